@@ -1,0 +1,61 @@
+package consensus
+
+import "github.com/kauri-ledger/kauri/internal/chain"
+
+// An Event is something that a host logs, counts or acts on: one of the types
+// in this file.
+type Event interface{ event() }
+
+// ViewChanged reports that the replica entered a view.
+type ViewChanged struct {
+	Epoch, View uint64
+	Leader      chain.ID
+	Cause       string
+}
+
+// TreeChanged reports that the root revised the tree within its view.
+type TreeChanged struct{ Tree Tree }
+
+// EpochChanged reports new validators, to whom the host must connect. It should
+// keep serving those of the epoch before, who may not know yet.
+type EpochChanged struct{ Validators *chain.Validators }
+
+// LeaderEquivocated reports evidence, once for each view. The host stores it.
+type LeaderEquivocated struct{ Evidence Evidence }
+
+// PeerMisbehaved reports input that no correct replica sends. It was ignored.
+type PeerMisbehaved struct {
+	Peer chain.ID
+	Err  error
+}
+
+// BlocksPruned reports that a peer which is ahead has dropped the blocks that
+// this replica needs. If no peer has them, only a snapshot will do.
+type BlocksPruned struct{ Peer chain.ID }
+
+// Halted reports a failed disk or a broken invariant. The Replica does nothing
+// more, and the host must stop.
+type Halted struct{ Err error }
+
+func (ViewChanged) event()       {}
+func (TreeChanged) event()       {}
+func (EpochChanged) event()      {}
+func (LeaderEquivocated) event() {}
+func (PeerMisbehaved) event()    {}
+func (BlocksPruned) event()      {}
+func (Halted) event()            {}
+
+// Evidence is two rounds that a leader signed in one view and that no correct
+// leader would: different tips at one height.
+type Evidence struct {
+	Epoch, View uint64
+	Leader      chain.ID
+	Rounds      [2]SignedRound
+}
+
+// A SignedRound is a round as its leader signed it.
+type SignedRound struct {
+	Tip chain.Ref
+	// Signature is the leader's Ed25519 signature on Signed, which holds Tip.
+	Signed, Signature []byte
+}
