@@ -1,0 +1,44 @@
+// Kauri runs, operates and talks to a Byzantine-fault-tolerant key-value ledger.
+package main
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	// The first signal asks the command to finish. The second ends the process.
+	context.AfterFunc(ctx, stop)
+	os.Exit(execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+}
+
+func newRootCommand() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "kauri",
+		Short: "A Byzantine-fault-tolerant key-value ledger",
+		Example: `  kauri dev                  # seven replicas on this machine
+  kauri put greeting hello
+  kauri get greeting`,
+	}
+	addGroup(root, "Run replicas:", []*cobra.Command{})
+	addGroup(root, "Read and write:", []*cobra.Command{})
+	addGroup(root, "Check:", []*cobra.Command{})
+	addGroup(root, "Operate:", []*cobra.Command{
+		newVersionCommand(),
+	})
+	addGroup(root, "Measure:", []*cobra.Command{})
+	return root
+}
+
+func addGroup(root *cobra.Command, title string, commands []*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: title, Title: title})
+	for _, command := range commands {
+		command.GroupID = title
+		root.AddCommand(command)
+	}
+}
