@@ -1,0 +1,56 @@
+// Package api serves a replica's REST interface, which openapi specifies.
+package api
+
+import (
+	"context"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+// A Replica is the running replica as its handlers need it. Every method is
+// safe on any goroutine, and returns promptly once the replica has stopped.
+type Replica interface {
+	// Submit hands an entry to consensus, which retries it until it is in a
+	// committed block. An error means that the entry was not taken.
+	Submit(chain.Entry) error
+	// Barrier returns once storage holds everything that committed anywhere
+	// before the call, or with an error if ctx ends first.
+	Barrier(ctx context.Context) error
+	// Status and Tree say where the replica stands now.
+	Status() consensus.Status
+	Tree() consensus.Tree
+	// Plan is the tree that a view of this epoch starts with.
+	Plan(view uint64) consensus.Tree
+	// Evidence lists the stored proofs of equivocation, oldest first.
+	Evidence() ([]consensus.Evidence, error)
+}
+
+// Options are an operator's settings. The zero value is the default.
+type Options struct {
+	// AllowedHosts are the Host names that an open network answers to, besides
+	// addresses and localhost. "*" allows any.
+	AllowedHosts []string
+	// AllowedOrigins are the web origins, such as https://app.example, whose
+	// pages may call the API. "*" allows any.
+	AllowedOrigins []string
+	// MaxPendingBytes bounds the transactions accepted here and not yet committed.
+	MaxPendingBytes int
+	// Dev is set only under `kauri dev`, and gives the explorer its buttons.
+	Dev DevNetwork
+}
+
+// A DevNetwork is a network in one process, whose replicas a newcomer may stop
+// and start to watch the tree heal.
+type DevNetwork interface {
+	Replicas() []DevReplica
+	// SetRunning stops or starts a replica. It does nothing if that is so already.
+	SetRunning(id chain.ID, running bool) error
+}
+
+// A DevReplica is one replica of a DevNetwork.
+type DevReplica struct {
+	ID      chain.ID `json:"id"`
+	URL     string   `json:"url"`
+	Running bool     `json:"running"`
+}
