@@ -1,0 +1,104 @@
+package transport
+
+import (
+	"bufio"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"time"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// Why a connection was closed.
+const (
+	codeClosing quic.ApplicationErrorCode = iota
+	codeDuplicate
+	codeUnknown
+	codeViolation
+)
+
+// A connection is an authenticated QUIC connection and its lanes.
+type connection struct {
+	transport *Transport
+	quic      *quic.Conn
+	identity  chain.Identity
+	// run differs each time that the peer starts.
+	run      string
+	dialled  bool
+	began    time.Time
+	outboxes [overlay.Lanes]outbox
+	opened   [overlay.Lanes]atomic.Bool
+}
+
+func newConnection(t *Transport, conn *quic.Conn, dialled bool) *connection {
+	state := conn.ConnectionState().TLS
+	c := &connection{transport: t, quic: conn, dialled: dialled, began: time.Now()}
+	c.identity, _ = identityOf(state)
+	c.run = state.PeerCertificates[0].SerialNumber.String()
+	for lane := range overlay.Lanes {
+		c.outboxes[lane].connection, c.outboxes[lane].lane = c, lane
+	}
+	return c
+}
+
+func (c *connection) close(code quic.ApplicationErrorCode, reason string) {
+	_ = c.quic.CloseWithError(code, reason) // It never fails.
+}
+
+// serve reads the peer's lanes until the connection ends or the peer is removed.
+func (c *connection) serve(p *peer, welcome *quic.ReceiveStream) error {
+	defer func() {
+		c.close(codeClosing, "closing")
+		for lane := range c.outboxes {
+			c.outboxes[lane].close()
+		}
+	}()
+	read := func(stream *quic.ReceiveStream) {
+		c.transport.running.Go(func() {
+			err := c.readLane(p.id, bufio.NewReaderSize(stream, 2<<10))
+			if errors.Is(err, errViolation) {
+				c.transport.config.Log.Warn("peer broke the transport's rules", "peer", p.id, "error", err)
+			}
+			// A lane that has ended cannot be opened again on this connection.
+			c.close(codeViolation, err.Error())
+		})
+	}
+	if welcome != nil {
+		read(welcome)
+	} else {
+		c.outboxes[overlay.Control].open()
+	}
+	// PeerUp may block, and must not keep the connection from closing.
+	c.transport.running.Go(func() { c.transport.config.PeerUp(p.id) })
+	for {
+		stream, err := c.quic.AcceptUniStream(p.ctx)
+		if err != nil {
+			return err
+		}
+		read(stream)
+	}
+}
+
+// readLane reads a stream: the lane's number, and then frames.
+func (c *connection) readLane(from chain.ID, stream *bufio.Reader) error {
+	number, err := stream.ReadByte()
+	if err != nil {
+		return err
+	}
+	lane := overlay.Lane(number)
+	if lane >= overlay.Lanes || c.opened[lane].Swap(true) {
+		return fmt.Errorf("%w: lane %d is unknown or already open", errViolation, number)
+	}
+	for {
+		frame, err := readFrame(stream, lane.MaxFrame())
+		if err != nil {
+			return err
+		}
+		c.transport.traffic[lane].received.Add(uint64(len(frame)))
+		c.transport.config.Receive(from, lane, frame)
+	}
+}

@@ -1,0 +1,98 @@
+package transport
+
+import (
+	"crypto/ed25519"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"errors"
+	"fmt"
+
+	"github.com/quic-go/quic-go"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/wire"
+)
+
+var errWrongKey = errors.New("the replica at that address has another identity key")
+
+// credentials are what a replica shows in a handshake. The certificate only
+// carries the key: no authority signs it, and its dates mean nothing. Its random
+// serial number tells one run of a replica from the next.
+type credentials struct {
+	identity    chain.Identity
+	certificate tls.Certificate
+	// protocol is the ALPN name, so another chain or version fails the handshake.
+	protocol string
+	// resetKey is the same after a restart, so peers drop old connections at once.
+	resetKey quic.StatelessResetKey
+}
+
+func newCredentials(key ed25519.PrivateKey, chainID chain.Hash) (*credentials, error) {
+	template := &x509.Certificate{}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		return nil, fmt.Errorf("making the transport's certificate: %w", err)
+	}
+	return &credentials{
+		identity:    chain.Identity(key.Public().(ed25519.PublicKey)),
+		certificate: tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key},
+		protocol:    fmt.Sprintf("kauri/%d/%s", wire.Version, chainID),
+		resetKey:    quic.StatelessResetKey(chain.Sum("kauri/stateless-reset/v1", key.Seed())),
+	}, nil
+}
+
+func (c *credentials) server(allowed func(chain.Identity) bool) *tls.Config {
+	return &tls.Config{
+		MinVersion:   tls.VersionTLS13,
+		Certificates: []tls.Certificate{c.certificate},
+		NextProtos:   []string{c.protocol},
+		ClientAuth:   tls.RequireAnyClientCert,
+		// Every connection proves its key afresh.
+		SessionTicketsDisabled: true,
+		// VerifyConnection takes the place of a certificate authority. TLS still
+		// checks that the peer holds the certificate's key.
+		InsecureSkipVerify: true,
+		VerifyConnection: func(state tls.ConnectionState) error {
+			if identity, ok := identityOf(state); !ok || !allowed(identity) {
+				return errWrongKey
+			}
+			return nil
+		},
+	}
+}
+
+func (c *credentials) client(peer chain.Identity) *tls.Config {
+	config := c.server(func(identity chain.Identity) bool { return identity == peer })
+	config.ServerName = "kauri"
+	return config
+}
+
+func identityOf(state tls.ConnectionState) (chain.Identity, bool) {
+	if len(state.PeerCertificates) != 1 {
+		return chain.Identity{}, false
+	}
+	key, ok := state.PeerCertificates[0].PublicKey.(ed25519.PublicKey)
+	if !ok {
+		return chain.Identity{}, false
+	}
+	return chain.Identity(key), true
+}
+
+// refusal puts a failed handshake in an operator's words. It is empty if the
+// peer was merely away.
+func refusal(err error) string {
+	const alert, badCertificate, noProtocol = 0x100, 42, 120
+	var failure *quic.TransportError
+	switch {
+	case errors.Is(err, errWrongKey):
+		return errWrongKey.Error()
+	case !errors.As(err, &failure):
+		return ""
+	case failure.ErrorCode == alert+noProtocol:
+		return "it runs another chain or wire version"
+	case failure.ErrorCode == alert+badCertificate:
+		return "it does not know this replica's identity key as a member's"
+	}
+	return ""
+}
