@@ -1,0 +1,58 @@
+import { download, get, request } from "./client.js";
+import { action, badge, blockLink, card, count, facts, h, heading, keyLink, mono, pagedTable, short, soft, table, transactionLink, when } from "./dom.js";
+import { indent, parseReply, valueText } from "./json.js";
+
+export async function blocksPage() {
+  const { height } = await get("v1/status");
+  const pageSize = 25;
+  const list = await pagedTable(["Height", "Hash", "Time", "Transactions"], "No blocks.", async (top = height) => {
+    const from = Math.max(top - pageSize + 1, 0);
+    const { items } = await get("v1/blocks", { from, limit: top - from + 1, consistency: "local" });
+    return {
+      rows: items.reverse().map((block) => [blockLink(block.height), mono(short(block.hash)), when(block.time), count(block.transaction_count)]),
+      next: from > 0 ? from - 1 : null,
+    };
+  });
+  return [heading("Blocks"), card(null, null, list)];
+}
+
+export async function blockPage(query) {
+  const block = await get(`v1/blocks/${encodeURIComponent(query.get("at"))}`);
+  const pageSize = 100;
+  const list = await pagedTable(["Version", "Id", "Account", "Outcome"], "None that you may read.", async (from = 0) => ({
+    rows: block.transactions.slice(from, from + pageSize).map((tx) => [count(tx.version), transactionLink(tx.id), tx.account ?? soft("anonymous"), badge(tx.code ?? tx.state)]),
+    next: from + pageSize < block.transactions.length ? from + pageSize : null,
+  }));
+  return [
+    heading(`Block ${count(block.height)}`),
+    card(null, null, facts({
+      Hash: mono(block.hash),
+      Parent: block.height > 0 ? h("a", { href: `#/block?at=${block.height - 1}`, class: "mono" }, block.parent) : "none: this is genesis",
+      Time: when(block.time),
+    })),
+    block.height > 0 && card("Transactions", soft(count(block.transaction_count)), list),
+  ];
+}
+
+const opRow = (op) => [op.op, op.key == null ? "" : keyLink(op.key), mono(op.op === "put" ? valueText(op, 200) : op.amount ?? "")];
+
+export async function transactionPage(query) {
+  const path = `v1/transactions/${encodeURIComponent(query.get("id"))}`;
+  const text = await (await request(path)).text();
+  const tx = parseReply(text);
+  const ordered = tx.state !== "pending";
+  const keyOps = tx.transaction?.ops.filter((op) => ["put", "delete", "add"].includes(op.op)) ?? [];
+  return [
+    heading("Transaction", ordered && action("Download proof", () => download(`transaction-${tx.id.slice(0, 10)}.proof.json`, `${path}/proof`))),
+    card(null, null, facts({
+      Id: mono(tx.id),
+      Outcome: [badge(tx.state), tx.code && ` ${tx.code}`],
+      Account: tx.account,
+      Block: ordered ? blockLink(tx.height) : null,
+      Version: ordered ? count(tx.version) : null,
+      Time: ordered ? when(tx.time) : null,
+    })),
+    keyOps.length > 0 && card("Operations", null, table(["Op", "Key", "Value"], keyOps.map(opRow))),
+    card("As JSON", null, h("pre", { tabindex: 0 }, indent(text))),
+  ];
+}

@@ -1,0 +1,84 @@
+// Elements are built from nodes and text, never from markup.
+
+function fill(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (typeof value === "function") element.addEventListener(name.slice("on".length), value);
+    else if (value !== false && value != null) element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return element;
+}
+
+export const h = (tag, attributes = {}, ...children) => fill(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes = {}, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+export const heading = (title, ...extras) => h("div", { class: "row" }, h("h1", {}, title), extras);
+
+export const card = (title, extras, ...body) =>
+  h("section", { class: "card" }, title && h("div", { class: "row" }, h("h2", {}, title), extras), body);
+
+export const soft = (...text) => h("span", { class: "soft" }, text);
+
+export const row = (cells) => h("tr", {}, cells.map((cell) => h("td", {}, cell)));
+
+export const table = (headings, rows) =>
+  h("div", { class: "scroll" },
+    h("table", {},
+      h("thead", {}, h("tr", {}, headings.map((text) => h("th", { scope: "col" }, text)))),
+      h("tbody", {}, rows.map(row))));
+
+export const facts = (pairs) =>
+  h("dl", {}, Object.entries(pairs).filter(([, value]) => value != null).map(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+
+const tones = { ready: "good", committed: "good", tree: "good", pending: "warn", repaired: "warn", star: "warn", catching_up: "warn" };
+
+export const tone = (state) => tones[state] ?? "bad";
+
+export const badge = (state) => h("span", { class: `badge ${tone(state)}` }, state.replaceAll("_", " "));
+
+export const problem = (error) => h("p", { class: "problem", role: "alert" }, error.code && h("strong", {}, `${error.code}: `), error.message);
+
+export const count = (number) => number.toLocaleString("en");
+
+export const when = (time) => h("time", { datetime: time, title: time }, new Date(time).toLocaleString());
+
+export const short = (hash) => `${hash.slice(0, 10)}…`;
+
+export const mono = (text) => h("span", { class: "mono key" }, text);
+
+export const keyLink = (key) => h("a", { href: `#/key?${new URLSearchParams({ key })}`, class: "mono key" }, key);
+
+export const blockLink = (height) => h("a", { href: `#/block?at=${height}`, class: "block-link" }, count(height));
+
+export const transactionLink = (id) => h("a", { href: `#/transaction?id=${id}`, class: "mono" }, short(id));
+
+// action is a button that shows its own failure, and cannot be pressed twice at once.
+export function action(label, work, attributes = {}) {
+  let failure;
+  const button = h("button", { type: "button", ...attributes, onclick: async () => {
+    failure?.remove();
+    button.disabled = true;
+    try {
+      await work();
+    } catch (error) {
+      button.after((failure = problem(error)));
+    }
+    button.disabled = false;
+  } }, label);
+  return button;
+}
+
+// pagedTable loads a page at a time. load gives {rows, next} for a cursor.
+export async function pagedTable(headings, whenEmpty, load) {
+  let page = await load(undefined);
+  if (page.rows.length === 0 && page.next == null) return soft(whenEmpty);
+  const list = table(headings, page.rows);
+  const more = action("Show more", async () => {
+    page = await load(page.next);
+    list.querySelector("tbody").append(...page.rows.map(row));
+    more.hidden = page.next == null;
+  }, { hidden: page.next == null });
+  return [list, more];
+}

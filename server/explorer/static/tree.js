@@ -1,0 +1,72 @@
+import { h, soft, svg } from "./dom.js";
+import { layOut } from "./layout.js";
+
+// Steps near the golden angle keep neighbouring bins apart. Reds are left to silence.
+const hue = (bin) => String(70 + ((100 + bin * 100.3) % 262));
+
+function curve({ from, to, silent }) {
+  const middle = (from.y + to.y) / 2;
+  return svg("path", { class: silent ? "edge silent" : "edge", d: `M${from.x} ${from.y}C${from.x} ${middle} ${to.x} ${middle} ${to.x} ${to.y}` });
+}
+
+// A TreePicture keeps one element for each replica, so that a new tree is seen to form.
+export class TreePicture {
+  #nodes = new Map();
+  #lines = svg("g");
+  #drawing = svg("svg", { class: "tree", role: "img" }, this.#lines);
+  #legend = h("div", { class: "row" });
+  #shown = "";
+  element = h("div", {}, h("div", { class: "picture" }, this.#drawing), this.#legend);
+
+  draw(tree) {
+    const shape = JSON.stringify([tree.root, tree.nodes, tree.bins]);
+    if (shape === this.#shown) return;
+    this.#shown = shape;
+
+    const layout = layOut(tree);
+    const silent = tree.nodes.filter((node) => node.silent).map((node) => node.id);
+    this.#drawing.setAttribute("viewBox", `0 0 ${layout.width} ${layout.height}`);
+    this.#drawing.setAttribute("aria-label", `${tree.nodes.length} replicas under root ${tree.root}. Silent: ${silent.join(", ") || "none"}.`);
+    this.#drawing.classList.toggle("crowded", tree.nodes.length > 60);
+    this.#drawing.style.maxWidth = `${layout.width * (layout.crowded ? 1.3 : 1.15)}px`;
+    this.#drawing.style.minWidth = `${layout.width * (layout.crowded ? 0.8 : 0.55)}px`;
+    this.#lines.replaceChildren(...layout.edges.map(curve), ...layout.groups.map((box) => svg("rect", { ...box, rx: 14, class: "group" })));
+
+    const binOf = new Map(tree.bins.flatMap((ids, bin) => ids.map((id) => [id, bin])));
+    for (const [id, element] of this.#nodes) {
+      if (layout.places.has(id)) continue;
+      element.remove();
+      this.#nodes.delete(id);
+    }
+    for (const node of tree.nodes) this.#drawNode(node, node.id === tree.root, binOf.get(node.id), layout);
+    this.#legend.replaceChildren(
+      ...tree.bins.map((ids, bin) => this.#binButton(bin, ids, layout.crowded)),
+      soft("Each view takes its inner nodes (solid) from one bin. Dashed red is silent."));
+  }
+
+  #drawNode(node, isRoot, bin, layout) {
+    const { x, y, radius } = layout.places.get(node.id);
+    if (!this.#nodes.has(node.id)) this.#nodes.set(node.id, this.#drawing.appendChild(svg("g", { "data-id": node.id })));
+    const element = this.#nodes.get(node.id);
+    const kinds = { node: true, root: isRoot, inner: isRoot || node.children.length > 0, silent: node.silent, unbinned: bin == null };
+    element.setAttribute("class", Object.keys(kinds).filter((kind) => kinds[kind]).join(" "));
+    element.style.transform = `translate(${x}px, ${y}px)`;
+    element.style.setProperty("--hue", hue(bin ?? 0));
+    const caption = isRoot ? "root" : node.silent && !layout.crowded ? "silent" : "";
+    element.replaceChildren(
+      svg("title", {}, [node.name, bin != null && `bin ${bin}`, node.silent && "silent"].filter(Boolean).join(", ")),
+      svg("circle", { r: radius }),
+      svg("text", { class: "id", "font-size": radius * 0.55 + 4 }, node.id),
+      svg("text", { class: "caption", y: isRoot ? -radius - 15 : radius + 13 }, caption));
+  }
+
+  #binButton(bin, ids, crowded) {
+    const only = (shown) => () => this.#nodes.forEach((element, id) => element.classList.toggle("dim", shown != null && !shown.includes(id)));
+    const button = h("button", {
+      type: "button", class: "bin small", title: `Replicas ${ids.join(", ")}`,
+      onmouseenter: only(ids), onfocus: only(ids), onmouseleave: only(null), onblur: only(null),
+    }, crowded ? `bin ${bin}` : `bin ${bin}: ${ids.join(" ")}`);
+    button.style.setProperty("--hue", hue(bin));
+    return button;
+  }
+}
