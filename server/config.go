@@ -1,0 +1,129 @@
+package server
+
+import (
+	"encoding/hex"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/pflag"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/overlay/transport"
+)
+
+// Config is an operator's settings for one replica. Flags describes each.
+type Config struct {
+	// Dir is the replica's folder.
+	Dir string
+
+	HTTPListen, QUICListen, PprofListen string
+	TLSCert, TLSKey                     string
+	AllowedHosts, AllowedOrigins        []string
+	Seeds                               []string
+	MaxPending, MinFreeDisk, Cache      Size
+	ViewTimeout, DrainTimeout           time.Duration
+	LogLevel                            slog.Level
+	LogFormat                           string
+}
+
+// DefaultConfig is the settings of a folder that states none.
+func DefaultConfig(dir string) Config {
+	return Config{
+		Dir: dir, HTTPListen: "127.0.0.1:8080", QUICListen: ":9080",
+		MaxPending: 16 << 20, MinFreeDisk: 128 << 20, Cache: 64 << 20,
+		ViewTimeout: time.Second, DrainTimeout: 5 * time.Second, LogFormat: "text",
+	}
+}
+
+// Flags binds every setting to a flag. The names in config.toml and in the
+// environment follow from the flags' names.
+func (c *Config) Flags() *pflag.FlagSet {
+	f := pflag.NewFlagSet("settings", pflag.ContinueOnError)
+	f.StringVar(&c.HTTPListen, "http-listen", c.HTTPListen, "TCP `address` for clients")
+	f.StringVar(&c.QUICListen, "quic-listen", c.QUICListen, "UDP `address` for other replicas")
+	f.StringVar(&c.PprofListen, "pprof-listen", c.PprofListen, "TCP `address` for Go's profiler, which asks for no credentials (default off)")
+	f.StringVar(&c.TLSCert, "tls-cert", c.TLSCert, "PEM `file` with the certificate chain for HTTPS")
+	f.StringVar(&c.TLSKey, "tls-key", c.TLSKey, "PEM `file` with that certificate's key")
+	f.StringSliceVar(&c.AllowedHosts, "allowed-hosts", c.AllowedHosts, "host `names` that an open network answers to, besides addresses and localhost")
+	f.StringSliceVar(&c.AllowedOrigins, "allowed-origins", c.AllowedOrigins, "web `origins` whose pages may call the API")
+	f.StringSliceVar(&c.Seeds, "seeds", c.Seeds, "`members` to catch up from, each as ID:IDENTITY@HOST:PORT")
+	f.Var(&c.MaxPending, "max-pending", "most bytes of transactions that wait here before clients get 429")
+	f.Var(&c.MinFreeDisk, "min-free-disk", "free space below which the replica stops voting")
+	f.Var(&c.Cache, "cache", "memory for the database's block cache")
+	f.DurationVar(&c.ViewTimeout, "view-timeout", c.ViewTimeout, "least time that a leader may stay silent")
+	f.DurationVar(&c.DrainTimeout, "drain-timeout", c.DrainTimeout, "most time that stopping waits for requests to finish")
+	f.TextVar(&c.LogLevel, "log-level", c.LogLevel, "least `level` to log: debug, info, warn or error")
+	f.StringVar(&c.LogFormat, "log-format", c.LogFormat, "`format` of the log: text or json")
+	return f
+}
+
+// Check reports the first setting that makes no sense.
+func (c *Config) Check() error {
+	for _, listen := range [][2]string{{"http_listen", c.HTTPListen}, {"quic_listen", c.QUICListen}, {"pprof_listen", c.PprofListen}} {
+		if name, address := listen[0], listen[1]; !isAddress(address) && (address != "" || name != "pprof_listen") {
+			return fmt.Errorf("%s is %q, which is not HOST:PORT or :PORT", name, address)
+		}
+	}
+	switch {
+	case (c.TLSCert == "") != (c.TLSKey == ""):
+		return errors.New("tls_cert and tls_key go together: set both or neither")
+	case c.ViewTimeout < 50*time.Millisecond || c.ViewTimeout > time.Hour:
+		return fmt.Errorf("view_timeout is %v, and must be from 50ms to 1h", c.ViewTimeout)
+	case c.DrainTimeout < 0:
+		return fmt.Errorf("drain_timeout is %v, and cannot be negative", c.DrainTimeout)
+	case c.MaxPending < chain.MaxEntryBytes:
+		return fmt.Errorf("max_pending is %v, too little for the largest transaction: give it 3MiB or more", &c.MaxPending)
+	case c.Cache < 1<<20:
+		return fmt.Errorf("cache is %v: give it 1MiB or more", &c.Cache)
+	case c.LogFormat != "text" && c.LogFormat != "json":
+		return fmt.Errorf("log_format is %q, and must be text or json", c.LogFormat)
+	}
+	_, err := c.seedPeers()
+	return err
+}
+
+func isAddress(address string) bool {
+	_, port, err := net.SplitHostPort(address)
+	_, badPort := strconv.ParseUint(port, 10, 16)
+	return err == nil && badPort == nil
+}
+
+func (c *Config) seedPeers() ([]transport.Peer, error) {
+	var peers []transport.Peer
+	for _, seed := range c.Seeds {
+		member, address, _ := strings.Cut(strings.TrimSpace(seed), "@")
+		idText, identityText, _ := strings.Cut(member, ":")
+		id, badID := strconv.ParseUint(idText, 10, 31)
+		identity, badIdentity := hex.DecodeString(identityText)
+		if badID != nil || badIdentity != nil || len(identity) != len(chain.Identity{}) || !isAddress(address) {
+			return nil, fmt.Errorf("seed %q is not ID:IDENTITY@HOST:PORT, with the id and the 64 hex digits that 'kauri member list --json' shows", seed)
+		}
+		peers = append(peers, transport.Peer{ID: chain.ID(id), Identity: chain.Identity(identity), Address: address})
+	}
+	return peers, nil
+}
+
+// A Size is a number of bytes, written as 64MiB or 2GB.
+type Size int64
+
+// Set parses a size.
+func (s *Size) Set(text string) error {
+	// The library drops commas, which would make 1,5GB ten times too large.
+	n, err := humanize.ParseBytes(text)
+	if err != nil || n > 1<<60 || strings.Contains(text, ",") {
+		return errors.New("a size is written like 64MiB or 1.5GB")
+	}
+	*s = Size(n)
+	return nil
+}
+
+func (s *Size) String() string { return strings.ReplaceAll(humanize.IBytes(uint64(*s)), " ", "") }
+
+// Type names the kind of value in a command's help.
+func (*Size) Type() string { return "size" }
