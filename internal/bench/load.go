@@ -1,0 +1,169 @@
+// Package bench measures a network from outside, over HTTP. It counts a write
+// only once the network says that it committed, and reads a sample back.
+package bench
+
+import (
+	"context"
+	crand "crypto/rand"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// KeyBytes is the length of every key.
+const KeyBytes = 20
+
+// A Pair is a new, random key and its value. Both need no escaping in JSON.
+type Pair struct{ Key, Value []byte }
+
+// An Outcome counts what became of a request's pairs. The rest failed.
+type Outcome struct{ Committed, Refused int }
+
+// A Target is a system under load.
+type Target interface {
+	// Write returns once the pairs have committed, or have been refused as
+	// overload. Client numbers the caller, and picks its node.
+	Write(ctx context.Context, client int, pairs []Pair) (Outcome, error)
+	// Read gives a key's value.
+	Read(ctx context.Context, client int, key []byte) ([]byte, error)
+}
+
+// Load describes a run.
+type Load struct {
+	// Clients each have one request of Batch pairs in flight.
+	Clients, Batch int
+	// PairBytes is the size of a key and its value together.
+	PairBytes int
+	// Rate, in pairs a second, fixes when each request is due. Latency then counts
+	// from that time, so a stall is not hidden by the requests that it held back.
+	// With no rate, a client sends as soon as it has its last answer.
+	Rate float64
+	// The run lasts Warmup, which is not measured, and then Duration. It ends
+	// sooner if Count is not 0 and that many pairs have been sent.
+	Warmup, Duration time.Duration
+	Count            int64
+	// Progress is called a few times a second, with the share done.
+	Progress func(share float64, committed int64)
+}
+
+type run struct {
+	Load
+	target     Target
+	start, end time.Time
+	requests   atomic.Int64
+	tally      *tally
+}
+
+// Run puts the load on the target.
+func Run(ctx context.Context, target Target, load Load) (Result, error) {
+	r := &run{Load: load, target: target, start: time.Now()}
+	r.end = r.start.Add(load.Warmup + load.Duration)
+	r.tally = newTally(r.start.Add(load.Warmup))
+	loading, stop := context.WithDeadline(ctx, r.end)
+	defer stop()
+	var clients, reporter sync.WaitGroup
+	for client := range load.Clients {
+		clients.Go(func() { r.client(loading, client) })
+	}
+	reporter.Go(func() { r.report(loading) })
+	clients.Wait()
+	ended := time.Now()
+	if ended.After(r.end) {
+		ended = r.end
+	}
+	stop()
+	reporter.Wait()
+	result := r.tally.result(ended)
+	switch {
+	case ctx.Err() != nil:
+		return result, errors.New("interrupted")
+	case result.Committed == 0 && result.FirstError != "":
+		return result, fmt.Errorf("nothing committed: %s", result.FirstError)
+	case result.Committed == 0:
+		return result, errors.New("nothing committed in the measured time")
+	}
+	for i, pair := range r.tally.sample {
+		if err := readBack(ctx, target, i, pair); err != nil {
+			return result, err
+		}
+		result.ReadBack++
+	}
+	return result, nil
+}
+
+func (r *run) client(ctx context.Context, client int) {
+	var seed [32]byte
+	_, _ = crand.Read(seed[:]) // It never fails.
+	random := rand.NewChaCha8(seed)
+	raw := make([]byte, r.Batch*r.PairBytes*3/4+3)
+	text := make([]byte, base64.RawURLEncoding.EncodedLen(len(raw)))
+	pairs := make([]Pair, r.Batch)
+	for i := range pairs {
+		pair := text[i*r.PairBytes : (i+1)*r.PairBytes]
+		pairs[i] = Pair{Key: pair[:KeyBytes], Value: pair[KeyBytes:]}
+	}
+	for ctx.Err() == nil {
+		before := (r.requests.Add(1) - 1) * int64(r.Batch)
+		if r.Count > 0 {
+			if before >= r.Count {
+				return
+			}
+			pairs = pairs[:min(int64(r.Batch), r.Count-before)]
+		}
+		_, _ = random.Read(raw)
+		base64.RawURLEncoding.Encode(text, raw)
+		due := time.Now()
+		if r.Rate > 0 {
+			due = r.start.Add(time.Duration(float64(before) / r.Rate * float64(time.Second)))
+			sleep(ctx, time.Until(due))
+		}
+		outcome, err := r.target.Write(ctx, client, pairs)
+		if ctx.Err() != nil || time.Now().After(r.end) {
+			return
+		}
+		r.tally.add(pairs, outcome, err, due)
+		if r.Rate == 0 && outcome.Committed == 0 {
+			sleep(ctx, 100*time.Millisecond)
+		}
+	}
+}
+
+func (r *run) report(ctx context.Context) {
+	for r.Progress != nil && ctx.Err() == nil {
+		share := float64(time.Since(r.start)) / float64(r.end.Sub(r.start))
+		if r.Count > 0 {
+			share = max(share, float64(r.requests.Load())*float64(r.Batch)/float64(r.Count))
+		}
+		r.Progress(min(share, 1), r.tally.committed())
+		sleep(ctx, 250*time.Millisecond)
+	}
+}
+
+// readBack is patient, because a node may still be working through the load.
+func readBack(ctx context.Context, target Target, client int, pair Pair) error {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	for {
+		value, err := target.Read(ctx, client, pair.Key)
+		switch {
+		case err == nil && string(value) == string(pair.Value):
+			return nil
+		case err == nil:
+			return fmt.Errorf("key %s was reported committed, but reads back as %.40q", pair.Key, value)
+		case ctx.Err() != nil:
+			return fmt.Errorf("reading back key %s: %w", pair.Key, err)
+		}
+		sleep(ctx, 100*time.Millisecond)
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) {
+	select {
+	case <-time.After(d):
+	case <-ctx.Done():
+	}
+}

@@ -1,0 +1,76 @@
+package bench
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+)
+
+const maxAnswerBytes = 64 << 20
+
+// Nodes is the HTTP side of a network. Clients spread evenly over its URLs.
+type Nodes struct {
+	URLs []string
+	// Token is a bearer token, or empty.
+	Token string
+	http  *http.Client
+}
+
+// NewNodes keeps a connection open for each of so many clients.
+func NewNodes(urls []string, token string, clients int) *Nodes {
+	transport := &http.Transport{MaxIdleConnsPerHost: clients, DisableCompression: true, WriteBufferSize: 32 << 10}
+	return &Nodes{URLs: urls, Token: token, http: &http.Client{Transport: transport}}
+}
+
+// Close drops the connections.
+func (n *Nodes) Close() { n.http.CloseIdleConnections() }
+
+// A statusError is an answer other than 200.
+type statusError struct {
+	status int
+	body   []byte
+}
+
+func (e *statusError) Error() string { return fmt.Sprintf("status %d: %.300s", e.status, e.body) }
+
+// call posts the body, or gets the path if there is none.
+func (n *Nodes) call(ctx context.Context, client int, path string, body []byte) ([]byte, error) {
+	method := http.MethodPost
+	if body == nil {
+		method = http.MethodGet
+	}
+	url := strings.TrimSuffix(n.URLs[client%len(n.URLs)], "/") + path
+	request, err := http.NewRequestWithContext(ctx, method, url, bytes.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Content-Type", "application/json")
+	if n.Token != "" {
+		request.Header.Set("Authorization", "Bearer "+n.Token)
+	}
+	response, err := n.http.Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer response.Body.Close()
+	answer := bytes.NewBuffer(make([]byte, 0, min(max(response.ContentLength, 0), 1<<20)+bytes.MinRead))
+	if _, err := answer.ReadFrom(io.LimitReader(response.Body, maxAnswerBytes)); err != nil {
+		return nil, err
+	}
+	if response.StatusCode != http.StatusOK {
+		return nil, &statusError{response.StatusCode, answer.Bytes()}
+	}
+	return answer.Bytes(), nil
+}
+
+func (n *Nodes) callJSON(ctx context.Context, client int, path string, body []byte, into any) error {
+	answer, err := n.call(ctx, client, path, body)
+	if err != nil {
+		return err
+	}
+	return json.Unmarshal(answer, into)
+}
