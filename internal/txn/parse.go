@@ -1,0 +1,236 @@
+package txn
+
+import (
+	"math"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+// A Request is a transaction as a client posts it.
+type Request struct {
+	Transaction Transaction
+	// Signed is set if the client signed it. Transaction is then its payload.
+	Signed *Signed
+	// Err is why this item of a batch is refused.
+	Err *Error
+}
+
+var (
+	requestFields     = []string{"nonce", "ops", "if", "expires", "account", "payload_base64", "signatures"}
+	transactionFields = requestFields[:4]
+	signatureFields   = []string{"key", "signature"}
+	conditionFields   = []string{"key", "exists", "version", "value", "value_base64"}
+	opFields          = []string{
+		"op", "key", "value", "value_base64", "amount", "min", "max", "account", "version", "name", "threshold", "id", "member",
+	}
+	// opShapes gives the fields that each kind of op must have, and may have.
+	opShapes = [...]struct{ must, may fieldSet }{
+		Put:           {opSet("key"), opSet("value", "value_base64")},
+		Delete:        {must: opSet("key")},
+		Add:           {opSet("key", "amount"), opSet("min", "max")},
+		PutAccount:    {opSet("account"), opSet("version")},
+		DeleteAccount: {must: opSet("name")},
+		SetThreshold:  {must: opSet("threshold")},
+		AddMember:     {must: opSet("member")},
+		UpdateMember:  {must: opSet("id", "member")},
+		RemoveMember:  {must: opSet("id")},
+	}
+)
+
+func opSet(names ...string) fieldSet {
+	set := fieldSet(1) // "op" itself
+	for _, name := range names {
+		set |= 1 << slices.Index(opFields, name)
+	}
+	return set
+}
+
+// Parse reads a plain or signed transaction from UTF-8. Names may be in any letter
+// case, but not within a signed payload. The result shares data, which must not
+// change afterwards. An error is an *Error.
+func Parse(data []byte) (Request, error) {
+	s := scanner{data: data}
+	r := s.request(requestFields)
+	s.end()
+	return r, s.result()
+}
+
+// ParseBatch reads {"transactions": […]} as Parse would. An item that is JSON but
+// not a transaction has Err set, and does not spoil the rest.
+func ParseBatch(data []byte) ([]Request, error) {
+	s := scanner{data: data}
+	var requests []Request
+	present := s.object([]string{"transactions"}, func(string) {
+		s.list(MaxBatchItems, func() {
+			start := s.pos
+			r := s.request(requestFields)
+			if s.err != nil {
+				r, s.err, s.pos = Request{Err: s.err}, nil, start
+				s.skip(2 * MaxNesting)
+			}
+			requests = append(requests, r)
+		})
+	})
+	if s.end(); present == 0 {
+		s.failAt(0, invalid(`a batch needs the field "transactions"`))
+	}
+	return requests, s.result()
+}
+
+func (s *scanner) request(fields []string) (r Request) {
+	s.peek()
+	start, t := s.pos, &r.Transaction
+	signed := func() *Signed {
+		if r.Signed == nil {
+			r.Signed = new(Signed)
+		}
+		return r.Signed
+	}
+	present := s.object(fields, func(name string) {
+		switch name {
+		case "nonce":
+			if t.Nonce = view(s.text()); t.Nonce == "" {
+				s.failAt(s.pos, invalid("a nonce cannot be empty"))
+			}
+		case "expires":
+			t.Expires = s.time()
+		case "if":
+			s.list(MaxConditions, func() { t.If = append(t.If, s.condition()) })
+		case "ops":
+			s.list(MaxOps, func() { t.Ops = append(t.Ops, s.op()) })
+		case "account":
+			signed().Account = view(s.text())
+		case "payload_base64":
+			signed().Payload = s.base64()
+		case "signatures":
+			s.list(MaxSignatures, func() { signed().Signatures = append(signed().Signatures, s.signature()) })
+		}
+	})
+	switch {
+	case s.err != nil:
+	case r.Signed == nil && (s.pos-start > MaxTransactionBytes || s.strict && len(s.data) > MaxTransactionBytes):
+		s.err = tooLarge("a transaction is at most %d bytes", MaxTransactionBytes)
+	case r.Signed == nil:
+		s.err = t.check(false)
+	case present&(1<<len(transactionFields)-1) != 0 || !present.has(fields, "payload_base64"):
+		s.failAt(start, invalid(`a signed transaction has just "account", "payload_base64" and "signatures"`))
+	default:
+		*t, s.err = r.Signed.transaction()
+	}
+	return r
+}
+
+func (s *scanner) signature() (sig Signature) {
+	present := s.object(signatureFields, func(name string) {
+		if name == "key" {
+			s.hex(sig.Key[:])
+		} else {
+			s.hex(sig.Signature[:])
+		}
+	})
+	if present != 1<<len(signatureFields)-1 {
+		s.failAt(s.pos, invalid(`a signature needs "key" and "signature"`))
+	}
+	return sig
+}
+
+func (s *scanner) condition() (c Condition) {
+	s.peek()
+	start, tests := s.pos, 0
+	s.object(conditionFields, func(name string) {
+		switch name {
+		case "key":
+			c.Key = view(s.text())
+			return
+		case "exists":
+			c.Test, c.Exists = TestExists, s.boolean()
+		case "version":
+			c.Test, c.Version = TestVersion, s.integer(math.MaxUint64)
+		case "value":
+			c.Test, c.Value = TestValue, s.value()
+		case "value_base64":
+			c.Test, c.Value = TestValue, Value{Data: s.base64()}
+		}
+		tests++
+	})
+	if tests != 1 {
+		s.failAt(start, invalid(`a condition tests exactly one of "exists", "version" and "value"`))
+	}
+	return c
+}
+
+func (s *scanner) op() (op Op) {
+	s.peek()
+	start, values := s.pos, 0
+	present := s.object(opFields, func(name string) {
+		switch name {
+		case "op":
+			op.Kind = Kind(s.choice("op", kindNames) + 1)
+		case "key":
+			op.Key = view(s.text())
+		case "value":
+			op.Value, values = s.value(), values+1
+		case "value_base64":
+			op.Value, values = Value{Data: s.base64()}, values+1
+		case "amount":
+			op.Amount = s.decimal()
+		case "min":
+			op.Min = s.decimal()
+		case "max":
+			op.Max = s.decimal()
+		default:
+			if op.Admin == nil {
+				op.Admin = new(Admin)
+			}
+			s.adminField(op.Admin, name)
+		}
+	})
+	switch shape := opShapes[op.Kind]; {
+	case s.err != nil:
+	case op.Kind == 0:
+		s.failAt(start, invalid(`an op needs the field "op", such as "put"`))
+	case shape.must&^present != 0:
+		s.failAt(start, invalid("%s needs the field %q", op.Kind, firstOf(shape.must&^present)))
+	case present&^(shape.must|shape.may) != 0:
+		s.failAt(start, invalid("%s takes no field %q", op.Kind, firstOf(present&^(shape.must|shape.may))))
+	case op.Kind == Put && values != 1:
+		s.failAt(start, invalid(`put needs exactly one of "value" and "value_base64"`))
+	}
+	return op
+}
+
+func firstOf(set fieldSet) string {
+	return opFields[slices.IndexFunc(opFields, func(name string) bool { return set.has(opFields, name) })]
+}
+
+func (s *scanner) decimal() Decimal {
+	quoted, start := s.peek() == '"', s.pos
+	var text []byte
+	if quoted {
+		text = s.text()
+	} else {
+		text = s.number("a number, or a string that holds one")
+	}
+	d, err := parseDecimal(view(text))
+	s.failAt(start, err)
+	return d
+}
+
+// timeForm pins the grammar, since time.Parse accepts more than RFC 3339 does.
+var timeForm = regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]([01]\d|2[0-3]):[0-5]\d)$`)
+
+func (s *scanner) time() int64 {
+	s.peek()
+	start := s.pos
+	text := view(s.text())
+	if !s.strict {
+		text = strings.ToUpper(text)
+	}
+	t, err := time.Parse(time.RFC3339Nano, text)
+	if err != nil || !timeForm.MatchString(text) {
+		s.failAt(start, invalid("expected an RFC 3339 time, such as 2030-01-31T12:00:00Z"))
+	}
+	return min(max(t.UnixMicro(), 1), maxTime)
+}

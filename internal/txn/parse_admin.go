@@ -1,0 +1,110 @@
+package txn
+
+import (
+	"bytes"
+	"math"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+var (
+	accountFields = []string{"name", "admin", "keys", "tokens", "read", "write", "gateways"}
+	memberFields  = []string{"name", "address", "identity", "vote_key", "possession", "role"}
+)
+
+func (s *scanner) adminField(a *Admin, name string) {
+	switch name {
+	case "account":
+		a.Account = s.account()
+	case "version":
+		a.Version = new(s.integer(math.MaxUint64))
+	case "name":
+		a.Account.Name = string(s.text())
+	case "threshold":
+		a.Threshold = int(s.integer(MaxSignatures))
+	case "id":
+		a.ID = chain.ID(s.integer(maxID))
+	case "member":
+		a.Member = s.member()
+	}
+}
+
+func (s *scanner) account() (a Account) {
+	digest := func() (h chain.Hash) {
+		s.hex(h[:])
+		return h
+	}
+	present := s.object(accountFields, func(name string) {
+		switch name {
+		case "name":
+			a.Name = string(s.text())
+		case "admin":
+			a.Admin = s.boolean()
+		case "keys":
+			s.list(MaxListItems, func() { a.Keys = append(a.Keys, Key(digest())) })
+		case "tokens":
+			s.list(MaxListItems, func() { a.Tokens = append(a.Tokens, digest()) })
+		case "read":
+			s.list(MaxListItems, func() { a.Read = append(a.Read, string(s.text())) })
+		case "write":
+			s.list(MaxListItems, func() { a.Write = append(a.Write, string(s.text())) })
+		case "gateways":
+			if a.AnyGateway = s.peek() == '"'; a.AnyGateway {
+				s.choice("gateways", []string{"any"})
+				return
+			}
+			s.list(MaxListItems, func() { a.Gateways = append(a.Gateways, chain.ID(s.integer(maxID))) })
+		}
+	})
+	if !present.has(accountFields, "gateways") {
+		a.AnyGateway = !a.Admin
+	}
+	return a
+}
+
+func (s *scanner) member() (m Member) {
+	s.object(memberFields, func(name string) {
+		switch name {
+		case "name":
+			m.Name = string(s.text())
+		case "address":
+			m.Address = string(s.text())
+		case "identity":
+			s.hex(m.Identity[:])
+		case "vote_key":
+			s.hex(m.VoteKey[:])
+		case "possession":
+			m.Possession = make([]byte, possessionBytes)
+			s.hex(m.Possession)
+		case "role":
+			m.Role = Role(s.choice("role", roleNames) + 1)
+		}
+	})
+	return m
+}
+
+// unmarshal runs read on a copy of data, which encoding/json may reuse.
+func unmarshal(data []byte, read func(*scanner)) error {
+	s := scanner{data: bytes.Clone(data)}
+	read(&s)
+	if s.end(); s.err != nil {
+		s.err.Line, s.err.Column = 0, 0 // They would count from the fragment, not the file.
+	}
+	return s.result()
+}
+
+// UnmarshalJSON reads an account. With no "gateways", an admin trusts none and
+// any other account trusts all.
+func (a *Account) UnmarshalJSON(data []byte) error {
+	return unmarshal(data, func(s *scanner) { *a = s.account() })
+}
+
+// UnmarshalJSON reads a descriptor.
+func (m *Member) UnmarshalJSON(data []byte) error {
+	return unmarshal(data, func(s *scanner) { *m = s.member() })
+}
+
+// UnmarshalJSON reads and checks a plain transaction.
+func (t *Transaction) UnmarshalJSON(data []byte) error {
+	return unmarshal(data, func(s *scanner) { *t = s.request(transactionFields).Transaction })
+}

@@ -1,0 +1,149 @@
+package txn
+
+import (
+	"encoding/base64"
+	"encoding/hex"
+	"strconv"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+// FormatTime writes microseconds since 1970 in RFC 3339.
+func FormatTime(micros int64) string { return time.UnixMicro(micros).UTC().Format(time.RFC3339Nano) }
+
+// AppendJSON writes a transaction that has passed Check, in the strict grammar.
+// Parsing the result gives the same content.
+func (t *Transaction) AppendJSON(b []byte) []byte {
+	b = optional(append(b, '{'), "nonce", t.Nonce)
+	if t.Expires != 0 {
+		b = optional(b, "expires", FormatTime(t.Expires))
+	}
+	if len(t.If) > 0 {
+		b = jsonList(field(b, "if"), t.If, appendCondition)
+	}
+	return append(jsonList(field(b, "ops"), t.Ops, appendOp), '}')
+}
+
+func appendCondition(b []byte, c Condition) []byte {
+	b = optional(append(b, '{'), "key", c.Key)
+	switch c.Test {
+	case TestExists:
+		b = strconv.AppendBool(field(b, "exists"), c.Exists)
+	case TestVersion:
+		b = strconv.AppendUint(field(b, "version"), c.Version, 10)
+	case TestValue:
+		b = c.Value.AppendField(append(b, ','))
+	}
+	return append(b, '}')
+}
+
+func appendOp(b []byte, op Op) []byte {
+	b = optional(append(b, '{'), "op", op.Kind.String())
+	if !op.Kind.IsAdmin() {
+		b = optional(b, "key", op.Key)
+	}
+	switch a := op.Admin; op.Kind {
+	case Put:
+		b = op.Value.AppendField(append(b, ','))
+	case Delete:
+	case Add:
+		b = optional(optional(optional(b, "amount", op.Amount), "min", op.Min), "max", op.Max)
+	case PutAccount:
+		if b = a.Account.AppendJSON(field(b, "account")); a.Version != nil {
+			b = strconv.AppendUint(field(b, "version"), *a.Version, 10)
+		}
+	case DeleteAccount:
+		b = optional(b, "name", a.Account.Name)
+	case SetThreshold:
+		b = strconv.AppendInt(field(b, "threshold"), int64(a.Threshold), 10)
+	case AddMember:
+		b = a.Member.AppendJSON(field(b, "member"))
+	case UpdateMember:
+		b = a.Member.AppendJSON(field(appendID(field(b, "id"), a.ID), "member"))
+	case RemoveMember:
+		b = appendID(field(b, "id"), a.ID)
+	}
+	return append(b, '}')
+}
+
+// AppendJSON writes the account with all its fields.
+func (a *Account) AppendJSON(b []byte) []byte {
+	b = strconv.AppendBool(field(optional(append(b, '{'), "name", a.Name), "admin"), a.Admin)
+	b = jsonList(field(b, "keys"), a.Keys, func(b []byte, k Key) []byte { return quoteHex(b, k[:]) })
+	b = jsonList(field(b, "tokens"), a.Tokens, func(b []byte, h chain.Hash) []byte { return quoteHex(b, h[:]) })
+	b = jsonList(field(b, "read"), a.Read, AppendString[string])
+	b = jsonList(field(b, "write"), a.Write, AppendString[string])
+	if a.AnyGateway {
+		return append(optional(b, "gateways", "any"), '}')
+	}
+	return append(jsonList(field(b, "gateways"), a.Gateways, appendID), '}')
+}
+
+// AppendJSON writes the fields of the descriptor that are set.
+func (m *Member) AppendJSON(b []byte) []byte {
+	b = optional(optional(append(b, '{'), "name", m.Name), "address", m.Address)
+	if m.Identity != (chain.Identity{}) {
+		b = quoteHex(field(b, "identity"), m.Identity[:])
+	}
+	if m.VoteKey != (chain.VoteKey{}) {
+		b = quoteHex(field(quoteHex(field(b, "vote_key"), m.VoteKey[:]), "possession"), m.Possession)
+	}
+	if m.Role == Validator || m.Role == Observer {
+		b = optional(b, "role", roleNames[m.Role-1])
+	}
+	return append(b, '}')
+}
+
+// AppendJSON writes s as it is posted.
+func (s *Signed) AppendJSON(b []byte) []byte {
+	b = append(field(optional(append(b, '{'), "account", s.Account), "payload_base64"), '"')
+	b = append(base64.StdEncoding.AppendEncode(b, s.Payload), '"')
+	return append(jsonList(field(b, "signatures"), s.Signatures, func(b []byte, sig Signature) []byte {
+		b = quoteHex(field(append(b, '{'), "key"), sig.Key[:])
+		return append(quoteHex(field(b, "signature"), sig.Signature[:]), '}')
+	}), '}')
+}
+
+// MarshalJSON is AppendJSON.
+func (t Transaction) MarshalJSON() ([]byte, error) { return t.AppendJSON(nil), nil }
+
+// MarshalJSON is AppendJSON.
+func (a Account) MarshalJSON() ([]byte, error) { return a.AppendJSON(nil), nil }
+
+// MarshalJSON is AppendJSON.
+func (m Member) MarshalJSON() ([]byte, error) { return m.AppendJSON(nil), nil }
+
+// MarshalJSON is AppendJSON.
+func (s Signed) MarshalJSON() ([]byte, error) { return s.AppendJSON(nil), nil }
+
+// field starts a field of the object that b leaves open.
+func field(b []byte, name string) []byte {
+	if b[len(b)-1] != '{' {
+		b = append(b, ',')
+	}
+	return append(append(append(b, '"'), name...), '"', ':')
+}
+
+// optional writes a string field, unless it is empty.
+func optional[T ~string](b []byte, name string, text T) []byte {
+	if text == "" {
+		return b
+	}
+	return AppendString(field(b, name), text)
+}
+
+func jsonList[T any](b []byte, list []T, appendItem func([]byte, T) []byte) []byte {
+	b = append(b, '[')
+	for i, item := range list {
+		if i > 0 {
+			b = append(b, ',')
+		}
+		b = appendItem(b, item)
+	}
+	return append(b, ']')
+}
+
+func appendID(b []byte, id chain.ID) []byte { return strconv.AppendUint(b, uint64(id), 10) }
+
+func quoteHex(b, data []byte) []byte { return append(hex.AppendEncode(append(b, '"'), data), '"') }
