@@ -2,6 +2,7 @@ package textfile
 
 import (
 	"bytes"
+	"io"
 	"os"
 	"path/filepath"
 	"strings"
@@ -46,6 +47,25 @@ func TestEverySavingDecodesAlike(t *testing.T) {
 	}
 }
 
+func TestStreamsDecodeAlike(t *testing.T) {
+	western, err := CodePage("1252")
+	if err != nil {
+		t.Fatal(err)
+	}
+	long := strings.Repeat(sample, 3000)
+	for name, data := range savings(t, long) {
+		got, err := io.ReadAll(NewReader(bytes.NewReader(data), nil))
+		if err != nil || strings.ReplaceAll(string(got), "\r\n", "\n") != long {
+			t.Errorf("%s: got %d bytes, %v", name, len(got), err)
+		}
+	}
+	for input, want := range map[string]string{"caf\xe9 \x80": "café €", mark + "café": "café"} {
+		if got, err := io.ReadAll(NewReader(strings.NewReader(input), western)); err != nil || string(got) != want {
+			t.Errorf("%q: got %q, %v", input, got, err)
+		}
+	}
+}
+
 func TestErrorsNameThePlace(t *testing.T) {
 	for input, want := range map[string]string{
 		"a\nü caf\xe9":               "line 2, column 6: byte 0xE9 is not UTF-8",
@@ -59,6 +79,9 @@ func TestErrorsNameThePlace(t *testing.T) {
 		if _, err := ReadFile(path); err == nil || !strings.HasPrefix(err.Error(), path+": "+want) {
 			t.Errorf("%q: got %v, want %s", input, err, want)
 		}
+		if _, err := io.ReadAll(NewReader(strings.NewReader(input), nil)); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("stream of %q: got %v, want %s", input, err, want)
+		}
 	}
 }
 
@@ -70,6 +93,9 @@ func FuzzDecode(f *testing.F) {
 		text, err := Decode(data)
 		if err == nil && (!utf8.Valid(text) || bytes.HasPrefix(text, []byte(mark)) || bytes.Contains(text, []byte("\r"))) {
 			t.Fatalf("%q gave %q", data, text)
+		}
+		if _, streamed := io.ReadAll(NewReader(bytes.NewReader(data), nil)); (streamed == nil) != (err == nil) {
+			t.Fatalf("%q gave %v whole and %v as a stream", data, err, streamed)
 		}
 	})
 }

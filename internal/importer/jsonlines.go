@@ -1,0 +1,111 @@
+package importer
+
+import (
+	"bufio"
+	"bytes"
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+	"unicode/utf8"
+)
+
+func readJSONLines(text *bufio.Reader, options Options, each func(Record) error) error {
+	lines := bufio.NewScanner(text)
+	lines.Buffer(nil, maxRowBytes)
+	line := 1
+	for ; lines.Scan(); line++ {
+		object := bytes.TrimSpace(lines.Bytes())
+		if len(object) == 0 {
+			continue
+		}
+		record, err := readObject(object, options.KeyColumn)
+		if err != nil {
+			// After a failed read the scanner still hands over the half line that it has.
+			return cmp.Or(lines.Err(), lineError(line, "%v", err))
+		}
+		record.Line = line
+		if err := each(record); err != nil {
+			return err
+		}
+	}
+	if errors.Is(lines.Err(), bufio.ErrTooLong) {
+		return lineError(line, "the line is over %d MiB", maxRowBytes>>20)
+	}
+	return lines.Err()
+}
+
+// readObject takes an exported item or, given a key field, any object as a whole.
+func readObject(object []byte, keyField string) (Record, error) {
+	names, values, err := splitObject(object)
+	if err != nil {
+		return Record{}, err
+	}
+	at := findName(names, cmp.Or(keyField, "key"))
+	if at < 0 {
+		return Record{}, fmt.Errorf("the key is missing: there is no field %q; --key-column names another", cmp.Or(keyField, "key"))
+	}
+	var record Record
+	if record.Key, err = keyText(values[at]); err != nil {
+		return Record{}, err
+	}
+	if keyField != "" {
+		record.JSON = bytes.Clone(object)
+		return record, nil
+	}
+	for i, name := range names {
+		switch strings.ToLower(name) {
+		case "key", "version", "height":
+		case "value":
+			record.JSON = values[i]
+		case "value_base64":
+			if err := json.Unmarshal(values[i], &record.Binary); err != nil || values[i][0] != '"' {
+				return Record{}, errors.New("value_base64 is not base64")
+			}
+		default:
+			return Record{}, fmt.Errorf("an item has no field %q; to store each whole object, give --key-column", name)
+		}
+	}
+	if (record.JSON == nil) == (record.Binary == nil) {
+		return Record{}, errors.New("an item has either value or value_base64")
+	}
+	return record, nil
+}
+
+func splitObject(object []byte) (names []string, values []json.RawMessage, err error) {
+	if err := json.Unmarshal(object, new(json.RawMessage)); err != nil || object[0] != '{' {
+		return nil, nil, fmt.Errorf("JSON Lines has one whole object on each line: %w", cmp.Or(err, errors.New("this is another kind of value")))
+	}
+	decoder := json.NewDecoder(bytes.NewReader(object))
+	seen := map[string]bool{}
+	for _, err = decoder.Token(); err == nil && decoder.More(); {
+		var token json.Token
+		var value json.RawMessage
+		if token, err = decoder.Token(); err == nil {
+			err = decoder.Decode(&value)
+		}
+		name, _ := token.(string)
+		if seen[name] {
+			return nil, nil, fmt.Errorf("field %q is given twice", name)
+		}
+		names, values, seen[name] = append(names, name), append(values, value), true
+	}
+	return names, values, err
+}
+
+func keyText(raw json.RawMessage) (string, error) {
+	if raw[0] == '-' || '0' <= raw[0] && raw[0] <= '9' {
+		return string(raw), nil
+	}
+	var key string
+	if json.Unmarshal(raw, &key) != nil || key == "" {
+		return "", fmt.Errorf("the key is missing: it must be a string or a number, not %.40s", raw)
+	}
+	// encoding/json replaces half a surrogate pair without a word.
+	const replacement = string(utf8.RuneError)
+	if written := strings.ToLower(string(raw)); strings.Count(key, replacement) > strings.Count(written, replacement)+strings.Count(written, `\ufffd`) {
+		return "", fmt.Errorf("the key %s holds half a surrogate pair", raw)
+	}
+	return key, nil
+}
