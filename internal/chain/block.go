@@ -1,10 +1,6 @@
 package chain
 
-import (
-	"math"
-
-	"github.com/kauri-ledger/kauri/internal/wire"
-)
+import "github.com/kauri-ledger/kauri/internal/wire"
 
 // The limits of a block are consensus rules.
 const (
@@ -47,7 +43,7 @@ func (ref Ref) Append(b []byte) []byte {
 }
 
 // ReadRef decodes a reference.
-func ReadRef(r *wire.Reader) Ref { return Ref{Height: r.Uvarint(), Hash: ReadHash(r)} }
+func ReadRef(r *wire.Reader) Ref { return Ref{Height: r.Counter(), Hash: ReadHash(r)} }
 
 // A Header is all of a block that its hash needs.
 type Header struct {
@@ -118,7 +114,7 @@ func (b *Block) Encode() []byte { return b.Append(make([]byte, 0, 64+b.Size+4*le
 
 // ReadBlock decodes and hashes a block, and checks its limits.
 func ReadBlock(r *wire.Reader) *Block {
-	parent, time := ReadRef(r), r.Uvarint()
+	parent, time := ReadRef(r), r.Counter()
 	entries := make([]Entry, r.Count(MaxBlockEntries))
 	for i := range entries {
 		entries[i] = ReadEntry(r)
@@ -129,8 +125,6 @@ func ReadBlock(r *wire.Reader) *Block {
 		r.Fail("empty block")
 	case b.Size > MaxBlockBytes:
 		r.Fail("block of %d bytes is over the limit of %d", b.Size, MaxBlockBytes)
-	case time > math.MaxInt64 || parent.Height >= math.MaxInt64:
-		r.Fail("block's time or height is out of range")
 	}
 	return b
 }

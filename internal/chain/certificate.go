@@ -123,7 +123,7 @@ func (c *Certificate) Append(b []byte) []byte {
 
 // ReadCertificate decodes a certificate. The result always has a rung.
 func ReadCertificate(r *wire.Reader) *Certificate {
-	c := &Certificate{Ballot: Ballot{Epoch: r.Uvarint(), View: r.Uvarint()}}
+	c := &Certificate{Ballot: Ballot{Epoch: r.Counter(), View: r.Counter()}}
 	rungs := r.Count(MaxPhases)
 	if rungs == 0 {
 		r.Fail("certificate has no rung")

@@ -115,6 +115,16 @@ func (r *Reader) Uvarint() uint64 {
 	return v
 }
 
+// Counter reads a height, view or the like, far enough from overflow for arithmetic.
+func (r *Reader) Counter() uint64 {
+	v := r.Uvarint()
+	if v >= 1<<62 {
+		r.Fail("counter %d is out of range", v)
+		return 0
+	}
+	return v
+}
+
 // Int reads an integer of at most limit.
 func (r *Reader) Int(limit int) int {
 	v := r.Uvarint()

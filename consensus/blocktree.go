@@ -1,0 +1,151 @@
+package consensus
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
+)
+
+// No replica votes for, or commits at once, more than this above its commit. So
+// committed blocks can always be served in spans of this size, each with a certificate.
+const (
+	maxPathBlocks = message.MaxBlocks
+	maxPathBytes  = 32 << 20
+)
+
+// The whole tree has room for forks and for blocks that came before their parents.
+const (
+	maxTreeBlocks = 4 * maxPathBlocks
+	maxTreeBytes  = 3 * maxPathBytes
+)
+
+// A node is a block above the commit.
+type node struct {
+	*chain.Block
+	saved       bool
+	mayEndEpoch bool
+	// checkpoint is the digest of its checkpoint, once it has been executed.
+	checkpoint *chain.Hash
+}
+
+// A blockTree holds the blocks above the last committed one, its root.
+type blockTree struct {
+	root           chain.Ref
+	rootTime       int64
+	rootCheckpoint chain.Hash
+	nodes          map[chain.Hash]*node
+	bytes          int
+}
+
+func (t *blockTree) find(ref chain.Ref) *node {
+	if n := t.nodes[ref.Hash]; n != nil && n.Height == ref.Height {
+		return n
+	}
+	return nil
+}
+
+// wants reports whether a block would be new, and near enough to be of use.
+func (t *blockTree) wants(ref chain.Ref) bool {
+	return ref.Height > t.root.Height && ref.Height <= t.root.Height+2*maxPathBlocks && t.find(ref) == nil
+}
+
+func (t *blockTree) hasRoomFor(b *chain.Block) bool {
+	return len(t.nodes) < maxTreeBlocks && t.bytes+b.Size <= maxTreeBytes
+}
+
+func (t *blockTree) add(n *node) {
+	t.nodes[n.Hash] = n
+	t.bytes += n.Size
+}
+
+// A path is the blocks from above the root up to a tip.
+type path []*node
+
+// A gap says why there is no path to a tip.
+type gap uint8
+
+const (
+	noGap gap = iota
+	// missingBlock may be mended by fetching.
+	missingBlock
+	// otherBranch means that the tip is below the root, or does not descend from it.
+	otherBranch
+)
+
+// pathTo gives the path, or the highest block that it lacks.
+func (t *blockTree) pathTo(tip chain.Ref) (p path, missing chain.Ref, why gap) {
+	for tip.Height > t.root.Height {
+		n := t.find(tip)
+		if n == nil {
+			return nil, tip, missingBlock
+		}
+		p, tip = append(p, n), n.ParentRef()
+	}
+	if tip != t.root {
+		return nil, tip, otherBranch
+	}
+	slices.Reverse(p)
+	return p, tip, noGap
+}
+
+func (t *blockTree) extends(tip, ancestor chain.Ref) bool {
+	for tip.Height > ancestor.Height {
+		n := t.find(tip)
+		if n == nil {
+			return false
+		}
+		tip = n.ParentRef()
+	}
+	return tip == ancestor
+}
+
+// advance moves the root up to a newly committed block.
+func (t *blockTree) advance(head *chain.Block, checkpoint chain.Hash) {
+	t.root, t.rootTime, t.rootCheckpoint = head.Ref(), head.Time, checkpoint
+	t.drop(func(n *node) bool { return n.Height <= head.Height })
+}
+
+// keepOnly drops every block that is not an ancestor of one of the tips. Those
+// that this replica voted for stay on disk, from where it still serves them.
+func (t *blockTree) keepOnly(tips ...chain.Ref) {
+	kept := map[*node]bool{}
+	for _, tip := range tips {
+		for n := t.find(tip); n != nil && !kept[n]; n = t.find(n.ParentRef()) {
+			kept[n] = true
+		}
+	}
+	t.drop(func(n *node) bool { return !kept[n] })
+}
+
+func (t *blockTree) drop(unwanted func(*node) bool) {
+	maps.DeleteFunc(t.nodes, func(_ chain.Hash, n *node) bool {
+		if !unwanted(n) {
+			return false
+		}
+		t.bytes -= n.Size
+		return true
+	})
+}
+
+func (p path) bytes() (size int) {
+	for _, n := range p {
+		size += n.Size
+	}
+	return size
+}
+
+func (p path) withinLimits() bool { return len(p) <= maxPathBlocks && p.bytes() <= maxPathBytes }
+
+func (p path) mayEndEpoch() bool {
+	return slices.ContainsFunc(p, func(n *node) bool { return n.mayEndEpoch })
+}
+
+func (p path) blocks() []*chain.Block {
+	blocks := make([]*chain.Block, len(p))
+	for i, n := range p {
+		blocks[i] = n.Block
+	}
+	return blocks
+}

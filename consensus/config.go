@@ -1,0 +1,64 @@
+package consensus
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+// Defaults for the zero values of Config.
+const (
+	DefaultTimeout         = time.Second
+	DefaultClockBound      = time.Minute
+	DefaultMaxPendingBytes = 32 << 20
+)
+
+// Config is what a Replica needs beside its Host.
+type Config struct {
+	// Chain, Phases and ClockBound come from genesis.
+	Chain  chain.Hash
+	Phases int
+	// ClockBound is how far a new block's time may be from this replica's clock.
+	ClockBound time.Duration
+
+	Crypto Crypto
+	Ledger Ledger
+	Store  Store
+
+	// Timeout is how long a leader may be silent on a fast network. Every other
+	// timer is scaled by it, and all of them grow with the peers' round trips.
+	Timeout time.Duration
+	// MaxPendingBytes bounds the entries submitted here and not yet committed.
+	MaxPendingBytes int
+
+	// Stretch fixes the number of rounds in flight, and BlockBytes the size at
+	// which a block is cut. Left at 0, each tunes itself.
+	Stretch, BlockBytes int
+	// PlainTree turns striping off.
+	PlainTree bool
+}
+
+func (c *Config) complete() error {
+	switch {
+	case c.Phases != 2 && c.Phases != 3:
+		return fmt.Errorf("phases is %d; it must be 2 or 3", c.Phases)
+	case c.Stretch < 0 || c.Stretch > maxStretch:
+		return fmt.Errorf("stretch is %d; it must be from 1 to %d, or 0 for automatic", c.Stretch, maxStretch)
+	case c.BlockBytes < 0 || c.BlockBytes > chain.MaxBlockBytes:
+		return fmt.Errorf("a block of %d bytes is not within the limit of %d", c.BlockBytes, chain.MaxBlockBytes)
+	case c.Timeout < 0 || c.ClockBound < 0 || c.MaxPendingBytes < 0:
+		return errors.New("the timeout, the clock bound and the pending limit must not be negative")
+	}
+	if c.Timeout == 0 {
+		c.Timeout = DefaultTimeout
+	}
+	if c.ClockBound == 0 {
+		c.ClockBound = DefaultClockBound
+	}
+	if c.MaxPendingBytes == 0 {
+		c.MaxPendingBytes = DefaultMaxPendingBytes
+	}
+	return nil
+}

@@ -1,0 +1,105 @@
+package consensus
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+var errBadEvidence = errors.New("its evidence proves nothing")
+
+// witnesses holds the signed header of a round for each of the view's latest heights.
+type witnesses struct {
+	byHeight [32]witness
+	// shown is the one to put in a complaint: the latest, or one that a certificate contradicts.
+	shown    *witness
+	disputed bool
+}
+
+type witness struct {
+	tip    chain.Ref
+	header []byte
+}
+
+func (ws *witnesses) at(height uint64) *witness { return &ws.byHeight[height%uint64(len(ws.byHeight))] }
+
+// contradict reports whether the leader has signed another tip at this one's height.
+func (ws *witnesses) contradict(tip chain.Ref) bool {
+	w := ws.at(tip.Height)
+	return w.header != nil && w.tip.Height == tip.Height && w.tip != tip
+}
+
+func (ws *witnesses) toShow() []byte {
+	if ws.shown == nil {
+		return nil
+	}
+	return ws.shown.header
+}
+
+// witness notes a round that the leader has signed.
+func (r *Replica) witness(w *message.Wave) {
+	ws, tip := &r.view.witnesses, w.Round.Tip
+	held := ws.at(tip.Height)
+	switch {
+	case ws.contradict(tip):
+		r.onEvidence(r.view.leader, &message.Evidence{Headers: [2][]byte{held.header, w.Header()}})
+	case held.header == nil || held.tip.Height < tip.Height:
+		if *held = (witness{tip, w.Header()}); !ws.disputed {
+			ws.shown = held
+		}
+	}
+}
+
+// compareWitness shows everyone a round that a certificate of the same view
+// contradicts. Those who voted for the certified tip hold the other half of the evidence.
+func (r *Replica) compareWitness(certified chain.Ref) {
+	if ws := &r.view.witnesses; ws.contradict(certified) && !ws.disputed {
+		disputed := *ws.at(certified.Height)
+		ws.shown, ws.disputed = &disputed, true
+		r.grieve("the leader equivocated")
+	}
+}
+
+func (r *Replica) onWitness(from chain.ID, header []byte) {
+	w, err := message.ReadRoundHeader(header)
+	if ws := &r.view.witnesses; err == nil && w.Epoch == r.epoch.Epoch && w.View == r.view.number && ws.contradict(w.Round.Tip) {
+		r.onEvidence(from, &message.Evidence{Headers: [2][]byte{ws.at(w.Round.Tip.Height).header, header}})
+	}
+}
+
+// onEvidence passes evidence on, once for a view, and complains if the view is still current.
+func (r *Replica) onEvidence(from chain.ID, m *message.Evidence) {
+	e := r.epoch
+	var waves [2]*message.Wave
+	for i, header := range m.Headers {
+		var err error
+		if waves[i], err = message.ReadRoundHeader(header); err != nil {
+			r.misbehaved(from, fmt.Errorf("%w: %w", errBadEvidence, err))
+			return
+		}
+	}
+	a, b := waves[0], waves[1]
+	if a.Epoch != e.Epoch || a.View <= e.lastEvidence || a.View > r.view.number {
+		return
+	}
+	root := e.shape.Root(a.View)
+	evidence := Evidence{Epoch: a.Epoch, View: a.View, Leader: e.id(root)}
+	sound := a.Epoch == b.Epoch && a.View == b.View && a.Round.Tip.Height == b.Round.Tip.Height && a.Round.Tip != b.Round.Tip
+	for i, w := range waves {
+		evidence.Rounds[i] = SignedRound{w.Round.Tip, w.Signed(r.config.Chain), w.Signature}
+		sound = sound && e.keys.VerifyWave(root, evidence.Rounds[i].Signed, w.Signature)
+	}
+	if !sound {
+		r.misbehaved(from, errBadEvidence)
+		return
+	}
+	e.lastEvidence = a.View
+	r.host.Notify(LeaderEquivocated{evidence})
+	r.broadcast(overlay.Control, m)
+	if a.View == r.view.number {
+		r.grieve("the leader equivocated")
+	}
+}

@@ -1,0 +1,143 @@
+package consensus
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// ErrOverloaded means that too much is waiting here already. Nothing was accepted.
+var ErrOverloaded = errors.New("too many transactions are pending")
+
+const (
+	// creditBytes is what a busy leader must commit to earn an entry one more Config.Timeout of waiting.
+	creditBytes = 128 << 10
+	// maxCredit keeps a leader from buying time to censor for ever.
+	maxCredit = 60
+)
+
+// forwardWindow shares out about 64 MiB of the leader's memory.
+func forwardWindow(voters int) int { return min(max(64<<20/voters, 256<<10), 4<<20) }
+
+// Submit accepts an entry, and sees to it that it gets into a committed block,
+// through any number of leaders, unless this process stops first.
+func (r *Replica) Submit(entry chain.Entry) error {
+	p, now := &r.pool, r.now()
+	if size := len(entry.Bytes); size == 0 || size > chain.MaxEntryBytes {
+		return fmt.Errorf("an entry of %d bytes is not within the limit of %d", size, chain.MaxEntryBytes)
+	}
+	held := p.entries[entry.Hash]
+	if held != nil && held.queue == p.own {
+		return nil
+	}
+	// A standing queue adds delay and no throughput, so it is refused long before it is full.
+	standing := p.own.sent < len(p.own.entries) && p.own.bytes >= p.window && now-p.own.entries[p.own.sent].addedAt > r.config.Timeout
+	if standing || p.own.bytes > 0 && p.own.bytes+charge(entry) > r.config.MaxPendingBytes {
+		return ErrOverloaded
+	}
+	if held != nil {
+		p.remove(held)
+		p.compact()
+	}
+	p.add(p.own, entry, now)
+	r.step()
+	return nil
+}
+
+// onForward takes an entry on: to propose it at the leader, and elsewhere to pass it there.
+func (r *Replica) onForward(from chain.ID, m *message.Forward) {
+	p := &r.pool
+	if r.epoch.self < 0 || p.entries[m.Entry.Hash] != nil || p.committedAbove(m.Height, m.Entry.Hash) {
+		return
+	}
+	// A correct sender has two windows, and may overshoot each by an entry.
+	if q := p.queueOf(from); q.bytes+charge(m.Entry) <= 2*(p.window+chain.MaxEntryBytes) {
+		p.add(q, m.Entry, r.now())
+	}
+}
+
+// A wait is the censorship timer of an entry that is out with the leader.
+type wait struct {
+	sentAt time.Duration
+	// committedBytes is the pool's count when it was sent.
+	committedBytes int
+	// reminders counts the deadlines that it has passed.
+	reminders int
+	// decided is the decided height when its deadline passed. It may be in one of those blocks.
+	decided uint64
+	due     bool
+}
+
+// forward sends the leader as much as the windows allow. An entry's timer starts
+// only here, so nobody can make a correct leader late with what it never got.
+func (r *Replica) forward() {
+	p := &r.pool
+	if r.view.leadership != nil || p.empty() {
+		return
+	}
+	for own := p.own; own.sent < len(own.entries) && own.sentBytes < p.window; {
+		r.forwardEntry(own.entries[own.sent])
+	}
+	relayed := 0
+	for _, q := range p.foreign {
+		relayed += q.sentBytes
+	}
+	for e := p.next(false); e != nil && relayed < p.window; e = p.next(false) {
+		relayed += charge(e.Entry)
+		r.forwardEntry(e)
+	}
+}
+
+func (r *Replica) forwardEntry(e *pooled) {
+	r.pool.markSent(e)
+	e.wait = wait{sentAt: r.now(), committedBytes: r.pool.committedBytes}
+	r.host.Send(r.view.leader, overlay.Forward, r.forwardOf(e).Frame())
+}
+
+func (r *Replica) forwardOf(e *pooled) *message.Forward {
+	return &message.Forward{Height: r.blocks.root.Height, Entry: e.Entry}
+}
+
+// censoredReminders is the deadline at which an entry's absence is the leader's
+// fault: it has had time for the commit that was under way, and for its own.
+const censoredReminders = 4
+
+// watchEntries sends an entry again at each half of the progress timer: its own to
+// everyone, who will then watch it too. It reports whether one has waited too long.
+func (r *Replica) watchEntries(progress time.Duration) (censored bool) {
+	p := &r.pool
+	if p.empty() {
+		return false
+	}
+	now := r.now()
+	for _, q := range append([]*queue{p.own}, p.foreign...) {
+		for _, e := range q.entries[:q.sent] {
+			credit := r.config.Timeout * time.Duration(min(p.committedBytes-e.committedBytes, maxCredit*creditBytes)) / creditBytes
+			if !e.due && now-e.sentAt > time.Duration(e.reminders+1)*progress/2+credit+r.timing.carry(len(e.Bytes)) {
+				e.due, e.decided = true, commitRank(r.epoch.decided).Height
+			}
+			if e.due && r.blocks.root.Height >= e.decided {
+				e.due = false
+				e.reminders++
+				r.remind(e)
+			}
+			censored = censored || e.reminders >= censoredReminders
+		}
+	}
+	return censored
+}
+
+func (r *Replica) remind(e *pooled) {
+	switch {
+	case e.reminders > censoredReminders && e.reminders%censoredReminders != 0:
+		// Without a quorum this can last, so it goes on at a slower pace.
+	case e.queue == r.pool.own:
+		r.broadcast(overlay.Forward, r.forwardOf(e))
+	default:
+		r.host.Send(r.view.leader, overlay.Forward, r.forwardOf(e).Frame())
+	}
+}

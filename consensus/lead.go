@@ -1,0 +1,241 @@
+package consensus
+
+import (
+	"slices"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// leadership is the root's part in a view.
+type leadership struct {
+	pipeline pipeline
+	// sealing is set while new-views are being verified, and ready once the
+	// leader is sure to remember, after a restart, that it has led.
+	sealing, ready, resigned bool
+
+	// justify is nil until the first round. After that only this view's
+	// certificates replace it: an earlier one that turns up may be off the branch.
+	justify *chain.Certificate
+	tip     chain.Ref
+	// inherited holds the entries of the uncommitted blocks that the view started from.
+	inherited map[chain.Hash]bool
+
+	// sent holds the rounds that may still get a certificate, in order.
+	sent []*sentRound
+	// carried is the justify of the last round, and shown of the last wave of any kind.
+	carried, shown *chain.Certificate
+	// stalled holds back new blocks until a certificate comes.
+	stalled bool
+	// waitingSince is when the wait for the next certificate began.
+	waitingSince, lastWave, lastHeartbeat time.Duration
+}
+
+type sentRound struct {
+	seq    uint64
+	ballot *chain.Ballot
+	load   int
+	// overdue marks a round that no longer counts as in flight.
+	overdue bool
+	sample
+}
+
+func newLeadership(config Config, window int) *leadership {
+	return &leadership{pipeline: newPipeline(config, window), lastWave: never, lastHeartbeat: never}
+}
+
+func (l *leadership) voted(seq uint64, ballot *chain.Ballot) {
+	if i := slices.IndexFunc(l.sent, func(s *sentRound) bool { return s.seq == seq }); i >= 0 {
+		l.sent[i].ballot = ballot
+	}
+}
+
+func (l *leadership) inFlight() (rounds, bytes, load int) {
+	for _, s := range l.sent {
+		if !s.overdue {
+			rounds, bytes, load = rounds+1, bytes+s.bytes, max(load, s.load)
+		}
+	}
+	return rounds, bytes, load
+}
+
+// leading gives the leadership if this replica may send waves now.
+func (r *Replica) leading() *leadership {
+	v := r.view
+	if l := v.leadership; l != nil && !l.resigned && r.maySign() && (v.number == 1 || v.newViewCertificate != nil) {
+		return l
+	}
+	return nil
+}
+
+// lead fills the pipeline, and then announces any commit that no round has carried.
+func (r *Replica) lead() {
+	r.gatherNewViews()
+	l := r.leading()
+	if l == nil || l.justify == nil && !r.beginRounds(l) {
+		return
+	}
+	for r.sendNextRound(l) {
+	}
+	if l.shown != l.justify && r.epoch.decided == l.justify {
+		r.sendHeartbeat(l)
+	}
+}
+
+// beginRounds starts from the highest certificate, once there is work to do and its blocks are here.
+func (r *Replica) beginRounds(l *leadership) bool {
+	v, high := r.view, r.voter.high
+	if v.number == 1 && r.pool.empty() {
+		return false
+	}
+	if !r.voter.led {
+		r.voter.led = true
+		r.voter.afterSync(nil, func([]byte) { l.ready = true })
+	}
+	path, _, gap := r.blocks.pathTo(high.Tip())
+	if !l.ready || gap != noGap {
+		return false
+	}
+	l.justify, l.tip, l.inherited = high, high.Tip(), map[chain.Hash]bool{}
+	for _, n := range path {
+		for _, entry := range n.Entries {
+			l.inherited[entry.Hash] = true
+		}
+	}
+	// An empty round goes first, to show the pipeline what a trip takes by itself.
+	r.sendRound(l, nil)
+	return true
+}
+
+// sendNextRound proposes a block if it can, or else repeats the tip until that commits.
+func (r *Replica) sendNextRound(l *leadership) bool {
+	rounds, _, _ := l.inFlight()
+	stretch, blockBytes := l.pipeline.limits(&r.timing)
+	if rounds >= stretch {
+		return false
+	}
+	// Small rounds are spaced out, or they would bunch up and leave the pipeline idle for the rest of a trip.
+	if rounds > 0 && r.pool.unsentBytes() < blockBytes && r.now()-l.sent[len(l.sent)-1].at < l.pipeline.gap(stretch) {
+		return false
+	}
+	if block := r.cutBlock(l, blockBytes); block != nil {
+		r.sendRound(l, block)
+		return true
+	}
+	tipCommitted := l.justify.View == r.view.number && commits(l.justify.Ladder, r.config.Phases) && l.justify.LastRung() == l.tip
+	if l.justify == l.carried || tipCommitted {
+		return false
+	}
+	r.sendRound(l, nil)
+	return true
+}
+
+func (r *Replica) cutBlock(l *leadership, size int) *chain.Block {
+	if l.stalled || r.pool.unsentBytes() == 0 {
+		return nil
+	}
+	// Half the limits leave room for replicas whose commit lags.
+	path, _, gap := r.blocks.pathTo(l.tip)
+	if gap != noGap || path.mayEndEpoch() || len(path) >= maxPathBlocks/2 || path.bytes() >= maxPathBytes/2 {
+		return nil
+	}
+	entries := r.pool.take(size, l.inherited)
+	if len(entries) == 0 {
+		return nil
+	}
+	parentTime := r.blocks.rootTime
+	if len(path) > 0 {
+		parentTime = path[len(path)-1].Time
+	}
+	return chain.NewBlock(l.tip, max(parentTime, r.host.Wall().UnixMicro()), entries)
+}
+
+func (r *Replica) sendRound(l *leadership, block *chain.Block) {
+	v, now := r.view, r.now()
+	rounds, bytes, load := l.inFlight()
+	sent := &sentRound{sample: sample{at: now}}
+	var bulk []byte
+	if block != nil {
+		bulk, l.tip = block.Encode(), block.Ref()
+		r.addBlock(block)
+		sent.load, sent.bytes, sent.backlog = v.overlay.Cost(len(bulk)), block.Size, r.pool.unsentBytes() > 0
+	}
+	sent.ahead = bytes
+	round := message.Round{Tip: l.tip, Justify: l.justify, Load: min(max(load, sent.load), maxCarry*slowLinkBytes)}
+	if l.justify.View != v.number {
+		round.NewView = v.newViewCertificate
+	}
+	if rounds == 0 {
+		l.waitingSince = now
+	}
+	sent.seq = v.overlay.Disseminate(round.Note(), bulk)
+	if l.sent = append(l.sent, sent); len(l.sent) > maxPendingRounds {
+		l.sent = slices.Delete(l.sent, 0, 1)
+	}
+	l.carried, l.shown, l.lastWave, v.load = l.justify, l.justify, now, round.Load
+	v.rounds = append(v.rounds, &pendingRound{seq: sent.seq, Round: round, verified: true})
+}
+
+// certify makes a certificate of a quorum's verified votes.
+func (r *Replica) certify(seq uint64, votes overlay.Aggregate) {
+	v, l := r.view, r.view.leadership
+	i := slices.IndexFunc(l.sent, func(s *sentRound) bool { return s.seq == seq })
+	if i < 0 {
+		return // A later round has a certificate already.
+	}
+	sent := l.sent[i]
+	c := &chain.Certificate{Ballot: *sent.ballot, Signers: votes.Signers, Signature: votes.Signature}
+	l.sent, l.waitingSince, l.stalled = slices.Delete(l.sent, 0, i+1), r.now(), false
+	l.pipeline.observe(sent.sample, r.now(), &r.timing, v.overlay.Stripes())
+	if c.Outranks(&l.justify.Ballot) {
+		l.justify = c
+	}
+	if r.decides(c) {
+		v.overlay.Progressed()
+	}
+	r.adopt(c)
+}
+
+func (r *Replica) sendHeartbeat(l *leadership) {
+	v, now := r.view, r.now()
+	_, _, load := l.inFlight()
+	stretch, _ := l.pipeline.limits(&r.timing)
+	v.pulse = message.Pulse{Silent: v.overlay.Silent(), Load: min(load, maxCarry*slowLinkBytes), Stretch: stretch, Window: l.pipeline.window}
+	if l.shown != l.justify || now-l.lastWave >= r.timing.heartbeat() {
+		v.pulse.High = r.voter.high
+	}
+	l.shown, l.lastWave, l.lastHeartbeat = l.justify, now, now
+	v.overlay.Heartbeat(v.pulse.Note(), uint64(max(0, r.host.Wall().UnixMilli())))
+}
+
+func (r *Replica) tickLeader() {
+	l := r.leading()
+	if l == nil {
+		return
+	}
+	v, now := r.view, r.now()
+	if now-l.lastWave >= r.timing.heartbeat() || now-l.lastHeartbeat >= r.config.Timeout {
+		r.sendHeartbeat(l)
+	}
+	rounds, _, load := l.inFlight()
+	if rounds == 0 || now-l.waitingSince < r.timing.stall(load) || len(r.epoch.Voters)-v.overlay.Silent().Count() < r.epoch.quorum {
+		return
+	}
+	v.overlay.Stalled(l.sent[len(l.sent)-rounds].seq)
+	for _, s := range l.sent {
+		s.overdue = true
+	}
+	l.stalled = true
+	l.pipeline.backOff()
+	r.sendRound(l, nil)
+}
+
+// resign is the leader's own complaint, which everyone joins at once.
+func (r *Replica) resign(why string) {
+	if l := r.view.leadership; l != nil && !r.halted {
+		l.resigned = true
+		r.complain(r.view.number, "the leader resigned because "+why)
+	}
+}

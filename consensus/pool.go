@@ -1,0 +1,226 @@
+package consensus
+
+import (
+	"slices"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+const (
+	// leastCharge makes a bound in bytes a bound in number too.
+	leastCharge = 256
+	// maxRecentEntries bounds the memory of what was committed lately.
+	maxRecentEntries = 16 << 10
+)
+
+// A pool holds the entries that wait for a commit, in one queue for each source.
+// A leader sends them on into blocks, and any other replica to the leader.
+type pool struct {
+	entries map[chain.Hash]*pooled
+	own     *queue
+	// foreign is in order of first use. A slice keeps every choice deterministic.
+	foreign []*queue
+	// window is how much of its own, and of others', a replica may have out with the leader.
+	window int
+	// turn is the fair queues' virtual time, in bytes.
+	turn int
+	// serial counts the entries submitted here.
+	serial uint64
+
+	recent         []recentBlock
+	recentEntries  int
+	committedBytes int
+}
+
+type pooled struct {
+	chain.Entry
+	queue   *queue
+	serial  uint64
+	addedAt time.Duration
+	settled bool
+	wait
+}
+
+// A queue's first sent entries have been sent on.
+type queue struct {
+	source           chain.ID
+	entries          []*pooled
+	sent             int
+	bytes, sentBytes int
+	// served is the virtual time up to which the queue has had its share.
+	served int
+}
+
+type recentBlock struct {
+	height  uint64
+	entries []chain.Hash
+}
+
+func newPool() pool { return pool{entries: map[chain.Hash]*pooled{}, own: &queue{}} }
+
+func charge(e chain.Entry) int { return max(len(e.Bytes), leastCharge) }
+
+func (p *pool) empty() bool { return len(p.entries) == 0 }
+
+func (p *pool) unsentBytes() int {
+	bytes := p.own.bytes - p.own.sentBytes
+	for _, q := range p.foreign {
+		bytes += q.bytes - q.sentBytes
+	}
+	return bytes
+}
+
+func (p *pool) queueOf(source chain.ID) *queue {
+	i := slices.IndexFunc(p.foreign, func(q *queue) bool { return q.source == source })
+	if i < 0 {
+		i, p.foreign = len(p.foreign), append(p.foreign, &queue{source: source})
+	}
+	return p.foreign[i]
+}
+
+func (p *pool) add(q *queue, entry chain.Entry, now time.Duration) {
+	e := &pooled{Entry: entry, queue: q, addedAt: now}
+	if q == p.own {
+		p.serial++
+		e.serial = p.serial
+	}
+	if q.sent == len(q.entries) {
+		q.served = max(q.served, p.turn)
+	}
+	p.entries[entry.Hash], q.entries = e, append(q.entries, e)
+	q.bytes += charge(entry)
+}
+
+// next is the unsent entry of the queue that is furthest behind its share, so a
+// flood from one source cannot hold up another's.
+func (p *pool) next(withOwn bool) *pooled {
+	var best *pooled
+	consider := func(q *queue) {
+		if q.sent < len(q.entries) {
+			if e := q.entries[q.sent]; best == nil || q.served+charge(e.Entry) < best.queue.served+charge(best.Entry) {
+				best = e
+			}
+		}
+	}
+	if withOwn {
+		consider(p.own)
+	}
+	for _, q := range p.foreign {
+		consider(q)
+	}
+	return best
+}
+
+// markSent takes the first unsent entry of its queue.
+func (p *pool) markSent(e *pooled) {
+	q := e.queue
+	q.sent, q.sentBytes, q.served = q.sent+1, q.sentBytes+charge(e.Entry), q.served+charge(e.Entry)
+	p.turn = max(p.turn, q.served)
+}
+
+// take gives the entries of a block of about size bytes, less those that are in the chain already.
+func (p *pool) take(size int, inChain map[chain.Hash]bool) (entries []chain.Entry) {
+	for bytes := 0; len(entries) < chain.MaxBlockEntries; {
+		e := p.next(true)
+		if e == nil || bytes > 0 && bytes+len(e.Bytes) > size {
+			break
+		}
+		if p.markSent(e); inChain[e.Hash] {
+			// It counts once: submitted again later, it must be ordered again.
+			delete(inChain, e.Hash)
+			continue
+		}
+		entries, bytes = append(entries, e.Entry), bytes+len(e.Bytes)
+	}
+	return entries
+}
+
+// settle drops the entries of committed blocks, but not those submitted here
+// after the commit began, whose clients may have missed it. It reports whether
+// the oldest work is done.
+func (p *pool) settle(blocks []*chain.Block, submitted uint64) (oldestDone bool) {
+	for _, b := range blocks {
+		hashes := make([]chain.Hash, len(b.Entries))
+		for i, entry := range b.Entries {
+			hashes[i] = entry.Hash
+			if e := p.entries[entry.Hash]; e != nil && e.serial <= submitted {
+				p.remove(e)
+			}
+		}
+		p.remember(recentBlock{b.Height, hashes})
+		p.committedBytes += b.Size
+	}
+	oldestDone = len(p.own.entries) == 0 || p.own.entries[0].settled
+	p.compact()
+	return oldestDone
+}
+
+func (p *pool) remove(e *pooled) {
+	e.settled = true
+	delete(p.entries, e.Hash)
+}
+
+// compact closes the gaps that remove leaves.
+func (p *pool) compact() {
+	p.own.compact()
+	p.foreign = slices.DeleteFunc(p.foreign, func(q *queue) bool {
+		q.compact()
+		return len(q.entries) == 0
+	})
+}
+
+func (q *queue) compact() {
+	sent, i := q.sent, 0
+	q.entries = slices.DeleteFunc(q.entries, func(e *pooled) bool {
+		if i++; e.settled {
+			q.bytes -= charge(e.Entry)
+			if i <= sent {
+				q.sent, q.sentBytes = q.sent-1, q.sentBytes-charge(e.Entry)
+			}
+		}
+		return e.settled
+	})
+}
+
+func (p *pool) remember(b recentBlock) {
+	p.recent, p.recentEntries = append(p.recent, b), p.recentEntries+len(b.entries)
+	for p.recentEntries > maxRecentEntries || len(p.recent) > maxTreeBlocks {
+		p.recentEntries -= len(p.recent[0].entries)
+		p.recent[0], p.recent = recentBlock{}, p.recent[1:]
+	}
+}
+
+// committedAbove reports whether the entry is known to be in a block above the height.
+func (p *pool) committedAbove(height uint64, entry chain.Hash) bool {
+	for _, b := range slices.Backward(p.recent) {
+		if b.height <= height {
+			break
+		}
+		if slices.Contains(b.entries, entry) {
+			return true
+		}
+	}
+	return false
+}
+
+// restart makes everything unsent for a new view. Only its leader keeps others'
+// entries: their sources forward them again.
+func (p *pool) restart(leading bool) {
+	if !leading {
+		for _, q := range p.foreign {
+			for _, e := range q.entries {
+				p.remove(e)
+			}
+		}
+		p.foreign = nil
+	}
+	p.resend()
+}
+
+func (p *pool) resend() {
+	p.own.sent, p.own.sentBytes = 0, 0
+	for _, q := range p.foreign {
+		q.sent, q.sentBytes = 0, 0
+	}
+}

@@ -1,0 +1,120 @@
+package consensus
+
+import (
+	"math"
+	"slices"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// never is a time long before any other.
+const never = -1000 * time.Hour
+
+// A clock runs only while its process does. A replica that was paused or starved
+// has not read its messages yet, and must not blame the leader for that.
+type clock struct{ last, elapsed, maxStep time.Duration }
+
+func (r *Replica) now() time.Duration {
+	c, real := &r.clock, r.host.Now()
+	c.elapsed += min(real-c.last, c.maxStep)
+	c.last = real
+	return c.elapsed
+}
+
+const (
+	// slowLinkBytes is what the slowest link worth waiting for sends in Config.Timeout.
+	slowLinkBytes = 1 << 20
+	maxCarry      = 8 // times Config.Timeout
+
+	growthPerFailure = 1.25
+	maxFailures      = 10
+)
+
+// timing derives every timer from the peers' round trips and the bytes in flight,
+// and none from the leader's pace, which a faulty leader could lower little by little.
+type timing struct {
+	base          time.Duration
+	depth, voters int
+
+	roundTrip, minRoundTrip time.Duration
+	measuredAt              time.Duration
+	// failures counts the views that a quorum entered and left, less those forgiven since.
+	failures   int
+	forgivenAt time.Duration
+}
+
+func (t *timing) enterEpoch(shape *overlay.Shape) {
+	t.depth, t.voters, t.measuredAt = max(1, shape.Depth()), shape.Size(), never
+}
+
+// measureLinks takes a round trip that the f slowest peers cannot raise.
+func (r *Replica) measureLinks() {
+	t, now := &r.timing, r.now()
+	if now-t.measuredAt < t.base {
+		return
+	}
+	var smoothed, least []time.Duration
+	for position, voter := range r.epoch.Voters {
+		if link := r.host.Link(voter.ID); link.Up && position != r.epoch.self {
+			smoothed, least = append(smoothed, link.RoundTrip), append(least, link.MinRoundTrip)
+		}
+	}
+	if rank := len(smoothed) - 1 - chain.Faults(t.voters); rank >= 0 || t.voters == 1 {
+		t.measuredAt = now
+		if rank >= 0 {
+			slices.Sort(smoothed)
+			slices.Sort(least)
+			t.roundTrip, t.minRoundTrip = min(smoothed[rank], maxCarry*t.base), least[rank]
+		}
+	}
+}
+
+func (t *timing) grown(d time.Duration) time.Duration {
+	if t.failures == 0 {
+		return d
+	}
+	return time.Duration(float64(d) * math.Pow(growthPerFailure, float64(t.failures)))
+}
+
+func (t *timing) viewFailed() { t.failures = min(t.failures+1, maxFailures) }
+
+// forgive shrinks the timers a step, at most once in each base period.
+func (t *timing) forgive(now time.Duration) {
+	if t.failures > 0 && now-t.forgivenAt >= t.base {
+		t.failures, t.forgivenAt = t.failures/2, now
+	}
+}
+
+// carry is the time that so many bytes may take on a link.
+func (t *timing) carry(bytes int) time.Duration {
+	return t.base * time.Duration(min(bytes, maxCarry*slowLinkBytes)) / slowLinkBytes
+}
+
+// patience is how long a parent waits for each level beneath it.
+func (t *timing) patience(bytes int) time.Duration {
+	return t.roundTrip*5/4 + t.base/10 + t.carry(bytes)
+}
+
+// trip is the time of an empty round, with room for syncs and signatures.
+func (t *timing) trip() time.Duration { return time.Duration(t.depth)*t.roundTrip + t.base/4 }
+
+// stall is how long the root waits for a certificate before it repairs the tree.
+func (t *timing) stall(load int) time.Duration { return t.grown(2*t.trip() + t.carry(load)) }
+
+// progress is how long work may wait for a commit: each phase just short of a
+// stall, and then a repair, a star and a fetch.
+func (t *timing) progress(phases, load int) time.Duration {
+	return t.grown(time.Duration(phases+3)*2*t.trip() + 3*t.carry(load))
+}
+
+// silence is how long the leader may say nothing. A question asked halfway has time for its answer.
+func (t *timing) silence() time.Duration { return max(t.base, 3*t.roundTrip) }
+
+func (t *timing) heartbeat() time.Duration { return t.base / 4 }
+
+// report is the time between a replica's reports, longer where the root gets hundreds.
+func (t *timing) report() time.Duration { return t.base / 3 * time.Duration((t.voters+199)/200) }
+
+func (t *timing) reportSilence() time.Duration { return 3*t.report() + t.base/4 }

@@ -1,0 +1,131 @@
+package consensus
+
+import (
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// A watch is a replica's timers on the leader of one view.
+type watch struct {
+	enteredAt time.Duration
+	// heardAt is the last word from the leader, and waveAt the last that came through the tree.
+	heardAt, waveAt time.Duration
+	// heard is set by any word, and begun by a wave, which a leader sends only with a quorum behind it.
+	heard, begun bool
+	// waitingSince is when the wait for a commit began, if waiting is set.
+	waitingSince time.Duration
+	waiting      bool
+	// peakLoad is the most that was in flight during that wait.
+	peakLoad int
+
+	reportedAt, sharedAt, grievedAt time.Duration
+	// asking is set if the last report asked for an answer.
+	asking bool
+
+	newView        *message.NewView
+	signingNewView bool
+}
+
+func newWatch(now time.Duration) watch {
+	return watch{enteredAt: now, heardAt: now, waveAt: now, reportedAt: never, sharedAt: never, grievedAt: never}
+}
+
+func (w *watch) heardWave(now time.Duration, fromParent bool) {
+	w.heardAt, w.heard, w.begun = now, true, true
+	if fromParent {
+		w.waveAt = now
+	}
+}
+
+func (w *watch) progressed() { w.waiting, w.peakLoad = false, 0 }
+
+// hasWork reports whether the leader owes this replica a commit.
+func (r *Replica) hasWork() bool {
+	decided := commitRank(r.epoch.decided)
+	return decided.Below(r.voter.high.Rank()) || r.view.number > max(1, decided.View) ||
+		!r.pool.empty() && decided.Height == r.blocks.root.Height
+}
+
+// watchLeader asks the root directly halfway to each deadline, so that a faulty
+// inner node cannot turn its subtree against a correct leader, and complains at the end.
+func (r *Replica) watchLeader() {
+	v, now := r.view, r.now()
+	if work := r.hasWork(); work != v.waiting {
+		v.waiting, v.waitingSince, v.peakLoad = work, now, 0
+	}
+	v.peakLoad = max(v.peakLoad, v.load)
+	progress := r.timing.progress(r.config.Phases, v.peakLoad)
+	var waited time.Duration
+	if v.waiting {
+		waited = now - v.waitingSince
+	}
+	if v.leadership != nil {
+		r.sendNewView()
+		if waited > progress {
+			r.resign("it cannot commit")
+		}
+		return
+	}
+
+	silence := r.timing.silence()
+	if r.host.Link(v.leader).Up {
+		silence = r.timing.grown(silence)
+	}
+	cutOff := now-v.waveAt > r.timing.silence()/2
+	censored := r.watchEntries(progress)
+	r.report(cutOff, !v.heard || cutOff || waited > progress/2 || r.reads.waitingLong(now, r.timing.trip()))
+	if waited > progress/2 && now-v.sharedAt > progress && commitRank(r.epoch.decided).Below(r.voter.high.Rank()) {
+		// The leader may have shown this certificate to nobody else.
+		v.sharedAt = now
+		r.broadcast(overlay.Control, r.standing())
+	}
+	switch {
+	case now-v.heardAt > silence:
+		r.grieve("the leader is silent")
+	case waited > progress:
+		r.grieve("nothing commits")
+	case censored:
+		r.grieve("the leader leaves a transaction out")
+	}
+}
+
+func (r *Replica) grieve(cause string) {
+	r.view.grievedAt = r.now()
+	r.complain(r.view.number, cause)
+}
+
+// report keeps the root informed, and may ask where it stands.
+func (r *Replica) report(cutOff, ask bool) {
+	v, now := r.view, r.now()
+	interval := r.timing.report()
+	if ask {
+		interval = min(interval, r.timing.heartbeat())
+	}
+	if now-v.reportedAt < interval && (!ask || v.asking) {
+		return
+	}
+	v.reportedAt, v.asking = now, ask
+	m := &message.Report{Epoch: r.epoch.Epoch, View: v.number, Report: overlay.Report{CutOff: cutOff, Unfit: !r.maySign() || r.farBehind()}}
+	if ask {
+		m.High = r.voter.high
+	}
+	r.send(v.leader, m)
+	r.sendNewView()
+}
+
+func (r *Replica) onReport(from chain.ID, m *message.Report) {
+	if !r.sameEpoch(from, m.Epoch) {
+		return
+	}
+	v := r.view
+	if position, votes := r.epoch.Position(from); votes && v.leadership != nil && m.View == v.number {
+		v.overlay.Heard(position, m.Report)
+	}
+	if m.High != nil {
+		r.send(from, r.standing())
+		r.learn(from, m.High, ignore)
+	}
+}

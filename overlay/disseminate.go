@@ -1,0 +1,98 @@
+package overlay
+
+// Disseminate sends a note, and any bulk, from the root to everyone. It returns
+// the wave's number, by which every replica then calls Aggregate.
+func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
+	w := &Wave{Stamp: Stamp{o.Epoch, o.View, o.lastSeq + 1}, Revision: o.tree.revision, Note: note, BulkSize: len(bulk)}
+	p := o.open(w, o.tree)
+	relays := o.pickRelays(len(bulk))
+	if relays == nil {
+		w.Bulk = bulk
+		w.Seal(o.Chain, o.Sign)
+		o.relay(w, o.tree)
+		return w.Seq
+	}
+	o.health.lastStriped = w.Seq
+	o.sendStriped(w, p.tree, bulk, relays)
+	return w.Seq
+}
+
+// Cost is about how many bytes must cross uplinks, one after another, before
+// bulk of this size has reached everyone.
+func (o *Overlay) Cost(size int) int {
+	if size >= MinStripedBytes && o.Stripes() {
+		return 2*size + o.Shape.Size()*size/(shardsFor(size, o.Shape.Size())*3/4)
+	}
+	return size * o.tree.shape.fanout * o.tree.shape.depth
+}
+
+// Heartbeat sends a note that wants no answer. The clock, in milliseconds, numbers
+// it, so that a root which restarts does not repeat itself.
+func (o *Overlay) Heartbeat(note []byte, clock uint64) {
+	o.lastHeartbeat = max(o.lastHeartbeat+1, clock)
+	w := &Wave{Stamp: Stamp{o.Epoch, o.View, o.lastHeartbeat}, Heartbeat: true, Revision: o.tree.revision, Note: note}
+	w.Seal(o.Chain, o.Sign)
+	o.relay(w, o.tree)
+}
+
+// Seen reports whether a wave of this view is a repeat, or too old to matter.
+func (o *Overlay) Seen(w *Wave) bool {
+	if w.Heartbeat {
+		return w.Seq <= o.lastHeartbeat
+	}
+	return o.waves[w.Seq] != nil || o.lastSeq >= window && w.Seq <= o.lastSeq-window
+}
+
+// Accept passes on a new wave of this view. The caller has checked the root's
+// signature, and any bulk against the note.
+func (o *Overlay) Accept(w *Wave) error {
+	tree := o.tree
+	if w.Revision.Number != tree.revision.Number || !w.Revision.samePlaces(tree.revision) {
+		var err error
+		if tree, err = o.plan.revise(w.Revision); err != nil {
+			return err
+		}
+		// A round can be overtaken on its lane, but heartbeats come in order.
+		if w.Heartbeat || w.Revision.Number > o.tree.revision.Number {
+			o.adopt(tree)
+		}
+	}
+	o.relay(w, tree)
+	if w.Heartbeat {
+		o.lastHeartbeat = w.Seq
+		return nil
+	}
+	if p := o.open(w, tree); w.Stripe.Shards > 0 {
+		p.stripe = &reassembly{wave: w, shards: make([][]byte, w.Stripe.Shards)}
+	}
+	for _, early := range o.early.release(w.Seq) {
+		o.Receive(early.from, early.message)
+	}
+	return nil
+}
+
+func (o *Overlay) adopt(tree *Tree) {
+	o.tree = tree
+	o.host.Revised(tree)
+}
+
+func (o *Overlay) relay(w *Wave, tree *Tree) {
+	for _, child := range tree.Children(o.Self) {
+		o.host.Send(child, w.lane(), w.frame)
+	}
+}
+
+// open starts a wave's passage, and forgets those that leave the window.
+func (o *Overlay) open(w *Wave, tree *Tree) *passage {
+	for i := uint64(0); w.Seq > o.lastSeq && i < min(w.Seq-o.lastSeq, window); i++ {
+		seq := o.lastSeq + 1 + i - window
+		if old := o.waves[seq]; old != nil {
+			o.dropShards(old)
+			delete(o.waves, seq)
+		}
+	}
+	o.lastSeq = max(o.lastSeq, w.Seq)
+	p := &passage{seq: w.Seq, tree: tree, bulkSize: len(w.Bulk)}
+	o.waves[w.Seq] = p
+	return p
+}

@@ -1,0 +1,147 @@
+package overlay
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+)
+
+// Striping spreads the work of sending a large wave over every uplink: the root
+// sends each of many relays one erasure-coded shard, which it passes to everyone.
+const (
+	// MinStripedBytes is the least bulk that is worth it.
+	MinStripedBytes = 16 << 10
+	// shardTarget keeps a shard's proof and packet headers to a tenth of it, while
+	// a relay's copies for hundreds of peers still leave in a fraction of a second.
+	shardTarget = 2560
+	minShards   = 12
+	maxShards   = 64
+	// minStripedFanout is the least at which the plain tree costs the root much more than a stripe.
+	minStripedFanout = 4
+	// maxShardBytes bounds the shards held for all unfinished waves.
+	maxShardBytes = 64 << 20
+)
+
+var errBadShard = errors.New("it sent a shard that the root did not sign")
+
+// Stripes reports whether the root would now stripe a wave that is large enough.
+func (o *Overlay) Stripes() bool {
+	return o.Striping && o.Shape.Size() >= smallestTree && o.tree.shape.fanout >= minStripedFanout && o.host.Now() >= o.health.plain.until
+}
+
+func shardsFor(size, validators int) int {
+	return min(max(size/shardTarget*4/3, minShards), maxShards, validators-1)
+}
+
+// pickRelays takes the next replicas in turn that the root hears from, or none
+// if the bulk should take the plain tree.
+func (o *Overlay) pickRelays(size int) []int {
+	if size < MinStripedBytes || !o.Stripes() {
+		return nil
+	}
+	n := o.Shape.Size()
+	want := shardsFor(size, n)
+	var relays []int
+	for i := 0; i < n && len(relays) < want; i++ {
+		o.nextRelay = (o.nextRelay + 1) % n
+		if o.nextRelay != o.Self && o.mayRelay(o.nextRelay) {
+			relays = append(relays, o.nextRelay)
+		}
+	}
+	if len(relays) < minStripedFanout {
+		return nil
+	}
+	return relays
+}
+
+func (o *Overlay) sendStriped(w *Wave, tree *Tree, bulk []byte, relays []int) {
+	var frames [][]byte
+	var err error
+	o.host.Compute(func() {
+		var shards [][]byte
+		// Any three quarters suffice. The root picks live relays, so it needs no margin for all f.
+		w.Stripe = Stripe{Shards: len(relays), Needed: len(relays) * 3 / 4}
+		if shards, err = w.Stripe.Encode(bulk); err == nil {
+			frames = w.SealShards(shards)
+		}
+	}, func() {
+		if err != nil {
+			w.Stripe, w.Bulk, relays = Stripe{}, bulk, nil
+		}
+		w.Seal(o.Chain, o.Sign)
+		o.relay(w, tree)
+		for i, relay := range relays {
+			// A relay checks its shard against the wave, and should not wait for the tree to bring that.
+			if tree.Parent(relay) != o.Self {
+				o.host.Send(relay, Control, w.frame)
+			}
+			o.host.Send(relay, Bulk, frames[i])
+		}
+	})
+}
+
+// A reassembly is the shards that have come for one wave.
+type reassembly struct {
+	wave    *Wave
+	shards  [][]byte // nil once they are being decoded, or given up
+	held    int
+	relayed bool
+}
+
+func (o *Overlay) takeShard(p *passage, from int, shard *Shard) {
+	r := p.stripe
+	if r == nil {
+		return
+	}
+	if !r.wave.holds(shard) {
+		o.host.Misbehaved(from, errBadShard)
+		return
+	}
+	if from == p.tree.Root() && !r.relayed {
+		r.relayed = true
+		n := o.Shape.Size()
+		for i := 1; i < n; i++ {
+			if to := (o.Self + i) % n; to != from {
+				o.host.Send(to, Bulk, shard.frame)
+			}
+		}
+	}
+	if r.shards == nil || r.shards[shard.Index] != nil || o.shardBytes+len(shard.Data) > maxShardBytes {
+		return
+	}
+	r.shards[shard.Index] = shard.Data
+	r.held++
+	o.shardBytes += len(shard.Data)
+	if r.held == r.wave.Stripe.Needed {
+		o.reassemble(p)
+	}
+}
+
+func (o *Overlay) reassemble(p *passage) {
+	wave, shards := p.stripe.wave, slices.Clone(p.stripe.shards)
+	p.stripe.shards = nil
+	var bulk []byte
+	var err error
+	o.host.Compute(func() { bulk, err = wave.Stripe.decode(shards, wave.BulkSize) }, func() {
+		o.shardBytes -= wave.Stripe.Needed * wave.shardSize()
+		if err != nil {
+			o.host.Misbehaved(p.tree.Root(), fmt.Errorf("its shards do not decode: %w", err))
+			return
+		}
+		o.host.Reassembled(wave, bulk)
+	})
+}
+
+// Abandon frees the shards of a wave whose bulk has come some other way.
+func (o *Overlay) Abandon(seq uint64) {
+	if p := o.waves[seq]; p != nil {
+		o.dropShards(p)
+	}
+}
+
+func (o *Overlay) dropShards(p *passage) {
+	if r := p.stripe; r != nil && r.shards != nil {
+		o.shardBytes -= r.held * r.wave.shardSize()
+		r.shards = nil
+	}
+}
