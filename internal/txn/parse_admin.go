@@ -108,3 +108,12 @@ func (m *Member) UnmarshalJSON(data []byte) error {
 func (t *Transaction) UnmarshalJSON(data []byte) error {
 	return unmarshal(data, func(s *scanner) { *t = s.request(transactionFields).Transaction })
 }
+
+// CheckFields gives an *Error unless data is one JSON object whose fields are
+// among names, in any letter case, each at most once. encoding/json checks less.
+func CheckFields(data []byte, names []string) error {
+	s := scanner{data: data}
+	s.object(names, func(string) { s.skip(2 * MaxNesting) })
+	s.end()
+	return s.result()
+}

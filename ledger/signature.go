@@ -1,0 +1,57 @@
+package ledger
+
+import (
+	"github.com/oasisprotocol/curve25519-voi/curve"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
+	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
+
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// zip215 is the one rule set under which a signature is valid in a batch exactly
+// when it is valid alone, so replicas agree however they group their checks.
+var zip215 = &ed25519.Options{Verify: ed25519.VerifyOptionsZIP_215}
+
+// verifier keeps recent keys decompressed.
+var verifier = cache.NewVerifier(cache.NewLRUCache(1024))
+
+// maxBatch bounds a batch's memory, and the work that one bad signature wastes.
+const maxBatch = 128
+
+// A signatureBatch checks many signatures for about half the cost of each alone.
+type signatureBatch struct {
+	batch  *ed25519.BatchVerifier
+	forged []*bool
+}
+
+// add sets *forged, by the time that flush returns, if the signature is invalid.
+func (b *signatureBatch) add(key [32]byte, message, signature []byte, forged *bool) {
+	if b.batch == nil {
+		b.batch = ed25519.NewBatchVerifier()
+	}
+	verifier.AddWithOptions(b.batch, key[:], message, signature, zip215)
+	if b.forged = append(b.forged, forged); len(b.forged) == maxBatch {
+		b.flush()
+	}
+}
+
+func (b *signatureBatch) flush() {
+	if len(b.forged) == 0 {
+		return
+	}
+	_, valid := b.batch.Verify(nil)
+	for i, forged := range b.forged {
+		*forged = *forged || !valid[i]
+	}
+	b.batch.Reset()
+	b.forged = b.forged[:0]
+}
+
+// unusableKey refuses what is not a point, and points for which anyone can sign.
+// It also refuses the other spellings of a key, which one holder could pass off
+// as several approvers.
+func unusableKey(key txn.Key) bool {
+	compressed := curve.CompressedEdwardsY(key)
+	point, err := curve.NewEdwardsPoint().SetCompressedY(&compressed)
+	return err != nil || !compressed.IsCanonicalVartime() || point.IsSmallOrder() || !point.IsTorsionFree()
+}

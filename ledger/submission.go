@@ -1,0 +1,121 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/internal/wire"
+)
+
+// The ways in which a transaction says who sent it.
+const (
+	anonymous byte = iota
+	bearer
+	clientSigned
+)
+
+// tokenPrefixBytes of a token's hash say which token a gateway saw, so that
+// revoking it takes effect at one point on every replica. They prove nothing.
+const tokenPrefixBytes = 8
+
+// A Submission is a transaction with its sender, ready for an entry.
+type Submission struct {
+	ID, Content chain.Hash
+	// Account is empty for an anonymous transaction.
+	Account     string
+	Transaction txn.Transaction
+	// Signed is set if the client signed the transaction.
+	Signed *txn.Signed
+
+	token   []byte
+	encoded []byte
+}
+
+// A Bearer is the account and the token that a gateway found in a request. The
+// zero Bearer is anonymous.
+type Bearer struct {
+	Account string
+	Token   chain.Hash
+}
+
+// NewSubmission encodes a request, giving it a random nonce if it has none. A
+// signed request names its own account, and from is ignored. An error is a
+// *txn.Error. The result shares the request's bytes.
+func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submission, error) {
+	s := &Submission{Account: from.Account, Transaction: request.Transaction, Signed: request.Signed}
+	t := &s.Transaction
+	if t.Nonce == "" {
+		t.Nonce = txn.NewNonce()
+	}
+	if err := t.Check(); err != nil {
+		return nil, err
+	}
+	size := 64 + len(t.Nonce) + len(from.Account)
+	for i := range t.Ops {
+		size += 8 + len(t.Ops[i].Key) + len(t.Ops[i].Value.Data)
+	}
+	// The transaction is encoded first and its envelope after, in one buffer.
+	binary := t.Append(make([]byte, 0, 2*size))
+	if len(binary) > txn.MaxTransactionBytes {
+		return nil, &txn.Error{TooLarge: true, Detail: fmt.Sprintf("a transaction is at most %d bytes", txn.MaxTransactionBytes)}
+	}
+	switch room := binary[len(binary):]; {
+	case s.Signed != nil:
+		s.Account, s.encoded = s.Signed.Account, s.Signed.Append(append(room, clientSigned))
+	case from.Account != "":
+		s.token = from.Token[:tokenPrefixBytes]
+		s.encoded = wire.Bytes(append(wire.Bytes(append(room, bearer), from.Account), s.token...), binary)
+	default:
+		s.encoded = wire.Bytes(append(room, anonymous), binary)
+	}
+	s.ID, s.Content = txn.ID(chainID, s.Account, t.Nonce), txn.Content(binary)
+	return s, nil
+}
+
+// Size is the room that the submission takes in an entry.
+func (s *Submission) Size() int { return len(s.encoded) + 4 }
+
+// DecodeSubmission reads one item of an entry, which the result shares. It does
+// not authenticate it.
+func DecodeSubmission(chainID chain.Hash, item []byte) (*Submission, error) {
+	s := new(Submission)
+	return s, s.decode(chainID, item, nil)
+}
+
+// decode reuses the lists of s, and scratch.
+func (s *Submission) decode(chainID chain.Hash, item, scratch []byte) error {
+	*s = Submission{Transaction: s.Transaction, encoded: item}
+	r := wire.NewReader(item)
+	var binary []byte
+	switch kind := r.Byte(); kind {
+	case bearer:
+		s.Account, s.token = string(r.Bytes(txn.MaxNameBytes)), r.Take(tokenPrefixBytes)
+		fallthrough
+	case anonymous:
+		binary = r.Bytes(txn.MaxTransactionBytes)
+	case clientSigned:
+		s.Signed = txn.ReadSigned(r)
+	default:
+		r.Fail("sender of kind %d", kind)
+	}
+	err := r.Finish()
+	switch {
+	case err != nil:
+	case s.Signed != nil:
+		if s.Transaction, err = s.Signed.Transaction(); err == nil {
+			s.Account, binary = s.Signed.Account, s.Transaction.Append(scratch[:0])
+		}
+	default:
+		err = s.Transaction.Decode(binary)
+	}
+	if err != nil {
+		return err
+	}
+	if s.Transaction.Nonce == "" || len(binary) > txn.MaxTransactionBytes {
+		return errors.New("the transaction has no nonce, or is too large")
+	}
+	s.ID, s.Content = txn.ID(chainID, s.Account, s.Transaction.Nonce), txn.Content(binary)
+	return nil
+}
