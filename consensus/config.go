@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // Defaults for the zero values of Config.
@@ -38,6 +39,8 @@ type Config struct {
 	Stretch, BlockBytes int
 	// PlainTree turns striping off.
 	PlainTree bool
+	// Coder is overlay.ReedSolomon if nil. The simulator wraps it to charge for its time.
+	Coder overlay.Coder
 }
 
 func (c *Config) complete() error {
@@ -50,6 +53,9 @@ func (c *Config) complete() error {
 		return fmt.Errorf("a block of %d bytes is not within the limit of %d", c.BlockBytes, chain.MaxBlockBytes)
 	case c.Timeout < 0 || c.ClockBound < 0 || c.MaxPendingBytes < 0:
 		return errors.New("the timeout, the clock bound and the pending limit must not be negative")
+	}
+	if c.Coder == nil {
+		c.Coder = overlay.ReedSolomon{}
 	}
 	if c.Timeout == 0 {
 		c.Timeout = DefaultTimeout

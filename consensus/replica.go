@@ -143,6 +143,9 @@ func (r *Replica) PeerUp(peer chain.ID) {
 		return
 	}
 	r.send(peer, r.standing())
+	if e := r.epoch; e.self >= 0 && e.complaints.views[e.self] >= r.view.number {
+		r.send(peer, &message.Complaint{Epoch: e.Epoch, View: e.complaints.views[e.self]})
+	}
 	if peer == r.view.leader {
 		r.view.reportedAt = never
 		r.pool.resend()

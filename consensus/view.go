@@ -45,7 +45,8 @@ func (r *Replica) openView() {
 	if e.self >= 0 {
 		v.overlay = overlay.New(overlay.Config{
 			Chain: r.config.Chain, Epoch: e.Epoch, View: v.number, Shape: e.shape, Self: e.self, Quorum: e.quorum,
-			Scheme: e.keys, Sign: r.config.Crypto.SignWave, Striping: !r.config.PlainTree, Silence: r.timing.reportSilence(),
+			Scheme: e.keys, Sign: r.config.Crypto.SignWave,
+			Striping: !r.config.PlainTree, Coder: r.config.Coder, Silence: r.timing.reportSilence(),
 		}, v)
 	}
 	if v.root == e.self {

@@ -47,6 +47,7 @@ type Config struct {
 	Sign func(message []byte) []byte
 	// Striping lets the root erasure-code large waves.
 	Striping bool
+	Coder    Coder
 	// Silence is how long the root waits for word from a replica before it gives it up.
 	Silence time.Duration
 }

@@ -54,8 +54,19 @@ func (s Stripe) coder() (reedsolomon.Encoder, error) {
 	return coder, err
 }
 
-// Encode cuts bulk into shards, and adds the parity shards.
-func (s Stripe) Encode(bulk []byte) ([][]byte, error) {
+// A Coder does the erasure coding, on any goroutine.
+type Coder interface {
+	// Encode cuts bulk into shards, and adds the parity shards.
+	Encode(s Stripe, bulk []byte) ([][]byte, error)
+	// Decode gives the bulk, from shards of which the missing ones are nil.
+	Decode(s Stripe, shards [][]byte, size int) ([]byte, error)
+}
+
+// ReedSolomon is the Coder that replicas use.
+type ReedSolomon struct{}
+
+// Encode implements Coder.
+func (ReedSolomon) Encode(s Stripe, bulk []byte) ([][]byte, error) {
 	coder, err := s.coder()
 	if err != nil {
 		return nil, err
@@ -67,7 +78,8 @@ func (s Stripe) Encode(bulk []byte) ([][]byte, error) {
 	return shards, coder.Encode(shards)
 }
 
-func (s Stripe) decode(shards [][]byte, size int) ([]byte, error) {
+// Decode implements Coder.
+func (ReedSolomon) Decode(s Stripe, shards [][]byte, size int) ([]byte, error) {
 	coder, err := s.coder()
 	if err != nil {
 		return nil, err

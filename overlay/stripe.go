@@ -61,7 +61,7 @@ func (o *Overlay) sendStriped(w *Wave, tree *Tree, bulk []byte, relays []int) {
 		var shards [][]byte
 		// Any three quarters suffice. The root picks live relays, so it needs no margin for all f.
 		w.Stripe = Stripe{Shards: len(relays), Needed: len(relays) * 3 / 4}
-		if shards, err = w.Stripe.Encode(bulk); err == nil {
+		if shards, err = o.Coder.Encode(w.Stripe, bulk); err == nil {
 			frames = w.SealShards(shards)
 		}
 	}, func() {
@@ -122,7 +122,7 @@ func (o *Overlay) reassemble(p *passage) {
 	p.stripe.shards = nil
 	var bulk []byte
 	var err error
-	o.host.Compute(func() { bulk, err = wave.Stripe.decode(shards, wave.BulkSize) }, func() {
+	o.host.Compute(func() { bulk, err = o.Coder.Decode(wave.Stripe, shards, wave.BulkSize) }, func() {
 		o.shardBytes -= wave.Stripe.Needed * wave.shardSize()
 		if err != nil {
 			o.host.Misbehaved(p.tree.Root(), fmt.Errorf("its shards do not decode: %w", err))

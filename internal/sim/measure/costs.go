@@ -1,0 +1,104 @@
+package measure
+
+import (
+	"time"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/bitmap"
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// Costs is the processor time of each kind of work, on one core.
+type Costs struct {
+	// SignBLS is a vote. VerifyBLS is a pairing check, after AddKey for each key
+	// that is added or taken away, and AddSignature for each aggregate in a sum.
+	SignBLS, VerifyBLS, AddKey, AddSignature time.Duration
+	SignSecp, VerifySecp                     time.Duration
+	SignWave, VerifyWave                     time.Duration
+	// These are for a mebibyte.
+	Hash, Encode, Decode time.Duration
+	// Packet is that of sending or receiving one, and Sync the wait for a synced write.
+	Packet, Sync time.Duration
+}
+
+// DefaultCosts is from BenchmarkCosts on the machine that docs/evaluation.md
+// names. Fixed costs let a run give the same result anywhere.
+var DefaultCosts = Costs{
+	SignBLS: 360 * time.Microsecond, VerifyBLS: 1150 * time.Microsecond, AddKey: 600 * time.Nanosecond, AddSignature: 40 * time.Microsecond,
+	SignSecp: 40 * time.Microsecond, VerifySecp: 130 * time.Microsecond,
+	SignWave: 20 * time.Microsecond, VerifyWave: 47 * time.Microsecond,
+	Hash: 600 * time.Microsecond, Encode: 350 * time.Microsecond, Decode: 700 * time.Microsecond,
+	Packet: 5 * time.Microsecond, Sync: 900 * time.Microsecond,
+}
+
+// A meter adds up the cost of the work that the simulator is doing for some node.
+type meter struct {
+	Costs
+	// spent is processor time, and waited the rest.
+	spent, waited time.Duration
+	// spread is processor time that can use every core.
+	spread time.Duration
+}
+
+func perMebibyte(cost time.Duration, bytes int) time.Duration {
+	return cost * time.Duration(bytes) >> 20
+}
+
+// meteredCrypto charges for BLS while it uses the fake.
+type meteredCrypto struct {
+	consensus.Crypto
+	*meter
+}
+
+func (c meteredCrypto) SignVote(message []byte) []byte {
+	c.spent += c.SignBLS
+	return c.Crypto.SignVote(message)
+}
+
+func (c meteredCrypto) SignWave(message []byte) []byte {
+	c.spent += c.Costs.SignWave
+	return c.Crypto.SignWave(message)
+}
+
+func (c meteredCrypto) Keys(validators *chain.Validators) (consensus.Keys, error) {
+	keys, err := c.Crypto.Keys(validators)
+	return meteredKeys{keys, c.meter, len(validators.Voters)}, err
+}
+
+type meteredKeys struct {
+	consensus.Keys
+	meter  *meter
+	voters int
+}
+
+func (k meteredKeys) Verify(message []byte, signers bitmap.Set, signature []byte) bool {
+	k.meter.spent += k.meter.VerifyBLS + k.meter.AddKey*time.Duration(min(signers.Count(), k.voters-signers.Count()))
+	return k.Keys.Verify(message, signers, signature)
+}
+
+func (k meteredKeys) Sum(votes overlay.Collection) ([]byte, error) {
+	k.meter.spent += k.meter.AddSignature * time.Duration(len(votes))
+	return k.Keys.Sum(votes)
+}
+
+// meteredCoder charges every replica for decoding a stripe, but decodes it only
+// for the first. The leader here is correct, so any shards give the same bytes.
+type meteredCoder struct {
+	*meter
+	decoded map[chain.Hash][]byte
+}
+
+func (c *meteredCoder) Encode(s overlay.Stripe, bulk []byte) ([][]byte, error) {
+	c.spent += perMebibyte(c.Costs.Encode, len(bulk)) + perMebibyte(c.Hash, len(bulk)*s.Shards/s.Needed)
+	return overlay.ReedSolomon{}.Encode(s, bulk)
+}
+
+func (c *meteredCoder) Decode(s overlay.Stripe, shards [][]byte, size int) (bulk []byte, err error) {
+	c.spent += perMebibyte(c.Costs.Decode+c.Hash, size)
+	if bulk = c.decoded[s.Root]; bulk == nil {
+		bulk, err = overlay.ReedSolomon{}.Decode(s, shards, size)
+		c.decoded[s.Root] = bulk
+	}
+	return bulk, err
+}

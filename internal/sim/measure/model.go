@@ -1,0 +1,125 @@
+package measure
+
+import (
+	"slices"
+	"time"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/sim"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// The sizes of quic-go's packets over IPv4, once it has found the path's MTU.
+const (
+	// packetOverhead is IP and UDP (28), QUIC's short header (7) and tag (16), and a stream frame's header (7).
+	packetOverhead = 58
+	packetPayload  = 1480 - packetOverhead
+	framePrefix    = 4
+	// One acknowledgement goes back for every two packets.
+	ackBytes = 58
+)
+
+const (
+	cores = 2
+	// linkTimeout is how long a connection outlives its peer.
+	linkTimeout = 3 * time.Second
+	// instant is a wait too short to be worth an event of its own.
+	instant = 20 * time.Microsecond
+)
+
+// A machine is when each of a node's resources is next free.
+type machine struct {
+	uplink, urgentUplink, downlink, urgentDownlink time.Duration
+	cores                                          [cores]time.Duration
+}
+
+// A model gives each node an uplink, a downlink and some cores, each with a queue.
+// The control lane goes first on both links, and the others in order of sending.
+type model struct {
+	world    *sim.World
+	network  Network
+	meter    *meter
+	machines []machine
+}
+
+func packets(p *sim.Packet) int {
+	return (len(p.Frame) + framePrefix + packetPayload - 1) / packetPayload
+}
+
+func (m *model) timeOf(bytes int) time.Duration {
+	return time.Duration(bytes) * 8 * time.Second / time.Duration(m.network.BitsPerSecond)
+}
+
+func (m *model) wireTime(p *sim.Packet) time.Duration {
+	return m.timeOf(len(p.Frame) + framePrefix + packets(p)*packetOverhead)
+}
+
+func (m *model) ackTime(p *sim.Packet) time.Duration {
+	return m.timeOf((packets(p) + 1) / 2 * ackBytes)
+}
+
+// occupy queues a packet that is ready at a time, and gives when it has crossed the link.
+func occupy(link, urgentLink *time.Duration, ready, takes time.Duration, lane overlay.Lane) time.Duration {
+	*link = max(*link, ready) + takes
+	if lane != overlay.Control {
+		return *link
+	}
+	*urgentLink = max(*urgentLink, ready) + takes
+	return *urgentLink
+}
+
+func (m *model) Transmit(from, to *sim.Node, p *sim.Packet) {
+	if !m.Link(from, to).Up {
+		return
+	}
+	sender, now := &m.machines[from.Index], m.world.Now()
+	sender.compute(now, m.meter.Packet*time.Duration(packets(p)))
+	sender.downlink = max(sender.downlink, now) + m.ackTime(p)
+	sent := occupy(&sender.uplink, &sender.urgentUplink, now, m.wireTime(p), p.Lane)
+	m.world.Arrive(sent+m.network.RoundTrip/2, from, to, p)
+}
+
+func (m *model) Admit(from, to *sim.Node, p *sim.Packet) time.Duration {
+	receiver, now, takes := &m.machines[to.Index], m.world.Now(), m.wireTime(p)
+	if !from.Up() && now > from.Since+m.network.RoundTrip/2 {
+		return time.Hour // It was still queued when its sender crashed.
+	}
+	// The packet's first byte came earlier, so an idle downlink adds nothing.
+	received := occupy(&receiver.downlink, &receiver.urgentDownlink, now-takes, takes, p.Lane)
+	receiver.uplink = max(receiver.uplink, now) + m.ackTime(p)
+	cost := m.meter.Packet*time.Duration(packets(p)) + perMebibyte(m.meter.Hash, len(p.Frame))
+	if decoded, _ := p.Message(); decoded != nil {
+		if _, wave := decoded.(*message.Wave); wave {
+			cost += m.meter.VerifyWave
+		}
+	}
+	if wait := received - now + receiver.compute(now, cost); wait > instant {
+		return wait
+	}
+	return 0
+}
+
+// compute queues work on the first free core, and gives the time until it is done.
+func (c *machine) compute(now, cost time.Duration) time.Duration {
+	core := &c.cores[slices.Index(c.cores[:], slices.Min(c.cores[:]))]
+	*core = max(*core, now) + cost
+	return *core - now
+}
+
+func (m *model) Work(n *sim.Node, _ consensus.Queue, work func()) (time.Duration, bool) {
+	work()
+	machine, now := &m.machines[n.Index], m.world.Now()
+	takes := machine.compute(now, m.meter.spent)
+	for i := 0; i < cores && m.meter.spread > 0; i++ {
+		takes = max(takes, machine.compute(now, m.meter.spread/cores))
+	}
+	takes += m.meter.waited
+	m.meter.spent, m.meter.spread, m.meter.waited = 0, 0, 0
+	return takes, true
+}
+
+func (m *model) Link(_, to *sim.Node) consensus.Link {
+	up := to.Up() || m.world.Now() < to.Since+linkTimeout
+	return consensus.Link{Up: up, RoundTrip: m.network.RoundTrip, MinRoundTrip: m.network.RoundTrip}
+}
