@@ -31,7 +31,9 @@ func newRootCommand() *cobra.Command {
 	addGroup(root, "Operate:", []*cobra.Command{
 		newVersionCommand(),
 	})
-	addGroup(root, "Measure:", []*cobra.Command{})
+	addGroup(root, "Measure:", []*cobra.Command{
+		newSimCommand(),
+	})
 	return root
 }
 

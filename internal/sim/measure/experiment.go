@@ -82,6 +82,9 @@ type Experiment struct {
 // maxReplicas keeps a run within minutes and a few gigabytes.
 const maxReplicas = 1000
 
+// maxStretch is the most that a replica accepts.
+const maxStretch = 64
+
 // Check fills in the defaults, and says what is wrong with the rest.
 func (e *Experiment) Check() error {
 	e.Phases = cmp.Or(e.Phases, 2)
@@ -93,6 +96,10 @@ func (e *Experiment) Check() error {
 		return fmt.Errorf("a fanout of %d does not fit: it is at least 2, and a star takes none", e.Fanout)
 	case e.Phases != 2 && e.Phases != 3:
 		return fmt.Errorf("phases is %d; it must be 2 or 3", e.Phases)
+	case e.Stretch < 0 || e.Stretch > maxStretch:
+		return fmt.Errorf("a stretch of %d is not from 1 to %d", e.Stretch, maxStretch)
+	case e.SlowDown < 0 || e.SlowDown > 100:
+		return fmt.Errorf("a slow-down of %d is not from 1 to 100", e.SlowDown)
 	case e.BlockOps < 0 || e.BlockOps*OpBytes > chain.MaxBlockBytes:
 		return fmt.Errorf("a block of %d operations is not from 1 to %d", e.BlockOps, chain.MaxBlockBytes/OpBytes)
 	case e.CrashLeaders < 0 || e.CrashRandom < 0 || crashes > chain.Faults(e.Replicas):

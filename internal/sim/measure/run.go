@@ -1,8 +1,9 @@
 package measure
 
 import (
+	"cmp"
+	"context"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"time"
 
@@ -31,9 +32,10 @@ const (
 
 type run struct {
 	Experiment
-	world *sim.World
-	model *model
-	log   commitLog
+	stopped func() error
+	world   *sim.World
+	model   *model
+	log     commitLog
 
 	leader  *sim.Node
 	views   uint64
@@ -43,11 +45,11 @@ type run struct {
 }
 
 // Run does the experiment.
-func Run(e Experiment) (Result, error) {
+func Run(ctx context.Context, e Experiment) (Result, error) {
 	if err := e.Check(); err != nil {
 		return Result{}, err
 	}
-	r := newRun(e)
+	r := newRun(ctx, e)
 	if err := r.pass(warmUp); err != nil {
 		return Result{}, err
 	}
@@ -70,8 +72,8 @@ func Run(e Experiment) (Result, error) {
 	return result, nil
 }
 
-func newRun(e Experiment) *run {
-	r := &run{Experiment: e, world: sim.NewWorld(e.Seed), views: 1, entries: PaperBlockOps / 4}
+func newRun(ctx context.Context, e Experiment) *run {
+	r := &run{Experiment: e, stopped: ctx.Err, world: sim.NewWorld(e.Seed), views: 1, entries: PaperBlockOps / 4}
 	if e.BlockOps > 0 {
 		r.entries = min(e.BlockOps, chain.MaxEntryBytes/OpBytes)
 	}
@@ -112,6 +114,9 @@ func (r *run) observe(event consensus.Event) {
 // starts with a serial number and the time of its arrival.
 func (r *run) feed() {
 	r.world.After(feedInterval, r.feed)
+	if err := r.stopped(); err != nil {
+		r.world.Fail("%w", err)
+	}
 	if !r.leader.Up() {
 		return
 	}
@@ -155,7 +160,7 @@ func (r *run) pass(p phase) error {
 	if r.world.RunUntil(longestPhase, done) {
 		return nil
 	}
-	return errors.Join(r.world.Err, fmt.Errorf("only %d blocks committed in %s of simulated time", len(r.log)-before, r.world.Now()-start))
+	return cmp.Or(r.world.Err, fmt.Errorf("only %d blocks committed in %s of simulated time", len(r.log)-before, r.world.Now()-start))
 }
 
 func (r *run) measureFault(result *Result, steadyStart time.Duration) error {
