@@ -119,11 +119,11 @@ func (p *pool) markSent(e *pooled) {
 	p.turn = max(p.turn, q.served)
 }
 
-// take gives the entries of a block of about size bytes, less those that are in the chain already.
+// take gives the entries of a block that just reaches size bytes, less those that are in the chain already.
 func (p *pool) take(size int, inChain map[chain.Hash]bool) (entries []chain.Entry) {
-	for bytes := 0; len(entries) < chain.MaxBlockEntries; {
+	for bytes := 0; bytes < size && len(entries) < chain.MaxBlockEntries; {
 		e := p.next(true)
-		if e == nil || bytes > 0 && bytes+len(e.Bytes) > size {
+		if e == nil || bytes+len(e.Bytes) > chain.MaxBlockBytes {
 			break
 		}
 		if p.markSent(e); inChain[e.Hash] {
