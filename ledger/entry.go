@@ -24,6 +24,9 @@ const (
 	EntryRoom     = chain.MaxEntryBytes - 128
 )
 
+// minItemBytes is the size of the smallest transaction, which deletes one key.
+const minItemBytes = 10
+
 // A Gateway is the replica that builds an entry. Its key signs only entries that
 // hold bearer-token transactions.
 type Gateway struct {
@@ -84,7 +87,9 @@ func decodeEntry(data []byte) entry {
 	}
 	e.items = make([][]byte, r.Count(MaxEntryItems))
 	for i := range e.items {
-		e.items[i] = r.Bytes(chain.MaxEntryBytes)
+		if e.items[i] = r.Bytes(chain.MaxEntryBytes); len(e.items[i]) < minItemBytes {
+			return entry{}
+		}
 	}
 	if e.flags&flagGateway != 0 {
 		e.unsigned = data[:len(data)-r.Len()]

@@ -166,8 +166,6 @@ func (g *Genesis) validateAccounts() error {
 	switch {
 	case len(adminKeys) == 0 && !g.Open:
 		return errors.New("a closed network needs an admin account")
-	case len(adminKeys) > maxAdminKeys:
-		return fmt.Errorf("there are %d admin keys, and the limit is %d", len(adminKeys), maxAdminKeys)
 	case g.AdminThreshold < 1 || g.AdminThreshold > min(max(len(adminKeys), 1), txn.MaxSignatures):
 		return fmt.Errorf("admin_threshold is %d, but there are %d admin keys", g.AdminThreshold, len(adminKeys))
 	}

@@ -1,8 +1,180 @@
 // Package ledger gives blocks their meaning: it authenticates and executes
-// transactions, and computes checkpoints. It is deterministic.
+// transactions, and computes checkpoints. It is deterministic, and knows nothing
+// of networks, views or disks.
 package ledger
 
-const maxAdminKeys = 1024
+import (
+	"fmt"
+	"slices"
+	"sync"
 
-// A Ledger executes blocks.
-type Ledger struct{}
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/statetree"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// A Store holds what is committed. Its reads may come from any goroutine.
+type Store interface {
+	// Latest finds a key's newest version, unless that is a deletion. It may leave
+	// out the value if it is not wanted.
+	Latest(key string, wantValue bool) (item txn.Item, found bool, err error)
+	// Ordered finds the receipt of an id.
+	Ordered(id chain.Hash) (receipt txn.Receipt, found bool, err error)
+	// Apply stores blocks and the certificate of the last, atomically, and syncs
+	// if the last has Next set. With no blocks, the certificate is a later one for
+	// the last block stored. Genesis has none.
+	Apply(blocks []*Executed, certificate *chain.Certificate) error
+}
+
+// A Ledger executes blocks above a Store. One goroutine at a time calls Execute
+// and Commit; the other methods are safe beside them.
+type Ledger struct {
+	chain    chain.Hash
+	open     bool
+	store    Store
+	tree     *statetree.Tree
+	onCommit func(*Executed)
+	accounts accountCache
+	// pending is the executed branch above head.
+	pending []*execution
+
+	// mu keeps head and the committed tree in step for readers.
+	mu   sync.RWMutex
+	head Position
+}
+
+// A Position is where a ledger stands after a block.
+type Position struct {
+	Summary
+	Log Log
+	// Validators orders the next block.
+	Validators *chain.Validators
+}
+
+// Resume continues from a stored position, whose state tree it takes over.
+func Resume(g *Genesis, store Store, at Position, tree *statetree.Tree) *Ledger {
+	return &Ledger{chain: g.ChainID(), open: g.Open, store: store, tree: tree, head: at}
+}
+
+// Found starts a chain, and puts block 0 in an empty store.
+func Found(g *Genesis, store Store) (*Ledger, error) {
+	l := Resume(g, store, Position{}, new(statetree.Tree))
+	return l, l.commit([]*execution{l.found(g)}, nil)
+}
+
+// Checkpoint is that of block 0.
+func (g *Genesis) Checkpoint() chain.Checkpoint {
+	return Resume(g, nil, Position{}, new(statetree.Tree)).found(g).Checkpoint
+}
+
+// OnCommit sets a function that Commit calls with each block once it can be read.
+// Set it before the first Commit.
+func (l *Ledger) OnCommit(notify func(*Executed)) { l.onCommit = notify }
+
+// Chain is the chain's id.
+func (l *Ledger) Chain() chain.Hash { return l.chain }
+
+// Head is the last committed block.
+func (l *Ledger) Head() Summary {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.head.Summary
+}
+
+// Validators is the membership after the last committed block.
+func (l *Ledger) Validators() *chain.Validators {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.head.Validators
+}
+
+// ProveState gives the last committed block, and its state tree's cut towards a key.
+func (l *Ledger) ProveState(key string) (Summary, statetree.Cut) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.head.Summary, l.tree.Prove(statetree.PathOf(key))
+}
+
+// Tree is the state tree, for a store to save.
+func (l *Ledger) Tree() *statetree.Tree { return l.tree }
+
+// Execute runs a block in memory. Its parent is the last committed block or one
+// executed since; whatever was executed above that parent on another branch is dropped.
+func (l *Ledger) Execute(block *chain.Block) (chain.Checkpoint, error) {
+	if block.Ref() == l.head.Ref() {
+		return l.head.Checkpoint, nil
+	}
+	depth := block.Height - l.head.Header.Height - 1
+	if depth < uint64(len(l.pending)) && l.pending[depth].Block.Hash == block.Hash {
+		return l.pending[depth].Checkpoint, nil
+	}
+	parent := &l.head
+	if depth > 0 && depth <= uint64(len(l.pending)) {
+		parent = &l.pending[depth-1].after
+	}
+	if parent.Ref() != block.ParentRef() {
+		return chain.Checkpoint{}, fmt.Errorf("block %d does not follow an executed block; %d is committed", block.Height, l.head.Header.Height)
+	}
+	for _, x := range l.pending[depth:] {
+		l.tree.Drop(x.version)
+	}
+	l.pending = slices.Delete(l.pending, int(depth), len(l.pending))
+	x, err := l.execute(parent, block)
+	if err != nil {
+		return chain.Checkpoint{}, fmt.Errorf("executing block %d: %w", block.Height, err)
+	}
+	l.pending = append(l.pending, x)
+	return x.Checkpoint, nil
+}
+
+// Commit stores the blocks that follow the last committed one, and the certificate
+// of the last, which must name the checkpoint that this ledger computed. It returns
+// the next validators if that block ends the epoch.
+func (l *Ledger) Commit(blocks []*chain.Block, certificate *chain.Certificate) (*chain.Validators, error) {
+	checkpoint := l.head.Checkpoint
+	var next *chain.Validators
+	for i, block := range blocks {
+		if block.Height != l.head.Header.Height+1+uint64(i) || next != nil {
+			return nil, fmt.Errorf("block %d is not the next to commit in this epoch", block.Height)
+		}
+		var err error
+		if checkpoint, err = l.Execute(block); err != nil {
+			return nil, err
+		}
+		next = l.pending[i].Next
+	}
+	if certificate.Checkpoint != checkpoint.Digest() {
+		return nil, fmt.Errorf("this replica's result for block %d differs from the certified checkpoint", checkpoint.Height)
+	}
+	if err := l.commit(l.pending[:len(blocks)], certificate); err != nil {
+		return nil, err
+	}
+	l.pending = slices.Delete(l.pending, 0, len(blocks))
+	return next, nil
+}
+
+func (l *Ledger) commit(executions []*execution, certificate *chain.Certificate) error {
+	blocks := make([]*Executed, len(executions))
+	for i, x := range executions {
+		blocks[i] = x.Executed
+	}
+	if err := l.store.Apply(blocks, certificate); err != nil {
+		return err
+	}
+	// Readers see only heights that have a certificate, so head moves once.
+	l.mu.Lock()
+	for _, x := range executions {
+		if x.AccountsChanged {
+			l.accounts.clear()
+		}
+		l.tree.Commit(x.version)
+		l.head = x.after
+	}
+	l.mu.Unlock()
+	for _, block := range blocks {
+		if l.onCommit != nil {
+			l.onCommit(block)
+		}
+	}
+	return nil
+}

@@ -5,6 +5,7 @@ import (
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -32,6 +33,13 @@ func (b *signatureBatch) add(key [32]byte, message, signature []byte, forged *bo
 	verifier.AddWithOptions(b.batch, key[:], message, signature, zip215)
 	if b.forged = append(b.forged, forged); len(b.forged) == maxBatch {
 		b.flush()
+	}
+}
+
+func (b *signatureBatch) addSigned(chainID chain.Hash, s *txn.Signed, forged *bool) {
+	message := s.Message(chainID)
+	for i := range s.Signatures {
+		b.add(s.Signatures[i].Key, message, s.Signatures[i].Signature[:], forged)
 	}
 }
 

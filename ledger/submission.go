@@ -81,11 +81,11 @@ func (s *Submission) Size() int { return len(s.encoded) + 4 }
 // not authenticate it.
 func DecodeSubmission(chainID chain.Hash, item []byte) (*Submission, error) {
 	s := new(Submission)
-	return s, s.decode(chainID, item, nil)
+	return s, s.decode(chainID, item)
 }
 
-// decode reuses the lists of s, and scratch.
-func (s *Submission) decode(chainID chain.Hash, item, scratch []byte) error {
+// decode reuses the lists of s.
+func (s *Submission) decode(chainID chain.Hash, item []byte) error {
 	*s = Submission{Transaction: s.Transaction, encoded: item}
 	r := wire.NewReader(item)
 	var binary []byte
@@ -105,7 +105,7 @@ func (s *Submission) decode(chainID chain.Hash, item, scratch []byte) error {
 	case err != nil:
 	case s.Signed != nil:
 		if s.Transaction, err = s.Signed.Transaction(); err == nil {
-			s.Account, binary = s.Signed.Account, s.Transaction.Append(scratch[:0])
+			s.Account, binary = s.Signed.Account, s.Transaction.Append(make([]byte, 0, len(s.Signed.Payload)))
 		}
 	default:
 		err = s.Transaction.Decode(binary)

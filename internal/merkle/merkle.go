@@ -1,0 +1,154 @@
+// Package merkle builds and checks the append-only trees of RFC 6962.
+package merkle
+
+import (
+	"crypto/sha256"
+	"math/bits"
+	"slices"
+
+	"github.com/transparency-dev/merkle/proof"
+	"github.com/transparency-dev/merkle/rfc6962"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+// Leaf hashes the data of a leaf.
+func Leaf(data []byte) chain.Hash {
+	return sha256.Sum256(append(make([]byte, 1, 128), data...))
+}
+
+func parent(left, right chain.Hash) chain.Hash {
+	b := [1 + 2*sha256.Size]byte{1}
+	copy(b[1:], left[:])
+	copy(b[1+sha256.Size:], right[:])
+	return sha256.Sum256(b[:])
+}
+
+// A Frontier is the roots of a tree's perfect subtrees, largest first: all that
+// appending needs. The zero Frontier is the empty tree.
+type Frontier struct {
+	size  uint64
+	roots []chain.Hash
+}
+
+// Nodes finds the root of the perfect subtree over 2^level leaves from index×2^level.
+type Nodes func(level uint, index uint64) (chain.Hash, error)
+
+// LoadFrontier gives the frontier of a stored tree.
+func LoadFrontier(size uint64, nodes Nodes) (Frontier, error) {
+	f := Frontier{size: size}
+	for level := bits.Len64(size) - 1; level >= 0; level-- {
+		if size>>level&1 == 1 {
+			root, err := nodes(uint(level), size>>level-1)
+			if err != nil {
+				return Frontier{}, err
+			}
+			f.roots = append(f.roots, root)
+		}
+	}
+	return f, nil
+}
+
+// Clone gives a frontier that grows by itself.
+func (f *Frontier) Clone() Frontier { return Frontier{f.size, slices.Clone(f.roots)} }
+
+// Append adds a leaf. It appends to completed the root of each perfect subtree
+// that ends at the leaf, from level 0 up.
+func (f *Frontier) Append(leaf chain.Hash, completed []chain.Hash) []chain.Hash {
+	completed = append(completed, leaf)
+	for size := f.size; size&1 == 1; size >>= 1 {
+		last := len(f.roots) - 1
+		leaf, f.roots = parent(f.roots[last], leaf), f.roots[:last]
+		completed = append(completed, leaf)
+	}
+	f.size, f.roots = f.size+1, append(f.roots, leaf)
+	return completed
+}
+
+// Root is the root of the whole tree.
+func (f *Frontier) Root() chain.Hash {
+	if f.size == 0 {
+		return sha256.Sum256(nil)
+	}
+	root := f.roots[len(f.roots)-1]
+	for i := len(f.roots) - 2; i >= 0; i-- {
+		root = parent(f.roots[i], root)
+	}
+	return root
+}
+
+// Root is the root of the tree over the given leaf hashes.
+func Root(leaves []chain.Hash) chain.Hash {
+	switch len(leaves) {
+	case 0:
+		return sha256.Sum256(nil)
+	case 1:
+		return leaves[0]
+	}
+	left := 1 << (bits.Len(uint(len(leaves)-1)) - 1)
+	return parent(Root(leaves[:left]), Root(leaves[left:]))
+}
+
+// Over gives the nodes of the tree over the given leaf hashes.
+func Over(leaves []chain.Hash) Nodes {
+	return func(level uint, index uint64) (chain.Hash, error) {
+		return Root(leaves[index<<level : (index+1)<<level]), nil
+	}
+}
+
+// Inclusion proves the leaf at index in the tree of the first size leaves.
+func Inclusion(index, size uint64, nodes Nodes) ([]chain.Hash, error) {
+	plan, err := proof.Inclusion(index, size)
+	if err != nil {
+		return nil, err
+	}
+	return gather(plan, nodes)
+}
+
+// Consistency proves that the tree of size leaves extends that of the first earlier.
+func Consistency(earlier, size uint64, nodes Nodes) ([]chain.Hash, error) {
+	plan, err := proof.Consistency(earlier, size)
+	if err != nil {
+		return nil, err
+	}
+	return gather(plan, nodes)
+}
+
+func gather(plan proof.Nodes, nodes Nodes) ([]chain.Hash, error) {
+	found := make([][]byte, len(plan.IDs))
+	for i, id := range plan.IDs {
+		node, err := nodes(id.Level, id.Index)
+		if err != nil {
+			return nil, err
+		}
+		found[i] = node[:]
+	}
+	found, err := plan.Rehash(found, rfc6962.DefaultHasher.HashChildren)
+	path := make([]chain.Hash, len(found))
+	for i := range found {
+		path[i] = chain.Hash(found[i])
+	}
+	return path, err
+}
+
+// RootOf gives the root that an inclusion proof leads to.
+func RootOf(index, size uint64, leaf chain.Hash, path []chain.Hash) (chain.Hash, error) {
+	root, err := proof.RootFromInclusionProof(rfc6962.DefaultHasher, index, size, leaf[:], plain(path))
+	if err != nil {
+		return chain.Hash{}, err
+	}
+	return chain.Hash(root), nil
+}
+
+// VerifyConsistency checks what Consistency gives.
+func VerifyConsistency(earlier, size uint64, earlierRoot, root chain.Hash, path []chain.Hash) error {
+	return proof.VerifyConsistency(rfc6962.DefaultHasher, earlier, size, plain(path), earlierRoot[:], root[:])
+}
+
+func plain(path []chain.Hash) [][]byte {
+	out := make([][]byte, len(path))
+	for i := range path {
+		out[i] = path[i][:]
+	}
+	return out
+}

@@ -1,0 +1,5 @@
+//go:build !unix
+
+package statetree
+
+func (s *slab[T]) newChunk() []T { return make([]T, 0, chunkItems) }

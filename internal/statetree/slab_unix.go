@@ -1,0 +1,20 @@
+//go:build unix
+
+package statetree
+
+import (
+	"runtime"
+	"syscall"
+	"unsafe"
+)
+
+func (s *slab[T]) newChunk() []T {
+	var item T
+	size := chunkItems * int(unsafe.Sizeof(item))
+	memory, err := syscall.Mmap(-1, 0, size, syscall.PROT_READ|syscall.PROT_WRITE, syscall.MAP_ANON|syscall.MAP_PRIVATE)
+	if err != nil {
+		return make([]T, 0, chunkItems)
+	}
+	runtime.AddCleanup(s, func(memory []byte) { _ = syscall.Munmap(memory) }, memory)
+	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), chunkItems)[:0]
+}

@@ -1,0 +1,156 @@
+package ledger
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// An administration is the admin ops of one transaction. What must hold of the
+// admins and the validators is checked once all have run, so that one transaction
+// can replace the last of either.
+type administration struct {
+	x     *execution
+	rules governance
+	// next is a private copy of the membership, once an op has touched it.
+	next *chain.Validators
+	// lastAccountOp and lastMemberOp take the blame if the result does not hold.
+	lastAccountOp, lastMemberOp int
+}
+
+func (x *execution) administer() *administration { return &administration{x: x, rules: x.governance()} }
+
+func (a *administration) run(index int, op *txn.Op) txn.Failure {
+	if op.Kind.IsMembership() {
+		a.lastMemberOp = index
+		return a.changeMember(op.Kind, op.Admin)
+	}
+	a.lastAccountOp = index
+	switch op.Kind {
+	case txn.PutAccount:
+		return a.putAccount(&op.Admin.Account, op.Admin.Version)
+	case txn.DeleteAccount:
+		old := a.x.account(op.Admin.Account.Name)
+		if old == nil {
+			return txn.AccountNotFound
+		}
+		a.x.replaceAccount(old, nil, &a.rules)
+	default:
+		a.rules.threshold = op.Admin.Threshold
+	}
+	return 0
+}
+
+func (a *administration) finish() (failure txn.Failure, culprit int) {
+	switch {
+	case !a.rules.attainable():
+		return txn.LastAdmin, a.lastAccountOp
+	case a.next != nil && len(a.next.Voters) == 0:
+		return txn.LastValidator, a.lastMemberOp
+	}
+	a.x.put(governanceKey, txn.Value{Data: a.rules.append(nil)})
+	a.x.AccountsChanged, a.x.Next = true, cmp.Or(a.next, a.x.Next)
+	return 0, 0
+}
+
+func (a *administration) putAccount(account *txn.Account, version *uint64) txn.Failure {
+	stored, exists := a.x.get(AccountPrefix+account.Name, false)
+	switch {
+	case version != nil && (exists && *version != AccountVersion(stored) || !exists && *version != 0):
+		return txn.AccountChanged
+	case slices.ContainsFunc(account.Keys, unusableKey):
+		return txn.InvalidKey
+	}
+	for _, token := range account.Tokens {
+		if holder, taken := a.x.get(tokenPrefix+token.String(), true); taken && string(holder.Value.Data) != account.Name {
+			return txn.TokenInUse
+		}
+	}
+	a.x.replaceAccount(a.x.account(account.Name), account, &a.rules)
+	return 0
+}
+
+// replaceAccount writes an account and its tokens. Either account may be nil.
+func (x *execution) replaceAccount(old, account *txn.Account, rules *governance) {
+	if old != nil {
+		x.delete(AccountPrefix + old.Name)
+		for _, token := range old.Tokens {
+			x.delete(tokenPrefix + token.String())
+		}
+		if old.Admin {
+			rules.removeKeys(old.Keys)
+		}
+	}
+	if account != nil {
+		x.put(AccountPrefix+account.Name, txn.Value{Data: account.Append(nil)})
+		for _, token := range account.Tokens {
+			x.put(tokenPrefix+token.String(), txn.Value{Data: []byte(account.Name)})
+		}
+		if account.Admin {
+			rules.addKeys(account.Keys)
+		}
+	}
+}
+
+func (a *administration) changeMember(kind txn.Kind, args *txn.Admin) txn.Failure {
+	if a.next == nil {
+		// All the changes in a block make one new epoch.
+		from := cmp.Or(a.x.Next, a.x.validators)
+		a.next = &chain.Validators{
+			Epoch: a.x.validators.Epoch + 1, Fanout: from.Fanout,
+			Voters: slices.Clone(from.Voters), Observers: slices.Clone(from.Observers),
+		}
+	}
+	old, role := chain.Member{ID: a.rules.nextID}, txn.Validator
+	if kind == txn.AddMember {
+		a.rules.nextID++
+	} else if old, role = a.takeMember(args.ID); role == 0 {
+		return txn.MemberNotFound
+	}
+	if kind == txn.RemoveMember {
+		return 0
+	}
+	m := &args.Member
+	if checkMemberKeys(m) != nil {
+		return txn.InvalidKey
+	}
+	return a.placeMember(cmp.Or(m.Role, role), chain.Member{
+		ID: old.ID, Name: cmp.Or(m.Name, old.Name), Address: cmp.Or(m.Address, old.Address),
+		Identity: cmp.Or(m.Identity, old.Identity), VoteKey: cmp.Or(m.VoteKey, old.VoteKey),
+	})
+}
+
+func (a *administration) members(role txn.Role) *[]chain.Member {
+	if role == txn.Observer {
+		return &a.next.Observers
+	}
+	return &a.next.Voters
+}
+
+func byID(m chain.Member, id chain.ID) int { return cmp.Compare(m.ID, id) }
+
+// takeMember removes a member. The role is zero if there is none.
+func (a *administration) takeMember(id chain.ID) (chain.Member, txn.Role) {
+	for _, role := range []txn.Role{txn.Validator, txn.Observer} {
+		members := a.members(role)
+		if i, found := slices.BinarySearchFunc(*members, id, byID); found {
+			member := (*members)[i]
+			*members = slices.Delete(*members, i, i+1)
+			return member, role
+		}
+	}
+	return chain.Member{}, 0
+}
+
+func (a *administration) placeMember(role txn.Role, member chain.Member) txn.Failure {
+	others := slices.Concat(a.next.Voters, a.next.Observers)
+	if _, shared := clash(member, others); shared != "" || len(others) >= chain.MaxMembers {
+		return txn.MemberConflict
+	}
+	members := a.members(role)
+	i, _ := slices.BinarySearchFunc(*members, member.ID, byID)
+	*members = slices.Insert(*members, i, member)
+	return 0
+}

@@ -1,0 +1,196 @@
+package ledger
+
+import (
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/merkle"
+	"github.com/kauri-ledger/kauri/internal/statetree"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// An execution is a block that is running, or has run and is not yet committed.
+type execution struct {
+	*Executed
+	ledger *Ledger
+	// validators ordered the block.
+	validators *chain.Validators
+	// receipts and written let this block and those above it see what it did.
+	// written holds indexes into Changes, from 1.
+	receipts map[chain.Hash]*txn.Receipt
+	written  map[string]int32
+	// entry is the index of the entry that is running, and start is the length of
+	// Changes before the transaction that is.
+	entry, start int
+	// err is the store's first failure. What was read since means nothing.
+	err error
+
+	version *statetree.Version
+	after   Position
+}
+
+func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items int) *execution {
+	return &execution{
+		ledger: l, receipts: make(map[chain.Hash]*txn.Receipt, items), written: make(map[string]int32, items),
+		Executed: &Executed{
+			Summary: Summary{Header: header, FirstVersion: firstVersion},
+			Ordered: make([]Ordered, 0, items), Changes: make([]Change, 0, items),
+		},
+	}
+}
+
+func (l *Ledger) found(g *Genesis) *execution {
+	x := l.newExecution(g.Header(), 1, 0)
+	rules := governance{threshold: g.AdminThreshold, nextID: chain.ID(len(g.Members))}
+	for i := range g.Accounts {
+		x.replaceAccount(nil, &g.Accounts[i], &rules)
+	}
+	x.put(governanceKey, txn.Value{Data: rules.append(nil)})
+	x.Next = g.Validators()
+	x.seal(&l.head)
+	return x
+}
+
+// execute runs a block on top of all that is pending.
+func (l *Ledger) execute(parent *Position, block *chain.Block) (*execution, error) {
+	entries, items := openEntries(l.chain, parent.Validators, block)
+	x := l.newExecution(block.Header, parent.LastVersion()+1, items)
+	x.Block, x.validators, x.Entries = block, parent.Validators, make([]EntryOutcomes, len(entries))
+	var s Submission
+	for x.entry = range entries {
+		e := &entries[x.entry]
+		outcomes := make([]Outcome, len(e.items))
+		for i := range e.items {
+			if submission, rejected := e.open(l.chain, i, &s); rejected != nil {
+				outcomes[i].Rejected = rejected
+			} else {
+				x.order(submission, e.gateway, &outcomes[i])
+			}
+			if x.err != nil {
+				return nil, x.err
+			}
+		}
+		x.Entries[x.entry] = EntryOutcomes{block.Entries[x.entry].Hash, outcomes}
+	}
+	x.seal(parent)
+	return x, nil
+}
+
+// order gives a transaction its receipt and runs it, unless it is rejected or a repeat.
+func (x *execution) order(s *Submission, gateway chain.ID, out *Outcome) {
+	var account *txn.Account
+	if account, out.Rejected = authenticate(x, x.ledger.open, s, gateway); out.Rejected != nil {
+		return
+	}
+	if out.Receipt, out.Repeat = x.receipt(s.ID); out.Repeat {
+		if out.Receipt.Content != s.Content {
+			out.Rejected = nonceReused
+		}
+		return
+	}
+	if out.Rejected = authorize(x, account, s); out.Rejected != nil {
+		return
+	}
+	r := &out.Receipt
+	*r = txn.Receipt{
+		ID: s.ID, Content: s.Content, Height: x.Header.Height, Time: x.Header.Time,
+		Index: x.Count, Version: x.FirstVersion + uint64(x.Count),
+	}
+	x.Count, x.start = x.Count+1, len(x.Changes)
+	if r.Failure, r.Culprit = x.run(&s.Transaction); r.Failure != 0 {
+		x.undo()
+	}
+	x.receipts[s.ID], x.Ordered = r, append(x.Ordered, Ordered{r, x.placeOf(s.encoded)})
+}
+
+var nonceReused = reject(NonceReused, "the nonce was used for a transaction with other content; pick a new nonce")
+
+func (x *execution) run(t *txn.Transaction) (failure txn.Failure, culprit int) {
+	if t.Expires != 0 && x.Header.Time > t.Expires {
+		return txn.Expired, 0
+	}
+	for i := range t.If {
+		if !x.holds(&t.If[i]) {
+			return txn.ConditionFailed, i
+		}
+	}
+	var admin *administration
+	for i := range t.Ops {
+		switch op := &t.Ops[i]; op.Kind {
+		case txn.Put:
+			x.put(op.Key, op.Value)
+		case txn.Delete:
+			x.delete(op.Key)
+		case txn.Add:
+			failure = x.add(op)
+		default:
+			if admin == nil {
+				admin = x.administer()
+			}
+			failure = admin.run(i, op)
+		}
+		if failure != 0 {
+			return failure, i
+		}
+	}
+	if admin != nil {
+		return admin.finish()
+	}
+	return 0, 0
+}
+
+func (x *execution) holds(c *txn.Condition) bool {
+	item, exists := x.get(c.Key, c.Test == txn.TestValue)
+	switch c.Test {
+	case txn.TestExists:
+		return exists == c.Exists
+	case txn.TestVersion:
+		return item.Version == c.Version
+	default:
+		return exists && item.Value.Equal(c.Value)
+	}
+}
+
+func (x *execution) add(op *txn.Op) txn.Failure {
+	balance := txn.Decimal("0")
+	if item, exists := x.get(op.Key, true); exists {
+		var err error
+		if balance, err = txn.ParseDecimal(string(item.Value.Data)); err != nil {
+			return txn.NotANumber
+		}
+	}
+	sum, fits := balance.Plus(op.Amount)
+	if !fits || op.Min != "" && sum.Less(op.Min) || op.Max != "" && op.Max.Less(sum) {
+		return txn.OutOfRange
+	}
+	x.put(op.Key, txn.Value{Data: []byte(sum)})
+	return 0
+}
+
+// seal computes the checkpoint.
+func (x *execution) seal(parent *Position) {
+	outcomes := make([]chain.Hash, len(x.Ordered))
+	for i, ordered := range x.Ordered {
+		outcomes[i] = OutcomeLeaf(ordered.Receipt)
+	}
+	x.Outcomes = merkle.Root(outcomes)
+
+	x.Leaves = make([]statetree.Leaf, 0, len(x.written))
+	for i := range x.Changes {
+		if change := &x.Changes[i]; !change.superseded {
+			x.Leaves = append(x.Leaves, StateLeaf(&change.Item))
+		}
+	}
+	var base *statetree.Version
+	if pending := x.ledger.pending; len(pending) > 0 {
+		base = pending[len(pending)-1].version
+	}
+	x.version = x.ledger.tree.Update(base, x.Leaves)
+	x.Checkpoint.State = x.version.Root
+
+	x.after.Validators, x.Checkpoint.Validators = parent.Validators, parent.Checkpoint.Validators
+	if x.Next != nil {
+		x.after.Validators, x.Checkpoint.Validators = x.Next, x.Next.Hash()
+	}
+	x.after.Log = Log{parent.Log.History.Clone(), parent.Log.Receipts}
+	x.HistoryNodes = x.after.Log.Add(&x.Summary)
+	x.after.Summary = x.Summary
+}

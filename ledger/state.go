@@ -1,0 +1,111 @@
+package ledger
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"unsafe"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/statetree"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// uncommitted finds the newest write to a key in this block or those pending under it.
+func (x *execution) uncommitted(key string) *Change {
+	if i := x.written[key]; i > 0 {
+		return &x.Changes[i-1]
+	}
+	for _, below := range slices.Backward(x.ledger.pending) {
+		if i := below.written[key]; i > 0 {
+			return &below.Changes[i-1]
+		}
+	}
+	return nil
+}
+
+// get gives the zero Item for an absent key.
+func (x *execution) get(key string, wantValue bool) (txn.Item, bool) {
+	change := x.uncommitted(key)
+	switch {
+	case change != nil && !change.Deleted:
+		return change.Item, true
+	case change != nil || !x.ledger.tree.Has(statetree.PathOf(key)):
+		return txn.Item{}, false
+	}
+	item, found, err := x.ledger.store.Latest(key, wantValue)
+	if err == nil && !found {
+		err = fmt.Errorf("key %q is in the state tree but not in the store", key)
+	}
+	x.fail(err)
+	return item, found
+}
+
+func (x *execution) fail(err error) { x.err = cmp.Or(x.err, err) }
+
+func (x *execution) receipt(id chain.Hash) (txn.Receipt, bool) {
+	if r := x.receipts[id]; r != nil {
+		return *r, true
+	}
+	for _, below := range x.ledger.pending {
+		if r := below.receipts[id]; r != nil {
+			return *r, true
+		}
+	}
+	r, found, err := x.ledger.store.Ordered(id)
+	x.fail(err)
+	return r, found
+}
+
+func (x *execution) put(key string, value txn.Value) {
+	x.write(Change{Item: txn.Item{Key: key, Value: value}, Place: x.placeOf(value.Data)})
+}
+
+// delete leaves no mark in the history of a key that is absent.
+func (x *execution) delete(key string) {
+	change := x.uncommitted(key)
+	if change != nil && !change.Deleted || change == nil && x.ledger.tree.Has(statetree.PathOf(key)) {
+		x.write(Change{Item: txn.Item{Key: key, Deleted: true}})
+	}
+}
+
+func (x *execution) write(change Change) {
+	change.Version, change.Height, change.earlier = x.LastVersion(), x.Header.Height, x.written[change.Key]
+	if change.earlier > 0 {
+		previous := &x.Changes[change.earlier-1]
+		if int(change.earlier) > x.start { // It is the same transaction's.
+			change.earlier = previous.earlier
+			*previous = change
+			return
+		}
+		previous.superseded = true
+	}
+	x.Changes = append(x.Changes, change)
+	x.written[change.Key] = int32(len(x.Changes))
+}
+
+// undo takes back the running transaction's writes.
+func (x *execution) undo() {
+	for _, change := range x.Changes[x.start:] {
+		if change.earlier == 0 {
+			delete(x.written, change.Key)
+			continue
+		}
+		x.written[change.Key], x.Changes[change.earlier-1].superseded = change.earlier, false
+	}
+	x.Changes = x.Changes[:x.start]
+}
+
+// placeOf finds bytes that lie within the running entry, so that a store can
+// point at them instead of writing them again.
+func (x *execution) placeOf(part []byte) Place {
+	if x.Block == nil || len(part) == 0 {
+		return Place{}
+	}
+	whole := x.Block.Entries[x.entry].Bytes
+	offset := uintptr(unsafe.Pointer(&part[0])) - uintptr(unsafe.Pointer(&whole[0]))
+	if offset >= uintptr(len(whole)) {
+		return Place{}
+	}
+	return Place{int32(x.entry), int32(offset), int32(len(part))}
+}
