@@ -18,10 +18,12 @@ type Keys struct {
 	Vote     *bls.SecretKey
 }
 
-func newKeys() Keys {
+func newKeys() Keys { return Keys{Identity: newEd25519Key(), Vote: bls.GenerateKey()} }
+
+func newEd25519Key() ed25519.PrivateKey {
 	seed := make([]byte, ed25519.SeedSize)
 	_, _ = rand.Read(seed) // It never fails.
-	return Keys{Identity: ed25519.NewKeyFromSeed(seed), Vote: bls.GenerateKey()}
+	return ed25519.NewKeyFromSeed(seed)
 }
 
 // Public is the identity that peers know the replica by.
