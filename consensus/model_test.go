@@ -1,0 +1,167 @@
+package consensus
+
+import (
+	"flag"
+	"fmt"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
+)
+
+var modelCertificates = flag.Int("model.certificates", 0, "how many certificates the search for conflicting commits may form (default: twice the phases)")
+
+// The model has four replicas. One is Byzantine, leads every view and signs
+// anything, so two correct votes make a certificate. A vote that completes none
+// only binds its voter, and any run can be sorted by view; so a step is a whole
+// certificate, or everyone entering the next view.
+const modelViews = 4
+
+// modelBlocks is genesis and two branches, each block named by its path.
+var modelBlocks = []string{"", "a", "aa", "aaa", "b", "bb", "bbb"}
+
+func modelRef(name string) (ref chain.Ref) {
+	ref.Height = uint64(copy(ref.Hash[:], name))
+	return ref
+}
+
+func modelName(ref chain.Ref) string { return string(ref.Hash[:ref.Height]) }
+
+func modelExtends(tip, ancestor chain.Ref) bool {
+	return tip.Height >= ancestor.Height && string(tip.Hash[:ancestor.Height]) == string(ancestor.Hash[:ancestor.Height])
+}
+
+type modelState struct {
+	voters       [3]voteState
+	newView      message.NewViewCertificate
+	certificates []*chain.Certificate
+	committed    chain.Ref
+}
+
+type modelSearch struct {
+	phases, limit int
+	seen          map[string]bool
+	// ids gives each distinct certificate a number, for keys.
+	ids   map[string]*chain.Certificate
+	index map[*chain.Certificate]uint16
+}
+
+func (m *modelSearch) intern(ballot chain.Ballot) *chain.Certificate {
+	key := []byte{byte(ballot.View)}
+	for _, rung := range ballot.Ladder {
+		key = append(key, byte(rung.Height), rung.Hash[0])
+	}
+	if m.ids[string(key)] == nil {
+		c := &chain.Certificate{Ballot: ballot}
+		m.ids[string(key)], m.index[c] = c, uint16(len(m.index))
+	}
+	return m.ids[string(key)]
+}
+
+// isNew treats the three correct replicas as alike.
+func (m *modelSearch) isNew(s *modelState) bool {
+	var voters [3]uint32
+	for i, v := range s.voters {
+		voters[i] = uint32(m.index[v.high])<<16 | uint32(v.lastTip.Hash[0])<<8 | uint32(v.lastTip.Height)<<1
+		if v.voted {
+			voters[i]++
+		}
+	}
+	slices.Sort(voters[:])
+	var certificates []uint32
+	for _, c := range s.certificates {
+		certificates = append(certificates, uint32(m.index[c]))
+	}
+	slices.Sort(certificates)
+	key := []byte{byte(s.voters[0].view)}
+	if s.newView != nil {
+		key = append(key, byte(s.newView.Highest().View), byte(s.newView.Highest().Height))
+	}
+	for _, n := range append(voters[:], certificates...) {
+		key = append(key, byte(n), byte(n>>8), byte(n>>16), byte(n>>24))
+	}
+	if m.seen[string(key)] {
+		return false
+	}
+	m.seen[string(key)] = true
+	return true
+}
+
+// explore gives the steps to a conflicting commit, last first, or nil.
+func (m *modelSearch) explore(s *modelState) []string {
+	if len(s.certificates) > m.limit || !m.isNew(s) {
+		return nil
+	}
+	view := s.voters[0].view
+	for _, justify := range s.certificates {
+		for _, tip := range modelBlocks {
+			round := &message.Round{Tip: modelRef(tip), Justify: justify, NewView: s.newView}
+			for absent := range s.voters {
+				if trace := m.certify(*s, round, absent); trace != nil {
+					return append(trace, fmt.Sprintf("view %d: all but replica %d vote for %q, justified by %q of view %d", view, absent, tip, modelName(justify.Tip()), justify.View))
+				}
+			}
+		}
+	}
+	if view == modelViews {
+		return nil
+	}
+	// The leader's best new-view certificate leaves out the correct replica that knows most.
+	next, ranks := *s, []chain.Rank{}
+	for i := range next.voters {
+		next.voters[i].enter(view + 1)
+		ranks = append(ranks, next.voters[i].high.Rank())
+	}
+	slices.SortFunc(ranks, chain.Rank.Compare)
+	next.newView = message.NewViewCertificate{{Rank: ranks[0]}, {Rank: ranks[1]}}
+	return m.explore(&next)
+}
+
+func (m *modelSearch) certify(s modelState, round *message.Round, absent int) []string {
+	view := s.voters[0].view
+	for i := range s.voters {
+		if i != absent {
+			if s.voters[i].mayVote(view, round, modelExtends) != nil {
+				return nil
+			}
+			s.voters[i].record(round)
+		}
+	}
+	c := m.intern(chain.Ballot{Epoch: 1, View: view, Ladder: ladderOf(view, round, m.phases)})
+	if slices.Contains(s.certificates, c) {
+		return nil
+	}
+	if rung := c.LastRung(); commits(c.Ladder, m.phases) && !modelExtends(s.committed, rung) {
+		if !modelExtends(rung, s.committed) {
+			return []string{fmt.Sprintf("conflicting commits: %q and %q", modelName(s.committed), modelName(rung))}
+		}
+		s.committed = rung
+	}
+	s.certificates = append(slices.Clip(s.certificates), c)
+	return m.explore(&s)
+}
+
+func TestNoConflictingCommitsInTheModel(t *testing.T) {
+	for _, phases := range []int{2, 3} {
+		t.Run(fmt.Sprint("phases=", phases), func(t *testing.T) {
+			m := &modelSearch{phases: phases, limit: *modelCertificates, seen: map[string]bool{}, ids: map[string]*chain.Certificate{}, index: map[*chain.Certificate]uint16{}}
+			if m.limit == 0 {
+				m.limit = 2 * phases
+			}
+			if phases == 3 && *modelCertificates == 0 {
+				t.Skip("it takes minutes; make soak runs it")
+			}
+			start := modelState{certificates: []*chain.Certificate{m.intern(chain.Anchor(1, modelRef("")).Ballot)}}
+			for i := range start.voters {
+				start.voters[i] = voteState{epoch: 1, view: 1, high: start.certificates[0]}
+			}
+			if trace := m.explore(&start); trace != nil {
+				slices.Reverse(trace)
+				t.Fatal("\n" + strings.Join(trace, "\n"))
+			}
+			t.Logf("%d states, up to %d certificates", len(m.seen), m.limit)
+		})
+	}
+}
