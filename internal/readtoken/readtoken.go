@@ -1,0 +1,68 @@
+// Package readtoken makes and checks the bearer tokens that an account signs
+// for itself. They only read, so they are no consensus rule.
+package readtoken
+
+import (
+	"bytes"
+	"crypto/ed25519"
+	"encoding/base64"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"strings"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+// Prefix starts every such token, and no issued one.
+const Prefix = "kauri-read."
+
+const maxBytes = 1024
+
+// Claims are what a token says. The caller checks them against the ledger and the clock.
+type Claims struct {
+	Chain   chain.Hash `json:"chain"`
+	Account string     `json:"account"`
+	// Key is the signer's public key, in hex.
+	Key     string    `json:"key"`
+	Expires time.Time `json:"expires"`
+}
+
+func signed(claims []byte) []byte { return append(chain.Tagged("kauri/read-token/v1"), claims...) }
+
+// Sign makes a token. The expiry's year must have four digits.
+func Sign(key ed25519.PrivateKey, chainID chain.Hash, account string, expires time.Time) (string, error) {
+	claims, err := json.Marshal(Claims{chainID, account, hex.EncodeToString(key.Public().(ed25519.PublicKey)), expires.UTC().Truncate(time.Second)})
+	if err != nil {
+		return "", err
+	}
+	return Prefix + base64.RawURLEncoding.EncodeToString(claims) + "." + base64.RawURLEncoding.EncodeToString(ed25519.Sign(key, signed(claims))), nil
+}
+
+// Open gives the claims of a token that the key which they name has signed.
+func Open(token string) (Claims, ed25519.PublicKey, error) {
+	var claims Claims
+	parts := strings.Split(strings.TrimPrefix(token, Prefix), ".")
+	if len(token) > maxBytes || len(parts) != 2 {
+		return claims, nil, errors.New("a self-signed token is " + Prefix + "CLAIMS.SIGNATURE")
+	}
+	text, textErr := base64.RawURLEncoding.DecodeString(strings.TrimRight(parts[0], "="))
+	signature, signatureErr := base64.RawURLEncoding.DecodeString(strings.TrimRight(parts[1], "="))
+	if textErr != nil || signatureErr != nil {
+		return claims, nil, errors.New("the token's parts are not base64url")
+	}
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.DisallowUnknownFields()
+	if decoder.Decode(&claims) != nil || claims.Expires.IsZero() {
+		return claims, nil, errors.New("the token's claims are not a JSON object of chain, account, key and expires (RFC 3339)")
+	}
+	key, err := hex.DecodeString(claims.Key)
+	if err != nil || len(key) != ed25519.PublicKeySize {
+		return claims, nil, errors.New("the token's key is not 64 hex digits")
+	}
+	if !ed25519.Verify(key, signed(text), signature) {
+		return claims, nil, errors.New("the token's signature does not match")
+	}
+	return claims, key, nil
+}
