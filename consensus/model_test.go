@@ -11,7 +11,10 @@ import (
 	"github.com/kauri-ledger/kauri/internal/message"
 )
 
-var modelCertificates = flag.Int("model.certificates", 0, "how many certificates the search for conflicting commits may form (default: twice the phases)")
+var (
+	modelPhases       = flag.Int("model.phases", 2, "the phases of the search for conflicting commits")
+	modelCertificates = flag.Int("model.certificates", 5, "how many certificates that search may form; a fork needs twice the phases or more")
+)
 
 // The model has four replicas. One is Byzantine, leads every view and signs
 // anything, so two correct votes make a certificate. A vote that completes none
@@ -144,24 +147,14 @@ func (m *modelSearch) certify(s modelState, round *message.Round, absent int) []
 }
 
 func TestNoConflictingCommitsInTheModel(t *testing.T) {
-	for _, phases := range []int{2, 3} {
-		t.Run(fmt.Sprint("phases=", phases), func(t *testing.T) {
-			m := &modelSearch{phases: phases, limit: *modelCertificates, seen: map[string]bool{}, ids: map[string]*chain.Certificate{}, index: map[*chain.Certificate]uint16{}}
-			if m.limit == 0 {
-				m.limit = 2 * phases
-			}
-			if phases == 3 && *modelCertificates == 0 {
-				t.Skip("it takes minutes; make soak runs it")
-			}
-			start := modelState{certificates: []*chain.Certificate{m.intern(chain.Anchor(1, modelRef("")).Ballot)}}
-			for i := range start.voters {
-				start.voters[i] = voteState{epoch: 1, view: 1, high: start.certificates[0]}
-			}
-			if trace := m.explore(&start); trace != nil {
-				slices.Reverse(trace)
-				t.Fatal("\n" + strings.Join(trace, "\n"))
-			}
-			t.Logf("%d states, up to %d certificates", len(m.seen), m.limit)
-		})
+	m := &modelSearch{phases: *modelPhases, limit: *modelCertificates, seen: map[string]bool{}, ids: map[string]*chain.Certificate{}, index: map[*chain.Certificate]uint16{}}
+	start := modelState{certificates: []*chain.Certificate{m.intern(chain.Anchor(1, modelRef("")).Ballot)}}
+	for i := range start.voters {
+		start.voters[i] = voteState{epoch: 1, view: 1, high: start.certificates[0]}
 	}
+	if trace := m.explore(&start); trace != nil {
+		slices.Reverse(trace)
+		t.Fatal("\n" + strings.Join(trace, "\n"))
+	}
+	t.Logf("%d phases, up to %d certificates: %d states", m.phases, m.limit, len(m.seen))
 }

@@ -36,7 +36,7 @@ func TestEachWeakenedRuleForks(t *testing.T) {
 				}
 			}
 			out, _ := exec.CommandContext(t.Context(), "go", "test", "-vet=off", "-overlay", overlay,
-				"-run", "TestNoConflictingCommitsInTheModel/phases=2", ".", "-model.certificates=5").CombinedOutput()
+				"-run", "TestNoConflictingCommitsInTheModel", ".").CombinedOutput()
 			if !strings.Contains(string(out), "conflicting commits:") {
 				t.Fatalf("the search found no fork:\n%s", out)
 			}

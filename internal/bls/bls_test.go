@@ -48,7 +48,7 @@ func TestPossessionStopsARogueKey(t *testing.T) {
 		t.Fatal(err)
 	}
 	var difference blst.P1
-	difference.From(attacker.scalar)
+	difference.FromAffine(new(blst.P1Affine).From(attacker.scalar))
 	difference.SubAssign(new(blst.P1Affine).From(victim.scalar))
 	rogue := [PublicKeySize]byte(difference.Compress())
 

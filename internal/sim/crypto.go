@@ -22,9 +22,14 @@ type FakeCrypto struct{ Member chain.Member }
 
 // FakeMember makes a member with keys for FakeCrypto.
 func FakeMember(id chain.ID) chain.Member {
-	m := chain.Member{ID: id, Identity: sha256.Sum256(binary.BigEndian.AppendUint32(nil, uint32(id)))}
+	m := chain.Member{ID: id, Identity: chain.Identity(IdentityKey(id)[ed25519.SeedSize:])}
 	copy(m.VoteKey[:], m.Identity[8:])
 	return m
+}
+
+// IdentityKey is a member's real key, which it needs as a gateway.
+func IdentityKey(id chain.ID) ed25519.PrivateKey {
+	return ed25519.NewKeyFromSeed(binary.BigEndian.AppendUint32(make([]byte, ed25519.SeedSize-4), uint32(id)))
 }
 
 func digest(message []byte) uint64 {

@@ -33,9 +33,9 @@ type Node struct {
 	// Since is when the node last started or crashed.
 	Since time.Duration
 
-	// OnEvent sees the replica's events, and OnReceive each message before the replica does.
-	OnEvent   func(consensus.Event)
-	OnReceive func(from chain.ID, m consensus.Message)
+	OnEvent func(consensus.Event)
+	// Ignore, if set, sees each message first, and may keep it from the replica.
+	Ignore func(from chain.ID, m consensus.Message) bool
 	// Tamper, if set, gets each outgoing packet instead of the network. It makes the node Byzantine.
 	Tamper func(to chain.ID, p *Packet)
 
@@ -106,10 +106,9 @@ func (n *Node) After(d time.Duration, action func()) {
 }
 
 func (n *Node) receive(from chain.ID, m consensus.Message) {
-	if n.OnReceive != nil {
-		n.OnReceive(from, m)
+	if n.Ignore == nil || !n.Ignore(from, m) {
+		n.Replica.Receive(from, m)
 	}
-	n.Replica.Receive(from, m)
 }
 
 // Now implements consensus.Host.
