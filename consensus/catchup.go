@@ -125,7 +125,10 @@ func (r *Replica) onSpan(from chain.ID, m *message.Span) {
 		}
 	case m.Certificate.Epoch != r.epoch.Epoch:
 		r.sameEpoch(from, m.Certificate.Epoch)
-	case m.Chain[0].Height != wanted || !commits(m.Certificate.Ladder, r.config.Phases):
+	case m.Chain[0].Height != wanted:
+		// It may answer an earlier request, so it proves no fault.
+		c.resting[from] = r.now()
+	case !commits(m.Certificate.Ladder, r.config.Phases):
 		c.resting[from] = r.now()
 		r.misbehaved(from, errBadSpan)
 	case !c.verifying && len(c.spans) < spansAhead:

@@ -25,8 +25,9 @@ type leadership struct {
 
 	// sent holds the rounds that may still get a certificate, in order.
 	sent []*sentRound
-	// carried is the justify of the last round, and shown of the last wave of any kind.
-	carried, shown *chain.Certificate
+	// lastLadder is that of the last round, and shown the justify of the last wave of any kind.
+	lastLadder chain.Ladder
+	shown      *chain.Certificate
 	// stalled holds back new blocks until a certificate comes.
 	stalled bool
 	// waitingSince is when the wait for the next certificate began.
@@ -34,8 +35,9 @@ type leadership struct {
 }
 
 type sentRound struct {
-	seq    uint64
-	ballot *chain.Ballot
+	seq uint64
+	// ballot gets its checkpoint when the leader votes.
+	ballot chain.Ballot
 	load   int
 	// overdue marks a round that no longer counts as in flight.
 	overdue bool
@@ -48,7 +50,7 @@ func newLeadership(config Config, window int) *leadership {
 
 func (l *leadership) voted(seq uint64, ballot *chain.Ballot) {
 	if i := slices.IndexFunc(l.sent, func(s *sentRound) bool { return s.seq == seq }); i >= 0 {
-		l.sent[i].ballot = ballot
+		l.sent[i].ballot = *ballot
 	}
 }
 
@@ -124,8 +126,8 @@ func (r *Replica) sendNextRound(l *leadership) bool {
 		r.sendRound(l, block)
 		return true
 	}
-	tipCommitted := l.justify.View == r.view.number && commits(l.justify.Ladder, r.config.Phases) && l.justify.LastRung() == l.tip
-	if l.justify == l.carried || tipCommitted {
+	// Once the ladder is the tip alone, all the way down, it stays the same.
+	if slices.Equal(ladderOf(r.view.number, &message.Round{Tip: l.tip, Justify: l.justify}, r.config.Phases), l.lastLadder) {
 		return false
 	}
 	r.sendRound(l, nil)
@@ -167,6 +169,7 @@ func (r *Replica) sendRound(l *leadership, block *chain.Block) {
 	if l.justify.View != v.number {
 		round.NewView = v.newViewCertificate
 	}
+	sent.ballot = chain.Ballot{Epoch: r.epoch.Epoch, View: v.number, Ladder: ladderOf(v.number, &round, r.config.Phases)}
 	if rounds == 0 {
 		l.waitingSince = now
 	}
@@ -174,7 +177,7 @@ func (r *Replica) sendRound(l *leadership, block *chain.Block) {
 	if l.sent = append(l.sent, sent); len(l.sent) > maxPendingRounds {
 		l.sent = slices.Delete(l.sent, 0, 1)
 	}
-	l.carried, l.shown, l.lastWave, v.load = l.justify, l.justify, now, round.Load
+	l.lastLadder, l.shown, l.lastWave, v.load = sent.ballot.Ladder, l.justify, now, round.Load
 	v.rounds = append(v.rounds, &pendingRound{seq: sent.seq, Round: round, verified: true})
 }
 
@@ -186,8 +189,10 @@ func (r *Replica) certify(seq uint64, votes overlay.Aggregate) {
 		return // A later round has a certificate already.
 	}
 	sent := l.sent[i]
-	c := &chain.Certificate{Ballot: *sent.ballot, Signers: votes.Signers, Signature: votes.Signature}
-	l.sent, l.waitingSince, l.stalled = slices.Delete(l.sent, 0, i+1), r.now(), false
+	c := &chain.Certificate{Ballot: sent.ballot, Signers: votes.Signers, Signature: votes.Signature}
+	// Replicas do not vote for what they know to be certified, so a repeat of it would only stall.
+	l.sent = slices.DeleteFunc(l.sent, func(s *sentRound) bool { return !s.ballot.Outranks(&c.Ballot) })
+	l.waitingSince, l.stalled = r.now(), false
 	l.pipeline.observe(sent.sample, r.now(), &r.timing, v.overlay.Stripes())
 	if c.Outranks(&l.justify.Ballot) {
 		l.justify = c
