@@ -32,6 +32,8 @@ func (r *Replica) Submit(entry chain.Entry) error {
 	}
 	held := p.entries[entry.Hash]
 	if held != nil && held.queue == p.own {
+		p.serial++
+		held.serial = p.serial
 		return nil
 	}
 	// A standing queue adds delay and no throughput, so it is refused long before it is full.

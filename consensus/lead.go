@@ -20,8 +20,8 @@ type leadership struct {
 	// certificates replace it: an earlier one that turns up may be off the branch.
 	justify *chain.Certificate
 	tip     chain.Ref
-	// inherited holds the entries of the uncommitted blocks that the view started from.
-	inherited map[chain.Hash]bool
+	// inherited gives the height of each entry in the uncommitted blocks that the view started from.
+	inherited map[chain.Hash]uint64
 
 	// sent holds the rounds that may still get a certificate, in order.
 	sent []*sentRound
@@ -100,10 +100,10 @@ func (r *Replica) beginRounds(l *leadership) bool {
 	if !l.ready || gap != noGap {
 		return false
 	}
-	l.justify, l.tip, l.inherited = high, high.Tip(), map[chain.Hash]bool{}
+	l.justify, l.tip, l.inherited = high, high.Tip(), map[chain.Hash]uint64{}
 	for _, n := range path {
 		for _, entry := range n.Entries {
-			l.inherited[entry.Hash] = true
+			l.inherited[entry.Hash] = n.Height
 		}
 	}
 	// An empty round goes first, to show the pipeline what a trip takes by itself.
@@ -143,7 +143,7 @@ func (r *Replica) cutBlock(l *leadership, size int) *chain.Block {
 	if gap != noGap || path.mayEndEpoch() || len(path) >= maxPathBlocks/2 || path.bytes() >= maxPathBytes/2 {
 		return nil
 	}
-	entries := r.pool.take(size, l.inherited)
+	entries := r.pool.take(size, func(entry chain.Hash) bool { return l.inherited[entry] > r.blocks.root.Height })
 	if len(entries) == 0 {
 		return nil
 	}

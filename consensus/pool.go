@@ -119,33 +119,33 @@ func (p *pool) markSent(e *pooled) {
 	p.turn = max(p.turn, q.served)
 }
 
-// take gives the entries of a block that just reaches size bytes, less those that are in the chain already.
-func (p *pool) take(size int, inChain map[chain.Hash]bool) (entries []chain.Entry) {
+// take gives the entries of a block that just reaches size bytes, less those that are on their way already.
+func (p *pool) take(size int, onItsWay func(chain.Hash) bool) (entries []chain.Entry) {
 	for bytes := 0; bytes < size && len(entries) < chain.MaxBlockEntries; {
 		e := p.next(true)
 		if e == nil || bytes+len(e.Bytes) > chain.MaxBlockBytes {
 			break
 		}
-		if p.markSent(e); inChain[e.Hash] {
-			// It counts once: submitted again later, it must be ordered again.
-			delete(inChain, e.Hash)
-			continue
+		if p.markSent(e); !onItsWay(e.Hash) {
+			entries, bytes = append(entries, e.Entry), bytes+len(e.Bytes)
 		}
-		entries, bytes = append(entries, e.Entry), bytes+len(e.Bytes)
 	}
 	return entries
 }
 
-// settle drops the entries of committed blocks, but not those submitted here
-// after the commit began, whose clients may have missed it. It reports whether
-// the oldest work is done.
+// settle drops the entries of committed blocks. One that was submitted here after
+// the commit began goes round again, since its client may have missed the outcome.
+// It reports whether the oldest work is done.
 func (p *pool) settle(blocks []*chain.Block, submitted uint64) (oldestDone bool) {
+	var again []*pooled
 	for _, b := range blocks {
 		hashes := make([]chain.Hash, len(b.Entries))
 		for i, entry := range b.Entries {
 			hashes[i] = entry.Hash
-			if e := p.entries[entry.Hash]; e != nil && e.serial <= submitted {
-				p.remove(e)
+			if e := p.entries[entry.Hash]; e != nil {
+				if p.remove(e); e.serial > submitted {
+					again = append(again, e)
+				}
 			}
 		}
 		p.remember(recentBlock{b.Height, hashes})
@@ -153,6 +153,9 @@ func (p *pool) settle(blocks []*chain.Block, submitted uint64) (oldestDone bool)
 	}
 	oldestDone = len(p.own.entries) == 0 || p.own.entries[0].settled
 	p.compact()
+	for _, e := range again {
+		p.add(p.own, e.Entry, e.addedAt)
+	}
 	return oldestDone
 }
 
