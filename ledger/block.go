@@ -76,17 +76,17 @@ type Log struct {
 // history nodes that the block completes.
 func (l *Log) Add(s *Summary) []chain.Hash {
 	ref := s.Header.Ref()
-	nodes := l.History.Append(HistoryLeaf(ref.Hash, s.Outcomes), nil)
-	b := append(append(make([]byte, 0, 128), l.Receipts[:]...), ref.Hash[:]...)
-	l.Receipts = chain.Sum("kauri/receipts/v1", append(wire.Uint64(b, uint64(s.Count)), s.Outcomes[:]...))
+	nodes := l.History.Append(HistoryLeaf(ref.Hash, s.Count, s.Outcomes), nil)
+	l.Receipts = chain.Sum("kauri/receipts/v1", append(append(make([]byte, 0, 64), l.Receipts[:]...), nodes[0][:]...))
 	c := &s.Checkpoint
 	c.Height, c.Block, c.History, c.Receipts = ref.Height, ref.Hash, l.History.Root(), l.Receipts
 	return nodes
 }
 
-// HistoryLeaf hashes a block's leaf in the history tree.
-func HistoryLeaf(block, outcomes chain.Hash) chain.Hash {
-	return merkle.Leaf(append(append(make([]byte, 0, 64), block[:]...), outcomes[:]...))
+// HistoryLeaf hashes a block's leaf in the history tree. It holds the number of
+// outcomes because a path in an RFC 6962 tree fixes an index only for a known size.
+func HistoryLeaf(block chain.Hash, count int, outcomes chain.Hash) chain.Hash {
+	return merkle.Leaf(append(wire.Uint64(append(make([]byte, 0, 72), block[:]...), uint64(count)), outcomes[:]...))
 }
 
 // OutcomeLeaf hashes a receipt's leaf in its block's tree of outcomes.

@@ -1,0 +1,109 @@
+package proof
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/kauri-ledger/kauri/internal/bls"
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// maxRemembered bounds the certificates whose signatures need no second check.
+const maxRemembered = 4096
+
+// A Verifier checks the proofs of one chain. It remembers the epochs that it has
+// seen end, and does not believe their validators about any later height. It is
+// safe for concurrent use.
+type Verifier struct {
+	chain   chain.Hash
+	phases  int
+	genesis chain.Checkpoint
+
+	mu sync.Mutex
+	// epochs holds epoch 1 and each one since.
+	epochs     []*epoch
+	remembered map[chain.Hash]bool
+}
+
+type epoch struct {
+	validators *chain.Validators
+	anchor     chain.Checkpoint
+	keys       func() (*bls.KeySet, error)
+}
+
+func newEpoch(validators *chain.Validators, anchor chain.Checkpoint) *epoch {
+	return &epoch{validators, anchor, sync.OnceValues(func() (*bls.KeySet, error) { return bls.NewKeySet(validators.Voters) })}
+}
+
+// NewVerifier trusts a genesis that has been validated, as ParseGenesis does.
+func NewVerifier(g *ledger.Genesis) *Verifier {
+	v := &Verifier{chain: g.ChainID(), phases: g.Phases, genesis: g.Checkpoint(), remembered: map[chain.Hash]bool{}}
+	v.epochs = []*epoch{newEpoch(g.Validators(), v.genesis)}
+	return v
+}
+
+// VerifyFinality checks that a checkpoint is committed, and gives the validators
+// who certified it.
+func (v *Verifier) VerifyFinality(f *Finality) (*chain.Validators, error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for i, handover := range f.Epochs {
+		if err := v.follow(i, handover); err != nil {
+			return nil, fmt.Errorf("the end of epoch %d: %w", i+1, err)
+		}
+	}
+	signers := v.epochs[len(f.Epochs)].validators
+	if f.Certificate == nil && len(f.Epochs) == 0 && f.Checkpoint == v.genesis {
+		return signers, nil
+	}
+	return signers, v.certified(len(f.Epochs), f.Checkpoint, f.Certificate)
+}
+
+// follow checks the handover that ends epochs[i], and learns the next epoch.
+func (v *Verifier) follow(i int, h Handover) error {
+	if err := v.certified(i, h.Checkpoint, h.Certificate); err != nil {
+		return err
+	}
+	if h.Validators == nil || h.Validators.Hash() != h.Checkpoint.Validators || h.Validators.Epoch != uint64(i+2) {
+		return errors.New("the next validators are not those that the checkpoint names")
+	}
+	if i+1 == len(v.epochs) {
+		v.epochs = append(v.epochs, newEpoch(h.Validators, h.Checkpoint))
+	} else if v.epochs[i+1].anchor != h.Checkpoint {
+		return errors.New("it conflicts with the end that was proved before")
+	}
+	return nil
+}
+
+func (v *Verifier) certified(i int, checkpoint chain.Checkpoint, c *chain.Certificate) error {
+	switch {
+	case c == nil:
+		return errors.New("the checkpoint has no certificate")
+	case len(c.Ladder) != v.phases:
+		return fmt.Errorf("the certificate has %d rungs, and only one with %d commits", len(c.Ladder), v.phases)
+	case c.LastRung() != chain.Ref{Height: checkpoint.Height, Hash: checkpoint.Block} || c.Checkpoint != checkpoint.Digest():
+		return errors.New("the certificate is not for this checkpoint")
+	case c.Epoch != uint64(i+1):
+		return fmt.Errorf("the certificate is of epoch %d, not %d", c.Epoch, i+1)
+	case i+1 < len(v.epochs) && checkpoint.Height > v.epochs[i+1].anchor.Height:
+		return fmt.Errorf("epoch %d ended at height %d, so it cannot certify height %d", i+1, v.epochs[i+1].anchor.Height, checkpoint.Height)
+	}
+	id := chain.Sum("kauri/remembered/v1", c.Append(nil))
+	if v.remembered[id] {
+		return nil
+	}
+	keys, err := v.epochs[i].keys()
+	if err == nil {
+		err = c.Verify(v.chain, v.phases, v.epochs[i].validators, keys)
+	}
+	if err != nil {
+		return err
+	}
+	if len(v.remembered) == maxRemembered {
+		clear(v.remembered)
+	}
+	v.remembered[id] = true
+	return nil
+}

@@ -1,0 +1,105 @@
+package proof
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"slices"
+	"strings"
+
+	"github.com/kauri-ledger/kauri/internal/textfile"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// Parse reads a proof, however an editor saved it. It refuses whatever a reader
+// could take for part of the claim but Verify would not check: a field that is
+// unknown, repeated, of another kind of proof, or at odds with the rest.
+func Parse(file []byte) (*Proof, error) {
+	text, err := textfile.Decode(file)
+	if err != nil {
+		return nil, err
+	}
+	var version struct{ Format int }
+	if err := json.Unmarshal(text, &version); err == nil && version.Format > Format {
+		return nil, fmt.Errorf("the proof has format %d, and this version reads only %d: upgrade kauri", version.Format, Format)
+	} else if err == nil && version.Format != Format {
+		return nil, errors.New(`this is not a proof: it lacks "format": 1`)
+	}
+	if err := checkFields(text, reflect.TypeFor[document]()); err != nil {
+		return nil, err
+	}
+	var given, canonical document
+	if err := json.Unmarshal(text, &given); err != nil {
+		if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+			return nil, fmt.Errorf("%s cannot be a %.40s", mismatch.Field, mismatch.Value)
+		}
+		return nil, err
+	}
+	p, err := given.proof()
+	if err != nil {
+		return nil, err
+	}
+	if err := json.Unmarshal(p.AppendJSON(nil), &canonical); err != nil {
+		return nil, err
+	}
+	if p.Kind == Value && given.Value != nil && given.ValueBase64 == nil {
+		given.Value = canonical.Value // White space and a string's escapes are free.
+	}
+	a, b := reflect.ValueOf(given), reflect.ValueOf(canonical)
+	for i := range a.NumField() {
+		x, _ := json.Marshal(a.Field(i).Interface())
+		y, _ := json.Marshal(b.Field(i).Interface())
+		if string(x) != string(y) || a.Field(i).IsZero() != b.Field(i).IsZero() {
+			return nil, fmt.Errorf("field %q is missing, or does not fit the rest of this %s proof", fieldName(a.Type().Field(i)), p.Kind)
+		}
+	}
+	return p, nil
+}
+
+func fieldName(field reflect.StructField) string {
+	name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+	return name
+}
+
+// checkFields refuses unknown and repeated fields at every depth, which
+// encoding/json would ignore or let the last one win.
+func checkFields(data []byte, t reflect.Type) error {
+	if t.Kind() == reflect.Pointer {
+		t = t.Elem()
+	}
+	if t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Struct {
+		var items []json.RawMessage
+		_ = json.Unmarshal(data, &items) // Decoding reports a wrong type.
+		for _, item := range items {
+			if err := checkFields(item, t.Elem()); err != nil {
+				return err
+			}
+		}
+	}
+	if t.Kind() != reflect.Struct || t == reflect.TypeFor[txn.Transaction]() {
+		return nil
+	}
+	var names []string
+	for field := range t.Fields() {
+		names = append(names, fieldName(field))
+	}
+	if err := txn.CheckFields(data, names); err != nil {
+		return err
+	}
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(data, &fields); err != nil {
+		return err
+	}
+	for _, name := range slices.Sorted(maps.Keys(fields)) {
+		i := slices.IndexFunc(names, func(known string) bool { return strings.EqualFold(known, name) })
+		if err := checkFields(fields[name], t.Field(i).Type); err != nil {
+			if place, ok := errors.AsType[*txn.Error](err); ok {
+				place.Line = 0 // It counts from the field, not the file.
+			}
+			return fmt.Errorf("%s: %w", names[i], err)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,51 @@
+package storage
+
+import (
+	"iter"
+
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// An Account is an account and the version that put_account can ask for.
+type Account struct {
+	txn.Account
+	Version uint64
+}
+
+func accountOf(item txn.Item) (Account, error) {
+	account, err := ledger.DecodeAccount(item.Value.Data)
+	if err != nil {
+		return Account{}, damaged("%v", err)
+	}
+	return Account{*account, ledger.AccountVersion(item)}, nil
+}
+
+// Account finds an account as it is now.
+func (db *DB) Account(name string) (Account, error) {
+	if outsideKeys(name) {
+		return Account{}, ErrNotFound
+	}
+	item, err := read(db, func(r reader) (txn.Item, error) { return r.item(ledger.AccountPrefix+name, newest, true) })
+	if err != nil {
+		return Account{}, err
+	}
+	return accountOf(item)
+}
+
+// Accounts gives the accounts whose names come after a name, in order.
+func (db *DB) Accounts(afterName string) iter.Seq2[Account, error] {
+	return stream(db, func(r reader, emit func(Account) error) error {
+		if outsideKeys(afterName) {
+			return nil
+		}
+		from, to := bounds(ledger.AccountPrefix, ledger.AccountPrefix+afterName)
+		return r.items(from, to, newest, func(item txn.Item) error {
+			account, err := accountOf(item)
+			if err != nil {
+				return err
+			}
+			return emit(account)
+		})
+	})
+}

@@ -1,0 +1,145 @@
+package storage
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/statetree"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof"
+)
+
+// A ledgerStore is the DB as its ledger sees it.
+type ledgerStore struct{ db *DB }
+
+func (s ledgerStore) Latest(key string, wantValue bool) (txn.Item, bool, error) {
+	return found(read(s.db, func(r reader) (txn.Item, error) { return r.item(key, newest, wantValue) }))
+}
+
+func (s ledgerStore) Ordered(id chain.Hash) (txn.Receipt, bool, error) {
+	e, err := s.db.use()
+	if err != nil {
+		return txn.Receipt{}, false, err
+	}
+	defer e.users.Done()
+	return found(e.live().receipt(id))
+}
+
+func found[T any](result T, err error) (T, bool, error) {
+	if errors.Is(err, ErrNotFound) {
+		return result, false, nil
+	}
+	return result, err == nil, err
+}
+
+// Apply writes one batch. It syncs only at the end of an epoch: a quorum holds the
+// blocks already, and the next vote's sync covers this batch too.
+func (s ledgerStore) Apply(blocks []*ledger.Executed, certificate *chain.Certificate) error {
+	db := s.db
+	e, err := db.use()
+	if err != nil {
+		return err
+	}
+	defer e.users.Done()
+	size, leaves := 1024, 0
+	for _, x := range blocks {
+		size += 1024 + 128*len(x.Ordered) + 128*len(x.Changes)
+		leaves += len(x.Leaves)
+	}
+	batch := e.NewBatchWithSize(size)
+	for _, x := range blocks {
+		storeResults(batch, x)
+		storeLeaves(batch, x)
+	}
+	if certificate != nil {
+		set(batch, latestKey, certificate.Append(nil))
+	}
+	if len(blocks) == 0 {
+		return e.write(batch, false)
+	}
+	last := blocks[len(blocks)-1]
+	storeCertificate(batch, last, certificate)
+
+	db.writing.Lock()
+	db.settleBodies(batch, blocks)
+	err = e.start(batch, last.Next != nil)
+	db.writing.Unlock()
+	if err == nil && last.Next != nil {
+		err = e.finish(batch)
+	}
+	db.upkeep.committed(leaves)
+	return err
+}
+
+// settleBodies adds the bodies that no vote saved, and drops their rivals.
+func (db *DB) settleBodies(batch *pebble.Batch, blocks []*ledger.Executed) {
+	for _, x := range blocks {
+		if x.Block != nil && db.saved[x.Ref()] == 0 {
+			storeBody(batch, x.Block)
+		}
+		delete(db.saved, x.Ref())
+		db.committed = x.Header.Height
+	}
+	for ref, size := range db.saved {
+		if ref.Height <= db.committed {
+			for n := 0; n*chunkBytes < size; n++ {
+				_ = batch.Delete(binary.BigEndian.AppendUint16(bodyKey(ref), uint16(n)), nil)
+			}
+			delete(db.saved, ref)
+		}
+	}
+}
+
+// storeResults writes a block's summary, outcomes and items.
+func storeResults(to sink, x *ledger.Executed) {
+	offsets := []int{0}
+	if x.Block != nil {
+		offsets = entryOffsets(x.Block)
+	}
+	locate := func(p ledger.Place) extent { return extent{offsets[p.Entry] + int(p.Offset), int(p.Size)} }
+	(&summary{x.Summary, offsets[len(offsets)-1], x.HistoryNodes}).store(to)
+
+	rows := make([]row, len(x.Ordered))
+	for i, ordered := range x.Ordered {
+		rows[i] = row{ordered.Receipt, locate(ordered.Place)}
+	}
+	storeRows(to, x.Header.Height, rows)
+
+	var key, value []byte
+	for i := range x.Changes {
+		change := &x.Changes[i]
+		key, value = itemKey(key[:0], change.Key, change.Version), appendItem(value[:0], &change.Item, locate(change.Place))
+		set(to, key, value)
+	}
+}
+
+// storeLeaves logs the block's changes to the state tree, until a tree file has them.
+func storeLeaves(to sink, x *ledger.Executed) {
+	if len(x.Leaves) == 0 {
+		return
+	}
+	b := make([]byte, 0, len(x.Leaves)*statetree.LeafBytes)
+	for i := range x.Leaves {
+		b = x.Leaves[i].Append(b)
+	}
+	set(to, numberKey(leavesTable, x.Header.Height), b)
+}
+
+func storeCertificate(to sink, x *ledger.Executed, certificate *chain.Certificate) {
+	if x.Block == nil {
+		certificate = chain.Anchor(1, x.Ref())
+	} else {
+		set(to, numberKey(certificateTable, x.Header.Height), certificate.Append(nil))
+	}
+	if x.Next != nil {
+		storeEpoch(to, proof.Handover{Checkpoint: x.Checkpoint, Certificate: certificate, Validators: x.Next})
+	}
+}
+
+func storeEpoch(to sink, start proof.Handover) {
+	set(to, numberKey(epochTable, start.Validators.Epoch), start.Append(nil))
+}

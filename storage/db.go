@@ -1,0 +1,211 @@
+// Package storage keeps a replica's blocks, state, indexes and vote state in Pebble.
+//
+// A block's body is written once, when the replica votes for it. Committing adds
+// indexes that point into it. Every version of a key is kept until retention drops
+// it, so a read at a height is consistent without any lock.
+package storage
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"os"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// Options tunes a DB. The zero value is ready to use.
+type Options struct {
+	// CacheBytes is the size of the read cache. The default is 32 MiB.
+	CacheBytes int64
+	// Retain is how many recent blocks keep their bodies and the values that they
+	// replaced. Zero keeps all.
+	Retain uint64
+	Logger *slog.Logger
+	// Fatal ends the process after a failure that Pebble cannot go on from. It must
+	// not return. The default logs the error and exits with status 1.
+	Fatal func(error)
+
+	fs vfs.FS
+	// corrupt hears of a bad checksum. The read that found it fails too.
+	corrupt func(error)
+	// saveTreeAfter is the fewest changed leaves that are worth a new tree file.
+	saveTreeAfter int
+}
+
+func (o Options) withDefaults() *Options {
+	o.CacheBytes, o.Logger = cmp.Or(o.CacheBytes, 32<<20), cmp.Or(o.Logger, slog.Default())
+	o.saveTreeAfter = cmp.Or(o.saveTreeAfter, 1<<18)
+	if o.fs == nil {
+		o.fs = vfs.Default
+	}
+	if o.Fatal == nil {
+		o.Fatal = func(err error) {
+			o.Logger.Error("the replica cannot go on", "error", err)
+			os.Exit(1)
+		}
+	}
+	if o.corrupt == nil {
+		o.corrupt = o.Fatal
+	}
+	return &o
+}
+
+// A DB is an open data folder: a consensus.Store, the store under its Ledger, and
+// what the API reads. It is safe for concurrent use.
+type DB struct {
+	genesis *ledger.Genesis
+	options *Options
+	folder  folder
+	format  format
+	lock    io.Closer
+	ledger  *ledger.Ledger
+	upkeep  upkeep
+
+	// mu guards engine, which is nil once closed.
+	mu     sync.RWMutex
+	engine *engine
+
+	// writing orders the writes of bodies, and guards the fields below it.
+	writing sync.Mutex
+	// saved holds the size of each body that is stored above committed.
+	saved     map[chain.Ref]int
+	committed uint64
+}
+
+// Open opens a data folder, and founds the chain in it if it holds none. It does
+// not touch a folder of another chain or of a newer format.
+func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
+	db := &DB{genesis: genesis, options: options.withDefaults(), saved: map[chain.Ref]int{}}
+	db.folder, db.upkeep.wake = folder{db.options.fs, dir}, make(chan struct{}, 1)
+	if err := db.open(); err != nil {
+		_ = db.Close()
+		return nil, fmt.Errorf("data folder %s: %w", dir, err)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	db.upkeep.stop = stop
+	db.upkeep.done.Go(func() { db.keepUp(ctx) })
+	return db, nil
+}
+
+func (db *DB) open() (err error) {
+	chainID := db.genesis.ChainID()
+	if _, err = db.folder.readFormat(chainID); err != nil {
+		return err
+	}
+	if db.lock, err = db.folder.lock(); err != nil {
+		return err
+	}
+	// Only now can nobody else change it.
+	if db.format, err = db.folder.readFormat(chainID); err != nil {
+		return err
+	}
+	if err = db.folder.sweep(db.format.Generation); err != nil {
+		return err
+	}
+	if db.format.Generation == 0 {
+		db.format.Generation = 1
+		if err = db.folder.writeFormat(db.format); err != nil {
+			return err
+		}
+	}
+	if db.engine, err = openEngine(db.folder.generation(db.format.Generation), db.options, false); err != nil {
+		return err
+	}
+	return db.resume()
+}
+
+func (db *DB) resume() error {
+	r := db.engine.live()
+	at, err := r.position()
+	if errors.Is(err, ErrNotFound) {
+		db.ledger, err = ledger.Found(db.genesis, ledgerStore{db})
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	floor, err := r.storedFloor()
+	if err != nil {
+		return err
+	}
+	db.engine.floor.Store(floor)
+	db.committed = at.Header.Height
+	blocks, err := r.blocksAbove(db.committed)
+	if err != nil {
+		return err
+	}
+	for _, block := range blocks {
+		db.saved[block.Ref()] = bodySize(block)
+	}
+	tree, err := db.loadTree(r, at.Summary)
+	db.ledger = ledger.Resume(db.genesis, ledgerStore{db}, at, tree)
+	return err
+}
+
+// Ledger is the ledger above the storage. It stays the same through snapshots.
+func (db *DB) Ledger() *ledger.Ledger { return db.ledger }
+
+// Close waits for the reads in progress. Later calls of any method give ErrClosed.
+func (db *DB) Close() error {
+	if db.upkeep.stop != nil {
+		db.upkeep.stop()
+		db.upkeep.done.Wait()
+	}
+	db.mu.Lock()
+	e, lock := db.engine, db.lock
+	db.engine, db.lock = nil, nil
+	db.mu.Unlock()
+	var err error
+	if e != nil {
+		err = e.close()
+	}
+	if lock != nil {
+		err = errors.Join(err, lock.Close())
+	}
+	return err
+}
+
+// use gives the engine, which stays open until the caller calls users.Done.
+func (db *DB) use() (*engine, error) {
+	db.mu.RLock()
+	defer db.mu.RUnlock()
+	if db.engine == nil {
+		return nil, ErrClosed
+	}
+	db.engine.users.Add(1)
+	return db.engine, nil
+}
+
+// read runs a function on a view that neither commits nor pruning change.
+func read[T any](db *DB, do func(reader) (T, error)) (result T, err error) {
+	e, err := db.use()
+	if err != nil {
+		return result, err
+	}
+	defer e.users.Done()
+	snapshot := e.NewSnapshot()
+	defer snapshot.Close()
+	return do(reader{snapshot, e.floor.Load()})
+}
+
+// DiskUsage is the size of the database's files.
+func (db *DB) DiskUsage() uint64 {
+	e, err := db.use()
+	if err != nil {
+		return 0
+	}
+	defer e.users.Done()
+	size := e.Metrics().DiskSpaceUsage()
+	if info, err := e.folder.fs.Stat(e.folder.path(treeFile)); err == nil {
+		size += uint64(info.Size())
+	}
+	return size
+}

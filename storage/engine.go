@@ -1,0 +1,145 @@
+package storage
+
+import (
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/bloom"
+)
+
+const memTableBytes = 16 << 20
+
+// An engine is one generation's Pebble database.
+type engine struct {
+	*pebble.DB
+	folder folder
+	// floor is the highest height whose body is gone. It rises before anything goes.
+	floor atomic.Uint64
+	// users counts those who may still touch it, since Pebble panics once closed.
+	users sync.WaitGroup
+	// failure is the first failed write. Nothing is written after it, because what
+	// reached the disk is unknown.
+	failure atomic.Pointer[error]
+}
+
+func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
+	log := pebbleLogger{options.Logger, options.Fatal}
+	o := &pebble.Options{
+		FS: f.fs, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
+		// Pebble takes its memtables' room out of the cache.
+		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
+		L0CompactionThreshold: 8, L0StopWritesThreshold: 48, LBaseMaxBytes: 1 << 30, FlushDelayDeleteRange: 10 * time.Second,
+		EventListener: &pebble.EventListener{
+			BackgroundError: func(err error) { log.Errorf("%v", err) },
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { options.corrupt(damaged("%s: %v", info.Path, info.Details)) },
+		},
+	}
+	o.TargetFileSizes[0] = 16 << 20
+	o.Levels[0] = pebble.LevelOptions{BlockSize: 8 << 10, IndexBlockSize: 64 << 10, FilterPolicy: bloom.FilterPolicy(10)}
+	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	o.Experimental.SpanPolicyFunc = separateTables
+	o.Experimental.ReadSamplingMultiplier = -1 // Reading an idle ledger must not start compactions.
+	db, err := pebble.Open(f.dir, o)
+	if pebble.IsCorruptionError(err) {
+		return nil, damaged("%v", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &engine{DB: db, folder: f}, nil
+}
+
+// separateTables keeps each large table in files of its own. Those that only grow
+// at the end then move down the levels without being rewritten.
+func separateTables(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
+	for _, table := range []byte{bodyTable, leavesTable, idTable, itemTable, outcomeTable} {
+		if len(start) == 0 || start[0] < table {
+			return pebble.SpanPolicy{}, []byte{table}, nil
+		}
+	}
+	return pebble.SpanPolicy{}, nil, nil
+}
+
+// start puts a batch in the log and makes it visible. If it is to be durable, the
+// caller must then call finish; otherwise start closes it.
+func (e *engine) start(batch *pebble.Batch, durable bool) (err error) {
+	if failure := e.failure.Load(); failure != nil {
+		return *failure
+	}
+	defer func() {
+		// Pebble panics when its log cannot be written.
+		if cause := recover(); cause != nil {
+			err = e.fail(cause)
+		}
+	}()
+	if durable {
+		return e.failOn(e.ApplyNoSyncWait(batch, pebble.Sync))
+	}
+	defer batch.Close()
+	return e.failOn(e.Apply(batch, pebble.NoSync))
+}
+
+// finish waits until a batch, and all before it, is on the disk.
+func (e *engine) finish(batch *pebble.Batch) error {
+	defer batch.Close()
+	return e.failOn(batch.SyncWait())
+}
+
+func (e *engine) write(batch *pebble.Batch, durable bool) error {
+	if err := e.start(batch, durable); err != nil || !durable {
+		return err
+	}
+	return e.finish(batch)
+}
+
+// sync makes all that was written durable.
+func (e *engine) sync() error {
+	batch := e.NewBatch()
+	_ = batch.LogData(nil, nil)
+	return e.write(batch, true)
+}
+
+func (e *engine) failOn(err error) error {
+	if err != nil {
+		return e.fail(err)
+	}
+	return nil
+}
+
+func (e *engine) fail(cause any) error {
+	e.failure.CompareAndSwap(nil, new(writeFailed(cause)))
+	return *e.failure.Load()
+}
+
+// close waits for the users. After a failed write Pebble's locks may be held for
+// ever, so it is left as it is for the process to end.
+func (e *engine) close() error {
+	if failure := e.failure.Load(); failure != nil {
+		return *failure
+	}
+	e.users.Wait()
+	return e.Close()
+}
+
+type pebbleLogger struct {
+	log   *slog.Logger
+	fatal func(error)
+}
+
+func (l pebbleLogger) Infof(format string, args ...any) {
+	l.log.Debug("storage", "detail", fmt.Sprintf(format, args...))
+}
+
+func (l pebbleLogger) Errorf(format string, args ...any) {
+	l.log.Error("storage failed in the background", "error", fmt.Sprintf(format, args...))
+}
+
+func (l pebbleLogger) Fatalf(format string, args ...any) {
+	err := writeFailed(fmt.Sprintf(format, args...))
+	l.fatal(err)
+	panic(err) // Pebble must not go on, whatever fatal does.
+}

@@ -1,0 +1,39 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+)
+
+var (
+	// ErrNotFound means that the ledger has no such thing.
+	ErrNotFound = errors.New("not found")
+	// ErrClosed is the answer of a DB after Close.
+	ErrClosed = errors.New("the ledger's storage is closed")
+	// ErrInUse means that another process has the data folder open.
+	ErrInUse = errors.New("another process has it open")
+	// ErrDamaged is wrapped by every error about what is stored.
+	ErrDamaged = errors.New("the stored data is damaged")
+)
+
+// A PrunedError means that retention or a snapshot left out what was asked for.
+type PrunedError struct {
+	// Lowest is the lowest height whose block is held.
+	Lowest uint64
+}
+
+func (e *PrunedError) Error() string {
+	return fmt.Sprintf("that has been pruned; the lowest height held is %d", e.Lowest)
+}
+
+func damaged(format string, args ...any) error {
+	return fmt.Errorf("%w: %s; %s", ErrDamaged, fmt.Sprintf(format, args...), damageAdvice)
+}
+
+const damageAdvice = "check the disk, then move the data folder aside and either start the replica, " +
+	"which fetches the ledger from its peers, or run `kauri restore`"
+
+func writeFailed(cause any) error {
+	return fmt.Errorf("a write to the disk failed: %v; free space or repair the disk, then start the replica again, "+
+		"and it recovers by itself", cause)
+}

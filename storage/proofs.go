@@ -1,0 +1,100 @@
+package storage
+
+import (
+	"errors"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/merkle"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof"
+)
+
+// prove adds a claim to the proof that head is final.
+func (db *DB) prove(head ledger.Summary, claim func(reader, *proof.Proof) error) (*proof.Proof, error) {
+	return read(db, func(r reader) (p *proof.Proof, err error) {
+		p = &proof.Proof{Chain: db.ledger.Chain(), Header: head.Header}
+		if head.Header.Height < r.floor {
+			return nil, r.pruned()
+		}
+		if p.Finality, err = r.finality(head.Checkpoint); err != nil {
+			return nil, required(err, "the certificate", head.Header.Height)
+		}
+		if err := claim(r, p); err != nil {
+			return nil, err
+		}
+		return p, nil
+	})
+}
+
+// ProveKey proves a key's value, or its absence, as of the last committed block.
+func (db *DB) ProveKey(key string) (*proof.Proof, error) {
+	if err := txn.CheckKey(key); err != nil {
+		return nil, err
+	}
+	head, cut := db.ledger.ProveState(key)
+	return db.prove(head, func(r reader, p *proof.Proof) (err error) {
+		p.Kind, p.StatePath = proof.Value, cut
+		if p.Item, err = r.item(key, head.LastVersion(), true); errors.Is(err, ErrNotFound) {
+			p.Kind, p.Item, err = proof.Absence, txn.Item{Key: key}, nil
+		}
+		return err
+	})
+}
+
+// ProveTransaction proves a transaction's outcome. It includes the transaction
+// itself if that is wanted and has not been pruned.
+func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proof.Proof, error) {
+	receipt, err := db.Receipt(id)
+	if err != nil {
+		return nil, err
+	}
+	return db.prove(db.ledger.Head(), func(r reader, p *proof.Proof) error {
+		s, err := r.summary(receipt.Height)
+		if err != nil {
+			return required(err, "the summary", receipt.Height)
+		}
+		p.Kind, p.Receipt, p.Block, p.Count = proof.Transaction, receipt, s.Header, s.Count
+		if withTransaction && receipt.Height > r.floor {
+			submission, err := db.submission(r, receipt)
+			if err != nil {
+				return err
+			}
+			p.Account, p.Transaction = submission.Account, &submission.Transaction
+		}
+		rows, err := r.rows(&s, 0, s.Count)
+		if err != nil {
+			return err
+		}
+		if p.OutcomePath, err = merkle.Inclusion(uint64(receipt.Index), uint64(s.Count), merkle.Over(outcomeLeaves(rows))); err != nil {
+			return err
+		}
+		p.HistoryPath, err = merkle.Inclusion(receipt.Height, p.Checkpoint.Height+1, r.historyNode)
+		return err
+	})
+}
+
+func outcomeLeaves(rows []row) []chain.Hash {
+	leaves := make([]chain.Hash, len(rows))
+	for i, row := range rows {
+		leaves[i] = ledger.OutcomeLeaf(row.Receipt)
+	}
+	return leaves
+}
+
+// ProveExtension proves that the last committed block extends the one at a height.
+func (db *DB) ProveExtension(height uint64) (*proof.Proof, error) {
+	s, err := db.Summary(height)
+	if err != nil {
+		return nil, err
+	}
+	return db.prove(db.ledger.Head(), func(r reader, p *proof.Proof) (err error) {
+		p.Kind, p.Block, p.Count = proof.Extension, s.Header, s.Count
+		p.Earlier = proof.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
+		if p.HistoryPath, err = merkle.Inclusion(height, height+1, r.historyNode); err != nil {
+			return err
+		}
+		p.ConsistencyPath, err = merkle.Consistency(height+1, p.Checkpoint.Height+1, r.historyNode)
+		return err
+	})
+}

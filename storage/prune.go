@@ -1,0 +1,90 @@
+package storage
+
+import (
+	"context"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/kauri-ledger/kauri/internal/wire"
+)
+
+// pruneStepBytes bounds the bodies that one batch drops, and so the values that it copies.
+const pruneStepBytes = 4 << 20
+
+// prune raises the floor to a height, a step at a time.
+func (db *DB) prune(ctx context.Context, e *engine, height uint64) error {
+	for ctx.Err() == nil {
+		r, target := e.live(), db.upkeep.unpinned(height)
+		if r.floor >= target {
+			return nil
+		}
+		batch := e.NewBatch()
+		floor, err := db.pruneStep(r, batch, target)
+		if err != nil {
+			_ = batch.Close()
+			return err
+		}
+		e.floor.Store(floor)
+		if err := e.write(batch, false); err != nil {
+			return err
+		}
+	}
+	return ctx.Err()
+}
+
+// pruneStep drops some blocks above the floor, and gives the new floor. Summaries,
+// outcomes and ids stay, so receipts, their proofs and nonces outlive it.
+func (db *DB) pruneStep(r reader, batch *pebble.Batch, target uint64) (uint64, error) {
+	bottom, err := r.summary(r.floor)
+	top, keys := bottom, map[string]bool{}
+	collect := func(o Ordered) error {
+		for _, op := range o.Submission.Transaction.Ops {
+			if o.Receipt.Failure == 0 && !op.Kind.IsAdmin() {
+				keys[op.Key] = true
+			}
+		}
+		return nil
+	}
+	for size := 0; err == nil && top.Header.Height < target && size < pruneStepBytes; size += top.bodySize {
+		var rows []row
+		if top, err = r.summary(top.Header.Height + 1); err == nil {
+			rows, err = r.rows(&top, 0, top.Count)
+		}
+		if len(rows) > 0 {
+			err = db.submissions(r, &top, rows, collect)
+		}
+	}
+	if err != nil {
+		return 0, required(err, "a summary", r.floor)
+	}
+	for key := range keys {
+		if err := r.pruneKey(batch, key, bottom.LastVersion(), top.LastVersion()); err != nil {
+			return 0, err
+		}
+	}
+	floor := top.Header.Height
+	_ = batch.DeleteRange(numberKey(bodyTable, r.floor+1), numberKey(bodyTable, floor+1), nil)
+	_ = batch.DeleteRange(numberKey(certificateTable, r.floor), numberKey(certificateTable, floor), nil)
+	set(batch, floorKey, wire.Uvarint(nil, floor))
+	return floor, nil
+}
+
+// pruneKey keeps only the value that a key had at version top, and moves it out of
+// its block's body. At or below bottom, there is at most one record.
+func (r reader) pruneKey(batch *pebble.Batch, key string, bottom, top uint64) error {
+	current := true
+	return r.versions(key, top, func(stored storedItem) (bool, error) {
+		switch at := itemKey(nil, key, stored.Version); {
+		case !current || stored.Deleted:
+			_ = batch.Delete(at, nil)
+		case stored.inBody.size > 0:
+			item, err := r.withValue(stored)
+			if err != nil {
+				return false, err
+			}
+			set(batch, at, appendItem(nil, &item, extent{}))
+		}
+		current = false
+		return stored.Version > bottom, nil
+	})
+}

@@ -1,0 +1,230 @@
+package storage
+
+import (
+	"encoding/binary"
+	"iter"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/internal/wire"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// A row is an outcome, and where its transaction is in the block's body.
+type row struct {
+	*txn.Receipt
+	inBody extent
+}
+
+const rowBytes = txn.OutcomeBytes + 4 + 4
+
+func storeRows(to sink, height uint64, rows []row) {
+	blob := make([]byte, 0, len(rows)*rowBytes)
+	var key, value []byte
+	for i, row := range rows {
+		blob = binary.BigEndian.AppendUint32(row.AppendOutcome(blob), uint32(row.inBody.offset))
+		blob = binary.BigEndian.AppendUint32(blob, uint32(row.inBody.size))
+		key, value = hashKey(key[:0], idTable, row.ID), wire.Uvarint(wire.Uvarint(value[:0], height), uint64(i))
+		set(to, key, value)
+	}
+	setBlob(to, numberKey(outcomeTable, height), blob)
+}
+
+// rows reads count of a block's outcomes, from an index.
+func (r reader) rows(s *summary, from, count int) ([]row, error) {
+	blob, err := r.blob(numberKey(outcomeTable, s.Header.Height), from*rowBytes, count*rowBytes)
+	if err != nil {
+		return nil, required(err, "an outcome", s.Header.Height)
+	}
+	in := wire.NewReader(blob)
+	rows, receipts := make([]row, count), make([]txn.Receipt, count)
+	for i := range rows {
+		receipt := &receipts[i]
+		*receipt = txn.ReadOutcome(in)
+		receipt.Height, receipt.Time, receipt.Index = s.Header.Height, s.Header.Time, from+i
+		place := in.Uint64()
+		rows[i] = row{receipt, extent{int(place >> 32), int(min(uint32(place), chain.MaxEntryBytes))}}
+	}
+	return rows, nil
+}
+
+func (r reader) rowAt(height uint64, index int) (summary, row, error) {
+	s, err := r.summary(height)
+	if err != nil {
+		return s, row{}, required(err, "the summary", height)
+	}
+	rows, err := r.rows(&s, index, 1)
+	if err != nil {
+		return s, row{}, err
+	}
+	return s, rows[0], nil
+}
+
+func (r reader) receipt(id chain.Hash) (txn.Receipt, error) {
+	place, err := record(r, hashKey(make([]byte, 0, 1+len(id)), idTable, id), func(in *wire.Reader) txn.Receipt {
+		return txn.Receipt{Height: in.Uvarint(), Index: in.Int(chain.MaxBlockBytes)}
+	})
+	if err != nil {
+		return txn.Receipt{}, err
+	}
+	_, row, err := r.rowAt(place.Height, place.Index)
+	if err != nil {
+		return txn.Receipt{}, err
+	}
+	if row.ID != id {
+		return txn.Receipt{}, damaged("the index of transaction %s is wrong", id)
+	}
+	return *row.Receipt, nil
+}
+
+// Receipt finds the outcome of an ordered transaction. Pruning keeps it.
+func (db *DB) Receipt(id chain.Hash) (txn.Receipt, error) {
+	receipt, err := read(db, func(r reader) (txn.Receipt, error) { return r.receipt(id) })
+	if err == nil && receipt.Height > db.ledger.Head().Header.Height {
+		return txn.Receipt{}, ErrNotFound
+	}
+	return receipt, err
+}
+
+// Transaction finds what a receipt is for.
+func (db *DB) Transaction(receipt txn.Receipt) (*ledger.Submission, error) {
+	return read(db, func(r reader) (*ledger.Submission, error) { return db.submission(r, receipt) })
+}
+
+func (db *DB) submission(r reader, receipt txn.Receipt) (submission *ledger.Submission, err error) {
+	s, only, err := r.rowAt(receipt.Height, receipt.Index)
+	if err != nil {
+		return nil, err
+	}
+	err = db.submissions(r, &s, []row{only}, func(o Ordered) error {
+		submission = o.Submission
+		return nil
+	})
+	return submission, err
+}
+
+// Ordered is a transaction with its receipt.
+type Ordered struct {
+	Receipt    txn.Receipt
+	Submission *ledger.Submission
+}
+
+// submissions decodes the transactions of consecutive rows, with one read of the body.
+func (db *DB) submissions(r reader, s *summary, rows []row, emit func(Ordered) error) error {
+	if s.Header.Height <= r.floor {
+		return r.pruned()
+	}
+	start, last := rows[0].inBody.offset, rows[len(rows)-1].inBody
+	body, err := r.blob(bodyKey(s.Ref()), start, min(max(last.offset+last.size-start, 0), s.bodySize))
+	if err != nil {
+		return required(err, "the block", s.Header.Height)
+	}
+	for _, row := range rows {
+		in := wire.NewReader(body)
+		in.Take(row.inBody.offset - start)
+		submission, err := ledger.DecodeSubmission(db.ledger.Chain(), in.Take(row.inBody.size))
+		if err != nil || submission.ID != row.ID || submission.Content != row.Content {
+			return damaged("transaction %d does not match its receipt", row.Version)
+		}
+		if err := emit(Ordered{*row.Receipt, submission}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// blockOf finds the block that holds a version, looking near the head first.
+func (r reader) blockOf(version uint64, head uint64) (uint64, error) {
+	low, high := uint64(0), head // The answer is in (low, high].
+	for step := uint64(1); high-low > 1; step *= 2 {
+		probe := high - min(step, (high-low)/2)
+		s, err := r.summary(probe)
+		switch {
+		case err != nil:
+			return 0, required(err, "the summary", probe)
+		case s.LastVersion() < version:
+			low = probe
+		case s.FirstVersion <= version:
+			return probe, nil
+		default:
+			high, step = probe, min(step, high)
+		}
+	}
+	return high, nil
+}
+
+// rowsAtOnce bounds what a reader of transactions holds, beside one block's body.
+const rowsAtOnce = 256
+
+// Transactions gives the committed transactions from one version to another, both included.
+func (db *DB) Transactions(from, to uint64) iter.Seq2[Ordered, error] {
+	head := db.ledger.Head()
+	to = min(to, head.LastVersion())
+	return stream(db, func(r reader, emit func(Ordered) error) error {
+		next := max(from, 1)
+		if next > to {
+			return nil
+		}
+		height, err := r.blockOf(next, head.Header.Height)
+		for ; err == nil && next <= to; height++ {
+			var s summary
+			if s, err = r.summary(height); err != nil {
+				return required(err, "the summary", height)
+			}
+			for end := min(to, s.LastVersion()); err == nil && next <= end; {
+				var rows []row
+				if rows, err = r.rows(&s, int(next-s.FirstVersion), int(min(end-next+1, rowsAtOnce))); err == nil {
+					next, err = next+uint64(len(rows)), db.submissions(r, &s, rows, emit)
+				}
+			}
+		}
+		return err
+	})
+}
+
+// Changes gives what a transaction left in each key that it changed, in the order
+// of its first op on each.
+func (db *DB) Changes(o Ordered) ([]txn.Item, error) {
+	if o.Receipt.Failure != 0 {
+		return nil, nil
+	}
+	ops := o.Submission.Transaction.Ops
+	last := make(map[string]*txn.Op, len(ops))
+	for i := range ops {
+		last[ops[i].Key] = &ops[i]
+	}
+	var changes []txn.Item
+	for i := range ops {
+		op := last[ops[i].Key]
+		delete(last, ops[i].Key)
+		switch {
+		case op == nil || op.Kind.IsAdmin():
+		case op.Kind == txn.Put:
+			changes = append(changes, txn.Item{Key: op.Key, Value: op.Value, Version: o.Receipt.Version, Height: o.Receipt.Height})
+		default: // Only the record says what a sum came to, or whether there was anything to delete.
+			item, changed, err := found(read(db, func(r reader) (txn.Item, error) { return r.written(op.Key, &o.Receipt) }))
+			if err != nil {
+				return nil, err
+			}
+			if changed {
+				changes = append(changes, item)
+			}
+		}
+	}
+	return changes, nil
+}
+
+func (r reader) written(key string, by *txn.Receipt) (item txn.Item, err error) {
+	if by.Height <= r.floor {
+		return item, r.pruned()
+	}
+	at := itemKey(nil, key, by.Version)
+	err = r.peek(at, func(value []byte) error {
+		stored, err := decodeItem(at, value)
+		if err == nil {
+			item, err = r.withValue(stored)
+		}
+		return err
+	})
+	return item, err
+}

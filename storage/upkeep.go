@@ -1,0 +1,109 @@
+package storage
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// upkeepPause lets work gather, so that pruning deletes in few large ranges.
+	upkeepPause = time.Second
+	// pinTime is how long pruning waits for a peer that is loading a snapshot to ask again.
+	pinTime = time.Minute
+)
+
+// upkeep is the work that follows commits: saving the state tree, and pruning.
+type upkeep struct {
+	wake chan struct{}
+	stop context.CancelFunc
+	done sync.WaitGroup
+	// running is held for each pass, so that a snapshot can replace the engine between two.
+	running sync.Mutex
+	// unsaved counts the leaves logged since the tree file was written.
+	unsaved atomic.Int64
+
+	mu   sync.Mutex
+	pins map[uint64]time.Time
+}
+
+func (u *upkeep) committed(leaves int) {
+	u.unsaved.Add(int64(leaves))
+	select {
+	case u.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (db *DB) keepUp(ctx context.Context) {
+	for {
+		if err := db.tidy(ctx); err != nil && ctx.Err() == nil {
+			db.options.Logger.Error("storage upkeep failed, and will be tried again", "error", err)
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-db.upkeep.wake:
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(upkeepPause):
+		}
+	}
+}
+
+func (db *DB) tidy(ctx context.Context) error {
+	db.upkeep.running.Lock()
+	defer db.upkeep.running.Unlock()
+	e, err := db.use()
+	if err != nil {
+		return err
+	}
+	defer e.users.Done()
+
+	// A quarter keeps both the bytes written for each change, and the replay at a
+	// restart, in proportion.
+	unsaved, height, tree := db.upkeep.unsaved.Load(), db.ledger.Head().Header.Height, db.ledger.Tree()
+	if unsaved >= int64(max(tree.Len()/4, db.options.saveTreeAfter)) {
+		if err := e.saveTree(ctx, tree, height); err != nil {
+			return err
+		}
+		db.upkeep.unsaved.Add(-unsaved)
+	}
+	if retain := db.options.Retain; retain > 0 && height > retain {
+		return db.prune(ctx, e, height-retain)
+	}
+	return nil
+}
+
+// pin keeps the state at a height, and the blocks above it, for a while.
+func (u *upkeep) pin(height uint64) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.pins == nil {
+		u.pins = map[uint64]time.Time{}
+	}
+	u.pins[height] = time.Now().Add(pinTime)
+	u.dropExpired()
+}
+
+// unpinned lowers a height to the lowest that is pinned.
+func (u *upkeep) unpinned(height uint64) uint64 {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.dropExpired()
+	for pinned := range u.pins {
+		height = min(height, pinned)
+	}
+	return height
+}
+
+func (u *upkeep) dropExpired() {
+	for height, expiry := range u.pins {
+		if time.Now().After(expiry) {
+			delete(u.pins, height)
+		}
+	}
+}
