@@ -35,8 +35,8 @@ var (
 
 // Config is what a Gateway works with.
 type Config struct {
-	// Builder packs and signs entries.
-	Builder ledger.Gateway
+	// Build packs and signs an entry.
+	Build func(...*ledger.Submission) chain.Entry
 	// Submit hands an entry to consensus. After consensus.ErrOverloaded it is
 	// offered again at the next commit.
 	Submit func(chain.Entry) error
@@ -240,7 +240,7 @@ func (g *Gateway) nextEntry() *chain.Entry {
 	g.queue = slices.Delete(g.queue, 0, 1)
 	g.mu.Unlock()
 
-	entry := g.config.Builder.Entry(f.submissions...)
+	entry := g.config.Build(f.submissions...)
 
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -27,7 +27,7 @@ type rig struct {
 func withRig(t *testing.T, maxPending int, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t}
-		r.Gateway = New(Config{MaxPendingBytes: maxPending, Submit: func(e chain.Entry) error {
+		r.Gateway = New(Config{Build: ledger.Gateway{}.Entry, MaxPendingBytes: maxPending, Submit: func(e chain.Entry) error {
 			if r.refusal == nil {
 				r.taken = append(r.taken, e)
 			}

@@ -1,0 +1,176 @@
+// Package kauri is the Go client of a Kauri ledger. It needs no cgo.
+//
+// A Client fails over between replicas, and retries until its context ends or, if
+// that has no deadline, until its timeout. Every write has a nonce, so retries
+// apply once. It believes what replicas say; package verified does not.
+package kauri
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/keyfile"
+	"github.com/kauri-ledger/kauri/internal/readtoken"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// Config says where a network is, and who the client is. Only URLs is needed.
+type Config struct {
+	URLs []string
+	// Token is a bearer token.
+	Token string
+	// Key signs every write as Account and, if there is no Token, makes tokens to read with.
+	Account string
+	Key     ed25519.PrivateKey
+	// Chain is the id of the chain to sign for. Without it, the first replica to answer is believed.
+	Chain string
+	// Timeout bounds a call whose context has no deadline. The default is 30 s.
+	Timeout time.Duration
+	// HTTPClient must have no timeout of its own, or watches are cut.
+	HTTPClient *http.Client
+}
+
+// A Client is safe for concurrent use.
+type Client struct {
+	urls    []string
+	http    *http.Client
+	timeout time.Duration
+	// current counts failovers. The replica in use is that, modulo their number.
+	current atomic.Uint64
+
+	token, account string
+	key            ed25519.PrivateKey
+	chain          atomic.Pointer[chain.Hash]
+
+	mu        sync.Mutex
+	readToken string
+	renewAt   time.Time
+}
+
+// New checks the configuration. It makes no request.
+func New(config Config) (*Client, error) {
+	c := &Client{
+		http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second),
+		token: strings.TrimSpace(config.Token), account: config.Account, key: config.Key,
+	}
+	for _, text := range config.URLs {
+		u, err := url.Parse(text)
+		if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.RawQuery != "" || u.Fragment != "" {
+			return nil, fmt.Errorf("%q is not a replica's URL, such as http://127.0.0.1:8080", text)
+		}
+		c.urls = append(c.urls, strings.TrimRight(text, "/"))
+	}
+	switch {
+	case len(c.urls) == 0:
+		return nil, errors.New("give at least one replica's URL")
+	case c.key != nil && (len(c.key) != ed25519.PrivateKeySize || c.account == ""):
+		return nil, errors.New("signing needs an Ed25519 private key and an account's name")
+	case strings.ContainsFunc(c.token, func(r rune) bool { return r <= ' ' || r > '~' }):
+		return nil, errors.New("a token is printable ASCII with no spaces")
+	}
+	if config.Chain != "" {
+		if c.chain.Store(new(chain.Hash)); c.chain.Load().UnmarshalText([]byte(config.Chain)) != nil {
+			return nil, errors.New("a chain id is 64 hex digits")
+		}
+	}
+	if c.http == nil {
+		c.http = &http.Client{
+			Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 256, IdleConnTimeout: 30 * time.Second},
+			// A replica never redirects, and a faulty one must not send the client elsewhere.
+			CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+		}
+	}
+	return c, nil
+}
+
+// Close drops idle connections. The client still works afterwards.
+func (c *Client) Close() { c.http.CloseIdleConnections() }
+
+// ReadKey reads a private key as `kauri account keygen` or `openssl genpkey -algorithm ed25519` saves it.
+func ReadKey(path string) (ed25519.PrivateKey, error) { return keyfile.ReadEd25519(path) }
+
+// Chain gives the chain's id, asking a replica if the configuration has none.
+func (c *Client) Chain(ctx context.Context) (string, error) {
+	id, err := c.chainID(ctx)
+	return id.String(), err
+}
+
+func (c *Client) chainID(ctx context.Context) (chain.Hash, error) {
+	if id := c.chain.Load(); id != nil {
+		return *id, nil
+	}
+	status, err := decode[Status](c.send(ctx, request{path: "/v1/status"}))
+	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Chain != "" {
+		status.Chain, err = refusal.Chain, nil
+	}
+	var id chain.Hash
+	if err = cmp.Or(err, id.UnmarshalText([]byte(status.Chain))); err == nil {
+		c.chain.Store(&id)
+	}
+	return id, err
+}
+
+// ReadToken signs a bearer token that only reads, for a browser or a script.
+func (c *Client) ReadToken(ctx context.Context, expires time.Time) (string, error) {
+	if c.key == nil {
+		return "", errors.New("a self-signed token needs a key")
+	}
+	id, err := c.chainID(ctx)
+	if err != nil {
+		return "", err
+	}
+	return readtoken.Sign(c.key, id, c.account, expires)
+}
+
+func (c *Client) bearer(ctx context.Context) (string, error) {
+	if c.token != "" || c.key == nil {
+		return c.token, nil
+	}
+	// The request for the chain's id is made outside the lock.
+	if _, err := c.chainID(ctx); err != nil {
+		return "", err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	// Round(0) goes by the wall clock, which keeps running while a laptop sleeps.
+	if now := time.Now().Round(0); now.After(c.renewAt) {
+		token, err := c.ReadToken(ctx, now.Add(time.Hour))
+		if err != nil {
+			return "", err
+		}
+		c.readToken, c.renewAt = token, now.Add(time.Hour/2)
+	}
+	return c.readToken, nil
+}
+
+// writeToken is empty with a key, so that a replica learns no token that it does not need.
+func (c *Client) writeToken() string {
+	if c.key != nil {
+		return ""
+	}
+	return c.token
+}
+
+func (c *Client) encode(ctx context.Context, t *Transaction) ([]byte, error) {
+	payload, err := t.MarshalJSON()
+	if err != nil || c.key == nil {
+		return payload, err
+	}
+	id, err := c.chainID(ctx)
+	if err != nil {
+		return nil, err
+	}
+	signed := txn.Signed{Account: c.account, Payload: payload}
+	signed.Sign(id, c.key)
+	return signed.AppendJSON(nil), nil
+}

@@ -1,0 +1,68 @@
+package kauri
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"time"
+)
+
+// The kinds of failure, for errors.Is.
+var (
+	// ErrNotFound means that there is no such key, transaction or block.
+	ErrNotFound = errors.New("not found")
+	// ErrAccess means that the credential is missing, wrong or revoked, or that the account may not do this.
+	ErrAccess = errors.New("access denied")
+	// ErrFailed means that a transaction was ordered but not applied.
+	ErrFailed = errors.New("transaction failed")
+	// ErrUnavailable means that no replica answered in time. A write may still
+	// commit: submit the same Transaction again to learn its outcome.
+	ErrUnavailable = errors.New("no replica answered in time")
+)
+
+// An Error is a replica's refusal.
+type Error struct {
+	Status int `json:"status"`
+	// Code is stable, and Detail says what to do.
+	Code   string `json:"code"`
+	Detail string `json:"detail"`
+	// ID names the transaction, if the refusal is about one.
+	ID string `json:"id,omitempty"`
+	// Receipt is that of a transaction that was ordered but not applied.
+	Receipt *Receipt `json:"receipt,omitempty"`
+	// Chain is given with status 401.
+	Chain string `json:"chain,omitempty"`
+
+	retryAfter time.Duration
+}
+
+func (e *Error) Error() string { return fmt.Sprintf("%s (%s)", e.Detail, e.Code) }
+
+// Is matches the kinds of failure.
+func (e *Error) Is(kind error) bool {
+	switch {
+	case e.Receipt != nil:
+		return kind == ErrFailed
+	case e.Status == http.StatusNotFound:
+		return kind == ErrNotFound && e.Code != codeUnexpected
+	case e.Status == http.StatusUnauthorized || e.Status == http.StatusForbidden:
+		return kind == ErrAccess
+	}
+	return false
+}
+
+// codeUnexpected marks a reply from something that is not a replica, such as a proxy.
+const codeUnexpected = "unexpected_reply"
+
+// isFinal reports a refusal that another try would only repeat.
+func isFinal(err error) bool {
+	refusal, ok := errors.AsType[*Error](err)
+	if !ok {
+		return false
+	}
+	switch refusal.Status {
+	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return false
+	}
+	return true
+}

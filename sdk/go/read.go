@@ -1,0 +1,129 @@
+package kauri
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"iter"
+	"net/url"
+	"strconv"
+	"strings"
+)
+
+// A ReadOption changes a read. Without any, reads are linearizable.
+type ReadOption func(url.Values)
+
+func setNumber(name string, n uint64) ReadOption {
+	return func(query url.Values) { query.Set(name, strconv.FormatUint(n, 10)) }
+}
+
+// Local answers from one replica alone, so the answer may be stale.
+func Local() ReadOption { return func(query url.Values) { query.Set("consistency", "local") } }
+
+// MinHeight waits until the replica has this height.
+func MinHeight(height uint64) ReadOption { return setNumber("min_height", height) }
+
+// AtHeight makes Get and List read the past.
+func AtHeight(height uint64) ReadOption { return setNumber("height", height) }
+
+// PageSize sets how many items an iterator fetches at a time.
+func PageSize(items int) ReadOption { return setNumber("limit", uint64(max(items, 1))) }
+
+// Fetch gives the JSON of any GET route, such as /v1/proofs, with failover and credentials.
+func (c *Client) Fetch(ctx context.Context, path string, query url.Values, options ...ReadOption) ([]byte, error) {
+	all := url.Values{}
+	for _, option := range options {
+		option(all)
+	}
+	for name, values := range query {
+		all[name] = values
+	}
+	token, err := c.bearer(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return c.send(ctx, request{path: path, query: all, token: token})
+}
+
+func read[T any](ctx context.Context, c *Client, path string, query url.Values, options []ReadOption) (T, error) {
+	return decode[T](c.Fetch(ctx, path, query, options...))
+}
+
+func decode[T any](reply []byte, err error) (T, error) {
+	var result T
+	if err == nil {
+		if err = json.Unmarshal(reply, &result); err != nil {
+			err = fmt.Errorf("the reply is not a Kauri replica's: %w", err)
+		}
+	}
+	return result, err
+}
+
+func pages[T any](ctx context.Context, c *Client, path string, first url.Values, cursor string, options []ReadOption) iter.Seq2[T, error] {
+	type page struct {
+		Items []T
+		Next  *json.RawMessage
+	}
+	return func(yield func(T, error) bool) {
+		query := url.Values{}
+		for name, values := range first {
+			query[name] = values
+		}
+		for {
+			p, err := read[page](ctx, c, path, query, options)
+			if err != nil {
+				yield(*new(T), err)
+				return
+			}
+			for _, item := range p.Items {
+				if !yield(item, nil) {
+					return
+				}
+			}
+			if p.Next == nil {
+				return
+			}
+			query.Set(cursor, strings.Trim(string(*p.Next), `"`))
+		}
+	}
+}
+
+// Get gives a key's item, or an error that is ErrNotFound.
+func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (Item, error) {
+	return read[Item](ctx, c, "/v1/kv", url.Values{"key": {key}}, options)
+}
+
+// List yields the keys under a prefix in byte order, all as of one height.
+func (c *Client) List(ctx context.Context, prefix string, options ...ReadOption) iter.Seq2[Item, error] {
+	return pages[Item](ctx, c, "/v1/kv", url.Values{"prefix": {prefix}}, "cursor", options)
+}
+
+// History yields a key's values and deletions, newest first.
+func (c *Client) History(ctx context.Context, key string, options ...ReadOption) iter.Seq2[Item, error] {
+	return pages[Item](ctx, c, "/v1/history", url.Values{"key": {key}}, "cursor", options)
+}
+
+// Blocks yields headers from a height up to the latest.
+func (c *Client) Blocks(ctx context.Context, from uint64, options ...ReadOption) iter.Seq2[Header, error] {
+	return pages[Header](ctx, c, "/v1/blocks", url.Values{"from": {strconv.FormatUint(from, 10)}}, "from", options)
+}
+
+// Block gives a block by its height in decimal, its hash, or "latest".
+func (c *Client) Block(ctx context.Context, at string, options ...ReadOption) (Block, error) {
+	return read[Block](ctx, c, "/v1/blocks/"+url.PathEscape(at), nil, options)
+}
+
+// Receipt gives a transaction's outcome. ErrNotFound does not mean that it will never commit.
+func (c *Client) Receipt(ctx context.Context, id string, options ...ReadOption) (Receipt, error) {
+	return read[Receipt](ctx, c, "/v1/transactions/"+url.PathEscape(id), nil, options)
+}
+
+// Tree gives the tree in use.
+func (c *Client) Tree(ctx context.Context) (Tree, error) {
+	return read[Tree](ctx, c, "/v1/tree", nil, nil)
+}
+
+// Status says where one replica stands.
+func (c *Client) Status(ctx context.Context) (Status, error) {
+	return read[Status](ctx, c, "/v1/status", nil, nil)
+}

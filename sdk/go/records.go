@@ -1,0 +1,166 @@
+package kauri
+
+import (
+	"bytes"
+	"encoding/json"
+	"time"
+	"unicode/utf8"
+)
+
+// A State is how far a transaction has come.
+type State string
+
+// The states. Only a batch gives Rejected, for a transaction that was never ordered.
+const (
+	Committed State = "committed"
+	Failed    State = "failed"
+	Pending   State = "pending"
+	Rejected  State = "rejected"
+)
+
+// A Receipt is a transaction's outcome.
+type Receipt struct {
+	ID      string    `json:"id,omitempty"`
+	State   State     `json:"state"`
+	Height  uint64    `json:"height,omitempty"`
+	Index   int       `json:"index"`
+	Version uint64    `json:"version,omitempty"`
+	Time    time.Time `json:"time,omitzero"`
+	// Code says why it failed or was rejected.
+	Code   string `json:"code,omitempty"`
+	Detail string `json:"detail,omitempty"`
+	// Culprit is the index of the condition or op that failed.
+	Culprit *int `json:"culprit,omitempty"`
+}
+
+// A Value is what a key holds, exactly as stored: JSON, or bytes that are not UTF-8.
+type Value struct {
+	JSON   json.RawMessage `json:"value,omitempty"`
+	Binary []byte          `json:"value_base64,omitempty"`
+}
+
+// Bytes gives the stored bytes: a string's own, or any other value's JSON text.
+func (v Value) Bytes() []byte {
+	var text string
+	switch {
+	case v.JSON == nil:
+		return v.Binary
+	case bytes.HasPrefix(v.JSON, []byte(`"`)) && json.Unmarshal(v.JSON, &text) == nil:
+		return []byte(text)
+	}
+	return v.JSON
+}
+
+// Decode is json.Unmarshal, except that a number in an interface keeps its digits, as a json.Number.
+func (v Value) Decode(into any) error {
+	decoder := json.NewDecoder(bytes.NewReader(v.JSON))
+	decoder.UseNumber()
+	return decoder.Decode(into)
+}
+
+func valueOf(value any) (Value, error) {
+	switch v := value.(type) {
+	case Value:
+		return v, nil
+	case json.RawMessage:
+		return Value{JSON: v}, nil
+	case []byte:
+		if len(v) > 0 {
+			return Value{Binary: v}, nil
+		}
+		value = ""
+	case string:
+		if !utf8.ValidString(v) {
+			return Value{Binary: []byte(v)}, nil
+		}
+	}
+	text, err := marshal(value)
+	return Value{JSON: text}, err
+}
+
+// marshal does not escape <, > and &, which would change the stored bytes.
+func marshal(value any) ([]byte, error) {
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
+}
+
+// A Change is a key's value or, in history and events, its deletion.
+type Change struct {
+	Key string `json:"key"`
+	Value
+	Deleted bool `json:"deleted,omitempty"`
+}
+
+// An Item is a key's value, and when it was written.
+type Item struct {
+	Change
+	Version uint64 `json:"version"`
+	Height  uint64 `json:"height"`
+}
+
+// An Event is a committed transaction's changes under the watched prefix.
+type Event struct {
+	ID      string   `json:"id"`
+	Version uint64   `json:"version"`
+	Height  uint64   `json:"height"`
+	Changes []Change `json:"changes"`
+}
+
+// A Header describes a block.
+type Header struct {
+	Height           uint64    `json:"height"`
+	Hash             string    `json:"hash"`
+	Parent           string    `json:"parent"`
+	Time             time.Time `json:"time"`
+	TransactionCount int       `json:"transaction_count"`
+}
+
+// A Block lists those of its transactions that the account may read.
+type Block struct {
+	Header
+	Transactions []Receipt `json:"transactions"`
+}
+
+// A Tree is the topology of a view.
+type Tree struct {
+	Epoch    uint64 `json:"epoch"`
+	View     uint64 `json:"view"`
+	Revision uint64 `json:"revision"`
+	// Mode is "tree", "repaired" or "star".
+	Mode    string     `json:"mode"`
+	Root    int        `json:"root"`
+	Fanout  int        `json:"fanout"`
+	Depth   int        `json:"depth"`
+	Stretch int        `json:"stretch"`
+	Bins    [][]int    `json:"bins"`
+	Nodes   []TreeNode `json:"nodes"`
+}
+
+// A TreeNode is one validator's place in a Tree.
+type TreeNode struct {
+	ID       int    `json:"id"`
+	Name     string `json:"name"`
+	Parent   *int   `json:"parent"`
+	Children []int  `json:"children"`
+	Silent   bool   `json:"silent"`
+}
+
+// Status is where one replica stands, by its own account.
+type Status struct {
+	// Replica is nil until a newcomer has caught up with its admission.
+	Replica   *int   `json:"replica"`
+	Chain     string `json:"chain"`
+	Epoch     uint64 `json:"epoch"`
+	View      uint64 `json:"view"`
+	Leader    int    `json:"leader"`
+	Height    uint64 `json:"height"`
+	Version   uint64 `json:"version"`
+	Hash      string `json:"hash"`
+	StateRoot string `json:"state_root"`
+	Pending   int    `json:"pending"`
+	// State is "ready", "catching_up", "no_quorum" or "disk_full".
+	State string `json:"state"`
+}
