@@ -342,7 +342,7 @@ paths:
       tags: [Blocks]
       summary: List block headers
       parameters:
-        - {name: from, in: query, description: "The first height. The default is the lowest that the replica holds.", schema: {$ref: "#/components/schemas/Count"}}
+        - {name: from, in: query, description: "The first height. The default is 0.", schema: {$ref: "#/components/schemas/Count"}}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
@@ -351,7 +351,6 @@ paths:
         "200":
           description: Headers, oldest first.
           content: {application/json: {schema: {$ref: "#/components/schemas/HeaderPage"}}}
-        "410": {$ref: "#/components/responses/Pruned"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -972,11 +971,110 @@ components:
         transactions: {type: array, items: {$ref: "#/components/schemas/Receipt"}}
       example: {height: 12, hash: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, parent: 17f3d0b6e8c2a4f9d1b7e3c0a6f8d2b59e4a7c1d8b3f0e6a29c4b7d1e8a3c0f5, time: "2030-01-31T12:00:00.123456Z", transaction_count: 1, state_root: 1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f715f0c3a8e, transactions: [{id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: committed, height: 12, index: 0, version: 341, time: "2030-01-31T12:00:00.123456Z"}]}
     Proof:
-      description: A claim, in the same fields as the plain routes, and all that is needed to check it from the genesis.
+      description: A claim, in the same fields as the plain routes, and all that it takes to check it from the genesis.
       type: object
-      required: [kind]
+      required: [format, kind, chain, checkpoint, header]
       properties:
-        kind: {type: string}
+        format: {type: integer}
+        kind: {type: string, enum: [transaction, value, absence, extension]}
+        chain: {$ref: "#/components/schemas/Hash"}
+        id: {$ref: "#/components/schemas/Hash"}
+        state: {type: string, enum: [committed, failed]}
+        code: {$ref: "#/components/schemas/Code"}
+        culprit: {$ref: "#/components/schemas/Count"}
+        key: {$ref: "#/components/schemas/Key"}
+        value: {$ref: "#/components/schemas/Value"}
+        value_base64: {$ref: "#/components/schemas/Bytes"}
+        height: {$ref: "#/components/schemas/Count"}
+        index: {$ref: "#/components/schemas/Count"}
+        version: {$ref: "#/components/schemas/Count"}
+        time: {$ref: "#/components/schemas/Time"}
+        account: {type: string}
+        transaction: {$ref: "#/components/schemas/Transaction"}
+        content: {$ref: "#/components/schemas/Hash"}
+        earlier: {$ref: "#/components/schemas/Earlier"}
+        checkpoint: {$ref: "#/components/schemas/Checkpoint"}
+        header: {$ref: "#/components/schemas/HashedHeader"}
+        certificate: {$ref: "#/components/schemas/Certificate"}
+        epochs: {type: array, items: {$ref: "#/components/schemas/Handover"}, description: "Leads from genesis to the validators who signed."}
+        state_path: {type: array, items: {$ref: "#/components/schemas/StateNode"}}
+        block: {$ref: "#/components/schemas/HashedHeader"}
+        count: {type: integer, description: "The transactions in `block`."}
+        outcome_path: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+        history_path: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+        consistency_path: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+    Checkpoint:
+      description: What validators sign of a block's result. The claim holds as of its height.
+      type: object
+      required: [height, block, history_root, state_root, receipts, validators]
+      properties:
+        height: {$ref: "#/components/schemas/Count"}
+        block: {$ref: "#/components/schemas/Hash"}
+        history_root: {$ref: "#/components/schemas/Hash"}
+        state_root: {$ref: "#/components/schemas/Hash"}
+        receipts: {$ref: "#/components/schemas/Hash"}
+        validators: {$ref: "#/components/schemas/Hash"}
+    Earlier:
+      description: The checkpoint that an extension starts from.
+      type: object
+      required: [height, block, history_root, outcomes_root]
+      properties:
+        height: {$ref: "#/components/schemas/Count"}
+        block: {$ref: "#/components/schemas/Hash"}
+        history_root: {$ref: "#/components/schemas/Hash"}
+        outcomes_root: {$ref: "#/components/schemas/Hash"}
+    HashedHeader:
+      description: All of a block that its hash needs.
+      type: object
+      required: [height, parent, time, body]
+      properties:
+        height: {$ref: "#/components/schemas/Count"}
+        parent: {$ref: "#/components/schemas/Hash"}
+        time: {$ref: "#/components/schemas/Time"}
+        body: {$ref: "#/components/schemas/Hash"}
+    Rung:
+      type: object
+      required: [height, hash]
+      properties:
+        height: {$ref: "#/components/schemas/Count"}
+        hash: {$ref: "#/components/schemas/Hash"}
+    Certificate:
+      description: A quorum's votes, which commit the last rung. Genesis has none.
+      type: object
+      required: [epoch, view, ladder, signers, signature]
+      properties:
+        epoch: {$ref: "#/components/schemas/Count"}
+        view: {$ref: "#/components/schemas/Count"}
+        ladder: {type: array, items: {$ref: "#/components/schemas/Rung"}}
+        signers: {type: array, items: {$ref: "#/components/schemas/Count"}, description: "Positions in the validator set."}
+        signature: {$ref: "#/components/schemas/Hex"}
+    CertifiedMember:
+      type: object
+      required: [id, name, address, identity, vote_key]
+      properties:
+        id: {$ref: "#/components/schemas/Count"}
+        name: {type: string}
+        address: {type: string}
+        identity: {$ref: "#/components/schemas/Hash"}
+        vote_key: {$ref: "#/components/schemas/Hex"}
+    Handover:
+      description: The last checkpoint of an epoch, and the members that it names.
+      type: object
+      required: [checkpoint, certificate, next_epoch, fanout, validators]
+      properties:
+        checkpoint: {$ref: "#/components/schemas/Checkpoint"}
+        certificate: {$ref: "#/components/schemas/Certificate"}
+        next_epoch: {$ref: "#/components/schemas/Count"}
+        fanout: {$ref: "#/components/schemas/Count"}
+        validators: {type: array, items: {$ref: "#/components/schemas/CertifiedMember"}}
+        observers: {type: array, items: {$ref: "#/components/schemas/CertifiedMember"}}
+    StateNode:
+      type: object
+      required: [bits, prefix, hash]
+      properties:
+        bits: {$ref: "#/components/schemas/Count"}
+        prefix: {$ref: "#/components/schemas/Hex"}
+        hash: {$ref: "#/components/schemas/Hash"}
     Account:
       type: object
       required: [name]

@@ -8,13 +8,17 @@ import (
 	"iter"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 )
 
 // Replicas send progress at least every 5 s, so this much silence is a dead stream.
 const watchPatience = 12 * time.Second
 
-var errStopped = errors.New("the caller stopped")
+var (
+	errStopped = errors.New("the caller stopped")
+	errCutOff  = errors.New("the replica has no quorum")
+)
 
 // Watch yields changes under a prefix, with no gap and no repeat, whichever
 // replicas fail. From is the first version wanted, or 0 to start from now. It
@@ -60,7 +64,8 @@ func (c *Client) follow(ctx context.Context, replica uint64, prefix string, next
 	defer body.Close()
 	lines := bufio.NewScanner(body)
 	lines.Buffer(nil, maxReplyBytes)
-	fields := map[string]string{}
+	// A replica that is cut off is left once it has had time to send what it has.
+	fields, first := map[string]string{}, true
 	for lines.Scan() {
 		if name, value, ok := bytes.Cut(lines.Bytes(), []byte(": ")); ok && len(fields) < 8 {
 			fields[string(name)] = string(value)
@@ -80,6 +85,10 @@ func (c *Client) follow(ctx context.Context, replica uint64, prefix string, next
 		if version, err := strconv.ParseUint(fields["id"], 10, 64); err == nil {
 			heard, *next = true, version+1
 		}
+		if fields["event"] == "progress" && strings.Contains(fields["data"], `"no_quorum"`) && !first {
+			return heard, errCutOff
+		}
+		first = false
 		clear(fields)
 	}
 	return heard, lines.Err()

@@ -1,4 +1,3 @@
-// Package api serves a replica's REST interface, which openapi specifies.
 package api
 
 import (
@@ -22,6 +21,8 @@ type Replica interface {
 	Tree() consensus.Tree
 	// Plan is the tree that a view of this epoch starts with.
 	Plan(view uint64) consensus.Tree
+	// Connected reports whether the link to a member is up.
+	Connected(chain.ID) bool
 	// Evidence lists the stored proofs of equivocation, oldest first.
 	Evidence() ([]consensus.Evidence, error)
 }

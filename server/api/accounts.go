@@ -1,0 +1,61 @@
+package api
+
+import (
+	"net/http"
+	"net/url"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+func appendStoredAccount(b []byte, a *storage.Account) []byte {
+	b = a.AppendJSON(b)
+	return append(appendNumber(b[:len(b)-len("}")], "version", a.Version), '}')
+}
+
+// listAccounts shows an admin every account, and anyone else their own.
+func (s *Server) listAccounts(c *call) error {
+	if c.caller.account == nil {
+		return errNoCredential
+	}
+	page, err := c.newPage()
+	if err != nil {
+		return err
+	}
+	position, err := parseCursor(c.query.Get("cursor"))
+	if err != nil {
+		return err
+	}
+	accounts := s.store.Accounts(position.key)
+	if !c.caller.isAdmin() {
+		accounts = func(yield func(storage.Account, error) bool) { yield(s.store.Account(c.caller.account.Name)) }
+	}
+	next := lastPage
+	for account, err := range accounts {
+		if err != nil {
+			return orMissing(err, unauthenticated, "the account has been deleted")
+		}
+		if !page.add(func(b []byte) []byte { return appendStoredAccount(b, &account) }) {
+			next = position.json()
+			break
+		}
+		position.key = account.Name
+	}
+	return c.reply(http.StatusOK, append(page.end(next), '}'))
+}
+
+func (s *Server) getAccount(c *call) error {
+	name, _ := url.PathUnescape(chi.URLParam(c.r, "name")) // What does not unescape names no account.
+	switch {
+	case c.caller.account == nil:
+		return errNoCredential
+	case !c.caller.isAdmin() && !c.caller.is(name):
+		return forbidden.because("only an admin may read another account")
+	}
+	account, err := s.store.Account(name)
+	if err != nil {
+		return orMissing(err, accountNotFound, "there is no account %.64q", name)
+	}
+	return c.reply(http.StatusOK, appendStoredAccount(nil, &account))
+}

@@ -1,0 +1,153 @@
+package api
+
+import (
+	"bufio"
+	"bytes"
+	"compress/gzip"
+	"errors"
+	"io"
+	"net/http"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/textfile"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// maxBodyBytes bounds the bodies of all requests under way together.
+const maxBodyBytes = 96 << 20
+
+// A bodyLimit is how large a body may be once it is UTF-8.
+type bodyLimit struct {
+	bytes int
+	// text is set for JSON, which may come in UTF-16 or in unlabelled gzip.
+	text bool
+	rule string
+}
+
+var (
+	// A signed transaction is a third larger, in base64, and has its signatures too.
+	transactionLimit = bodyLimit{txn.MaxTransactionBytes/3*4 + 128<<10, true, "a transaction is at most 2 MiB"}
+	batchLimit       = bodyLimit{txn.MaxBatchBytes, true, "a batch is at most 16 MiB"}
+	bytesLimit       = bodyLimit{txn.MaxValueBytes, false, "a value is at most 1 MiB"}
+	// White space and escapes do not count towards a value's size.
+	jsonValueLimit = bodyLimit{txn.MaxTransactionBytes, true, bytesLimit.rule}
+)
+
+// given is the limit on a body that starts with head. Until that is known, it may be UTF-16.
+func (l bodyLimit) given(head []byte) int {
+	if l.text && (len(head) < 4 || bytes.IndexByte(head[:4], 0) >= 0) {
+		return 2*l.bytes + 2
+	}
+	return l.bytes
+}
+
+func (l bodyLimit) exceeded() error { return tooLarge.because("%s; split it", l.rule) }
+
+// readBody stops as soon as the body, or what it inflates to, is known to pass the limit.
+func (s *Server) readBody(c *call, limit bodyLimit) ([]byte, error) {
+	labelled := false
+	switch encoding := c.r.Header.Get("Content-Encoding"); strings.ToLower(encoding) {
+	case "", "identity":
+	case "gzip", "x-gzip":
+		labelled = true
+	default:
+		return nil, unsupportedEncoding.because("the Content-Encoding %.64q is not supported; use gzip, or none", encoding)
+	}
+	sent := int64(limit.given(nil))
+	if labelled {
+		sent += sent / 100 // What does not compress grows a little.
+	}
+	if c.r.ContentLength > sent {
+		return nil, limit.exceeded()
+	}
+	paced := &pacedReader{body: http.MaxBytesReader(c.w, c.r.Body, sent), control: http.NewResponseController(c.w), start: time.Now()}
+	source := bufio.NewReaderSize(paced, 16)
+	head, err := source.Peek(4)
+	var body []byte
+	switch {
+	case err != nil && !errors.Is(err, io.EOF):
+	case labelled || limit.text && bytes.HasPrefix(head, []byte("\x1f\x8b")):
+		var inflated *gzip.Reader
+		if inflated, err = gzip.NewReader(source); err == nil {
+			body, err = s.readAll(c, inflated, -1, limit)
+		}
+	case c.r.ContentLength > int64(limit.given(head)):
+		err = limit.exceeded()
+	default:
+		body, err = s.readAll(c, source, int(c.r.ContentLength), limit)
+	}
+	if err != nil {
+		return nil, bodyProblem(err, limit)
+	}
+	// Left in place, the deadline would cancel the request while it waits for its commit.
+	_ = paced.control.SetReadDeadline(time.Time{})
+	if limit.text {
+		if body, err = textfile.UTF8(body); err != nil {
+			return nil, invalidEncoding.because("%v", err)
+		}
+	}
+	if len(body) > limit.bytes {
+		return nil, limit.exceeded()
+	}
+	return body, c.startClock(write)
+}
+
+// readAll takes memory as bytes arrive, not as Content-Length promises them.
+func (s *Server) readAll(c *call, r io.Reader, promised int, limit bodyLimit) ([]byte, error) {
+	var body []byte
+	for {
+		if len(body) == cap(body) {
+			more := max(len(body), 4<<10)
+			if promised >= len(body) {
+				more = min(max(3*len(body), 64<<10), promised+1-len(body))
+			}
+			more = min(more, limit.given(body)+1-len(body))
+			c.bodyBytes += int64(more)
+			if s.bodyBytes.Add(int64(more)) > maxBodyBytes {
+				return nil, errOverloaded
+			}
+			body = slices.Grow(body, more)[: len(body) : len(body)+more]
+		}
+		n, err := r.Read(body[len(body):cap(body)])
+		switch body = body[:len(body)+n]; {
+		case len(body) > limit.given(body):
+			return nil, limit.exceeded()
+		case errors.Is(err, io.EOF):
+			return body, nil
+		case err != nil:
+			return nil, err
+		}
+	}
+}
+
+func bodyProblem(err error, limit bodyLimit) error {
+	switch {
+	case errors.As(err, new(*problem)):
+		return err
+	case errors.As(err, new(*http.MaxBytesError)):
+		return limit.exceeded()
+	case errors.Is(err, os.ErrDeadlineExceeded):
+		return slowRequest.because("the body came too slowly; nothing was submitted, so send it again")
+	}
+	return invalidEncoding.because("the body is cut short, or is not the gzip that it claims to be: %v", err)
+}
+
+// A pacedReader gives a body more time the more of it has come.
+type pacedReader struct {
+	body    io.Reader
+	control *http.ResponseController
+	start   time.Time
+	read    int
+}
+
+func (p *pacedReader) Read(into []byte) (int, error) {
+	if p.read >= slowestRate {
+		_ = p.control.SetReadDeadline(p.start.Add(allowance(p.read)))
+	}
+	n, err := p.body.Read(into)
+	p.read += n
+	return n, err
+}

@@ -1,0 +1,210 @@
+package api
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"net/http"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+const (
+	defaultCommitTimeout = 10 * time.Second
+	defaultReadTimeout   = 5 * time.Second
+	maxTimeout           = 10 * time.Minute
+
+	// A client has patience, and then must keep up slowestRate bytes a second.
+	patience    = 10 * time.Second
+	slowestRate = 16 << 10
+
+	defaultPageItems = 100
+	maxPageItems     = 1000
+	maxPageBytes     = 8 << 20
+)
+
+// A call is one request on its way through a handler.
+type call struct {
+	w     http.ResponseWriter
+	r     *http.Request
+	query url.Values
+	// ctx ends at the request's timeout.
+	ctx    context.Context
+	cancel context.CancelFunc
+	token  string
+	caller caller
+	// bodyBytes is the call's share of Server.bodyBytes.
+	bodyBytes int64
+}
+
+func (c *call) release(s *Server) {
+	if c.cancel != nil {
+		c.cancel()
+	}
+	s.bodyBytes.Add(-c.bodyBytes)
+}
+
+func (c *call) parseQuery(known []string) (err error) {
+	if c.r.URL.RawQuery == "" {
+		return nil
+	}
+	if c.query, err = url.ParseQuery(c.r.URL.RawQuery); err != nil {
+		return invalidParameter.because("the query is malformed (%.100v); write %% as %%25 and ; as %%3B", err)
+	}
+	for name, values := range c.query {
+		if !slices.Contains(known, name) {
+			return invalidParameter.because("unknown query parameter %.64q; %s", name, txn.Suggest(name, known))
+		}
+		if len(values) > 1 {
+			return invalidParameter.because("the query parameter %q is given twice", name)
+		}
+	}
+	return nil
+}
+
+func (c *call) timeout(class class) (time.Duration, error) {
+	text := c.query.Get("timeout")
+	switch {
+	case text == "" && class == write:
+		return defaultCommitTimeout, nil
+	case text == "":
+		return defaultReadTimeout, nil
+	}
+	timeout, err := time.ParseDuration(text)
+	if err != nil || timeout <= 0 {
+		return 0, invalidParameter.because("timeout is a positive duration with a unit, such as 500ms or 10s, not %.64q", text)
+	}
+	return min(timeout, maxTimeout), nil
+}
+
+// startClock starts the timeout, or starts it again once a body has arrived.
+func (c *call) startClock(class class) error {
+	timeout, err := c.timeout(class)
+	if err != nil {
+		return err
+	}
+	if c.cancel != nil {
+		c.cancel()
+	}
+	c.ctx, c.cancel = context.WithTimeout(c.r.Context(), timeout)
+	return nil
+}
+
+// number reads a query parameter that is a whole number.
+func (c *call) number(name string, absent uint64) (uint64, error) {
+	text := c.query.Get(name)
+	if text == "" {
+		return absent, nil
+	}
+	n, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return 0, invalidParameter.because("%s is a whole number, not %.64q", name, text)
+	}
+	return n, nil
+}
+
+// flag reads a query parameter that is true or false. Its name alone means true.
+func (c *call) flag(name string, absent bool) (bool, error) {
+	if !c.query.Has(name) {
+		return absent, nil
+	}
+	switch text := c.query.Get(name); strings.ToLower(text) {
+	case "", "true", "1":
+		return true, nil
+	case "false", "0":
+		return false, nil
+	default:
+		return false, invalidParameter.because("%s is true or false, not %.64q", name, text)
+	}
+}
+
+// key is the rest of the path, as net/http unescaped it, or else ?key=.
+func (c *call) key(route string) (string, error) {
+	key := strings.TrimPrefix(strings.TrimPrefix(c.r.URL.Path, route), "/")
+	if c.query.Has("key") {
+		if key != "" {
+			return "", invalidParameter.because("the key is in both the path and ?key=; give one")
+		}
+		key = c.query.Get("key")
+	}
+	if err := txn.CheckKey(key); err != nil {
+		return "", invalidParameter.because("%v; give it in the path, or as ?key=", err)
+	}
+	return key, nil
+}
+
+// A page builds {"items": […], "next": …}.
+type page struct {
+	json         []byte
+	items, limit int
+}
+
+func (c *call) newPage() (*page, error) {
+	limit, err := c.number("limit", defaultPageItems)
+	if err == nil && limit == 0 {
+		err = invalidParameter.because("limit is at least 1")
+	}
+	return &page{json: append(make([]byte, 0, 4096), `{"items":[`...), limit: int(min(limit, maxPageItems))}, err
+}
+
+// add reports false, and adds nothing, if the item belongs on the next page.
+func (p *page) add(appendItem func([]byte) []byte) bool {
+	const roomForCursor = 2 << 10
+	if p.items == p.limit {
+		return false
+	}
+	longer := p.json
+	if p.items > 0 {
+		longer = append(longer, ',')
+	}
+	if longer = appendItem(longer); p.items > 0 && len(longer) > maxPageBytes-roomForCursor {
+		return false
+	}
+	p.json, p.items = longer, p.items+1
+	return true
+}
+
+// end leaves the object open for more fields. Next is JSON.
+func (p *page) end(next string) []byte { return append(append(p.json, `],"next":`...), next...) }
+
+// reply sends JSON. The line end is for people at a shell.
+func (c *call) reply(status int, body []byte) error {
+	send(c.w, status, "application/json", append(body, '\n'))
+	return nil
+}
+
+// replyWith is for routes off the hot path that carry no stored value.
+func (c *call) replyWith(value any) error {
+	body, err := marshal(value)
+	if err != nil {
+		return err
+	}
+	return c.reply(http.StatusOK, body)
+}
+
+func marshal(value any) ([]byte, error) {
+	var body bytes.Buffer
+	encoder := json.NewEncoder(&body)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return bytes.TrimSuffix(body.Bytes(), []byte("\n")), err
+}
+
+func send(w http.ResponseWriter, status int, contentType string, body []byte) {
+	allowToWrite(w, len(body))
+	w.Header()["Content-Type"] = []string{contentType}
+	w.Header()["Content-Length"] = []string{strconv.Itoa(len(body))}
+	w.WriteHeader(status)
+	_, _ = w.Write(body) // A client that has gone needs no answer.
+}
+
+func allowance(size int) time.Duration { return patience + time.Duration(size)*time.Second/slowestRate }
+
+func allowToWrite(w http.ResponseWriter, size int) {
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(allowance(size)))
+}

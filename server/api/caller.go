@@ -1,0 +1,128 @@
+package api
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/readtoken"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// A caller is whom a request's token stands for.
+type caller struct {
+	// account is nil without a token.
+	account *txn.Account
+	// bearer is set for an issued token, the only kind that writes.
+	bearer ledger.Bearer
+	// open is set on an open network, where everyone reads every key.
+	open bool
+	// selfSigned is kept so that a stream checks the signature only once.
+	selfSigned *selfSigned
+}
+
+type selfSigned struct {
+	readtoken.Claims
+	key txn.Key
+}
+
+func (c *call) readToken() error {
+	header := c.r.Header.Get("Authorization")
+	if header == "" {
+		return nil
+	}
+	scheme, token, _ := strings.Cut(header, " ")
+	if c.token = strings.TrimSpace(token); !strings.EqualFold(scheme, "Bearer") || c.token == "" {
+		return unauthenticated.because("the Authorization header must be the word Bearer and a token")
+	}
+	return nil
+}
+
+// identify looks the token up in the state as it is now.
+func (s *Server) identify(c *call) (err error) {
+	c.caller.open = s.config.Genesis.Open
+	if c.token == "" {
+		return nil
+	}
+	if strings.HasPrefix(c.token, readtoken.Prefix) {
+		return s.identifySelfSigned(c)
+	}
+	hash := txn.TokenHash(c.token)
+	if c.caller.account, err = s.ledger.AccountByToken(hash); err != nil {
+		return err
+	}
+	if c.caller.account == nil {
+		return unauthenticated.because("the token is unknown or revoked; ask an admin for another")
+	}
+	c.caller.bearer = ledger.Bearer{Account: c.caller.account.Name, Token: hash}
+	return nil
+}
+
+func (s *Server) identifySelfSigned(c *call) (err error) {
+	if c.caller.selfSigned == nil {
+		claims, key, err := readtoken.Open(c.token)
+		if err != nil {
+			return unauthenticated.because("%v", err)
+		}
+		c.caller.selfSigned = &selfSigned{claims, txn.Key(key)}
+	}
+	token := c.caller.selfSigned
+	switch {
+	case token.Chain != s.chain:
+		return unauthenticated.because("the token is for another chain; sign one for this chain")
+	case time.Now().After(token.Expires):
+		return unauthenticated.because("the token expired at %s; sign another", token.Expires.UTC().Format(time.RFC3339))
+	}
+	if c.caller.account, err = s.ledger.Account(token.Account); err != nil {
+		return err
+	}
+	if c.caller.account == nil || !slices.Contains(c.caller.account.Keys, token.key) {
+		return unauthenticated.because("there is no account %.64q with the key that signed the token; check the account's name", token.Account)
+	}
+	return nil
+}
+
+func (c *caller) isAdmin() bool { return c.account != nil && c.account.Admin }
+
+func (c *caller) is(account string) bool { return c.account != nil && c.account.Name == account }
+
+// mayRead takes a key, or a prefix for all the keys under it.
+func (c *caller) mayRead(key string) bool {
+	return c.open || c.account != nil && c.account.MayRead(key)
+}
+
+func (c *caller) requireRead(key string) error {
+	if c.mayRead(key) {
+		return nil
+	}
+	return forbidden.because("account %q may not read %.100q; it may read under %.100q", c.account.Name, key, c.account.Read)
+}
+
+// readable narrows a prefix to the parts that the caller may read: prefixes in
+// byte order, none within another. It is an error if there are none.
+func (c *caller) readable(prefix string) ([]string, error) {
+	if c.mayRead(prefix) {
+		return []string{prefix}, nil
+	}
+	var parts []string
+	for _, part := range slices.Sorted(slices.Values(c.account.Read)) {
+		if strings.HasPrefix(part, prefix) && (len(parts) == 0 || !strings.HasPrefix(part, parts[len(parts)-1])) {
+			parts = append(parts, part)
+		}
+	}
+	if len(parts) == 0 {
+		return nil, c.requireRead(prefix)
+	}
+	return parts, nil
+}
+
+// maySee lets a caller see a transaction that it sent, or all of whose keys it may read.
+func (c *caller) maySee(s *ledger.Submission) bool {
+	if c.isAdmin() || c.is(s.Account) {
+		return true
+	}
+	t := &s.Transaction
+	return !slices.ContainsFunc(t.If, func(cond txn.Condition) bool { return !c.mayRead(cond.Key) }) &&
+		!slices.ContainsFunc(t.Ops, func(op txn.Op) bool { return op.Kind.IsAdmin() || !c.mayRead(op.Key) })
+}

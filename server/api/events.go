@@ -1,0 +1,131 @@
+package api
+
+import (
+	"context"
+	"net/http"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const (
+	maxStreams = 4096
+	// progressInterval leaves slack within the promised five seconds.
+	progressInterval = 2 * time.Second
+	// stalledReader is how long a subscriber may read nothing. It can resume afterwards.
+	stalledReader = 5 * time.Minute
+)
+
+func (s *Server) streamEvents(c *call) error {
+	defer s.streams.Add(-1)
+	if s.streams.Add(1) > maxStreams {
+		return overloaded.because("this replica has %d event streams open; try another", maxStreams)
+	}
+	f, err := s.newFeed(c)
+	if err != nil {
+		return err
+	}
+	// Until the first events are read, a refusal can still be a plain problem.
+	if err := f.fill(); err != nil {
+		return err
+	}
+	h := c.w.Header()
+	h.Set("Content-Type", "text/event-stream")
+	h.Set("Cache-Control", "no-store")
+	h.Set("X-Accel-Buffering", "no")
+	if c.r.Method == http.MethodHead {
+		return nil
+	}
+	control := http.NewResponseController(c.w)
+	interrupted := make(chan struct{})
+	stop := context.AfterFunc(s.draining, func() {
+		defer close(interrupted)
+		_ = control.SetWriteDeadline(time.Now().Add(100 * time.Millisecond))
+	})
+	defer func() {
+		if !stop() {
+			<-interrupted
+		}
+	}()
+	for s.flush(c, control, f) && s.awaitNews(c, f) {
+		if err := f.fill(); err != nil {
+			p := s.problemOf(err)
+			f.out = append(appendText(appendText(append(f.out[:0], "event: error\ndata: {"...), "code", string(p.Code)), "detail", p.Detail), "}\n\n"...)
+			s.flush(c, control, f)
+			break
+		}
+	}
+	return nil
+}
+
+func (s *Server) flush(c *call, control *http.ResponseController, f *feed) bool {
+	if len(f.out) == 0 {
+		return true
+	}
+	// Set before the check, so that draining always has the last word.
+	_ = control.SetWriteDeadline(time.Now().Add(stalledReader))
+	if s.draining.Err() != nil {
+		allowToWrite(c.w, 0)
+		return false
+	}
+	_, err := c.w.Write(f.out)
+	if f.out = f.out[:0]; cap(f.out) > 2*feedBytes {
+		f.out = nil
+	}
+	return err == nil && control.Flush() == nil
+}
+
+func (s *Server) awaitNews(c *call, f *feed) bool {
+	if f.behind {
+		return c.r.Context().Err() == nil && s.draining.Err() == nil
+	}
+	select {
+	case <-f.changed:
+	case <-time.After(time.Until(f.progressDue)):
+	case <-c.r.Context().Done():
+		return false
+	case <-s.draining.Done():
+		return false
+	}
+	return true
+}
+
+func (s *Server) newFeed(c *call) (f *feed, err error) {
+	f = &feed{server: s, call: c, prefix: c.query.Get("prefix")}
+	for kind := range strings.SplitSeq(strings.ToLower(c.query.Get("types")), ",") {
+		switch kind = strings.TrimSpace(kind); kind {
+		case "block":
+			f.blocks = true
+		case "tree":
+			f.trees = true
+		case "", "transaction", "progress":
+		default:
+			return nil, invalidParameter.because("types adds block and tree, not %.64q", kind)
+		}
+	}
+	if f.transactions, err = c.flag("transactions", true); err != nil {
+		return nil, err
+	}
+	if f.next, err = c.number("from", 0); err != nil {
+		return nil, err
+	}
+	if last := c.r.Header.Get("Last-Event-ID"); last != "" {
+		seen, err := strconv.ParseUint(last, 10, 63)
+		if err != nil {
+			return nil, invalidHeader.because("Last-Event-ID is the id of an event, not %.64q", last)
+		}
+		f.next = seen + 1
+	} else if c.query.Get("from") == "" {
+		// "Now" should be after whatever the client has seen commit elsewhere.
+		if f.transactions {
+			s.catchUp(c)
+		}
+		head := s.ledger.Head()
+		f.next, f.nextHeight = head.LastVersion()+1, head.Header.Height+1
+		return f, nil
+	}
+	if f.next = max(f.next, 1); f.blocks {
+		f.nextHeight = s.firstBlockFrom(f.next)
+	}
+	return f, nil
+}

@@ -1,0 +1,172 @@
+package api
+
+import (
+	"sort"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// One fill reads at most so much, so that a stream holds little however far behind it is.
+const (
+	feedBytes    = 128 << 10
+	feedVersions = 8192
+)
+
+// A feed is a subscriber's place in the ledger. Events are read from storage, so
+// nothing queues up for a slow one.
+type feed struct {
+	server *Server
+	call   *call
+
+	prefix                      string
+	transactions, blocks, trees bool
+
+	// next and nextHeight are the first version and block not yet sent.
+	next, nextHeight uint64
+	// tree is the epoch, view and revision last sent.
+	tree        [3]uint64
+	progressDue time.Time
+
+	out []byte
+	// behind is set if there is more to read already. If not, changed says when there is.
+	behind  bool
+	changed <-chan struct{}
+}
+
+func (f *feed) fill() error {
+	s := f.server
+	f.changed = s.changed.wait()
+	// The caller is checked after the head is taken, so nothing past a revocation is sent.
+	head := s.ledger.Head()
+	if err := s.identify(f.call); err != nil {
+		return err
+	}
+	if _, err := f.call.caller.readable(f.prefix); err != nil && f.transactions {
+		return err
+	}
+	// The first event gives the client an id to resume from.
+	if !time.Now().Before(f.progressDue) {
+		f.appendProgress(&head)
+	}
+	if err := f.appendTree(); err != nil {
+		return err
+	}
+	last, err := f.appendBlocks(&head)
+	if err == nil {
+		err = f.appendTransactions(last)
+	}
+	f.behind = f.next <= head.LastVersion() || f.blocks && f.nextHeight <= head.Header.Height
+	return err
+}
+
+func (f *feed) openEvent(kind string) {
+	f.out = append(append(append(f.out, "event: "...), kind...), '\n')
+}
+
+func (f *feed) appendID(version uint64) {
+	f.out = append(strconv.AppendUint(append(f.out, "id: "...), version, 10), '\n')
+}
+
+func (f *feed) appendProgress(head *ledger.Summary) {
+	f.openEvent("progress")
+	f.appendID(f.next - 1)
+	f.out = appendNumber(appendNumber(append(f.out, "data: {"...), "version", f.next-1), "height", head.Header.Height)
+	f.out = append(appendText(f.out, "state", string(f.server.config.Replica.Status().State)), "}\n\n"...)
+	f.progressDue = time.Now().Add(progressInterval)
+}
+
+func (f *feed) appendTree() error {
+	if !f.trees {
+		return nil
+	}
+	tree := f.server.config.Replica.Tree()
+	which := [3]uint64{tree.Epoch, tree.View, tree.Revision}
+	if which == f.tree {
+		return nil
+	}
+	data, err := marshal(treeJSON(tree))
+	f.openEvent("tree")
+	f.tree, f.out = which, append(append(append(f.out, "data: "...), data...), "\n\n"...)
+	return err
+}
+
+// appendBlocks announces each block before its transactions, and gives the last
+// version that may be sent before the next announcement.
+func (f *feed) appendBlocks(head *ledger.Summary) (uint64, error) {
+	for ; f.blocks && f.nextHeight <= head.Header.Height; f.nextHeight++ {
+		block, err := f.server.store.Summary(f.nextHeight)
+		if err != nil {
+			return 0, err
+		}
+		if block.FirstVersion > f.next || len(f.out) >= feedBytes {
+			return block.FirstVersion - 1, nil
+		}
+		if block.FirstVersion == f.next {
+			f.openEvent("block")
+			f.out = append(openHeader(append(f.out, "data: "...), &block), "}\n\n"...)
+		}
+	}
+	return head.LastVersion(), nil
+}
+
+func (f *feed) appendTransactions(last uint64) error {
+	if !f.transactions || f.next > last {
+		f.next = max(f.next, last+1)
+		return nil
+	}
+	for ordered, err := range f.server.store.Transactions(f.next, min(last, f.next+feedVersions)) {
+		if err == nil {
+			err = f.appendTransaction(ordered)
+		}
+		if err != nil {
+			return err
+		}
+		if f.next = ordered.Receipt.Version + 1; len(f.out) >= feedBytes {
+			break
+		}
+	}
+	return nil
+}
+
+func (f *feed) appendTransaction(ordered storage.Ordered) error {
+	wanted := func(key string) bool { return strings.HasPrefix(key, f.prefix) && f.call.caller.mayRead(key) }
+	relevant := false
+	for _, op := range ordered.Submission.Transaction.Ops {
+		relevant = relevant || !op.Kind.IsAdmin() && wanted(op.Key)
+	}
+	receipt := &ordered.Receipt
+	if !relevant || receipt.Failure != 0 {
+		return nil
+	}
+	changes, err := f.server.store.Changes(ordered)
+	if err != nil {
+		return err
+	}
+	start := len(f.out)
+	f.openEvent("transaction")
+	f.appendID(receipt.Version)
+	b := appendNumber(appendHash(append(f.out, "data: {"...), "id", receipt.ID), "version", receipt.Version)
+	b = append(appendNumber(b, "height", receipt.Height), `,"changes":[`...)
+	for i := range changes {
+		if wanted(changes[i].Key) {
+			b = append(openChange(separate(b), &changes[i]), '}')
+		}
+	}
+	if f.out = append(b, "]}\n\n"...); b[len(b)-1] == '[' {
+		f.out = f.out[:start]
+	}
+	return nil
+}
+
+// firstBlockFrom finds the first block that starts at a version or later.
+func (s *Server) firstBlockFrom(version uint64) uint64 {
+	return 1 + uint64(sort.Search(int(s.height()), func(i int) bool {
+		// The feed meets any failure again, and reports it.
+		block, err := s.store.Summary(uint64(i) + 1)
+		return err != nil || block.FirstVersion >= version
+	}))
+}

@@ -1,0 +1,117 @@
+package api
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"encoding/hex"
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// self gives this replica's id, and whether it is a member now. A newcomer has no
+// id until it has caught up with the epoch that admits it.
+func (s *Server) self() (id *chain.ID, member bool) {
+	validators, identity := s.ledger.Validators(), chain.Identity(s.config.Identity[ed25519.SeedSize:])
+	if id = s.id.Load(); id != nil {
+		m, _ := validators.Member(*id)
+		return id, m.Identity == identity
+	}
+	for _, m := range slices.Concat(validators.Voters, validators.Observers) {
+		if m.Identity == identity {
+			s.id.Store(&m.ID)
+			return &m.ID, true
+		}
+	}
+	return nil, false
+}
+
+func (s *Server) isSelf(id chain.ID) bool {
+	self, _ := s.self()
+	return self != nil && *self == id
+}
+
+func (s *Server) reaches(id chain.ID) bool { return s.isSelf(id) || s.config.Replica.Connected(id) }
+
+func (s *Server) listMembers(c *call) error {
+	type member struct {
+		ID        chain.ID `json:"id"`
+		Name      string   `json:"name"`
+		Role      string   `json:"role"`
+		Address   string   `json:"address"`
+		Identity  string   `json:"identity"`
+		VoteKey   string   `json:"vote_key"`
+		Reachable bool     `json:"reachable"`
+	}
+	threshold, err := s.ledger.Threshold()
+	if err != nil {
+		return err
+	}
+	validators := s.ledger.Validators()
+	var items []member
+	for role, members := range map[string][]chain.Member{"validator": validators.Voters, "observer": validators.Observers} {
+		for _, m := range members {
+			items = append(items, member{m.ID, m.Name, role, m.Address, hex.EncodeToString(m.Identity[:]), hex.EncodeToString(m.VoteKey[:]), s.reaches(m.ID)})
+		}
+	}
+	slices.SortFunc(items, func(a, b member) int { return cmp.Compare(a.ID, b.ID) })
+	return c.replyWith(struct {
+		Epoch          uint64   `json:"epoch"`
+		Quorum         int      `json:"quorum"`
+		AdminThreshold int      `json:"admin_threshold"`
+		Items          []member `json:"items"`
+	}{validators.Epoch, chain.Quorum(len(validators.Voters)), threshold, items})
+}
+
+// checkQuorumRemains refuses a change of membership that would stop the network,
+// since only a working network could undo it. It goes by this replica's links.
+func (s *Server) checkQuorumRemains(c *call, ops []txn.Op) error {
+	if !s.catchUp(c) {
+		return noQuorum.because("this replica cannot reach a quorum now, so it cannot judge a change of membership; try another")
+	}
+	voters, reachable := votersAfter(s.ledger.Validators(), ops, s.reaches)
+	// With no voter left, execution refuses the change by itself.
+	if quorum := chain.Quorum(voters); voters > 0 && reachable < quorum {
+		return quorumUnreachable.because("the change leaves %d validators, of which %d are reachable now, and a quorum is %d; "+
+			"add newcomers as observers and promote them once they run, or force the change", voters, reachable, quorum)
+	}
+	return nil
+}
+
+// votersAfter counts the voters that the ops leave, and those of them who are
+// running now under the keys and address that they will have.
+func votersAfter(now *chain.Validators, ops []txn.Op, reaches func(chain.ID) bool) (voters, reachable int) {
+	type standing struct{ votes, reachable bool }
+	members := map[chain.ID]standing{}
+	for i, m := range slices.Concat(now.Voters, now.Observers) {
+		members[m.ID] = standing{i < len(now.Voters), reaches(m.ID)}
+	}
+	for _, op := range ops {
+		if !op.Kind.IsMembership() {
+			continue
+		}
+		change := &op.Admin.Member
+		m, exists := members[op.Admin.ID]
+		switch {
+		case op.Kind == txn.AddMember && change.Role != txn.Observer:
+			voters++
+		case op.Kind == txn.RemoveMember:
+			delete(members, op.Admin.ID)
+		case op.Kind == txn.UpdateMember && exists:
+			old, _ := now.Member(op.Admin.ID)
+			m.reachable = m.reachable && cmp.Or(change.Address, old.Address) == old.Address &&
+				cmp.Or(change.Identity, old.Identity) == old.Identity && cmp.Or(change.VoteKey, old.VoteKey) == old.VoteKey
+			m.votes = change.Role == txn.Validator || m.votes && change.Role != txn.Observer
+			members[op.Admin.ID] = m
+		}
+	}
+	for _, m := range members {
+		if m.votes {
+			if voters++; m.reachable {
+				reachable++
+			}
+		}
+	}
+	return voters, reachable
+}

@@ -1,0 +1,151 @@
+package api
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// A code is a stable name for a kind of refusal.
+type code string
+
+// The codes, besides those of txn.Failure.
+const (
+	invalidJSON         code = "invalid_json"
+	invalidTransaction  code = "invalid_transaction"
+	invalidParameter    code = "invalid_parameter"
+	invalidHeader       code = "invalid_header"
+	invalidEncoding     code = "invalid_encoding"
+	futureHeight        code = "future_height"
+	unauthenticated     code = ledger.Unauthenticated
+	forbidden           code = ledger.Forbidden
+	gatewayNotAllowed   code = ledger.GatewayNotAllowed
+	approvalsNeeded     code = ledger.ApprovalsNeeded
+	hostNotAllowed      code = "host_not_allowed"
+	originNotAllowed    code = "origin_not_allowed"
+	routeNotFound       code = "route_not_found"
+	keyNotFound         code = "key_not_found"
+	transactionNotFound code = "transaction_not_found"
+	blockNotFound       code = "block_not_found"
+	accountNotFound     code = "account_not_found"
+	memberNotFound      code = "member_not_found"
+	methodNotAllowed    code = "method_not_allowed"
+	slowRequest         code = "slow_request"
+	pruned              code = "pruned"
+	tooLarge            code = "too_large"
+	unsupportedEncoding code = "unsupported_encoding"
+	nonceReused         code = ledger.NonceReused
+	quorumUnreachable   code = "quorum_unreachable"
+	overloaded          code = "overloaded"
+	internalError       code = "internal_error"
+	noQuorum            code = "no_quorum"
+	catchingUp          code = "catching_up"
+	diskFull            code = "disk_full"
+	heightNotReached    code = "height_not_reached"
+	unavailable         code = "unavailable"
+	commitTimeout       code = "commit_timeout"
+)
+
+var statuses = map[code]int{
+	invalidJSON: 400, invalidTransaction: 400, invalidParameter: 400, invalidHeader: 400, invalidEncoding: 400, futureHeight: 400,
+	unauthenticated: 401,
+	forbidden:       403, gatewayNotAllowed: 403, approvalsNeeded: 403, hostNotAllowed: 403, originNotAllowed: 403,
+	routeNotFound: 404, keyNotFound: 404, transactionNotFound: 404, blockNotFound: 404, accountNotFound: 404, memberNotFound: 404,
+	methodNotAllowed: 405, slowRequest: 408, pruned: 410, tooLarge: 413, unsupportedEncoding: 415,
+	nonceReused: 422, quorumUnreachable: 422, overloaded: 429, internalError: 500,
+	noQuorum: 503, catchingUp: 503, diskFull: 503, heightNotReached: 503, unavailable: 503, commitTimeout: 504,
+}
+
+var (
+	errNoCredential       = unauthenticated.because("this needs a credential: send Authorization: Bearer TOKEN, or sign the transaction")
+	errCannotAuthenticate = noQuorum.because("this replica does not accept the credential, and could not confirm with a quorum that it is up to date; try another")
+	errStopping           = unavailable.because("this replica is stopping; try another")
+	errOverloaded         = overloaded.because("this replica has too much waiting; nothing was submitted, so try again shortly")
+)
+
+// A problem is an RFC 9457 body.
+type problem struct {
+	Type   string `json:"type"`
+	Title  string `json:"title"`
+	Status int    `json:"status"`
+	Code   code   `json:"code"`
+	Detail string `json:"detail"`
+
+	ID           *chain.Hash     `json:"id,omitempty"`
+	Path         string          `json:"path,omitempty"`
+	Index        *int            `json:"index,omitempty"`
+	Receipt      json.RawMessage `json:"receipt,omitempty"`
+	Chain        *chain.Hash     `json:"chain,omitempty"`
+	LowestHeight *uint64         `json:"lowest_height,omitempty"`
+}
+
+func (p *problem) Error() string { return p.Detail }
+
+func (c code) because(format string, args ...any) *problem {
+	return &problem{Status: statuses[c], Code: c, Detail: fmt.Sprintf(format, args...)}
+}
+
+// problemOf gives a copy, which the caller may add to.
+func (s *Server) problemOf(err error) problem {
+	if p, ok := errors.AsType[*problem](err); ok {
+		return *p
+	}
+	if bad, ok := errors.AsType[*txn.Error](err); ok {
+		c := invalidTransaction
+		if bad.TooLarge {
+			c = tooLarge
+		} else if bad.Syntax {
+			c = invalidJSON
+		}
+		p := c.because("%v", bad)
+		p.Path = bad.Path
+		return *p
+	}
+	if rejection, ok := errors.AsType[*ledger.Rejection](err); ok {
+		c := code(rejection.Code)
+		if statuses[c] == 0 {
+			c = invalidTransaction
+		}
+		return *c.because("%s", rejection.Detail)
+	}
+	if gone, ok := errors.AsType[*storage.PrunedError](err); ok {
+		p := pruned.because("this replica keeps only height %d and above; ask for that, or ask a replica that keeps more", gone.Lowest)
+		p.LowestHeight = &gone.Lowest
+		return *p
+	}
+	s.config.Logger.Error("a request failed", "error", err)
+	return *internalError.because("the replica failed to answer, and has logged why; try another")
+}
+
+func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
+	p := s.problemOf(err)
+	p.Type, p.Title = "about:blank", http.StatusText(p.Status)
+	switch p.Status {
+	case http.StatusUnauthorized:
+		p.Chain = &s.chain
+		w.Header().Set("WWW-Authenticate", `Bearer realm="kauri"`)
+	case http.StatusTooManyRequests:
+		w.Header().Set("Retry-After", "1")
+	case http.StatusRequestEntityTooLarge, http.StatusRequestTimeout:
+		if r.ProtoMajor == 1 {
+			// Otherwise net/http waits for more of the body before it answers.
+			w.Header().Set("Connection", "close")
+		}
+	}
+	body, _ := marshal(p) // Its receipt is ours, and the rest always encodes.
+	send(w, p.Status, "application/problem+json", append(body, '\n'))
+}
+
+// orMissing turns storage's "not found" into the route's own.
+func orMissing(err error, missing code, format string, args ...any) error {
+	if errors.Is(err, storage.ErrNotFound) {
+		return missing.because(format, args...)
+	}
+	return err
+}

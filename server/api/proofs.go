@@ -1,0 +1,47 @@
+package api
+
+import (
+	"net/http"
+
+	"github.com/kauri-ledger/kauri/ledger/proof"
+)
+
+func (c *call) replyProof(p *proof.Proof, err error) error {
+	if err != nil {
+		return err
+	}
+	return c.reply(http.StatusOK, p.AppendJSON(nil))
+}
+
+func (s *Server) proveTransaction(c *call) error {
+	id, err := c.transactionID()
+	if err != nil {
+		return err
+	}
+	_, submission, err := s.findTransaction(c, id)
+	if err != nil {
+		return orNoTransaction(err)
+	}
+	return c.replyProof(s.store.ProveTransaction(id, submission != nil))
+}
+
+func (s *Server) proveKey(c *call) error {
+	key, err := c.readableKey("/v1/proofs")
+	if err != nil {
+		return err
+	}
+	return c.replyProof(s.store.ProveKey(key))
+}
+
+func (s *Server) proveExtension(c *call) error {
+	from, err := c.number("from", 0)
+	switch latest := s.height(); {
+	case err != nil:
+		return err
+	case c.query.Get("from") == "":
+		return invalidParameter.because("give ?from=, the height of the earlier checkpoint")
+	case from > latest:
+		return futureHeight.because("the latest height is %d", latest)
+	}
+	return c.replyProof(s.store.ProveExtension(from))
+}

@@ -1,0 +1,79 @@
+package api
+
+import (
+	"encoding/hex"
+	"strconv"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// Replies that are frequent, or hold stored values, are appended by hand. A
+// function named open… leaves its object open for more fields.
+
+func appendName(b []byte, name string) []byte {
+	if b[len(b)-1] != '{' {
+		b = append(b, ',')
+	}
+	return append(append(append(b, '"'), name...), '"', ':')
+}
+
+func appendNumber(b []byte, name string, n uint64) []byte {
+	return strconv.AppendUint(appendName(b, name), n, 10)
+}
+
+func appendText(b []byte, name, text string) []byte {
+	return txn.AppendString(appendName(b, name), text)
+}
+
+func appendHash(b []byte, name string, h chain.Hash) []byte {
+	return append(hex.AppendEncode(append(appendName(b, name), '"'), h[:]), '"')
+}
+
+func appendTime(b []byte, micros int64) []byte {
+	return append(time.UnixMicro(micros).UTC().AppendFormat(append(b, `,"time":"`...), time.RFC3339Nano), '"')
+}
+
+func appendPending(b []byte, id chain.Hash) []byte {
+	return append(appendHash(append(b, '{'), "id", id), `,"state":"pending"}`...)
+}
+
+func openReceipt(b []byte, r *txn.Receipt) []byte {
+	b = appendText(appendHash(append(b, '{'), "id", r.ID), "state", r.State())
+	b = appendNumber(appendNumber(b, "height", r.Height), "index", uint64(r.Index))
+	b = appendTime(appendNumber(b, "version", r.Version), r.Time)
+	if r.Failure != 0 {
+		if b = appendText(b, "code", r.Failure.String()); r.Failure != txn.Expired {
+			b = appendNumber(b, "culprit", uint64(r.Culprit))
+		}
+	}
+	return b
+}
+
+func appendAccount(b []byte, s *ledger.Submission) []byte {
+	if s.Account == "" {
+		return b
+	}
+	return appendText(b, "account", s.Account)
+}
+
+func openChange(b []byte, item *txn.Item) []byte {
+	if b = appendText(append(b, '{'), "key", item.Key); item.Deleted {
+		return append(b, `,"deleted":true`...)
+	}
+	return item.Value.AppendField(append(b, ','))
+}
+
+func appendItem(b []byte, item *txn.Item) []byte {
+	return append(appendNumber(appendNumber(openChange(b, item), "version", item.Version), "height", item.Height), '}')
+}
+
+func openHeader(b []byte, block *ledger.Summary) []byte {
+	b = appendHash(appendNumber(append(b, '{'), "height", block.Header.Height), "hash", block.Checkpoint.Block)
+	b = appendTime(appendHash(b, "parent", block.Header.Parent), block.Header.Time)
+	return appendHash(appendNumber(b, "transaction_count", uint64(block.Count)), "state_root", block.Checkpoint.State)
+}
+
+func etag(version uint64) string { return `"` + strconv.FormatUint(version, 10) + `"` }

@@ -1,0 +1,97 @@
+package api
+
+import (
+	"encoding/hex"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/chain"
+)
+
+func (s *Server) getStatus(c *call) error {
+	status, head := s.config.Replica.Status(), s.ledger.Head()
+	id, _ := s.self()
+	return c.replyWith(struct {
+		Replica       *chain.ID       `json:"replica"`
+		Chain         chain.Hash      `json:"chain"`
+		Epoch         uint64          `json:"epoch"`
+		View          uint64          `json:"view"`
+		Leader        chain.ID        `json:"leader"`
+		Height        uint64          `json:"height"`
+		Version       uint64          `json:"version"`
+		Hash          chain.Hash      `json:"hash"`
+		StateRoot     chain.Hash      `json:"state_root"`
+		Pending       int             `json:"pending"`
+		State         consensus.State `json:"state"`
+		Voting        bool            `json:"voting"`
+		CommitLatency float64         `json:"commit_latency_ms"`
+		Dev           bool            `json:"dev,omitempty"`
+	}{
+		id, s.chain, status.Epoch, status.View, status.Leader,
+		head.Header.Height, head.LastVersion(), head.Checkpoint.Block, head.Checkpoint.State,
+		s.gateway.Count(), status.State, status.Voting, float64(s.commitLatency.Load()) / 1000, s.config.Options.Dev != nil,
+	})
+}
+
+func (s *Server) getTree(c *call) error {
+	if !c.query.Has("view") {
+		return c.replyWith(treeJSON(s.config.Replica.Tree()))
+	}
+	view, err := c.number("view", 0)
+	if err != nil {
+		return err
+	}
+	return c.replyWith(treeJSON(s.config.Replica.Plan(view)))
+}
+
+func treeJSON(t consensus.Tree) any {
+	type node struct {
+		ID       chain.ID   `json:"id"`
+		Name     string     `json:"name"`
+		Parent   *chain.ID  `json:"parent"`
+		Children []chain.ID `json:"children"`
+		Silent   bool       `json:"silent"`
+	}
+	nodes := make([]node, len(t.Nodes))
+	for i, n := range t.Nodes {
+		nodes[i] = node{n.ID, n.Name, n.Parent, append([]chain.ID{}, n.Children...), n.Silent}
+	}
+	return struct {
+		Epoch    uint64       `json:"epoch"`
+		View     uint64       `json:"view"`
+		Revision uint64       `json:"revision"`
+		Mode     string       `json:"mode"`
+		Root     chain.ID     `json:"root"`
+		Fanout   int          `json:"fanout"`
+		Depth    int          `json:"depth"`
+		Stretch  int          `json:"stretch"`
+		Bins     [][]chain.ID `json:"bins"`
+		Nodes    []node       `json:"nodes"`
+	}{t.Epoch, t.View, t.Revision, t.Mode, t.Root, t.Fanout, t.Depth, t.Stretch, append([][]chain.ID{}, t.Bins...), nodes}
+}
+
+func (s *Server) listEvidence(c *call) error {
+	type round struct {
+		Height    uint64     `json:"height"`
+		Hash      chain.Hash `json:"hash"`
+		Signed    string     `json:"signed"`
+		Signature string     `json:"signature"`
+	}
+	type evidence struct {
+		Epoch  uint64   `json:"epoch"`
+		View   uint64   `json:"view"`
+		Leader chain.ID `json:"leader"`
+		Rounds [2]round `json:"rounds"`
+	}
+	stored, err := s.config.Replica.Evidence()
+	if err != nil {
+		return err
+	}
+	items := make([]evidence, len(stored))
+	for i, e := range stored {
+		items[i] = evidence{Epoch: e.Epoch, View: e.View, Leader: e.Leader}
+		for j, r := range e.Rounds {
+			items[i].Rounds[j] = round{r.Tip.Height, r.Tip.Hash, hex.EncodeToString(r.Signed), hex.EncodeToString(r.Signature)}
+		}
+	}
+	return c.replyWith(map[string]any{"items": items})
+}

@@ -1,0 +1,154 @@
+package api
+
+import (
+	"errors"
+	"slices"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/server/gateway"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// A result is what became of one posted transaction. With neither receipt nor
+// refusal, it is pending.
+type result struct {
+	// submission is nil if the transaction was refused before it had an id.
+	submission *ledger.Submission
+	// mayRepeat is set if the client chose the nonce.
+	mayRepeat bool
+	receipt   *txn.Receipt
+	refusal   error
+}
+
+func (r *result) pending() bool { return r.receipt == nil && r.refusal == nil }
+
+// acceptingWrites refuses early, before any work goes into a body. After it, the replica has an id.
+func (s *Server) acceptingWrites() error {
+	switch _, member := s.self(); {
+	case s.draining.Err() != nil:
+		return errStopping
+	case !member:
+		return unavailable.because("this replica is not a member of the network, or has not caught up with its admission; try another")
+	case s.gateway.Full():
+		return errOverloaded
+	case s.config.Replica.Status().State == consensus.DiskFull:
+		return diskFull.because("this replica's disk is full; nothing was submitted, so try another")
+	}
+	return nil
+}
+
+// submit takes requests through admission and the gateway and, unless the client
+// said otherwise, waits for their commit. An error means that none was submitted.
+func (s *Server) submit(c *call, requests []txn.Request) (results []result, waited bool, err error) {
+	if waited, err = c.flag("wait", true); err != nil {
+		return nil, false, err
+	}
+	results = make([]result, len(requests))
+	for i, request := range requests {
+		results[i] = s.attribute(c, request)
+	}
+	if err := s.admit(c, results); err != nil {
+		return nil, false, err
+	}
+	submissions, owners := stillPending(results)
+	tickets, err := s.gateway.Submit(submissions)
+	if errors.Is(err, gateway.ErrFull) {
+		return nil, false, errOverloaded
+	} else if err != nil {
+		return nil, false, errStopping
+	}
+	for i := 0; waited && i < len(tickets); i++ {
+		switch outcome := tickets[i].Wait(c.ctx); {
+		case outcome == nil:
+		case outcome.Rejected != nil:
+			owners[i].refusal = outcome.Rejected
+		default:
+			owners[i].receipt = &outcome.Receipt
+		}
+	}
+	return results, waited, nil
+}
+
+func (s *Server) buildEntry(submissions ...*ledger.Submission) chain.Entry {
+	return ledger.Gateway{Chain: s.chain, ID: *s.id.Load(), Key: s.config.Identity}.Entry(submissions...)
+}
+
+func stillPending(results []result) (submissions []*ledger.Submission, owners []*result) {
+	submissions, owners = make([]*ledger.Submission, 0, len(results)), make([]*result, 0, len(results))
+	for i := range results {
+		if r := &results[i]; r.pending() {
+			submissions, owners = append(submissions, r.submission), append(owners, r)
+		}
+	}
+	return submissions, owners
+}
+
+// attribute gives a request its sender, and so its id.
+func (s *Server) attribute(c *call, request txn.Request) result {
+	switch {
+	case request.Err != nil:
+		return result{refusal: request.Err}
+	case request.Signed != nil:
+	case c.caller.selfSigned != nil:
+		return result{refusal: forbidden.because("a self-signed token only reads; sign the transaction itself, or use a token that an admin issued")}
+	case c.caller.account == nil && !c.caller.open:
+		return result{refusal: errNoCredential}
+	}
+	submission, err := ledger.NewSubmission(s.chain, request, c.caller.bearer)
+	return result{submission: submission, mayRepeat: request.Transaction.Nonce != "", refusal: err}
+}
+
+// admit settles what need not go to consensus: what every replica would reject,
+// and what has been ordered before.
+func (s *Server) admit(c *call, results []result) error {
+	force, err := c.flag("force", false)
+	if err != nil {
+		return err
+	}
+	submissions, owners := stillPending(results)
+	rejections, err := s.ledger.Admit(*s.id.Load(), submissions...)
+	if err == nil && slices.ContainsFunc(rejections, func(r *ledger.Rejection) bool { return r != nil }) {
+		// The account may have changed in a block that has not reached this replica.
+		if !s.catchUp(c) {
+			return errCannotAuthenticate
+		}
+		rejections, err = s.ledger.Admit(*s.id.Load(), submissions...)
+	}
+	if err != nil {
+		return err
+	}
+	for i, r := range owners {
+		rejection := rejections[i]
+		// A retry gets its first outcome even if its sender has lost the right since.
+		if r.mayRepeat && (rejection == nil || rejection.Code != ledger.Unauthenticated) {
+			if err := s.recall(r); err != nil {
+				return err
+			}
+		}
+		switch {
+		case !r.pending():
+		case rejection != nil:
+			r.refusal = rejection
+		case !force && r.submission.Transaction.ChangesMembership():
+			r.refusal = s.checkQuorumRemains(c, r.submission.Transaction.Ops)
+		}
+	}
+	return nil
+}
+
+func (s *Server) recall(r *result) error {
+	first, err := s.store.Receipt(r.submission.ID)
+	switch {
+	case errors.Is(err, storage.ErrNotFound):
+	case err != nil:
+		return err
+	case first.Content != r.submission.Content:
+		r.refusal = nonceReused.because("the nonce was used at version %d for other content; a retry must repeat it exactly, and a new transaction needs a new nonce", first.Version)
+	default:
+		r.receipt = new(first)
+	}
+	return nil
+}

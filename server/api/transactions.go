@@ -1,0 +1,222 @@
+package api
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+
+	"github.com/go-chi/chi/v5"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+func (s *Server) postTransaction(c *call) error {
+	if err := s.acceptingWrites(); err != nil {
+		return err
+	}
+	body, err := s.readBody(c, transactionLimit)
+	if err != nil {
+		return err
+	}
+	request, err := txn.Parse(body)
+	if err != nil {
+		return err
+	}
+	return s.submitOne(c, request, http.StatusConflict)
+}
+
+// submitOne answers for a lone transaction. The status of a failed condition depends on the route.
+func (s *Server) submitOne(c *call, request txn.Request, conditionStatus int) error {
+	if err := c.applyIdempotencyKey(&request.Transaction); err != nil {
+		return err
+	}
+	results, waited, err := s.submit(c, []txn.Request{request})
+	if err != nil {
+		return err
+	}
+	r := &results[0]
+	if r.submission == nil {
+		return r.refusal
+	}
+	if r.refusal != nil {
+		p := s.problemOf(r.refusal)
+		if p.Code == nonceReused {
+			p.ID = &r.submission.ID
+		}
+		return &p
+	}
+	location := "/v1/transactions/" + r.submission.ID.String()
+	c.w.Header()["Location"] = []string{location}
+	switch {
+	case r.pending() && !waited:
+		return c.reply(http.StatusAccepted, appendPending(nil, r.submission.ID))
+	case r.pending():
+		p := commitTimeout.because("the transaction has not committed yet, and still may; ask %s, or send it again with the same nonce", location)
+		p.ID = &r.submission.ID
+		return p
+	case r.receipt.Failure != 0:
+		return failure(r.receipt, &r.submission.Transaction, conditionStatus)
+	case c.r.Method == http.MethodPut:
+		c.w.Header().Set("ETag", etag(r.receipt.Version))
+	}
+	return c.reply(http.StatusOK, append(openReceipt(make([]byte, 0, 256), r.receipt), '}'))
+}
+
+func (c *call) applyIdempotencyKey(t *txn.Transaction) error {
+	keys := c.r.Header["Idempotency-Key"]
+	if len(keys) == 0 {
+		return nil
+	}
+	key := unquote(keys[0])
+	switch {
+	case len(keys) > 1 || key == "":
+		return invalidHeader.because("give one Idempotency-Key, and not an empty one")
+	case t.Nonce != "" && t.Nonce != key:
+		return invalidHeader.because("the Idempotency-Key and the nonce differ; give one of them")
+	}
+	t.Nonce = key
+	return nil
+}
+
+func unquote(text string) string {
+	if len(text) >= 2 && strings.HasPrefix(text, `"`) && strings.HasSuffix(text, `"`) {
+		return text[1 : len(text)-1]
+	}
+	return text
+}
+
+func (s *Server) postBatch(c *call) error {
+	if len(c.r.Header["Idempotency-Key"]) > 0 {
+		return invalidHeader.because("a batch takes no Idempotency-Key; give each transaction a nonce")
+	}
+	if err := s.acceptingWrites(); err != nil {
+		return err
+	}
+	body, err := s.readBody(c, batchLimit)
+	if err != nil {
+		return err
+	}
+	requests, err := txn.ParseBatch(body)
+	if err != nil {
+		return err
+	}
+	if c.caller.account == nil && !c.caller.open && !slices.ContainsFunc(requests, func(r txn.Request) bool { return r.Signed != nil }) {
+		return errNoCredential
+	}
+	results, _, err := s.submit(c, requests)
+	if err != nil {
+		return err
+	}
+	reply := append(make([]byte, 0, 32+200*len(results)), `{"receipts":[`...)
+	for i := range results {
+		if i > 0 {
+			reply = append(reply, ',')
+		}
+		reply = s.appendResult(reply, &results[i])
+	}
+	return c.reply(http.StatusOK, append(reply, "]}"...))
+}
+
+func (s *Server) appendResult(b []byte, r *result) []byte {
+	switch {
+	case r.pending():
+		return appendPending(b, r.submission.ID)
+	case r.refusal != nil:
+		p := s.problemOf(r.refusal)
+		b = appendText(append(b, `{"state":"rejected"`...), "code", string(p.Code))
+		if p.Code == nonceReused {
+			b = appendHash(b, "id", r.submission.ID)
+		}
+		return append(appendText(b, "detail", p.Detail), '}')
+	case r.receipt.Failure != 0:
+		return append(appendText(openReceipt(b, r.receipt), "detail", failure(r.receipt, &r.submission.Transaction, 0).Detail), '}')
+	}
+	return append(openReceipt(b, r.receipt), '}')
+}
+
+var failureReasons = map[txn.Failure]string{
+	txn.ConditionFailed: "the condition does not hold; read the key again",
+	txn.Expired:         "its block is later than the time in expires",
+	txn.OutOfRange:      "the result would pass its min or max, or be over 78 digits",
+	txn.NotANumber:      "the key holds something that is not a decimal",
+	txn.AccountChanged:  "the account exists already, or has changed; read it again",
+	txn.AccountNotFound: "there is no such account",
+	txn.TokenInUse:      "another account has the token",
+	txn.InvalidKey:      "a public key is unusable, or its proof of possession is wrong",
+	txn.LastAdmin:       "fewer admin keys than the threshold would remain; add an admin first",
+	txn.MemberNotFound:  "there is no such member",
+	txn.MemberConflict:  "another member has that name, address or key, or the network is full",
+	txn.LastValidator:   "no validator would remain",
+}
+
+// failure explains why an ordered transaction did not apply.
+func failure(receipt *txn.Receipt, t *txn.Transaction, conditionStatus int) *problem {
+	p := &problem{Status: http.StatusConflict, Code: code(receipt.Failure.String()), ID: &receipt.ID, Receipt: append(openReceipt(nil, receipt), '}')}
+	key := ""
+	switch at := receipt.Culprit; {
+	case receipt.Failure == txn.Expired:
+	case receipt.Failure == txn.ConditionFailed && at < len(t.If):
+		p.Status, p.Index, p.Path, key = conditionStatus, &at, fmt.Sprintf("if[%d]", at), t.If[at].Key
+	case at < len(t.Ops):
+		p.Index, p.Path, key = &at, fmt.Sprintf("ops[%d]", at), t.Ops[at].Key
+	}
+	if p.Detail = failureReasons[receipt.Failure] + "; nothing was applied"; key != "" {
+		p.Detail = fmt.Sprintf("%s on %.100q: %s", p.Path, key, p.Detail)
+	} else if p.Path != "" {
+		p.Detail = p.Path + ": " + p.Detail
+	}
+	return p
+}
+
+func (c *call) transactionID() (id chain.Hash, err error) {
+	if err := id.UnmarshalText([]byte(chi.URLParam(c.r, "id"))); err != nil {
+		return id, invalidParameter.because("a transaction's id is 64 hex digits")
+	}
+	return id, nil
+}
+
+func (s *Server) getTransaction(c *call) error {
+	id, err := c.transactionID()
+	if err != nil {
+		return err
+	}
+	// In this order, a transaction that commits meanwhile is seen in one place or the other.
+	account, held := s.gateway.Pending(id)
+	receipt, submission, err := s.findTransaction(c, id)
+	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(account) || c.caller.mayRead("")) {
+		return c.reply(http.StatusOK, appendPending(nil, id))
+	} else if err != nil {
+		return orNoTransaction(err)
+	}
+	reply := openReceipt(nil, &receipt)
+	if submission != nil {
+		reply = submission.Transaction.AppendJSON(append(appendAccount(reply, submission), `,"transaction":`...))
+	}
+	return c.reply(http.StatusOK, append(reply, '}'))
+}
+
+func orNoTransaction(err error) error {
+	return orMissing(err, transactionNotFound, "no such transaction has been ordered; if one was sent it still may be, so send it again with the same nonce to be sure")
+}
+
+// findTransaction gives no submission if its block has been pruned. The receipt
+// is kept for ever, but then only those who read everything may have it.
+func (s *Server) findTransaction(c *call, id chain.Hash) (txn.Receipt, *ledger.Submission, error) {
+	receipt, err := s.store.Receipt(id)
+	if err != nil {
+		return receipt, nil, err
+	}
+	submission, err := s.store.Transaction(receipt)
+	switch {
+	case errors.As(err, new(*storage.PrunedError)) && c.caller.mayRead(""):
+		return receipt, nil, nil
+	case err == nil && !c.caller.maySee(submission):
+		err = forbidden.because("the transaction is another account's, and touches what this caller may not read")
+	}
+	return receipt, submission, err
+}
