@@ -109,14 +109,17 @@ func syncDir(path string) error {
 }
 
 // ReadGenesis reads and validates a folder's genesis.
-func ReadGenesis(dir string) (*ledger.Genesis, error) {
-	text, err := textfile.ReadFile(Genesis(dir))
+func ReadGenesis(dir string) (*ledger.Genesis, error) { return ReadGenesisFile(Genesis(dir)) }
+
+// ReadGenesisFile reads and validates a genesis file.
+func ReadGenesisFile(path string) (*ledger.Genesis, error) {
+	text, err := textfile.ReadFile(path)
 	if err != nil {
 		return nil, err
 	}
 	genesis, err := ledger.ParseGenesis(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", Genesis(dir), err)
+		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return genesis, nil
 }
