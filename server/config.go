@@ -27,6 +27,7 @@ type Config struct {
 	AllowedHosts, AllowedOrigins        []string
 	Seeds                               []string
 	MaxPending, MinFreeDisk, Cache      Size
+	RetainBlocks                        uint64
 	ViewTimeout, DrainTimeout           time.Duration
 	LogLevel                            slog.Level
 	LogFormat                           string
@@ -56,6 +57,7 @@ func (c *Config) Flags() *pflag.FlagSet {
 	f.Var(&c.MaxPending, "max-pending", "most bytes of transactions that wait here before clients get 429")
 	f.Var(&c.MinFreeDisk, "min-free-disk", "free space below which the replica stops voting")
 	f.Var(&c.Cache, "cache", "memory for the database's block cache")
+	f.Uint64Var(&c.RetainBlocks, "retain-blocks", c.RetainBlocks, "`number` of blocks whose bodies and old values are kept (default all)")
 	f.DurationVar(&c.ViewTimeout, "view-timeout", c.ViewTimeout, "least time that a leader may stay silent")
 	f.DurationVar(&c.DrainTimeout, "drain-timeout", c.DrainTimeout, "most time that stopping waits for requests to finish")
 	f.TextVar(&c.LogLevel, "log-level", c.LogLevel, "least `level` to log: debug, info, warn or error")

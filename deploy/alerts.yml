@@ -1,0 +1,55 @@
+# Prometheus alert rules. docs/operations.md says what to do about each.
+groups:
+  - name: kauri
+    rules:
+      - alert: KauriReplicaDown
+        expr: up{job="kauri"} == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} does not answer."}
+      - alert: KauriNoQuorum
+        expr: kauri_state{state="no_quorum"} == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} cannot reach a quorum."}
+      - alert: KauriCommitsStalled
+        expr: min_over_time(kauri_pending_bytes[2m]) > 0 and changes(kauri_height[2m]) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} holds writes, and nothing commits."}
+      - alert: KauriDiskFull
+        expr: kauri_state{state="disk_full"} == 1
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} has stopped voting for lack of disk space."}
+      - alert: KauriEquivocation
+        expr: increase(kauri_equivocations_total[1h]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.instance }} saw a leader sign two conflicting rounds."}
+      - alert: KauriDiskFilling
+        expr: predict_linear(kauri_disk_free_bytes[6h], 2 * 86400) < 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} will fill its disk within two days."}
+      - alert: KauriValidatorUnreachable
+        expr: kauri_peer_up{role="validator"} == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} has no connection to validator {{ $labels.peer }}."}
+      - alert: KauriCatchingUp
+        expr: kauri_state{state="catching_up"} == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} is still behind."}
+      - alert: KauriViewChurn
+        expr: increase(kauri_view_changes_total[10m]) > 10
+        labels: {severity: warning}
+        annotations: {summary: "Leaders keep failing, as {{ $labels.instance }} sees it."}
+      - alert: KauriPeerMisbehaving
+        expr: increase(kauri_peer_faults_total[10m]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "Replica {{ $labels.peer }} sends {{ $labels.instance }} invalid messages."}
+      - alert: KauriSlowDisk
+        expr: histogram_quantile(0.99, rate(kauri_vote_sync_seconds_bucket[5m])) > 0.25
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Syncs at {{ $labels.instance }} take over 250 ms."}

@@ -1,0 +1,52 @@
+package server
+
+import (
+	"sync"
+	"syscall"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/folder"
+)
+
+// A diskWatch stops the replica's writes while there is still room, because
+// the database treats a write that fails as fatal.
+type diskWatch struct {
+	mu               sync.Mutex
+	full, unreadable bool
+}
+
+func (s *Server) freeDisk() (Size, error) {
+	var stat syscall.Statfs_t
+	err := syscall.Statfs(folder.Data(s.config.Dir), &stat)
+	return Size(stat.Bavail) * Size(stat.Bsize), err
+}
+
+// isFull wants a margin before it resumes, so that the state does not flap.
+func isFull(wasFull bool, free, least Size) bool {
+	return free < least || wasFull && free < least+least/4
+}
+
+func (s *Server) checkDisk() {
+	d := &s.disk
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	free, err := s.freeDisk()
+	if err != nil && !d.unreadable {
+		s.log.Warn("cannot measure free disk space", "error", err)
+	}
+	if d.unreadable = err != nil; d.unreadable {
+		return
+	}
+	full := isFull(d.full, free, s.config.MinFreeDisk)
+	switch {
+	case full && !d.full:
+		s.log.Error("the disk is nearly full: not voting until there is room", "free", free.String(), "min_free_disk", s.config.MinFreeDisk.String())
+	case d.full && !full:
+		s.log.Info("the disk has room again", "free", free.String())
+	case !full:
+		return
+	}
+	// It is said again while it lasts, since consensus may have been rebuilt.
+	d.full = full
+	s.host.Do(func(r *consensus.Replica) { r.SetDiskFull(full) })
+}

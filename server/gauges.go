@@ -1,0 +1,102 @@
+package server
+
+import (
+	"fmt"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/overlay"
+)
+
+// gauges reads the replica's present state at each scrape.
+type gauges struct{ *Server }
+
+// Describe is empty, since the series follow the membership.
+func (gauges) Describe(chan<- *prometheus.Desc) {}
+
+// A scrape takes readings. Labels alternate between names and values.
+type scrape chan<- prometheus.Metric
+
+func (s scrape) add(kind prometheus.ValueType, name, help string, value float64, labels ...string) {
+	fixed := prometheus.Labels{}
+	for i := 0; i < len(labels); i += 2 {
+		fixed[labels[i]] = labels[i+1]
+	}
+	s <- prometheus.MustNewConstMetric(prometheus.NewDesc(name, help, nil, fixed), kind, value)
+}
+
+func (s scrape) gauge(name, help string, value float64, labels ...string) {
+	s.add(prometheus.GaugeValue, name, help, value, labels...)
+}
+
+func (s scrape) flag(name, help string, set bool, labels ...string) {
+	value := 0.0
+	if set {
+		value = 1
+	}
+	s.gauge(name, help, value, labels...)
+}
+
+func (g gauges) Collect(out chan<- prometheus.Metric) {
+	g.collectConsensus(out)
+	g.collectPeers(out)
+	s := scrape(out)
+	s.add(prometheus.CounterValue, "transactions_total", "Transactions in the ledger, failed ones included.", float64(g.db.Ledger().Head().LastVersion()))
+	s.gauge("disk_used_bytes", "Size of the database.", float64(g.db.DiskUsage()))
+	if free, err := g.freeDisk(); err == nil {
+		s.gauge("disk_free_bytes", "Free space on the database's disk.", float64(free))
+	}
+}
+
+func (g gauges) collectConsensus(s scrape) {
+	status, tree := replica(g).Status(), replica(g).Tree()
+	s.gauge("height", "Height of the last committed block.", float64(status.Height))
+	s.gauge("epoch", "The epoch in use.", float64(status.Epoch))
+	s.gauge("view", "The view in use.", float64(status.View))
+	s.gauge("leader", "Id of the view's leader.", float64(status.Leader))
+	s.gauge("stretch", "Rounds that the leader allows in flight.", float64(status.Stretch))
+	s.gauge("view_timeout_seconds", "How long the leader may now stay silent.", status.Timeout.Seconds())
+	s.gauge("pending_bytes", "Writes accepted here and not yet committed.", float64(status.PendingBytes))
+	s.flag("voting", "Whether this replica votes.", status.Voting)
+	for _, state := range []consensus.State{consensus.Ready, consensus.CatchingUp, consensus.NoQuorum, consensus.DiskFull} {
+		s.flag("state", "Whether the replica is in this state.", status.State == state, "state", string(state))
+	}
+	for _, mode := range []string{"tree", "repaired", "star"} {
+		s.flag("tree_mode", "Whether the tree in use is of this kind.", tree.Mode == mode, "mode", mode)
+	}
+	for _, node := range tree.Nodes {
+		s.flag("validator_silent", "Whether the root has not heard from this validator lately.", node.Silent, "replica", fmt.Sprint(node.ID))
+	}
+	for queue, name := range map[consensus.Queue]string{consensus.Compute: "compute", consensus.Votes: "votes", consensus.Execution: "execution", consensus.Serving: "serving"} {
+		s.gauge("work_queue_jobs", "Jobs that wait for a worker.", float64(g.host.Backlog(queue)), "queue", name)
+	}
+}
+
+func (g gauges) collectPeers(s scrape) {
+	validators, self := g.db.Ledger().Validators(), g.keys.Public()
+	var queued [overlay.Lanes]int
+	for i, m := range members(validators) {
+		if m.Identity == self {
+			continue
+		}
+		link, peer, role := g.host.Link(m.ID), fmt.Sprint(m.ID), "validator"
+		if i >= len(validators.Voters) {
+			role = "observer"
+		}
+		s.flag("peer_up", "Whether there is a connection to this member.", link.Up, "peer", peer, "role", role)
+		if link.Up {
+			s.gauge("peer_round_trip_seconds", "Smoothed round trip to this member.", link.RoundTrip.Seconds(), "peer", peer)
+		}
+		for lane, bytes := range link.Queued {
+			queued[lane] += bytes
+		}
+	}
+	for lane := range overlay.Lanes {
+		s.gauge("send_queue_bytes", "Bytes that wait to be sent to peers.", float64(queued[lane]), "lane", lane.String())
+		traffic := g.host.Traffic(lane)
+		for fate, bytes := range map[string]uint64{"sent": traffic.Sent, "received": traffic.Received, "dropped": traffic.Dropped} {
+			s.add(prometheus.CounterValue, "transport_bytes_total", "Bytes of frames between replicas.", float64(bytes), "lane", lane.String(), "fate", fate)
+		}
+	}
+}

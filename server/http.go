@@ -1,0 +1,99 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/http/pprof"
+	"time"
+
+	"github.com/kauri-ledger/kauri/consensus"
+)
+
+// handoverTimeout bounds the wait for a next leader, who may not exist.
+const handoverTimeout = time.Second
+
+// newHTTPServer sets no deadline on whole requests, which would cut event
+// streams. The handlers set their own.
+func (s *Server) newHTTPServer(handler http.Handler) *http.Server {
+	server := &http.Server{
+		Handler: handler, ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: 64 << 10,
+		// Any stranger can cause these messages.
+		ErrorLog: slog.NewLogLogger(s.log.Handler(), slog.LevelDebug),
+	}
+	s.onClose(server.Close)
+	return server
+}
+
+func (s *Server) serve(serve func() error) {
+	s.background.Go(func() {
+		if err := serve(); !errors.Is(err, http.ErrServerClosed) {
+			s.fail(fmt.Errorf("serving HTTP: %w", err))
+		}
+	})
+}
+
+func (s *Server) serveHTTP() (err error) {
+	s.http = s.newHTTPServer(s.api)
+	if s.config.TLSCert == "" {
+		s.serve(func() error { return s.http.Serve(s.options.HTTP) })
+	} else if s.http.TLSConfig, err = newTLSConfig(s.config.TLSCert, s.config.TLSKey, s.log); err == nil {
+		s.serve(func() error { return s.http.ServeTLS(s.options.HTTP, "", "") })
+	} else {
+		return err
+	}
+	s.log.Info("serving", "url", s.URL(), "quic", s.options.QUIC.LocalAddr().String(), "chain", s.genesis.ChainID().String(),
+		"height", s.db.Ledger().Head().Header.Height, "role", s.role(s.db.Ledger().Validators()))
+	return nil
+}
+
+// URL is where the replica listens for clients.
+func (s *Server) URL() string {
+	if s.config.TLSCert != "" {
+		return "https://" + s.options.HTTP.Addr().String()
+	}
+	return "http://" + s.options.HTTP.Addr().String()
+}
+
+func (s *Server) servePprof() error {
+	if s.config.PprofListen == "" {
+		return nil
+	}
+	listener, err := net.Listen("tcp", s.config.PprofListen)
+	if err != nil {
+		return fmt.Errorf("pprof_listen: %w", err)
+	}
+	routes := http.NewServeMux()
+	routes.HandleFunc("/debug/pprof/", pprof.Index)
+	routes.HandleFunc("/debug/pprof/profile", pprof.Profile)
+	routes.HandleFunc("/debug/pprof/trace", pprof.Trace)
+	server := s.newHTTPServer(routes)
+	s.serve(func() error { return server.Serve(listener) })
+	return nil
+}
+
+// Drain refuses new writes, lets the requests under way finish, and then hands
+// over if this replica leads. Consensus goes on until Close.
+func (s *Server) Drain() {
+	s.api.Drain()
+	ctx, cancel := context.WithTimeout(context.Background(), s.config.DrainTimeout)
+	defer cancel()
+	if s.http.Shutdown(ctx) != nil {
+		s.log.Warn("stopping with requests unfinished")
+	}
+	self, member := s.self(s.db.Ledger().Validators())
+	before := replica{s}.Status()
+	if !member || before.Leader != self.ID {
+		return
+	}
+	s.host.Do((*consensus.Replica).Resign)
+	for deadline := time.Now().Add(handoverTimeout); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
+		// Waiting for the next leader's first commit also lends it this replica's vote.
+		if now := (replica{s}).Status(); now.View != before.View && now.State == consensus.Ready {
+			return
+		}
+	}
+}

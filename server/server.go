@@ -1,0 +1,221 @@
+// Package server is a running replica. It joins the REST interface, consensus,
+// the ledger and storage, and looks after its sockets, disk, logs and metrics.
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"slices"
+	"sync"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/host"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/overlay/transport"
+	"github.com/kauri-ledger/kauri/server/api"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// Options are for a program that runs several replicas. Each may be left out.
+type Options struct {
+	Log *slog.Logger
+	// Genesis saves reading and checking the folder's.
+	Genesis *ledger.Genesis
+	// HTTP and QUIC are used instead of the configured addresses. The Server
+	// closes them, even if it fails to start.
+	HTTP net.Listener
+	QUIC net.PacketConn
+	// Addresses says where the members' addresses really lead.
+	Addresses map[string]string
+	Dev       api.DevNetwork
+}
+
+// A Server is one replica.
+type Server struct {
+	config  Config
+	options Options
+	log     *slog.Logger
+	keys    folder.Keys
+	genesis *ledger.Genesis
+
+	db      *storage.DB
+	host    *host.Host
+	api     *api.Server
+	http    *http.Server
+	metrics *metrics
+	pending pending
+	faults  faultLog
+	disk    diskWatch
+
+	// ctx ends the background work when the Server closes.
+	ctx        context.Context
+	background sync.WaitGroup
+	evidence   chan consensus.Evidence
+	failed     chan error
+	// closers run in reverse order.
+	closers []func() error
+}
+
+// Start runs the replica in config.Dir until Close.
+func Start(config Config, options Options) (*Server, error) {
+	s := &Server{
+		config: config, options: options, log: cmp.Or(options.Log, slog.Default()), genesis: options.Genesis,
+		evidence: make(chan consensus.Evidence, 16), failed: make(chan error, 1),
+	}
+	for _, socket := range []io.Closer{options.HTTP, options.QUIC} {
+		if socket != nil {
+			s.onClose(socket.Close)
+		}
+	}
+	for _, step := range []func() error{config.Check, s.readFolder, s.openStorage, s.listen, s.join, s.serveHTTP, s.servePprof} {
+		if err := step(); err != nil {
+			_ = s.Close() // The first error is the cause.
+			return nil, err
+		}
+	}
+	return s, nil
+}
+
+func (s *Server) readFolder() (err error) {
+	if s.genesis == nil {
+		if s.genesis, err = folder.ReadGenesis(s.config.Dir); err != nil {
+			return err
+		}
+	}
+	s.keys, err = folder.ReadKeys(s.config.Dir)
+	return err
+}
+
+func (s *Server) openStorage() (err error) {
+	dir := s.config.Dir
+	s.db, err = storage.Open(folder.Data(dir), s.genesis, storage.Options{CacheBytes: int64(s.config.Cache), Logger: s.log, Retain: s.config.RetainBlocks})
+	if err != nil {
+		return err
+	}
+	s.onClose(s.db.Close)
+	if !folder.IsUnused(dir) {
+		return nil
+	}
+	stored, err := s.db.Stored()
+	if err == nil && stored.VoteState == nil && stored.Head.Height == 0 {
+		err = s.db.SaveVotes(consensus.FirstVoteState(), nil)
+	}
+	if err != nil {
+		return err
+	}
+	return folder.MarkUsed(dir)
+}
+
+func (s *Server) listen() (err error) {
+	if s.options.HTTP == nil {
+		if s.options.HTTP, err = net.Listen("tcp", s.config.HTTPListen); err != nil {
+			return fmt.Errorf("http_listen: %w", err)
+		}
+		s.onClose(s.options.HTTP.Close)
+	}
+	if s.options.QUIC == nil {
+		if s.options.QUIC, err = net.ListenPacket("udp", s.config.QUICListen); err != nil {
+			return fmt.Errorf("quic_listen: %w", err)
+		}
+		s.onClose(s.options.QUIC.Close)
+	}
+	return nil
+}
+
+// join connects to the peers and starts consensus.
+func (s *Server) join() error {
+	stored, err := s.db.Stored()
+	if err != nil {
+		return err
+	}
+	s.explainStanding(stored)
+	ctx, cancel := context.WithCancel(context.Background())
+	s.ctx, s.metrics = ctx, newMetrics(s)
+	s.metrics.expect(stored.Validators)
+	s.host, err = host.New(host.Config{
+		Consensus: consensus.Config{
+			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
+			Crypto: consensus.NewCrypto(s.keys.Identity, s.keys.Vote),
+			Ledger: watchedLedger{s.db.Ledger(), s}, Store: watchedStore{s.db, s},
+			Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
+		},
+		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: s.peers(), Log: s.log},
+		Notify:    s.notify,
+	})
+	if err != nil {
+		cancel()
+		return err
+	}
+	s.api = api.New(api.Config{
+		Replica: replica{s}, Identity: s.keys.Identity, Genesis: s.genesis, Store: s.db, Logger: s.log, Metrics: s.metrics.handler(),
+		Options: api.Options{
+			AllowedHosts: s.config.AllowedHosts, AllowedOrigins: s.config.AllowedOrigins,
+			MaxPendingBytes: int(s.config.MaxPending), Dev: s.options.Dev,
+		},
+	})
+	s.db.Ledger().OnCommit(s.api.Committed)
+	s.onClose(func() error {
+		cancel()
+		err := s.host.Close()
+		s.background.Wait()
+		s.api.Close()
+		return err
+	})
+	if err := s.host.Start(stored); err != nil {
+		return err
+	}
+	s.checkDisk()
+	s.background.Go(s.keepHouse)
+	return nil
+}
+
+// rebuild stops consensus while change replaces what storage holds.
+func (s *Server) rebuild(change func() error) error {
+	err := s.host.Rebuild(func() (consensus.Stored, error) {
+		if err := change(); err != nil {
+			return consensus.Stored{}, err
+		}
+		return s.db.Stored()
+	})
+	if err != nil {
+		return err
+	}
+	s.host.SetPeers(s.peers())
+	s.checkDisk()
+	s.resubmit()
+	return nil
+}
+
+// Ready reports whether the replica can commit.
+func (s *Server) Ready() bool { return replica{s}.Status().State == consensus.Ready }
+
+// Failed gives the reason once the replica has halted, and must be closed.
+func (s *Server) Failed() <-chan error { return s.failed }
+
+func (s *Server) fail(err error) {
+	select {
+	case s.failed <- err:
+	default:
+	}
+}
+
+func (s *Server) onClose(close func() error) { s.closers = append(s.closers, close) }
+
+// Close stops at once. Call Drain first to spare clients and peers.
+func (s *Server) Close() error {
+	var errs []error
+	for _, close := range slices.Backward(s.closers) {
+		if err := close(); !errors.Is(err, net.ErrClosed) {
+			errs = append(errs, err)
+		}
+	}
+	s.closers = nil
+	return errors.Join(errs...)
+}
