@@ -78,3 +78,10 @@ func oneLine(text string) string {
 	}
 	return line.String()
 }
+
+// require makes it wrong usage to leave out these flags.
+func require(cmd *cobra.Command, flags ...string) {
+	for _, flag := range flags {
+		cobra.CheckErr(cmd.MarkFlagRequired(flag))
+	}
+}

@@ -25,13 +25,21 @@ func newRootCommand() *cobra.Command {
   kauri put greeting hello
   kauri get greeting`,
 	}
-	addGroup(root, "Run replicas:", []*cobra.Command{})
+	addGroup(root, "Run replicas:", []*cobra.Command{
+		newDevCommand(),
+		newInitCommand(),
+		newRunCommand(),
+		newHealthCommand(),
+	})
 	addGroup(root, "Read and write:", []*cobra.Command{})
 	addGroup(root, "Check:", []*cobra.Command{})
 	addGroup(root, "Operate:", []*cobra.Command{
+		newKeygenCommand(),
+		newGenesisCommand(),
 		newVersionCommand(),
 	})
 	addGroup(root, "Measure:", []*cobra.Command{
+		newBenchCommand(),
 		newSimCommand(),
 	})
 	return root

@@ -3,16 +3,23 @@ package bench
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net/http"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/readtoken"
+	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
 // Kauri drives Kauri's REST interface, with one transaction for each pair.
 type Kauri struct {
 	*Nodes
-	// Sign, if set, appends a payload as a client-signed transaction.
-	Sign func(body, payload []byte) []byte
+	// sign, if set, appends a payload as a client-signed transaction.
+	sign func(body, payload []byte) []byte
 }
 
 // Write posts one transaction, or a batch, and waits for the commit.
@@ -40,11 +47,11 @@ func (k Kauri) Write(ctx context.Context, client int, pairs []Pair) (Outcome, er
 }
 
 func (k Kauri) appendTransaction(body []byte, pair Pair) []byte {
-	if k.Sign == nil {
+	if k.sign == nil {
 		return appendPut(append(body, '{'), pair)
 	}
 	payload := append(make([]byte, 0, len(pair.Value)+128), `{"nonce":"`...)
-	return k.Sign(body, appendPut(append(append(payload, pair.Key...), `",`...), pair))
+	return k.sign(body, appendPut(append(append(payload, pair.Key...), `",`...), pair))
 }
 
 func appendPut(b []byte, pair Pair) []byte {
@@ -72,9 +79,35 @@ func (k Kauri) Read(ctx context.Context, client int, key []byte) ([]byte, error)
 	return value, err
 }
 
-// View is the view that the first replica is in.
-func (k Kauri) View(ctx context.Context) (uint64, error) {
-	var status struct{ View uint64 }
-	err := k.callJSON(ctx, 0, "/v1/status", nil, &status)
-	return status.View, err
+type status struct {
+	Chain       chain.Hash
+	Epoch, View uint64
+}
+
+func (k Kauri) status(ctx context.Context) (s status, err error) {
+	ctx, cancel := context.WithTimeout(ctx, 30*time.Second)
+	defer cancel()
+	err = k.callJSON(ctx, 0, "/v1/status", nil, &s)
+	return s, err
+}
+
+// SigningKauri signs each transaction with an account's key. If the nodes have no
+// token, it gives them one that reads for as long as the run lasts.
+func SigningKauri(ctx context.Context, nodes *Nodes, account string, key ed25519.PrivateKey, lasts time.Duration) (Kauri, error) {
+	s, err := Kauri{Nodes: nodes}.status(ctx)
+	if answer, ok := errors.AsType[*statusError](err); ok && answer.status == http.StatusUnauthorized {
+		err = json.Unmarshal(answer.body, &s) // A closed network names its chain all the same.
+	}
+	if err != nil {
+		return Kauri{}, err
+	}
+	k := Kauri{Nodes: nodes, sign: func(body, payload []byte) []byte {
+		signed := txn.Signed{Account: account, Payload: payload}
+		signed.Sign(s.Chain, key)
+		return signed.AppendJSON(body)
+	}}
+	if nodes.Token == "" {
+		nodes.readToken, err = readtoken.Sign(key, s.Chain, account, time.Now().Add(lasts+10*time.Minute))
+	}
+	return k, err
 }

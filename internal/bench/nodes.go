@@ -2,6 +2,7 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -17,7 +18,9 @@ type Nodes struct {
 	URLs []string
 	// Token is a bearer token, or empty.
 	Token string
-	http  *http.Client
+	// readToken takes its place on reads.
+	readToken string
+	http      *http.Client
 }
 
 // NewNodes keeps a connection open for each of so many clients.
@@ -39,9 +42,9 @@ func (e *statusError) Error() string { return fmt.Sprintf("status %d: %.300s", e
 
 // call posts the body, or gets the path if there is none.
 func (n *Nodes) call(ctx context.Context, client int, path string, body []byte) ([]byte, error) {
-	method := http.MethodPost
+	method, token := http.MethodPost, n.Token
 	if body == nil {
-		method = http.MethodGet
+		method, token = http.MethodGet, cmp.Or(n.readToken, token)
 	}
 	url := strings.TrimSuffix(n.URLs[client%len(n.URLs)], "/") + path
 	request, err := http.NewRequestWithContext(ctx, method, url, bytes.NewReader(body))
@@ -49,8 +52,8 @@ func (n *Nodes) call(ctx context.Context, client int, path string, body []byte) 
 		return nil, err
 	}
 	request.Header.Set("Content-Type", "application/json")
-	if n.Token != "" {
-		request.Header.Set("Authorization", "Bearer "+n.Token)
+	if token != "" {
+		request.Header.Set("Authorization", "Bearer "+token)
 	}
 	response, err := n.http.Do(request)
 	if err != nil {

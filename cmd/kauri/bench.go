@@ -1,0 +1,177 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/bench"
+	"github.com/kauri-ledger/kauri/internal/cluster"
+	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/keyfile"
+)
+
+type benchFlags struct {
+	load                             bench.Load
+	urls                             []string
+	target, token, key, account, dir string
+	replicas                         int
+	signed, restart, asJSON          bool
+}
+
+func newBenchCommand() *cobra.Command {
+	var f benchFlags
+	cmd := &cobra.Command{
+		Use:   "bench",
+		Short: "Measure throughput and latency over HTTP",
+		Long: `Write random pairs to new keys, count those that commit, and read a sample back.
+
+With no --url it starts its own replicas, as separate processes that see the
+same KAURI_* variables, and reports what they used. With --url it drives a
+running network, where the keys stay.`,
+		Example: `  kauri bench --replicas 4
+  kauri bench --clients 1 --batch 1            # latency
+  kauri bench --rate 5000 --url http://127.0.0.1:8080
+  kauri bench --target cometbft --url http://127.0.0.1:26657`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if f.load.Rate > 0 && !cmd.Flags().Changed("clients") {
+				f.load.Clients = 1024
+			}
+			if f.load.Count > 0 && !cmd.Flags().Changed("duration") {
+				f.load.Duration = time.Hour
+			}
+			if f.load.Count > 0 && !cmd.Flags().Changed("warmup") {
+				f.load.Warmup = 0
+			}
+			if err := f.check(); err != nil {
+				return err
+			}
+			return f.run(cmd)
+		},
+	}
+	flags, load := cmd.Flags(), &f.load
+	flags.StringSliceVar(&f.urls, "url", nil, "nodes of a running network")
+	flags.StringVar(&f.target, "target", "kauri", "what is at --url: kauri, cometbft (with its kvstore) or etcd")
+	flags.StringVar(&f.token, "token", "", "bearer token")
+	flags.StringVar(&f.key, "key", "", "key `file` with which to sign each transaction at --url")
+	flags.StringVar(&f.account, "account", folder.AdminName, "account of --key")
+	flags.IntVar(&f.replicas, "replicas", 4, "size of its own network")
+	flags.BoolVar(&f.signed, "signed", false, "make its own network closed, and sign each transaction")
+	flags.BoolVar(&f.restart, "restart", false, "afterwards, time its own network's return from kill -9")
+	flags.StringVar(&f.dir, "dir", "", "`folder` on the disk for its own network (default: the system's temporary one)")
+	flags.IntVar(&load.Clients, "clients", 64, "requests in flight (1024 with --rate)")
+	flags.IntVar(&load.Batch, "batch", 100, "transactions in a request")
+	flags.IntVar(&load.PairBytes, "size", 250, "bytes in a key and its value")
+	flags.Float64Var(&load.Rate, "rate", 0, "transactions a second, timed from when each is due (default: as fast as they commit)")
+	flags.DurationVar(&load.Warmup, "warmup", 2*time.Second, "time before measuring (none with --count)")
+	flags.DurationVar(&load.Duration, "duration", 15*time.Second, "time measured (up to 1h with --count)")
+	flags.Int64Var(&load.Count, "count", 0, "stop after sending this many transactions")
+	flags.BoolVar(&f.asJSON, "json", false, "print one JSON object")
+	cmd.AddCommand(newShapedBenchCommand())
+	return cmd
+}
+
+func (f *benchFlags) check() error {
+	l, own := f.load, len(f.urls) == 0
+	switch {
+	case f.target != "kauri" && f.target != "cometbft" && f.target != "etcd":
+		return usagef("--target is kauri, cometbft or etcd, not %q", f.target)
+	case own && (f.target != "kauri" || f.key != "" || f.token != ""):
+		return usagef("--target, --key and --token need the --url of a running network")
+	case !own && f.restart, !own && f.signed && f.key == "":
+		return usagef("--signed and --restart are for its own network; at a --url, sign with --key")
+	case f.key != "" && f.target != "kauri":
+		return usagef("--key is only for Kauri")
+	case l.Clients < 1 || l.Clients > 20_000 || l.Batch < 1 || l.Batch > 10_000:
+		return usagef("--clients is from 1 to 20000, and --batch from 1 to 10000")
+	case l.PairBytes <= bench.KeyBytes || l.PairBytes > 1<<20 || l.PairBytes*l.Batch*l.Clients > 2<<30:
+		return usagef("--size is from %d to %d, with at most 2 GiB in flight", bench.KeyBytes+1, 1<<20)
+	case !(l.Rate >= 0) || l.Count < 0 || l.Warmup < 0 || l.Duration <= 0:
+		return usagef("--duration must be positive, and --rate, --count and --warmup not negative")
+	}
+	return nil
+}
+
+func (f *benchFlags) run(cmd *cobra.Command) (err error) {
+	ctx := cmd.Context()
+	var own *cluster.Cluster
+	if len(f.urls) == 0 {
+		if f.dir, err = os.MkdirTemp(f.dir, "kauri-bench-"); err != nil {
+			return err
+		}
+		defer os.RemoveAll(f.dir)
+		if own, err = f.makeNetwork(ctx); err != nil {
+			return err
+		}
+		defer own.Kill()
+		if err := bench.Start(ctx, own); err != nil {
+			return err
+		}
+	}
+	nodes := bench.NewNodes(f.urls, f.token, f.load.Clients)
+	defer nodes.Close()
+	target, err := f.newTarget(ctx, nodes)
+	if err != nil {
+		return err
+	}
+	finish := f.showProgress(cmd)
+	report, err := bench.Measure(ctx, target, f.load, own, f.restart)
+	finish()
+	if err != nil {
+		return err
+	} else if f.asJSON {
+		return json.NewEncoder(cmd.OutOrStdout()).Encode(report)
+	}
+	_, err = fmt.Fprint(cmd.OutOrStdout(), report)
+	return err
+}
+
+func (f *benchFlags) makeNetwork(ctx context.Context) (*cluster.Cluster, error) {
+	binary, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	own, err := cluster.Init(ctx, binary, f.dir, f.replicas, fmt.Sprint("--open=", !f.signed))
+	if err != nil {
+		return nil, err
+	}
+	if f.urls = own.URLs(); f.signed {
+		f.key, f.account = folder.AdminKey(f.dir), folder.AdminName
+	}
+	return own, nil
+}
+
+func (f *benchFlags) newTarget(ctx context.Context, nodes *bench.Nodes) (bench.Target, error) {
+	switch {
+	case f.target == "cometbft":
+		return bench.CometBFT{Nodes: nodes}, nil
+	case f.target == "etcd":
+		return bench.Etcd{Nodes: nodes}, nil
+	case f.key == "":
+		return bench.Kauri{Nodes: nodes}, nil
+	}
+	key, err := keyfile.ReadEd25519(f.key)
+	if err != nil {
+		return nil, err
+	}
+	return bench.SigningKauri(ctx, nodes, f.account, key, f.load.Warmup+f.load.Duration)
+}
+
+// showProgress draws a bar if someone is watching, and gives what erases it.
+func (f *benchFlags) showProgress(cmd *cobra.Command) (finish func()) {
+	terminal, _ := cmd.ErrOrStderr().(*os.File)
+	if info, err := terminal.Stat(); err != nil || info.Mode()&os.ModeCharDevice == 0 {
+		return func() {}
+	}
+	const width = 30
+	f.load.Progress = func(share float64, committed int64) {
+		cmd.PrintErrf("\r[%-*s] %d committed", width, strings.Repeat("=", int(share*width)), committed)
+	}
+	return func() { cmd.PrintErr("\r\x1b[K") }
+}

@@ -1,0 +1,73 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"fmt"
+	"log/slog"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/bench/shaped"
+	"github.com/kauri-ledger/kauri/internal/sim/measure"
+)
+
+func newShapedBenchCommand() *cobra.Command {
+	var sim simFlags
+	var options shaped.Options
+	cmd := &cobra.Command{
+		Use:   "shaped",
+		Short: "Run an experiment of 'kauri sim' on real QUIC, BLS and Pebble",
+		Long: `Run the simulator's workload for real, in this process, with each replica's
+packets delayed and its link limited. The flags mean what they do in 'kauri sim'.
+All replicas share this machine's cores, so slow the links until those suffice.`,
+		Example: "  kauri bench shaped --system kauri-tree --replicas 31 --mbps 5\n  kauri sim          --system kauri-tree --replicas 31 --mbps 5",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			experiment, err := sim.build()
+			switch err = cmp.Or(err, experiment.Check()); {
+			case err != nil:
+				return usageError{err}
+			case experiment.Secp:
+				return usagef("secp256k1 votes exist only in 'kauri sim'")
+			case options.Queue < 1 || options.Duration <= 0 || options.Warmup < 0:
+				return usagef("--queue and --duration must be positive, and --warmup not negative")
+			}
+			if options.Dir, err = os.MkdirTemp(options.Dir, "kauri-bench-"); err != nil {
+				return err
+			}
+			defer os.RemoveAll(options.Dir)
+			options.Log = newLogger(cmd.ErrOrStderr(), "text", slog.LevelInfo)
+			result, err := shaped.Run(cmd.Context(), experiment, options)
+			if err != nil {
+				return err
+			} else if sim.asJSON {
+				return json.NewEncoder(cmd.OutOrStdout()).Encode(result)
+			}
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), `measured: %.0f op/s, %.1f%% of the link; median commit in %.0f ms
+fanout %d, depth %d, stretch %d, %d operations a block, ending in view %d
+%.2f cores used, %d packets dropped
+`, result.OpsPerSecond, 100*result.LinkShare, result.LatencyP50, result.Fanout, result.Depth, result.Stretch, result.BlockOps, result.Views, result.Cores, result.DroppedPackets)
+			return err
+		},
+	}
+	f, e := cmd.Flags(), &sim.experiment
+	f.StringVar(&sim.system, "system", "kauri", "kauri, kauri-tree, kauri-serial or hotstuff-bls")
+	f.StringVar(&sim.network, "network", "large-scale", "large-scale, regional or national")
+	f.DurationVar(&sim.roundTrip, "rtt", 0, "round-trip time, instead of the network's")
+	f.Float64Var(&sim.megabits, "mbps", 0, "each link's rate in Mbit/s, instead of the network's")
+	f.IntVar(&e.Replicas, "replicas", 31, "number of validators")
+	f.IntVar(&e.Fanout, "fanout", 0, "children of each inner node (default: the least that gives two levels)")
+	f.IntVar(&e.Phases, "phases", 2, "2 or 3")
+	f.StringVar(&sim.stretch, "stretch", "auto", "rounds in flight, or auto")
+	f.IntVar(&sim.blockOps, "block-ops", 0, fmt.Sprintf("operations in a block (default: automatic, or %d with a fixed stretch)", measure.PaperBlockOps))
+	f.DurationVar(&e.Timeout, "view-timeout", 0, "the replicas' setting (default: one that suits the links)")
+	f.IntVar(&options.Queue, "queue", 1000, "packets that may wait for a link")
+	f.DurationVar(&options.Warmup, "warmup", 15*time.Second, "time before measuring")
+	f.DurationVar(&options.Duration, "duration", 20*time.Second, "time measured")
+	f.StringVar(&options.Dir, "dir", "", "`folder` on the disk to use (default: the system's temporary one)")
+	f.BoolVar(&sim.asJSON, "json", false, "print one JSON object")
+	return cmd
+}

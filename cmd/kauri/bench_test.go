@@ -1,0 +1,25 @@
+package main
+
+import (
+	"encoding/json"
+	"strings"
+	"testing"
+
+	"github.com/kauri-ledger/kauri/internal/bench"
+	"github.com/kauri-ledger/kauri/internal/devnet"
+	"github.com/kauri-ledger/kauri/internal/folder"
+)
+
+func TestBenchCountsWhatCommits(t *testing.T) {
+	network := devnet.ForTest(t, devnet.Options{Replicas: 1, Closed: true})
+	args := []string{"bench", "--url", strings.Join(network.URLs(), ","), "--count", "25", "--json"}
+	for _, batch := range []string{"1", "10"} {
+		var result bench.Result
+		output := succeed(t, append(args, "--batch", batch, "--key", folder.AdminKey(network.Root()))...)
+		if err := json.Unmarshal([]byte(output), &result); err != nil || result.Committed != 25 || result.ReadBack == 0 {
+			t.Errorf("batches of %s: %s, %v", batch, output, err)
+		}
+	}
+	expectOneLine(t, exitFailed, "401", args...)
+	expectOneLine(t, exitUsage, "--url", "bench", "--target", "cometbft")
+}

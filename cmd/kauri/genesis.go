@@ -1,0 +1,101 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+func newGenesisCommand() *cobra.Command {
+	genesis := ledger.NewGenesis(time.Now(), nil)
+	var admins []string
+	var out, show string
+	cmd := &cobra.Command{
+		Use:   "genesis (--admin NAME=KEY... DESCRIPTOR... | --show FILE)",
+		Short: "Assemble the founders' descriptors into a genesis file",
+		Long: `Assemble the descriptors from 'kauri keygen' into a genesis file, and print its
+chain id. It checks each proof of possession, and that no two members share a
+key, name or address. Members get the ids 0, 1, … in the order given.
+
+Each founder then checks the file with --show, and compares the chain id with the others.`,
+		Example: `  kauri genesis --admin north=3b6a… --admin south=9f02… --admin east=c41d… \
+      north.json south.json east.json west.json
+  kauri genesis --show genesis.json`,
+		RunE: func(cmd *cobra.Command, descriptors []string) (err error) {
+			switch {
+			case (show == "") == (len(descriptors) == 0):
+				return usagef("give the founders' descriptor files, or --show alone")
+			case show != "":
+				genesis, err = folder.ReadGenesisFile(show)
+			default:
+				err = assemble(genesis, descriptors, admins, out)
+			}
+			if err != nil {
+				return err
+			}
+			describeGenesis(cmd.ErrOrStderr(), genesis)
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), genesis.ChainID())
+			return err
+		},
+	}
+	f := cmd.Flags()
+	f.StringArrayVar(&admins, "admin", nil, "an admin account and its public key, as `NAME=KEY`; repeat it for each")
+	f.IntVar(&genesis.AdminThreshold, "threshold", 0, "admin keys that must approve a change to members or admins (default: a majority)")
+	f.StringVar(&genesis.Name, "name", "", "the network's name")
+	f.IntVar(&genesis.Fanout, "fanout", 0, "children of the tree's root (default: the least that gives two levels)")
+	f.IntVar(&genesis.Phases, "phases", genesis.Phases, "trips through the tree for a commit: 2 or 3")
+	f.BoolVar(&genesis.Open, "open", false, "let anyone read and write, with no account")
+	f.StringVar(&out, "out", "genesis.json", "`file` to write")
+	f.StringVar(&show, "show", "", "check and describe this genesis `file` instead")
+	return cmd
+}
+
+func assemble(genesis *ledger.Genesis, descriptors, admins []string, out string) error {
+	var keys []txn.Key
+	for _, admin := range admins {
+		name, text, _ := strings.Cut(admin, "=")
+		var key txn.Key
+		if key.UnmarshalText([]byte(strings.TrimSpace(text))) != nil {
+			return usagef("--admin %.20q… is not NAME=KEY, with the 64 hex digits that 'kauri keygen --key' prints", admin)
+		} else if slices.Contains(keys, key) {
+			return usagef("admin %q has the same key as another", name)
+		}
+		keys = append(keys, key)
+		genesis.Accounts = append(genesis.Accounts, txn.Account{Name: name, Admin: true, Keys: []txn.Key{key}})
+	}
+	if len(admins) == 0 {
+		return usagef("give at least one --admin: without one, the members can never change")
+	}
+	genesis.AdminThreshold = cmp.Or(genesis.AdminThreshold, len(admins)/2+1)
+	for _, path := range descriptors {
+		member, err := folder.ReadDescriptor(path)
+		if err != nil {
+			return err
+		}
+		genesis.Members = append(genesis.Members, member)
+	}
+	file, err := genesis.File()
+	if err := cmp.Or(genesis.Validate(), err); err != nil {
+		return err
+	}
+	return folder.WriteNew(out, file)
+}
+
+func describeGenesis(w io.Writer, g *ledger.Genesis) {
+	for id, m := range g.Members {
+		fmt.Fprintf(w, "member %d  %x  %q at %q\n", id, m.Identity, m.Name, m.Address)
+	}
+	for _, a := range g.Accounts {
+		fmt.Fprintf(w, "account %q  admin: %t  keys: %v\n", a.Name, a.Admin, a.Keys)
+	}
+	fmt.Fprintf(w, "admin threshold: %d  open to anyone: %t\nThe chain id, which every founder must see alike:\n", g.AdminThreshold, g.Open)
+}

@@ -1,0 +1,65 @@
+package main
+
+import (
+	"crypto/ed25519"
+	"fmt"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/keyfile"
+)
+
+func newKeygenCommand() *cobra.Command {
+	var dir, name, address, keyPath string
+	cmd := &cobra.Command{
+		Use:   "keygen (--dir D --address HOST:PORT | --key FILE)",
+		Short: "Make the keys of a replica, or of an account",
+		Long: `With --dir, make a replica's folder, and print its public descriptor, which is
+also saved there. Give that to whoever runs 'kauri genesis' or 'kauri member add'.
+
+With --key, make the key of an account, such as an admin, and print its public half.
+
+Private keys are readable by you alone, and are never overwritten.`,
+		Example: `  kauri keygen --dir /var/lib/kauri --name north --address kauri.north.example:9080
+  kauri keygen --key north.key`,
+		Args: cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if keyPath != "" {
+				return makeAccountKey(cmd, keyPath)
+			}
+			if name == "" {
+				name = filepath.Base(dir)
+			}
+			member, err := folder.Keygen(dir, name, address)
+			if err != nil {
+				return err
+			}
+			cmd.PrintErrf("Share %s, and nothing else in that folder. The replica runs once it has %s.\n", folder.Descriptor(dir), folder.Genesis(dir))
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", member.AppendJSON(nil))
+			return err
+		},
+	}
+	f := cmd.Flags()
+	f.StringVar(&dir, "dir", "", "the replica's `folder`")
+	f.StringVar(&name, "name", "", "the replica's name (default: the folder's)")
+	f.StringVar(&address, "address", "", "`HOST:PORT` at which other replicas reach it, by UDP")
+	f.StringVar(&keyPath, "key", "", "`file` for an account's key")
+	cmd.MarkFlagsOneRequired("dir", "key")
+	cmd.MarkFlagsMutuallyExclusive("dir", "key")
+	cmd.MarkFlagsRequiredTogether("dir", "address")
+	return cmd
+}
+
+func makeAccountKey(cmd *cobra.Command, path string) error {
+	public, private, err := ed25519.GenerateKey(nil)
+	if err != nil {
+		return err
+	}
+	if err := keyfile.WriteEd25519(path, private); err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%x\n", public)
+	return err
+}
