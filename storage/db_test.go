@@ -1,0 +1,232 @@
+package storage
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"iter"
+	"log/slog"
+	"maps"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/ledgertest"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/storage/memory"
+)
+
+var (
+	_ consensus.Store  = (*DB)(nil)
+	_ consensus.Ledger = (*ledger.Ledger)(nil)
+
+	genesis = ledgertest.Genesis(1)
+	// long is a value that an index points at rather than holds.
+	long = strings.Repeat("long value ", 10)
+)
+
+type fixture struct {
+	*DB
+	*ledgertest.Chain
+}
+
+func quiet(options Options) Options {
+	options.Logger, options.Fatal = slog.New(slog.DiscardHandler), func(error) {}
+	return options
+}
+
+func openAt(t testing.TB, dir string, options Options) fixture {
+	t.Helper()
+	db, err := Open(dir, genesis, quiet(options))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = db.Close() })
+	return fixture{db, ledgertest.Drive(t, genesis, db.Ledger())}
+}
+
+func inMemory(t testing.TB) fixture { return openAt(t, "/data", Options{fs: vfs.NewMem()}) }
+
+func (f fixture) reopen() fixture {
+	f.T.Helper()
+	f.Must(f.Close())
+	return openAt(f.T, f.folder.dir, *f.options)
+}
+
+func (f fixture) head() ledger.Summary { return f.ledger.Head() }
+
+func collect[T any](t testing.TB, sequence iter.Seq2[T, error]) (list []T) {
+	t.Helper()
+	for item, err := range sequence {
+		if err != nil {
+			t.Fatal(err)
+		}
+		list = append(list, item)
+	}
+	return list
+}
+
+func files(t *testing.T, dir string) map[string]string {
+	t.Helper()
+	found := map[string]string{}
+	err := filepath.WalkDir(dir, func(path string, entry fs.DirEntry, err error) error {
+		if err == nil {
+			var info fs.FileInfo
+			if info, err = entry.Info(); err == nil {
+				found[path] = fmt.Sprint(info.Size(), info.ModTime())
+			}
+		}
+		return err
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	return found
+}
+
+func TestRefusedFolderIsNotTouched(t *testing.T) {
+	dir := t.TempDir()
+	f := openAt(t, dir, Options{})
+	f.Commit(f.Put("a", "1"))
+	if _, err := Open(dir, genesis, Options{}); !errors.Is(err, ErrInUse) {
+		t.Fatalf("a second Open gave %v", err)
+	}
+	f.Must(f.Close())
+	if _, err := f.Get("a", 1); !errors.Is(err, ErrClosed) {
+		t.Fatalf("a read after Close gave %v", err)
+	}
+	refused := func(g *ledger.Genesis, want string) {
+		t.Helper()
+		before := files(t, dir)
+		if _, err := Open(dir, g, Options{}); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %q", err, want)
+		}
+		if !maps.Equal(before, files(t, dir)) {
+			t.Errorf("refusing with %q changed the folder", want)
+		}
+	}
+	refused(ledgertest.Genesis(2), "another chain")
+	f.Must(os.WriteFile(filepath.Join(dir, formatFile), []byte(`{"format":2,"chain":7}`), 0o600))
+	refused(genesis, "upgrade kauri")
+	f.Must(os.WriteFile(filepath.Join(dir, formatFile), []byte(`{"for`), 0o600))
+	refused(genesis, "kauri restore")
+}
+
+// Both stores must keep the same promises to consensus.
+func TestStoreContract(t *testing.T) {
+	f, m := inMemory(t), memory.New(genesis)
+	t.Run("pebble", func(t *testing.T) {
+		storeContract(t, f.DB, f.ledger, func() (consensus.Stored, error) { return f.reopen().Stored() })
+	})
+	t.Run("memory", func(t *testing.T) {
+		storeContract(t, m, m.Ledger(), func() (consensus.Stored, error) {
+			err := m.Crash()
+			return m.Stored(), err
+		})
+	})
+}
+
+func storeContract(t *testing.T, store consensus.Store, l *ledger.Ledger, restart func() (consensus.Stored, error)) {
+	c := ledgertest.Drive(t, genesis, l)
+	first, rival := c.Block(l.Head().Ref(), c.Put("a", strings.Repeat(long, 400))), c.Block(l.Head().Ref(), c.Put("a", "rival"))
+	c.Must(store.SaveVotes([]byte("one"), []*chain.Block{first, rival}))
+	held := func(block *chain.Block) bool {
+		found, err := store.Block(block.Ref())
+		c.Must(err)
+		return found != nil && found.Hash == block.Hash
+	}
+	if !held(first) || !held(rival) {
+		t.Fatal("a saved block is missing")
+	}
+	second := c.Block(first.Ref(), c.Put("b", long))
+	c.CommitBlocks(first, second)
+	c.Commit(c.Put("c", long))
+	c.Expect("committed", c.AddMember(1))
+	anchor := l.Head()
+	_, err := l.Commit(nil, ledgertest.Certify(genesis, l.Validators(), anchor.Checkpoint))
+	c.Must(err)
+	c.Commit(c.Put("d", long))
+	later := ledgertest.Certify(genesis, l.Validators(), l.Head().Checkpoint)
+	later.View = 9
+	_, err = l.Commit(nil, later)
+	c.Must(err)
+	above := c.Block(l.Head().Ref(), c.Put("e", long))
+	c.Must(store.SaveVotes([]byte("two"), []*chain.Block{rival, above}))
+	if !held(first) || !held(second) || held(rival) || !held(above) {
+		t.Fatal("the wrong blocks are held")
+	}
+	for height, want := range map[uint64]chain.Hash{0: first.Parent, 2: second.Hash, 6: {}} {
+		if got, err := store.HashAt(height); got != want || err != nil {
+			t.Errorf("HashAt(%d) = %s, %v", height, got, err)
+		}
+	}
+
+	for _, test := range []struct{ from, maxBlocks, maxBytes, last, epoch int }{
+		{1, 100, 1 << 20, 4, 1}, {1, 3, 1 << 20, 3, 1}, {1, 1, 1 << 20, 2, 1}, {1, 100, 1, 2, 1}, {4, 100, 1 << 20, 4, 1},
+		{5, 100, 1 << 20, 5, 2}, {6, 100, 1 << 20, 5, 0}, {0, 100, 1 << 20, -1, 0},
+	} {
+		blocks, certificate, err := store.Span(uint64(test.from), test.maxBlocks, test.maxBytes)
+		c.Must(err)
+		if len(blocks) != test.last-test.from+1 || len(blocks) > 0 &&
+			(certificate.LastRung() != blocks[len(blocks)-1].Ref() || certificate.Epoch != uint64(test.epoch) || certificate.View != 1) {
+			t.Errorf("%+v: %d blocks, certificate %+v", test, len(blocks), certificate)
+		}
+	}
+
+	head := l.Head()
+	stored, err := restart()
+	c.Must(err)
+	if stored.Checkpoint != head.Checkpoint || stored.Head != head.Header || stored.Anchor != anchor.Ref() || stored.Validators.Epoch != 2 ||
+		stored.Certificate.View != 9 || string(stored.VoteState) != "two" || len(stored.Blocks) != 1 || stored.Blocks[0].Hash != above.Hash {
+		t.Errorf("after a restart: %+v", stored)
+	}
+}
+
+func TestEvidenceOutlivesRestart(t *testing.T) {
+	f := inMemory(t)
+	for view := range uint64(3) {
+		round := consensus.SignedRound{Tip: chain.Ref{Height: 4}, Signed: []byte("round"), Signature: []byte("signature")}
+		f.Must(f.SaveEvidence(consensus.Evidence{Epoch: 1, View: view, Leader: 2, Rounds: [2]consensus.SignedRound{round, round}}))
+	}
+	list, err := f.reopen().Evidence(2)
+	if err != nil || len(list) != 2 || list[0].View != 2 || list[1].Leader != 2 || string(list[1].Rounds[1].Signature) != "signature" {
+		t.Fatalf("got %+v, %v", list, err)
+	}
+}
+
+func TestStateTreeLoadsFromItsFileOrFromTheKeys(t *testing.T) {
+	f := openAt(t, t.TempDir(), Options{saveTreeAfter: 50})
+	for round := range 3 {
+		var puts []*ledger.Submission
+		for i := range 40 {
+			puts = append(puts, f.Put(fmt.Sprint("key", 30*round+i), long))
+		}
+		f.Commit(append(puts, f.Plain(f.Ops(`{"op":"delete","key":"key%d"}`, round)))...)
+		f.Must(f.tidy(t.Context()))
+	}
+	if first, err := f.engine.live().lastNumber(leavesTable, 2); !errors.Is(err, ErrNotFound) {
+		t.Fatalf("leaves of height %d are still logged, though the file has them", first)
+	}
+	path := f.engine.folder.path(treeFile)
+	for name, spoil := range map[string]func() error{
+		"intact":  func() error { return nil },
+		"missing": func() error { return os.Remove(path) },
+		"cut":     func() error { return os.Truncate(path, 1000) },
+	} {
+		f.Must(f.Close())
+		f.Must(spoil())
+		var log strings.Builder
+		db, err := Open(f.folder.dir, genesis, Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		f.Must(err)
+		if db.ledger.Tree().Len() != 99 || strings.Contains(log.String(), "rebuilding") != (name != "intact") {
+			t.Errorf("%s: %d leaves, log %q", name, db.ledger.Tree().Len(), log.String())
+		}
+		f.DB = db
+	}
+	f.Must(f.Close())
+}
