@@ -18,3 +18,29 @@ lint:
 	$(TOOLS)/golangci-lint version 2>/dev/null | grep -q 'version $(GOLANGCI_LINT_VERSION:v%=%) ' || \
 		GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
 	$(TOOLS)/golangci-lint run ./...
+
+# Real processes that are killed, paused and restarted, and the installed forms.
+.PHONY: test-e2e
+test-e2e:
+	go test -tags e2e -count=1 -timeout 15m -v ./internal/e2e
+
+# The real docker-compose.yml. Without GO_IMAGE, the builder is made from this
+# machine's own tools, so no registry is needed.
+.PHONY: test-compose
+test-compose:
+ifndef GO_IMAGE
+	internal/e2e/offline-builder kauri-offline-builder
+endif
+	GO_IMAGE=$(or $(GO_IMAGE),kauri-offline-builder) go test -tags compose -count=1 -timeout 15m -v ./internal/e2e
+
+PROMTOOL ?= promtool
+
+.PHONY: test-alerts
+test-alerts:
+	$(PROMTOOL) check rules deploy/alerts.yml
+	$(PROMTOOL) test rules deploy/alerts_test.yml
+
+# A static archive and a Debian package, in dist/.
+.PHONY: dist
+dist:
+	deploy/make-dist

@@ -43,7 +43,7 @@ func TestAReplicaThatCannotStartSaysWhyInOneLine(t *testing.T) {
 	network := devnet.ForTest(t, devnet.Options{Replicas: 1})
 	dir := network.Dir(0)
 	run := []string{"run", "--dir", dir, "--http-listen", "127.0.0.1:0", "--quic-listen", "127.0.0.1:0"}
-	expectOneLine(t, exitFailed, "in use", run...)
+	expectOneLine(t, exitFailed, "has it open", run...)
 	if err := network.Close(); err != nil {
 		t.Fatal(err)
 	}

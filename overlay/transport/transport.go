@@ -7,6 +7,7 @@ package transport
 import (
 	"context"
 	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -91,14 +92,13 @@ func Start(config Config) (*Transport, error) {
 	t.quic = &quic.Transport{Conn: config.Conn, ConnectionIDLength: 8, StatelessResetKey: &credentials.resetKey}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.roster.Store(&roster{})
+	t.SetPeers(config.Peers) // First, or an early caller would be taken for a stranger.
 	listener, err := t.quic.Listen(credentials.server(t.knows), &quic.Config{
 		GetConfigForClient: func(*quic.ClientInfo) (*quic.Config, error) { return t.tuning(), nil },
 	})
 	if err != nil {
-		t.cancel()
-		return nil, fmt.Errorf("listening for peers: %w", err)
+		return nil, errors.Join(fmt.Errorf("listening for peers: %w", err), t.Close())
 	}
-	t.SetPeers(config.Peers)
 	t.running.Go(func() { t.accept(listener) })
 	return t, nil
 }
