@@ -8,8 +8,11 @@ import (
 	"github.com/kauri-ledger/kauri/internal/message"
 )
 
-// fetching asks peers for an uncommitted block that should have come by now.
-// A hash names it, so any source will do.
+// fetching asks peers for a certified block that should have come by now. A hash
+// names it, so any source will do.
+//
+// A block with no certificate is never fetched. If too many lack it, they would
+// all turn to the leader, who does better to send it down the tree again.
 type fetching struct {
 	missing chain.Ref
 	// since is when it went missing, and askedAt when it was last asked for.
@@ -17,26 +20,32 @@ type fetching struct {
 	attempts       int
 }
 
-// wantedTips lists the blocks whose ancestry this replica needs, the most urgent first.
-func (r *Replica) wantedTips() []chain.Ref {
-	tips := make([]chain.Ref, 0, 5)
+// certifiedTips lists the certified blocks whose ancestry this replica needs, the most urgent first.
+func (r *Replica) certifiedTips() []chain.Ref {
+	tips := make([]chain.Ref, 0, 4)
 	if e := r.epoch; len(e.decisions) > 0 {
 		tips = append(tips, e.decisions[0].LastRung(), e.decided.LastRung())
 	}
+	if rounds := r.view.rounds; len(rounds) > 0 && rounds[0].verified {
+		tips = append(tips, rounds[0].Justify.Tip())
+	}
+	return append(tips, r.voter.high.Tip())
+}
+
+// wantedTips adds those that it is voting on.
+func (r *Replica) wantedTips() []chain.Ref {
+	tips := append(r.certifiedTips(), r.voter.lastTip)
 	if rounds := r.view.rounds; len(rounds) > 0 {
 		tips = append(tips, rounds[0].Tip)
 	}
 	if l := r.view.leadership; l != nil {
-		if l.justify == nil {
-			return append(tips, r.voter.high.Tip())
-		}
 		tips = append(tips, l.tip)
 	}
-	return append(tips, r.voter.lastTip)
+	return tips
 }
 
 func (r *Replica) firstMissing() (missing chain.Ref) {
-	for _, tip := range r.wantedTips() {
+	for _, tip := range r.certifiedTips() {
 		if _, missing, gap := r.blocks.pathTo(tip); gap == missingBlock {
 			return missing
 		}
@@ -71,18 +80,20 @@ func (r *Replica) missingTooLong() bool {
 	return f.missing.Height > 0 && (!onItsWay || r.now()-f.since > r.timing.trip()/2+r.timing.carry(v.load))
 }
 
-// blockSource tries the parent first, so that a block which everyone lacks still
-// flows down the tree. Then it tries the leader, and the highest certificate's signers in turn.
+// blockSource spreads requests over the highest certificate's signers, of whom
+// the leader, whose link matters most, comes last.
 func (r *Replica) blockSource(attempt int) (chain.ID, bool) {
-	e, v := r.epoch, r.view
-	position := v.root
-	switch signers := slices.Collect(r.voter.high.Signers.All()); {
-	case attempt == 0 && v.overlay != nil && v.leadership == nil:
-		position = v.overlay.Tree().Parent(e.self)
-	case (attempt%3 != 1 || v.leadership != nil) && len(signers) > 0:
-		position = signers[(e.self+1+attempt)%len(signers)]
+	e := r.epoch
+	var sources []int
+	for signer := range r.voter.high.Signers.All() {
+		if signer != e.self && (signer != r.view.root || attempt > 1) && r.view.Reachable(signer) {
+			sources = append(sources, signer)
+		}
 	}
-	return e.id(position), position != e.self && r.host.Link(e.id(position)).Up
+	if len(sources) == 0 {
+		return r.view.leader, r.view.leadership == nil
+	}
+	return e.id(sources[(e.self+1+attempt+int(r.fetching.missing.Height%1024))%len(sources)]), true
 }
 
 func (r *Replica) onBlocks(_ chain.ID, m *message.Blocks) {

@@ -162,7 +162,6 @@ func (r *Replica) addBlock(b *chain.Block) {
 	}
 	if r.blocks.hasRoomFor(b) {
 		r.blocks.add(r.newNode(b, false))
-		r.serveParked(b.Ref())
 	}
 }
 

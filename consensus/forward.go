@@ -106,10 +106,10 @@ func (r *Replica) forwardOf(e *pooled) *message.Forward {
 
 // censoredReminders is the deadline at which an entry's absence is the leader's
 // fault: it has had time for the commit that was under way, and for its own.
-const censoredReminders = 4
+const censoredReminders = 8
 
-// watchEntries sends an entry again at each half of the progress timer: its own to
-// everyone, who will then watch it too. It reports whether one has waited too long.
+// watchEntries sends an entry again at each quarter of the progress timer, in case
+// it was lost. It reports whether one has waited too long.
 func (r *Replica) watchEntries(progress time.Duration) (censored bool) {
 	p := &r.pool
 	if p.empty() {
@@ -119,7 +119,7 @@ func (r *Replica) watchEntries(progress time.Duration) (censored bool) {
 	for _, q := range append([]*queue{p.own}, p.foreign...) {
 		for _, e := range q.entries[:q.sent] {
 			credit := r.config.Timeout * time.Duration(min(p.committedBytes-e.committedBytes, maxCredit*creditBytes)) / creditBytes
-			if !e.due && now-e.sentAt > time.Duration(e.reminders+1)*progress/2+credit+r.timing.carry(len(e.Bytes)) {
+			if !e.due && now-e.sentAt > time.Duration(e.reminders+1)*progress/4+credit+r.timing.carry(len(e.Bytes)) {
 				e.due, e.decided = true, commitRank(r.epoch.decided).Height
 			}
 			if e.due && r.blocks.root.Height >= e.decided {
@@ -133,11 +133,12 @@ func (r *Replica) watchEntries(progress time.Duration) (censored bool) {
 	return censored
 }
 
+// remind sends this replica's own entry to everyone every other time. They then watch it too.
 func (r *Replica) remind(e *pooled) {
 	switch {
-	case e.reminders > censoredReminders && e.reminders%censoredReminders != 0:
+	case e.reminders > censoredReminders && e.reminders%4 != 0:
 		// Without a quorum this can last, so it goes on at a slower pace.
-	case e.queue == r.pool.own:
+	case e.queue == r.pool.own && e.reminders%2 == 0:
 		r.broadcast(overlay.Forward, r.forwardOf(e))
 	default:
 		r.host.Send(r.view.leader, overlay.Forward, r.forwardOf(e).Frame())

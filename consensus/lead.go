@@ -4,6 +4,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/overlay"
@@ -15,6 +16,9 @@ type leadership struct {
 	// sealing is set while new-views are being verified, and ready once the
 	// leader is sure to remember, after a restart, that it has led.
 	sealing, ready, resigned bool
+	// present holds the voters that have reported. An epoch's first view has no
+	// new-views to show that a quorum has got there, and waits for these instead.
+	present bitmap.Set
 
 	// justify is nil until the first round. After that only this view's
 	// certificates replace it: an earlier one that turns up may be off the branch.
@@ -89,7 +93,7 @@ func (r *Replica) lead() {
 // beginRounds starts from the highest certificate, once there is work to do and its blocks are here.
 func (r *Replica) beginRounds(l *leadership) bool {
 	v, high := r.view, r.voter.high
-	if v.number == 1 && r.pool.empty() {
+	if v.number == 1 && (r.pool.empty() || l.present.Count()+1 < r.epoch.quorum) {
 		return false
 	}
 	if !r.voter.led {
@@ -107,15 +111,15 @@ func (r *Replica) beginRounds(l *leadership) bool {
 		}
 	}
 	// An empty round goes first, to show the pipeline what a trip takes by itself.
-	r.sendRound(l, nil)
+	r.sendRound(l, nil, 0)
 	return true
 }
 
 // sendNextRound proposes a block if it can, or else repeats the tip until that commits.
 func (r *Replica) sendNextRound(l *leadership) bool {
-	rounds, _, _ := l.inFlight()
+	rounds, bytes, _ := l.inFlight()
 	stretch, blockBytes := l.pipeline.limits(&r.timing)
-	if rounds >= stretch {
+	if l.pipeline.full(rounds, bytes, stretch) {
 		return false
 	}
 	// Small rounds are spaced out, or they would bunch up and leave the pipeline idle for the rest of a trip.
@@ -123,14 +127,14 @@ func (r *Replica) sendNextRound(l *leadership) bool {
 		return false
 	}
 	if block := r.cutBlock(l, blockBytes); block != nil {
-		r.sendRound(l, block)
+		r.sendRound(l, block, r.view.overlay.Cost(block.Size))
 		return true
 	}
 	// Once the ladder is the tip alone, all the way down, it stays the same.
 	if slices.Equal(ladderOf(r.view.number, &message.Round{Tip: l.tip, Justify: l.justify}, r.config.Phases), l.lastLadder) {
 		return false
 	}
-	r.sendRound(l, nil)
+	r.sendRound(l, nil, 0)
 	return true
 }
 
@@ -154,18 +158,18 @@ func (r *Replica) cutBlock(l *leadership, size int) *chain.Block {
 	return chain.NewBlock(l.tip, max(parentTime, r.host.Wall().UnixMicro()), entries)
 }
 
-func (r *Replica) sendRound(l *leadership, block *chain.Block) {
+// sendRound sends a block as the tip, or repeats the tip. The load is the overlay's cost of getting it through.
+func (r *Replica) sendRound(l *leadership, block *chain.Block, load int) {
 	v, now := r.view, r.now()
-	rounds, bytes, load := l.inFlight()
-	sent := &sentRound{sample: sample{at: now}}
+	rounds, bytes, loadAhead := l.inFlight()
+	sent := &sentRound{load: load, sample: sample{at: now, ahead: bytes}}
 	var bulk []byte
 	if block != nil {
 		bulk, l.tip = block.Encode(), block.Ref()
 		r.addBlock(block)
-		sent.load, sent.bytes, sent.backlog = v.overlay.Cost(len(bulk)), block.Size, r.pool.unsentBytes() > 0
+		sent.bytes, sent.backlog = block.Size, r.pool.unsentBytes() > 0
 	}
-	sent.ahead = bytes
-	round := message.Round{Tip: l.tip, Justify: l.justify, Load: min(max(load, sent.load), maxCarry*slowLinkBytes)}
+	round := message.Round{Tip: l.tip, Justify: l.justify, Load: min(max(load, loadAhead), maxCarry*slowLinkBytes)}
 	if l.justify.View != v.number {
 		round.NewView = v.newViewCertificate
 	}
@@ -190,10 +194,12 @@ func (r *Replica) certify(seq uint64, votes overlay.Aggregate) {
 	}
 	sent := l.sent[i]
 	c := &chain.Certificate{Ballot: sent.ballot, Signers: votes.Signers, Signature: votes.Signature}
+	if !l.stalled {
+		l.pipeline.observe(sent.sample, r.now(), &r.timing, v.overlay.InTransit(sent.bytes))
+	}
 	// Replicas do not vote for what they know to be certified, so a repeat of it would only stall.
 	l.sent = slices.DeleteFunc(l.sent, func(s *sentRound) bool { return !s.ballot.Outranks(&c.Ballot) })
 	l.waitingSince, l.stalled = r.now(), false
-	l.pipeline.observe(sent.sample, r.now(), &r.timing, v.overlay.Stripes())
 	if c.Outranks(&l.justify.Ballot) {
 		l.justify = c
 	}
@@ -228,13 +234,30 @@ func (r *Replica) tickLeader() {
 	if rounds == 0 || now-l.waitingSince < r.timing.stall(load) || len(r.epoch.Voters)-v.overlay.Silent().Count() < r.epoch.quorum {
 		return
 	}
-	v.overlay.Stalled(l.sent[len(l.sent)-rounds].seq)
-	for _, s := range l.sent {
-		s.overdue = true
-	}
+	v.overlay.Stalled(l.sent[slices.IndexFunc(l.sent, func(s *sentRound) bool { return !s.overdue })].seq)
 	l.stalled = true
 	l.pipeline.backOff()
-	r.sendRound(l, nil)
+	r.resendUncertified(l)
+}
+
+// resendUncertified sends every block above justify again, by the repaired tree.
+// Only the last round counts as in flight: who has voted for it refuses the others.
+func (r *Replica) resendUncertified(l *leadership) {
+	path, _, _ := r.blocks.pathTo(l.tip)
+	blocks := slices.DeleteFunc(path.blocks(), func(b *chain.Block) bool { return b.Height <= l.justify.Tip().Height })
+	if len(blocks) == 0 {
+		blocks = append(blocks, nil)
+	}
+	load := 0
+	for _, block := range blocks {
+		for _, s := range l.sent {
+			s.overdue = true
+		}
+		if block != nil {
+			load += r.view.overlay.Cost(block.Size)
+		}
+		r.sendRound(l, block, load)
+	}
 }
 
 // resign is the leader's own complaint, which everyone joins at once.

@@ -61,7 +61,10 @@ func (p *pipeline) limits(t *timing) (stretch, blockBytes int) {
 	case blockBytes > 0:
 		stretch = min(max((p.window+blockBytes-1)/blockBytes, 2), maxStretch)
 	default:
-		stretch = max(2, min(int(networkTrip(t)/roundSpacing), p.window/minBlockBytes, usualStretch))
+		stretch = 2
+		if rounds := int(networkTrip(t) / roundSpacing); rounds > 0 {
+			stretch = max(2, min(max(rounds, 4*t.depth), (p.window+minBlockBytes/2)/minBlockBytes, usualStretch))
+		}
 	}
 	if blockBytes == 0 {
 		blockBytes = min(max(p.window/stretch, minBlockBytes), chain.MaxBlockBytes)
@@ -71,41 +74,38 @@ func (p *pipeline) limits(t *timing) (stretch, blockBytes int) {
 
 func networkTrip(t *timing) time.Duration { return time.Duration(t.depth) * t.minRoundTrip }
 
+// full reports whether the next round must wait.
+func (p *pipeline) full(rounds, bytes, stretch int) bool {
+	return rounds >= stretch || p.fixedStretch == 0 && rounds >= 2 && bytes >= p.window
+}
+
 // gap is the time between rounds that spreads them evenly over a trip.
 func (p *pipeline) gap(stretch int) time.Duration { return p.emptyTrip / time.Duration(stretch) }
 
-// target is the time of a round at which the links are full and the queues short.
-func (p *pipeline) target(t *timing, striped bool) time.Duration {
-	switch {
-	case networkTrip(t) < roundSpacing:
-		return 2*p.emptyTrip + computeSlack
-	case striped:
-		// Each relay takes about a trip to send its shard to everyone.
-		return p.emptyTrip*9/4 + 100*time.Millisecond
-	}
-	return p.emptyTrip*7/5 + 30*time.Millisecond
-}
-
-// observe learns from a round that has got its certificate. The bytes that were
-// in flight with it, over its time, are a rate; the window that would meet the
-// target is that rate times the target.
-func (p *pipeline) observe(s sample, now time.Duration, t *timing, striped bool) {
+// observe learns from a round that has got its certificate. The bytes that were in
+// flight with it, over its time, are a rate. The links are full, and the queues
+// short, with a little more than an empty trip at that rate in flight, beside what
+// is in transit because each hop forwards a block whole.
+func (p *pipeline) observe(s sample, now time.Duration, t *timing, inTransit int) {
 	took := max(now-s.at, time.Microsecond)
 	if p.emptyTrip == 0 || took < p.emptyTrip {
 		p.emptyTrip = took
 	}
-	target := p.target(t, striped)
+	target := p.emptyTrip*9/8 + 5*time.Millisecond
+	if networkTrip(t) < roundSpacing {
+		target, inTransit = 2*p.emptyTrip+computeSlack, 0
+	}
 	if p.window == minWindow && took > target {
 		// Nothing is left to take away, so the trip itself has become longer.
 		p.emptyTrip += (took - p.emptyTrip) / 8
 	}
-	ideal := int(min(float64(s.ahead+s.bytes)*float64(target)/float64(took), 2*float64(p.window)))
-	full := 2*(s.ahead+s.bytes) >= p.window
-	if s.bytes == 0 || ideal > p.window && !s.backlog || ideal < p.window && (took < target || !full) {
+	inFlight := s.ahead + s.bytes
+	ideal := int(min(float64(inFlight)*float64(target)/float64(took), float64(2*p.window))) + min(inTransit, p.window*3/4)
+	if s.bytes == 0 || ideal > p.window && !s.backlog || ideal < p.window && (took < target || 2*inFlight < p.window) {
 		return
 	}
 	stretch, _ := p.limits(t)
-	p.window = min(max(p.window+(ideal-p.window)*2/(stretch+2), minWindow), maxWindow)
+	p.window = min(max(p.window+(ideal-p.window)*3/(stretch+3), minWindow), maxWindow)
 }
 
 func (p *pipeline) backOff() { p.window = max(p.window/2, minWindow) }

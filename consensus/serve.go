@@ -16,13 +16,12 @@ const spanBytes = 2 << 20
 // each kind being read, and one waiting.
 type serving struct {
 	readingBlocks, readingSpan map[chain.ID]bool
-	// parked waits for a block that this replica lacks too, and waiting for a commit.
-	parked  map[chain.ID]*message.FetchBlocks
+	// waiting holds requests for what is not committed yet.
 	waiting map[chain.ID]*message.FetchSpan
 }
 
 func newServing() serving {
-	return serving{map[chain.ID]bool{}, map[chain.ID]bool{}, map[chain.ID]*message.FetchBlocks{}, map[chain.ID]*message.FetchSpan{}}
+	return serving{map[chain.ID]bool{}, map[chain.ID]bool{}, map[chain.ID]*message.FetchSpan{}}
 }
 
 func (r *Replica) onFetchBlocks(from chain.ID, m *message.FetchBlocks) {
@@ -31,7 +30,6 @@ func (r *Replica) onFetchBlocks(from chain.ID, m *message.FetchBlocks) {
 		return
 	}
 	s.readingBlocks[from] = true
-	delete(s.parked, from)
 	inMemory := map[chain.Ref]*chain.Block{}
 	for n := r.blocks.find(m.Top); n != nil; n = r.blocks.find(n.ParentRef()) {
 		inMemory[n.Ref()] = n.Block
@@ -45,13 +43,8 @@ func (r *Replica) onFetchBlocks(from chain.ID, m *message.FetchBlocks) {
 		return err
 	}, func() {
 		delete(s.readingBlocks, from)
-		switch {
-		case frame != nil:
+		if frame != nil {
 			r.host.Send(from, overlay.CatchUp, frame)
-		case r.blocks.wants(m.Top):
-			s.parked[from] = m
-		case len(inMemory) == 0 && r.blocks.find(m.Top) != nil:
-			r.onFetchBlocks(from, m)
 		}
 	})
 }
@@ -68,19 +61,6 @@ func ancestors(store Store, inMemory map[chain.Ref]*chain.Block, m *message.Fetc
 	}
 	slices.Reverse(blocks)
 	return blocks, err
-}
-
-func (r *Replica) serveParked(arrived chain.Ref) {
-	if len(r.serving.parked) == 0 {
-		return
-	}
-	for _, peer := range slices.Sorted(maps.Keys(r.serving.parked)) {
-		if m := r.serving.parked[peer]; m.Top == arrived {
-			r.onFetchBlocks(peer, m)
-		} else if m.Top.Height <= r.blocks.root.Height {
-			delete(r.serving.parked, peer)
-		}
-	}
 }
 
 func (r *Replica) onFetchSpan(from chain.ID, m *message.FetchSpan) {

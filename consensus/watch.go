@@ -123,6 +123,7 @@ func (r *Replica) onReport(from chain.ID, m *message.Report) {
 	v := r.view
 	if position, votes := r.epoch.Position(from); votes && v.leadership != nil && m.View == v.number {
 		v.overlay.Heard(position, m.Report)
+		v.leadership.present.Add(position)
 	}
 	if m.High != nil {
 		r.send(from, r.standing())

@@ -26,6 +26,16 @@ func (o *Overlay) Cost(size int) int {
 	return size * o.tree.shape.fanout * o.tree.shape.depth
 }
 
+// InTransit is about how much bulk the links could deliver while one wave of this
+// size crosses them. A pipeline needs that much more in flight to keep them busy.
+func (o *Overlay) InTransit(size int) int {
+	if size >= MinStripedBytes && o.Stripes() {
+		// That is more than the least, since bursts from several relays queue at a receiver.
+		return o.Cost(size) + size
+	}
+	return size * o.tree.shape.depth
+}
+
 // Heartbeat sends a note that wants no answer. The clock, in milliseconds, numbers
 // it, so that a root which restarts does not repeat itself.
 func (o *Overlay) Heartbeat(note []byte, clock uint64) {

@@ -3,7 +3,7 @@ package overlay
 import "slices"
 
 // The room for messages that came before their wave is shared out by sender, so
-// a flood crowds out nobody else.
+// a flood crowds out nobody else. The root, whose shards usually come early, has more.
 const (
 	earlyBytes        = 32 << 20
 	earlyMessageBytes = 2 << 10 // the least that a message is charged
@@ -21,9 +21,9 @@ type earlyMessages struct {
 	used map[int]int
 }
 
-func (e *earlyMessages) hold(m earlyMessage, senders int) {
+func (e *earlyMessages) hold(m earlyMessage, room int) {
 	m.size = max(m.size, earlyMessageBytes)
-	if e.used[m.from]+m.size > earlyBytes/senders {
+	if e.used[m.from]+m.size > room {
 		return
 	}
 	if e.used == nil {

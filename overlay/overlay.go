@@ -118,7 +118,11 @@ func (o *Overlay) Receive(from int, m Message) {
 func (o *Overlay) passageFor(from int, seq uint64, m Message, size int) *passage {
 	p := o.waves[seq]
 	if p == nil && !o.isRoot() && seq+window > o.lastSeq && seq <= o.lastSeq+window {
-		o.early.hold(earlyMessage{from, seq, m, size}, o.Shape.Size())
+		room := earlyBytes / o.Shape.Size()
+		if from == o.plan.Root() {
+			room = earlyBytes / 2
+		}
+		o.early.hold(earlyMessage{from, seq, m, size}, room)
 	}
 	return p
 }

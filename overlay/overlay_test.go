@@ -152,8 +152,10 @@ func TestStripesSurviveMissingAndCorruptShards(t *testing.T) {
 		wave := root.sent[root.tree.Children(root.Self)[0]][0].(*Wave)
 		var shards []*Shard
 		for relay := range shape.Size() {
-			if sent := root.sent[relay]; len(sent) == 2 {
-				shards = append(shards, sent[1].(*Shard))
+			for _, m := range root.sent[relay] {
+				if shard, ok := m.(*Shard); ok {
+					shards = append(shards, shard)
+				}
 			}
 		}
 		random.Shuffle(len(shards), func(i, j int) { shards[i], shards[j] = shards[j], shards[i] })

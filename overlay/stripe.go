@@ -10,7 +10,7 @@ import (
 // sends each of many relays one erasure-coded shard, which it passes to everyone.
 const (
 	// MinStripedBytes is the least bulk that is worth it.
-	MinStripedBytes = 16 << 10
+	MinStripedBytes = 12 << 10
 	// shardTarget keeps a shard's proof and packet headers to a tenth of it, while
 	// a relay's copies for hundreds of peers still leave in a fraction of a second.
 	shardTarget = 2560
@@ -18,6 +18,9 @@ const (
 	maxShards   = 64
 	// minStripedFanout is the least at which the plain tree costs the root much more than a stripe.
 	minStripedFanout = 4
+	// relayStride is a prime above any number of validators, so its steps visit them
+	// all. They scatter a stripe's relays over the subtrees, which fail as one.
+	relayStride = 4139
 	// maxShardBytes bounds the shards held for all unfinished waves.
 	maxShardBytes = 64 << 20
 )
@@ -43,8 +46,8 @@ func (o *Overlay) pickRelays(size int) []int {
 	want := shardsFor(size, n)
 	var relays []int
 	for i := 0; i < n && len(relays) < want; i++ {
-		o.nextRelay = (o.nextRelay + 1) % n
-		if o.nextRelay != o.Self && o.mayRelay(o.nextRelay) {
+		o.nextRelay = (o.nextRelay + relayStride) % n
+		if o.nextRelay != o.Self && o.mayRelay(o.nextRelay) && !o.health.reports[o.nextRelay].CutOff {
 			relays = append(relays, o.nextRelay)
 		}
 	}
@@ -71,10 +74,8 @@ func (o *Overlay) sendStriped(w *Wave, tree *Tree, bulk []byte, relays []int) {
 		w.Seal(o.Chain, o.Sign)
 		o.relay(w, tree)
 		for i, relay := range relays {
-			// A relay checks its shard against the wave, and should not wait for the tree to bring that.
-			if tree.Parent(relay) != o.Self {
-				o.host.Send(relay, Control, w.frame)
-			}
+			// The relay holds its shard until the tree brings the wave to check it against.
+			// A copy of that for each relay would take a fifth of the root's link.
 			o.host.Send(relay, Bulk, frames[i])
 		}
 	})

@@ -20,7 +20,7 @@ type phase struct {
 }
 
 var (
-	warmUp = phase{12, 7 * time.Second}
+	warmUp = phase{12, 10 * time.Second}
 	steady = phase{24, 5 * time.Second}
 )
 
@@ -177,7 +177,7 @@ func (r *run) measureFault(result *Result, steadyStart time.Duration) error {
 		}
 	}
 	r.model.network.BitsPerSecond /= max(1, r.SlowDown)
-	if err := r.pass(phase{warmUp.commits, 2 * warmUp.time}); err != nil {
+	if err := r.pass(phase{warmUp.commits, warmUp.time * 3 / 2}); err != nil {
 		return err
 	}
 	start := r.world.Now()
