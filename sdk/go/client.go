@@ -96,7 +96,7 @@ func New(config Config) (*Client, error) {
 // Close drops idle connections. The client still works afterwards.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
 
-// ReadKey reads a private key as `kauri account keygen` or `openssl genpkey -algorithm ed25519` saves it.
+// ReadKey reads a private key as `kauri keygen --key` or `openssl genpkey -algorithm ed25519` saves it.
 func ReadKey(path string) (ed25519.PrivateKey, error) { return keyfile.ReadEd25519(path) }
 
 // Chain gives the chain's id, asking a replica if the configuration has none.

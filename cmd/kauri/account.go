@@ -1,0 +1,155 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/url"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+func newAccountCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "account",
+		Short: "Create, change and revoke accounts and tokens",
+		Long: `Create, change and revoke accounts and tokens. Changes are signed with an admin's --key.
+
+A change to an admin, or to the threshold, needs the threshold of admin keys. If that is
+more than one, give --propose FILE, have the others run 'kauri approve FILE', and then
+run 'kauri tx FILE'.`,
+	}
+	cmd.AddCommand(
+		newAccountCreateCommand(), newAccountUpdateCommand(), newAccountDeleteCommand(), newAccountListCommand(), newAccountShowCommand(),
+		newIssueTokenCommand(), newRevokeTokenCommand(), newReadTokenCommand(), newThresholdCommand(),
+	)
+	return cmd
+}
+
+// A storedAccount is an account as a replica gives it: with the version of its last change.
+type storedAccount struct {
+	account txn.Account
+	version uint64
+	reply   json.RawMessage
+}
+
+func (a *storedAccount) UnmarshalJSON(text []byte) error {
+	var fields map[string]json.RawMessage
+	if err := errors.Join(json.Unmarshal(text, &fields), a.reply.UnmarshalJSON(text)); err != nil {
+		return err
+	}
+	versionErr := json.Unmarshal(fields["version"], &a.version)
+	delete(fields, "version")
+	rest, err := json.Marshal(fields)
+	return errors.Join(versionErr, err, a.account.UnmarshalJSON(rest))
+}
+
+func (a storedAccount) MarshalJSON() ([]byte, error) { return a.reply, nil }
+
+func (s *session) fetchAccount(name string) (stored storedAccount, err error) {
+	if err = s.fetchInto(&stored, "/v1/accounts/"+url.PathEscape(name), nil); err == nil && stored.account.Name != name {
+		err = fmt.Errorf("the replica gave account %q for %q", stored.account.Name, name)
+	}
+	return stored, err
+}
+
+// change fails if another admin has changed the account since it was read.
+func (a *storedAccount) change() txn.Transaction {
+	return adminOp(txn.PutAccount, txn.Admin{Account: a.account, Version: &a.version})
+}
+
+func gatewaysOf(a txn.Account) string {
+	if a.AnyGateway {
+		return "any"
+	}
+	return fmt.Sprint(a.Gateways)
+}
+
+func newAccountListCommand() *cobra.Command {
+	return asClient(&cobra.Command{
+		Use:     "list",
+		Short:   "List accounts",
+		Example: "  kauri account list --key admin.key",
+		Args:    cobra.NoArgs,
+	}, func(s *session, _ []string) error {
+		accounts := func(yield func(storedAccount, error) bool) {
+			for cursor := new(""); cursor != nil; {
+				var page struct {
+					Items []storedAccount
+					Next  *string
+				}
+				if err := s.fetchInto(&page, "/v1/accounts", url.Values{"cursor": {*cursor}}); err != nil {
+					yield(storedAccount{}, err)
+					return
+				}
+				for _, item := range page.Items {
+					if !yield(item, nil) {
+						return
+					}
+				}
+				cursor = page.Next
+			}
+		}
+		return printRows(s.printer, accounts, 0, "NAME\tADMIN\tKEYS\tTOKENS\tGATEWAYS\tREAD\tWRITE", func(stored storedAccount) string {
+			a := stored.account
+			return fmt.Sprintf("%s\t%v\t%d\t%d\t%s\t%q\t%q", shown(a.Name), a.Admin, len(a.Keys), len(a.Tokens), gatewaysOf(a), a.Read, a.Write)
+		})
+	})
+}
+
+func newAccountShowCommand() *cobra.Command {
+	return asClient(&cobra.Command{
+		Use:               "show NAME",
+		Short:             "Show an account, with its keys and the hashes of its tokens",
+		Example:           "  kauri account show shop --key admin.key",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}, func(s *session, args []string) error {
+		stored, err := s.fetchAccount(args[0])
+		if err != nil {
+			return err
+		}
+		a := stored.account
+		return s.printFacts(stored, "name", shown(a.Name), "admin", a.Admin, "read", fmt.Sprintf("%q", a.Read), "write", fmt.Sprintf("%q", a.Write),
+			"gateways", gatewaysOf(a), "keys", a.Keys, "token hashes", a.Tokens, "version", stored.version)
+	})
+}
+
+func newAccountDeleteCommand() *cobra.Command {
+	var how submission
+	cmd := &cobra.Command{
+		Use:               "delete NAME",
+		Aliases:           []string{"revoke"},
+		Short:             "Revoke an account, with all its keys and tokens",
+		Long:              "Revoke an account, with all its keys and tokens. What it wrote stays.",
+		Example:           "  kauri account delete shop --key admin.key",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, false)
+	return asClient(cmd, func(s *session, args []string) error {
+		return how.submitAndPrint(s, adminOp(txn.DeleteAccount, txn.Admin{Account: txn.Account{Name: args[0]}}))
+	})
+}
+
+func newThresholdCommand() *cobra.Command {
+	var how submission
+	cmd := &cobra.Command{
+		Use:               "threshold N",
+		Short:             "Set how many admin keys must approve changes to members and admins",
+		Example:           "  kauri account threshold 2 --key admin.key",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, false)
+	return asClient(cmd, func(s *session, args []string) error {
+		threshold, err := strconv.Atoi(args[0])
+		if err != nil {
+			return usagef("%q is not a number", args[0])
+		}
+		return how.submitAndPrint(s, adminOp(txn.SetThreshold, txn.Admin{Threshold: threshold}))
+	})
+}

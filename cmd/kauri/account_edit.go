@@ -1,0 +1,148 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+// rights holds the flags that say what an account may do.
+type rights struct {
+	read, write, both []string
+	addKeys, dropKeys []string
+	gateways          string
+	admin             bool
+}
+
+func (r *rights) addFlags(cmd *cobra.Command) {
+	f := cmd.Flags()
+	f.StringArrayVar(&r.read, "read", nil, "`prefix` that it may read; repeat for more, and give '' for every key")
+	f.StringArrayVar(&r.write, "write", nil, "`prefix` that it may write")
+	f.StringArrayVar(&r.both, "prefix", nil, "`prefix` that it may read and write")
+	f.StringSliceVar(&r.addKeys, "public-key", nil, "public key in `hex` that may sign for it, from 'kauri keygen --key'")
+	f.StringVar(&r.gateways, "gateways", "", "`replicas` trusted to write for its tokens: any, none, or ids (default any, and none for an admin)")
+	f.BoolVar(&r.admin, "admin", false, "let it read and write every key, and change accounts and members")
+}
+
+// apply changes only what the command line names.
+func (r *rights) apply(cmd *cobra.Command, a *txn.Account) error {
+	if len(r.read)+len(r.both) > 0 {
+		a.Read = slices.Concat(r.read, r.both)
+	}
+	if len(r.write)+len(r.both) > 0 {
+		a.Write = slices.Concat(r.write, r.both)
+	}
+	if cmd.Flags().Changed("admin") {
+		if r.admin && !a.Admin {
+			a.AnyGateway, a.Gateways = false, nil
+		}
+		a.Admin = r.admin
+	}
+	for i, text := range slices.Concat(r.addKeys, r.dropKeys) {
+		var key txn.Key
+		if err := key.UnmarshalText([]byte(strings.TrimSpace(text))); err != nil {
+			return usagef("%v", err)
+		}
+		switch at, adding := slices.Index(a.Keys, key), i < len(r.addKeys); {
+		case adding && at < 0:
+			a.Keys = append(a.Keys, key)
+		case !adding && at < 0:
+			return fmt.Errorf("account %s has no key %s", a.Name, key)
+		case !adding:
+			a.Keys = slices.Delete(a.Keys, at, at+1)
+		}
+	}
+	if r.gateways == "" {
+		return nil
+	}
+	if a.AnyGateway, a.Gateways = r.gateways == "any", nil; r.gateways == "any" || r.gateways == "none" {
+		return nil
+	}
+	for text := range strings.SplitSeq(r.gateways, ",") {
+		id, err := parseReplicaID(strings.TrimSpace(text))
+		if err != nil {
+			return err
+		}
+		a.Gateways = append(a.Gateways, id)
+	}
+	return nil
+}
+
+func newAccountCreateCommand() *cobra.Command {
+	var how submission
+	var r rights
+	cmd := &cobra.Command{
+		Use:   "create NAME",
+		Short: "Create an account",
+		Long:  "Create an account. Without --public-key it gets a bearer token, which is printed once.",
+		Example: `  kauri account create shop --prefix orders/ --read prices/ --key admin.key
+  kauri account create bank --prefix balance/ --public-key "$(kauri keygen --key bank.key)" --key admin.key`,
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, false)
+	r.addFlags(cmd)
+	return asClient(cmd, func(s *session, args []string) error {
+		stored := storedAccount{account: txn.Account{Name: args[0], AnyGateway: true}}
+		if err := r.apply(cmd, &stored.account); err != nil {
+			return err
+		}
+		if len(r.addKeys) == 0 {
+			return s.issueToken(&how, &stored)
+		}
+		return how.submitAndPrint(s, stored.change())
+	})
+}
+
+func newAccountUpdateCommand() *cobra.Command {
+	var how submission
+	var r rights
+	var readNothing, writeNothing bool
+	cmd := &cobra.Command{
+		Use:   "update NAME",
+		Short: "Change an account's rights or keys",
+		Long:  "Change an account. Prefixes that are given replace the old ones, and keys are added.",
+		Example: `  kauri account update shop --read orders/ --read stock/ --key admin.key
+  kauri account update bank --public-key NEW --remove-key OLD --key admin.key`,
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, false)
+	r.addFlags(cmd)
+	cmd.Flags().StringSliceVar(&r.dropKeys, "remove-key", nil, "public key in `hex` that may sign no more")
+	cmd.Flags().BoolVar(&readNothing, "no-read", false, "take away every prefix that it may read")
+	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every prefix that it may write")
+	cmd.MarkFlagsOneRequired("read", "write", "prefix", "public-key", "remove-key", "gateways", "admin", "no-read", "no-write")
+	return asClient(cmd, func(s *session, args []string) error {
+		stored, err := s.fetchAccount(args[0])
+		if err != nil {
+			return err
+		}
+		if readNothing {
+			stored.account.Read = nil
+		}
+		if writeNothing {
+			stored.account.Write = nil
+		}
+		if err := r.apply(cmd, &stored.account); err != nil {
+			return err
+		}
+		return s.submitEdit(&how, &stored)
+	})
+}
+
+func (s *session) submitEdit(how *submission, stored *storedAccount) error {
+	s.noteEdit(stored)
+	return how.submitAndPrint(s, stored.change())
+}
+
+// noteEdit shows the whole of what is signed, because the rest of it came from one replica.
+func (s *session) noteEdit(stored *storedAccount) {
+	if stored.reply != nil {
+		s.cmd.PrintErrln("signing", oneLine(string(stored.account.AppendJSON(nil))))
+	}
+}

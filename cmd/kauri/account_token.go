@@ -1,0 +1,113 @@
+package main
+
+import (
+	"crypto/rand"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// issueToken makes the token here, so that only its hash ever reaches the ledger.
+func (s *session) issueToken(how *submission, stored *storedAccount) error {
+	token := "kauri_" + rand.Text() + rand.Text()
+	stored.account.Tokens = append(stored.account.Tokens, txn.TokenHash(token))
+	s.noteEdit(stored)
+	receipt, err := how.submit(s, stored.change())
+	switch {
+	case err != nil:
+		return s.printReceipt(receipt, err)
+	case s.json:
+		return s.printJSON(struct {
+			Account string      `json:"account"`
+			Token   string      `json:"token"`
+			Receipt sdk.Receipt `json:"receipt,omitzero"`
+		}{stored.account.Name, token, receipt})
+	case how.proposal == "":
+		s.cmd.PrintErrln(describeReceipt(receipt))
+	}
+	s.cmd.PrintErrln("The ledger keeps only a hash of this token, so save it now:")
+	return s.printf("%s\n", token)
+}
+
+func newIssueTokenCommand() *cobra.Command {
+	var how submission
+	cmd := &cobra.Command{
+		Use:               "issue-token NAME",
+		Short:             "Give an account another bearer token, and print it once",
+		Example:           "  kauri account issue-token shop --key admin.key",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, false)
+	return asClient(cmd, func(s *session, args []string) error {
+		stored, err := s.fetchAccount(args[0])
+		if err != nil {
+			return err
+		}
+		return s.issueToken(&how, &stored)
+	})
+}
+
+func newRevokeTokenCommand() *cobra.Command {
+	var how submission
+	cmd := &cobra.Command{
+		Use:   "revoke-token NAME (TOKEN | HASH | all)",
+		Short: "Revoke a bearer token, and end its event streams",
+		Long:  "Revoke a bearer token, named by itself or by the start of its hash, which\n'kauri account show' lists.",
+		Example: `  kauri account revoke-token shop 3fa9c2d1 --key admin.key
+  kauri account revoke-token shop all --key admin.key`,
+		Args:              cobra.ExactArgs(2),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, false)
+	return asClient(cmd, func(s *session, args []string) error {
+		stored, err := s.fetchAccount(args[0])
+		if err != nil {
+			return err
+		}
+		which, before := strings.TrimSpace(args[1]), len(stored.account.Tokens)
+		stored.account.Tokens = slices.DeleteFunc(stored.account.Tokens, func(hash chain.Hash) bool {
+			return which == "all" || hash == txn.TokenHash(which) || len(which) >= 6 && strings.HasPrefix(hash.String(), strings.ToLower(which))
+		})
+		if len(stored.account.Tokens) == before {
+			return fmt.Errorf("account %s has no such token; give the token, or at least 6 digits of its hash", args[0])
+		}
+		return s.submitEdit(&how, &stored)
+	})
+}
+
+func newReadTokenCommand() *cobra.Command {
+	var life time.Duration
+	cmd := &cobra.Command{
+		Use:   "read-token",
+		Short: "Sign a token that only reads, for curl or the explorer",
+		Long: `Sign a bearer token that reads whatever the key's account may read. It needs no admin
+and changes nothing in the ledger. It ends when it expires, or when the key is removed.`,
+		Example: "  kauri account read-token --key admin.key --for 8h",
+		Args:    cobra.NoArgs,
+	}
+	cmd.Flags().DurationVar(&life, "for", time.Hour, "how long it lasts")
+	return asClient(cmd, func(s *session, _ []string) error {
+		if _, err := s.requireKey(); err != nil {
+			return err
+		}
+		if life <= 0 {
+			return usagef("--for must be positive")
+		}
+		token, err := s.ReadToken(s.ctx, time.Now().Add(life))
+		switch {
+		case err != nil:
+			return err
+		case s.json:
+			return s.printJSON(map[string]string{"account": s.config.Account, "token": token})
+		}
+		return s.printf("%s\n", token)
+	})
+}

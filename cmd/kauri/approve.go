@@ -1,0 +1,148 @@
+package main
+
+import (
+	"cmp"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// proposalLife keeps a forgotten approval from being used long afterwards.
+const proposalLife = 7 * 24 * time.Hour
+
+// A submission holds the flags of commands whose transaction may need approvals.
+type submission struct {
+	proposal string
+	force    bool
+}
+
+func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
+	cmd.Flags().StringVar(&how.proposal, "propose", "", "sign and save to a new `file`, for other admins to approve, instead of submitting")
+	if membership {
+		cmd.Flags().BoolVar(&how.force, "force", false, "change the members even if that leaves no reachable quorum")
+	}
+}
+
+// submit gives an empty receipt if the transaction was only proposed.
+func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error) {
+	t.Nonce = cmp.Or(t.Nonce, txn.NewNonce())
+	if err := t.Check(); err != nil {
+		return sdk.Receipt{}, err
+	}
+	if how.proposal == "" && s.config.Key == nil {
+		return s.SubmitJSON(s.ctx, t.AppendJSON(nil), how.force)
+	}
+	if how.proposal != "" {
+		t.Expires = cmp.Or(t.Expires, time.Now().Add(proposalLife).Truncate(time.Second).UnixMicro())
+	}
+	signed := &txn.Signed{Account: s.config.Account, Payload: t.AppendJSON(nil)}
+	if err := s.sign(signed); err != nil {
+		return sdk.Receipt{}, err
+	}
+	if how.proposal == "" {
+		return s.SubmitJSON(s.ctx, signed.AppendJSON(nil), how.force)
+	}
+	if err := writeProposal(how.proposal, os.O_EXCL, signed); err != nil {
+		return sdk.Receipt{}, err
+	}
+	s.cmd.PrintErrf("Saved %s, which expires at %s.\nOther admins run 'kauri approve' on it, and then anyone runs 'kauri tx' on it.\n",
+		how.proposal, txn.FormatTime(t.Expires))
+	return sdk.Receipt{}, nil
+}
+
+func (how *submission) submitAndPrint(s *session, t txn.Transaction) error {
+	receipt, err := how.submit(s, t)
+	if err == nil && how.proposal != "" {
+		return nil
+	}
+	return s.printReceipt(receipt, err)
+}
+
+func adminOp(kind txn.Kind, admin txn.Admin) txn.Transaction {
+	return txn.Transaction{Ops: []txn.Op{{Kind: kind, Admin: &admin}}}
+}
+
+// sign first checks the signatures that are there, so that an approval never goes to another chain.
+func (s *session) sign(signed *txn.Signed) error {
+	key, err := s.requireKey()
+	if err != nil {
+		return err
+	}
+	text, err := s.Chain(s.ctx)
+	var id chain.Hash
+	if err = cmp.Or(err, id.UnmarshalText([]byte(text))); err != nil {
+		return err
+	}
+	for _, earlier := range signed.Signatures {
+		if !ed25519.Verify(earlier.Key[:], signed.Message(id), earlier.Signature[:]) {
+			return fmt.Errorf("the signature of %s does not hold on chain %s: the proposal was changed, or is for another chain", earlier.Key, id)
+		}
+	}
+	signed.Sign(id, key)
+	return nil
+}
+
+func writeProposal(path string, mode int, signed *txn.Signed) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|mode, 0o644)
+	if err != nil {
+		return err
+	}
+	_, err = file.Write(append(signed.AppendJSON(nil), '\n'))
+	return errors.Join(err, file.Close())
+}
+
+func newApproveCommand() *cobra.Command {
+	var onlyShow bool
+	cmd := &cobra.Command{
+		Use:   "approve FILE",
+		Short: "Add an admin's signature to a proposal",
+		Long: `Print what a proposal does, and add a signature to the file. Read it with --show
+first. With --chain, no network is needed, so the key can stay offline.`,
+		Example: `  kauri member remove 3 --key north.key --propose remove-3.json
+  kauri approve remove-3.json --show
+  kauri approve remove-3.json --key south.key
+  kauri tx remove-3.json`,
+		Args: cobra.ExactArgs(1),
+	}
+	cmd.Flags().BoolVar(&onlyShow, "show", false, "print the proposal, and sign nothing")
+	return asClient(cmd, func(s *session, args []string) error {
+		path := args[0]
+		text, err := s.readText(path)
+		if err != nil {
+			return err
+		}
+		request, err := txn.Parse(text)
+		if err == nil && request.Signed == nil {
+			err = errors.New("it is not a proposal; 'kauri tx --propose' makes one of it")
+		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		if !onlyShow {
+			if err := s.sign(request.Signed); err != nil {
+				return err
+			}
+			// The approvals gathered so far must survive a failed write.
+			if err := writeProposal(path+".new", os.O_TRUNC, request.Signed); err != nil {
+				return err
+			}
+			if err := os.Rename(path+".new", path); err != nil {
+				return err
+			}
+		}
+		var signers []txn.Key
+		for _, signature := range request.Signed.Signatures {
+			signers = append(signers, signature.Key)
+		}
+		return s.printFacts(map[string]any{"account": request.Signed.Account, "transaction": request.Transaction, "signers": signers},
+			"account", request.Signed.Account, "transaction", oneLine(string(request.Transaction.AppendJSON(nil))), "signed by", signers)
+	})
+}

@@ -1,0 +1,142 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/textfile"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// A session is what the body of a client command works with.
+type session struct {
+	*sdk.Client
+	printer
+	ctx    context.Context
+	cmd    *cobra.Command
+	config sdk.Config
+}
+
+// asClient gives a command the flags that all client commands share, and its body.
+func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *cobra.Command {
+	var config sdk.Config
+	var keyPath string
+	var asJSON bool
+	f := cmd.Flags()
+	f.StringSliceVar(&config.URLs, "url", nil, "`replicas` to use, in turn if one fails (default $KAURI_URL, or http://127.0.0.1:8080)")
+	f.StringVar(&config.Token, "token", "", "bearer `token` (default $KAURI_TOKEN)")
+	f.StringVar(&keyPath, "key", "", "`file` with the key to sign with (default $KAURI_KEY)")
+	f.StringVar(&config.Account, "account", "", "`name` of the key's account (default $KAURI_ACCOUNT, or the key file's name)")
+	f.StringVar(&config.Chain, "chain", "", "`id` of the chain to sign for (default $KAURI_CHAIN, or ask a replica)")
+	f.DurationVar(&config.Timeout, "timeout", 15*time.Second, "how long to keep trying each request")
+	f.BoolVar(&asJSON, "json", false, "print JSON, one object to a line")
+	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
+		if config.Token == "" && keyPath == "" {
+			config.Token, keyPath = os.Getenv("KAURI_TOKEN"), os.Getenv("KAURI_KEY")
+		}
+		if keyPath != "" {
+			if config.Key, err = sdk.ReadKey(keyPath); err != nil {
+				return err
+			}
+		}
+		name := strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
+		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
+		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
+		config.URLs = replicaURLs(config.URLs)
+		s := &session{printer: printer{cmd.OutOrStdout(), asJSON}, ctx: cmd.Context(), cmd: cmd, config: config}
+		if s.Client, err = sdk.New(config); err != nil {
+			return usagef("%v", err)
+		}
+		defer s.Close()
+		return s.advise(run(s, args))
+	}
+	return cmd
+}
+
+func replicaURLs(given []string) (urls []string) {
+	if len(given) == 0 {
+		given = strings.Split(cmp.Or(os.Getenv("KAURI_URL"), "http://127.0.0.1:8080"), ",")
+	}
+	for _, url := range given {
+		if url = strings.TrimSpace(url); !strings.Contains(url, "://") {
+			url = "http://" + url
+		}
+		urls = append(urls, url)
+	}
+	return urls
+}
+
+// advise adds what to do on the command line to a replica's refusal.
+func (s *session) advise(err error) error {
+	refusal, ok := errors.AsType[*sdk.Error](err)
+	switch {
+	case !ok:
+	case refusal.Code == "unauthenticated" && s.config.Key != nil:
+		return fmt.Errorf("%w; the key was used as account %q, and --account names another", err, s.config.Account)
+	case refusal.Code == "unauthenticated" && s.config.Token == "":
+		return errors.New("this needs a credential: give --key FILE or --token TOKEN (unauthenticated)")
+	case refusal.Code == "approvals_needed":
+		return fmt.Errorf("%w; save it with --propose FILE, have other admins run 'kauri approve FILE', and then run 'kauri tx FILE'", err)
+	case refusal.Code == "quorum_unreachable":
+		return fmt.Errorf("%w; --force forces it", err)
+	}
+	return err
+}
+
+func (s *session) requireKey() (ed25519.PrivateKey, error) {
+	if s.config.Key == nil {
+		return nil, usagef("this needs --key FILE, to sign with")
+	}
+	return s.config.Key, nil
+}
+
+// readText reads a file, or standard input for "-", however an editor saved it.
+func (s *session) readText(path string) ([]byte, error) {
+	if path != "-" {
+		return textfile.ReadFile(path)
+	}
+	data, err := io.ReadAll(io.LimitReader(s.cmd.InOrStdin(), textfile.MaxFileBytes))
+	if err != nil {
+		return nil, err
+	}
+	return textfile.Decode(data)
+}
+
+// freshness holds the flags of commands that read.
+type freshness struct {
+	local             bool
+	height, minHeight uint64
+}
+
+func (r *freshness) addFlags(cmd *cobra.Command, past bool) {
+	cmd.Flags().BoolVar(&r.local, "local", false, "answer from one replica alone, which may be stale")
+	cmd.Flags().Uint64Var(&r.minHeight, "min-height", 0, "wait until the replica has this `height`")
+	if past {
+		cmd.Flags().Uint64Var(&r.height, "height", 0, "read the past, as of this `height`")
+	}
+}
+
+func (r *freshness) options(cmd *cobra.Command, more ...sdk.ReadOption) []sdk.ReadOption {
+	if r.local {
+		more = append(more, sdk.Local())
+	}
+	if r.minHeight > 0 {
+		more = append(more, sdk.MinHeight(r.minHeight))
+	}
+	if cmd.Flags().Changed("height") {
+		more = append(more, sdk.AtHeight(r.height))
+	}
+	return more
+}
+
+func optionalArgument(args []string) string { return strings.Join(args, "") }

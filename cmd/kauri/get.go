@@ -1,0 +1,56 @@
+package main
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/progress"
+)
+
+func newGetCommand() *cobra.Command {
+	var read freshness
+	var raw, proof bool
+	cmd := &cobra.Command{
+		Use:   "get KEY",
+		Short: "Print a key's value",
+		Example: `  kauri get greeting
+  kauri get logo.png --raw > logo.png
+  kauri get balance/a --height 12 --json
+  kauri get balance/a --proof > balance.proof.json`,
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	read.addFlags(cmd, true)
+	cmd.Flags().BoolVar(&raw, "raw", false, "print the stored bytes and nothing else")
+	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof of the value or its absence, for 'kauri verify'")
+	cmd.MarkFlagsMutuallyExclusive("proof", "height")
+	cmd.MarkFlagsMutuallyExclusive("proof", "raw")
+	return asClient(cmd, func(s *session, args []string) error {
+		if proof {
+			text, err := s.Fetch(s.ctx, "/v1/proofs", url.Values{"key": args}, read.options(cmd)...)
+			if err != nil {
+				return err
+			}
+			return s.printf("%s", text)
+		}
+		item, err := s.Get(s.ctx, args[0], read.options(cmd)...)
+		text := string(item.Bytes())
+		switch {
+		case err != nil:
+			return err
+		case raw:
+			return s.printf("%s", text)
+		case s.json:
+			return s.printJSON(item)
+		case progress.IsTerminal(s.out):
+			lines := strings.Split(text, "\n")
+			for i, line := range lines {
+				lines[i] = oneLine(strings.ReplaceAll(line, "\t", "    "))
+			}
+			text = strings.Join(lines, "\n")
+		}
+		return s.printf("%s\n", text)
+	})
+}

@@ -1,0 +1,173 @@
+package main
+
+import (
+	"cmp"
+	"encoding/hex"
+	"fmt"
+	"strconv"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+)
+
+func newMemberCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "member",
+		Short: "List and change validators and observers",
+		Long: `List and change validators and observers while the network runs.
+
+A change needs the threshold of admin keys. If that is more than one, give --propose
+FILE, have the others run 'kauri approve FILE', and then run 'kauri tx FILE'.`,
+	}
+	cmd.AddCommand(
+		newMemberListCommand(), newMemberAddCommand(), newMemberReplaceCommand(),
+		newMemberChangeCommand("promote", "Make an observer a validator", txn.UpdateMember, txn.Validator),
+		newMemberChangeCommand("demote", "Make a validator an observer", txn.UpdateMember, txn.Observer),
+		newMemberChangeCommand("remove", "Remove a member for good", txn.RemoveMember, 0),
+	)
+	return cmd
+}
+
+type listedMember struct {
+	ID        int    `json:"id"`
+	Name      string `json:"name"`
+	Role      string `json:"role"`
+	Address   string `json:"address"`
+	Identity  string `json:"identity"`
+	VoteKey   string `json:"vote_key"`
+	Reachable bool   `json:"reachable"`
+}
+
+type memberList struct {
+	Epoch, Quorum  int
+	AdminThreshold int `json:"admin_threshold"`
+	Items          []listedMember
+}
+
+func newMemberListCommand() *cobra.Command {
+	return asClient(&cobra.Command{
+		Use:     "list",
+		Short:   "List the members, and whether the replica asked can reach them",
+		Example: "  kauri member list --key admin.key",
+		Args:    cobra.NoArgs,
+	}, func(s *session, _ []string) error {
+		var members memberList
+		if err := s.fetchInto(&members, "/v1/members", nil); err != nil {
+			return err
+		}
+		if !s.json {
+			s.cmd.PrintErrf("epoch %d, quorum %d, admin threshold %d\n", members.Epoch, members.Quorum, members.AdminThreshold)
+		}
+		return printRows(s.printer, rowsOf(members.Items), 0, "ID\tNAME\tROLE\tADDRESS\tREACHABLE\tIDENTITY", func(m listedMember) string {
+			return fmt.Sprintf("%d\t%s\t%s\t%s\t%v\t%s", m.ID, shown(m.Name), shown(m.Role), shown(m.Address), m.Reachable, shown(m.Identity))
+		})
+	})
+}
+
+func (s *session) readDescriptor(path string) (member txn.Member, err error) {
+	text, err := s.readText(path)
+	if err != nil {
+		return member, err
+	}
+	if err = member.UnmarshalJSON(text); err == nil {
+		err = member.Check()
+	}
+	if err != nil {
+		return member, fmt.Errorf("%s is not a descriptor from 'kauri keygen': %w", path, err)
+	}
+	return member, nil
+}
+
+func newMemberAddCommand() *cobra.Command {
+	var how submission
+	var observer bool
+	cmd := &cobra.Command{
+		Use:   "add DESCRIPTOR",
+		Short: "Admit a replica",
+		Long: `Admit a replica by the descriptor that 'kauri keygen' made. The safe way is to add it
+as an observer, start it, and promote it once it has caught up.`,
+		Example: "  kauri member add east.json --observer --key admin.key",
+		Args:    cobra.ExactArgs(1),
+	}
+	how.addFlags(cmd, true)
+	cmd.Flags().BoolVar(&observer, "observer", false, "let it follow and serve, but not vote")
+	return asClient(cmd, func(s *session, args []string) error {
+		member, err := s.readDescriptor(args[0])
+		if err != nil {
+			return err
+		}
+		if observer {
+			member.Role = txn.Observer
+		}
+		if err := how.submitAndPrint(s, adminOp(txn.AddMember, txn.Admin{Member: member})); err != nil || how.proposal != "" || how.force {
+			return err
+		}
+		var members memberList
+		_ = s.fetchInto(&members, "/v1/members", nil) // The change has committed, and the id is only a courtesy.
+		for _, m := range members.Items {
+			if m.Identity == hex.EncodeToString(member.Identity[:]) {
+				cmd.PrintErrf("%s is %s %d\n", shown(m.Name), shown(m.Role), m.ID)
+			}
+		}
+		return nil
+	})
+}
+
+func parseReplicaID(text string) (chain.ID, error) {
+	id, err := strconv.ParseUint(text, 10, 31)
+	if err != nil {
+		return 0, usagef("%q is not a replica's id; 'kauri member list' shows them", text)
+	}
+	return chain.ID(id), nil
+}
+
+func newMemberReplaceCommand() *cobra.Command {
+	var how submission
+	var address, name string
+	cmd := &cobra.Command{
+		Use:   "replace ID [DESCRIPTOR]",
+		Short: "Change a member's keys, address or name",
+		Long:  "Give a member the keys, address and name in a descriptor, or just another address\nor name. It keeps its id and its role.",
+		Example: `  kauri member replace 2 new-keys.json --key admin.key
+  kauri member replace 2 --address kauri.east.example:9080 --key admin.key`,
+		Args: cobra.RangeArgs(1, 2),
+	}
+	how.addFlags(cmd, true)
+	cmd.Flags().StringVar(&address, "address", "", "new `HOST:PORT` at which other replicas reach it")
+	cmd.Flags().StringVar(&name, "name", "", "new name")
+	return asClient(cmd, func(s *session, args []string) error {
+		id, err := parseReplicaID(args[0])
+		var member txn.Member
+		if err == nil && len(args) == 2 {
+			member, err = s.readDescriptor(args[1])
+		} else if err == nil && address == "" && name == "" {
+			err = usagef("give a descriptor, --address or --name")
+		}
+		if err != nil {
+			return err
+		}
+		member.Address, member.Name, member.Role = cmp.Or(address, member.Address), cmp.Or(name, member.Name), 0
+		return how.submitAndPrint(s, adminOp(txn.UpdateMember, txn.Admin{ID: id, Member: member}))
+	})
+}
+
+func newMemberChangeCommand(verb, short string, kind txn.Kind, role txn.Role) *cobra.Command {
+	var how submission
+	cmd := &cobra.Command{
+		Use:               verb + " ID",
+		Short:             short,
+		Example:           "  kauri member " + verb + " 4 --key admin.key",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	how.addFlags(cmd, true)
+	return asClient(cmd, func(s *session, args []string) error {
+		id, err := parseReplicaID(args[0])
+		if err != nil {
+			return err
+		}
+		return how.submitAndPrint(s, adminOp(kind, txn.Admin{ID: id, Member: txn.Member{Role: role}}))
+	})
+}

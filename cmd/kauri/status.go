@@ -1,0 +1,31 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+)
+
+func newStatusCommand() *cobra.Command {
+	return asClient(&cobra.Command{
+		Use:     "status",
+		Short:   "Show where a replica stands",
+		Long:    "Show where the first replica to answer stands, by its own account.",
+		Example: "  kauri status --url http://127.0.0.1:8083",
+		Args:    cobra.NoArgs,
+	}, func(s *session, _ []string) error {
+		status, err := s.Status(s.ctx)
+		if err != nil {
+			return err
+		}
+		replica := "not a member yet"
+		if status.Replica != nil {
+			replica = fmt.Sprint(*status.Replica)
+		}
+		return s.printFacts(status,
+			"replica", replica, "state", shown(status.State), "chain", shown(status.Chain),
+			"epoch", status.Epoch, "view", status.View, "leader", status.Leader,
+			"height", status.Height, "version", status.Version, "hash", shown(status.Hash), "state root", shown(status.StateRoot),
+			"pending", status.Pending)
+	})
+}
