@@ -31,11 +31,27 @@ func newRootCommand() *cobra.Command {
 		newRunCommand(),
 		newHealthCommand(),
 	})
-	addGroup(root, "Read and write:", []*cobra.Command{})
+	addGroup(root, "Read and write:", []*cobra.Command{
+		newPutCommand(),
+		newGetCommand(),
+		newDeleteCommand(),
+		newListCommand(),
+		newHistoryCommand(),
+		newTxCommand(),
+		newWatchCommand(),
+		newImportCommand(),
+		newExportCommand(),
+		newBlocksCommand(),
+		newTreeCommand(),
+		newStatusCommand(),
+	})
 	addGroup(root, "Check:", []*cobra.Command{})
 	addGroup(root, "Operate:", []*cobra.Command{
 		newKeygenCommand(),
 		newGenesisCommand(),
+		newAccountCommand(),
+		newMemberCommand(),
+		newApproveCommand(),
 		newVersionCommand(),
 	})
 	addGroup(root, "Measure:", []*cobra.Command{

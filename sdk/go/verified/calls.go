@@ -1,0 +1,112 @@
+package verified
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof"
+	kauri "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// Get gives a key's item. Its error is kauri.ErrNotFound only if the absence is proved.
+func (c *Client) Get(ctx context.Context, key string) (kauri.Item, error) {
+	p, err := c.ask(ctx, func(replica *kauri.Client) (*proof.Proof, error) {
+		return c.prove(ctx, replica, "/v1/proofs", url.Values{"key": {key}}, func(p *proof.Proof) bool {
+			return (p.Kind == proof.Value || p.Kind == proof.Absence) && p.Item.Key == key
+		})
+	})
+	if err != nil {
+		return kauri.Item{}, err
+	}
+	if p.Kind == proof.Absence {
+		detail := fmt.Sprintf("there is no key %q at height %d", key, p.Checkpoint.Height)
+		return kauri.Item{}, &kauri.Error{Status: http.StatusNotFound, Code: "key_not_found", Detail: detail}
+	}
+	item := kauri.Item{Change: kauri.Change{Key: key}, Version: p.Item.Version, Height: p.Item.Height}
+	err = json.Unmarshal(append(p.Item.Value.AppendField([]byte("{")), '}'), &item.Value)
+	return item, err
+}
+
+// Receipt gives a transaction's outcome. That there is none cannot be proved, so
+// an unknown id gives ErrUnproved.
+func (c *Client) Receipt(ctx context.Context, id string) (kauri.Receipt, error) {
+	var hash chain.Hash
+	if err := hash.UnmarshalText([]byte(id)); err != nil {
+		return kauri.Receipt{}, err
+	}
+	p, err := c.ask(ctx, func(replica *kauri.Client) (*proof.Proof, error) { return c.proveOutcome(ctx, replica, hash) })
+	if err != nil {
+		return kauri.Receipt{}, err
+	}
+	return receiptOf(p.Receipt), nil
+}
+
+// Put stores a value, as kauri.Transaction.Put does.
+func (c *Client) Put(ctx context.Context, key string, value any) (kauri.Receipt, error) {
+	return c.Submit(ctx, kauri.NewTransaction().Put(key, value))
+}
+
+// Delete removes a key.
+func (c *Client) Delete(ctx context.Context, key string) (kauri.Receipt, error) {
+	return c.Submit(ctx, kauri.NewTransaction().Delete(key))
+}
+
+// Submit gives a receipt only once it is proved that this very transaction has
+// it. After any error but kauri.ErrFailed, the transaction may have committed.
+func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receipt, error) {
+	text, err := t.MarshalJSON()
+	if err != nil {
+		return kauri.Receipt{}, err
+	}
+	parsed, err := txn.Parse(text)
+	if err != nil {
+		return kauri.Receipt{}, err
+	}
+	id := txn.ID(c.chain, c.account, parsed.Transaction.Nonce)
+	p, err := c.ask(ctx, func(replica *kauri.Client) (*proof.Proof, error) {
+		if _, err := replica.Submit(ctx, t); err != nil && !errors.Is(err, kauri.ErrFailed) {
+			return nil, withoutOutcome(err)
+		}
+		return c.proveOutcome(ctx, replica, id)
+	})
+	if err != nil {
+		return kauri.Receipt{}, err
+	}
+	receipt := receiptOf(p.Receipt)
+	switch {
+	case p.Receipt.Content != txn.Content(parsed.Transaction.Append(nil)):
+		return kauri.Receipt{}, &kauri.Error{
+			Status: http.StatusUnprocessableEntity, Code: ledger.NonceReused, ID: receipt.ID, Detail: "the nonce was used for other content",
+		}
+	case receipt.State == kauri.Failed:
+		return receipt, &kauri.Error{
+			Status: http.StatusConflict, Code: receipt.Code, ID: receipt.ID, Receipt: &receipt, Detail: "the transaction was ordered but not applied",
+		}
+	}
+	return receipt, nil
+}
+
+func (c *Client) proveOutcome(ctx context.Context, replica *kauri.Client, id chain.Hash) (*proof.Proof, error) {
+	return c.prove(ctx, replica, "/v1/transactions/"+id.String()+"/proof", nil, func(p *proof.Proof) bool {
+		return p.Kind == proof.Transaction && p.Receipt.ID == id
+	})
+}
+
+func receiptOf(proved txn.Receipt) kauri.Receipt {
+	receipt := kauri.Receipt{
+		ID: proved.ID.String(), State: kauri.State(proved.State()), Code: proved.Failure.String(),
+		Height: proved.Height, Index: proved.Index, Version: proved.Version, Time: time.UnixMicro(proved.Time).UTC(),
+	}
+	if proved.Failure != 0 && proved.Failure != txn.Expired {
+		receipt.Culprit = &proved.Culprit
+	}
+	return receipt
+}

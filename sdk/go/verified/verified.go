@@ -1,0 +1,151 @@
+// Package verified is a client that believes no replica. Given only the genesis,
+// it checks a proof of every value, absence and receipt, follows changes of
+// validators, and never goes back in height. It needs cgo, for BLS.
+//
+// A replica can still show an old state that is no older than the last one seen.
+// Config.MaxAge bounds that. Lists, history and events have no proofs, so they
+// are not offered here.
+package verified
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof"
+	kauri "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// ErrUnproved is wrapped by every error that is due to a false or stale answer.
+var ErrUnproved = errors.New("the replica's answer is not proved")
+
+// Config adds to that of a plain client.
+type Config struct {
+	kauri.Config
+	// Genesis is the content of genesis.json, from a source that the caller trusts.
+	Genesis []byte
+	// Height is the least height to accept, such as Client.Height of an earlier run.
+	Height uint64
+	// MaxAge, if set, refuses a proof whose block is older. An idle ledger makes
+	// no blocks, so set it only if something writes more often than this.
+	MaxAge time.Duration
+}
+
+// A Client is safe for concurrent use.
+type Client struct {
+	// replicas has a client for each URL, which fails over to the rest.
+	replicas []*kauri.Client
+	verifier *proof.Verifier
+	chain    chain.Hash
+	account  string
+	maxAge   time.Duration
+
+	mu      sync.Mutex
+	height  uint64
+	current int
+}
+
+// New checks the genesis. It makes no request. With a token, set Config.Account
+// too: a transaction's id depends on it.
+func New(config Config) (*Client, error) {
+	genesis, err := ledger.ParseGenesis(config.Genesis)
+	if err != nil {
+		return nil, fmt.Errorf("genesis: %w", err)
+	}
+	c := &Client{verifier: proof.NewVerifier(genesis), chain: genesis.ChainID(), maxAge: config.MaxAge, height: config.Height}
+	if config.Chain != "" && config.Chain != c.chain.String() {
+		return nil, fmt.Errorf("the genesis is that of chain %s, not %s", c.chain, config.Chain)
+	}
+	if config.Token != "" || config.Key != nil {
+		if c.account = config.Account; c.account == "" {
+			return nil, errors.New("with a token or a key, give the account's name too")
+		}
+	}
+	plain := config.Config
+	plain.Chain = c.chain.String()
+	for i := range max(len(config.URLs), 1) {
+		plain.URLs = slices.Concat(config.URLs[i:], config.URLs[:i])
+		replica, err := kauri.New(plain)
+		if err != nil {
+			return nil, err
+		}
+		c.replicas = append(c.replicas, replica)
+	}
+	return c, nil
+}
+
+// Close drops idle connections.
+func (c *Client) Close() {
+	for _, replica := range c.replicas {
+		replica.Close()
+	}
+}
+
+// Height is the highest that has been proved. No later call accepts a lower one.
+func (c *Client) Height() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.height
+}
+
+// ask tries each replica until one proves something. A refusal is as easy to
+// make up as a value, so it does not end the search either.
+func (c *Client) ask(ctx context.Context, try func(*kauri.Client) (*proof.Proof, error)) (*proof.Proof, error) {
+	c.mu.Lock()
+	start := c.current
+	c.mu.Unlock()
+	var failure error
+	for i := range c.replicas {
+		at := (start + i) % len(c.replicas)
+		p, err := try(c.replicas[at])
+		if err == nil {
+			c.mu.Lock()
+			defer c.mu.Unlock()
+			c.current, c.height = at, max(c.height, p.Checkpoint.Height)
+			return p, nil
+		}
+		if failure = err; ctx.Err() != nil || errors.Is(err, kauri.ErrUnavailable) {
+			break
+		}
+	}
+	return nil, failure
+}
+
+// prove fetches and checks a proof. One that is true may still not answer the question.
+func (c *Client) prove(ctx context.Context, replica *kauri.Client, path string, query url.Values, answers func(*proof.Proof) bool) (*proof.Proof, error) {
+	floor := c.Height()
+	text, err := replica.Fetch(ctx, path, query, kauri.MinHeight(floor))
+	if err != nil {
+		return nil, withoutOutcome(err)
+	}
+	p, err := proof.Parse(text)
+	if err == nil {
+		err = c.verifier.Verify(p)
+	}
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("%w: %v", ErrUnproved, err)
+	case !answers(p):
+		return nil, fmt.Errorf("%w: its proof is about something else", ErrUnproved)
+	case p.Checkpoint.Height < floor:
+		return nil, fmt.Errorf("%w: its proof is of height %d, and %d has been seen", ErrUnproved, p.Checkpoint.Height, floor)
+	case c.maxAge > 0 && time.Since(time.UnixMicro(p.Header.Time)) > c.maxAge:
+		return nil, fmt.Errorf("%w: its proof is of a block made at %s", ErrUnproved, txn.FormatTime(p.Header.Time))
+	}
+	return p, nil
+}
+
+// withoutOutcome keeps a bare refusal from passing for a proved absence or failure.
+func withoutOutcome(err error) error {
+	if errors.Is(err, kauri.ErrNotFound) || errors.Is(err, kauri.ErrFailed) {
+		return fmt.Errorf("%w: it only says: %v", ErrUnproved, err)
+	}
+	return err
+}

@@ -1,0 +1,218 @@
+import copy
+import re
+import ssl
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from datetime import datetime, timedelta, timezone
+from typing import Any, Literal
+from urllib.parse import quote
+
+from ._errors import AccessDenied, NotFound, TransactionFailed, Unavailable
+from ._json import loads
+from ._records import Block, BlockHeader, Event, Item, Receipt, Status, Tree, TreeNode, build, with_value
+from ._signer import Signer
+from ._transaction import DELETE, Transaction
+from ._transport import Cancellation, Request, Transport, backoff
+from ._watch import watch
+
+
+def _is_unsettled(receipt: Receipt) -> bool:
+    """A batch's items come back like this when it is worth sending them again."""
+    return receipt.state == "pending" or receipt.code in ("overloaded", "unavailable")
+
+
+class Client:
+    """A connection to a network, safe to share between threads.
+
+    It fails over between the URLs, and retries each call for `timeout` seconds. A `signer` signs every
+    write and, if there is no `token`, makes tokens to read with. It signs for `chain` or, without that,
+    for the chain that the first replica to answer names.
+    """
+
+    def __init__(
+        self,
+        urls: str | Sequence[str],
+        *,
+        token: str | None = None,
+        signer: Signer | None = None,
+        chain: str | None = None,
+        timeout: float = 30.0,
+        tls: ssl.SSLContext | None = None,
+    ) -> None:
+        self._transport = Transport([urls] if isinstance(urls, str) else urls, tls)
+        self._token = token and token.strip()
+        if self._token and not re.fullmatch("[!-~]+", self._token):
+            raise ValueError("a token is printable ASCII with no spaces")
+        self._signer = signer
+        self._chain = chain
+        self._timeout = timeout
+        self._cancellation = Cancellation()
+        self._freshness: dict[str, object] = {}
+        self._read_token = ("", 0.0)
+
+    def with_options(
+        self,
+        *,
+        timeout: float | None = None,
+        cancellation: Cancellation | None = None,
+        consistency: Literal["linearizable", "local"] | None = None,
+        min_height: int | None = None,
+    ) -> "Client":
+        """Gives a client that shares this one's connections. Consistency and min_height apply to reads."""
+        other = copy.copy(self)
+        other._timeout = self._timeout if timeout is None else timeout
+        other._cancellation = cancellation or self._cancellation
+        given = {"consistency": consistency, "min_height": min_height}
+        other._freshness = self._freshness | {name: value for name, value in given.items() if value is not None}
+        return other
+
+    def close(self) -> None:
+        self._transport.close()
+
+    def __enter__(self) -> "Client":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def get(self, key: str, *, height: int | None = None) -> Item | None:
+        """Gives the key's item, now or at a past height, or None if it does not exist."""
+        try:
+            return with_value(Item, self._read("/v1/kv", {"key": key, "height": height}))
+        except NotFound as error:
+            if error.code == "key_not_found":
+                return None
+            raise
+
+    def put(self, key: str, value: object) -> Receipt:
+        return self.submit(Transaction().put(key, value))
+
+    def delete(self, key: str) -> Receipt:
+        return self.submit(Transaction().delete(key))
+
+    def submit(self, transaction: Transaction) -> Receipt:
+        """Waits for the commit. Raises TransactionFailed if the transaction is ordered but not applied."""
+        return build(Receipt, self._write("/v1/transactions", self._encode(transaction), self._deadline()))
+
+    def batch(self, transactions: Iterable[Transaction]) -> list[Receipt]:
+        """Gives a receipt for each transaction, in order. Check each one's state. They may run in any order."""
+        unsettled = dict(enumerate(map(self._encode, transactions)))
+        receipts: dict[int, Receipt] = {}
+        deadline, rounds = self._deadline(), 0
+        while unsettled:
+            body = b'{"transactions":[' + b",".join(unsettled.values()) + b"]}"
+            try:
+                replies = self._write("/v1/transactions/batch", body, deadline)["receipts"]
+            except Unavailable:
+                if not receipts:
+                    raise
+                break
+            for i, receipt in zip(list(unsettled), (build(Receipt, reply) for reply in replies), strict=True):
+                if not _is_unsettled(receipt):
+                    del unsettled[i]
+                elif i in receipts and receipts[i].state == "pending":
+                    continue  # What one replica holds may yet commit, even if the next has no room for it.
+                receipts[i] = receipt
+            if not unsettled or time.monotonic() >= deadline:
+                break
+            self._transport.leave(self._transport.current)
+            self._cancellation._sleep(backoff(rounds := rounds + 1))
+        return [receipts[i] for i in range(len(receipts))]
+
+    def update(self, key: str, change: Callable[[Item | None], object]) -> Receipt:
+        """Reads a key, and writes what `change` makes of it, starting again if another writer comes between.
+
+        `change` may run many times. If it returns DELETE, the key is deleted.
+        """
+        deadline, conflicts = self._deadline(), 0
+        while True:
+            item = self.with_options(timeout=deadline - time.monotonic()).get(key)
+            value = change(item)
+            transaction = Transaction().if_version(key, item.version if item else 0)
+            transaction = transaction.delete(key) if value is DELETE else transaction.put(key, value)
+            try:
+                return self.with_options(timeout=deadline - time.monotonic()).submit(transaction)
+            except TransactionFailed:
+                if time.monotonic() >= deadline:
+                    raise
+            self._cancellation._sleep(backoff(conflicts := conflicts + 1))
+
+    def history(self, key: str, *, page_size: int | None = None) -> Iterator[Item]:
+        """Yields a key's values and deletions, newest first."""
+        items = self._pages("/v1/history", {"key": key, "limit": page_size}, "cursor")
+        return (with_value(Item, item) for item in items)
+
+    def list(self, prefix: str = "", *, height: int | None = None, page_size: int | None = None) -> Iterator[Item]:
+        """Yields the keys under a prefix in byte order, all as of one height."""
+        items = self._pages("/v1/kv", {"prefix": prefix, "height": height, "limit": page_size}, "cursor")
+        return (with_value(Item, item) for item in items)
+
+    def blocks(self, start: int = 0, *, page_size: int | None = None) -> Iterator[BlockHeader]:
+        """Yields headers from a height up to the latest."""
+        headers = self._pages("/v1/blocks", {"from": start, "limit": page_size}, "from")
+        return (build(BlockHeader, header) for header in headers)
+
+    def block(self, at: int | str = "latest") -> Block:
+        """Gives a block by height or hash."""
+        block = self._read(f"/v1/blocks/{quote(str(at), safe='')}", {})
+        return build(Block, block, transactions=[build(Receipt, receipt) for receipt in block["transactions"]])
+
+    def receipt(self, id: str) -> Receipt:
+        return build(Receipt, self._read(f"/v1/transactions/{quote(id, safe='')}", {}))
+
+    def tree(self) -> Tree:
+        tree = self._send(Request("/v1/tree", headers=self._credentials()), self._deadline())
+        return build(Tree, tree, nodes=[build(TreeNode, node) for node in tree["nodes"]])
+
+    def status(self) -> Status:
+        return build(Status, self._send(Request("/v1/status", headers=self._credentials()), self._deadline()))
+
+    def watch(self, prefix: str = "", *, start: int | None = None) -> Iterator[Event]:
+        """Yields changes under a prefix for ever, with no gap and no repeat, whichever replicas fail.
+
+        `start` is the first version wanted. Without it, the watch starts when the iteration does.
+        """
+        return watch(self._transport, self._credentials, prefix, start, self._cancellation)
+
+    def _deadline(self) -> float:
+        return time.monotonic() + self._timeout
+
+    def _send(self, request: Request, deadline: float) -> Any:
+        return loads(self._transport.send(request, deadline, self._cancellation))
+
+    def _read(self, path: str, query: dict[str, object]) -> Any:
+        return self._send(Request(path, query | self._freshness, self._credentials()), self._deadline())
+
+    def _pages(self, path: str, query: dict[str, object], cursor: str) -> Iterator[Any]:
+        while True:
+            page = self._read(path, query)
+            yield from page["items"]
+            if page["next"] is None:
+                return
+            query = query | {cursor: page["next"]}
+
+    def _write(self, path: str, body: bytes, deadline: float) -> Any:
+        headers = {"Content-Type": "application/json", **({} if self._signer else self._credentials())}
+        return self._send(Request(path, headers=headers, body=body), deadline)
+
+    def _encode(self, transaction: Transaction) -> bytes:
+        return self._signer.sign_transaction(self._chain_id(), transaction) if self._signer else transaction.encode()
+
+    def _credentials(self) -> dict[str, str]:
+        if self._token or not self._signer:
+            return {"Authorization": f"Bearer {self._token}"} if self._token else {}
+        token, renew_at = self._read_token
+        if time.time() >= renew_at:
+            token = self._signer.read_token(self._chain_id(), datetime.now(timezone.utc) + timedelta(hours=1))
+            self._read_token = (token, time.time() + 1800)
+        return {"Authorization": f"Bearer {token}"}
+
+    def _chain_id(self) -> str:
+        if self._chain is None:
+            try:
+                self._chain = str(self._send(Request("/v1/status"), self._deadline())["chain"])
+            except AccessDenied as error:
+                if "chain" not in error.problem:
+                    raise
+                self._chain = str(error.problem["chain"])
+        return self._chain

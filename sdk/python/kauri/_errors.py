@@ -1,0 +1,46 @@
+from typing import Any
+
+from ._records import Receipt, build
+
+
+class KauriError(Exception):
+    """A replica's refusal. `code` is stable, and the message says what to do."""
+
+    def __init__(self, status: int, problem: dict[str, Any]) -> None:
+        super().__init__(status, problem)
+        self.status = status
+        self.problem = problem
+        self.code: str = problem.get("code", "unexpected_reply")
+
+    def __str__(self) -> str:
+        return f"{self.code}: {self.problem.get('detail', f'the replica answered {self.status}')}"
+
+
+class NotFound(KauriError):
+    """There is no such transaction, block or key."""
+
+
+class AccessDenied(KauriError):
+    """The credential is missing, wrong or revoked, or the account may not do this."""
+
+
+class TransactionFailed(KauriError):
+    """The transaction was ordered but not applied."""
+
+    @property
+    def receipt(self) -> Receipt:
+        return build(Receipt, self.problem["receipt"])
+
+
+class Unavailable(KauriError):
+    """No replica answered in time. A write may still commit: submit the same Transaction again to learn its outcome."""
+
+
+class Cancelled(Exception):
+    """The call's Cancellation was cancelled. A write may still commit."""
+
+
+def error_for(status: int, problem: dict[str, Any]) -> KauriError:
+    if "receipt" in problem:
+        return TransactionFailed(status, problem)
+    return {401: AccessDenied, 403: AccessDenied, 404: NotFound}.get(status, KauriError)(status, problem)

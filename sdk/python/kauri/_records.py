@@ -1,0 +1,119 @@
+"""What replicas answer, under the field names of the REST API."""
+
+import base64
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeVar, cast
+
+from ._json import dumps
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Receipt:
+    state: Literal["committed", "failed", "pending", "rejected"]
+    id: str | None = None
+    height: int | None = None
+    index: int | None = None
+    version: int | None = None
+    time: str | None = None
+    code: str | None = None
+    """Why it failed or was rejected."""
+    detail: str | None = None
+    culprit: int | None = None
+    """The index of the condition or op that failed."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """A key's value, or its deletion."""
+
+    key: str
+    value: Any
+    """JSON with Decimal fractions, or bytes if they are not UTF-8."""
+    deleted: bool
+
+    def as_bytes(self) -> bytes:
+        """Gives a string's UTF-8, or any other value's JSON text."""
+        if isinstance(self.value, bytes):
+            return self.value
+        return (self.value if isinstance(self.value, str) else dumps(self.value)).encode()
+
+
+@dataclass(frozen=True)
+class Item(Change):
+    version: int
+    height: int
+
+
+@dataclass(frozen=True)
+class Event:
+    """A committed transaction's changes under the watched prefix."""
+
+    id: str
+    version: int
+    height: int
+    changes: list[Change]
+
+
+@dataclass(frozen=True)
+class BlockHeader:
+    height: int
+    hash: str
+    parent: str
+    time: str
+    transaction_count: int
+
+
+@dataclass(frozen=True)
+class Block(BlockHeader):
+    transactions: list[Receipt]
+
+
+@dataclass(frozen=True)
+class TreeNode:
+    id: int
+    name: str
+    parent: int | None
+    children: list[int]
+    silent: bool
+
+
+@dataclass(frozen=True)
+class Tree:
+    epoch: int
+    view: int
+    revision: int
+    mode: Literal["tree", "repaired", "star"]
+    root: int
+    fanout: int
+    depth: int
+    stretch: int
+    bins: list[list[int]]
+    nodes: list[TreeNode]
+
+
+@dataclass(frozen=True)
+class Status:
+    replica: int | None
+    chain: str
+    epoch: int
+    view: int
+    leader: int
+    height: int
+    version: int
+    hash: str
+    state_root: str
+    pending: int
+    state: Literal["ready", "catching_up", "no_quorum", "disk_full"]
+
+
+def build(record: type[_T], reply: dict[str, Any], **overrides: object) -> _T:
+    """Makes a record, passing over fields that a newer replica has added."""
+    known = {field.name for field in fields(cast(Any, record))}
+    return record(**{name: value for name, value in (reply | overrides).items() if name in known})
+
+
+def with_value(record: type[_T], reply: dict[str, Any]) -> _T:
+    value = base64.b64decode(reply["value_base64"]) if "value_base64" in reply else reply.get("value")
+    return build(record, reply, value=value, deleted=reply.get("deleted", False))

@@ -1,0 +1,70 @@
+import base64
+import secrets
+from datetime import datetime, timezone
+from decimal import Decimal
+from typing import Final
+
+from ._json import dumps
+
+Amount = int | str | Decimal
+
+DELETE: Final = object()
+"""What the function given to Client.update returns to delete the key."""
+
+
+def _value_field(value: object) -> dict[str, object]:
+    if isinstance(value, (bytes, bytearray, memoryview)):
+        return {"value_base64": base64.b64encode(value).decode()}
+    return {"value": value}
+
+
+class Transaction:
+    """Conditions and ops that apply together or not at all.
+
+    It has one nonce for life, so submitting the same object twice applies it once.
+    """
+
+    def __init__(self, nonce: str | None = None) -> None:
+        self.nonce: Final = secrets.token_hex(16) if nonce is None else nonce
+        # Steps are encoded at once, so a later change to the caller's object cannot alter a retry.
+        self._conditions: list[str] = []
+        self._ops: list[str] = []
+        self._expires = ""
+
+    def put(self, key: str, value: object) -> "Transaction":
+        """The value is bytes, or anything that JSON can hold."""
+        return self._append(self._ops, {"op": "put", "key": key, **_value_field(value)})
+
+    def delete(self, key: str) -> "Transaction":
+        return self._append(self._ops, {"op": "delete", "key": key})
+
+    def add(self, key: str, amount: Amount, *, min: Amount | None = None, max: Amount | None = None) -> "Transaction":
+        """Adds to a number, and fails the transaction if the result is out of bounds."""
+        bounds = {name: bound for name, bound in (("min", min), ("max", max)) if bound is not None}
+        return self._append(self._ops, {"op": "add", "key": key, "amount": amount, **bounds})
+
+    def if_exists(self, key: str, exists: bool = True) -> "Transaction":
+        return self._append(self._conditions, {"key": key, "exists": exists})
+
+    def if_version(self, key: str, version: int) -> "Transaction":
+        """Version 0 means that the key is absent."""
+        return self._append(self._conditions, {"key": key, "version": version})
+
+    def if_value(self, key: str, value: object) -> "Transaction":
+        return self._append(self._conditions, {"key": key, **_value_field(value)})
+
+    def expires(self, time: datetime) -> "Transaction":
+        """Sets the last block time at which it may apply."""
+        if time.utcoffset() is None:
+            raise ValueError("the time needs a time zone")
+        self._expires = f',"expires":"{time.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%S.%f}Z"'
+        return self
+
+    def encode(self) -> bytes:
+        """Gives the JSON that is posted, or signed."""
+        conditions = f',"if":[{",".join(self._conditions)}]' if self._conditions else ""
+        return f'{{"nonce":{dumps(self.nonce)}{self._expires}{conditions},"ops":[{",".join(self._ops)}]}}'.encode()
+
+    def _append(self, steps: list[str], step: dict[str, object]) -> "Transaction":
+        steps.append(dumps(step))
+        return self

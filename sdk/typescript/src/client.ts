@@ -1,0 +1,200 @@
+import { AccessError, NotFoundError, TransactionFailedError, UnavailableError } from "./errors.js";
+import { parse } from "./json.js";
+import { Block, BlockHeader, Item, Receipt, Status, toItem, Tree, WatchEvent, WireItem } from "./records.js";
+import { Signer } from "./signer.js";
+import { Transaction, Value } from "./transaction.js";
+import { backoff, CallOptions, Query, sleep, Transport } from "./transport.js";
+import { watch, WatchOptions } from "./watch.js";
+
+export interface ClientOptions {
+  /** A bearer token. */
+  token?: string;
+  /** Signs every write and, if there is no token, makes tokens to read with. */
+  signer?: Signer;
+  /** The chain id to sign for. Without it, the first replica to answer is believed. */
+  chain?: string;
+  /** Milliseconds for each call, retries included. The default is 30,000. */
+  timeout?: number;
+}
+
+export interface ReadOptions extends CallOptions {
+  /** "local" answers from one replica alone, and may be stale. */
+  consistency?: "linearizable" | "local";
+  /** Waits until the replica has this height. */
+  minHeight?: number;
+}
+
+export interface KeyOptions extends ReadOptions {
+  /** Reads the past. */
+  height?: number;
+}
+
+export interface PageOptions extends ReadOptions {
+  pageSize?: number;
+}
+
+// A batch's items come back like this when it is worth sending them again.
+const isUnsettled = (receipt: Receipt): boolean => receipt.state === "pending" || ["overloaded", "unavailable"].includes(receipt.code ?? "");
+
+/** A connection to a network. It fails over between the URLs, and retries until its timeout. */
+export class Client {
+  readonly #transport: Transport;
+  readonly #token?: string;
+  readonly #signer?: Signer;
+  #chain?: string;
+  #readToken = { text: "", renewAt: 0 };
+
+  constructor(urls: string | string[], options: ClientOptions = {}) {
+    this.#transport = new Transport([urls].flat(), options.timeout ?? 30_000);
+    this.#token = options.token?.trim();
+    if (this.#token !== undefined && !/^[!-~]+$/.test(this.#token)) throw new TypeError("a token is printable ASCII with no spaces");
+    this.#signer = options.signer;
+    this.#chain = options.chain;
+  }
+
+  /** Gives the key's item, or undefined if it does not exist. */
+  async get(key: string, options: KeyOptions = {}): Promise<Item | undefined> {
+    try {
+      return toItem(await this.#read<WireItem>("/v1/kv", { key, height: options.height }, options));
+    } catch (error) {
+      if (error instanceof NotFoundError && error.code === "key_not_found") return undefined;
+      throw error;
+    }
+  }
+
+  put(key: string, value: Value, options: CallOptions = {}): Promise<Receipt> {
+    return this.submit(new Transaction().put(key, value), options);
+  }
+
+  delete(key: string, options: CallOptions = {}): Promise<Receipt> {
+    return this.submit(new Transaction().delete(key), options);
+  }
+
+  /** Waits for the commit. It throws `TransactionFailedError` if the transaction is ordered but not applied. */
+  async submit(transaction: Transaction, options: CallOptions = {}): Promise<Receipt> {
+    return this.#write<Receipt>("/v1/transactions", await this.#encode(transaction, options), options);
+  }
+
+  /** Gives a receipt for each transaction, in order. Check each one's `state`. They may run in any order. */
+  async batch(transactions: Transaction[], options: CallOptions = {}): Promise<Receipt[]> {
+    const deadline = performance.now() + (options.timeout ?? this.#transport.timeout);
+    const bodies: string[] = [];
+    for (const transaction of transactions) bodies.push(await this.#encode(transaction, options));
+    const receipts: Receipt[] = [];
+    for (let open = [...bodies.keys()], round = 0; open.length > 0; round++) {
+      const body = `{"transactions":[${open.map((i) => bodies[i]).join(",")}]}`;
+      try {
+        const reply = await this.#write<{ receipts: Receipt[] }>("/v1/transactions/batch", body, { ...options, timeout: deadline - performance.now() });
+        // What one replica holds may yet commit, even if the next has no room for it.
+        open.forEach((i, at) => (receipts[i]?.state === "pending" && isUnsettled(reply.receipts[at])) || (receipts[i] = reply.receipts[at]));
+      } catch (error) {
+        if (round > 0 && error instanceof UnavailableError) break;
+        throw error;
+      }
+      open = open.filter((i) => isUnsettled(receipts[i]));
+      if (open.length === 0 || performance.now() >= deadline) break;
+      this.#transport.leave();
+      await sleep(backoff(round), options.signal);
+    }
+    return receipts;
+  }
+
+  /**
+   * Reads a key, and writes what `change` makes of it, starting again if another
+   * writer comes between. `change` may run many times. Undefined deletes the key.
+   */
+  async update(key: string, change: (item: Item | undefined) => Value | undefined | Promise<Value | undefined>, options: CallOptions = {}): Promise<Receipt> {
+    const deadline = performance.now() + (options.timeout ?? this.#transport.timeout);
+    const within = (): CallOptions => ({ signal: options.signal, timeout: deadline - performance.now() });
+    for (let conflicts = 0; ; conflicts++) {
+      const item = await this.get(key, within());
+      const value = await change(item);
+      const transaction = new Transaction().ifVersion(key, item?.version ?? 0);
+      try {
+        return await this.submit(value === undefined ? transaction.delete(key) : transaction.put(key, value), within());
+      } catch (error) {
+        if (!(error instanceof TransactionFailedError) || performance.now() >= deadline) throw error;
+      }
+      await sleep(backoff(conflicts), options.signal);
+    }
+  }
+
+  /** Yields the keys under a prefix in byte order, all as of one height. */
+  async *list(prefix = "", options: PageOptions & KeyOptions = {}): AsyncGenerator<Item> {
+    for await (const item of this.#pages<WireItem>("/v1/kv", { prefix, height: options.height }, "cursor", options)) yield toItem(item);
+  }
+
+  /** Yields a key's values and deletions, newest first. */
+  async *history(key: string, options: PageOptions = {}): AsyncGenerator<Item> {
+    for await (const item of this.#pages<WireItem>("/v1/history", { key }, "cursor", options)) yield toItem(item);
+  }
+
+  /** Yields headers from a height up to the latest. */
+  blocks(from = 0, options: PageOptions = {}): AsyncGenerator<BlockHeader> {
+    return this.#pages<BlockHeader>("/v1/blocks", { from }, "from", options);
+  }
+
+  /** Gives a block by height or hash. */
+  block(at: number | string = "latest", options: ReadOptions = {}): Promise<Block> {
+    return this.#read(`/v1/blocks/${encodeURIComponent(at)}`, {}, options);
+  }
+
+  receipt(id: string, options: ReadOptions = {}): Promise<Receipt> {
+    return this.#read(`/v1/transactions/${encodeURIComponent(id)}`, {}, options);
+  }
+
+  tree(options: CallOptions = {}): Promise<Tree> {
+    return this.#read("/v1/tree", {}, options);
+  }
+
+  status(options: CallOptions = {}): Promise<Status> {
+    return this.#read("/v1/status", {}, options);
+  }
+
+  /** Yields changes under a prefix for ever, with no gap and no repeat, whichever replicas fail. */
+  watch(prefix = "", options: WatchOptions = {}): AsyncGenerator<WatchEvent> {
+    return watch(this.#transport, () => this.#credentials(options), prefix, options);
+  }
+
+  async *#pages<T>(path: string, query: Query, cursor: string, options: PageOptions): AsyncGenerator<T> {
+    for (;;) {
+      const page = await this.#read<{ items: T[]; next: string | number | null }>(path, { ...query, limit: options.pageSize }, options);
+      for (const item of page.items) yield item;
+      if (page.next === null) return;
+      query = { ...query, [cursor]: page.next };
+    }
+  }
+
+  async #read<T>(path: string, query: Query, options: ReadOptions): Promise<T> {
+    query = { ...query, consistency: options.consistency, min_height: options.minHeight };
+    return parse(await this.#transport.send({ path, query, headers: await this.#credentials(options) }, options)) as T;
+  }
+
+  async #write<T>(path: string, body: string, options: CallOptions): Promise<T> {
+    const headers = { "Content-Type": "application/json", ...(this.#signer ? {} : await this.#credentials(options)) };
+    return JSON.parse(await this.#transport.send({ path, body, headers }, options)) as T;
+  }
+
+  async #encode(transaction: Transaction, options: CallOptions): Promise<string> {
+    return this.#signer ? this.#signer.signTransaction(await this.#chainId(options), transaction) : transaction.toString();
+  }
+
+  async #credentials(options: CallOptions): Promise<Record<string, string>> {
+    if (this.#token) return { Authorization: `Bearer ${this.#token}` };
+    if (!this.#signer) return {};
+    if (Date.now() >= this.#readToken.renewAt) {
+      const hour = 3_600_000;
+      this.#readToken = { text: await this.#signer.readToken(await this.#chainId(options), new Date(Date.now() + hour)), renewAt: Date.now() + hour / 2 };
+    }
+    return { Authorization: `Bearer ${this.#readToken.text}` };
+  }
+
+  async #chainId(options: CallOptions): Promise<string> {
+    try {
+      return (this.#chain ??= (JSON.parse(await this.#transport.send({ path: "/v1/status" }, options)) as Status).chain);
+    } catch (error) {
+      if (error instanceof AccessError && error.problem.chain) return (this.#chain = error.problem.chain);
+      throw error;
+    }
+  }
+}

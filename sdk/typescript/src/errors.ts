@@ -1,0 +1,52 @@
+import { Receipt } from "./records.js";
+
+/** The body of a refusal. */
+export interface Problem {
+  code?: string;
+  detail?: string;
+  id?: string;
+  chain?: string;
+  receipt?: Receipt;
+}
+
+/** A replica's refusal. `code` is stable, and the message says what to do. */
+export class KauriError extends Error {
+  readonly code: string;
+
+  constructor(readonly status: number, readonly problem: Problem, options?: ErrorOptions) {
+    super(problem.detail ?? `the replica answered ${status}`, options);
+    this.name = new.target.name;
+    this.code = problem.code ?? "unexpected_reply";
+  }
+}
+
+/** There is no such transaction, block or key. */
+export class NotFoundError extends KauriError {}
+
+/** The credential is missing, wrong or revoked, or the account may not do this. */
+export class AccessError extends KauriError {}
+
+/** The transaction was ordered but not applied. */
+export class TransactionFailedError extends KauriError {
+  get receipt(): Receipt {
+    return this.problem.receipt as Receipt;
+  }
+}
+
+/**
+ * No replica gave an answer in time. A write may still commit: submit the same
+ * `Transaction` object again to learn its outcome.
+ */
+export class UnavailableError extends KauriError {
+  constructor(last: unknown) {
+    const problem = last instanceof KauriError ? last.problem : {};
+    super(0, { id: problem.id, code: "unavailable", detail: `no replica answered in time: ${String(last)}` }, { cause: last });
+  }
+}
+
+export function errorFor(status: number, problem: Problem): KauriError {
+  if (problem.receipt) return new TransactionFailedError(status, problem);
+  if (status === 404) return new NotFoundError(status, problem);
+  if (status === 401 || status === 403) return new AccessError(status, problem);
+  return new KauriError(status, problem);
+}

@@ -1,0 +1,14 @@
+/** Client for the Kauri ledger. */
+
+export { Client } from "./client.js";
+export type { ClientOptions, KeyOptions, PageOptions, ReadOptions } from "./client.js";
+export { AccessError, KauriError, NotFoundError, TransactionFailedError, UnavailableError } from "./errors.js";
+export type { Problem } from "./errors.js";
+export { Decimal, parse, RawJson, stringify } from "./json.js";
+export type { Json } from "./json.js";
+export type { Block, BlockHeader, Change, Item, Receipt, Status, Tree, WatchEvent } from "./records.js";
+export { Signer } from "./signer.js";
+export { Transaction } from "./transaction.js";
+export type { Amount, Value } from "./transaction.js";
+export type { CallOptions } from "./transport.js";
+export type { WatchOptions } from "./watch.js";

@@ -1,0 +1,100 @@
+/** What replicas answer, under the field names of the REST API. */
+
+import { fromBase64, utf8 } from "./bytes.js";
+import { Json, valueSource } from "./json.js";
+
+export interface Receipt {
+  id: string;
+  state: "committed" | "failed" | "pending" | "rejected";
+  height?: number;
+  index?: number;
+  version?: number;
+  time?: string;
+  /** Why it failed or was rejected. */
+  code?: string;
+  detail?: string;
+  /** The index of the condition or op that failed. */
+  culprit?: number;
+}
+
+/** A key's value, or its deletion. */
+export interface Change {
+  key: string;
+  deleted: boolean;
+  /** Bytes that are not UTF-8 are a `Uint8Array`. It is undefined for a deletion. */
+  value: Json | Uint8Array | undefined;
+  /** The stored bytes: a string's UTF-8, or any other value's JSON text. */
+  bytes: Uint8Array;
+}
+
+export interface Item extends Change {
+  version: number;
+  height: number;
+}
+
+/** A committed transaction's changes under the watched prefix. */
+export interface WatchEvent {
+  id: string;
+  version: number;
+  height: number;
+  changes: Change[];
+}
+
+export interface BlockHeader {
+  height: number;
+  hash: string;
+  parent: string;
+  time: string;
+  transaction_count: number;
+}
+
+export interface Block extends BlockHeader {
+  transactions: Receipt[];
+}
+
+export interface Tree {
+  epoch: number;
+  view: number;
+  revision: number;
+  mode: "tree" | "repaired" | "star";
+  root: number;
+  fanout: number;
+  depth: number;
+  stretch: number;
+  bins: number[][];
+  nodes: { id: number; name: string; parent: number | null; children: number[]; silent: boolean }[];
+}
+
+export interface Status {
+  replica: number | null;
+  chain: string;
+  epoch: number;
+  view: number;
+  leader: number;
+  height: number;
+  version: number;
+  hash: string;
+  state_root: string;
+  pending: number;
+  state: "ready" | "catching_up" | "no_quorum" | "disk_full";
+}
+
+export interface WireItem {
+  key: string;
+  value?: Json;
+  value_base64?: string;
+  deleted?: boolean;
+  version: number;
+  height: number;
+}
+
+export function toChange(wire: WireItem): Change {
+  if (wire.value_base64 !== undefined) {
+    const bytes = fromBase64(wire.value_base64);
+    return { key: wire.key, deleted: false, value: bytes, bytes };
+  }
+  const text = typeof wire.value === "string" ? wire.value : valueSource(wire) ?? "";
+  return { key: wire.key, deleted: wire.deleted === true, value: wire.value, bytes: utf8(text) };
+}
+
+export const toItem = (wire: WireItem): Item => ({ ...toChange(wire), version: wire.version, height: wire.height });

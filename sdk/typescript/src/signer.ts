@@ -1,0 +1,36 @@
+import { concat, fromBase64, toBase64, toHex, utf8 } from "./bytes.js";
+import { Transaction } from "./transaction.js";
+
+const base64url = (bytes: Uint8Array): string => toBase64(bytes).replace(/\+/g, "-").replace(/\//g, "_").replace(/=/g, "");
+
+/** An account's Ed25519 key. What it signs, every replica checks for itself. */
+export class Signer {
+  /** `publicKey` is in hex, as accounts list it. The private key need not be extractable. */
+  constructor(readonly account: string, private readonly privateKey: CryptoKey, readonly publicKey: string) {}
+
+  /** Reads a key as `kauri keygen --key` or `openssl genpkey -algorithm ed25519` saves it. */
+  static async fromPem(account: string, pem: string): Promise<Signer> {
+    const body = /-----BEGIN PRIVATE KEY-----([^-]+)-----END/.exec(pem);
+    if (!body) throw new TypeError("the key is not PEM text with a BEGIN PRIVATE KEY block");
+    const key = await crypto.subtle.importKey("pkcs8", fromBase64(body[1]), "Ed25519", true, ["sign"]);
+    const { x = "" } = await crypto.subtle.exportKey("jwk", key);
+    return new Signer(account, key, toHex(fromBase64(x.replace(/-/g, "+").replace(/_/g, "/"))));
+  }
+
+  /** Gives the body to post. */
+  async signTransaction(chain: string, transaction: Transaction): Promise<string> {
+    const payload = utf8(transaction.toString());
+    const signature = await this.#sign(`kauri/signed/v1\0${chain.toLowerCase()}\0${this.account}\0`, payload);
+    return JSON.stringify({ account: this.account, payload_base64: toBase64(payload), signatures: [{ key: this.publicKey, signature: toHex(signature) }] });
+  }
+
+  /** Makes a bearer token that only reads. */
+  async readToken(chain: string, expires: Date): Promise<string> {
+    const claims = utf8(JSON.stringify({ chain, account: this.account, key: this.publicKey, expires }));
+    return `kauri-read.${base64url(claims)}.${base64url(await this.#sign("kauri/read-token/v1\0", claims))}`;
+  }
+
+  async #sign(domain: string, message: Uint8Array): Promise<Uint8Array> {
+    return new Uint8Array(await crypto.subtle.sign("Ed25519", this.privateKey, concat(utf8(domain), message)));
+  }
+}

@@ -1,0 +1,68 @@
+import { toBase64, toHex } from "./bytes.js";
+import { Decimal, Json, RawJson, stringify } from "./json.js";
+
+/** What a key can hold. */
+export type Value = Json | RawJson | Uint8Array;
+
+/** An exact decimal. Prefer a string to a fractional `number`. */
+export type Amount = string | number | bigint | Decimal;
+
+const valueField = (value: Value): object => (value instanceof Uint8Array ? { value_base64: toBase64(value) } : { value });
+
+/**
+ * Conditions and ops that apply together or not at all. It has one nonce for
+ * life, so submitting the same object twice applies it once.
+ */
+export class Transaction {
+  readonly nonce: string;
+  readonly #conditions: RawJson[] = [];
+  readonly #ops: RawJson[] = [];
+  #expires?: Date;
+
+  constructor(nonce?: string) {
+    this.nonce = nonce ?? toHex(crypto.getRandomValues(new Uint8Array(16)));
+  }
+
+  put(key: string, value: Value): this {
+    return this.#append(this.#ops, { op: "put", key, ...valueField(value) });
+  }
+
+  delete(key: string): this {
+    return this.#append(this.#ops, { op: "delete", key });
+  }
+
+  /** Adds to a number, and fails the transaction if the result is out of bounds. */
+  add(key: string, amount: Amount, bounds: { min?: Amount; max?: Amount } = {}): this {
+    return this.#append(this.#ops, { op: "add", key, amount, min: bounds.min, max: bounds.max });
+  }
+
+  ifExists(key: string, exists = true): this {
+    return this.#append(this.#conditions, { key, exists });
+  }
+
+  /** Version 0 means that the key is absent. */
+  ifVersion(key: string, version: number): this {
+    return this.#append(this.#conditions, { key, version });
+  }
+
+  ifValue(key: string, value: Value): this {
+    return this.#append(this.#conditions, { key, ...valueField(value) });
+  }
+
+  /** Sets the last block time at which it may apply. */
+  expires(time: Date): this {
+    this.#expires = time;
+    return this;
+  }
+
+  /** The JSON that is posted, or signed. */
+  toString(): string {
+    return stringify({ nonce: this.nonce, expires: this.#expires, if: this.#conditions.length > 0 ? this.#conditions : undefined, ops: this.#ops });
+  }
+
+  // Values are encoded at once, so a later change to the caller's object cannot alter a retry.
+  #append(list: RawJson[], step: object): this {
+    list.push(new RawJson(stringify(step)));
+    return this;
+  }
+}
