@@ -31,7 +31,7 @@ func (s Summary) Ref() chain.Ref { return chain.Ref{Height: s.Header.Height, Has
 // nobody changes it.
 type Executed struct {
 	Summary
-	// Block is nil for genesis.
+	// Block is nil for genesis, and for the block of a snapshot.
 	Block   *chain.Block
 	Entries []EntryOutcomes
 	Ordered []Ordered

@@ -96,7 +96,23 @@ func (l *Ledger) ProveState(key string) (Summary, statetree.Cut) {
 }
 
 // Tree is the state tree, for a store to save.
-func (l *Ledger) Tree() *statetree.Tree { return l.tree }
+func (l *Ledger) Tree() *statetree.Tree {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.tree
+}
+
+// Jump moves to the position of a snapshot that the store has taken in. Nothing
+// may be executing. OnCommit hears of it as a block with no entries.
+func (l *Ledger) Jump(to Position, tree *statetree.Tree) {
+	l.mu.Lock()
+	l.head, l.tree, l.pending = to, tree, nil
+	l.accounts.clear()
+	l.mu.Unlock()
+	if l.onCommit != nil {
+		l.onCommit(&Executed{Summary: to.Summary, AccountsChanged: true, Next: to.Validators})
+	}
+}
 
 // Execute runs a block in memory. Its parent is the last committed block or one
 // executed since; whatever was executed above that parent on another branch is dropped.

@@ -40,6 +40,7 @@ func (s *Server) notify(event consensus.Event) {
 		}
 	case consensus.BlocksPruned:
 		s.log.Debug("peer has pruned the blocks that this replica needs", "peer", e.Peer)
+		s.snapshots.Pruned(e.Peer)
 	case consensus.Halted:
 		s.fail(e.Err)
 	}

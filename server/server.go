@@ -20,6 +20,7 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server/api"
+	"github.com/kauri-ledger/kauri/server/snapshot"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -53,6 +54,8 @@ type Server struct {
 	pending pending
 	faults  faultLog
 	disk    diskWatch
+	// snapshots serves them to peers, and loads one if peers have pruned what is needed.
+	snapshots *snapshot.Service
 
 	// ctx ends the background work when the Server closes.
 	ctx        context.Context
@@ -139,6 +142,7 @@ func (s *Server) join() error {
 	ctx, cancel := context.WithCancel(context.Background())
 	s.ctx, s.metrics = ctx, newMetrics(s)
 	s.metrics.expect(stored.Validators)
+	s.snapshots = s.newSnapshots()
 	s.host, err = host.New(host.Config{
 		Consensus: consensus.Config{
 			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
@@ -148,6 +152,7 @@ func (s *Server) join() error {
 		},
 		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: s.peers(), Log: s.log},
 		Notify:    s.notify,
+		Snapshot:  s.snapshots.Receive,
 	})
 	if err != nil {
 		cancel()
@@ -173,6 +178,7 @@ func (s *Server) join() error {
 	}
 	s.checkDisk()
 	s.background.Go(s.keepHouse)
+	s.background.Go(func() { s.snapshots.Run(ctx) })
 	return nil
 }
 

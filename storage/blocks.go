@@ -166,6 +166,9 @@ func (db *DB) HashAt(height uint64) (chain.Hash, error) {
 // is empty if from is not committed, or has been pruned.
 func (db *DB) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Block, certificate *chain.Certificate, err error) {
 	head := db.ledger.Head().Header.Height
+	if from >= max(db.Lowest(), 1) && from <= head {
+		db.upkeep.follow(from - 1)
+	}
 	blocks, err = read(db, func(r reader) ([]*chain.Block, error) {
 		var run []*chain.Block
 		certified, size := 0, 0

@@ -71,7 +71,7 @@ func (s ledgerStore) Apply(blocks []*ledger.Executed, certificate *chain.Certifi
 	if err == nil && last.Next != nil {
 		err = e.finish(batch)
 	}
-	db.upkeep.committed(leaves)
+	db.upkeep.unsaved.Add(int64(leaves))
 	return err
 }
 

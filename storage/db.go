@@ -34,6 +34,8 @@ type Options struct {
 	Fatal func(error)
 
 	fs vfs.FS
+	// snapshotChunk is the least size of a snapshot's chunks, but for the last of each kind.
+	snapshotChunk int
 	// corrupt hears of a bad checksum. The read that found it fails too.
 	corrupt func(error)
 	// saveTreeAfter is the fewest changed leaves that are worth a new tree file.
@@ -42,7 +44,7 @@ type Options struct {
 
 func (o Options) withDefaults() *Options {
 	o.CacheBytes, o.Logger = cmp.Or(o.CacheBytes, 32<<20), cmp.Or(o.Logger, slog.Default())
-	o.saveTreeAfter = cmp.Or(o.saveTreeAfter, 1<<18)
+	o.saveTreeAfter, o.snapshotChunk = cmp.Or(o.saveTreeAfter, 1<<18), cmp.Or(o.snapshotChunk, 1<<20)
 	if o.fs == nil {
 		o.fs = vfs.Default
 	}
@@ -84,13 +86,13 @@ type DB struct {
 // not touch a folder of another chain or of a newer format.
 func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db := &DB{genesis: genesis, options: options.withDefaults(), saved: map[chain.Ref]int{}}
-	db.folder, db.upkeep.wake = folder{db.options.fs, dir}, make(chan struct{}, 1)
+	db.folder = folder{db.options.fs, dir}
 	if err := db.open(); err != nil {
 		_ = db.Close()
 		return nil, fmt.Errorf("data folder %s: %w", dir, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	db.upkeep.stop = stop
+	db.upkeep.stop, db.upkeep.openedAt = stop, new(db.ledger.Head().Header.Height)
 	db.upkeep.done.Go(func() { db.keepUp(ctx) })
 	return db, nil
 }

@@ -143,5 +143,3 @@ func (f folder) sweep(current int) error {
 	}
 	return err
 }
-
-const backupPrefix = "backup-"

@@ -2,54 +2,49 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
 )
 
 const (
-	// upkeepPause lets work gather, so that pruning deletes in few large ranges.
-	upkeepPause = time.Second
+	// upkeepPeriod lets work gather, so that pruning deletes in few large ranges.
+	upkeepPeriod = time.Second
 	// pinTime is how long pruning waits for a peer that is loading a snapshot to ask again.
 	pinTime = time.Minute
 )
 
-// upkeep is the work that follows commits: saving the state tree, and pruning.
+// upkeep is the work that follows commits: saving the state tree, pruning,
+// and answering requests for backups.
 type upkeep struct {
-	wake chan struct{}
 	stop context.CancelFunc
 	done sync.WaitGroup
 	// running is held for each pass, so that a snapshot can replace the engine between two.
 	running sync.Mutex
 	// unsaved counts the leaves logged since the tree file was written.
 	unsaved atomic.Int64
+	// openedAt is the height at which a half-loaded snapshot may have been left. It
+	// is nil once that has been taken up or removed. running guards it.
+	openedAt *uint64
 
 	mu   sync.Mutex
 	pins map[uint64]time.Time
 }
 
-func (u *upkeep) committed(leaves int) {
-	u.unsaved.Add(int64(leaves))
-	select {
-	case u.wake <- struct{}{}:
-	default:
-	}
-}
-
 func (db *DB) keepUp(ctx context.Context) {
-	for {
-		if err := db.tidy(ctx); err != nil && ctx.Err() == nil {
-			db.options.Logger.Error("storage upkeep failed, and will be tried again", "error", err)
-		}
+	tick := time.NewTicker(upkeepPeriod)
+	defer tick.Stop()
+	for failures := 0; ; {
 		select {
 		case <-ctx.Done():
 			return
-		case <-db.upkeep.wake:
+		case <-tick.C:
 		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(upkeepPause):
+		if err := db.tidy(ctx); err == nil || ctx.Err() != nil {
+			failures = 0
+		} else if failures++; failures&(failures-1) == 0 {
+			db.options.Logger.Error("storage upkeep failed, and will be tried again", "error", err, "times", failures)
 		}
 	}
 }
@@ -63,6 +58,9 @@ func (db *DB) tidy(ctx context.Context) error {
 	}
 	defer e.users.Done()
 
+	if err := errors.Join(db.answerBackups(e), db.dropStaleSnapshot()); err != nil {
+		return err
+	}
 	// A quarter keeps both the bytes written for each change, and the replay at a
 	// restart, in proportion.
 	unsaved, height, tree := db.upkeep.unsaved.Load(), db.ledger.Head().Header.Height, db.ledger.Tree()
@@ -87,6 +85,13 @@ func (u *upkeep) pin(height uint64) {
 	}
 	u.pins[height] = time.Now().Add(pinTime)
 	u.dropExpired()
+}
+
+// follow pins the blocks that a peer asks for, if a snapshot below them is pinned.
+func (u *upkeep) follow(height uint64) {
+	if u.unpinned(height+1) <= height {
+		u.pin(height)
+	}
 }
 
 // unpinned lowers a height to the lowest that is pinned.

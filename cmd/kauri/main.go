@@ -45,13 +45,18 @@ func newRootCommand() *cobra.Command {
 		newTreeCommand(),
 		newStatusCommand(),
 	})
-	addGroup(root, "Check:", []*cobra.Command{})
+	addGroup(root, "Check:", []*cobra.Command{
+		newVerifyCommand(),
+		newAuditCommand(),
+	})
 	addGroup(root, "Operate:", []*cobra.Command{
 		newKeygenCommand(),
 		newGenesisCommand(),
 		newAccountCommand(),
 		newMemberCommand(),
 		newApproveCommand(),
+		newBackupCommand(),
+		newRestoreCommand(),
 		newVersionCommand(),
 	})
 	addGroup(root, "Measure:", []*cobra.Command{

@@ -1,0 +1,41 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/host"
+	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/server/snapshot"
+)
+
+func (s *Server) newSnapshots() *snapshot.Service {
+	return snapshot.New(snapshot.Config{
+		DB: s.db, Log: s.log, Peers: s.connected,
+		Send: func(to chain.ID, frame []byte) bool { return s.host.Send(to, overlay.Snapshot, frame) },
+		DiskFull: func() bool {
+			free, err := s.freeDisk()
+			return err == nil && free < s.config.MinFreeDisk
+		},
+		Install: func(install func() error) error {
+			err := s.rebuild(install)
+			if err != nil && !errors.Is(err, host.ErrStopped) {
+				s.fail(fmt.Errorf("installing a snapshot: %w", err))
+			}
+			return err
+		},
+	})
+}
+
+// connected lists the other replicas that have a link, each once.
+func (s *Server) connected() (ids []chain.ID) {
+	seen := map[chain.ID]bool{}
+	for _, peer := range s.peers() {
+		if !seen[peer.ID] && peer.Identity != s.keys.Public() && s.host.Link(peer.ID).Up {
+			ids = append(ids, peer.ID)
+		}
+		seen[peer.ID] = true
+	}
+	return ids
+}

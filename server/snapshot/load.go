@@ -1,0 +1,163 @@
+package snapshot
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+var (
+	errNoAnswer = errors.New("the peer did not answer")
+	errRefused  = errors.New("the peer does not hold that height")
+	errBadPiece = errors.New("the peer sent a piece of the wrong size")
+	errDiskFull = errors.New("the disk is nearly full")
+)
+
+func (s *Service) height() uint64 { return s.DB.Ledger().Head().Header.Height }
+
+// watch loads a snapshot only if no other peer brings blocks meanwhile, so one
+// peer's word cannot make a replica drop its own.
+func (s *Service) watch(ctx context.Context) {
+	for {
+		var peer chain.ID
+		select {
+		case <-ctx.Done():
+			return
+		case peer = <-s.pruned:
+		}
+		stuckAt := s.height()
+		if !sleep(ctx, s.settle) || s.height() != stuckAt {
+			continue
+		}
+		if err := s.load(ctx, peer, stuckAt); err != nil && ctx.Err() == nil {
+			s.Log.Error("cannot load a snapshot", "error", err)
+			sleep(ctx, s.patience)
+		}
+		select {
+		case <-s.pruned: // It is about the old height.
+		default:
+		}
+	}
+}
+
+func sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
+}
+
+// load stays with a peer until it fails, so that a wrong state root is one peer's
+// doing, and a correct peer's turn comes.
+func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error {
+	loader, err := s.DB.NewLoader()
+	if err != nil {
+		return err
+	}
+	defer loader.Close()
+	started, announced := time.Now(), uint64(0)
+	for failures := 0; loader.Request() != nil; {
+		if s.height() != stuckAt {
+			return loader.Discard() // Blocks came after all.
+		}
+		if height := loader.Height(); height != announced && height != 0 {
+			s.Log.Info("loading a snapshot, since peers have pruned the blocks that this replica needs", "height", height, "from", stuckAt, "peer", peer)
+			announced = height
+		}
+		chunk, err := s.fetch(ctx, peer, loader.Request())
+		if err == nil {
+			if err = loader.Add(chunk); err != nil && !errors.Is(err, storage.ErrBadChunk) {
+				return errors.Join(err, loader.Discard())
+			}
+		}
+		switch {
+		case ctx.Err() != nil:
+			return ctx.Err()
+		case s.DiskFull():
+			return errors.Join(errDiskFull, loader.Discard())
+		case err == nil:
+			if loader.Height() != 0 { // Merely naming a height is no progress.
+				failures = 0
+			}
+			continue
+		}
+		s.Log.Debug("a peer gave no good snapshot chunk", "peer", peer, "error", err)
+		peers := s.Peers()
+		peer, failures = next(peers, peer), failures+1
+		switch {
+		case len(peers) == 0 || failures > len(peers) && loader.Height() == 0:
+			return nil // What was taken is kept for the next try.
+		case failures > len(peers):
+			failures = 0
+			fallthrough
+		case loader.Height() == 0:
+			if err := loader.Restart(); err != nil {
+				return err
+			}
+		}
+	}
+	if err := s.Install(loader.Install); err != nil {
+		return err
+	}
+	s.Log.Info("loaded a snapshot", "height", loader.Height(), "took", time.Since(started).Round(time.Millisecond))
+	return nil
+}
+
+// next is the peer whose id comes after last's, going round.
+func next(peers []chain.ID, last chain.ID) chain.ID {
+	if len(peers) == 0 {
+		return last
+	}
+	slices.Sort(peers)
+	i, _ := slices.BinarySearch(peers, last+1)
+	return peers[i%len(peers)]
+}
+
+// A question is a request whose answer is awaited.
+type question struct {
+	peer   chain.ID
+	serial uint64
+	answer chan message
+}
+
+func (s *Service) fetch(ctx context.Context, peer chain.ID, wanted []byte) (chunk []byte, err error) {
+	for {
+		answer, err := s.ask(ctx, message{peer: peer, kind: request, serial: rand.Uint64(), position: len(chunk), data: wanted})
+		switch {
+		case err != nil:
+			return nil, err
+		case answer.kind == refusal:
+			return nil, errRefused
+		case len(answer.data) != min(answer.position-len(chunk), pieceBytes):
+			return nil, errBadPiece
+		}
+		if chunk = append(chunk, answer.data...); len(chunk) == answer.position {
+			return chunk, nil
+		}
+	}
+}
+
+// ask gives up early on a peer that disconnects.
+func (s *Service) ask(ctx context.Context, m message) (message, error) {
+	q := &question{m.peer, m.serial, make(chan message, 1)}
+	s.awaited.Store(q)
+	defer s.awaited.Store(nil)
+	deadline := time.Now().Add(s.patience)
+	for sent := s.Send(m.peer, m.encode()); sent && time.Now().Before(deadline) && slices.Contains(s.Peers(), m.peer); {
+		select {
+		case answer := <-q.answer:
+			return answer, nil
+		case <-ctx.Done():
+			return message{}, ctx.Err()
+		case <-time.After(min(s.patience, time.Second)):
+		}
+	}
+	return message{}, errNoAnswer
+}

@@ -1,0 +1,147 @@
+// Package snapshot moves a ledger's state between replicas, for one that is too
+// far behind to catch up by blocks. Storage makes and checks the chunks; this
+// package decides when to load them, and from whom.
+package snapshot
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/wire"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// Config joins a Service to its replica.
+type Config struct {
+	DB  *storage.DB
+	Log *slog.Logger
+	// Send queues a frame on the snapshot lane, or reports that it cannot.
+	Send func(to chain.ID, frame []byte) bool
+	// Peers lists those that are connected.
+	Peers func() []chain.ID
+	// DiskFull reports whether free space is low.
+	DiskFull func() bool
+	// Install stops consensus, calls install, and starts consensus again. A failure
+	// must stop the replica.
+	Install func(install func() error) error
+}
+
+// A Service serves snapshots, and loads one when the replica needs it.
+type Service struct {
+	Config
+	pruned  chan chain.ID
+	awaited atomic.Pointer[question]
+	// patience is how long a peer has for one piece, and settle how long blocks must
+	// stay away before a snapshot is loaded.
+	patience, settle time.Duration
+
+	// asking holds the peers whose request is in requests: one each at most.
+	requests chan message
+	asking   sync.Map
+}
+
+// New makes a Service, which does nothing until Run.
+func New(config Config) *Service {
+	return &Service{
+		Config: config, pruned: make(chan chain.ID, 1), requests: make(chan message, 64),
+		patience: 30 * time.Second, settle: time.Second,
+	}
+}
+
+// Run works until ctx ends.
+func (s *Service) Run(ctx context.Context) {
+	var serving sync.WaitGroup
+	defer serving.Wait()
+	serving.Go(func() { s.serve(ctx) })
+	s.watch(ctx)
+}
+
+// Pruned notes that a peer lacks the blocks which this replica needs. It never blocks.
+func (s *Service) Pruned(peer chain.ID) {
+	select {
+	case s.pruned <- peer:
+	default:
+	}
+}
+
+// Receive takes a frame of the snapshot lane. It never blocks.
+func (s *Service) Receive(from chain.ID, frame []byte) {
+	m, err := decode(frame)
+	m.peer = from
+	switch {
+	case err != nil:
+		s.Log.Debug("peer sent a malformed snapshot frame", "peer", from, "error", err)
+	case m.kind != request:
+		if q := s.awaited.Load(); q != nil && q.peer == from && q.serial == m.serial && s.awaited.CompareAndSwap(q, nil) {
+			q.answer <- m
+		}
+	default:
+		if _, waiting := s.asking.LoadOrStore(from, nil); waiting {
+			return
+		}
+		select {
+		case s.requests <- m:
+		default:
+			s.asking.Delete(from)
+		}
+	}
+}
+
+// serve answers one request at a time, so that snapshots take at most one core.
+func (s *Service) serve(ctx context.Context) {
+	for {
+		var m message
+		select {
+		case <-ctx.Done():
+			return
+		case m = <-s.requests:
+		}
+		chunk, err := s.DB.Chunk(m.data)
+		answer := message{kind: refusal, serial: m.serial}
+		if err == nil && m.position <= len(chunk) && len(chunk) <= storage.MaxChunkBytes {
+			answer = message{kind: piece, serial: m.serial, position: len(chunk), data: chunk[m.position:min(len(chunk), m.position+pieceBytes)]}
+		} else if errors.Is(err, storage.ErrDamaged) {
+			s.Log.Error("cannot serve a snapshot", "error", err)
+		}
+		s.asking.Delete(m.peer)
+		s.Send(m.peer, answer.encode())
+	}
+}
+
+// The kinds of message.
+const (
+	request byte = iota + 1
+	piece
+	refusal
+)
+
+// pieceBytes is the size of every piece of a chunk but the last.
+const pieceBytes = 4 << 20
+
+type message struct {
+	peer   chain.ID
+	kind   byte
+	serial uint64
+	// position is the offset wanted in a request, and the chunk's size in a piece.
+	position int
+	data     []byte
+}
+
+func (m message) encode() []byte {
+	b := wire.Uvarint(append(make([]byte, 0, 32+len(m.data)), m.kind), m.serial)
+	return wire.Bytes(wire.Uvarint(b, uint64(m.position)), m.data)
+}
+
+func decode(frame []byte) (message, error) {
+	r := wire.NewReader(frame)
+	m := message{kind: r.Byte(), serial: r.Uvarint(), position: r.Int(storage.MaxChunkBytes), data: r.Bytes(pieceBytes)}
+	if m.kind < request || m.kind > refusal || m.kind == request && len(m.data) > 4096 {
+		r.Fail("snapshot message of kind %d with %d bytes", m.kind, len(m.data))
+	}
+	return m, r.Finish()
+}

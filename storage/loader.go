@@ -1,0 +1,253 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/statetree"
+	"github.com/kauri-ledger/kauri/internal/wire"
+	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof"
+)
+
+// ErrBadChunk is wrapped by the errors that are the fault of whoever sent a chunk.
+var ErrBadChunk = errors.New("invalid snapshot chunk")
+
+func badChunk(format string, args ...any) error {
+	return fmt.Errorf("%w: %s", ErrBadChunk, fmt.Sprintf(format, args...))
+}
+
+// These records exist only in a database that is being loaded.
+var (
+	progressKey = []byte{metaTable, 'p'}
+	targetKey   = []byte{metaTable, 't'}
+)
+
+// A Loader builds the next generation of the database from a snapshot, trusting
+// nothing but the genesis. What it has taken outlives Close and restarts. One
+// goroutine uses it, and a DB has one at a time.
+type Loader struct {
+	db       *DB
+	engine   *engine
+	verifier *proof.Verifier
+	next     chunkRequest
+	// target is the certified checkpoint, from stageLog on.
+	target chain.Checkpoint
+	tree   *statetree.Tree
+}
+
+// NewLoader takes up where the last Loader stopped.
+func (db *DB) NewLoader() (*Loader, error) {
+	db.upkeep.running.Lock()
+	defer db.upkeep.running.Unlock()
+	db.upkeep.openedAt = nil
+	l := &Loader{db: db, verifier: proof.NewVerifier(db.genesis)}
+	var err error
+	if l.engine, err = openEngine(db.staging(), db.options, false); err != nil {
+		return nil, errors.Join(err, db.folder.fs.RemoveAll(db.staging().dir))
+	}
+	r := l.engine.live()
+	if l.next, err = record(r, progressKey, readChunkRequest); err == nil && l.next.stage >= stageLog {
+		l.target, err = record(r, targetKey, chain.ReadCheckpoint)
+	}
+	if errors.Is(err, ErrNotFound) {
+		err = l.Restart()
+	}
+	if err != nil {
+		return nil, errors.Join(err, l.Discard())
+	}
+	return l, nil
+}
+
+func (db *DB) staging() folder { return db.folder.generation(db.format.Generation + 1) }
+
+// dropStaleSnapshot removes what an earlier run was loading, once blocks have come instead.
+func (db *DB) dropStaleSnapshot() error {
+	if at := db.upkeep.openedAt; at == nil || *at == db.ledger.Head().Header.Height {
+		return nil
+	}
+	db.upkeep.openedAt = nil
+	return db.folder.fs.RemoveAll(db.staging().dir)
+}
+
+// Request names the next chunk for a peer's Chunk, or is nil when Install is due.
+func (l *Loader) Request() []byte {
+	if l.next.stage == stageDone {
+		return nil
+	}
+	return l.next.append(nil)
+}
+
+// Height is that of the snapshot, or 0 until a certificate has proved it.
+func (l *Loader) Height() uint64 { return l.target.Height }
+
+// Add checks and stores the answer to Request. After ErrBadChunk, ask another peer.
+func (l *Loader) Add(chunk []byte) error {
+	batch, next := l.engine.NewBatchWithSize(2*len(chunk)), l.next
+	in := wire.NewReader(chunk)
+	var err error
+	switch next.stage {
+	case stageHeight:
+		next.stage, next.height = stageFinality, in.Uvarint()
+		if next.height <= l.db.ledger.Head().Header.Height || next.height < next.from {
+			err = badChunk("height %d is not ahead", next.height)
+		}
+	case stageFinality:
+		err = l.addFinality(batch, in, &next)
+	case stageLog:
+		err = l.addLog(batch, in, &next)
+	case stageItems:
+		err = l.addItems(batch, in, &next)
+	}
+	if in.Err() != nil || err == nil && in.Finish() != nil {
+		err = badChunk("%v", in.Err())
+	}
+	if err != nil {
+		_ = batch.Close()
+		if next.stage <= stageFinality {
+			l.next.stage = stageHeight // The height was only one peer's word.
+		}
+		return err
+	}
+	if next.stage == stageDone {
+		return l.finishItems(batch)
+	}
+	return l.advance(batch, next)
+}
+
+func (l *Loader) advance(batch *pebble.Batch, next chunkRequest) error {
+	set(batch, progressKey, next.append(nil))
+	l.next = next
+	return l.engine.write(batch, false)
+}
+
+// finishItems checks the items, which only the state root can do, and only whole.
+func (l *Loader) finishItems(batch *pebble.Batch) error {
+	if err := l.engine.write(batch, false); err != nil {
+		return err
+	}
+	r := l.engine.live()
+	at, err := r.summary(l.target.Height)
+	if err != nil {
+		return err
+	}
+	if l.tree, err = r.rebuildTree(at.Summary); errors.Is(err, ErrDamaged) {
+		return errors.Join(badChunk("the keys do not match the state root"), l.DropItems())
+	} else if err == nil {
+		l.next.stage = stageDone
+	}
+	return err
+}
+
+// DropItems forgets the keys taken so far, which are unchecked until the last.
+func (l *Loader) DropItems() error {
+	batch, next := l.engine.NewBatch(), l.next
+	_ = batch.DeleteRange([]byte{itemTable}, []byte{itemTable + 1}, nil)
+	next.afterKey = ""
+	return l.advance(batch, next)
+}
+
+// Restart gives up the height, for when no peer serves it any longer. It keeps the
+// headers and outcomes, which every later snapshot starts with.
+func (l *Loader) Restart() error {
+	held, err := l.engine.live().lastNumber(summaryTable, math.MaxUint64)
+	if err == nil {
+		held++
+	} else if !errors.Is(err, ErrNotFound) {
+		return err
+	}
+	l.next, l.target = chunkRequest{from: held}, chain.Checkpoint{}
+	return l.DropItems()
+}
+
+// Install makes a complete snapshot the ledger, unless that has passed it by. It
+// keeps the vote state, so consensus must be stopped. It closes the Loader.
+func (l *Loader) Install() error {
+	db := l.db
+	db.upkeep.running.Lock()
+	defer db.upkeep.running.Unlock()
+	if l.next.stage != stageDone || l.target.Height <= db.ledger.Head().Header.Height {
+		return l.Discard()
+	}
+	at, saved, err := l.complete()
+	switched := db.format
+	if switched.Generation++; err == nil {
+		err = db.folder.writeFormat(switched)
+	}
+	if err != nil {
+		return errors.Join(err, l.Close())
+	}
+	l.engine.floor.Store(at.Header.Height)
+	db.upkeep.unsaved.Store(0)
+	db.writing.Lock()
+	db.mu.Lock()
+	old := db.engine
+	db.engine, db.format, db.saved, db.committed, l.engine = l.engine, switched, saved, at.Header.Height, nil
+	db.mu.Unlock()
+	db.writing.Unlock()
+	db.ledger.Jump(at, l.tree)
+	db.upkeep.done.Go(func() {
+		if err := errors.Join(old.close(), old.folder.fs.RemoveAll(old.folder.dir)); err != nil {
+			db.options.Logger.Warn("cannot remove the database that a snapshot replaced", "error", err)
+		}
+	})
+	return nil
+}
+
+// complete carries over what is this replica's own, and makes everything durable.
+func (l *Loader) complete() (at ledger.Position, saved map[chain.Ref]int, err error) {
+	height := l.target.Height
+	if at, err = l.engine.live().positionAt(height); err != nil {
+		return at, nil, err
+	}
+	stored, err := l.db.Stored()
+	if err != nil {
+		return at, nil, err
+	}
+	evidence, err := l.db.Evidence(math.MaxInt)
+	if err != nil {
+		return at, nil, err
+	}
+	batch, saved := l.engine.NewBatch(), map[chain.Ref]int{}
+	_ = batch.DeleteRange([]byte{bodyTable}, []byte{bodyTable + 1}, nil) // An attempt before a crash may have left some.
+	if stored.VoteState != nil {
+		set(batch, votesKey, stored.VoteState)
+	}
+	for _, block := range stored.Blocks {
+		if block.Height > height {
+			saved[block.Ref()] = storeBody(batch, block)
+		}
+	}
+	for _, e := range evidence {
+		storeEvidence(batch, e)
+	}
+	set(batch, floorKey, wire.Uvarint(nil, height))
+	_, _ = batch.Delete(progressKey, nil), batch.Delete(targetKey, nil)
+	if err := l.engine.write(batch, false); err != nil {
+		return at, nil, err
+	}
+	return at, saved, l.engine.saveTree(context.Background(), l.tree, height)
+}
+
+// Close keeps what was taken for the next Loader. It does nothing a second time.
+func (l *Loader) Close() error {
+	e := l.engine
+	if l.engine = nil; e == nil {
+		return nil
+	}
+	return e.close()
+}
+
+// Discard closes the Loader, and removes what was taken.
+func (l *Loader) Discard() error {
+	if l.engine == nil {
+		return nil
+	}
+	f := l.engine.folder
+	return errors.Join(l.Close(), f.fs.RemoveAll(f.dir))
+}
