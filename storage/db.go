@@ -92,7 +92,8 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 		return nil, fmt.Errorf("data folder %s: %w", dir, err)
 	}
 	ctx, stop := context.WithCancel(context.Background())
-	db.upkeep.stop, db.upkeep.openedAt = stop, new(db.ledger.Head().Header.Height)
+	db.upkeep.stop = stop
+	db.upkeep.snapshotLeftAt.Store(new(db.ledger.Head().Header.Height))
 	db.upkeep.done.Go(func() { db.keepUp(ctx) })
 	return db, nil
 }

@@ -45,7 +45,7 @@ type Loader struct {
 func (db *DB) NewLoader() (*Loader, error) {
 	db.upkeep.running.Lock()
 	defer db.upkeep.running.Unlock()
-	db.upkeep.openedAt = nil
+	db.upkeep.snapshotLeftAt.Store(nil)
 	l := &Loader{db: db, verifier: proof.NewVerifier(db.genesis)}
 	var err error
 	if l.engine, err = openEngine(db.staging(), db.options, false); err != nil {
@@ -66,12 +66,12 @@ func (db *DB) NewLoader() (*Loader, error) {
 
 func (db *DB) staging() folder { return db.folder.generation(db.format.Generation + 1) }
 
-// dropStaleSnapshot removes what an earlier run was loading, once blocks have come instead.
+// dropStaleSnapshot removes what an earlier Loader left, once blocks have come instead.
 func (db *DB) dropStaleSnapshot() error {
-	if at := db.upkeep.openedAt; at == nil || *at == db.ledger.Head().Header.Height {
+	if at := db.upkeep.snapshotLeftAt.Load(); at == nil || *at == db.ledger.Head().Header.Height {
 		return nil
 	}
-	db.upkeep.openedAt = nil
+	db.upkeep.snapshotLeftAt.Store(nil)
 	return db.folder.fs.RemoveAll(db.staging().dir)
 }
 
@@ -86,7 +86,8 @@ func (l *Loader) Request() []byte {
 // Height is that of the snapshot, or 0 until a certificate has proved it.
 func (l *Loader) Height() uint64 { return l.target.Height }
 
-// Add checks and stores the answer to Request. After ErrBadChunk, ask another peer.
+// Add checks and stores the answer to Request. After ErrBadChunk, ask another peer,
+// but first Restart if Height is 0: until then the height is only one peer's word.
 func (l *Loader) Add(chunk []byte) error {
 	batch, next := l.engine.NewBatchWithSize(2*len(chunk)), l.next
 	in := wire.NewReader(chunk)
@@ -109,9 +110,6 @@ func (l *Loader) Add(chunk []byte) error {
 	}
 	if err != nil {
 		_ = batch.Close()
-		if next.stage <= stageFinality {
-			l.next.stage = stageHeight // The height was only one peer's word.
-		}
 		return err
 	}
 	if next.stage == stageDone {
@@ -155,13 +153,12 @@ func (l *Loader) DropItems() error {
 // Restart gives up the height, for when no peer serves it any longer. It keeps the
 // headers and outcomes, which every later snapshot starts with.
 func (l *Loader) Restart() error {
-	held, err := l.engine.live().lastNumber(summaryTable, math.MaxUint64)
-	if err == nil {
-		held++
-	} else if !errors.Is(err, ErrNotFound) {
+	last, err := l.engine.live().lastNumber(summaryTable, math.MaxUint64)
+	if err != nil && !errors.Is(err, ErrNotFound) {
 		return err
 	}
-	l.next, l.target = chunkRequest{from: held}, chain.Checkpoint{}
+	// The last block is taken again, in case the new height is that very one.
+	l.next, l.target = chunkRequest{from: last}, chain.Checkpoint{}
 	return l.DropItems()
 }
 
@@ -240,6 +237,7 @@ func (l *Loader) Close() error {
 	if l.engine = nil; e == nil {
 		return nil
 	}
+	defer l.db.upkeep.snapshotLeftAt.Store(new(l.db.ledger.Head().Header.Height))
 	return e.close()
 }
 

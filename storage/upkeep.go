@@ -24,9 +24,9 @@ type upkeep struct {
 	running sync.Mutex
 	// unsaved counts the leaves logged since the tree file was written.
 	unsaved atomic.Int64
-	// openedAt is the height at which a half-loaded snapshot may have been left. It
-	// is nil once that has been taken up or removed. running guards it.
-	openedAt *uint64
+	// snapshotLeftAt is the height at which a half-loaded snapshot may have been left.
+	// It is nil once that has been taken up or removed.
+	snapshotLeftAt atomic.Pointer[uint64]
 
 	mu   sync.Mutex
 	pins map[uint64]time.Time

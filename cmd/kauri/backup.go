@@ -1,0 +1,70 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/progress"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+func newBackupCommand() *cobra.Command {
+	var dir string
+	cmd := &cobra.Command{
+		Use:   "backup --dir DIR FILE",
+		Short: "Copy a replica's ledger to a file, even while it runs",
+		Long: `Write a consistent copy of a replica's ledger to a new file, or to standard output
+if FILE is -. Run it on the replica's machine, as its user.
+
+The copy holds every key and value. It holds neither the replica's private keys
+nor its genesis and settings, which never change by themselves: keep those apart.`,
+		Example: `  kauri backup --dir net/replica-0 monday.tar
+  kauri backup --dir net/replica-0 - | gzip > monday.tar.gz`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			genesis, err := folder.ReadGenesis(dir)
+			if err != nil {
+				return err
+			}
+			write := func(to io.Writer) error {
+				return storage.Backup(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), to)
+			}
+			switch {
+			case args[0] != "-":
+				return writeWhole(args[0], write)
+			case progress.IsTerminal(cmd.OutOrStdout()):
+				return usagef("a backup is binary: name a file, or redirect standard output")
+			}
+			return write(cmd.OutOrStdout())
+		},
+	}
+	cmd.Flags().StringVar(&dir, "dir", "", "the replica's `folder`")
+	require(cmd, "dir")
+	return cmd
+}
+
+// writeWhole makes a new private file durably, or leaves none.
+func writeWhole(path string, write func(io.Writer) error) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	if err != nil {
+		return err
+	}
+	if err = write(file); err == nil {
+		err = file.Sync()
+	}
+	if err = errors.Join(err, file.Close()); err != nil {
+		_ = os.Remove(path) // The first error is the cause.
+		return err
+	}
+	parent, err := os.Open(filepath.Dir(path))
+	if err != nil {
+		return fmt.Errorf("%s may not survive a power cut: %w", path, err)
+	}
+	return errors.Join(parent.Sync(), parent.Close())
+}

@@ -1,0 +1,57 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/progress"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+func newRestoreCommand() *cobra.Command {
+	var dir string
+	cmd := &cobra.Command{
+		Use:   "restore --dir DIR FILE",
+		Short: "Check a backup, and make it a replica's ledger",
+		Long: `Audit a backup of any replica of the chain, and make it the ledger of a replica that
+has none. It never overwrites: move an old data folder aside first. FILE may be -
+for standard input.
+
+A restored validator has forgotten its votes. Before it signs anything, it asks a
+quorum of the others where they stand, and it counts as one of the faults that the
+network tolerates until the view after theirs has ended.`,
+		Example: `  kauri restore --dir net/replica-0 monday.tar
+  gunzip < monday.tar.gz | kauri restore --dir net/replica-0 -`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			genesis, err := folder.ReadGenesis(dir)
+			if err != nil {
+				return err
+			}
+			backup, err := openOrStdin(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			defer backup.Close()
+			forgetNewness := func() error {
+				if folder.IsUnused(dir) {
+					return folder.MarkUsed(dir)
+				}
+				return nil
+			}
+			bar := progress.New(cmd.ErrOrStderr())
+			report, err := storage.Restore(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), backup, showBlocks(bar), forgetNewness)
+			if bar.Clear(); err != nil {
+				return err
+			}
+			describeAudit(cmd.OutOrStdout(), report)
+			fmt.Fprintln(cmd.ErrOrStderr(), "Restored. Once started, the replica catches up, and asks a quorum where it stands before it votes.")
+			return nil
+		},
+	}
+	cmd.Flags().StringVar(&dir, "dir", "", "the replica's `folder`")
+	require(cmd, "dir")
+	return cmd
+}
