@@ -44,3 +44,21 @@ test-alerts:
 .PHONY: dist
 dist:
 	deploy/make-dist
+
+# Each of six weakened voting rules must make the model search find a fork.
+.PHONY: test-weakened
+test-weakened:
+	go test -tags weakened -count=1 -run TestEachWeakenedRuleForks ./consensus
+
+SEEDS ?= 100000
+
+.PHONY: soak
+soak:
+	go test -count=1 -timeout 0 -run TestSeeds -v ./internal/sim/faults -seeds $(SEEDS)
+	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 2 -model.certificates 6
+	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 3 -model.certificates 6
+
+# Rewrites the tables and plots of docs/evaluation.md, or only those named in SECTIONS.
+.PHONY: evaluation
+evaluation:
+	go run ./internal/sim/evaluation $(SECTIONS)

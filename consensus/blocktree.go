@@ -26,6 +26,8 @@ type node struct {
 	*chain.Block
 	saved       bool
 	mayEndEpoch bool
+	// whole is set once it is known that no ancestor is missing.
+	whole bool
 	// checkpoint is the digest of its checkpoint, once it has been executed.
 	checkpoint *chain.Hash
 }
@@ -88,6 +90,19 @@ func (t *blockTree) pathTo(tip chain.Ref) (p path, missing chain.Ref, why gap) {
 	}
 	slices.Reverse(p)
 	return p, tip, noGap
+}
+
+// lacks gives the highest missing ancestor of a tip, if there is one.
+func (t *blockTree) lacks(tip chain.Ref) (chain.Ref, bool) {
+	n := t.find(tip)
+	if n != nil && n.whole {
+		return tip, false
+	}
+	_, missing, gap := t.pathTo(tip)
+	if n != nil {
+		n.whole = gap == noGap
+	}
+	return missing, gap == missingBlock
 }
 
 func (t *blockTree) extends(tip, ancestor chain.Ref) bool {

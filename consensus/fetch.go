@@ -46,7 +46,7 @@ func (r *Replica) wantedTips() []chain.Ref {
 
 func (r *Replica) firstMissing() (missing chain.Ref) {
 	for _, tip := range r.certifiedTips() {
-		if _, missing, gap := r.blocks.pathTo(tip); gap == missingBlock {
+		if missing, lacks := r.blocks.lacks(tip); lacks {
 			return missing
 		}
 	}

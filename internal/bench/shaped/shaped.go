@@ -98,7 +98,7 @@ func Run(ctx context.Context, experiment measure.Experiment, options Options) (_
 }
 
 func (r *run) feed(ctx context.Context, duration time.Duration) {
-	ops := measure.PaperBlockOps / 4
+	ops := measure.PaperBlockOps
 	if r.BlockOps > 0 {
 		ops = min(r.BlockOps, chain.MaxEntryBytes/measure.OpBytes)
 	}

@@ -19,10 +19,13 @@ type phase struct {
 	time    time.Duration
 }
 
-var (
-	warmUp = phase{12, 10 * time.Second}
-	steady = phase{24, 5 * time.Second}
-)
+// The pipeline settles in some tens of trips, however long those take.
+func (r *run) warmUp() phase { return phase{12, 2*time.Second + 30*r.RoundTrip} }
+
+func (r *run) steady() phase { return phase{24, time.Second + 15*r.RoundTrip} }
+
+// aftermath allows for the timers too.
+func (r *run) aftermath() phase { return phase{12, 7*r.Timeout + r.warmUp().time} }
 
 const (
 	// longestPhase ends a run that does not commit.
@@ -50,11 +53,11 @@ func Run(ctx context.Context, e Experiment) (Result, error) {
 		return Result{}, err
 	}
 	r := newRun(ctx, e)
-	if err := r.pass(warmUp); err != nil {
+	if err := r.pass(r.warmUp()); err != nil {
 		return Result{}, err
 	}
 	start := r.world.Now()
-	if err := r.pass(steady); err != nil {
+	if err := r.pass(r.steady()); err != nil {
 		return Result{}, err
 	}
 	tree, measured := r.leader.Replica.Tree(), r.log.since(start)
@@ -73,7 +76,7 @@ func Run(ctx context.Context, e Experiment) (Result, error) {
 }
 
 func newRun(ctx context.Context, e Experiment) *run {
-	r := &run{Experiment: e, stopped: ctx.Err, world: sim.NewWorld(e.Seed), views: 1, entries: PaperBlockOps / 4}
+	r := &run{Experiment: e, stopped: ctx.Err, world: sim.NewWorld(e.Seed), views: 1, entries: PaperBlockOps}
 	if e.BlockOps > 0 {
 		r.entries = min(e.BlockOps, chain.MaxEntryBytes/OpBytes)
 	}
@@ -177,11 +180,11 @@ func (r *run) measureFault(result *Result, steadyStart time.Duration) error {
 		}
 	}
 	r.model.network.BitsPerSecond /= max(1, r.SlowDown)
-	if err := r.pass(phase{warmUp.commits, warmUp.time * 3 / 2}); err != nil {
+	if err := r.pass(r.aftermath()); err != nil {
 		return err
 	}
 	start := r.world.Now()
-	if err := r.pass(steady); err != nil {
+	if err := r.pass(r.steady()); err != nil {
 		return err
 	}
 	after := r.log.since(start)
