@@ -71,7 +71,7 @@ func (ReedSolomon) Encode(s Stripe, bulk []byte) ([][]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	size := (len(bulk) + s.Needed - 1) / s.Needed
+	size := s.shardSize(len(bulk))
 	buffer := make([]byte, size*s.Shards)
 	copy(buffer, bulk)
 	shards := slices.Collect(slices.Chunk(buffer, size))
@@ -152,7 +152,13 @@ func readShard(r *wire.Reader, stamp Stamp, frame []byte) *Shard {
 	return s
 }
 
-func (w *Wave) shardSize() int { return (w.BulkSize + w.Stripe.Needed - 1) / w.Stripe.Needed }
+// shardSize is whole vectors, since the coder takes several times longer over a remainder.
+func (s Stripe) shardSize(bulkSize int) int {
+	const vector = 64
+	return (bulkSize + vector*s.Needed - 1) / (vector * s.Needed) * vector
+}
+
+func (w *Wave) shardSize() int { return w.Stripe.shardSize(w.BulkSize) }
 
 // holds reports whether the root's signature on the wave covers the shard.
 func (w *Wave) holds(s *Shard) bool {

@@ -3,6 +3,7 @@ package measure
 import (
 	"crypto/ed25519"
 	"crypto/sha256"
+	"runtime"
 	"slices"
 	"time"
 
@@ -61,7 +62,10 @@ func (c *Committee) CertificateCosts(n int) (sum, verify, secp time.Duration) {
 		signers.Add(position)
 	}
 	var signature []byte
+	// blst would spread a sum over every core.
+	cores := runtime.GOMAXPROCS(1)
 	sum = fastest(func() { signature, _ = bls.Sum(c.votes[:n]) })
+	runtime.GOMAXPROCS(cores)
 	verify = fastest(func() { mustVerify(c.keys.Verify(c.message, signers, signature)) })
 	return sum, verify, fastest(func() {
 		digest := sha256.Sum256(c.message)

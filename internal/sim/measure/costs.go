@@ -22,13 +22,13 @@ type Costs struct {
 	Packet, Sync time.Duration
 }
 
-// DefaultCosts is from BenchmarkCosts on the machine that docs/evaluation.md
+// DefaultCosts is from MeasureCosts on the machine that docs/evaluation.md
 // names. Fixed costs let a run give the same result anywhere.
 var DefaultCosts = Costs{
-	SignBLS: 360 * time.Microsecond, VerifyBLS: 1150 * time.Microsecond, AddKey: 600 * time.Nanosecond, AddSignature: 40 * time.Microsecond,
-	SignSecp: 40 * time.Microsecond, VerifySecp: 130 * time.Microsecond,
-	SignWave: 20 * time.Microsecond, VerifyWave: 47 * time.Microsecond,
-	Hash: 600 * time.Microsecond, Encode: 350 * time.Microsecond, Decode: 700 * time.Microsecond,
+	SignBLS: 330 * time.Microsecond, VerifyBLS: 1100 * time.Microsecond, AddKey: 500 * time.Nanosecond, AddSignature: 27 * time.Microsecond,
+	SignSecp: 31 * time.Microsecond, VerifySecp: 120 * time.Microsecond,
+	SignWave: 20 * time.Microsecond, VerifyWave: 45 * time.Microsecond,
+	Hash: 620 * time.Microsecond, Encode: 1100 * time.Microsecond, Decode: 1400 * time.Microsecond,
 	Packet: 5 * time.Microsecond, Sync: 900 * time.Microsecond,
 }
 
