@@ -314,7 +314,7 @@ paths:
 
         `block` has a Header, and comes before the block's transactions. `tree` has a Tree, and comes first and at each change. Neither has an id, so either may repeat after a resume.
 
-        `error` has a `code` and a `detail`, and ends the stream, as when its token is revoked.
+        `error` has an ErrorEvent, and ends the stream, as when its token is revoked.
       parameters:
         - {$ref: "#/components/parameters/prefix"}
         - {name: from, in: query, description: "The first version wanted. The default is the next to commit.", schema: {$ref: "#/components/schemas/Count"}}
@@ -934,6 +934,12 @@ components:
         version: {$ref: "#/components/schemas/Count"}
         height: {$ref: "#/components/schemas/Count"}
         changes: {type: array, items: {$ref: "#/components/schemas/Change"}}
+    ErrorEvent:
+      type: object
+      required: [code, detail]
+      properties:
+        code: {$ref: "#/components/schemas/Code"}
+        detail: {type: string}
     ProgressEvent:
       type: object
       required: [version, height, state]
