@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -14,6 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/cluster"
 	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/keyfile"
+	"github.com/kauri-ledger/kauri/internal/progress"
 )
 
 type benchFlags struct {
@@ -33,7 +33,8 @@ func newBenchCommand() *cobra.Command {
 
 With no --url it starts its own replicas, as separate processes that see the
 same KAURI_* variables, and reports what they used. With --url it drives a
-running network, where the keys stay.`,
+running network, where the keys stay. CometBFT's max_request_batch_size must be at
+least --batch, and its max_subscription_clients at least a node's share of --clients.`,
 		Example: `  kauri bench --replicas 4
   kauri bench --clients 1 --batch 1            # latency
   kauri bench --rate 5000 --url http://127.0.0.1:8080
@@ -114,15 +115,16 @@ func (f *benchFlags) run(cmd *cobra.Command) (err error) {
 			return err
 		}
 	}
-	nodes := bench.NewNodes(f.urls, f.token, f.load.Clients)
+	nodes := bench.NewNodes(replicaURLs(f.urls), f.token, f.load.Clients)
 	defer nodes.Close()
 	target, err := f.newTarget(ctx, nodes)
 	if err != nil {
 		return err
 	}
-	finish := f.showProgress(cmd)
+	bar := progress.New(cmd.ErrOrStderr())
+	f.load.Progress = func(share float64, committed int64) { bar.Show(share, "%d committed", committed) }
 	report, err := bench.Measure(ctx, target, f.load, own, f.restart)
-	finish()
+	bar.Clear()
 	if err != nil {
 		return err
 	} else if f.asJSON {
@@ -161,17 +163,4 @@ func (f *benchFlags) newTarget(ctx context.Context, nodes *bench.Nodes) (bench.T
 		return nil, err
 	}
 	return bench.SigningKauri(ctx, nodes, f.account, key, f.load.Warmup+f.load.Duration)
-}
-
-// showProgress draws a bar if someone is watching, and gives what erases it.
-func (f *benchFlags) showProgress(cmd *cobra.Command) (finish func()) {
-	terminal, _ := cmd.ErrOrStderr().(*os.File)
-	if info, err := terminal.Stat(); err != nil || info.Mode()&os.ModeCharDevice == 0 {
-		return func() {}
-	}
-	const width = 30
-	f.load.Progress = func(share float64, committed int64) {
-		cmd.PrintErrf("\r[%-*s] %d committed", width, strings.Repeat("=", int(share*width)), committed)
-	}
-	return func() { cmd.PrintErr("\r\x1b[K") }
 }

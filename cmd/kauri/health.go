@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"os"
 	"strings"
 	"time"
 
@@ -32,12 +31,9 @@ func newHealthCommand() *cobra.Command {
 		Example: "  kauri health --url http://127.0.0.1:8080,http://127.0.0.1:8081",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if len(urls) == 0 {
-				urls = strings.Split(cmp.Or(os.Getenv("KAURI_URL"), "http://127.0.0.1:8080"), ",")
-			}
 			var unready []string
-			for _, url := range urls {
-				h := health{URL: strings.TrimSpace(url), Ready: true}
+			for _, url := range replicaURLs(urls) {
+				h := health{URL: url, Ready: true}
 				if err := askReady(cmd.Context(), h.URL, timeout); err != nil {
 					h.Ready, h.Reason = false, err.Error()
 					unready = append(unready, h.URL+" is not ready: "+h.Reason)
@@ -69,9 +65,6 @@ func newHealthCommand() *cobra.Command {
 func askReady(ctx context.Context, url string, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
-	if !strings.Contains(url, "://") {
-		url = "http://" + url
-	}
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(url, "/")+"/readyz", nil)
 	if err != nil {
 		return err

@@ -73,7 +73,7 @@ func (c *consortium) change(through *cluster.Replica, args ...string) {
 	epoch := statusOf(c.t, through.URL).Epoch
 	proposal := c.path(fmt.Sprint("proposal-", epoch, ".json"))
 	kauri(c.t, slices.Concat([]string{"member"}, args, []string{"--url", through.URL, "--key", c.path("north.key"), "--propose", proposal})...)
-	kauri(c.t, "approve", proposal, "--key", c.path("south.key"))
+	kauri(c.t, "approve", proposal, "--url", through.URL, "--key", c.path("south.key"))
 	kauri(c.t, "tx", proposal, "--url", through.URL)
 	eventually(c.t, fmt.Sprint(args, " takes effect"), func() bool {
 		s := statusOf(c.t, through.URL)

@@ -32,6 +32,8 @@ func TestMain(m *testing.M) {
 	if output, err := exec.Command("go", "build", "-o", binary, repository+"/cmd/kauri").CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v: %s", err, output))
 	}
+	// A command given no --url must fail, and not reach whatever is on the default port.
+	os.Setenv("KAURI_URL", "none://")
 	m.Run()
 }
 
