@@ -51,9 +51,21 @@ func (r *Replica) complain(view uint64, cause string) {
 	if e.self < 0 || view <= e.complaints.views[e.self] {
 		return
 	}
-	e.complaints.cause = cause
+	if e.complaints.cause = cause; !r.voter.complained {
+		if r.voter.complained = true; r.maySign() {
+			r.voter.afterSync(nil, func([]byte) {})
+		}
+	}
 	r.sendComplaint(view)
 	r.countComplaint(e.self, view)
+}
+
+// standBy repeats a withdrawn complaint when a voter has gone on to a later view.
+// It may have counted that complaint, cannot come back, and would be left there alone.
+func (r *Replica) standBy(theirView uint64) {
+	if theirView > r.view.number && r.voter.complained {
+		r.grieve("another replica has left the view")
+	}
 }
 
 func (r *Replica) sendComplaint(view uint64) {
@@ -78,6 +90,7 @@ func (r *Replica) onComplaint(from chain.ID, m *message.Complaint) {
 		r.onWitness(from, m.Witness)
 	}
 	r.countComplaint(position, m.View)
+	r.standBy(m.View)
 }
 
 // countComplaint joins f+1 voters, one of whom is correct, and moves on with a quorum.

@@ -144,3 +144,13 @@ func (r *Replica) remind(e *pooled) {
 		r.host.Send(r.view.leader, overlay.Forward, r.forwardOf(e).Frame())
 	}
 }
+
+func (r *Replica) spreadOwnEntries() {
+	room := r.pool.window
+	for _, e := range r.pool.own.entries {
+		if r.broadcast(overlay.Forward, r.forwardOf(e)); room <= charge(e.Entry) {
+			return
+		}
+		room -= charge(e.Entry)
+	}
+}

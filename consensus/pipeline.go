@@ -34,6 +34,8 @@ type pipeline struct {
 	window int
 	// emptyTrip is the least time that a round has taken.
 	emptyTrip time.Duration
+	// jitter is how much a round's time tends to differ from the last one's.
+	lastTook, jitter time.Duration
 }
 
 // A sample is what the leader knew of a round when it sent it.
@@ -91,7 +93,12 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, inTransit int
 	if p.emptyTrip == 0 || took < p.emptyTrip {
 		p.emptyTrip = took
 	}
-	target := p.emptyTrip*9/8 + 5*time.Millisecond
+	if s.bytes > 0 && p.lastTook > 0 {
+		p.jitter += (min((took-p.lastTook).Abs(), p.emptyTrip/2) - p.jitter) / 8
+	}
+	p.lastTook = took
+	// The least time is a lucky one, and an unsteady network needs more in hand to stay busy.
+	target := p.emptyTrip*9/8 + 5*time.Millisecond + 3*p.jitter
 	if networkTrip(t) < roundSpacing {
 		target, inTransit = 2*p.emptyTrip+computeSlack, 0
 	}

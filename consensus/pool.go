@@ -119,11 +119,12 @@ func (p *pool) markSent(e *pooled) {
 	p.turn = max(p.turn, q.served)
 }
 
-// take gives the entries of a block that just reaches size bytes, less those that are on their way already.
+// take gives the entries of a block of about size bytes, less those that are on their way already.
+// It overshoots rather than stop short of the size at which a block is striped.
 func (p *pool) take(size int, onItsWay func(chain.Hash) bool) (entries []chain.Entry) {
 	for bytes := 0; bytes < size && len(entries) < chain.MaxBlockEntries; {
 		e := p.next(true)
-		if e == nil || bytes+len(e.Bytes) > chain.MaxBlockBytes {
+		if e == nil || bytes+len(e.Bytes) > chain.MaxBlockBytes || bytes >= minBlockBytes && bytes+len(e.Bytes)/2 > size {
 			break
 		}
 		if p.markSent(e); !onItsWay(e.Hash) {

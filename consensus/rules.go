@@ -26,6 +26,8 @@ type voteState struct {
 	high    *chain.Certificate
 	// led is set before a leader sends the first round of its view.
 	led bool
+	// complained is set once it has asked to leave this view. Only liveness needs it.
+	complained bool
 }
 
 // ancestry reports whether tip is the ancestor or descends from it.

@@ -65,5 +65,6 @@ func (r *Replica) onStanding(from chain.ID, m *message.Standing) {
 	if votes && m.View > 1 {
 		// To be in a view is to have given up the one before.
 		r.countComplaint(position, m.View-1)
+		r.standBy(m.View)
 	}
 }

@@ -95,7 +95,7 @@ func FirstVoteState() []byte {
 
 func (s *voteState) encode() []byte {
 	b := wire.Uvarint(wire.Uvarint(append(make([]byte, 0, 384), voteStateFormat), s.epoch), s.view)
-	return s.high.Append(s.lastTip.Append(wire.Bool(wire.Bool(b, s.led), s.voted)))
+	return s.high.Append(s.lastTip.Append(wire.Bool(wire.Bool(wire.Bool(b, s.complained), s.led), s.voted)))
 }
 
 func decodeVoteState(data []byte) (voteState, error) {
@@ -103,7 +103,7 @@ func decodeVoteState(data []byte) (voteState, error) {
 	if format := r.Byte(); format != voteStateFormat {
 		r.Fail("format %d is not %d", format, voteStateFormat)
 	}
-	s := voteState{epoch: r.Counter(), view: r.Counter(), led: r.Bool(), voted: r.Bool(), lastTip: chain.ReadRef(r), high: chain.ReadCertificate(r)}
+	s := voteState{epoch: r.Counter(), view: r.Counter(), complained: r.Bool(), led: r.Bool(), voted: r.Bool(), lastTip: chain.ReadRef(r), high: chain.ReadCertificate(r)}
 	if err := r.Finish(); err != nil {
 		return s, fmt.Errorf("the stored vote state is damaged; restore a backup, or empty the data folder to rejoin: %w", err)
 	}

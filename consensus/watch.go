@@ -63,10 +63,7 @@ func (r *Replica) watchLeader() {
 		waited = now - v.waitingSince
 	}
 	if v.leadership != nil {
-		r.sendNewView()
-		if waited > progress {
-			r.resign("it cannot commit")
-		}
+		r.watchSelf(waited, progress)
 		return
 	}
 
@@ -89,6 +86,20 @@ func (r *Replica) watchLeader() {
 		r.grieve("nothing commits")
 	case censored:
 		r.grieve("the leader leaves a transaction out")
+	}
+}
+
+// watchSelf is the timers of a view's root.
+func (r *Replica) watchSelf(waited, progress time.Duration) {
+	v, now := r.view, r.now()
+	r.sendNewView()
+	if r.leading() == nil && waited > progress/4 && now-v.sharedAt > progress/2 {
+		// The others may be committing in an earlier view, where it has no leader to forward to.
+		v.sharedAt = now
+		r.spreadOwnEntries()
+	}
+	if waited > progress {
+		r.resign("it cannot commit")
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/internal/sim"
 	"github.com/kauri-ledger/kauri/overlay"
 )
@@ -337,4 +338,34 @@ func TestAWipedValidatorSignsNothingUntilAQuorumOfOthersAnswers(t *testing.T) {
 	c.awaitAnswers(5 * time.Second)
 	c.converge(time.Second)
 	c.await("its voting", time.Second, func() bool { return wiped.Replica.Status().Voting })
+}
+
+// One replica hears every complaint and moves on, while the others hear none and then think better of it.
+func TestAReplicaThatLeftTheViewAloneIsNotLeftThere(t *testing.T) {
+	for _, restart := range []bool{false, true} {
+		c := scenario(t, setup{voters: 7})
+		alone := c.replicas[c.shape().Root(2)]
+		c.start(c.replicas...)
+		c.commit(alone, time.Second)
+		c.network.partition(func(a, b *sim.Node) bool { return b != alone.Node || a.ID == 3 })
+		c.await("its view change", 2*time.Second, func() bool { return alone.Replica.Status().View == 2 })
+		for _, r := range c.replicas {
+			r.Ignore = func(_ chain.ID, m consensus.Message) bool { _, is := m.(*message.Complaint); return is }
+			if restart && r != alone && r.ID != 3 {
+				c.Run(10 * time.Millisecond)
+				r.crash()
+			}
+		}
+		c.network.partition(func(a, b *sim.Node) bool { return a == alone.Node || b == alone.Node })
+		c.start(c.replicas...)
+		c.Run(10 * time.Second)
+		for _, r := range c.replicas {
+			r.Ignore = nil
+		}
+		c.Run(10 * time.Second)
+		c.expect(c.replicas[0].Replica.Status().View == 1, "the others did not stay behind")
+		c.network.heal()
+		c.commit(alone, 5*time.Second)
+		c.await("its being ready", 5*time.Second, func() bool { return alone.Replica.Status().State == consensus.Ready })
+	}
 }
