@@ -29,7 +29,7 @@ type Options struct {
 	// replaced. Zero keeps all.
 	Retain uint64
 	Logger *slog.Logger
-	// Fatal ends the process after a failure that Pebble cannot go on from. It must
+	// Fatal ends the process after a failed write or sync, or a corrupt file. It must
 	// not return. The default logs the error and exits with status 1.
 	Fatal func(error)
 

@@ -21,15 +21,12 @@ type engine struct {
 	floor atomic.Uint64
 	// users counts those who may still touch it, since Pebble panics once closed.
 	users sync.WaitGroup
-	// failure is the first failed write. Nothing is written after it, because what
-	// reached the disk is unknown.
-	failure atomic.Pointer[error]
 }
 
 func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 	log := pebbleLogger{options.Logger, options.Fatal}
 	o := &pebble.Options{
-		FS: f.fs, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
+		FS: guardedFS{f.fs, f.dir, options.Fatal}, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
 		// Pebble takes its memtables' room out of the cache.
 		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
 		L0CompactionThreshold: 8, L0StopWritesThreshold: 48, LBaseMaxBytes: 1 << 30, FlushDelayDeleteRange: 10 * time.Second,
@@ -66,27 +63,18 @@ func separateTables(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
 
 // start puts a batch in the log and makes it visible. If it is to be durable, the
 // caller must then call finish; otherwise start closes it.
-func (e *engine) start(batch *pebble.Batch, durable bool) (err error) {
-	if failure := e.failure.Load(); failure != nil {
-		return *failure
-	}
-	defer func() {
-		// Pebble panics when its log cannot be written.
-		if cause := recover(); cause != nil {
-			err = e.fail(cause)
-		}
-	}()
+func (e *engine) start(batch *pebble.Batch, durable bool) error {
 	if durable {
-		return e.failOn(e.ApplyNoSyncWait(batch, pebble.Sync))
+		return e.ApplyNoSyncWait(batch, pebble.Sync)
 	}
 	defer batch.Close()
-	return e.failOn(e.Apply(batch, pebble.NoSync))
+	return e.Apply(batch, pebble.NoSync)
 }
 
 // finish waits until a batch, and all before it, is on the disk.
 func (e *engine) finish(batch *pebble.Batch) error {
 	defer batch.Close()
-	return e.failOn(batch.SyncWait())
+	return batch.SyncWait()
 }
 
 func (e *engine) write(batch *pebble.Batch, durable bool) error {
@@ -103,24 +91,7 @@ func (e *engine) sync() error {
 	return e.write(batch, true)
 }
 
-func (e *engine) failOn(err error) error {
-	if err != nil {
-		return e.fail(err)
-	}
-	return nil
-}
-
-func (e *engine) fail(cause any) error {
-	e.failure.CompareAndSwap(nil, new(writeFailed(cause)))
-	return *e.failure.Load()
-}
-
-// close waits for the users. After a failed write Pebble's locks may be held for
-// ever, so it is left as it is for the process to end.
 func (e *engine) close() error {
-	if failure := e.failure.Load(); failure != nil {
-		return *failure
-	}
 	e.users.Wait()
 	return e.Close()
 }
@@ -139,7 +110,5 @@ func (l pebbleLogger) Errorf(format string, args ...any) {
 }
 
 func (l pebbleLogger) Fatalf(format string, args ...any) {
-	err := writeFailed(fmt.Sprintf(format, args...))
-	l.fatal(err)
-	panic(err) // Pebble must not go on, whatever fatal does.
+	die(l.fatal, writeFailed(fmt.Sprintf(format, args...)))
 }

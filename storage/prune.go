@@ -11,6 +11,19 @@ import (
 // pruneStepBytes bounds the bodies that one batch drops, and so the values that it copies.
 const pruneStepBytes = 4 << 20
 
+// Dropped bodies are compacted away once there are reclaimBytes of them, or
+// reclaimIdleBytes when no blocks are coming. Pebble would wait for more writes.
+const reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
+
+// reclaim gives the room of dropped bodies back to the file system.
+func (db *DB) reclaim(ctx context.Context, e *engine, idle bool) error {
+	if dropped := db.upkeep.dropped.Load(); dropped < reclaimIdleBytes || dropped < reclaimBytes && !idle {
+		return nil
+	}
+	db.upkeep.dropped.Store(0)
+	return e.Compact(ctx, []byte{bodyTable}, numberKey(bodyTable, e.floor.Load()+1), false)
+}
+
 // prune raises the floor to a height, a step at a time.
 func (db *DB) prune(ctx context.Context, e *engine, height uint64) error {
 	for ctx.Err() == nil {
@@ -45,7 +58,8 @@ func (db *DB) pruneStep(r reader, batch *pebble.Batch, target uint64) (uint64, e
 		}
 		return nil
 	}
-	for size := 0; err == nil && top.Header.Height < target && size < pruneStepBytes; size += top.bodySize {
+	size := 0
+	for ; err == nil && top.Header.Height < target && size < pruneStepBytes; size += top.bodySize {
 		var rows []row
 		if top, err = r.summary(top.Header.Height + 1); err == nil {
 			rows, err = r.rows(&top, 0, top.Count)
@@ -63,6 +77,7 @@ func (db *DB) pruneStep(r reader, batch *pebble.Batch, target uint64) (uint64, e
 		}
 	}
 	floor := top.Header.Height
+	db.upkeep.dropped.Add(int64(size))
 	_ = batch.DeleteRange(numberKey(bodyTable, r.floor+1), numberKey(bodyTable, floor+1), nil)
 	_ = batch.DeleteRange(numberKey(certificateTable, r.floor), numberKey(certificateTable, floor), nil)
 	set(batch, floorKey, wire.Uvarint(nil, floor))

@@ -55,7 +55,7 @@ func (db *DB) Chunk(request []byte) ([]byte, error) {
 	if q.stage == stageHeight {
 		q.height = head
 	}
-	if q.height > head || q.from > q.height || q.stage >= stageDone {
+	if q.height > head || q.stage == stageLog && q.from > q.height || q.stage >= stageDone {
 		return nil, ErrNotFound
 	}
 	return read(db, func(r reader) ([]byte, error) {

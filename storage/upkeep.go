@@ -24,6 +24,8 @@ type upkeep struct {
 	running sync.Mutex
 	// unsaved counts the leaves logged since the tree file was written.
 	unsaved atomic.Int64
+	// dropped counts the bytes of bodies that are pruned, and may still be on the disk.
+	dropped atomic.Int64
 	// snapshotLeftAt is the height at which a half-loaded snapshot may have been left.
 	// It is nil once that has been taken up or removed.
 	snapshotLeftAt atomic.Pointer[uint64]
@@ -71,7 +73,11 @@ func (db *DB) tidy(ctx context.Context) error {
 		db.upkeep.unsaved.Add(-unsaved)
 	}
 	if retain := db.options.Retain; retain > 0 && height > retain {
-		return db.prune(ctx, e, height-retain)
+		floor := e.floor.Load()
+		if err := db.prune(ctx, e, height-retain); err != nil {
+			return err
+		}
+		return db.reclaim(ctx, e, e.floor.Load() == floor)
 	}
 	return nil
 }

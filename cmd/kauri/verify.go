@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -79,7 +77,7 @@ func readProof(cmd *cobra.Command, path string) (*proof.Proof, error) {
 
 func describeProof(w io.Writer, p *proof.Proof) {
 	line := func(label, format string, args ...any) {
-		fmt.Fprintf(w, "%-12s %s\n", label, escapeControls(fmt.Sprintf(format, args...)))
+		fmt.Fprintf(w, "%-12s %s\n", label, oneLine(fmt.Sprintf(format, args...)))
 	}
 	switch r := &p.Receipt; p.Kind {
 	case proof.Transaction:
@@ -112,17 +110,4 @@ func describeProof(w io.Writer, p *proof.Proof) {
 		line("certified", "by %d validators of epoch %d", c.Signers.Count(), c.Epoch)
 	}
 	line("chain", "%s", p.Chain)
-}
-
-// escapeControls escapes what a terminal would act on or hide.
-func escapeControls(text string) string {
-	var out strings.Builder
-	for _, r := range text {
-		if strconv.IsGraphic(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
-		}
-	}
-	return out.String()
 }

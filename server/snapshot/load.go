@@ -95,7 +95,9 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 		case len(peers) == 0 || failures > len(peers) && loader.Height() == 0:
 			return nil // What was taken is kept for the next try.
 		case failures > len(peers):
+			s.Log.Warn("no peer serves the snapshot; starting again at a newer height", "height", loader.Height(), "error", err)
 			failures = 0
+			sleep(ctx, s.settle)
 			fallthrough
 		case loader.Height() == 0:
 			if err := loader.Restart(); err != nil {

@@ -1,0 +1,75 @@
+package storage
+
+import (
+	"strings"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+)
+
+// A guardedFS ends the process at the first failed write to a database's log, or
+// failed sync of its folder. What reached the disk is then unknown, and only a
+// restart, which reads the log back, finds out. Left to itself, Pebble would
+// panic, with no word on the cause or the cure.
+type guardedFS struct {
+	vfs.FS
+	dir   string
+	fatal func(error)
+}
+
+func (g guardedFS) check(err error) error {
+	if err != nil {
+		die(g.fatal, writeFailed(err))
+	}
+	return nil
+}
+
+func die(fatal func(error), err error) {
+	fatal(err)
+	panic(err) // Nothing may go on, whatever fatal does.
+}
+
+func (g guardedFS) guardLog(name string, file vfs.File, err error) (vfs.File, error) {
+	if !strings.HasSuffix(name, ".log") || g.PathDir(name) != g.dir {
+		return file, err
+	}
+	return guardedFile{file, g}, g.check(err)
+}
+
+func (g guardedFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	file, err := g.FS.Create(name, category)
+	return g.guardLog(name, file, err)
+}
+
+func (g guardedFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	file, err := g.FS.ReuseForWrite(old, name, category)
+	return g.guardLog(name, file, err)
+}
+
+func (g guardedFS) OpenDir(name string) (vfs.File, error) {
+	dir, err := g.FS.OpenDir(name)
+	if err != nil || name != g.dir {
+		return dir, err
+	}
+	return guardedFile{dir, g}, nil
+}
+
+func (g guardedFS) Unwrap() vfs.FS { return g.FS }
+
+type guardedFile struct {
+	vfs.File
+	fs guardedFS
+}
+
+func (f guardedFile) Write(b []byte) (int, error) {
+	n, err := f.File.Write(b)
+	return n, f.fs.check(err)
+}
+
+func (f guardedFile) SyncTo(length int64) (bool, error) {
+	full, err := f.File.SyncTo(length)
+	return full, f.fs.check(err)
+}
+
+func (f guardedFile) Sync() error     { return f.fs.check(f.File.Sync()) }
+func (f guardedFile) SyncData() error { return f.fs.check(f.File.SyncData()) }
+func (f guardedFile) Close() error    { return f.fs.check(f.File.Close()) }
