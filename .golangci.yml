@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [e2e, compose]
+  build-tags: [e2e, compose, weakened]
 linters:
   default: standard
   enable:

@@ -25,7 +25,8 @@ var errBadSpan = errors.New("its blocks are not the committed chain")
 type catchUp struct {
 	// spans are verified, and in order.
 	spans []*message.Span
-	// hints holds the peers that claim to be ahead without proof.
+	// hints holds the peers that claim to be ahead, until they admit that they are not. For
+	// a newcomer whose genesis validators have all left, they are the only way forward.
 	hints []chain.ID
 	// asked holds the height that each peer was asked for, and resting when each last failed.
 	asked   map[chain.ID]uint64
@@ -33,6 +34,7 @@ type catchUp struct {
 	// source is the peer that was asked last, at askedAt.
 	source    chain.ID
 	askedAt   time.Duration
+	givenUp   bool
 	turn      int
 	verifying bool
 }
@@ -70,44 +72,47 @@ func (r *Replica) requestSpan() {
 	if !observing && !needed && len(c.hints) == 0 || c.verifying || len(c.spans) >= spansAhead || r.diskFull {
 		return
 	}
-	if _, unanswered := c.asked[c.source]; unanswered {
+	if _, unanswered := c.asked[c.source]; unanswered && !c.givenUp {
 		if now-c.askedAt < 2*r.timing.trip()+r.timing.carry(spanBytes)/4 {
 			return
 		}
-		if needed {
+		if needed || !observing {
 			c.resting[c.source] = now
 		}
+		c.givenUp = true
 	}
 	source, ok := r.spanSource(needed || observing)
 	if !ok {
 		return
 	}
-	c.source, c.askedAt, c.asked[source] = source, now, from
-	r.send(source, &message.FetchSpan{From: from, Wait: observing && !needed})
+	c.source, c.askedAt, c.givenUp, c.asked[source] = source, now, false, from
+	r.send(source, &message.FetchSpan{From: from, Wait: observing && !needed && !slices.Contains(c.hints, source)})
 }
 
-// spanSource takes the peers in turn, and those that have failed lately last.
+// spanSource takes the peers in turn: those that claim to be ahead and, if there is
+// more than a claim to go on, the voters. One that has failed lately comes last, and slowly.
 func (r *Replica) spanSource(anyVoter bool) (chain.ID, bool) {
-	c, e := &r.catchUp, r.epoch
-	fresh := func(peer chain.ID) bool {
+	c, e, now := &r.catchUp, r.epoch, r.now()
+	c.hints = slices.DeleteFunc(c.hints, func(peer chain.ID) bool { return !r.host.Link(peer).Up })
+	peers := slices.Clone(c.hints)
+	for position, voter := range e.Voters {
+		if anyVoter && position != e.self && r.host.Link(voter.ID).Up && !slices.Contains(c.hints, voter.ID) {
+			peers = append(peers, voter.ID)
+		}
+	}
+	fresh := slices.DeleteFunc(slices.Clone(peers), func(peer chain.ID) bool {
 		at, failed := c.resting[peer]
-		return !failed || r.now()-at > restTimeouts*r.config.Timeout
+		return failed && now-at < restTimeouts*r.config.Timeout
+	})
+	if len(fresh) > 0 || !anyVoter || now-c.askedAt < r.timing.trip() {
+		peers = fresh
 	}
-	for len(c.hints) > 0 {
-		peer := c.hints[0]
-		c.hints = c.hints[1:]
-		if !anyVoter || fresh(peer) && peer != c.source {
-			return peer, true
-		}
+	if len(peers) == 0 {
+		return 0, false
 	}
-	for i := 0; anyVoter && i < 2*len(e.Voters); i++ {
-		c.turn++
-		position := (e.self + 1 + c.turn) % len(e.Voters)
-		if peer := e.id(position); position != e.self && r.host.Link(peer).Up && (fresh(peer) || i >= len(e.Voters)) {
-			return peer, true
-		}
-	}
-	return 0, false
+	c.turn++
+	slices.Sort(peers)
+	return peers[(e.self+1+c.turn)%len(peers)], true
 }
 
 func (r *Replica) onSpan(from chain.ID, m *message.Span) {
@@ -122,6 +127,8 @@ func (r *Replica) onSpan(from chain.ID, m *message.Span) {
 		if m.Height >= wanted {
 			c.resting[from] = r.now()
 			r.host.Notify(BlocksPruned{from})
+		} else {
+			c.hints = slices.DeleteFunc(c.hints, func(peer chain.ID) bool { return peer == from })
 		}
 	case m.Certificate.Epoch != r.epoch.Epoch:
 		r.sameEpoch(from, m.Certificate.Epoch)

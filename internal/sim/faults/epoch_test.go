@@ -131,3 +131,26 @@ func TestCrashesAndEquivocationAtTheBoundary(t *testing.T) {
 		c.converge(5 * time.Second)
 	}
 }
+
+func TestANewcomerCatchesUpFromOnePeerAfterEveryFounderHasLeft(t *testing.T) {
+	c := scenario(t, setup{voters: 2, observers: 3})
+	seed, newcomer := c.replicas[2], c.replicas[4]
+	c.start(c.replicas[:4]...)
+	for i, op := range []string{promote(2), remove(0), promote(3), remove(1)} {
+		c.administer(seed, op)
+		c.expectEpoch(uint64(2+i), c.replicas[2:4]...)
+	}
+	c.replicas[0].crash()
+	c.replicas[1].crash()
+	c.network.partition(func(a, b *sim.Node) bool { return a.ID+b.ID == 3+4 })
+	lost := 0
+	newcomer.Ignore = func(_ chain.ID, m consensus.Message) bool {
+		_, isSpan := m.(*message.Span)
+		if isSpan {
+			lost++
+		}
+		return isSpan && lost == 2
+	}
+	c.start(newcomer)
+	c.expectEpoch(5, newcomer)
+}
