@@ -52,7 +52,7 @@ func Suggest(name string, known []string) string {
 	name = strings.ToLower(name[:min(len(name), 64)])
 	best, least := "", len(name)/2+2
 	for _, candidate := range known {
-		if d := editDistance(name, candidate); d < least {
+		if d := editDistance(name, candidate); d < least && d < len(candidate) {
 			best, least = candidate, d
 		}
 	}

@@ -30,7 +30,7 @@ func Parse(file []byte) (*Proof, error) {
 	if err := checkFields(text, reflect.TypeFor[document]()); err != nil {
 		return nil, err
 	}
-	var given, canonical document
+	var given document
 	if err := json.Unmarshal(text, &given); err != nil {
 		if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 			return nil, fmt.Errorf("%s cannot be a %.40s", mismatch.Field, mismatch.Value)
@@ -41,21 +41,32 @@ func Parse(file []byte) (*Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := json.Unmarshal(p.AppendJSON(nil), &canonical); err != nil {
+	if err := sameFields(text, given, p); err != nil {
 		return nil, err
 	}
-	if p.Kind == Value && given.Value != nil && given.ValueBase64 == nil {
-		given.Value = canonical.Value // White space and a string's escapes are free.
+	return p, nil
+}
+
+// sameFields compares a file with the proof written out again.
+func sameFields(text []byte, given document, p *Proof) error {
+	var canonical document
+	var givenNames, canonicalNames map[string]json.RawMessage
+	written := p.AppendJSON(nil)
+	err := errors.Join(json.Unmarshal(written, &canonical), json.Unmarshal(written, &canonicalNames), json.Unmarshal(text, &givenNames))
+	if err != nil {
+		return err
 	}
-	a, b := reflect.ValueOf(given), reflect.ValueOf(canonical)
-	for i := range a.NumField() {
-		x, _ := json.Marshal(a.Field(i).Interface())
-		y, _ := json.Marshal(b.Field(i).Interface())
-		if string(x) != string(y) || a.Field(i).IsZero() != b.Field(i).IsZero() {
-			return nil, fmt.Errorf("field %q is missing, or does not fit the rest of this %s proof", fieldName(a.Type().Field(i)), p.Kind)
+	given.Value = canonical.Value // White space and a string's escapes are free.
+	for field, value := range reflect.ValueOf(given).Fields() {
+		name := fieldName(field)
+		x, _ := json.Marshal(value.Interface())
+		y, _ := json.Marshal(reflect.ValueOf(canonical).FieldByIndex(field.Index).Interface())
+		present := slices.ContainsFunc(slices.Collect(maps.Keys(givenNames)), func(n string) bool { return strings.EqualFold(n, name) })
+		if string(x) != string(y) || present != (canonicalNames[name] != nil) {
+			return fmt.Errorf("field %q is missing, or does not fit the rest of this %s proof", name, p.Kind)
 		}
 	}
-	return p, nil
+	return nil
 }
 
 func fieldName(field reflect.StructField) string {
