@@ -156,9 +156,6 @@ func (r *Replica) PeerUp(peer chain.ID) {
 // SetDiskFull stops, or resumes, everything that writes.
 func (r *Replica) SetDiskFull(full bool) {
 	r.diskFull = full
-	if full {
-		r.resign("its disk is full")
-	}
 	r.step()
 }
 

@@ -98,7 +98,12 @@ func (r *Replica) watchSelf(waited, progress time.Duration) {
 		v.sharedAt = now
 		r.spreadOwnEntries()
 	}
-	if waited > progress {
+	switch {
+	case r.diskFull:
+		r.resign("its disk is full")
+	case r.farBehind():
+		r.resign("it is catching up")
+	case waited > progress:
 		r.resign("it cannot commit")
 	}
 }

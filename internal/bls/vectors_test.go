@@ -9,9 +9,10 @@ import (
 	"strings"
 	"testing"
 
+	blst "github.com/supranational/blst/bindings/go"
+
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	blst "github.com/supranational/blst/bindings/go"
 )
 
 type hexBytes []byte

@@ -106,7 +106,7 @@ func newCluster(s setup) *cluster {
 
 func (c *cluster) addReplica(member chain.Member) *replica {
 	r := &replica{Store: memory.New(c.genesis), cluster: c}
-	_ = r.Store.SaveVotes(consensus.FirstVoteState(), nil) // Memory does not fail.
+	_ = r.SaveVotes(consensus.FirstVoteState(), nil) // Memory does not fail.
 	config := consensus.Config{Chain: c.chain, Phases: c.phases, Crypto: watchedCrypto{sim.FakeCrypto{Member: member}, r}}
 	r.Node = c.AddNode(member.ID, config, disk{r})
 	r.OnEvent = func(e consensus.Event) { c.observe(r, e) }

@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -106,7 +107,7 @@ func (e *Experiment) Check() error {
 		return fmt.Errorf("%d replicas tolerate from 0 to %d crashes, not %d", e.Replicas, chain.Faults(e.Replicas), crashes)
 	case e.RoundTrip <= 0 || e.RoundTrip > 2*time.Second || e.BitsPerSecond < 1e5 || e.BitsPerSecond > 1e9:
 		return fmt.Errorf("a round trip of %s at %d bit/s is not up to 2s, at 0.1 to 1,000 Mbit/s", e.RoundTrip, e.BitsPerSecond)
-	case !(e.OfferedOps == 0 || e.OfferedOps >= 1 && e.OfferedOps <= e.OpsPerSecond()): //nolint:staticcheck // NaN must fail.
+	case math.IsNaN(e.OfferedOps) || e.OfferedOps != 0 && e.OfferedOps < 1 || e.OfferedOps > e.OpsPerSecond():
 		return fmt.Errorf("a load of %g operations a second is not from 1 to the link's %.0f", e.OfferedOps, e.OpsPerSecond())
 	}
 	if e.Star {
