@@ -46,7 +46,7 @@ export class Client {
 
   constructor(urls: string | string[], options: ClientOptions = {}) {
     this.#transport = new Transport([urls].flat(), options.timeout ?? 30_000);
-    this.#token = options.token?.trim();
+    this.#token = options.token?.trim() || undefined;
     if (this.#token !== undefined && !/^[!-~]+$/.test(this.#token)) throw new TypeError("a token is printable ASCII with no spaces");
     this.#signer = options.signer;
     this.#chain = options.chain;

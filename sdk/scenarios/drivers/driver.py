@@ -1,0 +1,117 @@
+"""Runs the commands of scenarios.txt through the Python SDK."""
+
+import base64
+import json
+import sys
+import threading
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from decimal import Decimal
+from itertools import islice, pairwise
+from typing import Any
+
+import kauri
+from kauri._json import dumps, loads
+
+ERRORS = {
+    kauri.TransactionFailed: "failed",
+    kauri.AccessDenied: "access",
+    kauri.NotFound: "not_found",
+    kauri.Unavailable: "unavailable",
+}
+
+
+def say(answer: dict[str, Any]) -> None:
+    print(json.dumps(answer), flush=True)
+
+
+def build(steps: list[list[str]], nonce: str | None = None) -> kauri.Transaction:
+    transaction = kauri.Transaction(nonce)
+    for step in steps:
+        match step:
+            case ["put", key, text]:
+                transaction.put(key, loads(text))
+            case ["delete", key]:
+                transaction.delete(key)
+            case ["add", key, amount, least]:
+                transaction.add(key, Decimal(amount), min=least)
+            case ["if_absent", key]:
+                transaction.if_exists(key, False)
+            case ["if_version", key, version]:
+                transaction.if_version(key, int(version))
+            case ["if_value", key, text]:
+                transaction.if_value(key, loads(text))
+            case ["expires", time]:
+                transaction.expires(datetime.fromisoformat(time))
+    return transaction
+
+
+def listed(changes: Iterable[kauri.Change]) -> dict[str, Any]:
+    return {"items": [f"{c.key} deleted" if c.deleted else f"{c.key}={dumps(c.value)}" for c in changes]}
+
+
+class Driver:
+    client: kauri.Client
+    last: kauri.Receipt
+
+    def wrote(self, receipt: kauri.Receipt) -> None:
+        self.last = receipt
+        say({"state": receipt.state})
+
+    def run(self, command: dict[str, Any]) -> None:
+        key = command.get("key", "")
+        if command["do"] == "connect":
+            signer = kauri.Signer.from_file(command["account"], key) if key else None
+            self.client = kauri.Client(command["urls"], token=command.get("token"), signer=signer)
+            return say({})
+        cancellation = kauri.Cancellation()
+        if "cancel_ms" in command:
+            threading.Timer(command["cancel_ms"] / 1000, cancellation.cancel).start()
+        client = self.client.with_options(timeout=command.get("timeout_ms", 60_000) / 1000, cancellation=cancellation)
+        match command["do"]:
+            case "put":
+                value = loads(command["json"]) if "json" in command else base64.b64decode(command["bytes"])
+                self.wrote(client.put(key, value))
+            case "delete":
+                self.wrote(client.delete(key))
+            case "submit":
+                self.wrote(client.submit(build(command["steps"], command.get("nonce"))))
+            case "receipt":
+                say({"state": client.receipt(key or self.last.id).state})
+            case "batch":
+                say({"items": [receipt.state for receipt in client.batch(map(build, command["transactions"]))]})
+            case "get":
+                if (item := client.get(key)) is None:
+                    return say({"absent": True})
+                text = None if isinstance(item.value, bytes) else dumps(item.value)
+                say({"json": text, "bytes": base64.b64encode(item.as_bytes()).decode()})
+            case "list":
+                say(listed(client.list(key, page_size=2)))
+            case "history":
+                say(listed(client.history(key, page_size=2)))
+            case "watch":
+                for event in islice(client.watch(key, start=self.last.version), command["count"]):
+                    say(listed(event.changes))
+            case "increment":
+                with ThreadPoolExecutor(command["workers"]) as pool:
+                    keys = [key] * command["workers"]
+                    list(pool.map(lambda key: client.update(key, lambda old: old.value + 1 if old else 1), keys))
+                say({})
+            case "chain":
+                headers = list(client.blocks(page_size=2))
+                linked = len(headers) > 2 and all(a.hash == b.parent for a, b in pairwise(headers))
+                in_block = self.last.id in [receipt.id for receipt in client.block(self.last.height or 0).transactions]
+                nodes, chain = len(client.tree().nodes), client.status().chain
+                say({"linked": linked, "in_block": in_block, "nodes": nodes, "chain": chain})
+
+
+driver = Driver()
+for line in sys.stdin:
+    try:
+        driver.run(json.loads(line))
+    except kauri.Cancelled:
+        say({"error": "cancelled"})
+    except kauri.KauriError as error:
+        receipt = vars(error.receipt) if isinstance(error, kauri.TransactionFailed) else {}
+        say({**receipt, "error": ERRORS.get(type(error), "refused"), "code": error.code})

@@ -1,0 +1,114 @@
+/** Runs the commands of scenarios.txt through the TypeScript SDK. */
+
+import { readFileSync } from "node:fs";
+import { createInterface } from "node:readline";
+import * as kauri from "@kauri-ledger/client";
+
+interface Command {
+  do: string;
+  key: string;
+  urls: string[];
+  token?: string;
+  account: string;
+  json?: string;
+  bytes: string;
+  nonce?: string;
+  steps: string[][];
+  transactions: string[][][];
+  workers: number;
+  count: number;
+  timeout_ms?: number;
+  cancel_ms?: number;
+}
+
+let client: kauri.Client;
+let last: kauri.Receipt;
+
+const say = (answer: object): void => console.log(JSON.stringify(answer));
+
+const wrote = (receipt: kauri.Receipt): void => say({ state: (last = receipt).state });
+
+function build(steps: string[][], nonce?: string): kauri.Transaction {
+  const transaction = new kauri.Transaction(nonce);
+  for (const [step, key, text, min] of steps) {
+    if (step === "put") transaction.put(key, kauri.parse(text));
+    if (step === "delete") transaction.delete(key);
+    if (step === "add") transaction.add(key, text, { min });
+    if (step === "if_absent") transaction.ifExists(key, false);
+    if (step === "if_version") transaction.ifVersion(key, Number(text));
+    if (step === "if_value") transaction.ifValue(key, kauri.parse(text));
+    if (step === "expires") transaction.expires(new Date(key));
+  }
+  return transaction;
+}
+
+async function listed(changes: AsyncIterable<kauri.Change> | kauri.Change[]): Promise<object> {
+  const items: string[] = [];
+  for await (const change of changes) items.push(change.deleted ? `${change.key} deleted` : `${change.key}=${kauri.stringify(change.value)}`);
+  return { items };
+}
+
+async function run(command: Command): Promise<void> {
+  const { key } = command;
+  const cancellation = new AbortController();
+  if (command.cancel_ms) setTimeout(() => cancellation.abort(), command.cancel_ms);
+  const options = { timeout: command.timeout_ms ?? 60_000, signal: cancellation.signal, pageSize: 2 };
+  switch (command.do) {
+    case "connect":
+      client = new kauri.Client(command.urls, { token: command.token, signer: key ? await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8")) : undefined });
+      return say({});
+    case "put":
+      return wrote(await client.put(key, command.json ? kauri.parse(command.json) : Buffer.from(command.bytes, "base64"), options));
+    case "delete":
+      return wrote(await client.delete(key, options));
+    case "submit":
+      return wrote(await client.submit(build(command.steps, command.nonce), options));
+    case "receipt":
+      return say({ state: (await client.receipt(key ?? last.id, options)).state });
+    case "batch":
+      return say({ items: (await client.batch(command.transactions.map((steps) => build(steps)), options)).map((receipt) => receipt.state) });
+    case "get": {
+      const item = await client.get(key, options);
+      if (!item) return say({ absent: true });
+      return say({ json: item.value instanceof Uint8Array ? null : kauri.stringify(item.value), bytes: Buffer.from(item.bytes).toString("base64") });
+    }
+    case "list":
+      return say(await listed(client.list(key, options)));
+    case "history":
+      return say(await listed(client.history(key, options)));
+    case "watch":
+      for await (const event of client.watch(key, { from: last.version })) {
+        say(await listed(event.changes));
+        if (--command.count === 0) break;
+      }
+      return;
+    case "increment":
+      await Promise.all(Array.from({ length: command.workers }, () => client.update(key, (old) => Number(old?.value ?? 0) + 1, options)));
+      return say({});
+    case "chain": {
+      const headers: kauri.BlockHeader[] = [];
+      for await (const header of client.blocks(0, options)) headers.push(header);
+      return say({
+        linked: headers.length > 2 && headers.slice(1).every((header, i) => header.parent === headers[i].hash),
+        in_block: (await client.block(last.height, options)).transactions.some((receipt) => receipt.id === last.id),
+        nodes: (await client.tree()).nodes.length,
+        chain: (await client.status()).chain,
+      });
+    }
+  }
+}
+
+const kinds = new Map<unknown, string>([
+  [kauri.TransactionFailedError, "failed"],
+  [kauri.AccessError, "access"],
+  [kauri.NotFoundError, "not_found"],
+  [kauri.UnavailableError, "unavailable"],
+]);
+
+for await (const line of createInterface({ input: process.stdin })) {
+  await run(JSON.parse(line) as Command).catch((error: unknown) => {
+    if (error instanceof DOMException && error.name === "AbortError") return say({ error: "cancelled" });
+    if (!(error instanceof kauri.KauriError)) throw error;
+    return say({ ...(error instanceof kauri.TransactionFailedError ? error.receipt : {}), error: kinds.get(error.constructor) ?? "refused", code: error.code });
+  });
+}

@@ -1,0 +1,244 @@
+// This program runs the commands of scenarios.txt through the Go SDK.
+package main
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"iter"
+	"log"
+	"os"
+	"slices"
+	"strconv"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	kauri "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+type command struct {
+	Do, Key, Token, Account, JSON, Nonce string
+	URLs                                 []string
+	Bytes                                []byte
+	Steps                                [][4]string
+	Transactions                         [][][4]string
+	Workers, Count                       int
+	Timeout                              time.Duration `json:"timeout_ms"`
+	Cancel                               time.Duration `json:"cancel_ms"`
+}
+
+type answer = map[string]any
+
+type driver struct {
+	client *kauri.Client
+	last   kauri.Receipt
+}
+
+func main() {
+	var d driver
+	for input := json.NewDecoder(os.Stdin); input.More(); {
+		var c command
+		if err := input.Decode(&c); err != nil {
+			log.Fatal(err)
+		}
+		a, err := d.run(c)
+		if err != nil {
+			a = describe(err)
+		}
+		say(a)
+	}
+}
+
+func say(a answer) {
+	if err := json.NewEncoder(os.Stdout).Encode(a); err != nil {
+		log.Fatal(err)
+	}
+}
+
+func describe(err error) answer {
+	a := answer{"error": "refused", "detail": err.Error()}
+	for kind, name := range map[error]string{
+		kauri.ErrFailed: "failed", kauri.ErrAccess: "access", kauri.ErrNotFound: "not_found", kauri.ErrUnavailable: "unavailable", context.Canceled: "cancelled",
+	} {
+		if errors.Is(err, kind) {
+			a["error"] = name
+		}
+	}
+	if refusal, ok := errors.AsType[*kauri.Error](err); ok {
+		if a["code"] = refusal.Code; refusal.Receipt != nil {
+			a["state"], a["culprit"] = refusal.Receipt.State, refusal.Receipt.Culprit
+		}
+	}
+	return a
+}
+
+func build(steps [][4]string) *kauri.Transaction {
+	t := kauri.NewTransaction()
+	for _, step := range steps {
+		switch key, text := step[1], step[2]; step[0] {
+		case "put":
+			t.Put(key, json.RawMessage(text))
+		case "delete":
+			t.Delete(key)
+		case "add":
+			t.Add(key, text, kauri.Min(step[3]))
+		case "if_absent":
+			t.IfExists(key, false)
+		case "if_version":
+			version, _ := strconv.ParseUint(text, 10, 64)
+			t.IfVersion(key, version)
+		case "if_value":
+			t.IfValue(key, json.RawMessage(text))
+		case "expires":
+			at, _ := time.Parse(time.RFC3339, key)
+			t.Expires(at)
+		}
+	}
+	return t
+}
+
+func show(change kauri.Change) string {
+	if change.Deleted {
+		return change.Key + " deleted"
+	}
+	return fmt.Sprintf("%s=%s", change.Key, change.JSON)
+}
+
+func listed(items iter.Seq2[kauri.Item, error]) (answer, error) {
+	var all []string
+	for item, err := range items {
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, show(item.Change))
+	}
+	return answer{"items": all}, nil
+}
+
+func (d *driver) wrote(receipt kauri.Receipt, err error) (answer, error) {
+	d.last = receipt
+	return answer{"state": receipt.State}, err
+}
+
+func (d *driver) run(c command) (_ answer, err error) {
+	ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(c.Timeout, 60_000)*time.Millisecond)
+	defer cancel()
+	if c.Cancel > 0 {
+		time.AfterFunc(c.Cancel*time.Millisecond, cancel)
+	}
+	switch c.Do {
+	case "connect":
+		config := kauri.Config{URLs: c.URLs, Token: c.Token, Account: c.Account}
+		if c.Key != "" {
+			if config.Key, err = kauri.ReadKey(c.Key); err != nil {
+				return nil, err
+			}
+		}
+		d.client, err = kauri.New(config)
+		return answer{}, err
+	case "put":
+		if c.JSON == "" {
+			return d.wrote(d.client.Put(ctx, c.Key, c.Bytes))
+		}
+		var value any
+		if err := (kauri.Value{JSON: []byte(c.JSON)}).Decode(&value); err != nil {
+			return nil, err
+		}
+		return d.wrote(d.client.Put(ctx, c.Key, value))
+	case "delete":
+		return d.wrote(d.client.Delete(ctx, c.Key))
+	case "submit":
+		t := build(c.Steps)
+		if c.Nonce != "" {
+			t.Nonce(c.Nonce)
+		}
+		return d.wrote(d.client.Submit(ctx, t))
+	case "receipt":
+		return d.wrote(d.client.Receipt(ctx, cmp.Or(c.Key, d.last.ID)))
+	case "batch":
+		return d.batch(ctx, c)
+	case "get":
+		item, err := d.client.Get(ctx, c.Key)
+		if errors.Is(err, kauri.ErrNotFound) {
+			return answer{"absent": true}, nil
+		}
+		return answer{"json": string(item.JSON), "bytes": item.Bytes()}, err
+	case "list":
+		return listed(d.client.List(ctx, c.Key, kauri.PageSize(2)))
+	case "history":
+		return listed(d.client.History(ctx, c.Key, kauri.PageSize(2)))
+	case "watch":
+		return d.watch(ctx, c)
+	case "increment":
+		return d.increment(ctx, c)
+	}
+	return d.chain(ctx)
+}
+
+func (d *driver) batch(ctx context.Context, c command) (answer, error) {
+	var transactions []*kauri.Transaction
+	for _, steps := range c.Transactions {
+		transactions = append(transactions, build(steps))
+	}
+	receipts, err := d.client.Batch(ctx, transactions)
+	var states []kauri.State
+	for _, receipt := range receipts {
+		states = append(states, receipt.State)
+	}
+	return answer{"items": states}, err
+}
+
+func (d *driver) watch(ctx context.Context, c command) (answer, error) {
+	for event, err := range d.client.Watch(ctx, c.Key, d.last.Version) {
+		var changes []string
+		for _, change := range event.Changes {
+			changes = append(changes, show(change))
+		}
+		if c.Count--; err != nil || c.Count == 0 {
+			return answer{"items": changes}, err
+		}
+		say(answer{"items": changes})
+	}
+	return nil, errors.New("the watch ended with no error")
+}
+
+func (d *driver) increment(ctx context.Context, c command) (answer, error) {
+	var workers errgroup.Group
+	for range c.Workers {
+		workers.Go(func() error {
+			_, err := d.client.Update(ctx, c.Key, func(old *kauri.Item) (_ any, err error) {
+				n := 0
+				if old != nil {
+					err = old.Decode(&n)
+				}
+				return n + 1, err
+			})
+			return err
+		})
+	}
+	return answer{}, workers.Wait()
+}
+
+func (d *driver) chain(ctx context.Context) (answer, error) {
+	links, previous := 0, kauri.Header{}
+	for header, err := range d.client.Blocks(ctx, 0, kauri.PageSize(2)) {
+		if err != nil {
+			return nil, err
+		}
+		if header.Parent == previous.Hash {
+			links++
+		}
+		previous = header
+	}
+	block, blockErr := d.client.Block(ctx, fmt.Sprint(d.last.Height))
+	tree, treeErr := d.client.Tree(ctx)
+	status, statusErr := d.client.Status(ctx)
+	return answer{
+		"linked":   links >= 2 && uint64(links) == previous.Height,
+		"in_block": slices.ContainsFunc(block.Transactions, func(r kauri.Receipt) bool { return r.ID == d.last.ID }),
+		"nodes":    len(tree.Nodes), "chain": status.Chain,
+	}, errors.Join(blockErr, treeErr, statusErr)
+}
