@@ -62,3 +62,24 @@ soak:
 .PHONY: evaluation
 evaluation:
 	go run ./internal/sim/evaluation $(SECTIONS)
+
+PYTHON ?= python3
+PYTHON_SOURCES := sdk/python/kauri sdk/scenarios/drivers/driver.py examples/payments/python
+
+.PHONY: lint-sdks
+lint-sdks:
+	$(PYTHON) -m mypy --strict --cache-dir /dev/null $(PYTHON_SOURCES)
+	$(PYTHON) -m black --quiet --check --diff --line-length 120 $(PYTHON_SOURCES)
+	$(PYTHON) -m flake8 --max-line-length 120 $(PYTHON_SOURCES)
+	tsc --noEmit --project sdk/typescript
+	tsc --noEmit --allowJs --checkJs --noUnusedLocals --skipLibCheck --target es2022 --moduleResolution node server/explorer/static/app.js
+
+# The wheel and the tarball are built, installed outside the checkout, and run against real processes.
+.PHONY: test-sdks
+test-sdks:
+	PYTHON=$(PYTHON) go test -tags sdks -count=1 ./sdk/scenarios
+
+# With SCREENSHOTS=folder it also saves pictures, such as the one in docs/.
+.PHONY: test-explorer
+test-explorer:
+	go test -tags browser -count=1 ./server/explorer $(if $(SCREENSHOTS),-screenshots $(abspath $(SCREENSHOTS)))

@@ -32,10 +32,14 @@ type network struct {
 	impatient atomic.Bool
 }
 
-func startNetwork(t *testing.T) *network {
-	dir := t.TempDir()
-	binary := filepath.Join(dir, "kauri")
+func buildKauri(t *testing.T) string {
+	binary := filepath.Join(t.TempDir(), "kauri")
 	run(t, ".", nil, "go", "build", "-o", binary, "../../cmd/kauri")
+	return binary
+}
+
+func startNetwork(t *testing.T) *network {
+	dir, binary := t.TempDir(), buildKauri(t)
 	c, err := cluster.Init(t.Context(), binary, filepath.Join(dir, "network"), 4)
 	if err != nil {
 		t.Fatal(err)

@@ -1,7 +1,7 @@
 import { card, count, h, svg } from "./dom.js";
 
 const span = 60_000;
-const box = { left: 40, right: 392, top: 8, bottom: 112 };
+const box = { left: 40, right: 392, top: 8, bottom: 168 };
 
 // ceiling is a round number at or above the value, whose half is round too.
 function ceiling(value) {
@@ -13,7 +13,7 @@ function ceiling(value) {
 export class Plot {
   #samples = [];
   #reading = h("span", { class: "soft" });
-  #drawing = svg("svg", { class: "plot", viewBox: "0 0 400 130", "aria-hidden": "true" });
+  #drawing = svg("svg", { class: "plot", viewBox: "0 0 400 188", "aria-hidden": "true" });
   #unit;
 
   constructor(title, unit) {
@@ -39,8 +39,8 @@ export class Plot {
       ...[0, top / 2, top].flatMap((mark) => [
         svg("line", { class: "rule", x1: box.left, x2: box.right, y1: y(mark), y2: y(mark) }),
         svg("text", { x: box.left - 6, y: y(mark) + 3, "text-anchor": "end" }, count(mark))]),
-      svg("text", { x: box.left, y: 127 }, "a minute ago"),
-      svg("text", { x: box.right, y: 127, "text-anchor": "end" }, "now"),
+      svg("text", { x: box.left, y: 185 }, "a minute ago"),
+      svg("text", { x: box.right, y: 185, "text-anchor": "end" }, "now"),
       ...runs.filter((run) => run.length > 0).flatMap((run) => [
         svg("path", { class: "area", d: `M${run[0][0]},${box.bottom}L${run.join("L")}V${box.bottom}Z` }),
         svg("path", { class: "line", d: `M${run[0]}L${run.join("L")}` })]));

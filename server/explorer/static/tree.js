@@ -41,7 +41,7 @@ export class TreePicture {
     for (const node of tree.nodes) this.#drawNode(node, node.id === tree.root, binOf.get(node.id), layout);
     this.#legend.replaceChildren(
       ...tree.bins.map((ids, bin) => this.#binButton(bin, ids, layout.crowded)),
-      soft("Each view takes its inner nodes (solid) from one bin. Dashed red is silent."));
+      soft("Each view takes its inner nodes (solid) from one bin. Red is silent."));
   }
 
   #drawNode(node, isRoot, bin, layout) {
