@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [e2e, compose, weakened]
+  build-tags: [e2e, compose, weakened, sdks, browser]
 linters:
   default: standard
   enable:

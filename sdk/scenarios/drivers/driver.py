@@ -78,7 +78,7 @@ class Driver:
             case "submit":
                 self.wrote(client.submit(build(command["steps"], command.get("nonce"))))
             case "receipt":
-                say({"state": client.receipt(key or self.last.id).state})
+                say({"state": client.receipt(key or str(self.last.id)).state})
             case "batch":
                 say({"items": [receipt.state for receipt in client.batch(map(build, command["transactions"]))]})
             case "get":
