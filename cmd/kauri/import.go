@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -47,7 +48,7 @@ same command again: what was written already is not written twice.`,
 	f.BoolVar(&flags.dryRun, "dry-run", false, "print what would be written, and write nothing")
 	f.BoolVar(&flags.again, "again", false, "write the rows even if an earlier run of this import did")
 	return asClient(cmd, func(s *session, args []string) error {
-		if err := flags.resolve(); err != nil {
+		if err := flags.resolve(args[0]); err != nil {
 			return err
 		}
 		file, release, err := openTwice(args[0], cmd.InOrStdin())
@@ -66,7 +67,10 @@ same command again: what was written already is not written twice.`,
 	})
 }
 
-func (f *importFlags) resolve() (err error) {
+func (f *importFlags) resolve(path string) (err error) {
+	if extension := strings.ToLower(filepath.Ext(path)); f.Format == "" && (extension == ".jsonl" || extension == ".ndjson") {
+		f.Format = "jsonl"
+	}
 	if f.Format = strings.ToLower(f.Format); f.Format != "" && f.Format != "csv" && f.Format != "jsonl" {
 		return usagef("--format is csv or jsonl")
 	}

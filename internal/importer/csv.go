@@ -8,9 +8,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 )
+
+var totalLabel = regexp.MustCompile(`(?i)^\s*(grand |sub)?(totals?|sum):?\s*$`)
 
 func readCSV(text *bufio.Reader, options Options, each func(Record) error) error {
 	sample, _ := text.Peek(sampleBytes)
@@ -32,6 +35,8 @@ func readCSV(text *bufio.Reader, options Options, each func(Record) error) error
 	budget := &io.LimitedReader{R: text}
 	reader := newCSVReader(budget, l.delimiter)
 	var h *header
+	// lastTotal is the refusal of the latest row, should no other follow it.
+	var lastTotal error
 	for line := above; ; {
 		budget.N = maxRowBytes
 		cells, err := reader.Read()
@@ -42,7 +47,7 @@ func readCSV(text *bufio.Reader, options Options, each func(Record) error) error
 		case budget.N == 0:
 			return lineError(line+1, "the row is over %d MiB", maxRowBytes>>20)
 		case errors.Is(err, io.EOF):
-			return nil
+			return lastTotal
 		case err != nil:
 			return err
 		case filled(cells) == 0:
@@ -54,7 +59,13 @@ func readCSV(text *bufio.Reader, options Options, each func(Record) error) error
 			if h, err = readHeader(line, cells, options.KeyColumn); err != nil {
 				return err
 			}
+			// A header typed as "a, b, c" shows that such spaces are layout, not data.
+			unspaced := func(cell string) bool { return !strings.HasPrefix(cell, " ") }
+			reader.TrimLeadingSpace = len(cells) > 1 && l.delimiter != '\t' && !slices.ContainsFunc(cells[1:], unspaced)
 			continue
+		}
+		if lastTotal = nil; totalLabel.MatchString(cells[0]) && filled(cells) < filled(h.names) {
+			lastTotal = lineError(line, "the last row, %q, looks like a sum of the others; remove it, or move it up if it is data", cells[0])
 		}
 		record, err := h.record(line, cells)
 		if err == nil {
