@@ -23,7 +23,7 @@ func newStatusCommand() *cobra.Command {
 			replica = fmt.Sprint(*status.Replica)
 		}
 		return s.printFacts(status,
-			"replica", replica, "state", shown(status.State), "chain", shown(status.Chain),
+			"replica", replica, "state", shown(status.State), "voting", status.Voting, "chain", shown(status.Chain),
 			"epoch", status.Epoch, "view", status.View, "leader", status.Leader,
 			"height", status.Height, "version", status.Version, "hash", shown(status.Hash), "state root", shown(status.StateRoot),
 			"pending", status.Pending)

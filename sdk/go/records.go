@@ -163,4 +163,6 @@ type Status struct {
 	Pending   int    `json:"pending"`
 	// State is "ready", "catching_up", "no_quorum" or "disk_full".
 	State string `json:"state"`
+	// Voting is false for an observer, and for a validator that is recovering.
+	Voting bool `json:"voting"`
 }

@@ -63,7 +63,7 @@ func (s *Server) readBody(c *call, limit bodyLimit) ([]byte, error) {
 	if c.r.ContentLength > sent {
 		return nil, limit.exceeded()
 	}
-	paced := &pacedReader{body: http.MaxBytesReader(c.w, c.r.Body, sent), control: http.NewResponseController(c.w), start: time.Now()}
+	paced := &pacedReader{body: http.MaxBytesReader(c.w, c.r.Body, sent), control: http.NewResponseController(c.w), deadline: time.Now().Add(patience)}
 	source := bufio.NewReaderSize(paced, 16)
 	head, err := source.Peek(4)
 	var body []byte
@@ -135,19 +135,20 @@ func bodyProblem(err error, limit bodyLimit) error {
 	return invalidEncoding.because("the body is cut short, or is not the gzip that it claims to be: %v", err)
 }
 
-// A pacedReader gives a body more time the more of it has come.
+// A pacedReader lets a body fall at most patience behind the slowest rate. A fast
+// start earns no more than that, or a stalled body could hold its memory for long.
 type pacedReader struct {
-	body    io.Reader
-	control *http.ResponseController
-	start   time.Time
-	read    int
+	body     io.Reader
+	control  *http.ResponseController
+	deadline time.Time
 }
 
 func (p *pacedReader) Read(into []byte) (int, error) {
-	if p.read >= slowestRate {
-		_ = p.control.SetReadDeadline(p.start.Add(allowance(p.read)))
-	}
 	n, err := p.body.Read(into)
-	p.read += n
+	if err == nil {
+		earned := time.Until(p.deadline) + time.Duration(n)*time.Second/slowestRate
+		p.deadline = time.Now().Add(min(earned, patience))
+		_ = p.control.SetReadDeadline(p.deadline)
+	}
 	return n, err
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -193,4 +194,21 @@ func TestAChangeOfMembersMustLeaveAQuorum(t *testing.T) {
 	c.at(1).get("/v1/members").has("epoch", "2").has("items.*.id", "0 1 2")
 	c.get("/v1/proofs?key=k").is(200)
 	c.do("POST", "/v1/transactions?force=true", c.adminSigned(`{"op":"add_member","member":`+string(newcomer.AppendJSON(nil))+`}`)).is(200)
+}
+
+func TestPrunedDataGivesGoneAndNoncesStillHold(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1, Configure: func(_ chain.ID, config *server.Config) { config.RetainBlocks = 2 }})
+	first := c.post(withNonce("n", puts("k", "0"))).is(200)
+	for c.get("/v1/blocks/1").status != 410 {
+		c.put("k", "1")
+		time.Sleep(50 * time.Millisecond)
+	}
+	for _, path := range []string{"/v1/blocks/1", "/v1/kv/k?height=0", "/v1/kv?height=0", "/v1/events?from=1"} {
+		c.get(path).refuses(410, "pruned", `"lowest_height":`)
+	}
+	c.get("/v1/history/k").is(200, `"lowest_height":`)
+	c.get("/v1/blocks?limit=2").has("items.*.height", "0 1")
+	c.get("/v1/transactions/"+first.field("id")).is(200).has("state", "committed").has("transaction", "null")
+	c.get("/v1/transactions/" + first.field("id") + "/proof").is(200)
+	c.post(withNonce("n", puts("k", "0"))).is(200, first.body)
 }

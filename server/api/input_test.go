@@ -128,7 +128,8 @@ func TestASlowBodyTimesOut(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it waits for the real timeout")
 	}
-	start(t, devnet.Options{Replicas: 1}).unfinished("POST /v1/transactions", "Content-Length: 100", `{"ops"`).refuses(408, "slow_request")
+	c := start(t, devnet.Options{Replicas: 1})
+	c.unfinished("POST /v1/transactions/batch", "Content-Length: 9000000", strings.Repeat(" ", 8<<20)).refuses(408, "slow_request")
 }
 
 func TestAnOpenNetworkGuardsAgainstWebPages(t *testing.T) {

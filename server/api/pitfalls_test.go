@@ -59,7 +59,7 @@ func TestARetryGetsTheFirstOutcome(t *testing.T) {
 	c.get("/v1/kv/k").has("value", "1.5").has("version", "1")
 	c.batch("", withNonce("m", puts("m", "1")), withNonce("m", puts("m", "1")), withNonce("m", puts("m", "2"))).
 		has("receipts.*.version", "2 2 null").has("receipts.2.code", "nonce_reused")
-	if c.put("x", "1").field("id") == c.put("x", "1").field("id") {
+	if first, second := c.put("x", "1"), c.put("x", "1"); first.field("id") == second.field("id") {
 		t.Error("two requests with no nonce were one transaction")
 	}
 }

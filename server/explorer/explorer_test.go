@@ -1,6 +1,7 @@
 package explorer
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"regexp"
 	"strings"
@@ -14,7 +15,7 @@ func TestEveryFileHasATypeThePolicyAndNoOutsideAddress(t *testing.T) {
 	}
 	for _, file := range files {
 		w := httptest.NewRecorder()
-		if !Serve(w, httptest.NewRequest("GET", "/", nil), file.Name()) || w.Header().Get("Content-Type") == "" ||
+		if !Serve(w, httptest.NewRequest(http.MethodGet, "/", nil), file.Name()) || w.Header().Get("Content-Type") == "" ||
 			!strings.HasPrefix(w.Header().Get("Content-Security-Policy"), "default-src 'none'") {
 			t.Errorf("%s is served with %v", file.Name(), w.Header())
 		}
@@ -24,7 +25,7 @@ func TestEveryFileHasATypeThePolicyAndNoOutsideAddress(t *testing.T) {
 			}
 		}
 	}
-	if Serve(httptest.NewRecorder(), httptest.NewRequest("GET", "/", nil), "../explorer.go") {
+	if Serve(httptest.NewRecorder(), httptest.NewRequest(http.MethodGet, "/", nil), "../explorer.go") {
 		t.Error("served a file outside the page")
 	}
 }

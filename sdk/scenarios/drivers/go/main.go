@@ -26,8 +26,8 @@ type command struct {
 	Steps                                [][4]string
 	Transactions                         [][][4]string
 	Workers, Count                       int
-	Timeout                              time.Duration `json:"timeout_ms"`
-	Cancel                               time.Duration `json:"cancel_ms"`
+	Timeout                              int `json:"timeout_ms"`
+	Cancel                               int `json:"cancel_ms"`
 }
 
 type answer = map[string]any
@@ -124,10 +124,10 @@ func (d *driver) wrote(receipt kauri.Receipt, err error) (answer, error) {
 }
 
 func (d *driver) run(c command) (_ answer, err error) {
-	ctx, cancel := context.WithTimeout(context.Background(), cmp.Or(c.Timeout, 60_000)*time.Millisecond)
+	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(cmp.Or(c.Timeout, 60_000))*time.Millisecond)
 	defer cancel()
 	if c.Cancel > 0 {
-		time.AfterFunc(c.Cancel*time.Millisecond, cancel)
+		time.AfterFunc(time.Duration(c.Cancel)*time.Millisecond, cancel)
 	}
 	switch c.Do {
 	case "connect":
