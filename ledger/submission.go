@@ -3,6 +3,7 @@ package ledger
 import (
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/txn"
@@ -40,6 +41,8 @@ type Bearer struct {
 	Token   chain.Hash
 }
 
+var scratches = sync.Pool{New: func() any { return new([]byte) }}
+
 // NewSubmission encodes a request, giving it a random nonce if it has none. A
 // signed request names its own account, and from is ignored. An error is a
 // *txn.Error. The result shares the request's bytes.
@@ -52,23 +55,22 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	if err := t.Check(); err != nil {
 		return nil, err
 	}
-	size := 64 + len(t.Nonce) + len(from.Account)
-	for i := range t.Ops {
-		size += 8 + len(t.Ops[i].Key) + len(t.Ops[i].Value.Data)
-	}
-	// The transaction is encoded first and its envelope after, in one buffer.
-	binary := t.Append(make([]byte, 0, 2*size))
-	if len(binary) > txn.MaxTransactionBytes {
+	scratch := scratches.Get().(*[]byte)
+	defer scratches.Put(scratch)
+	binary := t.Append((*scratch)[:0])
+	if *scratch = binary; len(binary) > txn.MaxTransactionBytes {
 		return nil, &txn.Error{TooLarge: true, Detail: fmt.Sprintf("a transaction is at most %d bytes", txn.MaxTransactionBytes)}
 	}
-	switch room := binary[len(binary):]; {
-	case s.Signed != nil:
-		s.Account, s.encoded = s.Signed.Account, s.Signed.Append(append(room, clientSigned))
+	start := func(kind byte, size int) []byte { return append(make([]byte, 0, 8+size), kind) }
+	switch signed := s.Signed; {
+	case signed != nil:
+		size := len(signed.Account) + len(signed.Payload) + 96*len(signed.Signatures)
+		s.Account, s.encoded = signed.Account, signed.Append(start(clientSigned, size))
 	case from.Account != "":
-		s.token = from.Token[:tokenPrefixBytes]
-		s.encoded = wire.Bytes(append(wire.Bytes(append(room, bearer), from.Account), s.token...), binary)
+		b := append(wire.Bytes(start(bearer, len(from.Account)+tokenPrefixBytes+len(binary)), from.Account), from.Token[:tokenPrefixBytes]...)
+		s.token, s.encoded = b[len(b)-tokenPrefixBytes:], wire.Bytes(b, binary)
 	default:
-		s.encoded = wire.Bytes(append(room, anonymous), binary)
+		s.encoded = wire.Bytes(start(anonymous, len(binary)), binary)
 	}
 	s.ID, s.Content = txn.ID(chainID, s.Account, t.Nonce), txn.Content(binary)
 	return s, nil

@@ -26,6 +26,9 @@ func (s ledgerStore) Ordered(id chain.Hash) (txn.Receipt, bool, error) {
 		return txn.Receipt{}, false, err
 	}
 	defer e.users.Done()
+	if e.ids.excludes(id) {
+		return txn.Receipt{}, false, nil
+	}
 	return found(e.live().receipt(id))
 }
 
@@ -71,6 +74,7 @@ func (s ledgerStore) Apply(blocks []*ledger.Executed, certificate *chain.Certifi
 	if err == nil && last.Next != nil {
 		err = e.finish(batch)
 	}
+	e.ids.note(blocks)
 	db.upkeep.unsaved.Add(int64(leaves))
 	return err
 }

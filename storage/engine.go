@@ -19,6 +19,7 @@ type engine struct {
 	folder folder
 	// floor is the highest height whose body is gone. It rises before anything goes.
 	floor atomic.Uint64
+	ids   idFilters
 	// users counts those who may still touch it, since Pebble panics once closed.
 	users sync.WaitGroup
 }
@@ -29,13 +30,13 @@ func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 		FS: guardedFS{f.fs, f.dir, options.Fatal}, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
 		// Pebble takes its memtables' room out of the cache.
 		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
-		L0CompactionThreshold: 8, L0StopWritesThreshold: 48, LBaseMaxBytes: 1 << 30, FlushDelayDeleteRange: 10 * time.Second,
+		L0CompactionThreshold: 12, L0StopWritesThreshold: 48, LBaseMaxBytes: 256 << 20, FlushDelayDeleteRange: 10 * time.Second,
 		EventListener: &pebble.EventListener{
 			BackgroundError: func(err error) { log.Errorf("%v", err) },
 			DataCorruption:  func(info pebble.DataCorruptionInfo) { options.corrupt(damaged("%s: %v", info.Path, info.Details)) },
 		},
 	}
-	o.TargetFileSizes[0] = 16 << 20
+	o.TargetFileSizes = [7]int64{16 << 20, 16 << 20, 32 << 20, 64 << 20, 64 << 20, 64 << 20, 64 << 20}
 	o.Levels[0] = pebble.LevelOptions{BlockSize: 8 << 10, IndexBlockSize: 64 << 10, FilterPolicy: bloom.FilterPolicy(10)}
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	o.Experimental.SpanPolicyFunc = separateTables

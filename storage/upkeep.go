@@ -16,7 +16,7 @@ const (
 )
 
 // upkeep is the work that follows commits: saving the state tree, pruning,
-// and answering requests for backups.
+// growing the filter of ids, and answering requests for backups.
 type upkeep struct {
 	stop context.CancelFunc
 	done sync.WaitGroup
@@ -60,7 +60,7 @@ func (db *DB) tidy(ctx context.Context) error {
 	}
 	defer e.users.Done()
 
-	if err := errors.Join(db.answerBackups(e), db.dropStaleSnapshot()); err != nil {
+	if err := errors.Join(db.answerBackups(e), db.dropStaleSnapshot(), e.growFilter(ctx, db.ledger.Head().LastVersion())); err != nil {
 		return err
 	}
 	// A quarter keeps both the bytes written for each change, and the replay at a

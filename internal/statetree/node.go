@@ -9,6 +9,7 @@ import (
 	"crypto/sha256"
 	"encoding/binary"
 	"errors"
+	"math"
 	"math/bits"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -94,20 +95,30 @@ func (n *Node) root() chain.Hash {
 	return chain.Sum("kauri/state/v1", n.Append(make([]byte, 0, NodeBytes)))
 }
 
-// span gives the node, with no hash, that covers two different paths.
-func span(a, b *Path) Node {
-	n := Node{Bits: uint8(shared(a, b))}
-	whole := copy(n.Prefix[:], a[:n.Bits/8])
-	n.Prefix[whole] = a[whole] &^ (0xff >> (n.Bits % 8))
-	return n
+// span makes n cover two different paths, either of which may be its own.
+func (n *Node) span(a, b *Path) {
+	length := shared(a, b)
+	for i := 0; i < PathBytes; i += 8 {
+		kept := uint(max(length-8*i, 0))
+		binary.BigEndian.PutUint64(n.Prefix[i:], binary.BigEndian.Uint64(a[i:])&^(math.MaxUint64>>kept))
+	}
+	n.Bits = uint8(length)
 }
 
-// parent hashes two siblings. The tag is short so that they fit two SHA-256 blocks.
-func parent(left, right *Node) Node {
+// join makes n, which may be one of two siblings, their parent. The tag is short
+// so that they fit two SHA-256 blocks.
+func (n *Node) join(left, right *Node) {
 	const tag = "node\x00"
-	n := span(&left.Prefix, &right.Prefix)
-	n.Hash = sha256.Sum256(right.Append(left.Append(append(make([]byte, 0, len(tag)+2*NodeBytes), tag...))))
-	return n
+	var b [len(tag) + 2*NodeBytes]byte
+	copy(b[:], tag)
+	left.put((*[NodeBytes]byte)(b[len(tag):]))
+	right.put((*[NodeBytes]byte)(b[len(tag)+NodeBytes:]))
+	n.span(&left.Prefix, &right.Prefix)
+	n.Hash = sha256.Sum256(b[:])
+}
+
+func (n *Node) put(b *[NodeBytes]byte) {
+	b[0], *(*Path)(b[1:]), *(*chain.Hash)(b[1+PathBytes:]) = n.Bits, n.Prefix, n.Hash
 }
 
 // A Cut is a set of nodes that hold every leaf between them: the siblings on the
@@ -129,7 +140,7 @@ func (c Cut) Verify(root chain.Hash, path Path) (digest chain.Hash, err error) {
 		if less(&right.Prefix, &left.Prefix) {
 			left, right = right, left
 		}
-		top = parent(&left, &right)
+		top.join(&left, &right)
 	}
 	if top.root() != root {
 		return digest, errors.New("the state path does not lead to the state root")

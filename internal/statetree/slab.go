@@ -1,10 +1,10 @@
 package statetree
 
-const chunkItems = 1 << 15
+const chunkItems, heapItems = 1 << 18, 1 << 12
 
-// A slab hands out values, which must hold no pointers, by index. The first chunk
-// grows in Go's heap, so a small tree is cheap. The rest lie outside it, where the
-// collector neither scans them nor doubles their room.
+// A slab hands out values, which must hold no pointers, by index. The first few
+// are in Go's heap, so a small tree is cheap. Then, on Linux, all move outside it, where the
+// collector does not double their room.
 type slab[T any] struct {
 	chunks [][]T
 	free   []uint32
@@ -22,6 +22,8 @@ func (s *slab[T]) add(value *T) uint32 {
 	switch {
 	case len(s.chunks) == 0:
 		s.chunks = append(s.chunks, nil)
+	case len(s.chunks[0]) == heapItems:
+		s.chunks[0] = append(s.newChunk(), s.chunks[0]...)
 	case len(s.chunks[len(s.chunks)-1]) == chunkItems:
 		s.chunks = append(s.chunks, s.newChunk())
 	}

@@ -1,7 +1,6 @@
 package statetree
 
 import (
-	"sort"
 	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -127,12 +126,14 @@ func (t *Tree) Prove(path Path) Cut {
 	if r.kind() != bucketKind {
 		return append(cut, *t.node(r))
 	}
+	var room [bucketLeaves]Node
 	for leaves := t.leavesOf(r); ; {
 		n := t.summarize(leaves)
 		if len(leaves) == 1 || !n.covers(&path) {
 			return append(cut, n)
 		}
-		near, far := t.halve(leaves)
+		i := halve(t.gather(room[:], leaves))
+		near, far := leaves[:i], leaves[i:]
 		if path.bit(int(n.Bits)) == 1 {
 			near, far = far, near
 		}
@@ -185,20 +186,37 @@ func (t *Tree) leavesOf(r ref) []uint32 {
 	return b.leaves[:b.count]
 }
 
-// halve splits two or more sorted leaves at the first bit where they differ.
-func (t *Tree) halve(leaves []uint32) (left, right []uint32) {
-	at := shared(&t.leaves.at(leaves[0]).Path, &t.leaves.at(leaves[len(leaves)-1]).Path)
-	i := sort.Search(len(leaves), func(i int) bool { return t.leaves.at(leaves[i]).Path.bit(at) == 1 })
-	return leaves[:i], leaves[i:]
+// gather copies leaves side by side. They lie all over memory, and this way the
+// processor fetches them together rather than in turn.
+func (t *Tree) gather(into []Node, leaves []uint32) []Node {
+	into = into[:len(leaves)]
+	for i, index := range leaves {
+		leaf := t.leaves.at(index)
+		into[i].Bits, into[i].Prefix, into[i].Hash = pathBits, leaf.Path, leaf.Digest
+	}
+	return into
 }
 
-// summarize hashes one or more sorted leaves.
+// summarize hashes the leaves of a bucket.
 func (t *Tree) summarize(leaves []uint32) Node {
-	if len(leaves) == 1 {
-		leaf := t.leaves.at(leaves[0])
-		return Node{pathBits, leaf.Path, leaf.Digest}
+	var room [bucketLeaves]Node
+	return *fold(t.gather(room[:], leaves))
+}
+
+// fold hashes one or more sorted leaves in place, into the first.
+func fold(leaves []Node) *Node {
+	if len(leaves) > 1 {
+		i := halve(leaves)
+		leaves[0].join(fold(leaves[:i]), fold(leaves[i:]))
 	}
-	low, high := t.halve(leaves)
-	left, right := t.summarize(low), t.summarize(high)
-	return parent(&left, &right)
+	return &leaves[0]
+}
+
+// halve splits two or more sorted leaves at the first bit where they differ.
+func halve(leaves []Node) int {
+	at, i := shared(&leaves[0].Prefix, &leaves[len(leaves)-1].Prefix), 1
+	for leaves[i].Prefix.bit(at) == 0 {
+		i++
+	}
+	return i
 }

@@ -125,7 +125,7 @@ func numbered(from, count int) []Leaf {
 
 func TestALargeTreeIsCopiedInPieces(t *testing.T) {
 	tree, copied := new(Tree), new(Tree)
-	v := tree.Update(nil, numbered(0, 2*chunkItems+5))
+	v := tree.Update(nil, numbered(0, chunkItems+5))
 	tree.Commit(v)
 	for after := (*Path)(nil); ; {
 		leaves, err := ReadLeaves(nil, tree.AppendAfter(nil, after, 100_000))

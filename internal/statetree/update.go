@@ -48,7 +48,7 @@ func (t *Tree) seal(r ref) *Node {
 	switch r.kind() {
 	case forkKind:
 		children := t.forks.at(r.index()).children
-		*n = parent(t.seal(children[0]), t.seal(children[1]))
+		n.join(t.seal(children[0]), t.seal(children[1]))
 	case bucketKind:
 		*n = t.summarize(t.leavesOf(r))
 	}
@@ -65,6 +65,7 @@ type update struct {
 	tree    *Tree
 	hashing bool
 	merged  []uint32
+	room    [bucketLeaves]Node
 }
 
 func (u *update) apply(r ref, changes []Leaf) ref {
@@ -90,13 +91,14 @@ func (u *update) apply(r ref, changes []Leaf) ref {
 func (u *update) merge(r ref, changes []Leaf) []uint32 {
 	t := u.tree
 	old, merged := t.leavesOf(r), u.merged[:0]
+	near := t.gather(u.room[:], old)
 	for i := range changes {
 		change := &changes[i]
-		for len(old) > 0 && less(&t.leaves.at(old[0]).Path, &change.Path) {
-			merged, old = append(merged, old[0]), old[1:]
+		for len(old) > 0 && less(&near[0].Prefix, &change.Path) {
+			merged, old, near = append(merged, old[0]), old[1:], near[1:]
 		}
-		if len(old) > 0 && t.leaves.at(old[0]).Path == change.Path {
-			u.retired, old = append(u.retired, leafKind|ref(old[0])), old[1:]
+		if len(old) > 0 && near[0].Prefix == change.Path {
+			u.retired, old, near = append(u.retired, leafKind|ref(old[0])), old[1:], near[1:]
 			u.growth--
 		}
 		if change.Digest != (chain.Hash{}) {
@@ -114,15 +116,16 @@ func (u *update) build(leaves []uint32) ref {
 	case len(leaves) == 0:
 		return 0
 	case len(leaves) > bucketLeaves:
-		left, right := t.halve(leaves)
-		return u.join(u.build(left), u.build(right))
+		at := shared(&t.leaves.at(leaves[0]).Path, &t.leaves.at(leaves[len(leaves)-1]).Path)
+		i := sort.Search(len(leaves), func(i int) bool { return t.leaves.at(leaves[i]).Path.bit(at) == 1 })
+		return u.join(u.build(leaves[:i]), u.build(leaves[i:]))
 	}
 	b := bucket{count: uint8(len(leaves))}
 	copy(b.leaves[:], leaves)
 	if u.hashing || len(leaves) == 1 {
 		b.Node = t.summarize(leaves)
 	} else {
-		b.Node = span(&t.leaves.at(leaves[0]).Path, &t.leaves.at(leaves[len(leaves)-1]).Path)
+		b.span(&t.leaves.at(leaves[0]).Path, &t.leaves.at(leaves[len(leaves)-1]).Path)
 	}
 	return u.made(bucketKind, t.buckets.add(&b))
 }
@@ -133,9 +136,9 @@ func (u *update) join(left, right ref) ref {
 	}
 	t, f := u.tree, fork{children: [2]ref{left, right}}
 	if u.hashing {
-		f.Node = parent(t.node(left), t.node(right))
+		f.join(t.node(left), t.node(right))
 	} else {
-		f.Node = span(&t.node(left).Prefix, &t.node(right).Prefix)
+		f.span(&t.node(left).Prefix, &t.node(right).Prefix)
 	}
 	return u.made(forkKind, t.forks.add(&f))
 }

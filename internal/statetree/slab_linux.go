@@ -1,5 +1,3 @@
-//go:build unix
-
 package statetree
 
 import (
@@ -15,6 +13,7 @@ func (s *slab[T]) newChunk() []T {
 	if err != nil {
 		return make([]T, 0, chunkItems)
 	}
+	_ = syscall.Madvise(memory, syscall.MADV_HUGEPAGE) // A hint: access is random, so small pages miss the TLB.
 	runtime.AddCleanup(s, func(memory []byte) { _ = syscall.Munmap(memory) }, memory)
 	return unsafe.Slice((*T)(unsafe.Pointer(&memory[0])), chunkItems)[:0]
 }

@@ -1,0 +1,93 @@
+package storage
+
+import (
+	"context"
+	"encoding/binary"
+	"math/bits"
+	"sync/atomic"
+
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// An idFilter is a Bloom filter over every transaction id. Nearly every id that
+// execution looks up is new, and this says so with one load, where Pebble would
+// ask each of its levels. Ids are hashes already, so their bits serve as they are.
+type idFilter struct{ words []atomic.Uint64 }
+
+const (
+	// idsPerWord at most gives about one false hit in a hundred.
+	idsPerWord = 5
+	// Past its largest size, the filter only grows less sure.
+	minFilterWords, maxFilterWords = 1 << 15, 1 << 24
+)
+
+func filterWords(ids uint64) int {
+	return max(minFilterWords, 1<<bits.Len64(min(ids/idsPerWord, maxFilterWords-1)))
+}
+
+func (f *idFilter) place(id []byte) (word *atomic.Uint64, mask uint64) {
+	index, _ := bits.Mul64(binary.BigEndian.Uint64(id), uint64(len(f.words)))
+	for _, b := range id[8:13] {
+		mask |= 1 << (b % 64)
+	}
+	return &f.words[index], mask
+}
+
+func (f *idFilter) add(id []byte) {
+	word, mask := f.place(id)
+	word.Or(mask)
+}
+
+// idFilters is the filter in use, which is nil until one is built, and the newest,
+// which may still be filling.
+type idFilters struct{ ready, newest atomic.Pointer[idFilter] }
+
+func (f *idFilters) excludes(id chain.Hash) bool {
+	filter := f.ready.Load()
+	if filter == nil {
+		return false
+	}
+	word, mask := filter.place(id[:])
+	return word.Load()&mask != mask
+}
+
+// note must come after the blocks are written. Then a filter that is being built
+// either gets their ids here, or was begun late enough to read them.
+func (f *idFilters) note(blocks []*ledger.Executed) {
+	newest, ready := f.newest.Load(), f.ready.Load()
+	for _, x := range blocks {
+		for _, ordered := range x.Ordered {
+			if ready != nil {
+				ready.add(ordered.Receipt.ID[:])
+			}
+			if newest != nil && newest != ready {
+				newest.add(ordered.Receipt.ID[:])
+			}
+		}
+	}
+}
+
+// growFilter builds a filter for a number of ids, unless the present one will do.
+func (e *engine) growFilter(ctx context.Context, ids uint64) error {
+	if ready := e.ids.ready.Load(); ready != nil && len(ready.words) >= filterWords(ids) {
+		return nil
+	}
+	filter := &idFilter{make([]atomic.Uint64, filterWords(ids))}
+	e.ids.newest.Store(filter)
+	err := e.live().scan([]byte{idTable}, []byte{idTable + 1}, func(it *pebble.Iterator) error {
+		for it.First(); it.Valid() && ctx.Err() == nil; it.Next() {
+			if len(it.Key()) != 1+len(chain.Hash{}) {
+				return damaged("record %x is not an id", it.Key())
+			}
+			filter.add(it.Key()[1:])
+		}
+		return ctx.Err()
+	})
+	if err == nil {
+		e.ids.ready.Store(filter)
+	}
+	return err
+}
