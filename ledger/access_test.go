@@ -120,7 +120,13 @@ func TestATokenWritesOnlyThroughItsGatewaysAndWithinItsPrefixes(t *testing.T) {
 
 func TestAccountOpsFailWithTheirCause(t *testing.T) {
 	f := start(t, closedGenesis(1))
+	replace := func(name string, shown txn.Account) string {
+		return fmt.Sprintf(`{"op":"put_account","account":{"name":%q,"tokens":["%s"]},"previous":"%s"}`, name, txn.TokenHash("secret"), shown.Digest())
+	}
 	for _, step := range [][2]string{
+		{replace("alice", f.Genesis.Accounts[4]), "account_changed 0"},
+		{replace("bob", txn.Account{Name: "bob"}), "account_changed 0"},
+		{replace("shop", f.Genesis.Accounts[4]), "committed"},
 		{`{"op":"put_account","account":{"name":"alice"},"version":0}`, "account_changed 0"},
 		{`{"op":"put_account","account":{"name":"bob"},"version":1}`, "account_changed 0"},
 		{`{"op":"put_account","account":{"name":"alice"},"version":1},{"op":"put_account","account":{"name":"bob"},"version":0}`, "committed"},

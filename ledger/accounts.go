@@ -3,6 +3,7 @@ package ledger
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -41,7 +42,7 @@ func AccountVersion(record txn.Item) uint64 { return record.Version + 1 }
 // Account finds a committed account, or gives nil. Nobody may change it.
 func (l *Ledger) Account(name string) (*txn.Account, error) {
 	return l.accounts.find(accountKey{name: name}, func() (*txn.Account, int, error) {
-		item, found, err := l.store.Latest(AccountPrefix+name, true)
+		item, found, err := l.store.Latest(AccountPrefix+name, math.MaxInt)
 		if err != nil || !found {
 			return nil, 0, err
 		}
@@ -53,7 +54,7 @@ func (l *Ledger) Account(name string) (*txn.Account, error) {
 // AccountByToken finds the committed account that has a token, or gives nil.
 func (l *Ledger) AccountByToken(token chain.Hash) (*txn.Account, error) {
 	return l.accounts.find(accountKey{token: token}, func() (*txn.Account, int, error) {
-		item, found, err := l.store.Latest(tokenPrefix+token.String(), true)
+		item, found, err := l.store.Latest(tokenPrefix+token.String(), math.MaxInt)
 		if err != nil || !found {
 			return nil, 0, err
 		}
@@ -85,7 +86,7 @@ func (d *committed) account(name string) *txn.Account {
 }
 
 func (d *committed) governance() governance {
-	item, _, readErr := d.ledger.store.Latest(governanceKey, true)
+	item, _, readErr := d.ledger.store.Latest(governanceKey, math.MaxInt)
 	rules, err := decodeGovernance(item.Value.Data)
 	d.err = cmp.Or(d.err, readErr, err)
 	return rules
@@ -110,7 +111,7 @@ func (x *execution) account(name string) (account *txn.Account) {
 }
 
 func (x *execution) governance() governance {
-	item, _ := x.get(governanceKey, true)
+	item, _ := x.get(governanceKey, math.MaxInt)
 	rules, err := decodeGovernance(item.Value.Data)
 	x.fail(err)
 	return rules

@@ -30,7 +30,7 @@ func (a *administration) run(index int, op *txn.Op) txn.Failure {
 	a.lastAccountOp = index
 	switch op.Kind {
 	case txn.PutAccount:
-		return a.putAccount(&op.Admin.Account, op.Admin.Version)
+		return a.putAccount(op.Admin)
 	case txn.DeleteAccount:
 		old := a.x.account(op.Admin.Account.Name)
 		if old == nil {
@@ -55,20 +55,22 @@ func (a *administration) finish() (failure txn.Failure, culprit int) {
 	return 0, 0
 }
 
-func (a *administration) putAccount(account *txn.Account, version *uint64) txn.Failure {
-	stored, exists := a.x.get(AccountPrefix+account.Name, false)
+func (a *administration) putAccount(args *txn.Admin) txn.Failure {
+	account, version, old := &args.Account, args.Version, a.x.account(args.Account.Name)
+	stored, exists := a.x.get(AccountPrefix+account.Name, 0)
 	switch {
-	case version != nil && (exists && *version != AccountVersion(stored) || !exists && *version != 0):
+	case version != nil && (exists && *version != AccountVersion(stored) || !exists && *version != 0),
+		args.Previous != nil && (old == nil || old.Digest() != *args.Previous):
 		return txn.AccountChanged
 	case slices.ContainsFunc(account.Keys, unusableKey):
 		return txn.InvalidKey
 	}
 	for _, token := range account.Tokens {
-		if holder, taken := a.x.get(tokenPrefix+token.String(), true); taken && string(holder.Value.Data) != account.Name {
+		if holder, taken := a.x.get(tokenPrefix+token.String(), txn.MaxNameBytes); taken && string(holder.Value.Data) != account.Name {
 			return txn.TokenInUse
 		}
 	}
-	a.x.replaceAccount(a.x.account(account.Name), account, &a.rules)
+	a.x.replaceAccount(old, account, &a.rules)
 	return 0
 }
 

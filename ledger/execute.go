@@ -138,7 +138,7 @@ func (x *execution) run(t *txn.Transaction) (failure txn.Failure, culprit int) {
 }
 
 func (x *execution) holds(c *txn.Condition) bool {
-	item, exists := x.get(c.Key, c.Test == txn.TestValue)
+	item, exists := x.get(c.Key, len(c.Value.Data))
 	switch c.Test {
 	case txn.TestExists:
 		return exists == c.Exists
@@ -149,9 +149,15 @@ func (x *execution) holds(c *txn.Condition) bool {
 	}
 }
 
+// maxNumberBytes bounds a value that add takes for a number, padding included.
+const maxNumberBytes = 256
+
 func (x *execution) add(op *txn.Op) txn.Failure {
 	balance := txn.Decimal("0")
-	if item, exists := x.get(op.Key, true); exists {
+	if item, exists := x.get(op.Key, maxNumberBytes); exists {
+		if len(item.Value.Data) > maxNumberBytes {
+			return txn.NotANumber
+		}
 		var err error
 		if balance, err = txn.ParseDecimal(string(item.Value.Data)); err != nil {
 			return txn.NotANumber

@@ -15,9 +15,10 @@ import (
 
 // A Store holds what is committed. Its reads may come from any goroutine.
 type Store interface {
-	// Latest finds a key's newest version, unless that is a deletion. It may leave
-	// out the value if it is not wanted.
-	Latest(key string, wantValue bool) (item txn.Item, found bool, err error)
+	// Latest finds a key's newest version, unless that is a deletion. In place of a
+	// value longer than limit it may give Unread, so that a small transaction cannot
+	// make every replica read a large value.
+	Latest(key string, limit int) (item txn.Item, found bool, err error)
 	// Ordered finds the receipt of an id.
 	Ordered(id chain.Hash) (receipt txn.Receipt, found bool, err error)
 	// Apply stores blocks and the certificate of the last, atomically, and syncs
@@ -25,6 +26,9 @@ type Store interface {
 	// the last block stored. Genesis has none.
 	Apply(blocks []*Executed, certificate *chain.Certificate) error
 }
+
+// Unread stands for a value that was too long to matter. It equals no value, and is no number.
+var Unread = txn.Value{JSON: true}
 
 // A Ledger executes blocks above a Store. One goroutine at a time calls Execute
 // and Commit; the other methods are safe beside them.

@@ -8,6 +8,7 @@ import (
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
+	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage/memory"
 )
@@ -26,7 +27,7 @@ func start(t testing.TB, g *ledger.Genesis) fixture {
 
 func (f fixture) holds(key, want string) {
 	f.T.Helper()
-	item, found, _ := f.store.Latest(key, true)
+	item, found, _ := f.store.Latest(key, txn.MaxValueBytes)
 	if got := string(item.Value.Data); got != want || found != (want != "") {
 		f.T.Fatalf("%s holds %q, want %q", key, got, want)
 	}
@@ -71,7 +72,7 @@ func TestAllOfATransactionHappensOrNone(t *testing.T) {
 		}
 		for key, want := range map[string]string{"a": "87.5", "b": "12.5", "big": "", "text": "2"} {
 			f.holds(key, want)
-			item, _, _ := f.store.Latest(key, true)
+			item, _, _ := f.store.Latest(key, txn.MaxValueBytes)
 			item.Key, item.Deleted = key, want == ""
 			head, cut := f.Ledger.ProveState(key)
 			if digest, err := cut.Verify(head.Checkpoint.State, ledger.StateLeaf(&item).Path); err != nil || digest != ledger.StateLeaf(&item).Digest {

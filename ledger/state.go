@@ -25,7 +25,7 @@ func (x *execution) uncommitted(key string) *Change {
 }
 
 // get gives the zero Item for an absent key.
-func (x *execution) get(key string, wantValue bool) (txn.Item, bool) {
+func (x *execution) get(key string, limit int) (txn.Item, bool) {
 	change := x.uncommitted(key)
 	switch {
 	case change != nil && !change.Deleted:
@@ -33,7 +33,7 @@ func (x *execution) get(key string, wantValue bool) (txn.Item, bool) {
 	case change != nil || !x.ledger.tree.Has(statetree.PathOf(key)):
 		return txn.Item{}, false
 	}
-	item, found, err := x.ledger.store.Latest(key, wantValue)
+	item, found, err := x.ledger.store.Latest(key, limit)
 	if err == nil && !found {
 		err = fmt.Errorf("key %q is in the state tree but not in the store", key)
 	}

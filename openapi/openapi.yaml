@@ -825,6 +825,7 @@ components:
         op: {type: string, enum: [put_account]}
         account: {$ref: "#/components/schemas/Account"}
         version: {type: integer, minimum: 0, description: "The version that the account must have; 0 means absent."}
+        previous: {$ref: "#/components/schemas/Hash"}
     DeleteAccount:
       description: For an admin account it needs the threshold of approvals.
       type: object
@@ -1003,6 +1004,7 @@ components:
         header: {$ref: "#/components/schemas/HashedHeader"}
         certificate: {$ref: "#/components/schemas/Certificate"}
         epochs: {type: array, items: {$ref: "#/components/schemas/Handover"}, description: "Leads from genesis to the validators who signed."}
+        key_path: {type: string, pattern: "^[0-9a-f]{48}$", description: "The place of `key` in the state tree."}
         state_path: {type: array, items: {$ref: "#/components/schemas/StateNode"}}
         block: {$ref: "#/components/schemas/HashedHeader"}
         count: {type: integer, description: "The transactions in `block`."}

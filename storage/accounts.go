@@ -26,7 +26,7 @@ func (db *DB) Account(name string) (Account, error) {
 	if outsideKeys(name) {
 		return Account{}, ErrNotFound
 	}
-	item, err := read(db, func(r reader) (txn.Item, error) { return r.item(ledger.AccountPrefix+name, newest, true) })
+	item, err := read(db, func(r reader) (txn.Item, error) { return r.item(ledger.AccountPrefix+name, newest, whole) })
 	if err != nil {
 		return Account{}, err
 	}

@@ -238,8 +238,8 @@ func (a *auditor) checkWhole() error {
 	return err
 }
 
-func (a *auditor) Latest(key string, wantValue bool) (txn.Item, bool, error) {
-	return found(a.item(key, a.applied.LastVersion(), wantValue))
+func (a *auditor) Latest(key string, limit int) (txn.Item, bool, error) {
+	return found(a.item(key, a.applied.LastVersion(), limit))
 }
 
 func (a *auditor) Ordered(id chain.Hash) (txn.Receipt, bool, error) {

@@ -16,8 +16,8 @@ import (
 // A ledgerStore is the DB as its ledger sees it.
 type ledgerStore struct{ db *DB }
 
-func (s ledgerStore) Latest(key string, wantValue bool) (txn.Item, bool, error) {
-	return found(read(s.db, func(r reader) (txn.Item, error) { return r.item(key, newest, wantValue) }))
+func (s ledgerStore) Latest(key string, limit int) (txn.Item, bool, error) {
+	return found(read(s.db, func(r reader) (txn.Item, error) { return r.item(key, newest, limit) }))
 }
 
 func (s ledgerStore) Ordered(id chain.Hash) (txn.Receipt, bool, error) {

@@ -232,6 +232,46 @@ func TestStateTreeLoadsFromItsFileOrFromTheKeys(t *testing.T) {
 	f.Must(f.Close())
 }
 
+func TestExecutionReadsPointedValuesAsMemoryHoldsThem(t *testing.T) {
+	f, m := inMemory(t), memory.New(genesis)
+	for _, c := range []*ledgertest.Chain{f.Chain, ledgertest.Drive(t, genesis, m.Ledger())} {
+		padded := "1." + strings.Repeat("0", 254)
+		c.Commit(c.Put("text", long), c.Put("number", padded), c.Put("too long", padded+"0"))
+		for value, want := range map[string]string{long: "committed", long + "!": "condition_failed 0", "": "condition_failed 0"} {
+			c.Expect(want, c.Plain(`{"if":[{"key":"text","value":"`+value+`"}],"ops":[{"op":"delete","key":"none"}]}`))
+		}
+		c.Expect("not_a_number 1", c.Plain(c.Ops(`{"op":"add","key":"number","amount":1},{"op":"add","key":"too long","amount":1}`)))
+	}
+}
+
+func TestTheFilterOfIDsNeverHidesOne(t *testing.T) {
+	f := inMemory(t)
+	var used []*ledger.Submission
+	for round := range uint64(4) {
+		built := make(chan error)
+		go func() {
+			f.upkeep.running.Lock()
+			defer f.upkeep.running.Unlock()
+			built <- f.engine.growFilter(t.Context(), idsPerWord*minFilterWords<<round)
+		}()
+		for range 5 {
+			used = append(used, f.Put("a", "1"))
+			f.Expect("committed", used[len(used)-1])
+		}
+		f.Must(<-built)
+		used = append(used, f.Put("a", "1"))
+		f.Expect("committed", used[len(used)-1])
+		for i, outcome := range f.Commit(used...) {
+			if !outcome.Repeat {
+				t.Fatalf("round %d: transaction %d ran twice", round, i)
+			}
+		}
+	}
+	if !f.engine.ids.excludes(f.Put("a", "1").ID) {
+		t.Fatal("the filter excludes nothing")
+	}
+}
+
 func eventually(t *testing.T, what string, holds func() bool) {
 	t.Helper()
 	for deadline := time.Now().Add(time.Minute); !holds(); time.Sleep(10 * time.Millisecond) {

@@ -14,7 +14,8 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
-const newest = math.MaxUint64
+// newest is a version, and whole a limit on a value, that leave nothing out.
+const newest, whole = math.MaxUint64, math.MaxInt
 
 // The flags of an item's record.
 const (
@@ -96,7 +97,7 @@ func (r reader) versions(key string, from uint64, visit func(storedItem) (more b
 }
 
 // item finds a key's value as of a version, or gives ErrNotFound.
-func (r reader) item(key string, version uint64, wantValue bool) (txn.Item, error) {
+func (r reader) item(key string, version uint64, limit int) (txn.Item, error) {
 	item := storedItem{Item: txn.Item{Deleted: true}}
 	err := r.versions(key, version, func(first storedItem) (bool, error) {
 		item = first
@@ -107,7 +108,8 @@ func (r reader) item(key string, version uint64, wantValue bool) (txn.Item, erro
 		return txn.Item{}, err
 	case item.Deleted:
 		return txn.Item{}, ErrNotFound
-	case !wantValue:
+	case item.inBody.size > limit:
+		item.Value = ledger.Unread
 		return item.Item, nil
 	}
 	return r.withValue(item)
@@ -190,7 +192,7 @@ func (db *DB) Get(key string, height uint64) (txn.Item, error) {
 		if err != nil {
 			return txn.Item{}, err
 		}
-		return r.item(key, version, true)
+		return r.item(key, version, whole)
 	})
 }
 

@@ -35,7 +35,7 @@ func (db *DB) ProveKey(key string) (*proof.Proof, error) {
 	head, cut := db.ledger.ProveState(key)
 	return db.prove(head, func(r reader, p *proof.Proof) (err error) {
 		p.Kind, p.StatePath = proof.Value, cut
-		if p.Item, err = r.item(key, head.LastVersion(), true); errors.Is(err, ErrNotFound) {
+		if p.Item, err = r.item(key, head.LastVersion(), whole); errors.Is(err, ErrNotFound) {
 			p.Kind, p.Item, err = proof.Absence, txn.Item{Key: key}, nil
 		}
 		return err

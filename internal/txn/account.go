@@ -120,6 +120,9 @@ func (a *Account) Append(b []byte) []byte {
 	return wire.Bool(b, a.AnyGateway)
 }
 
+// Digest is what put_account's "previous" compares.
+func (a *Account) Digest() chain.Hash { return chain.Sum("kauri/account/v1", a.Append(nil)) }
+
 // ReadAccount decodes an account, which shares nothing with the input.
 func ReadAccount(r *wire.Reader) Account {
 	prefix := func(r *wire.Reader) string { return string(r.Bytes(MaxKeyBytes)) }

@@ -21,7 +21,10 @@ const (
 type Admin struct {
 	Account Account
 	// Version, if set, is the version that the account must have; 0 means absent.
-	Version   *uint64
+	Version *uint64
+	// Previous, if set, is the Digest that the account must have. An admin who edits
+	// an account names what a replica showed, so that a replica which lied gains nothing.
+	Previous  *chain.Hash
 	Threshold int
 	ID        chain.ID
 	Member    Member
@@ -116,6 +119,9 @@ func (a *Admin) append(b []byte, kind Kind) []byte {
 		if b = wire.Bool(a.Account.Append(b), a.Version != nil); a.Version != nil {
 			b = wire.Uvarint(b, *a.Version)
 		}
+		if b = wire.Bool(b, a.Previous != nil); a.Previous != nil {
+			b = append(b, a.Previous[:]...)
+		}
 		return b
 	case DeleteAccount:
 		return wire.Bytes(b, a.Account.Name)
@@ -136,6 +142,9 @@ func readAdmin(r *wire.Reader, kind Kind) *Admin {
 	case PutAccount:
 		if a.Account = ReadAccount(r); r.Bool() {
 			a.Version = new(r.Uvarint())
+		}
+		if r.Bool() {
+			a.Previous = new(chain.ReadHash(r))
 		}
 	case DeleteAccount:
 		a.Account.Name = string(r.Bytes(MaxNameBytes))

@@ -23,14 +23,14 @@ var (
 	signatureFields   = []string{"key", "signature"}
 	conditionFields   = []string{"key", "exists", "version", "value", "value_base64"}
 	opFields          = []string{
-		"op", "key", "value", "value_base64", "amount", "min", "max", "account", "version", "name", "threshold", "id", "member",
+		"op", "key", "value", "value_base64", "amount", "min", "max", "account", "version", "previous", "name", "threshold", "id", "member",
 	}
 	// opShapes gives the fields that each kind of op must have, and may have.
 	opShapes = [...]struct{ must, may fieldSet }{
 		Put:           {opSet("key"), opSet("value", "value_base64")},
 		Delete:        {must: opSet("key")},
 		Add:           {opSet("key", "amount"), opSet("min", "max")},
-		PutAccount:    {opSet("account"), opSet("version")},
+		PutAccount:    {opSet("account"), opSet("version", "previous")},
 		DeleteAccount: {must: opSet("name")},
 		SetThreshold:  {must: opSet("threshold")},
 		AddMember:     {must: opSet("member")},

@@ -18,6 +18,9 @@ func (s *scanner) adminField(a *Admin, name string) {
 		a.Account = s.account()
 	case "version":
 		a.Version = new(s.integer(math.MaxUint64))
+	case "previous":
+		a.Previous = new(chain.Hash)
+		s.hex(a.Previous[:])
 	case "name":
 		a.Account.Name = string(s.text())
 	case "threshold":

@@ -19,7 +19,7 @@ const sample = `{"nonce":"order-17","expires":"2030-01-31T12:00:00.5Z",` +
 	`{"op":"put","key":"raw","value_base64":"/+8="},{"op":"put","key":"text","value":"😀\"\u0001"},{"op":"delete","key":"carts/17"}]}`
 
 var adminSample = fmt.Sprintf(`{"nonce":"n","ops":[`+
-	`{"op":"put_account","account":{"name":"a@b.c","admin":true,"keys":["%[1]s"],"tokens":["%[1]s"],"read":[""],"write":["x/"],"gateways":[0,3]},"version":0},`+
+	`{"op":"put_account","account":{"name":"a@b.c","admin":true,"keys":["%[1]s"],"tokens":["%[1]s"],"read":[""],"write":["x/"],"gateways":[0,3]},"version":0,"previous":"%[1]s"},`+
 	`{"op":"delete_account","name":"old"},{"op":"set_threshold","threshold":2},`+
 	`{"op":"add_member","member":{"name":"n","address":"[::1]:7","identity":"%[1]s","vote_key":"%[2]s","possession":"%[2]s%[2]s","role":"observer"}},`+
 	`{"op":"update_member","id":4,"member":{"role":"validator"}},{"op":"remove_member","id":0}]}`, strings.Repeat("ab", 32), strings.Repeat("cd", 48))
@@ -100,6 +100,7 @@ func TestErrorsNameTheCauseAndThePlace(t *testing.T) {
 		{`{"ops":[{"op":"put_account","account":{"name":"a b"}}]}`, "ops[0].account.name"},
 		{`{"ops":[{"op":"put_account","account":{"name":"a","admin":true}}]}`, "an admin needs a key"},
 		{`{"ops":[{"op":"update_member","id":1,"member":{"address":"nowhere"}}]}`, "ops[0].member.address"},
+		{string((&Signed{Account: "a", Payload: make([]byte, 1<<20), Signatures: make([]Signature, 5)}).AppendJSON(nil)), "too large: signatures"},
 		{signedForm(put(`1`)), "must have a nonce"},
 		{signedForm("\ufeff" + sample), "payload_base64: expected an object"},
 		{signedForm(signedForm(sample)), `unknown field "account"`},

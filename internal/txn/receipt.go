@@ -16,7 +16,7 @@ const (
 	Expired                            // there is no culprit
 	OutOfRange                         // here and below, the culprit is an op
 	NotANumber
-	AccountChanged  // the account does not have the version that the op names
+	AccountChanged  // the account does not have the version or digest that the op names
 	AccountNotFound // there is no such account to delete
 	TokenInUse      // another account has the token
 	InvalidKey      // a public key is unusable, or its proof of possession is wrong

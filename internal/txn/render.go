@@ -53,6 +53,9 @@ func appendOp(b []byte, op Op) []byte {
 		if b = a.Account.AppendJSON(field(b, "account")); a.Version != nil {
 			b = strconv.AppendUint(field(b, "version"), *a.Version, 10)
 		}
+		if a.Previous != nil {
+			b = quoteHex(field(b, "previous"), a.Previous[:])
+		}
 	case DeleteAccount:
 		b = optional(b, "name", a.Account.Name)
 	case SetThreshold:

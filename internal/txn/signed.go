@@ -19,6 +19,10 @@ type Signed struct {
 	Signatures []Signature
 }
 
+// maxSignedBytes bounds what a stranger can make a replica hash, since each
+// signature covers the whole payload.
+const maxSignedBytes = 2 * MaxTransactionBytes
+
 // A Signature is one key's Ed25519 signature on Signed.Message.
 type Signature struct {
 	Key       Key
@@ -62,6 +66,9 @@ func (s *Signed) transaction() (Transaction, *Error) {
 	}
 	if len(s.Signatures) == 0 || len(s.Signatures) > MaxSignatures {
 		return Transaction{}, invalid("a signed transaction has 1 to %d signatures", MaxSignatures).in("signatures")
+	}
+	if len(s.Signatures)*len(s.Payload) > maxSignedBytes {
+		return Transaction{}, tooLarge("the payload's size times the number of signatures is at most %d", maxSignedBytes).in("signatures")
 	}
 	payload := scanner{data: s.Payload, strict: true}
 	t := payload.request(transactionFields).Transaction

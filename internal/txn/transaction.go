@@ -68,7 +68,7 @@ const (
 	Put           Kind = iota + 1 // Key, Value
 	Delete                        // Key
 	Add                           // Key, Amount, and optionally Min and Max
-	PutAccount                    // Admin.Account, and optionally Admin.Version
+	PutAccount                    // Admin.Account, and optionally Admin.Version and Admin.Previous
 	DeleteAccount                 // Admin.Account.Name
 	SetThreshold                  // Admin.Threshold
 	AddMember                     // Admin.Member

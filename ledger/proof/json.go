@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/statetree"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -37,6 +38,7 @@ type document struct {
 	Header          headerJSON       `json:"header"`
 	Certificate     *certificateJSON `json:"certificate,omitempty"`
 	Epochs          []handoverJSON   `json:"epochs,omitempty"`
+	KeyPath         hexBytes         `json:"key_path,omitempty"`
 	StatePath       []nodeJSON       `json:"state_path,omitempty"`
 	Block           headerJSON       `json:"block,omitzero"`
 	Count           int              `json:"count,omitempty"`
@@ -76,7 +78,9 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 		}
 		fallthrough
 	case Absence:
-		d.Key = p.Item.Key
+		// The path ties the file to its key, where the same nodes would show others absent too.
+		path := statetree.PathOf(p.Item.Key)
+		d.Key, d.KeyPath = p.Item.Key, path[:]
 		for _, n := range p.StatePath {
 			d.StatePath = append(d.StatePath, nodeJSON{n.Bits, n.Prefix[:], n.Hash})
 		}

@@ -74,9 +74,6 @@ func TestChangingAnyClaimOrHashFails(t *testing.T) {
 		changed := 0
 		for _, at := range scalar.FindAllSubmatchIndex(file, -1) {
 			token := string(file[at[2]:at[3]])
-			if name == "absence" && token == `"none"` {
-				continue // Another key may be just as absent.
-			}
 			if changed++; check(warm, slices.Concat(file[:at[2]], []byte(altered(token)), file[at[3]:])) == nil {
 				t.Errorf("%s: it verifies with …%s changed to %s", name, file[max(at[2]-20, 0):at[3]], altered(token))
 			}
@@ -148,6 +145,8 @@ func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 	if err := v.Verify(resigned(current, 3, func(*proof.Proof) {})); err != nil {
 		t.Fatal(err)
 	}
+	absent := *honest
+	absent.Kind = proof.Absence
 	uncertified := *honest
 	uncertified.Certificate, uncertified.Epochs = nil, nil
 	for want, p := range map[string]*proof.Proof{
@@ -156,6 +155,7 @@ func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 		"not for this checkpoint":   resigned(current, 3, func(p *proof.Proof) { p.Certificate.Ladder[1].Height-- }),
 		"of epoch 2, not 1":         resigned(current, 3, func(p *proof.Proof) { p.Epochs = nil }),
 		"epoch 1 ended at height 2": resigned(founders, 4, func(p *proof.Proof) { p.Epochs = nil }),
+		"the key is present":        &absent,
 		"has no certificate":        &uncertified,
 	} {
 		if err := v.Verify(p); err == nil || !strings.Contains(err.Error(), want) {

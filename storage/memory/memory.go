@@ -138,7 +138,7 @@ func (s *Store) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Bloc
 }
 
 // Latest finds a key's committed value.
-func (s *Store) Latest(key string, _ bool) (txn.Item, bool, error) {
+func (s *Store) Latest(key string, _ int) (txn.Item, bool, error) {
 	item, found := s.items[key]
 	return item, found, nil
 }

@@ -3,6 +3,7 @@ package faults
 import (
 	"crypto/ed25519"
 	"fmt"
+	"math"
 	"slices"
 	"strconv"
 	"strings"
@@ -172,7 +173,7 @@ func (c *cluster) audit(r *replica, height uint64) {
 			ordered++
 		}
 	}
-	item, _, _ := r.Latest(counterKey, true)
+	item, _, _ := r.Latest(counterKey, math.MaxInt)
 	if counter, _ := strconv.Atoi(string(item.Value.Data)); counter != ordered {
 		c.Fail("replica %d counts %q after %d writes", r.ID, item.Value.Data, ordered)
 	}
