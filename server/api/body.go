@@ -152,3 +152,14 @@ func (p *pacedReader) Read(into []byte) (int, error) {
 	}
 	return n, err
 }
+
+// linger discards the rest of a refused body for a while. Closing at once would
+// reset the connection, and a client that is still sending would lose the refusal.
+func linger(w http.ResponseWriter, r *http.Request) {
+	control := http.NewResponseController(w)
+	_ = control.EnableFullDuplex()
+	_ = control.SetReadDeadline(time.Now().Add(3 * time.Second))
+	if control.Flush() == nil {
+		_, _ = io.CopyN(io.Discard, r.Body, 4*txn.MaxBatchBytes)
+	}
+}

@@ -124,6 +124,22 @@ func TestLimitsRefuseBeforeTheBodyEnds(t *testing.T) {
 	c.unfinished("POST /v1/transactions", fmt.Sprint("Content-Length: ", len(inflating)), inflating[:len(inflating)/2]).refuses(413, "too_large")
 }
 
+// Some clients, such as Python's, send a whole body before they look for a reply.
+func TestARefusalReachesAClientThatIsStillSending(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1, Closed: true})
+	for path, want := range map[string]string{"POST /v1/transactions": " 413 ", "PUT /v1/kv/k": " 401 "} {
+		conn, err := net.Dial("tcp", strings.TrimPrefix(c.network.URLs()[0], "http://"))
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer conn.Close()
+		_, err = fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: localhost\r\nContent-Length: %d\r\n\r\n%s", path, 12<<20, make([]byte, 12<<20))
+		if line, _ := bufio.NewReader(conn).ReadString('\n'); err != nil || !strings.Contains(line, want) {
+			t.Errorf("%s: got %q, %v", path, line, err)
+		}
+	}
+}
+
 func TestASlowBodyTimesOut(t *testing.T) {
 	if testing.Short() {
 		t.Skip("it waits for the real timeout")

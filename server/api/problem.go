@@ -132,11 +132,11 @@ func (s *Server) fail(w http.ResponseWriter, r *http.Request, err error) {
 		w.Header().Set("WWW-Authenticate", `Bearer realm="kauri"`)
 	case http.StatusTooManyRequests:
 		w.Header().Set("Retry-After", "1")
-	case http.StatusRequestEntityTooLarge, http.StatusRequestTimeout:
-		if r.ProtoMajor == 1 {
-			// Otherwise net/http waits for more of the body before it answers.
-			w.Header().Set("Connection", "close")
-		}
+	}
+	// Left alone, net/http reads up to 256 KiB more of a body before it answers, or else hangs up.
+	if r.ProtoMajor == 1 && (r.ContentLength < 0 || r.ContentLength >= 256<<10 || p.Code == slowRequest || p.Code == tooLarge) {
+		w.Header().Set("Connection", "close")
+		defer linger(w, r)
 	}
 	body, _ := marshal(p) // Its receipt is ours, and the rest always encodes.
 	send(w, p.Status, "application/problem+json", append(body, '\n'))
