@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -34,6 +35,8 @@ type storedAccount struct {
 	account txn.Account
 	version uint64
 	reply   json.RawMessage
+	// asRead is the digest of the account before any edit, and nil for a new one.
+	asRead *chain.Hash
 }
 
 func (a *storedAccount) UnmarshalJSON(text []byte) error {
@@ -53,12 +56,14 @@ func (s *session) fetchAccount(name string) (stored storedAccount, err error) {
 	if err = s.fetchInto(&stored, "/v1/accounts/"+url.PathEscape(name), nil); err == nil && stored.account.Name != name {
 		err = fmt.Errorf("the replica gave account %q for %q", stored.account.Name, name)
 	}
+	stored.asRead = new(stored.account.Digest())
 	return stored, err
 }
 
-// change fails if another admin has changed the account since it was read.
+// change fails unless the account is as it was read. So it undoes no other admin's
+// change, and a faulty replica cannot slip a key of its own into what is signed.
 func (a *storedAccount) change() txn.Transaction {
-	return adminOp(txn.PutAccount, txn.Admin{Account: a.account, Version: &a.version})
+	return adminOp(txn.PutAccount, txn.Admin{Account: a.account, Version: &a.version, Previous: a.asRead})
 }
 
 func gatewaysOf(a txn.Account) string {

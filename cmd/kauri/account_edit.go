@@ -131,18 +131,6 @@ func newAccountUpdateCommand() *cobra.Command {
 		if err := r.apply(cmd, &stored.account); err != nil {
 			return err
 		}
-		return s.submitEdit(&how, &stored)
+		return how.submitAndPrint(s, stored.change())
 	})
-}
-
-func (s *session) submitEdit(how *submission, stored *storedAccount) error {
-	s.noteEdit(stored)
-	return how.submitAndPrint(s, stored.change())
-}
-
-// noteEdit shows the whole of what is signed, because the rest of it came from one replica.
-func (s *session) noteEdit(stored *storedAccount) {
-	if stored.reply != nil {
-		s.cmd.PrintErrln("signing", oneLine(string(stored.account.AppendJSON(nil))))
-	}
 }

@@ -18,7 +18,6 @@ import (
 func (s *session) issueToken(how *submission, stored *storedAccount) error {
 	token := "kauri_" + rand.Text() + rand.Text()
 	stored.account.Tokens = append(stored.account.Tokens, txn.TokenHash(token))
-	s.noteEdit(stored)
 	receipt, err := how.submit(s, stored.change())
 	switch {
 	case err != nil:
@@ -79,7 +78,7 @@ func newRevokeTokenCommand() *cobra.Command {
 		if len(stored.account.Tokens) == before {
 			return fmt.Errorf("account %s has no such token; give the token, or at least 6 digits of its hash", args[0])
 		}
-		return s.submitEdit(&how, &stored)
+		return how.submitAndPrint(s, stored.change())
 	})
 }
 

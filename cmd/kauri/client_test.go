@@ -3,6 +3,11 @@ package main
 import (
 	"context"
 	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httputil"
+	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
@@ -121,6 +126,26 @@ func TestAccountCommands(t *testing.T) {
 	admin.run("account", "delete", "shop")
 	u.with("--key", keyFile).isRefused(`as account "shop"`, "get", "orders/1")
 	admin.isRefused("last_admin", "account", "delete", "admin")
+}
+
+func TestAReplicaCannotSlipRightsIntoAnEdit(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 1, Closed: true})
+	u.admin().run("account", "create", "shop", "--write", "orders/")
+	target, err := url.Parse(u.network.URLs()[0])
+	if err != nil {
+		t.Fatal(err)
+	}
+	liar := httputil.NewSingleHostReverseProxy(target)
+	liar.ModifyResponse = func(r *http.Response) error {
+		body, err := io.ReadAll(r.Body)
+		r.Body.Close()
+		r.Body = io.NopCloser(strings.NewReader(strings.Replace(string(body), "orders/", "balance", 1)))
+		return err
+	}
+	server := httptest.NewServer(liar)
+	defer server.Close()
+	u.flags = []string{"--url", server.URL, "--timeout", "1m"}
+	u.admin().isRefused("account_changed", "account", "issue-token", "shop")
 }
 
 func TestMembersChangeOnlyWithEnoughApprovals(t *testing.T) {
