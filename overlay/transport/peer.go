@@ -22,6 +22,27 @@ const (
 	lookupTimeout = 3 * time.Second
 )
 
+// dialTurns paces the handshakes of the whole process, which share its cores.
+// Thousands at once, from many replicas, would all time out and start again for ever.
+var dialTurns = make(chan struct{}, 64)
+
+// longestTurn keeps peers that are away from holding up the rest.
+const longestTurn = time.Second
+
+func takeDialTurn(ctx context.Context) (end func(), _ error) {
+	select {
+	case dialTurns <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	timer := time.AfterFunc(longestTurn, func() { <-dialTurns })
+	return func() {
+		if timer.Stop() {
+			<-dialTurns
+		}
+	}, nil
+}
+
 // A peer keeps one connection to another replica. Either end dials when it has
 // none, so it is enough that one can reach the other.
 type peer struct {
@@ -103,6 +124,14 @@ func (p *peer) dial(address string, attempt int) error {
 	remote, err := t.resolve(p.ctx, address, attempt)
 	if err != nil {
 		return err
+	}
+	endTurn, err := takeDialTurn(p.ctx)
+	if err != nil {
+		return err
+	}
+	defer endTurn()
+	if p.current.Load() != nil {
+		return nil // The peer dialled meanwhile.
 	}
 	tuning := t.tuning()
 	ctx, cancel := context.WithTimeout(p.ctx, 3*tuning.HandshakeIdleTimeout)

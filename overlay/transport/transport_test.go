@@ -183,3 +183,17 @@ func TestAMeshSettlesOnOneConnectionAPair(t *testing.T) {
 		return true
 	})
 }
+
+func TestDialsTakeTurnsThatAPeerWhoIsAwayCannotKeep(t *testing.T) {
+	began := time.Now()
+	for range cap(dialTurns) + 1 {
+		end, err := takeDialTurn(t.Context())
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer end()
+	}
+	if waited := time.Since(began); waited < longestTurn {
+		t.Errorf("one more dial than there are turns began after %v", waited)
+	}
+}

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/folder"
@@ -109,9 +111,12 @@ func (n *network) begin(ctx context.Context) error {
 }
 
 func (n *network) close() (err error) {
+	// Together, or those still running would keep dialling those that have gone.
+	var hosts errgroup.Group
 	for _, h := range n.hosts {
-		err = errors.Join(err, h.Close())
+		hosts.Go(h.Close)
 	}
+	err = hosts.Wait()
 	for _, db := range n.dbs {
 		err = errors.Join(err, db.Close())
 	}
