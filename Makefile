@@ -1,4 +1,5 @@
 GOLANGCI_LINT_VERSION := v2.15.0
+NFPM_VERSION := v2.48.0
 TOOLS := $(shell go env GOPATH)/bin
 
 .PHONY: build
@@ -14,10 +15,19 @@ test-race:
 	go test -race -short ./...
 
 .PHONY: lint
-lint:
+lint: tool-golangci-lint
+	$(TOOLS)/golangci-lint run ./...
+
+.PHONY: tools tool-golangci-lint tool-nfpm
+tools: tool-golangci-lint tool-nfpm
+
+tool-nfpm:
+	go version -m $(TOOLS)/nfpm 2>/dev/null | grep -q 'nfpm/v2.$(NFPM_VERSION)' || \
+		GOBIN=$(TOOLS) go install github.com/goreleaser/nfpm/v2/cmd/nfpm@$(NFPM_VERSION)
+
+tool-golangci-lint:
 	$(TOOLS)/golangci-lint version 2>/dev/null | grep -q 'version $(GOLANGCI_LINT_VERSION:v%=%) ' || \
 		GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
-	$(TOOLS)/golangci-lint run ./...
 
 # Real processes that are killed, paused and restarted, and the installed forms.
 .PHONY: test-e2e
@@ -42,8 +52,8 @@ test-alerts:
 
 # A static archive and a Debian package, in dist/.
 .PHONY: dist
-dist:
-	deploy/make-dist
+dist: tool-nfpm
+	NFPM=$(TOOLS)/nfpm deploy/make-dist
 
 # Each of six weakened voting rules must make the model search find a fork.
 .PHONY: test-weakened

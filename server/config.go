@@ -104,7 +104,7 @@ func (c *Config) seedPeers() ([]transport.Peer, error) {
 		id, badID := strconv.ParseUint(idText, 10, 31)
 		identity, badIdentity := hex.DecodeString(identityText)
 		if badID != nil || badIdentity != nil || len(identity) != len(chain.Identity{}) || !isAddress(address) {
-			return nil, fmt.Errorf("seed %q is not ID:IDENTITY@HOST:PORT, with the id and the 64 hex digits that 'kauri member list --json' shows", seed)
+			return nil, fmt.Errorf("seed %q is not ID:IDENTITY@HOST:PORT, with the id and the 64 hex digits that 'kauri member list' shows", seed)
 		}
 		peers = append(peers, transport.Peer{ID: chain.ID(id), Identity: chain.Identity(identity), Address: address})
 	}
