@@ -53,7 +53,7 @@ func TestABadGenesisSaysWhy(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		`{"fanuot":1}`: `did you mean "fanout"?`, `{"open":true,"open":false}`: "twice", `{"phases":"2"}`: "phases cannot be a string",
-		`{"members":[{"adress":""}]}`: `did you mean "address"?`,
+		`{"members":[{"addr3ss":""}]}`: `did you mean "address"?`,
 	} {
 		if _, err := ledger.ParseGenesis([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
