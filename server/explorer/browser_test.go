@@ -63,7 +63,7 @@ func TestSubmitFindTheBlockStopTheRootAndSeeTheNewTree(t *testing.T) {
 	b.click(fmt.Sprint("#stop-", tree.Root))
 	b.await(fmt.Sprintf(`.node.root:not([data-id="%d"])`, tree.Root), "root")
 	b.await(fmt.Sprintf(`.node.silent[data-id="%d"]`, tree.Root), "silent")
-	b.await("#reconfigurations", fmt.Sprint("View ", tree.View+1))
+	b.await("#reconfigurations li:not(:last-child)", ": root ")
 	if drawn := b.eval(`[document.querySelectorAll(".node").length, document.querySelectorAll(".edge").length]`); drawn != "7,6" {
 		t.Errorf("drew nodes and edges: %s", drawn)
 	}
@@ -136,6 +136,7 @@ func TestSignInSearchMarkupAndProofs(t *testing.T) {
 	b.await("td", key)
 	inert()
 	b.search(receipt.ID)
+	b.await("h1", "Transaction")
 	b.await("td", value)
 	inert()
 	b.search("1")

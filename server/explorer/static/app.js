@@ -19,7 +19,7 @@ const routes = new Map(Object.entries({
   "/search": { page: searchPage, tab: "" },
 }));
 
-async function searchPage(query) {
+async function searchPage(query, signal) {
   const text = query.get("q") ?? "";
   const word = text.trim().toLowerCase();
   const isHash = /^[0-9a-f]{64}$/.test(word);
@@ -28,7 +28,7 @@ async function searchPage(query) {
   if (isHash && (await exists(`v1/transactions/${word}`))) target = `#/transaction?id=${word}`;
   else if ((isHash || /^\d+$/.test(word)) && (await exists(`v1/blocks/${word}`))) target = `#/block?at=${word}`;
   else if (await exists("v1/kv", { key: text })) target = `#/key?${new URLSearchParams({ key: text })}`;
-  location.replace(target);
+  if (!signal.aborted) location.replace(target);
   return [];
 }
 
@@ -63,7 +63,8 @@ async function show() {
   if (signal.aborted) return;
   main.replaceChildren(...content.flat().filter(Boolean));
   signOut.hidden = !session.token;
-  (document.getElementById("token") ?? main).focus({ preventScroll: true });
+  // Someone may have begun a search while the page loaded.
+  if (document.activeElement !== search) (document.getElementById("token") ?? main).focus({ preventScroll: true });
 }
 
 addEventListener("hashchange", show);
@@ -75,6 +76,7 @@ addEventListener("keydown", (event) => {
 });
 search.form.addEventListener("submit", (event) => {
   event.preventDefault();
+  search.blur();
   location.hash = `#/search?${new URLSearchParams({ q: search.value })}`;
 });
 signOut.addEventListener("click", () => {
