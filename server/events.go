@@ -75,7 +75,7 @@ func (f *faultLog) due(peer chain.ID) bool {
 	return true
 }
 
-// keepHouse watches the disk and stores evidence, until the Server closes.
+// keepHouse watches the disk, drops leavers and stores evidence, until the Server closes.
 func (s *Server) keepHouse() {
 	tick := time.NewTicker(housekeepingPeriod)
 	defer tick.Stop()
@@ -83,6 +83,7 @@ func (s *Server) keepHouse() {
 		select {
 		case <-tick.C:
 			s.checkDisk()
+			s.dropLeavers()
 		case evidence := <-s.evidence:
 			if err := s.db.SaveEvidence(evidence); err != nil {
 				s.fail(fmt.Errorf("storing evidence: %w", err))

@@ -4,6 +4,9 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -37,8 +40,48 @@ func (s *Server) explainStanding(stored consensus.Stored) {
 	}
 }
 
-// peers is whom to talk to: this epoch's members, the seeds, and those who left
-// with the last epoch. Those may not know it yet, so they are let in, but not dialled.
+// leaversGrace lets a removed member finish the requests that it holds.
+const leaversGrace = 3 * time.Second
+
+// leavers are those who left with the last epoch. They may be needed until the
+// new one commits. After that they have no right to read the ledger.
+type leavers struct {
+	// mu orders the changes of peers.
+	mu sync.Mutex
+	// until is zero while the epoch has committed nothing.
+	until time.Time
+	gone  atomic.Bool
+}
+
+// followEpoch sets the peers, once storage is in another epoch.
+func (s *Server) followEpoch() {
+	s.leavers.mu.Lock()
+	defer s.leavers.mu.Unlock()
+	s.leavers.until = time.Time{}
+	s.leavers.gone.Store(false)
+	s.host.SetPeers(s.peers())
+	s.metrics.expect(s.db.Ledger().Validators())
+}
+
+func (l *leavers) epochCommitted() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.until.IsZero() {
+		l.until = time.Now().Add(leaversGrace)
+	}
+}
+
+func (s *Server) dropLeavers() {
+	l := &s.leavers
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !l.until.IsZero() && time.Now().After(l.until) && !l.gone.Swap(true) {
+		s.host.SetPeers(s.peers())
+	}
+}
+
+// peers is whom to talk to: this epoch's members, the seeds, and the leavers, who
+// are let in but not dialled.
 func (s *Server) peers() []transport.Peer {
 	validators := s.db.Ledger().Validators()
 	var peers []transport.Peer
@@ -52,7 +95,7 @@ func (s *Server) peers() []transport.Peer {
 	} else {
 		peers = append(seeds, peers...)
 	}
-	if validators.Epoch > 1 {
+	if validators.Epoch > 1 && !s.leavers.gone.Load() {
 		earlier, err := s.db.Validators(validators.Epoch - 1)
 		if err != nil {
 			s.log.Warn("cannot read the last epoch's members", "error", err)

@@ -118,8 +118,9 @@ func (w watchedLedger) Commit(blocks []*chain.Block, certificate *chain.Certific
 	}
 	if next != nil {
 		// Here, and not on the event, so that the first messages of the epoch find their peers.
-		s.host.SetPeers(s.peers())
-		s.metrics.expect(next)
+		s.followEpoch()
+	} else if len(blocks) > 0 {
+		s.leavers.epochCommitted()
 	}
 	s.metrics.countCertificate(certificate, voters)
 	for _, block := range blocks {

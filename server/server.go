@@ -52,6 +52,7 @@ type Server struct {
 	http    *http.Server
 	metrics *metrics
 	pending pending
+	leavers leavers
 	faults  faultLog
 	disk    diskWatch
 	// snapshots serves them to peers, and loads one if peers have pruned what is needed.
@@ -142,6 +143,7 @@ func (s *Server) join() error {
 	ctx, cancel := context.WithCancel(context.Background())
 	s.ctx, s.metrics = ctx, newMetrics(s)
 	s.metrics.expect(stored.Validators)
+	s.leavers.gone.Store(stored.Head.Height > stored.Anchor.Height)
 	s.snapshots = s.newSnapshots()
 	s.host, err = host.New(host.Config{
 		Consensus: consensus.Config{
@@ -193,7 +195,7 @@ func (s *Server) rebuild(change func() error) error {
 	if err != nil {
 		return err
 	}
-	s.host.SetPeers(s.peers())
+	s.followEpoch()
 	s.checkDisk()
 	s.resubmit()
 	return nil

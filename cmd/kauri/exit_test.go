@@ -14,7 +14,7 @@ func kauri(t *testing.T, args ...string) (status int, stdout, stderr string) {
 }
 
 func TestWrongUsageGivesStatusTwoAndOneLine(t *testing.T) {
-	for _, args := range [][]string{{"verison"}, {"version", "extra"}, {"version", "--nope"}} {
+	for _, args := range [][]string{{"vrsion"}, {"version", "extra"}, {"version", "--nope"}} {
 		status, stdout, stderr := kauri(t, args...)
 		if status != exitUsage || stdout != "" || strings.Count(stderr, "\n") != 1 {
 			t.Errorf("%v: status %d, stdout %q, stderr %q", args, status, stdout, stderr)

@@ -162,3 +162,19 @@ func TestAMemberMovesToNewKeysAndANewAddress(t *testing.T) {
 	}
 	l.check(running(c.Cluster))
 }
+
+func TestARemovedMemberStopsReceivingBlocks(t *testing.T) {
+	c := found(t, 5)
+	l := startLoad(t, c.URLs()[:4])
+	removed := c.Replicas[4]
+	c.change(c.Replicas[0], "remove", "4")
+	eventually(t, "the ledger grows without the removed member", func() bool {
+		before := statusOf(t, removed.URL).Height
+		l.progress()
+		l.progress()
+		return statusOf(t, removed.URL).Height == before && !strings.Contains(call("GET", removed.URL+"/metrics", "", patience).body, `role="validator"} 1`)
+	})
+	if isReady(removed.URL) {
+		t.Error("a replica that is cut off says that it is ready")
+	}
+}

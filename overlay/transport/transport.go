@@ -109,10 +109,10 @@ func (t *Transport) tuning() *quic.Config {
 	const streamWindow = 6 << 20
 	// A lane that nobody reads must not use up the window of the others.
 	const connectionWindow = streamWindow * uint64(overlay.Lanes+1)
-	peers := time.Duration(len(t.roster.Load().byID))
-	keepAlive := max(time.Second, peers*100*time.Millisecond)
+	peers := len(t.roster.Load().byID)
+	keepAlive := max(time.Second, time.Duration(peers)*100*time.Millisecond)
 	return &quic.Config{
-		HandshakeIdleTimeout:           time.Second + peers*60*time.Millisecond,
+		HandshakeIdleTimeout:           time.Second + time.Duration(peers)*60*time.Millisecond,
 		KeepAlivePeriod:                keepAlive,
 		MaxIdleTimeout:                 4 * keepAlive,
 		InitialStreamReceiveWindow:     2 << 20,
