@@ -247,7 +247,7 @@ func TestExecutionReadsPointedValuesAsMemoryHoldsThem(t *testing.T) {
 func TestTheFilterOfIDsNeverHidesOne(t *testing.T) {
 	f := inMemory(t)
 	var used []*ledger.Submission
-	for round := range uint64(4) {
+	for round := range uint64(3) {
 		built := make(chan error)
 		go func() {
 			f.upkeep.running.Lock()

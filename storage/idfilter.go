@@ -21,7 +21,7 @@ const (
 	// idsPerWord at most gives about one false hit in a hundred.
 	idsPerWord = 5
 	// Past its largest size, the filter only grows less sure.
-	minFilterWords, maxFilterWords = 1 << 15, 1 << 24
+	minFilterWords, maxFilterWords = 1 << 18, 1 << 24
 )
 
 func filterWords(ids uint64) int {

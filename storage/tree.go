@@ -21,7 +21,8 @@ import (
 // is checked against the state root either way.
 const treeFile = "state.tree"
 
-const leavesAtOnce = 1 << 14
+// Leaves are loaded many at a time, and more so if they come in no order.
+const sortedAtOnce, unsortedAtOnce = 1 << 14, 1 << 18
 
 func (db *DB) loadTree(r reader, head ledger.Summary) (*statetree.Tree, error) {
 	tree := new(statetree.Tree)
@@ -54,7 +55,7 @@ func readTreeFile(f folder, into *statetree.Tree) (uint64, error) {
 		return 0, err
 	}
 	var leaves []statetree.Leaf
-	for buffer := make([]byte, leavesAtOnce*statetree.LeafBytes); ; {
+	for buffer := make([]byte, sortedAtOnce*statetree.LeafBytes); ; {
 		n, err := io.ReadFull(file, buffer)
 		if n == 0 && errors.Is(err, io.EOF) {
 			return height + 1, nil
@@ -73,12 +74,15 @@ func (db *DB) replayLeaves(r reader, from uint64, into *statetree.Tree) error {
 	return r.scan(numberKey(leavesTable, from), []byte{leavesTable + 1}, func(it *pebble.Iterator) (err error) {
 		var leaves []statetree.Leaf
 		for it.First(); it.Valid(); it.Next() {
-			if leaves, err = statetree.ReadLeaves(leaves[:0], it.Value()); err != nil {
+			if leaves, err = statetree.ReadLeaves(leaves, it.Value()); err != nil {
 				return err
 			}
-			into.Load(leaves)
-			db.upkeep.unsaved.Add(int64(len(leaves)))
+			if db.upkeep.unsaved.Add(int64(len(it.Value()) / statetree.LeafBytes)); len(leaves) >= unsortedAtOnce {
+				into.Load(leaves)
+				leaves = leaves[:0]
+			}
 		}
+		into.Load(leaves)
 		return nil
 	})
 }
@@ -89,7 +93,7 @@ func (r reader) rebuildTree(at ledger.Summary) (*statetree.Tree, error) {
 	var leaves []statetree.Leaf
 	from, to := bounds("", "")
 	err := r.items(from, to, at.LastVersion(), func(item txn.Item) error {
-		if leaves = append(leaves, ledger.StateLeaf(&item)); len(leaves) == leavesAtOnce {
+		if leaves = append(leaves, ledger.StateLeaf(&item)); len(leaves) == unsortedAtOnce {
 			tree.Load(leaves)
 			leaves = leaves[:0]
 		}

@@ -178,3 +178,33 @@ func BenchmarkUpdateAmongAMillion(b *testing.B) {
 	}
 	b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(next-size), "ns/leaf")
 }
+
+func TestLoadingTakesTheLastChangeToAPath(t *testing.T) {
+	random, state := rand.New(rand.NewPCG(3, 4)), contents{}
+	var log []Leaf
+	for len(log) < 3*loadAtOnce {
+		var changes []Leaf
+		state, changes = state.changed(random, 3)
+		log = append(log, changes...)
+	}
+	tree := new(Tree)
+	if tree.Load(log); tree.Seal() != state.root() {
+		t.Fatal("the root is not that of the last changes")
+	}
+}
+
+// BenchmarkRestart loads five million leaves, the last fifth of them from a log.
+func BenchmarkRestart(b *testing.B) {
+	saved, logged := numbered(0, 4_000_000), numbered(4_000_000, 1_000_000)
+	sortLeaves(saved)
+	for b.Loop() {
+		tree := new(Tree)
+		for leaves := range slices.Chunk(saved, 1<<14) {
+			tree.Load(leaves)
+		}
+		for leaves := range slices.Chunk(logged, 1<<18) {
+			tree.Load(leaves)
+		}
+		tree.Seal()
+	}
+}

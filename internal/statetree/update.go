@@ -25,36 +25,6 @@ func (t *Tree) Update(base *Version, changes []Leaf) *Version {
 	return u.Version
 }
 
-// Load commits changes as Update would, but leaves the hashing to Seal. Until
-// then the tree is good only for more loading.
-func (t *Tree) Load(changes []Leaf) {
-	sortLeaves(changes)
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	u := update{tree: t, Version: new(Version)}
-	u.top = u.apply(t.committed, changes)
-	t.commit(u.Version)
-}
-
-// Seal hashes the committed tree, and gives the state root.
-func (t *Tree) Seal() chain.Hash {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	return t.seal(t.committed).root()
-}
-
-func (t *Tree) seal(r ref) *Node {
-	n := t.node(r)
-	switch r.kind() {
-	case forkKind:
-		children := t.forks.at(r.index()).children
-		n.join(t.seal(children[0]), t.seal(children[1]))
-	case bucketKind:
-		*n = t.summarize(t.leavesOf(r))
-	}
-	return n
-}
-
 func sortLeaves(leaves []Leaf) {
 	slices.SortFunc(leaves, func(a, b Leaf) int { return bytes.Compare(a.Path[:], b.Path[:]) })
 }
