@@ -134,7 +134,7 @@ func TestRestartingEveryReplicaInTurnFailsNoRequest(t *testing.T) {
 func TestALeaderHandsOverWithoutATimeout(t *testing.T) {
 	c := newNetwork(t, 4)
 	for _, r := range c.Replicas {
-		r.Flags = []string{"--view-timeout", "10m"}
+		r.Flags = []string{"--view-timeout", "100s"}
 	}
 	startAll(t, c)
 	put(t, c.URLs()[0], "before", "1")
