@@ -37,7 +37,7 @@ type Config struct {
 func DefaultConfig(dir string) Config {
 	return Config{
 		Dir: dir, HTTPListen: "127.0.0.1:8080", QUICListen: ":9080",
-		MaxPending: 16 << 20, MinFreeDisk: 128 << 20, Cache: 64 << 20,
+		MaxPending: 16 << 20, MinFreeDisk: 128 << 20, Cache: 32 << 20,
 		ViewTimeout: time.Second, DrainTimeout: 5 * time.Second, LogFormat: "text",
 	}
 }
