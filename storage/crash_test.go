@@ -48,10 +48,13 @@ func newLife(t *testing.T) *life {
 	return l
 }
 
+// again gives a life with promises of its own, since one that was cut off may still be making some.
+func (l *life) again() *life {
+	return &life{source: l.source, blocks: l.blocks, certificates: l.certificates}
+}
+
 // live ends early at an error. A fatal one leaves its goroutine stuck, as if the process had ended.
 func (l *life) live(fs vfs.FS) error {
-	l.voted.Store(0)
-	l.durable.Store(0)
 	ended, options := make(chan error, 8), quiet(Options{fs: fs, snapshotChunk: 300})
 	options.Fatal = func(err error) {
 		ended <- err
@@ -105,7 +108,10 @@ func (l *life) loadSnapshot(db *DB) error {
 	}
 	defer loader.Close()
 	for err == nil && loader.Request() != nil {
-		err = loader.Add(l.source.chunk(loader))
+		var chunk []byte
+		if chunk, err = l.source.Chunk(loader.Request()); err == nil {
+			err = loader.Add(chunk)
+		}
 	}
 	if err == nil {
 		err = loader.Install()
@@ -188,7 +194,7 @@ func TestAFailureOfEachWriteIsNeverTakenForSuccess(t *testing.T) {
 		if testing.Short() && n%3 != 0 {
 			continue
 		}
-		disk := vfs.NewCrashableMem()
+		l, disk := l.again(), vfs.NewCrashableMem()
 		var writes atomic.Int64
 		err := l.live(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 			if isWrite(op) && writes.Add(1) == n {

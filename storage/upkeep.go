@@ -3,6 +3,8 @@ package storage
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,6 +15,7 @@ const (
 	upkeepPeriod = time.Second
 	// pinTime is how long pruning waits for a peer that is loading a snapshot to ask again.
 	pinTime = time.Minute
+	maxPins = 256
 )
 
 // upkeep is the work that follows commits: saving the state tree, pruning,
@@ -90,7 +93,9 @@ func (u *upkeep) pin(height uint64) {
 		u.pins = map[uint64]time.Time{}
 	}
 	u.pins[height] = time.Now().Add(pinTime)
-	u.dropExpired()
+	if u.dropExpired(); len(u.pins) > maxPins {
+		delete(u.pins, slices.Max(slices.Collect(maps.Keys(u.pins)))) // The lower ones cover it for now.
+	}
 }
 
 // follow pins the blocks that a peer asks for, if a snapshot below them is pinned.

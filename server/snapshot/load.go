@@ -105,8 +105,8 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 			}
 		}
 	}
-	if err := s.Install(loader.Install); err != nil {
-		return err
+	if err := s.Install(loader.Install); err != nil || s.DB.Lowest() <= loader.Height() {
+		return err // With no error, blocks passed the snapshot by at the last moment.
 	}
 	s.Log.Info("loaded a snapshot", "height", loader.Height(), "took", time.Since(started).Round(time.Millisecond))
 	return nil
