@@ -109,11 +109,11 @@ func (db *DB) SaveVotes(state []byte, blocks []*chain.Block) error {
 		return err
 	}
 	defer e.users.Done()
-	size := len(state) + 64
+	size := len(state)
 	for _, block := range blocks {
 		size += block.Size + block.Size/128 + 4*len(block.Entries) + 128
 	}
-	batch := e.NewBatchWithSize(size)
+	batch := e.newBatch(size)
 	set(batch, votesKey, state)
 
 	db.writing.Lock()

@@ -48,12 +48,12 @@ func (s ledgerStore) Apply(blocks []*ledger.Executed, certificate *chain.Certifi
 		return err
 	}
 	defer e.users.Done()
-	size, leaves := 1024, 0
+	size, leaves := 0, 0
 	for _, x := range blocks {
 		size += 1024 + 128*len(x.Ordered) + 128*len(x.Changes)
 		leaves += len(x.Leaves)
 	}
-	batch := e.NewBatchWithSize(size)
+	batch := e.newBatch(size)
 	for _, x := range blocks {
 		storeResults(batch, x)
 		storeLeaves(batch, x)

@@ -62,6 +62,10 @@ func separateTables(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
 	return pebble.SpanPolicy{}, nil, nil
 }
 
+// newBatch makes room for size bytes. Pebble panics on a batch that was given less
+// room than its header takes.
+func (e *engine) newBatch(size int) *pebble.Batch { return e.NewBatchWithSize(size + 1024) }
+
 // start puts a batch in the log and makes it visible. If it is to be durable, the
 // caller must then call finish; otherwise start closes it.
 func (e *engine) start(batch *pebble.Batch, durable bool) error {

@@ -89,7 +89,7 @@ func (l *Loader) Height() uint64 { return l.target.Height }
 // Add checks and stores the answer to Request. After ErrBadChunk, ask another peer,
 // but first Restart if Height is 0: until then the height is only one peer's word.
 func (l *Loader) Add(chunk []byte) error {
-	batch, next := l.engine.NewBatchWithSize(2*len(chunk)), l.next
+	batch, next := l.engine.newBatch(2*len(chunk)), l.next
 	in := wire.NewReader(chunk)
 	var err error
 	switch next.stage {

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"runtime"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -126,6 +127,9 @@ func TestNoAlteredChunkGetsIn(t *testing.T) {
 			refused(l.Add(altered), fmt.Sprintf("byte %d at stage %d", at, l.next.stage))
 			refused(l.Add(honest[:at]), "a chunk cut short")
 		}
+		runtime.GC() // Two collections empty Pebble's pool, whose batches have room to spare.
+		runtime.GC()
+		refused(l.Add([]byte{1}), "a chunk of one byte")
 		f.Must(l.Add(honest))
 	}
 	forged := func(key string, version uint64) []byte {

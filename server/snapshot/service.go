@@ -56,9 +56,9 @@ func New(config Config) *Service {
 // Run works until ctx ends.
 func (s *Service) Run(ctx context.Context) {
 	var serving sync.WaitGroup
-	defer serving.Wait()
 	serving.Go(func() { s.serve(ctx) })
 	s.watch(ctx)
+	serving.Wait()
 }
 
 // Pruned notes that a peer lacks the blocks which this replica needs. It never blocks.

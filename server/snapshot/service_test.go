@@ -34,7 +34,7 @@ func connect(t *testing.T, source, empty *storage.DB, filters ...func(message) [
 	const self = 99
 	var ids []chain.ID
 	var peers []*Service
-	log, installed := slog.New(slog.DiscardHandler), make(chan error, 1)
+	log, installed := slog.New(slog.NewTextHandler(t.Output(), &slog.HandlerOptions{Level: slog.LevelDebug})), make(chan error, 1)
 	for i, filter := range filters {
 		ids = append(ids, chain.ID(i))
 		peers = append(peers, New(Config{DB: source, Log: log, Send: func(_ chain.ID, frame []byte) bool {
@@ -55,7 +55,7 @@ func connect(t *testing.T, source, empty *storage.DB, filters ...func(message) [
 			return nil
 		},
 	})
-	newcomer.patience, newcomer.settle = time.Second, time.Millisecond
+	newcomer.patience, newcomer.settle = 3*time.Second, time.Millisecond
 	ctx, stop := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	for _, s := range append(peers, newcomer) {
@@ -104,7 +104,7 @@ func TestASnapshotArrivesPastPeersThatLieOrStall(t *testing.T) {
 		},
 		message.encode,
 	)
-	for {
+	for deadline := time.Now().Add(2 * time.Minute); time.Now().Before(deadline); {
 		newcomer.Pruned(0)
 		select {
 		case err := <-installed:
@@ -116,6 +116,7 @@ func TestASnapshotArrivesPastPeersThatLieOrStall(t *testing.T) {
 		case <-time.After(100 * time.Millisecond):
 		}
 	}
+	t.Fatal("no snapshot was installed")
 }
 
 func TestASnapshotIsGivenUpIfBlocksCome(t *testing.T) {
