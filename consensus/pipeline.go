@@ -76,9 +76,13 @@ func (p *pipeline) limits(t *timing) (stretch, blockBytes int) {
 
 func networkTrip(t *timing) time.Duration { return time.Duration(t.depth) * t.minRoundTrip }
 
-// full reports whether the next round must wait.
+// full reports whether the next round must wait. Blocks are whole entries and may
+// fall short of their size, so a few more rounds may make up an automatic window.
 func (p *pipeline) full(rounds, bytes, stretch int) bool {
-	return rounds >= stretch || p.fixedStretch == 0 && rounds >= 2 && bytes >= p.window
+	if p.fixedStretch > 0 || stretch == 2 {
+		return rounds >= stretch
+	}
+	return rounds >= min(stretch*3/2, maxStretch) || rounds >= 2 && bytes >= p.window
 }
 
 // gap is the time between rounds that spreads them evenly over a trip.

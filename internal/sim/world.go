@@ -16,6 +16,9 @@ import (
 // Founded is the time of day at which every run begins.
 var Founded = time.Date(2030, time.January, 1, 0, 0, 0, 0, time.UTC)
 
+// maxEvents ends a run that would otherwise use up the memory.
+const maxEvents = 4 << 20
+
 // A Model decides how long things take, and which packets arrive.
 type Model interface {
 	// Transmit calls World.Arrive for the packet, or does not.
@@ -121,6 +124,9 @@ func (w *World) packet(lane overlay.Lane, frame []byte) *Packet {
 
 // Arrive schedules a packet's arrival. It is lost if the recipient crashes first.
 func (w *World) Arrive(at time.Duration, from, to *Node, p *Packet) {
+	if len(w.events.keys) > maxEvents {
+		w.Fail("more than %d packets are in transit: the replicas send far more than their links carry", maxEvents)
+	}
 	w.events.push(at, event{from: from, to: to, packet: p, life: to.life})
 }
 

@@ -96,7 +96,9 @@ func (l *lab) run(system, network string, replicas int, options ...option) measu
 	e := experiment(system, network, replicas, options...)
 	result, done := l.results[e]
 	if !done && l.err == nil {
-		result, l.err = measure.Run(l.ctx, e)
+		if result, l.err = measure.Run(l.ctx, e); l.err != nil {
+			l.err = fmt.Errorf("%+v: %w", e, l.err)
+		}
 		l.results[e] = result
 	}
 	return result
