@@ -64,8 +64,8 @@ func (p *pipeline) limits(t *timing) (stretch, blockBytes int) {
 		stretch = min(max((p.window+blockBytes-1)/blockBytes, 2), maxStretch)
 	default:
 		stretch = 2
-		if rounds := int(networkTrip(t) / roundSpacing); rounds > 0 {
-			stretch = max(2, min(max(rounds, 4*t.depth), (p.window+minBlockBytes/2)/minBlockBytes, usualStretch))
+		if !p.computeBound(t) {
+			stretch = max(2, min(max(int(networkTrip(t)/roundSpacing), 4*t.depth), (p.window+minBlockBytes/2)/minBlockBytes, usualStretch))
 		}
 	}
 	if blockBytes == 0 {
@@ -75,6 +75,11 @@ func (p *pipeline) limits(t *timing) (stretch, blockBytes int) {
 }
 
 func networkTrip(t *timing) time.Duration { return time.Duration(t.depth) * t.minRoundTrip }
+
+// computeBound reports whether processors and disks, rather than distance, make up most of a trip.
+func (p *pipeline) computeBound(t *timing) bool {
+	return networkTrip(t) < max(roundSpacing, p.emptyTrip/4)
+}
 
 // full reports whether the next round must wait. Blocks are whole entries and may
 // fall short of their size, so a few more rounds may make up an automatic window.
@@ -103,7 +108,7 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, inTransit int
 	p.lastTook = took
 	// The least time is a lucky one, and an unsteady network needs more in hand to stay busy.
 	target := p.emptyTrip*9/8 + 5*time.Millisecond + 3*p.jitter
-	if networkTrip(t) < roundSpacing {
+	if p.computeBound(t) {
 		target, inTransit = 2*p.emptyTrip+computeSlack, 0
 	}
 	if p.window == minWindow && took > target {
