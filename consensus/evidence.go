@@ -32,8 +32,10 @@ func (ws *witnesses) contradict(tip chain.Ref) bool {
 	return w.header != nil && w.tip.Height == tip.Height && w.tip != tip
 }
 
+// toShow leaves out a header that the leader has padded, which would slow the complaints against it.
 func (ws *witnesses) toShow() []byte {
-	if ws.shown == nil {
+	const maxShown = 32 << 10
+	if ws.shown == nil || len(ws.shown.header) > maxShown {
 		return nil
 	}
 	return ws.shown.header

@@ -33,6 +33,10 @@ func (r *Replica) onWave(from chain.ID, w *message.Wave) {
 	}
 	root := r.epoch.shape.Root(w.View)
 	repeat := w.View == v.number && v.overlay.Seen(w.Wave)
+	if repeat && v.isParent(from) {
+		// Somebody else was quicker, which must not make the parent look like a cut.
+		v.waveAt = v.anyWaveAt
+	}
 	if root == r.epoch.self || repeat && (w.Round == nil || !v.witnesses.contradict(w.Round.Tip)) {
 		return
 	}
@@ -85,8 +89,7 @@ func (r *Replica) acceptWave(from chain.ID, w *message.Wave) {
 		r.misbehaved(v.leader, err)
 		return
 	}
-	parent := v.overlay.Tree().Parent(r.epoch.self)
-	v.heardWave(r.now(), from == r.epoch.id(parent))
+	v.heardWave(r.now(), v.isParent(from))
 	if w.Pulse != nil {
 		r.learn(v.leader, w.Pulse.High, ignore)
 	}

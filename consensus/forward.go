@@ -56,7 +56,7 @@ func (r *Replica) onForward(from chain.ID, m *message.Forward) {
 	if r.epoch.self < 0 || p.entries[m.Entry.Hash] != nil || p.committedAbove(m.Height, m.Entry.Hash) {
 		return
 	}
-	// A correct sender has two windows, and may overshoot each by an entry.
+	// A correct sender has two windows at most, and may overshoot each by an entry.
 	if q := p.queueOf(from); q.bytes+charge(m.Entry) <= 2*(p.window+chain.MaxEntryBytes) {
 		p.add(q, m.Entry, r.now())
 	}
@@ -88,7 +88,8 @@ func (r *Replica) forward() {
 	for _, q := range p.foreign {
 		relayed += q.sentBytes
 	}
-	for e := p.next(false); e != nil && relayed < p.window; e = p.next(false) {
+	// Others' entries get a small window, or a flood of them would queue at the leader ahead of its own.
+	for e := p.next(false); e != nil && relayed < p.window/16; e = p.next(false) {
 		relayed += charge(e.Entry)
 		r.forwardEntry(e)
 	}

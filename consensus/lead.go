@@ -211,10 +211,10 @@ func (r *Replica) certify(seq uint64, votes overlay.Aggregate) {
 
 func (r *Replica) sendHeartbeat(l *leadership) {
 	v, now := r.view, r.now()
-	_, _, load := l.inFlight()
+	rounds, _, load := l.inFlight()
 	stretch, _ := l.pipeline.limits(&r.timing)
 	v.pulse = message.Pulse{Silent: v.overlay.Silent(), Load: min(load, maxCarry*slowLinkBytes), Stretch: stretch, Window: l.pipeline.window}
-	if l.shown != l.justify || now-l.lastWave >= r.timing.heartbeat() {
+	if l.shown != l.justify || rounds == 0 {
 		v.pulse.High = r.voter.high
 	}
 	l.shown, l.lastWave, l.lastHeartbeat = l.justify, now, now

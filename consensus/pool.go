@@ -21,7 +21,7 @@ type pool struct {
 	own     *queue
 	// foreign is in order of first use. A slice keeps every choice deterministic.
 	foreign []*queue
-	// window is how much of its own, and of others', a replica may have out with the leader.
+	// window is how much of its own a replica may have out with the leader.
 	window int
 	// turn is the fair queues' virtual time, in bytes.
 	turn int

@@ -67,6 +67,11 @@ func (r *Replica) enterView(number uint64, cause string) {
 
 func (v *view) current() bool { return v.replica.view == v && !v.replica.halted }
 
+func (v *view) isParent(peer chain.ID) bool {
+	parent := v.overlay.Tree().Parent(v.epoch.self)
+	return parent >= 0 && v.epoch.id(parent) == peer
+}
+
 func (v *view) receive(from chain.ID, m overlay.Message) {
 	position, votes := v.epoch.Position(from)
 	if epoch, number := m.In(); votes && v.overlay != nil && epoch == v.epoch.Epoch && number == v.number {

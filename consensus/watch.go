@@ -11,8 +11,9 @@ import (
 // A watch is a replica's timers on the leader of one view.
 type watch struct {
 	enteredAt time.Duration
-	// heardAt is the last word from the leader, and waveAt the last that came through the tree.
-	heardAt, waveAt time.Duration
+	// heardAt is the last word from the leader, anyWaveAt its last wave, and waveAt
+	// the last that came through the tree.
+	heardAt, anyWaveAt, waveAt time.Duration
 	// heard is set by any word, and begun by a wave, which a leader sends only with a quorum behind it.
 	heard, begun bool
 	// waitingSince is when the wait for a commit began, if waiting is set.
@@ -30,11 +31,11 @@ type watch struct {
 }
 
 func newWatch(now time.Duration) watch {
-	return watch{enteredAt: now, heardAt: now, waveAt: now, reportedAt: never, sharedAt: never, grievedAt: never}
+	return watch{enteredAt: now, heardAt: now, anyWaveAt: now, waveAt: now, reportedAt: never, sharedAt: never, grievedAt: never}
 }
 
 func (w *watch) heardWave(now time.Duration, fromParent bool) {
-	w.heardAt, w.heard, w.begun = now, true, true
+	w.heardAt, w.anyWaveAt, w.heard, w.begun = now, now, true, true
 	if fromParent {
 		w.waveAt = now
 	}

@@ -101,11 +101,12 @@ func (c Collection) Seal(scheme Scheme, message []byte) (sum Aggregate, bad Coll
 			bad = append(bad, a)
 		}
 	}
-	sum, err := good.sum(scheme)
-	if err != nil {
-		return Aggregate{}, bad
+	// Nor do valid parts make a valid sum: keys can be chosen to cancel. With proofs
+	// of possession, none of those that do is a correct replica's.
+	if sum, err := good.sum(scheme); err == nil && len(bad) > 0 && scheme.Verify(message, sum.Signers, sum.Signature) {
+		return sum, bad
 	}
-	return sum, bad
+	return Aggregate{}, c
 }
 
 func (c Collection) sum(scheme Scheme) (Aggregate, error) {

@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"errors"
+	"math/big"
 	"math/rand/v2"
 	"reflect"
 	"slices"
@@ -119,5 +120,22 @@ func TestSealFindsTheBadAggregates(t *testing.T) {
 	sum, bad := Collection{c.aggregate(0, 1), forged, c.aggregate(3), garbage}.Seal(c, ballot)
 	if !reflect.DeepEqual(sum, c.aggregate(0, 1, 3)) || !reflect.DeepEqual(bad, Collection{forged, garbage}) {
 		t.Errorf("sealed to %v, refusing %v", sum, bad)
+	}
+}
+
+func TestSealNeverGivesASumThatCancels(t *testing.T) {
+	order, _ := new(big.Int).SetString("73eda753299d7d483339d80809a1d80553bda402fffe5bfeffffffff00000001", 16)
+	key := bls.DeriveKey([32]byte{1})
+	opposite, err := bls.ParseSecretKey(order.Sub(order, new(big.Int).SetBytes(key.Bytes())).FillBytes(make([]byte, bls.SecretKeySize)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	keys, _ := bls.NewKeySet([]chain.Member{{VoteKey: key.Public()}, {VoteKey: opposite.Public()}, {VoteKey: bls.DeriveKey([32]byte{2}).Public()}})
+	c := &committee{keys, [][]byte{key.Sign(ballot), opposite.Sign(ballot), []byte("garbage")}}
+	pair := Collection{c.aggregate(0), c.aggregate(1)}
+	for _, votes := range []Collection{pair, append(pair, Aggregate{bitmap.Of(2), c.votes[2]})} {
+		if sum, bad := votes.Seal(c, ballot); sum.Signers != nil || len(bad) != len(votes) {
+			t.Errorf("sealed to %v, refusing %d of %d", sum, len(bad), len(votes))
+		}
 	}
 }

@@ -20,7 +20,8 @@ const (
 )
 
 const (
-	maxNoteBytes = 512 << 10
+	// maxNoteBytes lets two waves without their bulk fit in one control frame.
+	maxNoteBytes = 448 << 10
 	maxBulkBytes = 5 << 20
 )
 

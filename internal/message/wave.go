@@ -82,7 +82,7 @@ func (r *Round) ReadTip(bulk []byte) (*chain.Block, error) {
 	return block, err
 }
 
-// maxHeaderBytes bounds a wave without its bulk.
+// maxHeaderBytes is more than any wave that decodes takes without its bulk.
 const maxHeaderBytes = 500 << 10
 
 // ReadRoundHeader decodes the Header of a round's wave.

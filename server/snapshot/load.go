@@ -3,6 +3,7 @@ package snapshot
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"time"
@@ -15,14 +16,21 @@ var (
 	errNoAnswer = errors.New("the peer did not answer")
 	errRefused  = errors.New("the peer does not hold that height")
 	errBadPiece = errors.New("the peer sent a piece of the wrong size")
-	errDiskFull = errors.New("the disk is nearly full")
 )
+
+// A diskFullError names the peer that was sending when the disk filled.
+type diskFullError struct{ peer chain.ID }
+
+func (e *diskFullError) Error() string {
+	return fmt.Sprintf("the disk is nearly full, with replica %d's snapshot unfinished", e.peer)
+}
 
 func (s *Service) height() uint64 { return s.DB.Ledger().Head().Header.Height }
 
 // watch loads a snapshot only if no other peer brings blocks meanwhile, so one
 // peer's word cannot make a replica drop its own.
 func (s *Service) watch(ctx context.Context) {
+	var overflow *diskFullError
 	for {
 		var peer chain.ID
 		select {
@@ -34,7 +42,12 @@ func (s *Service) watch(ctx context.Context) {
 		if !sleep(ctx, s.settle) || s.height() != stuckAt {
 			continue
 		}
+		if overflow != nil {
+			// That peer may have sent keys without end, and must not be first every time.
+			peer, overflow = next(s.Peers(), overflow.peer), nil
+		}
 		if err := s.load(ctx, peer, stuckAt); err != nil && ctx.Err() == nil {
+			errors.As(err, &overflow)
 			s.Log.Error("cannot load a snapshot", "error", err)
 			sleep(ctx, s.patience)
 		}
@@ -81,7 +94,7 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 		case ctx.Err() != nil:
 			return ctx.Err()
 		case s.DiskFull():
-			return errors.Join(errDiskFull, loader.Discard())
+			return errors.Join(&diskFullError{peer}, loader.Discard())
 		case err == nil:
 			if loader.Height() != 0 { // Merely naming a height is no progress.
 				failures = 0

@@ -135,6 +135,26 @@ func TestASnapshotIsGivenUpIfBlocksCome(t *testing.T) {
 	}
 }
 
+func TestAPeerThatFillsTheDiskIsNotFirstAgain(t *testing.T) {
+	source, c := open(t)
+	c.Commit(c.Put("key", "value"))
+	empty, _ := open(t)
+	var full atomic.Bool
+	filling := func(fills bool) func(message) []byte {
+		return func(m message) []byte {
+			full.Store(fills)
+			return m.encode()
+		}
+	}
+	newcomer, installed := connect(t, source, empty, filling(true), filling(false))
+	newcomer.DiskFull = full.Load
+	for deadline := time.Now().Add(time.Minute); len(installed) == 0; time.Sleep(50 * time.Millisecond) {
+		if newcomer.Pruned(0); time.Now().After(deadline) {
+			t.Fatal("no snapshot was installed")
+		}
+	}
+}
+
 func FuzzMessage(f *testing.F) {
 	for kind := request; kind <= refusal; kind++ {
 		f.Add(message{kind: kind, serial: 1 << 40, position: 300, data: []byte("data")}.encode())

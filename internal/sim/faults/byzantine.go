@@ -66,10 +66,17 @@ func (a *adversary) emitLater(d time.Duration, to chain.ID, lane overlay.Lane, f
 	a.self.After(d, func() { a.emit(to, lane, frame) })
 }
 
+func (a *adversary) ids() (ids []chain.ID) {
+	for id := range chain.ID(a.voters + a.observers) {
+		ids = append(ids, id)
+	}
+	return ids
+}
+
 // emitAll sends to every replica but the given ones.
 func (a *adversary) emitAll(lane overlay.Lane, m consensus.Message, except ...chain.ID) {
 	p := &sim.Packet{Lane: lane, Frame: m.Frame()}
-	for id := range chain.ID(a.voters + a.observers) {
+	for _, id := range a.ids() {
 		if !slices.Contains(except, id) {
 			a.pass(id, p)
 		}

@@ -2,9 +2,11 @@ package faults
 
 import (
 	"slices"
+	"sort"
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/overlay"
@@ -19,6 +21,7 @@ var leaderBehaviours = []behaviour{
 	{"hide a certificate", hideCertificate},
 	{"send blocks to some", sendBlocksToSome},
 	{"code wrongly", codeWrongly},
+	{"pad a round", padRound},
 }
 
 // cling keeps a faulty leader from resigning, so that the others must depose it.
@@ -61,6 +64,31 @@ func equivocate(a *adversary) {
 func stall(a *adversary) {
 	after := a.Rand.Uint64N(6)
 	intercept(a, func(_ chain.ID, w *message.Wave, _ overlay.Lane) bool { return a.ownRound(w) && w.Seq > after })
+	cling(a)
+}
+
+// padRound stalls after a round that is as large as can be, in the hope that complaints which quote it will be too large.
+func padRound(a *adversary) {
+	padded := map[overlay.Stamp][]byte{}
+	intercept(a, func(to chain.ID, w *message.Wave, _ overlay.Lane) bool {
+		if !a.ownRound(w) || w.Seq > 1 {
+			return a.ownRound(w)
+		}
+		if padded[w.Stamp] == nil {
+			pad := func(pieces int) []byte {
+				round := *w.Round
+				round.NewView = nil
+				for i := range uint64(pieces) {
+					junk := overlay.Aggregate{Signers: bitmap.Of(0), Signature: make([]byte, 4<<10)}
+					round.NewView = append(round.NewView, message.RankVotes{Rank: chain.Rank{Height: i}, Aggregate: junk})
+				}
+				return a.rewrite(w, &round, nil).Frame()
+			}
+			padded[w.Stamp] = pad(sort.Search(255, func(pieces int) bool { _, err := message.Decode(pad(pieces + 1)); return err != nil }))
+		}
+		a.emit(to, overlay.Bulk, padded[w.Stamp])
+		return true
+	})
 	cling(a)
 }
 

@@ -1,6 +1,7 @@
 package faults
 
 import (
+	"slices"
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
@@ -57,6 +58,15 @@ var relayBehaviours = []behaviour{
 			a.emit(to, lane, a.corrupt(s.Frame()))
 			return true
 		})
+	}},
+	{"outrun the parents", func(a *adversary) {
+		a.self.Ignore = func(_ chain.ID, m consensus.Message) bool {
+			if w, ok := m.(*message.Wave); ok {
+				a.acted()
+				a.emitAll(overlay.Bulk, w, slices.DeleteFunc(a.ids(), func(id chain.ID) bool { return a.replicas[id].correct() })...)
+			}
+			return false
+		}
 	}},
 	{"claim to be cut off", func(a *adversary) {
 		intercept(a, func(to chain.ID, m *message.Report, lane overlay.Lane) bool {

@@ -250,7 +250,7 @@ func TestCatchUpOutrunsTheLoadAndLeavesBadPeersBehind(t *testing.T) {
 }
 
 func TestEachKindOfBadLeaderIsDeposed(t *testing.T) {
-	for _, name := range []string{"equivocate", "stall", "crawl", "censor", "hide a certificate", "fall silent"} {
+	for _, name := range []string{"equivocate", "stall", "crawl", "censor", "hide a certificate", "pad a round", "fall silent"} {
 		t.Run(name, func(t *testing.T) {
 			c := scenario(t, setup{seed: 3, voters: 7})
 			leader := c.replicas[c.shape().Root(1)]
@@ -368,4 +368,18 @@ func TestAReplicaThatLeftTheViewAloneIsNotLeftThere(t *testing.T) {
 		c.commit(alone, 5*time.Second)
 		c.await("its being ready", 5*time.Second, func() bool { return alone.Replica.Status().State == consensus.Ready })
 	}
+}
+
+func TestAReplicaThatOutrunsTheParentsDoesNotGetThemReplaced(t *testing.T) {
+	c := scenario(t, setup{voters: 13, fanout: 3, delay: 10 * time.Millisecond})
+	inner := c.shape().Plan(1).Inner()
+	c.replicas[inner[1]].turn("outrun the parents")
+	for _, slow := range inner[2:] {
+		r := c.replicas[slow]
+		r.Tamper = func(to chain.ID, p *sim.Packet) { r.After(30*time.Millisecond, func() { r.Transmit(to, p) }) }
+	}
+	c.start(c.replicas...)
+	c.load(300*time.Millisecond, 0)
+	c.Run(20 * time.Second)
+	c.expect(c.seen["revised to repaired"]+c.seen["revised to star"] == 0, "the tree was revised: %v", c.seen)
 }

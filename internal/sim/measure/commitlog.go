@@ -46,13 +46,14 @@ func (l commitLog) latency(quantile float64) float64 {
 }
 
 // sustains is the time of the first commit after which the rate is reached over
-// the next second and over the next three. The longer one sees through commits
-// that were under way when a fault struck.
+// the next second, or three blocks' time if that is longer, and over three times that.
+// The longer span sees through commits that were under way when a fault struck.
 func (l commitLog) sustains(rate float64) time.Duration {
+	short := max(time.Second, time.Duration(3*float64(l.blockOps())/rate*float64(time.Second)))
 	for _, c := range l {
 		later := l.since(c.at)
 		reaches := func(span time.Duration) bool { return float64(later.until(c.at+span).ops()) >= rate*span.Seconds() }
-		if reaches(time.Second) && reaches(3*time.Second) {
+		if reaches(short) && reaches(3*short) {
 			return c.at
 		}
 	}

@@ -20,6 +20,9 @@ const (
 	PaperBlockOps = 400
 )
 
+// starBlockOps is that of the authors' own runs. It spreads a star's certificates over more operations.
+const starBlockOps = 1000
+
 // A Network has one round-trip time between all nodes, and one rate for every uplink and downlink.
 type Network struct {
 	RoundTrip     time.Duration
@@ -44,13 +47,13 @@ type System struct {
 }
 
 // Systems holds the product's defaults, and the paper's four. The stars keep the
-// automatic pipeline, so that only the root's link holds them back.
+// automatic stretch, so that only the root's link holds them back.
 var Systems = map[string]System{
 	"kauri":         {Striping: true},
 	"kauri-tree":    {},
 	"kauri-serial":  {Stretch: 1, BlockOps: PaperBlockOps},
-	"hotstuff-bls":  {Star: true},
-	"hotstuff-secp": {Star: true, Secp: true},
+	"hotstuff-bls":  {Star: true, BlockOps: starBlockOps},
+	"hotstuff-secp": {Star: true, Secp: true, BlockOps: starBlockOps},
 }
 
 // Lookup finds a system or a network by name.
@@ -111,7 +114,12 @@ func (e *Experiment) Check() error {
 		return fmt.Errorf("a load of %g operations a second is not from 1 to the link's %.0f", e.OfferedOps, e.OpsPerSecond())
 	}
 	if e.Star {
-		e.Fanout = e.Replicas - 1
+		// A timeout longer than the root takes over a round keeps heartbeats off its link.
+		round := e.BlockOps * OpBytes
+		if e.Fanout = e.Replicas - 1; e.Secp {
+			round += chain.Quorum(e.Replicas) * secpSignatureSize
+		}
+		e.Timeout = cmp.Or(e.Timeout, max(time.Second, time.Duration(int64(e.Fanout*round)*8*1500/e.BitsPerSecond)*time.Millisecond))
 	}
 	const slowLink = 8 << 20 // bits in the default timeout
 	e.Timeout = cmp.Or(e.Timeout, time.Second*time.Duration(max(1, (slowLink+e.BitsPerSecond-1)/e.BitsPerSecond)))

@@ -35,7 +35,7 @@ func TestEachSystemComesNearItsOwnLimit(t *testing.T) {
 	within(t, "a tree's share", simulate(t, "kauri-tree", nil).LinkShare, 0.9/10, 1.0/10)
 	bls := simulate(t, "hotstuff-bls", func(e *Experiment) { e.Replicas = 31 }).LinkShare
 	within(t, "a star's share", bls, 0.85/30, 1.0/30)
-	within(t, "its share with lists of signatures", simulate(t, "hotstuff-secp", func(e *Experiment) { e.Replicas = 31 }).LinkShare, 0.75/30, bls*0.97)
+	within(t, "its share with lists of signatures", simulate(t, "hotstuff-secp", func(e *Experiment) { e.Replicas = 31 }).LinkShare, 0.75/30, bls*0.99)
 	// One round at a time takes two round trips, and a block over each of two links to some children.
 	within(t, "the serial rate", simulate(t, "kauri-serial", nil).OpsPerSecond, 400/(0.4+2*0.045+0.02), 400/(0.4+0.045))
 }

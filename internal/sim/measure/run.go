@@ -29,7 +29,7 @@ func (r *run) aftermath() phase { return phase{12, 7*r.Timeout + r.warmUp().time
 
 const (
 	// longestPhase ends a run that does not commit.
-	longestPhase = 20 * time.Minute
+	longestPhase = 60 // times the timeout, beyond its own time
 	feedInterval = 5 * time.Millisecond
 )
 
@@ -160,7 +160,7 @@ func (r *run) pass(p phase) error {
 	done := func() bool {
 		return len(r.log) >= before+p.commits && r.log[len(r.log)-1].at >= r.log[before].at+p.time
 	}
-	if r.world.RunUntil(longestPhase, done) {
+	if r.world.RunUntil(p.time+longestPhase*r.Timeout, done) {
 		return nil
 	}
 	return cmp.Or(r.world.Err, fmt.Errorf("only %d blocks committed in %s of simulated time", len(r.log)-before, r.world.Now()-start))
