@@ -115,6 +115,6 @@ func (t *timing) silence() time.Duration { return max(t.base, 3*t.roundTrip) }
 func (t *timing) heartbeat() time.Duration { return t.base / 4 }
 
 // report is the time between a replica's reports, longer where the root gets hundreds.
-func (t *timing) report() time.Duration { return t.base / 3 * time.Duration((t.voters+199)/200) }
+func (t *timing) report() time.Duration { return t.base / 3 * time.Duration((t.voters+99)/100) }
 
 func (t *timing) reportSilence() time.Duration { return 3*t.report() + t.base/4 }

@@ -21,7 +21,7 @@ func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
 // bulk of this size has reached everyone.
 func (o *Overlay) Cost(size int) int {
 	if size >= MinStripedBytes && o.Stripes() {
-		return 2*size + o.Shape.Size()*size/(shardsFor(size, o.Shape.Size())*3/4)
+		return 2*size + o.Shape.Size()*size/neededOf(shardsFor(size, o.Shape.Size()))
 	}
 	return size * o.tree.shape.fanout * o.tree.shape.depth
 }

@@ -33,8 +33,11 @@ func (o *Overlay) Stripes() bool {
 }
 
 func shardsFor(size, validators int) int {
-	return min(max(size/shardTarget*4/3, minShards), maxShards, validators-1)
+	return min(max(size/shardTarget*5/4, minShards), maxShards, validators-1)
 }
+
+// neededOf lets a fifth of the shards go missing. The root picks live relays, so it needs no margin for all f.
+func neededOf(shards int) int { return shards * 4 / 5 }
 
 // pickRelays takes the next replicas in turn that the root hears from, or none
 // if the bulk should take the plain tree.
@@ -44,10 +47,16 @@ func (o *Overlay) pickRelays(size int) []int {
 	}
 	n := o.Shape.Size()
 	want := shardsFor(size, n)
+	// A relay's copies hold up whatever follows them on its link. Where there are
+	// leaves enough, inner nodes are spared, and so are all the waves and votes that they pass on.
+	spared := 1
+	if inner := o.tree.shape.inner; inner <= n/8 {
+		spared = inner
+	}
 	var relays []int
 	for i := 0; i < n && len(relays) < want; i++ {
 		o.nextRelay = (o.nextRelay + relayStride) % n
-		if o.nextRelay != o.Self && o.mayRelay(o.nextRelay) && !o.health.reports[o.nextRelay].CutOff {
+		if o.tree.slot[o.nextRelay] >= spared && o.mayRelay(o.nextRelay) && !o.health.reports[o.nextRelay].CutOff {
 			relays = append(relays, o.nextRelay)
 		}
 	}
@@ -62,8 +71,7 @@ func (o *Overlay) sendStriped(w *Wave, tree *Tree, bulk []byte, relays []int) {
 	var err error
 	o.host.Compute(func() {
 		var shards [][]byte
-		// Any three quarters suffice. The root picks live relays, so it needs no margin for all f.
-		w.Stripe = Stripe{Shards: len(relays), Needed: len(relays) * 3 / 4}
+		w.Stripe = Stripe{Shards: len(relays), Needed: neededOf(len(relays))}
 		if shards, err = o.Coder.Encode(w.Stripe, bulk); err == nil {
 			frames = w.SealShards(shards)
 		}

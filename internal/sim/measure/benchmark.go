@@ -101,8 +101,8 @@ func MeasureCosts() (Costs, error) {
 	costs.SignWave = fastest(func() { ed25519.Sign(identity, wave) })
 	costs.VerifyWave = fastest(func() { mustVerify(ed25519.Verify(identity.Public().(ed25519.PublicKey), wave, signature)) })
 
-	// A block of an eighth of a mebibyte is typical, and the worst case lacks a quarter of its data shards.
-	block, stripe, coder := make([]byte, 128<<10), overlay.Stripe{Shards: 64, Needed: 48}, overlay.ReedSolomon{}
+	// A block of an eighth of a mebibyte is typical, and the worst case lacks a fifth of its data shards.
+	block, stripe, coder := make([]byte, 128<<10), overlay.Stripe{Shards: 64, Needed: 51}, overlay.ReedSolomon{}
 	var shards [][]byte
 	costs.Hash = 8 * fastest(func() { chain.NewEntry(block) })
 	costs.Encode = 8 * fastest(func() { shards, err = coder.Encode(stripe, block) })

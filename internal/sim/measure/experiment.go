@@ -27,13 +27,15 @@ const starBlockOps = 1000
 type Network struct {
 	RoundTrip     time.Duration
 	BitsPerSecond int64
+	// PacketBytes is the size of a full IP packet, or 0 for the most that quic-go finds on Ethernet.
+	PacketBytes int
 }
 
 // Networks holds the paper's three.
 var Networks = map[string]Network{
-	"large-scale": {200 * time.Millisecond, 25e6},
-	"regional":    {100 * time.Millisecond, 100e6},
-	"national":    {20 * time.Millisecond, 100e6},
+	"large-scale": {RoundTrip: 200 * time.Millisecond, BitsPerSecond: 25e6},
+	"regional":    {RoundTrip: 100 * time.Millisecond, BitsPerSecond: 100e6},
+	"national":    {RoundTrip: 20 * time.Millisecond, BitsPerSecond: 100e6},
 }
 
 // OpsPerSecond is the rate of a link that carries nothing but operations.
@@ -91,7 +93,7 @@ const maxStretch = 64
 
 // Check fills in the defaults, and says what is wrong with the rest.
 func (e *Experiment) Check() error {
-	e.Phases = cmp.Or(e.Phases, 2)
+	e.Phases, e.PacketBytes = cmp.Or(e.Phases, 2), cmp.Or(e.PacketBytes, largestPacket)
 	crashes := e.CrashLeaders + e.CrashRandom
 	switch {
 	case e.Replicas < 2 || e.Replicas > maxReplicas:

@@ -82,7 +82,7 @@ func TestBadExperimentsAreRefused(t *testing.T) {
 		"no round trip":    func(e *Experiment) { e.RoundTrip = 0 },
 		"a load of NaN":    func(e *Experiment) { e.OfferedOps = math.NaN() },
 	} {
-		e := Experiment{Network: Network{time.Millisecond, 1e6}, Replicas: 7}
+		e := Experiment{Network: Network{RoundTrip: time.Millisecond, BitsPerSecond: 1e6}, Replicas: 7}
 		if spoil(&e); e.Check() == nil {
 			t.Errorf("%s was accepted", name)
 		}

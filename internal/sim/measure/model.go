@@ -7,17 +7,16 @@ import (
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/internal/sim"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
-// The sizes of quic-go's packets over IPv4, once it has found the path's MTU.
+// The sizes of quic-go's packets over IPv4.
 const (
-	// packetOverhead is IP and UDP (28), QUIC's short header (7) and tag (16), and a stream frame's header (7).
-	packetOverhead = 58
-	packetPayload  = 1480 - packetOverhead
+	// packetOverhead is IP and UDP (28), QUIC's short header (11) and tag (16), and a stream frame's header (7).
+	packetOverhead = 62
+	largestPacket  = 1480
 	framePrefix    = 4
 	// One acknowledgement goes back for every two packets.
-	ackBytes = 58
+	ackBytes = 62
 )
 
 const (
@@ -30,12 +29,12 @@ const (
 
 // A machine is when each of a node's resources is next free.
 type machine struct {
-	uplink, urgentUplink, downlink, urgentDownlink time.Duration
-	cores                                          [cores]time.Duration
+	uplink, downlink time.Duration
+	cores            [cores]time.Duration
 }
 
 // A model gives each node an uplink, a downlink and some cores, each with a queue.
-// The control lane goes first on both links, and the others in order of sending.
+// A link knows nothing of lanes: QUIC hands it all that its windows allow, so a vote waits its turn there.
 type model struct {
 	world    *sim.World
 	network  Network
@@ -43,8 +42,9 @@ type model struct {
 	machines []machine
 }
 
-func packets(p *sim.Packet) int {
-	return (len(p.Frame) + framePrefix + packetPayload - 1) / packetPayload
+func (m *model) packets(p *sim.Packet) int {
+	payload := m.network.PacketBytes - packetOverhead
+	return (len(p.Frame) + framePrefix + payload - 1) / payload
 }
 
 func (m *model) timeOf(bytes int) time.Duration {
@@ -52,21 +52,17 @@ func (m *model) timeOf(bytes int) time.Duration {
 }
 
 func (m *model) wireTime(p *sim.Packet) time.Duration {
-	return m.timeOf(len(p.Frame) + framePrefix + packets(p)*packetOverhead)
+	return m.timeOf(len(p.Frame) + framePrefix + m.packets(p)*packetOverhead)
 }
 
 func (m *model) ackTime(p *sim.Packet) time.Duration {
-	return m.timeOf((packets(p) + 1) / 2 * ackBytes)
+	return m.timeOf((m.packets(p) + 1) / 2 * ackBytes)
 }
 
 // occupy queues a packet that is ready at a time, and gives when it has crossed the link.
-func occupy(link, urgentLink *time.Duration, ready, takes time.Duration, lane overlay.Lane) time.Duration {
+func occupy(link *time.Duration, ready, takes time.Duration) time.Duration {
 	*link = max(*link, ready) + takes
-	if lane != overlay.Control {
-		return *link
-	}
-	*urgentLink = max(*urgentLink, ready) + takes
-	return *urgentLink
+	return *link
 }
 
 func (m *model) Transmit(from, to *sim.Node, p *sim.Packet) {
@@ -74,9 +70,9 @@ func (m *model) Transmit(from, to *sim.Node, p *sim.Packet) {
 		return
 	}
 	sender, now := &m.machines[from.Index], m.world.Now()
-	sender.compute(now, m.meter.Packet*time.Duration(packets(p)))
+	sender.compute(now, m.meter.Packet*time.Duration(m.packets(p)))
 	sender.downlink = max(sender.downlink, now) + m.ackTime(p)
-	sent := occupy(&sender.uplink, &sender.urgentUplink, now, m.wireTime(p), p.Lane)
+	sent := occupy(&sender.uplink, now, m.wireTime(p))
 	m.world.Arrive(sent+m.network.RoundTrip/2, from, to, p)
 }
 
@@ -86,9 +82,9 @@ func (m *model) Admit(from, to *sim.Node, p *sim.Packet) time.Duration {
 		return time.Hour // It was still queued when its sender crashed.
 	}
 	// The packet's first byte came earlier, so an idle downlink adds nothing.
-	received := occupy(&receiver.downlink, &receiver.urgentDownlink, now-takes, takes, p.Lane)
+	received := occupy(&receiver.downlink, now-takes, takes)
 	receiver.uplink = max(receiver.uplink, now) + m.ackTime(p)
-	cost := m.meter.Packet*time.Duration(packets(p)) + perMebibyte(m.meter.Hash, len(p.Frame))
+	cost := m.meter.Packet*time.Duration(m.packets(p)) + perMebibyte(m.meter.Hash, len(p.Frame))
 	if decoded, _ := p.Message(); decoded != nil {
 		if _, wave := decoded.(*message.Wave); wave {
 			cost += m.meter.VerifyWave
