@@ -123,7 +123,7 @@ func (r *Replica) sendNextRound(l *leadership) bool {
 		return false
 	}
 	// Small rounds are spaced out, or they would bunch up and leave the pipeline idle for the rest of a trip.
-	if rounds > 0 && r.pool.unsentBytes() < blockBytes && r.now()-l.sent[len(l.sent)-1].at < l.pipeline.gap(stretch) {
+	if rounds > 0 && r.pool.unsentBytes() < blockBytes && r.now()-l.sent[len(l.sent)-1].at < l.pipeline.gap(stretch, &r.timing) {
 		return false
 	}
 	if block := r.cutBlock(l, blockBytes); block != nil {

@@ -90,8 +90,14 @@ func (p *pipeline) full(rounds, bytes, stretch int) bool {
 	return rounds >= min(stretch*3/2, maxStretch) || rounds >= 2 && bytes >= p.window
 }
 
-// gap is the time between rounds that spreads them evenly over a trip.
-func (p *pipeline) gap(stretch int) time.Duration { return p.emptyTrip / time.Duration(stretch) }
+// gap is how long a small round waits behind one in flight. It spreads them evenly
+// over a trip or, where each would only take processors from the last, lets them merge.
+func (p *pipeline) gap(stretch int, t *timing) time.Duration {
+	if p.fixedStretch == 0 && p.computeBound(t) {
+		return computeSlack / 4
+	}
+	return p.emptyTrip / time.Duration(stretch)
+}
 
 // observe learns from a round that has got its certificate. The bytes that were in
 // flight with it, over its time, are a rate. The links are full, and the queues

@@ -117,9 +117,10 @@ func (e *Experiment) Check() error {
 	}
 	if e.Star {
 		// A timeout longer than the root takes over a round keeps heartbeats off its link.
+		// With lists of signatures it must also outlast the root's queue, or replicas ask it for certificates.
 		round := e.BlockOps * OpBytes
 		if e.Fanout = e.Replicas - 1; e.Secp {
-			round += chain.Quorum(e.Replicas) * secpSignatureSize
+			round = 4 * (round + chain.Quorum(e.Replicas)*secpSignatureSize)
 		}
 		e.Timeout = cmp.Or(e.Timeout, max(time.Second, time.Duration(int64(e.Fanout*round)*8*1500/e.BitsPerSecond)*time.Millisecond))
 	}

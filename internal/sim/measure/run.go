@@ -20,7 +20,10 @@ type phase struct {
 }
 
 // The pipeline settles in some tens of trips, however long those take.
-func (r *run) warmUp() phase { return phase{12, 2*time.Second + 30*r.RoundTrip} }
+func (r *run) warmUp() phase {
+	depth := max(2, overlay.NewShape(r.Replicas, r.Fanout).Depth())
+	return phase{12, 2*time.Second + 15*time.Duration(depth)*r.RoundTrip}
+}
 
 func (r *run) steady() phase { return phase{24, time.Second + 15*r.RoundTrip} }
 
