@@ -82,7 +82,7 @@ lint-sdks:
 	$(PYTHON) -m black --quiet --check --diff --line-length 120 $(PYTHON_SOURCES)
 	$(PYTHON) -m flake8 --max-line-length 120 $(PYTHON_SOURCES)
 	tsc --noEmit --project sdk/typescript
-	tsc --noEmit --allowJs --checkJs --noUnusedLocals --skipLibCheck --target es2022 --moduleResolution node server/explorer/static/app.js
+	tsc --noEmit --allowJs --checkJs --noUnusedLocals --skipLibCheck --target es2022 --moduleResolution node server/internal/explorer/static/app.js
 
 # The wheel and the tarball are built, installed outside the checkout, and run against real processes.
 .PHONY: test-sdks
@@ -92,4 +92,4 @@ test-sdks:
 # With SCREENSHOTS=folder it also saves pictures, such as the one in docs/.
 .PHONY: test-explorer
 test-explorer:
-	go test -tags browser -count=1 ./server/explorer $(if $(SCREENSHOTS),-screenshots $(abspath $(SCREENSHOTS)))
+	go test -tags browser -count=1 ./server/internal/explorer $(if $(SCREENSHOTS),-screenshots $(abspath $(SCREENSHOTS)))

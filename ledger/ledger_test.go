@@ -8,20 +8,20 @@ import (
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
+	"github.com/kauri-ledger/kauri/internal/memstore"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/storage/memory"
 )
 
 var _ consensus.Ledger = (*ledger.Ledger)(nil)
 
 type fixture struct {
 	*ledgertest.Chain
-	store *memory.Store
+	store *memstore.Store
 }
 
 func start(t testing.TB, g *ledger.Genesis) fixture {
-	store := memory.New(g)
+	store := memstore.New(g)
 	return fixture{ledgertest.Drive(t, g, store.Ledger()), store}
 }
 
@@ -145,7 +145,7 @@ func FuzzEntry(f *testing.F) {
 	}
 	f.Add([]byte{0, 1, 0})
 	f.Fuzz(func(t *testing.T, data []byte) {
-		l := memory.New(g).Ledger()
+		l := memstore.New(g).Ledger()
 		head := l.Head()
 		checkpoint, err := l.Execute(chain.NewBlock(head.Ref(), head.Header.Time, []chain.Entry{chain.NewEntry(data)}))
 		if err != nil || checkpoint.Validators != head.Checkpoint.Validators && !l.MayEndEpoch(data) {

@@ -10,7 +10,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay/transport"
+	"github.com/kauri-ledger/kauri/internal/transport"
 )
 
 func members(v *chain.Validators) []chain.Member { return slices.Concat(v.Voters, v.Observers) }

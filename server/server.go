@@ -15,12 +15,13 @@ import (
 	"sync"
 
 	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/devnet/control"
 	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/host"
+	"github.com/kauri-ledger/kauri/internal/transport"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/overlay/transport"
-	"github.com/kauri-ledger/kauri/server/api"
-	"github.com/kauri-ledger/kauri/server/snapshot"
+	"github.com/kauri-ledger/kauri/server/internal/api"
+	"github.com/kauri-ledger/kauri/server/internal/snapshot"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -35,7 +36,7 @@ type Options struct {
 	QUIC net.PacketConn
 	// Addresses says where the members' addresses really lead.
 	Addresses map[string]string
-	Dev       api.DevNetwork
+	Dev       control.Network
 }
 
 // A Server is one replica.

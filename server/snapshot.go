@@ -7,7 +7,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/host"
 	"github.com/kauri-ledger/kauri/overlay"
-	"github.com/kauri-ledger/kauri/server/snapshot"
+	"github.com/kauri-ledger/kauri/server/internal/snapshot"
 )
 
 func (s *Server) newSnapshots() *snapshot.Service {

@@ -18,8 +18,8 @@ import (
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
+	"github.com/kauri-ledger/kauri/internal/memstore"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/storage/memory"
 )
 
 var (
@@ -120,7 +120,7 @@ func TestRefusedFolderIsNotTouched(t *testing.T) {
 
 // Both stores must keep the same promises to consensus.
 func TestStoreContract(t *testing.T) {
-	f, m := inMemory(t), memory.New(genesis)
+	f, m := inMemory(t), memstore.New(genesis)
 	t.Run("pebble", func(t *testing.T) {
 		storeContract(t, f.DB, f.ledger, func() (consensus.Stored, error) { return f.reopen().Stored() })
 	})
@@ -233,7 +233,7 @@ func TestStateTreeLoadsFromItsFileOrFromTheKeys(t *testing.T) {
 }
 
 func TestExecutionReadsPointedValuesAsMemoryHoldsThem(t *testing.T) {
-	f, m := inMemory(t), memory.New(genesis)
+	f, m := inMemory(t), memstore.New(genesis)
 	for _, c := range []*ledgertest.Chain{f.Chain, ledgertest.Drive(t, genesis, m.Ledger())} {
 		padded := "1." + strings.Repeat("0", 254)
 		c.Commit(c.Put("text", long), c.Put("number", padded), c.Put("too long", padded+"0"))

@@ -17,11 +17,11 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/devnet/control"
 	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/keyfile"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server"
-	"github.com/kauri-ledger/kauri/server/api"
 )
 
 // Options describe a network.
@@ -134,10 +134,10 @@ func (n *Network) SetRunning(id chain.ID, running bool) error {
 }
 
 // Replicas says which replicas are running.
-func (n *Network) Replicas() []api.DevReplica {
-	var list []api.DevReplica
+func (n *Network) Replicas() []control.Replica {
+	var list []control.Replica
 	for id, url := range n.URLs() {
-		list = append(list, api.DevReplica{ID: chain.ID(id), URL: url, Running: n.replicas[id].server.Load() != nil})
+		list = append(list, control.Replica{ID: chain.ID(id), URL: url, Running: n.replicas[id].server.Load() != nil})
 	}
 	return list
 }

@@ -12,8 +12,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/transport"
 	"github.com/kauri-ledger/kauri/overlay"
-	"github.com/kauri-ledger/kauri/overlay/transport"
 )
 
 // ErrStopped means that the Replica is closed, or is being rebuilt.

@@ -14,7 +14,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/host"
 	"github.com/kauri-ledger/kauri/internal/shaper"
 	"github.com/kauri-ledger/kauri/internal/sim/measure"
-	"github.com/kauri-ledger/kauri/overlay/transport"
+	"github.com/kauri-ledger/kauri/internal/transport"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

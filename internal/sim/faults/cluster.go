@@ -14,11 +14,11 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/memstore"
 	"github.com/kauri-ledger/kauri/internal/sim"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/overlay"
-	"github.com/kauri-ledger/kauri/storage/memory"
 )
 
 // setup describes a cluster.
@@ -51,7 +51,7 @@ type cluster struct {
 // A replica is a node with its disk.
 type replica struct {
 	*sim.Node
-	*memory.Store
+	*memstore.Store
 	cluster *cluster
 	// behaviours is empty if the replica is correct.
 	behaviours []string
@@ -105,7 +105,7 @@ func newCluster(s setup) *cluster {
 }
 
 func (c *cluster) addReplica(member chain.Member) *replica {
-	r := &replica{Store: memory.New(c.genesis), cluster: c}
+	r := &replica{Store: memstore.New(c.genesis), cluster: c}
 	_ = r.SaveVotes(consensus.FirstVoteState(), nil) // Memory does not fail.
 	config := consensus.Config{Chain: c.chain, Phases: c.phases, Crypto: watchedCrypto{sim.FakeCrypto{Member: member}, r}}
 	r.Node = c.AddNode(member.ID, config, disk{r})
@@ -155,7 +155,7 @@ func (r *replica) wipe() {
 	r.crash()
 	r.cluster.note("%d is wiped", r.ID)
 	r.cluster.seen["wipe"]++
-	r.Store, r.wiped = memory.New(r.cluster.genesis), true
+	r.Store, r.wiped = memstore.New(r.cluster.genesis), true
 }
 
 // running lists the correct replicas that are up.

@@ -1,6 +1,6 @@
-// Package memory keeps a ledger and its vote state in memory, for simulations and
+// Package memstore keeps a ledger and its vote state in memory, for simulations and
 // tests. It starts no goroutine, and is for one goroutine at a time.
-package memory
+package memstore
 
 import (
 	"maps"

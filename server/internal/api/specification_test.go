@@ -18,7 +18,7 @@ import (
 	"github.com/getkin/kin-openapi/routers"
 
 	"github.com/kauri-ledger/kauri/openapi"
-	"github.com/kauri-ledger/kauri/server/api"
+	"github.com/kauri-ledger/kauri/server/internal/api"
 )
 
 // specification is the published one with its objects closed, so that a field

@@ -4,10 +4,12 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/kauri-ledger/kauri/internal/devnet/control"
+
 	"github.com/go-chi/chi/v5"
 )
 
-func (s *Server) devNetwork(c *call) (DevNetwork, error) {
+func (s *Server) devNetwork(c *call) (control.Network, error) {
 	switch {
 	case s.config.Options.Dev == nil:
 		return nil, routeNotFound.because("this route exists only under kauri dev")
@@ -35,7 +37,7 @@ func (s *Server) setRunning(c *call, running bool) error {
 		return err
 	}
 	replicas, name := network.Replicas(), chi.URLParam(c.r, "replica")
-	at := slices.IndexFunc(replicas, func(r DevReplica) bool { return strconv.Itoa(int(r.ID)) == name })
+	at := slices.IndexFunc(replicas, func(r control.Replica) bool { return strconv.Itoa(int(r.ID)) == name })
 	switch {
 	case at < 0:
 		return memberNotFound.because("there is no replica %.64q", name)

@@ -7,7 +7,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/devnet"
-	"github.com/kauri-ledger/kauri/server/api"
+	"github.com/kauri-ledger/kauri/server/internal/api"
 )
 
 // Who may have a route's answer on a closed network.

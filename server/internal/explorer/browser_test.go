@@ -190,7 +190,7 @@ func TestFourHundredReplicasAreLegible(t *testing.T) {
 
 func TestTheTypeScriptSDKSignsInABrowser(t *testing.T) {
 	dist := t.TempDir()
-	if out, err := exec.Command("tsc", "--project", "../../sdk/typescript", "--outDir", dist).CombinedOutput(); err != nil {
+	if out, err := exec.Command("tsc", "--project", "../../../sdk/typescript", "--outDir", dist).CombinedOutput(); err != nil {
 		t.Fatalf("%v: %s", err, out)
 	}
 	app := httptest.NewServer(http.FileServer(http.Dir(dist)))

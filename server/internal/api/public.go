@@ -8,7 +8,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/openapi"
-	"github.com/kauri-ledger/kauri/server/explorer"
+	"github.com/kauri-ledger/kauri/server/internal/explorer"
 )
 
 func (s *Server) getHealth(c *call) error { return c.reply(http.StatusOK, []byte(`{"state":"alive"}`)) }

@@ -8,7 +8,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/server/gateway"
+	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/devnet"
-	"github.com/kauri-ledger/kauri/server/api"
+	"github.com/kauri-ledger/kauri/server/internal/api"
 )
 
 // Whatever the query and body, the reply is one that the specification allows, and no fault of the replica's.

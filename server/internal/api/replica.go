@@ -5,6 +5,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/devnet/control"
 )
 
 // A Replica is the running replica as its handlers need it. Every method is
@@ -38,20 +39,5 @@ type Options struct {
 	// MaxPendingBytes bounds the transactions accepted here and not yet committed.
 	MaxPendingBytes int
 	// Dev is set only under `kauri dev`, and gives the explorer its buttons.
-	Dev DevNetwork
-}
-
-// A DevNetwork is a network in one process, whose replicas a newcomer may stop
-// and start to watch the tree heal.
-type DevNetwork interface {
-	Replicas() []DevReplica
-	// SetRunning stops or starts a replica. It does nothing if that is so already.
-	SetRunning(id chain.ID, running bool) error
-}
-
-// A DevReplica is one replica of a DevNetwork.
-type DevReplica struct {
-	ID      chain.ID `json:"id"`
-	URL     string   `json:"url"`
-	Running bool     `json:"running"`
+	Dev control.Network
 }
