@@ -167,8 +167,8 @@ func FuzzCut(f *testing.F) {
 	})
 }
 
-func BenchmarkUpdateAmongAMillion(b *testing.B) {
-	const size, block = 1_000_000, 1000
+func BenchmarkUpdateAmongFiveMillion(b *testing.B) {
+	const size, block = 5_000_000, 1000
 	tree := new(Tree)
 	tree.Load(numbered(0, size))
 	tree.Seal()

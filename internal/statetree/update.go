@@ -36,6 +36,10 @@ type update struct {
 	hashing bool
 	merged  []uint32
 	room    [bucketLeaves]Node
+	// warm is set while the nodes under apply have been fetched already.
+	warm bool
+	// touched keeps the compiler from dropping the loads that fetch them.
+	touched byte
 }
 
 func (u *update) apply(r ref, changes []Leaf) ref {
@@ -44,6 +48,13 @@ func (u *update) apply(r ref, changes []Leaf) ref {
 	}
 	if r.kind() != forkKind {
 		return u.build(u.merge(r, changes))
+	}
+	if !u.warm && len(changes) <= fetchedAtOnce {
+		u.fetch(r, changes)
+		u.warm = true
+		r = u.apply(r, changes)
+		u.warm = false
+		return r
 	}
 	f := u.tree.forks.at(r.index())
 	at := min(int(f.Bits), shared(&f.Prefix, &changes[0].Path), shared(&f.Prefix, &changes[len(changes)-1].Path))
