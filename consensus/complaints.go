@@ -45,8 +45,21 @@ func (c *complaints) about(floor uint64) (count int) {
 	return count
 }
 
-// complain asks everyone to leave a view. The replica goes on voting in it meanwhile.
-func (r *Replica) complain(view uint64, cause string) {
+// complain asks everyone to leave the current view. The replica goes on voting in it meanwhile.
+func (r *Replica) complain(cause string) {
+	r.view.causeAt = r.now()
+	r.complainAbout(r.view.number, cause)
+}
+
+// resign is the leader's own complaint, which everyone joins at once.
+func (r *Replica) resign(why string) {
+	if l := r.view.leadership; l != nil && !r.halted {
+		l.resigned = true
+		r.complain("the leader resigned because " + why)
+	}
+}
+
+func (r *Replica) complainAbout(view uint64, cause string) {
 	e := r.epoch
 	if e.self < 0 || view <= e.complaints.views[e.self] {
 		return
@@ -58,14 +71,6 @@ func (r *Replica) complain(view uint64, cause string) {
 	}
 	r.sendComplaint(view)
 	r.countComplaint(e.self, view)
-}
-
-// standBy repeats a withdrawn complaint when a voter has gone on to a later view.
-// It may have counted that complaint, cannot come back, and would be left there alone.
-func (r *Replica) standBy(theirView uint64) {
-	if theirView > r.view.number && r.voter.complained {
-		r.grieve("another replica has left the view")
-	}
 }
 
 func (r *Replica) sendComplaint(view uint64) {
@@ -90,33 +95,58 @@ func (r *Replica) onComplaint(from chain.ID, m *message.Complaint) {
 		r.onWitness(from, m.Witness)
 	}
 	r.countComplaint(position, m.View)
-	r.standBy(m.View)
+	r.standByComplaint(m.View)
 }
 
-// countComplaint joins f+1 voters, one of whom is correct, and moves on with a quorum.
+// sawInView counts a voter's word that it is in a view: to be there is to have given up the one before.
+func (r *Replica) sawInView(position int, view uint64) {
+	if view > 1 {
+		r.countComplaint(position, view-1)
+		r.standByComplaint(view)
+	}
+}
+
+// standByComplaint repeats a withdrawn complaint when a voter has gone on to a later
+// view. It may have counted that complaint, cannot come back, and would be left there alone.
+func (r *Replica) standByComplaint(theirView uint64) {
+	if theirView > r.view.number && r.voter.complained {
+		r.complain("another replica has left the view")
+	}
+}
+
 func (r *Replica) countComplaint(position int, view uint64) {
-	e, c, v := r.epoch, &r.epoch.complaints, r.view
-	if view < v.number || view < c.views[position] {
+	c := &r.epoch.complaints
+	if view < r.view.number || view < c.views[position] {
 		return
 	}
 	repeated := view == c.views[position]
-	c.views[position], c.heardAt[position] = view, r.now()
-	if repeated {
-		return
+	if c.views[position], c.heardAt[position] = view, r.now(); !repeated {
+		r.actOnComplaints()
 	}
-	if position == v.root {
-		r.complain(v.number, "the leader resigned")
+}
+
+// actOnComplaints joins the leader, or f+1 voters, one of whom is correct. With a quorum it moves on.
+func (r *Replica) actOnComplaints() {
+	e, c := r.epoch, &r.epoch.complaints
+	if r.leaderResigned() {
+		r.complainAbout(r.view.number, "the leader resigned")
 	}
 	if e.self >= 0 {
 		if shared := c.highestWith(chain.Faults(len(e.Voters))+1, max(r.view.number, c.views[e.self]+1)); shared > 0 {
-			r.complain(shared, "other replicas complained")
+			r.complainAbout(shared, "other replicas complained")
 		}
 	}
 	if failed := c.highestWith(e.quorum, r.view.number); failed > 0 {
 		r.timing.viewFailed()
 		r.enterView(failed+1, fmt.Sprintf("view %d failed: %s", failed, cmp.Or(c.cause, "a quorum complained")))
 		r.sendNewView()
+		// The next leader may have resigned before this replica got here.
+		r.actOnComplaints()
 	}
+}
+
+func (r *Replica) leaderResigned() bool {
+	return r.epoch.complaints.views[r.view.root] >= r.view.number
 }
 
 // tickComplaints resends this replica's complaint while it has cause, and forgets old ones.
@@ -135,8 +165,8 @@ func (r *Replica) tickComplaints() {
 		return
 	}
 	own := c.views[e.self]
-	leaderGone := c.views[v.root] >= v.number || e.lastEvidence == v.number
-	if leaderGone || now-v.grievedAt < r.config.Timeout || c.about(own) > max(1, chain.Faults(len(e.Voters))) {
+	leaderGone := r.leaderResigned() || e.lastEvidence == v.number
+	if leaderGone || now-v.causeAt < r.config.Timeout || c.about(own) > max(1, chain.Faults(len(e.Voters))) {
 		r.sendComplaint(own)
 	} else {
 		c.views[e.self] = 0

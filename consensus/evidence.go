@@ -61,7 +61,7 @@ func (r *Replica) compareWitness(certified chain.Ref) {
 	if ws := &r.view.witnesses; ws.contradict(certified) && !ws.disputed {
 		disputed := *ws.at(certified.Height)
 		ws.shown, ws.disputed = &disputed, true
-		r.grieve("the leader equivocated")
+		r.complain("the leader equivocated")
 	}
 }
 
@@ -102,6 +102,6 @@ func (r *Replica) onEvidence(from chain.ID, m *message.Evidence) {
 	r.host.Notify(LeaderEquivocated{evidence})
 	r.broadcast(overlay.Control, m)
 	if a.View == r.view.number {
-		r.grieve("the leader equivocated")
+		r.complain("the leader equivocated")
 	}
 }

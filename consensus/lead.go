@@ -259,11 +259,3 @@ func (r *Replica) resendUncertified(l *leadership) {
 		r.sendRound(l, block, load)
 	}
 }
-
-// resign is the leader's own complaint, which everyone joins at once.
-func (r *Replica) resign(why string) {
-	if l := r.view.leadership; l != nil && !r.halted {
-		l.resigned = true
-		r.complain(r.view.number, "the leader resigned because "+why)
-	}
-}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -21,30 +22,39 @@ type newView struct {
 	signature []byte
 }
 
+// ownNewView is this replica's, which it signs once in a view.
+type ownNewView struct {
+	signing bool
+	signed  *message.NewView
+	// dueAt is when to send it again, in case it was lost.
+	dueAt time.Duration
+}
+
 // sendNewView tells the root where this replica stands, for as long as the view has not begun.
 func (r *Replica) sendNewView() {
-	v := r.view
-	if v.number == 1 || v.begun || v.newViewCertificate != nil || r.voter.high.View == v.number || !r.maySign() {
-		return
-	}
+	v, own := r.view, &r.view.ownNewView
+	begun := v.number == 1 || v.begun || v.newViewCertificate != nil || r.voter.high.View == v.number
 	switch {
-	case v.newView != nil && v.leadership == nil:
-		r.send(v.leader, v.newView)
-	case !v.signingNewView:
-		v.signingNewView = true
+	case begun || !r.maySign():
+	case !own.signing:
+		own.signing = true
 		r.voter.newView(func(m *message.NewView) {
-			if v.newView = m; v.current() {
-				r.deliverNewView(m)
+			if own.signed = m; v.current() {
+				r.sendNewView()
 			}
 		})
+	case own.signed == nil || r.now() < own.dueAt:
+	case v.leadership != nil:
+		r.epoch.keepNewView(v.root, own.signed)
+	default:
+		own.dueAt = r.now() + r.timing.heartbeat()
+		r.send(v.leader, own.signed)
 	}
 }
 
-func (r *Replica) deliverNewView(m *message.NewView) {
-	if v := r.view; v.leadership == nil {
-		r.send(v.leader, m)
-	} else {
-		r.epoch.newViews[v.root] = &newView{m.View, m.High.Rank(), m.Signature}
+func (e *epoch) keepNewView(position int, m *message.NewView) {
+	if held := e.newViews[position]; held == nil || held.view < m.View {
+		e.newViews[position] = &newView{m.View, m.High.Rank(), m.Signature}
 	}
 }
 
@@ -58,13 +68,9 @@ func (r *Replica) onNewView(from chain.ID, m *message.NewView) {
 		r.misbehaved(from, fmt.Errorf("%w: its certificate is not of an earlier view", errBadNewView))
 		return
 	}
-	r.countComplaint(position, m.View-1)
+	r.sawInView(position, m.View)
 	// A rank no higher than the root's own needs no proof: the root will start above it anyway.
-	r.learn(from, m.High, func() {
-		if held := e.newViews[position]; held == nil || held.view < m.View {
-			e.newViews[position] = &newView{m.View, m.High.Rank(), m.Signature}
-		}
-	})
+	r.learn(from, m.High, func() { e.keepNewView(position, m) })
 }
 
 // gatherNewViews makes the root's new-view certificate, once it has a quorum.

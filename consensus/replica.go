@@ -131,6 +131,7 @@ func (r *Replica) Tick() {
 	r.tickLeader()
 	r.watchLeader()
 	r.tickComplaints()
+	r.sendNewView()
 	r.fetchMissing()
 	r.requestSpan()
 	r.repeatPolls()
@@ -147,7 +148,7 @@ func (r *Replica) PeerUp(peer chain.ID) {
 		r.send(peer, &message.Complaint{Epoch: e.Epoch, View: e.complaints.views[e.self]})
 	}
 	if peer == r.view.leader {
-		r.view.reportedAt = never
+		r.view.reportedAt, r.view.ownNewView.dueAt = never, never
 		r.pool.resend()
 	}
 	r.step()

@@ -62,9 +62,7 @@ func (r *Replica) onStanding(from chain.ID, m *message.Standing) {
 			r.countAnswer(position, m)
 		}
 	})
-	if votes && m.View > 1 {
-		// To be in a view is to have given up the one before.
-		r.countComplaint(position, m.View-1)
-		r.standBy(m.View)
+	if votes {
+		r.sawInView(position, m.View)
 	}
 }

@@ -3,8 +3,6 @@ package consensus
 import (
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/overlay"
 )
 
@@ -22,16 +20,13 @@ type watch struct {
 	// peakLoad is the most that was in flight during that wait.
 	peakLoad int
 
-	reportedAt, sharedAt, grievedAt time.Duration
-	// asking is set if the last report asked for an answer.
-	asking bool
-
-	newView        *message.NewView
-	signingNewView bool
+	// sharedAt is when this replica last showed everyone its work, and causeAt when
+	// it last had a cause of its own to complain.
+	sharedAt, causeAt time.Duration
 }
 
 func newWatch(now time.Duration) watch {
-	return watch{enteredAt: now, heardAt: now, anyWaveAt: now, waveAt: now, reportedAt: never, sharedAt: never, grievedAt: never}
+	return watch{enteredAt: now, heardAt: now, anyWaveAt: now, waveAt: now, sharedAt: never, causeAt: never}
 }
 
 func (w *watch) heardWave(now time.Duration, fromParent bool) {
@@ -82,18 +77,17 @@ func (r *Replica) watchLeader() {
 	}
 	switch {
 	case now-v.heardAt > silence:
-		r.grieve("the leader is silent")
+		r.complain("the leader is silent")
 	case waited > progress:
-		r.grieve("nothing commits")
+		r.complain("nothing commits")
 	case censored:
-		r.grieve("the leader leaves a transaction out")
+		r.complain("the leader leaves a transaction out")
 	}
 }
 
 // watchSelf is the timers of a view's root.
 func (r *Replica) watchSelf(waited, progress time.Duration) {
 	v, now := r.view, r.now()
-	r.sendNewView()
 	if r.leading() == nil && waited > progress/4 && now-v.sharedAt > progress/2 {
 		// The others may be committing in an earlier view, where it has no leader to forward to.
 		v.sharedAt = now
@@ -106,44 +100,5 @@ func (r *Replica) watchSelf(waited, progress time.Duration) {
 		r.resign("it is catching up")
 	case waited > progress:
 		r.resign("it cannot commit")
-	}
-}
-
-func (r *Replica) grieve(cause string) {
-	r.view.grievedAt = r.now()
-	r.complain(r.view.number, cause)
-}
-
-// report keeps the root informed, and may ask where it stands.
-func (r *Replica) report(cutOff, ask bool) {
-	v, now := r.view, r.now()
-	interval := r.timing.report()
-	if ask {
-		interval = min(interval, r.timing.heartbeat())
-	}
-	if now-v.reportedAt < interval && (!ask || v.asking) {
-		return
-	}
-	v.reportedAt, v.asking = now, ask
-	m := &message.Report{Epoch: r.epoch.Epoch, View: v.number, Report: overlay.Report{CutOff: cutOff, Unfit: !r.maySign() || r.farBehind()}}
-	if ask {
-		m.High = r.voter.high
-	}
-	r.send(v.leader, m)
-	r.sendNewView()
-}
-
-func (r *Replica) onReport(from chain.ID, m *message.Report) {
-	if !r.sameEpoch(from, m.Epoch) {
-		return
-	}
-	v := r.view
-	if position, votes := r.epoch.Position(from); votes && v.leadership != nil && m.View == v.number {
-		v.overlay.Heard(position, m.Report)
-		v.leadership.present.Add(position)
-	}
-	if m.High != nil {
-		r.send(from, r.standing())
-		r.learn(from, m.High, ignore)
 	}
 }
