@@ -7,6 +7,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 const (
@@ -126,7 +127,7 @@ func (r *Replica) onSpan(from chain.ID, m *message.Span) {
 	case len(m.Chain) == 0:
 		if m.Height >= wanted {
 			c.resting[from] = r.now()
-			r.host.Notify(BlocksPruned{from})
+			r.host.Notify(report.BlocksPruned{Peer: from})
 		} else {
 			c.hints = slices.DeleteFunc(c.hints, func(peer chain.ID) bool { return peer == from })
 		}

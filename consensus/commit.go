@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 )
 
 // feedLedger gives the Ledger its next piece of work: a commit if there is one,
@@ -48,7 +49,7 @@ func (r *Replica) checkpointOf(block chain.Ref) (digest chain.Hash, executed boo
 }
 
 // executeAll runs a whole path, since the Ledger holds only one branch and may have dropped this one.
-func executeAll(ledger Ledger, blocks []*chain.Block) (digest chain.Hash, err error) {
+func executeAll(ledger contract.Ledger, blocks []*chain.Block) (digest chain.Hash, err error) {
 	var checkpoint chain.Checkpoint
 	for _, b := range blocks {
 		if checkpoint, err = ledger.Execute(b); err != nil {
@@ -62,7 +63,7 @@ func (r *Replica) execute(path path) {
 	r.executing = true
 	blocks := path.blocks()
 	var digest chain.Hash
-	r.run(Execution, func() (err error) {
+	r.run(contract.Execution, func() (err error) {
 		digest, err = executeAll(r.config.Ledger, blocks)
 		return err
 	}, func() {
@@ -93,7 +94,7 @@ func (r *Replica) commit(blocks []*chain.Block, c *chain.Certificate) {
 	r.executing = true
 	digest, submitted := r.blocks.rootCheckpoint, r.pool.serial
 	var next *chain.Validators
-	r.run(Execution, func() (err error) {
+	r.run(contract.Execution, func() (err error) {
 		if len(blocks) > 0 {
 			if digest, err = executeAll(r.config.Ledger, blocks); err != nil {
 				return err

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // complaintLife is how many resends a complaint outlives. Without an end, passing
@@ -79,7 +79,7 @@ func (r *Replica) sendComplaint(view uint64) {
 		m.Witness = v.witnesses.toShow()
 	}
 	r.epoch.complaints.sentAt = r.now()
-	r.broadcast(overlay.Control, m)
+	r.broadcast(lanes.Control, m)
 }
 
 func (r *Replica) onComplaint(from chain.ID, m *message.Complaint) {

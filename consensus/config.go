@@ -6,14 +6,16 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/signing"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // Defaults for the zero values of Config.
 const (
-	DefaultTimeout         = time.Second
+	defaultTimeout         = time.Second
 	DefaultClockBound      = time.Minute
-	DefaultMaxPendingBytes = 32 << 20
+	defaultMaxPendingBytes = 32 << 20
 )
 
 // Config is what a Replica needs beside its Host.
@@ -24,9 +26,9 @@ type Config struct {
 	// ClockBound is how far a new block's time may be from this replica's clock.
 	ClockBound time.Duration
 
-	Crypto Crypto
-	Ledger Ledger
-	Store  Store
+	Crypto signing.Crypto
+	Ledger contract.Ledger
+	Store  contract.Store
 
 	// Timeout is how long a leader may be silent on a fast network. Every other
 	// timer is scaled by it, and all of them grow with the peers' round trips.
@@ -40,7 +42,7 @@ type Config struct {
 	// PlainTree turns striping off.
 	PlainTree bool
 	// Coder is overlay.ReedSolomon if nil. The simulator wraps it to charge for its time.
-	Coder overlay.Coder
+	Coder waves.Coder
 }
 
 func (c *Config) complete() error {
@@ -55,16 +57,16 @@ func (c *Config) complete() error {
 		return errors.New("the timeout, the clock bound and the pending limit must not be negative")
 	}
 	if c.Coder == nil {
-		c.Coder = overlay.ReedSolomon{}
+		c.Coder = waves.ReedSolomon{}
 	}
 	if c.Timeout == 0 {
-		c.Timeout = DefaultTimeout
+		c.Timeout = defaultTimeout
 	}
 	if c.ClockBound == 0 {
 		c.ClockBound = DefaultClockBound
 	}
 	if c.MaxPendingBytes == 0 {
-		c.MaxPendingBytes = DefaultMaxPendingBytes
+		c.MaxPendingBytes = defaultMaxPendingBytes
 	}
 	return nil
 }

@@ -5,14 +5,18 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/report"
+	"github.com/kauri-ledger/kauri/internal/signing"
+	"github.com/kauri-ledger/kauri/internal/topology"
 )
 
 // An epoch is all that lasts as long as one validator set.
 type epoch struct {
 	*chain.Validators
-	keys   Keys
-	shape  *overlay.Shape
+	keys   signing.Keys
+	shape  *topology.Shape
 	quorum int
 	// self is this replica's position, or −1 if it does not vote.
 	self   int
@@ -47,7 +51,7 @@ func (r *Replica) openEpoch(validators *chain.Validators, block chain.Ref) error
 	}
 	n, identity, anchor := len(validators.Voters), r.config.Crypto.Identity(), chain.Anchor(validators.Epoch, block)
 	r.epoch = &epoch{
-		Validators: validators, keys: keys, shape: overlay.NewShape(n, validators.Fanout), quorum: chain.Quorum(n),
+		Validators: validators, keys: keys, shape: topology.NewShape(n, validators.Fanout), quorum: chain.Quorum(n),
 		self:   slices.IndexFunc(validators.Voters, func(m chain.Member) bool { return m.Identity == identity }),
 		anchor: anchor, decided: anchor, committed: anchor,
 		certificates: newCertificates(), complaints: newComplaints(n), newViews: map[int]*newView{},
@@ -59,7 +63,7 @@ func (r *Replica) openEpoch(validators *chain.Validators, block chain.Ref) error
 }
 
 // resume restores the state of an earlier run.
-func (r *Replica) resume(stored Stored) error {
+func (r *Replica) resume(stored contract.Stored) error {
 	if err := r.openEpoch(stored.Validators, stored.Anchor); err != nil {
 		return err
 	}
@@ -123,17 +127,17 @@ func (r *Replica) endEpoch(next *chain.Validators) {
 	}
 	r.blocks.keepOnly()
 	r.catchUp.spans, r.catchUp.verifying = nil, false
-	r.host.Notify(EpochChanged{next})
+	r.host.Notify(report.EpochChanged{Validators: next})
 	if r.recovery != nil {
 		r.startRecovery()
 	}
 	r.openView()
-	r.host.Notify(ViewChanged{next.Epoch, 1, r.view.leader, "a new epoch began"})
+	r.host.Notify(report.ViewChanged{Epoch: next.Epoch, View: 1, Leader: r.view.leader, Cause: "a new epoch began"})
 	r.restartReads()
 
 	// Whoever hears of a later epoch asks for the blocks, and so gets its certificate.
 	standing := r.standing()
-	r.broadcast(overlay.Control, standing)
+	r.broadcast(lanes.Control, standing)
 	for position, voter := range old.Voters {
 		if _, stays := next.Position(voter.ID); !stays && position != old.self {
 			r.send(voter.ID, standing)

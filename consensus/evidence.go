@@ -5,8 +5,9 @@ import (
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 var errBadEvidence = errors.New("its evidence proves nothing")
@@ -75,23 +76,23 @@ func (r *Replica) onWitness(from chain.ID, header []byte) {
 // onEvidence passes evidence on, once for a view, and complains if the view is still current.
 func (r *Replica) onEvidence(from chain.ID, m *message.Evidence) {
 	e := r.epoch
-	var waves [2]*message.Wave
+	var signed [2]*message.Wave
 	for i, header := range m.Headers {
 		var err error
-		if waves[i], err = message.ReadRoundHeader(header); err != nil {
+		if signed[i], err = message.ReadRoundHeader(header); err != nil {
 			r.misbehaved(from, fmt.Errorf("%w: %w", errBadEvidence, err))
 			return
 		}
 	}
-	a, b := waves[0], waves[1]
+	a, b := signed[0], signed[1]
 	if a.Epoch != e.Epoch || a.View <= e.lastEvidence || a.View > r.view.number {
 		return
 	}
 	root := e.shape.Root(a.View)
-	evidence := Evidence{Epoch: a.Epoch, View: a.View, Leader: e.id(root)}
+	evidence := report.Evidence{Epoch: a.Epoch, View: a.View, Leader: e.id(root)}
 	sound := a.Epoch == b.Epoch && a.View == b.View && a.Round.Tip.Height == b.Round.Tip.Height && a.Round.Tip != b.Round.Tip
-	for i, w := range waves {
-		evidence.Rounds[i] = SignedRound{w.Round.Tip, w.Signed(r.config.Chain), w.Signature}
+	for i, w := range signed {
+		evidence.Rounds[i] = report.SignedRound{Tip: w.Round.Tip, Signed: w.Signed(r.config.Chain), Signature: w.Signature}
 		sound = sound && e.keys.VerifyWave(root, evidence.Rounds[i].Signed, w.Signature)
 	}
 	if !sound {
@@ -99,8 +100,8 @@ func (r *Replica) onEvidence(from chain.ID, m *message.Evidence) {
 		return
 	}
 	e.lastEvidence = a.View
-	r.host.Notify(LeaderEquivocated{evidence})
-	r.broadcast(overlay.Control, m)
+	r.host.Notify(report.LeaderEquivocated{Evidence: evidence})
+	r.broadcast(lanes.Control, m)
 	if a.View == r.view.number {
 		r.complain("the leader equivocated")
 	}

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // ErrOverloaded means that too much is waiting here already. Nothing was accepted.
@@ -98,7 +98,7 @@ func (r *Replica) forward() {
 func (r *Replica) forwardEntry(e *pooled) {
 	r.pool.markSent(e)
 	e.wait = wait{sentAt: r.now(), committedBytes: r.pool.committedBytes}
-	r.host.Send(r.view.leader, overlay.Forward, r.forwardOf(e).Frame())
+	r.host.Send(r.view.leader, lanes.Forward, r.forwardOf(e).Frame())
 }
 
 func (r *Replica) forwardOf(e *pooled) *message.Forward {
@@ -140,16 +140,16 @@ func (r *Replica) remind(e *pooled) {
 	case e.reminders > censoredReminders && e.reminders%4 != 0:
 		// Without a quorum this can last, so it goes on at a slower pace.
 	case e.queue == r.pool.own && e.reminders%2 == 0:
-		r.broadcast(overlay.Forward, r.forwardOf(e))
+		r.broadcast(lanes.Forward, r.forwardOf(e))
 	default:
-		r.host.Send(r.view.leader, overlay.Forward, r.forwardOf(e).Frame())
+		r.host.Send(r.view.leader, lanes.Forward, r.forwardOf(e).Frame())
 	}
 }
 
 func (r *Replica) spreadOwnEntries() {
 	room := r.pool.window
 	for _, e := range r.pool.own.entries {
-		if r.broadcast(overlay.Forward, r.forwardOf(e)); room <= charge(e.Entry) {
+		if r.broadcast(lanes.Forward, r.forwardOf(e)); room <= charge(e.Entry) {
 			return
 		}
 		room -= charge(e.Entry)

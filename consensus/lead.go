@@ -7,7 +7,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
 )
 
 // leadership is the root's part in a view.
@@ -186,7 +186,7 @@ func (r *Replica) sendRound(l *leadership, block *chain.Block, load int) {
 }
 
 // certify makes a certificate of a quorum's verified votes.
-func (r *Replica) certify(seq uint64, votes overlay.Aggregate) {
+func (r *Replica) certify(seq uint64, votes multisig.Aggregate) {
 	v, l := r.view, r.view.leadership
 	i := slices.IndexFunc(l.sent, func(s *sentRound) bool { return s.seq == seq })
 	if i < 0 {

@@ -10,7 +10,8 @@ import (
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/signing"
 )
 
 var errBadNewView = errors.New("invalid new-view")
@@ -89,10 +90,10 @@ func (r *Replica) gatherNewViews() {
 	if count < e.quorum {
 		return
 	}
-	byRank := map[chain.Rank]overlay.Collection{}
+	byRank := map[chain.Rank]multisig.Collection{}
 	for position := range e.Voters {
 		if n := e.newViews[position]; ready(n) {
-			byRank[n.rank] = append(byRank[n.rank], overlay.Aggregate{Signers: bitmap.Of(position), Signature: n.signature})
+			byRank[n.rank] = append(byRank[n.rank], multisig.Aggregate{Signers: bitmap.Of(position), Signature: n.signature})
 		}
 	}
 	l.sealing = true
@@ -110,7 +111,7 @@ func (r *Replica) gatherNewViews() {
 	})
 }
 
-func sealNewViews(chainID chain.Hash, view uint64, keys Keys, byRank map[chain.Rank]overlay.Collection) (certificate message.NewViewCertificate, liars bitmap.Set) {
+func sealNewViews(chainID chain.Hash, view uint64, keys signing.Keys, byRank map[chain.Rank]multisig.Collection) (certificate message.NewViewCertificate, liars bitmap.Set) {
 	for _, rank := range slices.SortedFunc(maps.Keys(byRank), chain.Rank.Compare) {
 		sum, bad := byRank[rank].Seal(keys, message.NewViewSigned(chainID, view, rank))
 		if liars = liars.Union(bad.Signers()); len(sum.Signers) > 0 {

@@ -4,7 +4,11 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/report"
+	"github.com/kauri-ledger/kauri/internal/topology"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // This file joins a view to its overlay, which names replicas by position.
@@ -14,7 +18,7 @@ func (v *view) isParent(peer chain.ID) bool {
 	return parent >= 0 && v.epoch.id(parent) == peer
 }
 
-func (v *view) receive(from chain.ID, m overlay.Message) {
+func (v *view) receive(from chain.ID, m waves.Message) {
 	position, votes := v.epoch.Position(from)
 	if epoch, number := m.In(); votes && v.overlay != nil && epoch == v.epoch.Epoch && number == v.number {
 		v.overlay.Receive(position, m)
@@ -23,7 +27,7 @@ func (v *view) receive(from chain.ID, m overlay.Message) {
 
 func (v *view) Now() time.Duration { return v.replica.now() }
 
-func (v *view) Send(to int, lane overlay.Lane, frame []byte) {
+func (v *view) Send(to int, lane lanes.Lane, frame []byte) {
 	v.replica.host.Send(v.epoch.id(to), lane, frame)
 }
 
@@ -41,10 +45,12 @@ func (v *view) Patience(bulkBytes int) time.Duration {
 	return v.replica.timing.patience(bulkBytes * v.epoch.shape.Fanout())
 }
 
-func (v *view) Collected(seq uint64, votes overlay.Aggregate) { v.replica.certify(seq, votes) }
+func (v *view) Collected(seq uint64, votes multisig.Aggregate) { v.replica.certify(seq, votes) }
 
-func (v *view) Reassembled(wave *overlay.Wave, bulk []byte) { v.replica.onReassembled(wave.Seq, bulk) }
+func (v *view) Reassembled(wave *waves.Wave, bulk []byte) { v.replica.onReassembled(wave.Seq, bulk) }
 
-func (v *view) Revised(*overlay.Tree) { v.replica.host.Notify(TreeChanged{v.replica.Tree()}) }
+func (v *view) Revised(*topology.Tree) {
+	v.replica.host.Notify(report.TreeChanged{Tree: v.replica.Tree()})
+}
 
 func (v *view) Misbehaved(peer int, err error) { v.replica.misbehaved(v.epoch.id(peer), err) }

@@ -9,14 +9,17 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/report"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // A Replica is one validator or observer. Its host calls it from one goroutine.
 type Replica struct {
 	config Config
-	host   Host
+	host   contract.Host
 	clock  clock
 
 	// epoch and view are replaced whole when they end.
@@ -43,7 +46,7 @@ type Replica struct {
 }
 
 // New resumes a replica from what it has stored. It may call the host at once.
-func New(config Config, host Host, stored Stored) (*Replica, error) {
+func New(config Config, host contract.Host, stored contract.Stored) (*Replica, error) {
 	if err := config.complete(); err != nil {
 		return nil, err
 	}
@@ -60,22 +63,15 @@ func New(config Config, host Host, stored Stored) (*Replica, error) {
 	return r, nil
 }
 
-// A Message is a decoded frame. It never changes, so replicas may share one.
-type Message = message.Message
-
-// Decode reads a frame, which the message shares. It hashes any blocks, so call
-// it off the loop.
-func Decode(frame []byte) (Message, error) { return message.Decode(frame) }
-
 // Receive handles a message from a peer that the transport has authenticated.
-func (r *Replica) Receive(from chain.ID, m Message) {
+func (r *Replica) Receive(from chain.ID, m message.Message) {
 	if r.halted {
 		return
 	}
 	switch m := m.(type) {
 	case *message.Wave:
 		r.onWave(from, m)
-	case overlay.Message:
+	case waves.Message:
 		// Shards and votes change nothing here until the overlay calls back.
 		r.view.receive(from, m)
 		return
@@ -164,7 +160,7 @@ func (r *Replica) SetDiskFull(full bool) {
 func (r *Replica) Resign() { r.resign("it is stopping") }
 
 // run gives work to the host. If it fails, the replica halts.
-func (r *Replica) run(queue Queue, work func() error, done func()) {
+func (r *Replica) run(queue contract.Queue, work func() error, done func()) {
 	var err error
 	r.host.Run(queue, func() { err = work() }, func() {
 		switch {
@@ -179,22 +175,24 @@ func (r *Replica) run(queue Queue, work func() error, done func()) {
 }
 
 func (r *Replica) compute(work, done func()) {
-	r.run(Compute, func() error { work(); return nil }, done)
+	r.run(contract.Compute, func() error { work(); return nil }, done)
 }
 
 func (r *Replica) halt(err error) {
 	if !r.halted {
 		r.halted = true
-		r.host.Notify(Halted{fmt.Errorf("halted at height %d: %w", r.blocks.root.Height, err)})
+		r.host.Notify(report.Halted{Err: fmt.Errorf("halted at height %d: %w", r.blocks.root.Height, err)})
 	}
 }
 
-func (r *Replica) misbehaved(peer chain.ID, err error) { r.host.Notify(PeerMisbehaved{peer, err}) }
+func (r *Replica) misbehaved(peer chain.ID, err error) {
+	r.host.Notify(report.PeerMisbehaved{Peer: peer, Err: err})
+}
 
-func (r *Replica) send(to chain.ID, m Message) { r.host.Send(to, overlay.Control, m.Frame()) }
+func (r *Replica) send(to chain.ID, m message.Message) { r.host.Send(to, lanes.Control, m.Frame()) }
 
 // broadcast sends to every other voter.
-func (r *Replica) broadcast(lane overlay.Lane, m Message) {
+func (r *Replica) broadcast(lane lanes.Lane, m message.Message) {
 	frame := m.Frame()
 	for position, voter := range r.epoch.Voters {
 		if position != r.epoch.self {

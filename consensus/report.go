@@ -5,7 +5,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // reporting is the direct line between a view's root and the rest, beside the tree.
@@ -28,7 +28,7 @@ func (r *Replica) report(cutOff, ask bool) {
 		return
 	}
 	v.reportedAt, v.asking = now, ask
-	m := &message.Report{Epoch: r.epoch.Epoch, View: v.number, Report: overlay.Report{CutOff: cutOff, Unfit: !r.maySign() || r.farBehind()}}
+	m := &message.Report{Epoch: r.epoch.Epoch, View: v.number, Report: waves.Report{CutOff: cutOff, Unfit: !r.maySign() || r.farBehind()}}
 	if ask {
 		m.High = r.voter.high
 	}

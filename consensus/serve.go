@@ -5,8 +5,9 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // spanBytes is the usual size of an answer: a link's worth for a good round trip or so.
@@ -35,7 +36,7 @@ func (r *Replica) onFetchBlocks(from chain.ID, m *message.FetchBlocks) {
 		inMemory[n.Ref()] = n.Block
 	}
 	var frame []byte
-	r.run(Serving, func() error {
+	r.run(contract.Serving, func() error {
 		blocks, err := ancestors(r.config.Store, inMemory, m)
 		if len(blocks) > 0 {
 			frame = (&message.Blocks{Chain: blocks}).Frame()
@@ -44,12 +45,12 @@ func (r *Replica) onFetchBlocks(from chain.ID, m *message.FetchBlocks) {
 	}, func() {
 		delete(s.readingBlocks, from)
 		if frame != nil {
-			r.host.Send(from, overlay.CatchUp, frame)
+			r.host.Send(from, lanes.CatchUp, frame)
 		}
 	})
 }
 
-func ancestors(store Store, inMemory map[chain.Ref]*chain.Block, m *message.FetchBlocks) (blocks []*chain.Block, err error) {
+func ancestors(store contract.Store, inMemory map[chain.Ref]*chain.Block, m *message.FetchBlocks) (blocks []*chain.Block, err error) {
 	for ref, bytes := m.Top, 0; ref.Height > m.Above && bytes < spanBytes && len(blocks) < message.MaxBlocks; {
 		b := inMemory[ref]
 		if b == nil {
@@ -72,7 +73,7 @@ func (r *Replica) onFetchSpan(from chain.ID, m *message.FetchSpan) {
 	s.readingSpan[from] = true
 	delete(s.waiting, from)
 	var frame []byte
-	r.run(Serving, func() (err error) {
+	r.run(contract.Serving, func() (err error) {
 		if m.From > 0 && m.From <= span.Height {
 			span.Chain, span.Certificate, err = r.config.Store.Span(m.From, message.MaxBlocks, spanBytes)
 		}
@@ -80,7 +81,7 @@ func (r *Replica) onFetchSpan(from chain.ID, m *message.FetchSpan) {
 		return err
 	}, func() {
 		delete(s.readingSpan, from)
-		r.host.Send(from, overlay.CatchUp, frame)
+		r.host.Send(from, lanes.CatchUp, frame)
 		if next := s.waiting[from]; next != nil {
 			r.onFetchSpan(from, next)
 		}

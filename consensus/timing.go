@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/topology"
 )
 
 // never is a time long before any other.
@@ -45,7 +45,7 @@ type timing struct {
 	forgivenAt time.Duration
 }
 
-func (t *timing) enterEpoch(shape *overlay.Shape) {
+func (t *timing) enterEpoch(shape *topology.Shape) {
 	t.depth, t.voters, t.measuredAt = max(1, shape.Depth()), shape.Size(), never
 }
 

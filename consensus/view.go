@@ -3,6 +3,7 @@ package consensus
 import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/overlay"
 )
 
@@ -62,7 +63,7 @@ func (r *Replica) enterView(number uint64, cause string) {
 	}
 	r.voter.enter(number)
 	r.openView()
-	r.host.Notify(ViewChanged{r.epoch.Epoch, number, r.view.leader, cause})
+	r.host.Notify(report.ViewChanged{Epoch: r.epoch.Epoch, View: number, Leader: r.view.leader, Cause: cause})
 }
 
 func (v *view) current() bool { return v.replica.view == v && !v.replica.halted }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/internal/wire"
 )
@@ -15,8 +16,8 @@ type voter struct {
 	voteState
 	chain chain.Hash
 	sign  func([]byte) []byte
-	store Store
-	run   func(Queue, func() error, func())
+	store contract.Store
+	run   func(contract.Queue, func() error, func())
 
 	// The next sync covers these.
 	blocks   []*chain.Block
@@ -64,7 +65,7 @@ func (v *voter) sync() {
 	state, blocks, promises := v.encode(), v.blocks, v.promises
 	changed := len(blocks) > 0 || !bytes.Equal(state, v.synced)
 	v.syncing, v.blocks, v.promises = true, nil, nil
-	v.run(Votes, func() error {
+	v.run(contract.Votes, func() error {
 		if changed {
 			if err := v.store.SaveVotes(state, blocks); err != nil {
 				return fmt.Errorf("saving the vote state: %w", err)

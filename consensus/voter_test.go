@@ -7,12 +7,13 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/message"
 )
 
 // A recorder is a store and a vote key that write down what is done with them.
 type recorder struct {
-	Store
+	contract.Store
 	acts    []string
 	saved   voteState
 	failure error
@@ -30,7 +31,7 @@ func newTestVoter() (*voter, *recorder) {
 	return &voter{
 		voteState: voteState{epoch: 1, view: 1, high: chain.Anchor(1, modelRef(""))}, store: l,
 		sign: func([]byte) []byte { l.acts = append(l.acts, "sign"); return nil },
-		run: func(_ Queue, work func() error, done func()) {
+		run: func(_ contract.Queue, work func() error, done func()) {
 			l.queued = append(l.queued, func() {
 				if work() == nil {
 					done()

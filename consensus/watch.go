@@ -3,7 +3,7 @@ package consensus
 import (
 	"time"
 
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 // A watch is a replica's timers on the leader of one view.
@@ -73,7 +73,7 @@ func (r *Replica) watchLeader() {
 	if waited > progress/2 && now-v.sharedAt > progress && commitRank(r.epoch.decided).Below(r.voter.high.Rank()) {
 		// The leader may have shown this certificate to nobody else.
 		v.sharedAt = now
-		r.broadcast(overlay.Control, r.standing())
+		r.broadcast(lanes.Control, r.standing())
 	}
 	switch {
 	case now-v.heardAt > silence:

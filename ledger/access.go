@@ -5,6 +5,8 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -19,13 +21,13 @@ type directory interface {
 var everyone = &txn.Account{Read: []string{""}, Write: []string{""}}
 
 var (
-	closedNetwork = reject(Unauthenticated, "this network is closed: send a bearer token or a signed transaction")
-	unknownKey    = reject(Unauthenticated, "the account does not exist, or no signature is by one of its keys")
-	unknownToken  = reject(Unauthenticated, "the token is unknown, or has been revoked")
+	closedNetwork = effects.Reject(effects.Unauthenticated, "this network is closed: send a bearer token or a signed transaction")
+	unknownKey    = effects.Reject(effects.Unauthenticated, "the account does not exist, or no signature is by one of its keys")
+	unknownToken  = effects.Reject(effects.Unauthenticated, "the token is unknown, or has been revoked")
 )
 
 // authenticate finds the sender of a submission whose signatures are valid.
-func authenticate(d directory, open bool, s *Submission, gateway chain.ID) (*txn.Account, *Rejection) {
+func authenticate(d directory, open bool, s *envelope.Submission, gateway chain.ID) (*txn.Account, *effects.Rejection) {
 	switch {
 	case s.Signed != nil:
 		account := d.account(s.Account)
@@ -34,14 +36,14 @@ func authenticate(d directory, open bool, s *Submission, gateway chain.ID) (*txn
 			return nil, unknownKey
 		}
 		return account, nil
-	case s.token != nil:
+	case s.Token != nil:
 		account := d.account(s.Account)
-		presented := func(token chain.Hash) bool { return bytes.HasPrefix(token[:], s.token) }
+		presented := func(token chain.Hash) bool { return bytes.HasPrefix(token[:], s.Token) }
 		if account == nil || !slices.ContainsFunc(account.Tokens, presented) {
 			return nil, unknownToken
 		}
 		if !account.Trusts(gateway) {
-			return nil, reject(GatewayNotAllowed, "account %q does not allow replica %d as a gateway; use one that it lists, or sign the transaction", account.Name, gateway)
+			return nil, effects.Reject(effects.GatewayNotAllowed, "account %q does not allow replica %d as a gateway; use one that it lists, or sign the transaction", account.Name, gateway)
 		}
 		return account, nil
 	case open:
@@ -52,24 +54,24 @@ func authenticate(d directory, open bool, s *Submission, gateway chain.ID) (*txn
 
 // authorize rejects rather than fails, so that whoever strips approvals from a
 // transaction cannot use up its nonce.
-func authorize(d directory, account *txn.Account, s *Submission) *Rejection {
+func authorize(d directory, account *txn.Account, s *envelope.Submission) *effects.Rejection {
 	t := &s.Transaction
 	for i := range t.If {
 		if key := t.If[i].Key; !account.MayRead(key) {
-			return reject(Forbidden, "if[%d]: account %q may not read %q", i, account.Name, key)
+			return effects.Reject(effects.Forbidden, "if[%d]: account %q may not read %q", i, account.Name, key)
 		}
 	}
 	needsApproval := false
 	for i := range t.Ops {
 		switch op := &t.Ops[i]; {
 		case op.Kind.IsAdmin() && !account.Admin:
-			return reject(Forbidden, "ops[%d]: only an admin may %s", i, op.Kind)
+			return effects.Reject(effects.Forbidden, "ops[%d]: only an admin may %s", i, op.Kind)
 		case op.Kind.IsAdmin():
 			needsApproval = needsApproval || governs(d, op)
 		case !account.MayWrite(op.Key):
-			return reject(Forbidden, "ops[%d]: account %q may not write %q", i, account.Name, op.Key)
+			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not write %q", i, account.Name, op.Key)
 		case (op.Min != "" || op.Max != "") && !account.MayRead(op.Key):
-			return reject(Forbidden, "ops[%d]: account %q may not read %q, which min and max would reveal", i, account.Name, op.Key)
+			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which min and max would reveal", i, account.Name, op.Key)
 		}
 	}
 	if !needsApproval {
@@ -77,7 +79,7 @@ func authorize(d directory, account *txn.Account, s *Submission) *Rejection {
 	}
 	rules := d.governance()
 	if approvals := rules.approvals(s.Signed); approvals < rules.threshold {
-		return reject(ApprovalsNeeded, "a change to members, admins or the threshold needs the signatures of %d admin keys, and has %d", rules.threshold, approvals)
+		return effects.Reject(effects.ApprovalsNeeded, "a change to members, admins or the threshold needs the signatures of %d admin keys, and has %d", rules.threshold, approvals)
 	}
 	return nil
 }
@@ -93,7 +95,7 @@ func governs(d directory, op *txn.Op) bool {
 
 // Admit says why each submission would be rejected if it came through gateway
 // next, or nil. Execution decides again, by the same rules.
-func (l *Ledger) Admit(gateway chain.ID, submissions ...*Submission) ([]*Rejection, error) {
+func (l *Ledger) Admit(gateway chain.ID, submissions ...*envelope.Submission) ([]*effects.Rejection, error) {
 	var batch signatureBatch
 	forged := make([]bool, len(submissions))
 	for i, s := range submissions {
@@ -104,7 +106,7 @@ func (l *Ledger) Admit(gateway chain.ID, submissions ...*Submission) ([]*Rejecti
 	batch.flush()
 
 	d := &committed{ledger: l}
-	rejections := make([]*Rejection, len(submissions))
+	rejections := make([]*effects.Rejection, len(submissions))
 	for i, s := range submissions {
 		if forged[i] {
 			rejections[i] = badSignature

@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
@@ -30,12 +32,12 @@ func closedGenesis(threshold int) *ledger.Genesis {
 }
 
 // expect also checks that a gateway's admission foretells what execution decides.
-func (f fixture) expect(want string, s *ledger.Submission) {
+func (f fixture) expect(want string, s *envelope.Submission) {
 	f.T.Helper()
 	foretold, err := f.Ledger.Admit(0, s)
 	f.Must(err)
 	f.Expect(want, s)
-	if got := f.Last.Entries[0].Outcomes[0].Rejected; want != ledger.NonceReused && fmt.Sprint(foretold[0]) != fmt.Sprint(got) {
+	if got := f.Last.Entries[0].Outcomes[0].Rejected; want != effects.NonceReused && fmt.Sprint(foretold[0]) != fmt.Sprint(got) {
 		f.T.Fatalf("Admit said %v, and execution %v", foretold[0], got)
 	}
 }
@@ -45,13 +47,13 @@ func TestAByzantineLeaderOrGatewayCannotActForAKeyOnlyAccount(t *testing.T) {
 	f := start(t, g)
 	const pay, steal = `{"nonce":"1","ops":[{"op":"add","key":"alice/a","amount":5}]}`, `{"nonce":"1","ops":[{"op":"add","key":"alice/a","amount":-9}]}`
 	genuine := f.Signed("alice", pay, "alice")
-	relabelled := func(account, payload string, signatures ...txn.Signature) *ledger.Submission {
+	relabelled := func(account, payload string, signatures ...txn.Signature) *envelope.Submission {
 		return f.Plain(string((&txn.Signed{Account: account, Payload: []byte(payload), Signatures: signatures}).AppendJSON(nil)))
 	}
 	elsewhere := closedGenesis(1)
 	elsewhere.Name = "another chain"
 	signature, before := genuine.Signed.Signatures[0], f.Ledger.Head().Checkpoint.State
-	for _, forged := range []*ledger.Submission{
+	for _, forged := range []*envelope.Submission{
 		f.Plain(steal),
 		f.Bearer("alice", "secret", steal),
 		f.Bearer("alice", "", steal),
@@ -63,7 +65,7 @@ func TestAByzantineLeaderOrGatewayCannotActForAKeyOnlyAccount(t *testing.T) {
 		relabelled("admin", pay, signature),
 		relabelled("alice", steal, start(t, elsewhere).Signed("alice", steal, "alice").Signed.Signatures...),
 	} {
-		f.expect(ledger.Unauthenticated, forged)
+		f.expect(effects.Unauthenticated, forged)
 	}
 	entry := f.Gateway(0).Entry(genuine).Bytes
 	var altered []chain.Entry
@@ -86,23 +88,23 @@ func TestAByzantineLeaderOrGatewayCannotActForAKeyOnlyAccount(t *testing.T) {
 
 func TestATokenWritesOnlyThroughItsGatewaysAndWithinItsPrefixes(t *testing.T) {
 	f := start(t, closedGenesis(1))
-	shop := func(ops string) *ledger.Submission { return f.Bearer("shop", "secret", f.Ops("%s", ops)) }
+	shop := func(ops string) *envelope.Submission { return f.Bearer("shop", "secret", f.Ops("%s", ops)) }
 	write := shop(`{"op":"put","key":"shop/a","value":1}`)
 	impostor, stranger := f.Gateway(1), f.Gateway(9)
 	impostor.ID = 0
 	unsigned := f.Gateway(0).Entry(write).Bytes
 	unsigned = append([]byte{0}, unsigned[2:len(unsigned)-64]...)
 	for _, entry := range []chain.Entry{f.Gateway(1).Entry(write), impostor.Entry(write), stranger.Entry(write), chain.NewEntry(unsigned)} {
-		if got := verdicts(f.CommitEntry(entry)); got != ledger.GatewayNotAllowed {
+		if got := verdicts(f.CommitEntry(entry)); got != effects.GatewayNotAllowed {
 			t.Errorf("got %s", got)
 		}
 	}
 	f.expect("committed", write)
 	f.expect("committed", shop(`{"op":"add","key":"drop/a","amount":1}`))
-	f.expect(ledger.Forbidden, shop(`{"op":"add","key":"drop/a","amount":0,"min":1}`))
-	f.expect(ledger.Forbidden, shop(`{"op":"put","key":"shop/b","value":1},{"op":"delete","key":"shop"}`))
-	f.expect(ledger.Forbidden, shop(`{"op":"put_account","account":{"name":"shop","write":[""]}}`))
-	f.expect(ledger.Forbidden, f.Bearer("shop", "secret", `{"if":[{"key":"alice/a","exists":true}],"ops":[{"op":"delete","key":"shop/a"}]}`))
+	f.expect(effects.Forbidden, shop(`{"op":"add","key":"drop/a","amount":0,"min":1}`))
+	f.expect(effects.Forbidden, shop(`{"op":"put","key":"shop/b","value":1},{"op":"delete","key":"shop"}`))
+	f.expect(effects.Forbidden, shop(`{"op":"put_account","account":{"name":"shop","write":[""]}}`))
+	f.expect(effects.Forbidden, f.Bearer("shop", "secret", `{"if":[{"key":"alice/a","exists":true}],"ops":[{"op":"delete","key":"shop/a"}]}`))
 
 	narrowed := f.Admin(`{"op":"put_account","account":{"name":"shop","tokens":["%s"]}}`, txn.TokenHash("secret"))
 	f.expect("committed", narrowed)
@@ -138,7 +140,7 @@ func TestAccountOpsFailWithTheirCause(t *testing.T) {
 		{`{"op":"delete_account","name":"north"},{"op":"put_account","account":{"name":"south"}}`, "committed"},
 		{`{"op":"delete_account","name":"admin"},{"op":"put","key":"a","value":1}`, "last_admin 0"},
 		{fmt.Sprintf(`{"op":"delete_account","name":"admin"},{"op":"put_account","account":{"name":"heir","admin":true,"keys":["%s"]}}`, ledgertest.Public("heir")), "committed"},
-		{`{"op":"delete_account","name":"heir"}`, ledger.Unauthenticated},
+		{`{"op":"delete_account","name":"heir"}`, effects.Unauthenticated},
 	} {
 		f.expect(step[1], f.Admin("%s", step[0]))
 	}
@@ -156,13 +158,13 @@ func TestControlChangesOnlyWithAThresholdOfAdminKeys(t *testing.T) {
 		text := f.Ops("%s", op)
 		doubled := f.Signed("admin", text, "admin").Signed
 		doubled.Signatures = slices.Repeat(doubled.Signatures, 2)
-		for _, short := range []*ledger.Submission{
+		for _, short := range []*envelope.Submission{
 			f.Signed("admin", text, "admin"), f.Signed("admin", text, "admin", "alice"),
 			f.Plain(string(doubled.AppendJSON(nil))), f.Bearer("north", "north's", text),
 		} {
-			f.expect(ledger.ApprovalsNeeded, short)
+			f.expect(effects.ApprovalsNeeded, short)
 		}
-		f.expect(ledger.Forbidden, f.Signed("alice", text, "alice", "north", "south"))
+		f.expect(effects.Forbidden, f.Signed("alice", text, "alice", "north", "south"))
 		f.expect("committed", f.Signed("admin", text, "south", "admin"))
 	}
 	f.expect("last_admin 0", f.Signed("admin", f.Ops(`{"op":"delete_account","name":"south"}`), "admin", "north", "south"))
@@ -173,7 +175,7 @@ func TestControlChangesOnlyWithAThresholdOfAdminKeys(t *testing.T) {
 
 func TestMembershipMakesOneEpochABlockAndNeverReusesAnID(t *testing.T) {
 	f := start(t, closedGenesis(1))
-	member := func(n int, change func(*txn.Member)) *ledger.Submission {
+	member := func(n int, change func(*txn.Member)) *envelope.Submission {
 		m := ledgertest.Member(n)
 		change(&m)
 		return f.Admin(`{"op":"add_member","member":%s}`, m.AppendJSON(nil))
@@ -196,7 +198,7 @@ func TestMembershipMakesOneEpochABlockAndNeverReusesAnID(t *testing.T) {
 	f.expect("last_validator 3", f.Admin(`{"op":"remove_member","id":0},{"op":"remove_member","id":1},{"op":"remove_member","id":2},`+
 		`{"op":"update_member","id":3,"member":{"role":"observer"}}`))
 	unflagged := f.Gateway(0).Entry(f.AddMember(4)).Bytes
-	if unflagged[0] = 0; verdicts(f.CommitEntry(chain.NewEntry(unflagged))) != ledger.Malformed {
+	if unflagged[0] = 0; verdicts(f.CommitEntry(chain.NewEntry(unflagged))) != effects.Malformed {
 		t.Fatal("a change that consensus was not warned of was ordered")
 	}
 	is("epoch 1: 0 1 2 3")

@@ -2,51 +2,24 @@ package ledger
 
 import (
 	"cmp"
-	"fmt"
 	"math"
 	"slices"
 	"strings"
 	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/internal/wire"
 )
-
-// The ledger keeps its own records as keys that start with a byte which is never
-// in UTF-8. So the state root covers them, and no transaction can name them.
-const (
-	// ReservedPrefix starts all of them.
-	ReservedPrefix = "\xf8"
-	// AccountPrefix is followed by a name, and holds that account.
-	AccountPrefix = ReservedPrefix + "account/"
-	// tokenPrefix is followed by a token's hash in hex, and holds its account's name.
-	tokenPrefix   = ReservedPrefix + "token/"
-	governanceKey = ReservedPrefix + "governance"
-)
-
-// DecodeAccount reads the value of a key under AccountPrefix.
-func DecodeAccount(data []byte) (*txn.Account, error) {
-	r := wire.NewReader(data)
-	account := txn.ReadAccount(r)
-	if err := r.Finish(); err != nil {
-		return nil, fmt.Errorf("a stored account: %w", err)
-	}
-	return &account, nil
-}
-
-// AccountVersion is the version of an account's record plus one, so that the
-// accounts of genesis, which come before every transaction, are not taken for absent.
-func AccountVersion(record txn.Item) uint64 { return record.Version + 1 }
 
 // Account finds a committed account, or gives nil. Nobody may change it.
 func (l *Ledger) Account(name string) (*txn.Account, error) {
 	return l.accounts.find(accountKey{name: name}, func() (*txn.Account, int, error) {
-		item, found, err := l.store.Latest(AccountPrefix+name, math.MaxInt)
+		item, found, err := l.store.Latest(effects.AccountPrefix+name, math.MaxInt)
 		if err != nil || !found {
 			return nil, 0, err
 		}
-		account, err := DecodeAccount(item.Value.Data)
+		account, err := effects.DecodeAccount(item.Value.Data)
 		return account, len(item.Value.Data), err
 	})
 }
@@ -54,7 +27,7 @@ func (l *Ledger) Account(name string) (*txn.Account, error) {
 // AccountByToken finds the committed account that has a token, or gives nil.
 func (l *Ledger) AccountByToken(token chain.Hash) (*txn.Account, error) {
 	return l.accounts.find(accountKey{token: token}, func() (*txn.Account, int, error) {
-		item, found, err := l.store.Latest(tokenPrefix+token.String(), math.MaxInt)
+		item, found, err := l.store.Latest(effects.TokenPrefix+token.String(), math.MaxInt)
 		if err != nil || !found {
 			return nil, 0, err
 		}
@@ -86,7 +59,7 @@ func (d *committed) account(name string) *txn.Account {
 }
 
 func (d *committed) governance() governance {
-	item, _, readErr := d.ledger.store.Latest(governanceKey, math.MaxInt)
+	item, _, readErr := d.ledger.store.Latest(effects.GovernanceKey, math.MaxInt)
 	rules, err := decodeGovernance(item.Value.Data)
 	d.err = cmp.Or(d.err, readErr, err)
 	return rules
@@ -100,18 +73,18 @@ func (d *committed) ordered(id chain.Hash) bool {
 
 func (x *execution) account(name string) (account *txn.Account) {
 	var err error
-	switch change := x.uncommitted(AccountPrefix + name); {
+	switch change := x.uncommitted(effects.AccountPrefix + name); {
 	case change == nil:
 		account, err = x.ledger.Account(name)
 	case !change.Deleted:
-		account, err = DecodeAccount(change.Value.Data)
+		account, err = effects.DecodeAccount(change.Value.Data)
 	}
 	x.fail(err)
 	return account
 }
 
 func (x *execution) governance() governance {
-	item, _ := x.get(governanceKey, math.MaxInt)
+	item, _ := x.get(effects.GovernanceKey, math.MaxInt)
 	rules, err := decodeGovernance(item.Value.Data)
 	x.fail(err)
 	return rules

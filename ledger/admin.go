@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -50,23 +51,23 @@ func (a *administration) finish() (failure txn.Failure, culprit int) {
 	case a.next != nil && len(a.next.Voters) == 0:
 		return txn.LastValidator, a.lastMemberOp
 	}
-	a.x.put(governanceKey, txn.Value{Data: a.rules.append(nil)})
+	a.x.put(effects.GovernanceKey, txn.Value{Data: a.rules.append(nil)})
 	a.x.AccountsChanged, a.x.Next = true, cmp.Or(a.next, a.x.Next)
 	return 0, 0
 }
 
 func (a *administration) putAccount(args *txn.Admin) txn.Failure {
 	account, version, old := &args.Account, args.Version, a.x.account(args.Account.Name)
-	stored, exists := a.x.get(AccountPrefix+account.Name, 0)
+	stored, exists := a.x.get(effects.AccountPrefix+account.Name, 0)
 	switch {
-	case version != nil && (exists && *version != AccountVersion(stored) || !exists && *version != 0),
+	case version != nil && (exists && *version != effects.AccountVersion(stored) || !exists && *version != 0),
 		args.Previous != nil && (old == nil || old.Digest() != *args.Previous):
 		return txn.AccountChanged
 	case slices.ContainsFunc(account.Keys, unusableKey):
 		return txn.InvalidKey
 	}
 	for _, token := range account.Tokens {
-		if holder, taken := a.x.get(tokenPrefix+token.String(), txn.MaxNameBytes); taken && string(holder.Value.Data) != account.Name {
+		if holder, taken := a.x.get(effects.TokenPrefix+token.String(), txn.MaxNameBytes); taken && string(holder.Value.Data) != account.Name {
 			return txn.TokenInUse
 		}
 	}
@@ -77,18 +78,18 @@ func (a *administration) putAccount(args *txn.Admin) txn.Failure {
 // replaceAccount writes an account and its tokens. Either account may be nil.
 func (x *execution) replaceAccount(old, account *txn.Account, rules *governance) {
 	if old != nil {
-		x.delete(AccountPrefix + old.Name)
+		x.delete(effects.AccountPrefix + old.Name)
 		for _, token := range old.Tokens {
-			x.delete(tokenPrefix + token.String())
+			x.delete(effects.TokenPrefix + token.String())
 		}
 		if old.Admin {
 			rules.removeKeys(old.Keys)
 		}
 	}
 	if account != nil {
-		x.put(AccountPrefix+account.Name, txn.Value{Data: account.Append(nil)})
+		x.put(effects.AccountPrefix+account.Name, txn.Value{Data: account.Append(nil)})
 		for _, token := range account.Tokens {
-			x.put(tokenPrefix+token.String(), txn.Value{Data: []byte(account.Name)})
+			x.put(effects.TokenPrefix+token.String(), txn.Value{Data: []byte(account.Name)})
 		}
 		if account.Admin {
 			rules.addKeys(account.Keys)

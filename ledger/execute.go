@@ -2,6 +2,8 @@ package ledger
 
 import (
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/merkle"
 	"github.com/kauri-ledger/kauri/internal/statetree"
 	"github.com/kauri-ledger/kauri/internal/txn"
@@ -9,7 +11,7 @@ import (
 
 // An execution is a block that is running, or has run and is not yet committed.
 type execution struct {
-	*Executed
+	*effects.Executed
 	ledger *Ledger
 	// validators ordered the block.
 	validators *chain.Validators
@@ -24,15 +26,15 @@ type execution struct {
 	err error
 
 	version *statetree.Version
-	after   Position
+	after   effects.Position
 }
 
 func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items int) *execution {
 	return &execution{
 		ledger: l, receipts: make(map[chain.Hash]*txn.Receipt, items), written: make(map[string]int32, items),
-		Executed: &Executed{
-			Summary: Summary{Header: header, FirstVersion: firstVersion},
-			Ordered: make([]Ordered, 0, items), Changes: make([]Change, 0, items),
+		Executed: &effects.Executed{
+			Summary: effects.Summary{Header: header, FirstVersion: firstVersion},
+			Ordered: make([]effects.Ordered, 0, items), Changes: make([]effects.Change, 0, items),
 		},
 	}
 }
@@ -43,39 +45,39 @@ func (l *Ledger) found(g *Genesis) *execution {
 	for i := range g.Accounts {
 		x.replaceAccount(nil, &g.Accounts[i], &rules)
 	}
-	x.put(governanceKey, txn.Value{Data: rules.append(nil)})
+	x.put(effects.GovernanceKey, txn.Value{Data: rules.append(nil)})
 	x.Next = g.Validators()
 	x.seal(&l.head)
 	return x
 }
 
 // execute runs a block on top of all that is pending.
-func (l *Ledger) execute(parent *Position, block *chain.Block) (*execution, error) {
+func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*execution, error) {
 	entries, items := openEntries(l.chain, parent.Validators, block)
 	x := l.newExecution(block.Header, parent.LastVersion()+1, items)
-	x.Block, x.validators, x.Entries = block, parent.Validators, make([]EntryOutcomes, len(entries))
-	var s Submission
+	x.Block, x.validators, x.Entries = block, parent.Validators, make([]effects.EntryOutcomes, len(entries))
+	var s envelope.Submission
 	for x.entry = range entries {
 		e := &entries[x.entry]
-		outcomes := make([]Outcome, len(e.items))
-		for i := range e.items {
+		outcomes := make([]effects.Outcome, len(e.Items))
+		for i := range e.Items {
 			if submission, rejected := e.open(l.chain, i, &s); rejected != nil {
 				outcomes[i].Rejected = rejected
 			} else {
-				x.order(submission, e.gateway, &outcomes[i])
+				x.order(submission, e.Gateway, &outcomes[i])
 			}
 			if x.err != nil {
 				return nil, x.err
 			}
 		}
-		x.Entries[x.entry] = EntryOutcomes{block.Entries[x.entry].Hash, outcomes}
+		x.Entries[x.entry] = effects.EntryOutcomes{Entry: block.Entries[x.entry].Hash, Outcomes: outcomes}
 	}
 	x.seal(parent)
 	return x, nil
 }
 
 // order gives a transaction its receipt and runs it, unless it is rejected or a repeat.
-func (x *execution) order(s *Submission, gateway chain.ID, out *Outcome) {
+func (x *execution) order(s *envelope.Submission, gateway chain.ID, out *effects.Outcome) {
 	var account *txn.Account
 	if account, out.Rejected = authenticate(x, x.ledger.open, s, gateway); out.Rejected != nil {
 		return
@@ -98,10 +100,10 @@ func (x *execution) order(s *Submission, gateway chain.ID, out *Outcome) {
 	if r.Failure, r.Culprit = x.run(&s.Transaction); r.Failure != 0 {
 		x.undo()
 	}
-	x.receipts[s.ID], x.Ordered = r, append(x.Ordered, Ordered{r, x.placeOf(s.encoded)})
+	x.receipts[s.ID], x.Ordered = r, append(x.Ordered, effects.Ordered{Receipt: r, Place: x.placeOf(s.Encoded)})
 }
 
-var nonceReused = reject(NonceReused, "the nonce was used for a transaction with other content; pick a new nonce")
+var nonceReused = effects.Reject(effects.NonceReused, "the nonce was used for a transaction with other content; pick a new nonce")
 
 func (x *execution) run(t *txn.Transaction) (failure txn.Failure, culprit int) {
 	if t.Expires != 0 && x.Header.Time > t.Expires {
@@ -172,17 +174,17 @@ func (x *execution) add(op *txn.Op) txn.Failure {
 }
 
 // seal computes the checkpoint.
-func (x *execution) seal(parent *Position) {
+func (x *execution) seal(parent *effects.Position) {
 	outcomes := make([]chain.Hash, len(x.Ordered))
 	for i, ordered := range x.Ordered {
-		outcomes[i] = OutcomeLeaf(ordered.Receipt)
+		outcomes[i] = effects.OutcomeLeaf(ordered.Receipt)
 	}
 	x.Outcomes = merkle.Root(outcomes)
 
 	x.Leaves = make([]statetree.Leaf, 0, len(x.written))
 	for i := range x.Changes {
-		if change := &x.Changes[i]; !change.superseded {
-			x.Leaves = append(x.Leaves, StateLeaf(&change.Item))
+		if change := &x.Changes[i]; !change.Superseded {
+			x.Leaves = append(x.Leaves, effects.StateLeaf(&change.Item))
 		}
 	}
 	var base *statetree.Version
@@ -196,7 +198,7 @@ func (x *execution) seal(parent *Position) {
 	if x.Next != nil {
 		x.after.Validators, x.Checkpoint.Validators = x.Next, x.Next.Hash()
 	}
-	x.after.Log = Log{parent.Log.History.Clone(), parent.Log.Receipts}
+	x.after.Log = effects.Log{History: parent.Log.History.Clone(), Receipts: parent.Log.Receipts}
 	x.HistoryNodes = x.after.Log.Add(&x.Summary)
 	x.after.Summary = x.Summary
 }

@@ -9,77 +9,53 @@ import (
 	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/statetree"
-	"github.com/kauri-ledger/kauri/internal/txn"
 )
-
-// A Store holds what is committed. Its reads may come from any goroutine.
-type Store interface {
-	// Latest finds a key's newest version, unless that is a deletion. In place of a
-	// value longer than limit it may give Unread, so that a small transaction cannot
-	// make every replica read a large value.
-	Latest(key string, limit int) (item txn.Item, found bool, err error)
-	// Ordered finds the receipt of an id.
-	Ordered(id chain.Hash) (receipt txn.Receipt, found bool, err error)
-	// Apply stores blocks and the certificate of the last, atomically, and syncs
-	// if the last has Next set. With no blocks, the certificate is a later one for
-	// the last block stored. Genesis has none.
-	Apply(blocks []*Executed, certificate *chain.Certificate) error
-}
-
-// Unread stands for a value that was too long to matter. It equals no value, and is no number.
-var Unread = txn.Value{JSON: true}
 
 // A Ledger executes blocks above a Store. One goroutine at a time calls Execute
 // and Commit; the other methods are safe beside them.
 type Ledger struct {
 	chain    chain.Hash
 	open     bool
-	store    Store
+	store    effects.Store
 	tree     *statetree.Tree
-	onCommit func(*Executed)
+	onCommit func(*effects.Executed)
 	accounts accountCache
 	// pending is the executed branch above head.
 	pending []*execution
 
 	// mu keeps head and the committed tree in step for readers.
 	mu   sync.RWMutex
-	head Position
-}
-
-// A Position is where a ledger stands after a block.
-type Position struct {
-	Summary
-	Log Log
-	// Validators orders the next block.
-	Validators *chain.Validators
+	head effects.Position
 }
 
 // Resume continues from a stored position, whose state tree it takes over.
-func Resume(g *Genesis, store Store, at Position, tree *statetree.Tree) *Ledger {
+func Resume(g *Genesis, store effects.Store, at effects.Position, tree *statetree.Tree) *Ledger {
 	return &Ledger{chain: g.ChainID(), open: g.Open, store: store, tree: tree, head: at}
 }
 
 // Found starts a chain, and puts block 0 in an empty store.
-func Found(g *Genesis, store Store) (*Ledger, error) {
-	l := Resume(g, store, Position{}, new(statetree.Tree))
+func Found(g *Genesis, store effects.Store) (*Ledger, error) {
+	l := Resume(g, store, effects.Position{}, new(statetree.Tree))
 	return l, l.commit([]*execution{l.found(g)}, nil)
 }
 
 // Checkpoint is that of block 0.
 func (g *Genesis) Checkpoint() chain.Checkpoint {
-	return Resume(g, nil, Position{}, new(statetree.Tree)).found(g).Checkpoint
+	return Resume(g, nil, effects.Position{}, new(statetree.Tree)).found(g).Checkpoint
 }
 
 // OnCommit sets a function that Commit calls with each block once it can be read.
 // Set it before the first Commit.
-func (l *Ledger) OnCommit(notify func(*Executed)) { l.onCommit = notify }
+func (l *Ledger) OnCommit(notify func(*effects.Executed)) { l.onCommit = notify }
 
 // Chain is the chain's id.
 func (l *Ledger) Chain() chain.Hash { return l.chain }
 
 // Head is the last committed block.
-func (l *Ledger) Head() Summary {
+func (l *Ledger) Head() effects.Summary {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	return l.head.Summary
@@ -93,7 +69,7 @@ func (l *Ledger) Validators() *chain.Validators {
 }
 
 // ProveState gives the last committed block, and its state tree's cut towards a key.
-func (l *Ledger) ProveState(key string) (Summary, statetree.Cut) {
+func (l *Ledger) ProveState(key string) (effects.Summary, statetree.Cut) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	return l.head.Summary, l.tree.Prove(statetree.PathOf(key))
@@ -108,13 +84,13 @@ func (l *Ledger) Tree() *statetree.Tree {
 
 // Jump moves to the position of a snapshot that the store has taken in. Nothing
 // may be executing. OnCommit hears of it as a block with no entries.
-func (l *Ledger) Jump(to Position, tree *statetree.Tree) {
+func (l *Ledger) Jump(to effects.Position, tree *statetree.Tree) {
 	l.mu.Lock()
 	l.head, l.tree, l.pending = to, tree, nil
 	l.accounts.clear()
 	l.mu.Unlock()
 	if l.onCommit != nil {
-		l.onCommit(&Executed{Summary: to.Summary, AccountsChanged: true, Next: to.Validators})
+		l.onCommit(&effects.Executed{Summary: to.Summary, AccountsChanged: true, Next: to.Validators})
 	}
 }
 
@@ -174,7 +150,7 @@ func (l *Ledger) Commit(blocks []*chain.Block, certificate *chain.Certificate) (
 }
 
 func (l *Ledger) commit(executions []*execution, certificate *chain.Certificate) error {
-	blocks := make([]*Executed, len(executions))
+	blocks := make([]*effects.Executed, len(executions))
 	for i, x := range executions {
 		blocks[i] = x.Executed
 	}
@@ -197,4 +173,9 @@ func (l *Ledger) commit(executions []*execution, certificate *chain.Certificate)
 		}
 	}
 	return nil
+}
+
+// MayEndEpoch reports whether an entry may hold a change of membership.
+func (*Ledger) MayEndEpoch(entry []byte) bool {
+	return len(entry) > 0 && entry[0]&envelope.FlagMembership != 0
 }

@@ -5,15 +5,17 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
 	"github.com/kauri-ledger/kauri/internal/memstore"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
-var _ consensus.Ledger = (*ledger.Ledger)(nil)
+var _ contract.Ledger = (*ledger.Ledger)(nil)
 
 type fixture struct {
 	*ledgertest.Chain
@@ -33,7 +35,7 @@ func (f fixture) holds(key, want string) {
 	}
 }
 
-func verdicts(outcomes []ledger.Outcome) string {
+func verdicts(outcomes []effects.Outcome) string {
 	var list []string
 	for _, o := range outcomes {
 		list = append(list, ledgertest.Verdict(o))
@@ -57,9 +59,9 @@ func TestAllOfATransactionHappensOrNone(t *testing.T) {
 	}
 	for _, perBlock := range []int{1, 4, len(steps)} {
 		f := start(t, ledgertest.Genesis(1))
-		var outcomes []ledger.Outcome
+		var outcomes []effects.Outcome
 		for at := 0; at < len(steps); at += perBlock {
-			var block []*ledger.Submission
+			var block []*envelope.Submission
 			for _, step := range steps[at:min(at+perBlock, len(steps))] {
 				block = append(block, f.Plain("{"+step[0]+"}"))
 			}
@@ -75,7 +77,7 @@ func TestAllOfATransactionHappensOrNone(t *testing.T) {
 			item, _, _ := f.store.Latest(key, txn.MaxValueBytes)
 			item.Key, item.Deleted = key, want == ""
 			head, cut := f.Ledger.ProveState(key)
-			if digest, err := cut.Verify(head.Checkpoint.State, ledger.StateLeaf(&item).Path); err != nil || digest != ledger.StateLeaf(&item).Digest {
+			if digest, err := cut.Verify(head.Checkpoint.State, effects.StateLeaf(&item).Path); err != nil || digest != effects.StateLeaf(&item).Digest {
 				t.Errorf("the state root does not hold %s: %v", key, err)
 			}
 		}
@@ -90,7 +92,7 @@ func TestARetryGetsTheFirstOutcomeWhereverThatIs(t *testing.T) {
 	first := f.Block(f.Ledger.Head().Ref(), pay, respelled, other)
 	f.CommitBlocks(first, f.Block(first.Ref(), respelled, other))
 	pending, committed := f.Last.Entries[0].Outcomes, f.Commit(respelled, other)
-	for _, outcomes := range [][]ledger.Outcome{pending, committed} {
+	for _, outcomes := range [][]effects.Outcome{pending, committed} {
 		if r := outcomes[0].Receipt; verdicts(outcomes) != "repeat, nonce_reused" || r.Version != 1 || r.Height != 1 || r.Failure != 0 {
 			t.Errorf("got %+v", outcomes)
 		}
@@ -103,7 +105,7 @@ func TestARetryGetsTheFirstOutcomeWhereverThatIs(t *testing.T) {
 func TestADroppedBranchLeavesNothing(t *testing.T) {
 	g := ledgertest.Genesis(1)
 	f, plain := start(t, g), start(t, g)
-	add := func(n int) *ledger.Submission {
+	add := func(n int) *envelope.Submission {
 		return f.Plain(fmt.Sprintf(`{"nonce":"%d","ops":[{"op":"add","key":"sum","amount":%[1]d},{"op":"put","key":"k%[1]d","value":1}]}`, n))
 	}
 	one := f.Block(f.Ledger.Head().Ref(), add(1))
@@ -138,7 +140,7 @@ func FuzzEntry(f *testing.F) {
 	g := closedGenesis(1)
 	g.Open = true
 	seeds := start(f, g)
-	for _, s := range []*ledger.Submission{
+	for _, s := range []*envelope.Submission{
 		seeds.Put("a", "1"), seeds.AddMember(4), seeds.Bearer("shop", "secret", seeds.Ops(`{"op":"add","key":"shop/a","amount":1}`)),
 	} {
 		f.Add(seeds.Gateway(0).Entry(s, seeds.Put("b", "2")).Bytes)

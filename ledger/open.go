@@ -2,12 +2,14 @@ package ledger
 
 import (
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 )
 
 // An openEntry is an entry whose signatures have been checked. That needs no
 // state, so a whole block's are checked together before any of it runs.
 type openEntry struct {
-	entry
+	envelope.Entry
 	// unvouched is set unless a member signed the entry as its gateway.
 	unvouched bool
 	// signed holds the client-signed items, by index, if there are any.
@@ -15,14 +17,14 @@ type openEntry struct {
 }
 
 type signedItem struct {
-	*Submission
+	*envelope.Submission
 	forged bool
 }
 
 var (
-	malformed    = reject(Malformed, "the transaction is malformed")
-	badSignature = reject(Unauthenticated, "a signature does not match the chain, the account and the payload")
-	badGateway   = reject(GatewayNotAllowed, "the replica that forwarded the transaction is not a member")
+	malformed    = effects.Reject(effects.Malformed, "the transaction is malformed")
+	badSignature = effects.Reject(effects.Unauthenticated, "a signature does not match the chain, the account and the payload")
+	badGateway   = effects.Reject(effects.GatewayNotAllowed, "the replica that forwarded the transaction is not a member")
 )
 
 // maxExpectedItems bounds what a block of tiny, malformed items makes us allocate.
@@ -34,21 +36,21 @@ func openEntries(chainID chain.Hash, validators *chain.Validators, block *chain.
 	var batch signatureBatch
 	for i := range entries {
 		e := &entries[i]
-		e.entry = decodeEntry(block.Entries[i].Bytes)
-		items += len(e.items)
-		if gateway, isMember := validators.Member(e.gateway); isMember && e.signature != nil {
-			batch.add(gateway.Identity, gatewayMessage(chainID, e.unsigned), e.signature, &e.unvouched)
+		e.Entry = envelope.DecodeEntry(block.Entries[i].Bytes)
+		items += len(e.Items)
+		if gateway, isMember := validators.Member(e.Gateway); isMember && e.Signature != nil {
+			batch.add(gateway.Identity, envelope.GatewayMessage(chainID, e.Unsigned), e.Signature, &e.unvouched)
 		} else {
 			e.unvouched = true
 		}
-		for j, item := range e.items {
-			if item[0] != clientSigned {
+		for j, item := range e.Items {
+			if item[0] != envelope.KindSigned {
 				continue
 			}
 			if e.signed == nil {
-				e.signed = make([]signedItem, len(e.items))
+				e.signed = make([]signedItem, len(e.Items))
 			}
-			if s, err := DecodeSubmission(chainID, item); err == nil {
+			if s, err := envelope.DecodeSubmission(chainID, item); err == nil {
 				e.signed[j].Submission = s
 				batch.addSigned(chainID, s.Signed, &e.signed[j].forged)
 			}
@@ -59,19 +61,19 @@ func openEntries(chainID chain.Hash, validators *chain.Validators, block *chain.
 }
 
 // open gives an item whose form and signatures are good. It may decode into reuse.
-func (e *openEntry) open(chainID chain.Hash, i int, reuse *Submission) (*Submission, *Rejection) {
-	s, item := reuse, e.items[i]
+func (e *openEntry) open(chainID chain.Hash, i int, reuse *envelope.Submission) (*envelope.Submission, *effects.Rejection) {
+	s, item := reuse, e.Items[i]
 	switch {
-	case item[0] == clientSigned && e.signed[i].forged:
+	case item[0] == envelope.KindSigned && e.signed[i].forged:
 		return nil, badSignature
-	case item[0] == clientSigned:
+	case item[0] == envelope.KindSigned:
 		s = e.signed[i].Submission
-	case item[0] == bearer && e.unvouched:
+	case item[0] == envelope.KindBearer && e.unvouched:
 		return nil, badGateway
-	case s.decode(chainID, item) != nil:
+	case s.Decode(chainID, item) != nil:
 		s = nil
 	}
-	if s == nil || e.flags&flagMembership == 0 && s.Transaction.ChangesMembership() {
+	if s == nil || e.Flags&envelope.FlagMembership == 0 && s.Transaction.ChangesMembership() {
 		return nil, malformed
 	}
 	return s, nil

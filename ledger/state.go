@@ -7,12 +7,13 @@ import (
 	"unsafe"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/statetree"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
 // uncommitted finds the newest write to a key in this block or those pending under it.
-func (x *execution) uncommitted(key string) *Change {
+func (x *execution) uncommitted(key string) *effects.Change {
 	if i := x.written[key]; i > 0 {
 		return &x.Changes[i-1]
 	}
@@ -58,27 +59,27 @@ func (x *execution) receipt(id chain.Hash) (txn.Receipt, bool) {
 }
 
 func (x *execution) put(key string, value txn.Value) {
-	x.write(Change{Item: txn.Item{Key: key, Value: value}, Place: x.placeOf(value.Data)})
+	x.write(effects.Change{Item: txn.Item{Key: key, Value: value}, Place: x.placeOf(value.Data)})
 }
 
 // delete leaves no mark in the history of a key that is absent.
 func (x *execution) delete(key string) {
 	change := x.uncommitted(key)
 	if change != nil && !change.Deleted || change == nil && x.ledger.tree.Has(statetree.PathOf(key)) {
-		x.write(Change{Item: txn.Item{Key: key, Deleted: true}})
+		x.write(effects.Change{Item: txn.Item{Key: key, Deleted: true}})
 	}
 }
 
-func (x *execution) write(change Change) {
-	change.Version, change.Height, change.earlier = x.LastVersion(), x.Header.Height, x.written[change.Key]
-	if change.earlier > 0 {
-		previous := &x.Changes[change.earlier-1]
-		if int(change.earlier) > x.start { // It is the same transaction's.
-			change.earlier = previous.earlier
+func (x *execution) write(change effects.Change) {
+	change.Version, change.Height, change.Earlier = x.LastVersion(), x.Header.Height, x.written[change.Key]
+	if change.Earlier > 0 {
+		previous := &x.Changes[change.Earlier-1]
+		if int(change.Earlier) > x.start { // It is the same transaction's.
+			change.Earlier = previous.Earlier
 			*previous = change
 			return
 		}
-		previous.superseded = true
+		previous.Superseded = true
 	}
 	x.Changes = append(x.Changes, change)
 	x.written[change.Key] = int32(len(x.Changes))
@@ -87,25 +88,25 @@ func (x *execution) write(change Change) {
 // undo takes back the running transaction's writes.
 func (x *execution) undo() {
 	for _, change := range x.Changes[x.start:] {
-		if change.earlier == 0 {
+		if change.Earlier == 0 {
 			delete(x.written, change.Key)
 			continue
 		}
-		x.written[change.Key], x.Changes[change.earlier-1].superseded = change.earlier, false
+		x.written[change.Key], x.Changes[change.Earlier-1].Superseded = change.Earlier, false
 	}
 	x.Changes = x.Changes[:x.start]
 }
 
 // placeOf finds bytes that lie within the running entry, so that a store can
 // point at them instead of writing them again.
-func (x *execution) placeOf(part []byte) Place {
+func (x *execution) placeOf(part []byte) effects.Place {
 	if x.Block == nil || len(part) == 0 {
-		return Place{}
+		return effects.Place{}
 	}
 	whole := x.Block.Entries[x.entry].Bytes
 	offset := uintptr(unsafe.Pointer(&part[0])) - uintptr(unsafe.Pointer(&whole[0]))
 	if offset >= uintptr(len(whole)) {
-		return Place{}
+		return effects.Place{}
 	}
-	return Place{int32(x.entry), int32(offset), int32(len(part))}
+	return effects.Place{Entry: int32(x.entry), Offset: int32(offset), Size: int32(len(part))}
 }

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // A failure here means that a format has changed, and that existing chains would fork.
@@ -24,7 +24,7 @@ func TestTheManualsVectors(t *testing.T) {
 	receipt := f.Expect("committed", s)
 	x := f.Last
 	certificate := ledgertest.Certify(g, g.Validators(), x.Checkpoint)
-	order := ledger.StateLeaf(&x.Changes[1].Item)
+	order := effects.StateLeaf(&x.Changes[1].Item)
 	vouched := f.Gateway(0).Entry(f.Bearer("a", "secret", `{"nonce":"1","ops":[{"op":"delete","key":"k"}]}`))
 
 	hash := func(h [32]byte) []byte { return h[:] }

@@ -6,6 +6,9 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/bitmap"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 var (
@@ -18,7 +21,7 @@ type gathering struct {
 	// message is what the votes sign. It is nil until this node has voted.
 	message  []byte
 	deadline time.Duration
-	votes    Collection
+	votes    multisig.Collection
 	signers  bitmap.Set
 	// answered holds the children that have sent something.
 	answered bitmap.Set
@@ -34,8 +37,8 @@ func (o *Overlay) Aggregate(seq uint64, message, signature []byte) {
 		return
 	}
 	p.message = message
-	own := Aggregate{bitmap.Of(o.Self), signature}
-	height := p.tree.height(o.Self)
+	own := multisig.Aggregate{Signers: bitmap.Of(o.Self), Signature: signature}
+	height := p.tree.Height(o.Self)
 	if height == 0 {
 		o.pass(p, own)
 		return
@@ -48,18 +51,18 @@ func (o *Overlay) Aggregate(seq uint64, message, signature []byte) {
 	o.advance(p)
 }
 
-func (g *gathering) add(a Aggregate) {
+func (g *gathering) add(a multisig.Aggregate) {
 	// An honest child overlaps itself only after it drops a bad child. The earlier one will do.
-	if votes, err := g.votes.Combine(Collection{a}); err == nil {
+	if votes, err := g.votes.Combine(multisig.Collection{a}); err == nil {
 		g.votes, g.signers = votes, g.signers.Union(a.Signers)
 	}
 }
 
-func (o *Overlay) takeVotes(p *passage, from int, votes Aggregate) {
+func (o *Overlay) takeVotes(p *passage, from int, votes multisig.Aggregate) {
 	switch {
 	case p.tree.Parent(from) != o.Self || o.distrusted.Has(from):
 		return
-	case !p.tree.covers(from, votes.Signers):
+	case !p.tree.Covers(from, votes.Signers):
 		o.distrust(from, errForeignSigner)
 		return
 	case o.isRoot() && p.passed > 0:
@@ -85,8 +88,8 @@ func (o *Overlay) advance(p *passage) {
 	}
 	p.sealing = true
 	votes, message := p.votes, p.message
-	var sum Aggregate
-	var bad Collection
+	var sum multisig.Aggregate
+	var bad multisig.Collection
 	o.host.Compute(func() { sum, bad = votes.Seal(o.Scheme, message) }, func() {
 		p.sealing = false
 		o.expel(p, bad)
@@ -103,19 +106,19 @@ func (o *Overlay) awaitsChild(p *passage) bool {
 	})
 }
 
-func (o *Overlay) pass(p *passage, sum Aggregate) {
+func (o *Overlay) pass(p *passage, sum multisig.Aggregate) {
 	p.passed = sum.Signers.Count()
 	if o.isRoot() {
 		p.votes = nil
 		o.host.Collected(p.seq, sum)
 		return
 	}
-	votes := Votes{Stamp{o.Epoch, o.View, p.seq}, sum}
-	o.host.Send(p.tree.Parent(o.Self), Control, votes.Frame())
+	votes := waves.Votes{Stamp: waves.Stamp{Epoch: o.Epoch, View: o.View, Seq: p.seq}, Aggregate: sum}
+	o.host.Send(p.tree.Parent(o.Self), lanes.Control, votes.Frame())
 }
 
 // expel drops bad aggregates, and takes nothing more in this view from who sent them.
-func (o *Overlay) expel(p *passage, bad Collection) {
+func (o *Overlay) expel(p *passage, bad multisig.Collection) {
 	if len(bad) == 0 {
 		return
 	}

@@ -11,6 +11,8 @@ import (
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/bls"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/topology"
 )
 
 // A committee has real BLS keys, and everyone's vote for one message.
@@ -34,7 +36,7 @@ func newCommittee(t *testing.T, n int) *committee {
 	return c
 }
 
-func (*committee) Sum(votes Collection) ([]byte, error) {
+func (*committee) Sum(votes multisig.Collection) ([]byte, error) {
 	var signatures [][]byte
 	for _, a := range votes {
 		signatures = append(signatures, a.Signature)
@@ -42,20 +44,20 @@ func (*committee) Sum(votes Collection) ([]byte, error) {
 	return bls.Sum(signatures)
 }
 
-func (c *committee) aggregate(positions ...int) Aggregate {
+func (c *committee) aggregate(positions ...int) multisig.Aggregate {
 	var signatures [][]byte
 	for _, p := range positions {
 		signatures = append(signatures, c.votes[p])
 	}
 	sum, _ := bls.Sum(signatures)
-	return Aggregate{bitmap.Of(positions...), sum}
+	return multisig.Aggregate{Signers: bitmap.Of(positions...), Signature: sum}
 }
 
 func TestCollectionLaws(t *testing.T) {
 	const n = 15
-	c, tree, random := newCommittee(t, n), NewShape(n, 2).Plan(1), rand.New(rand.NewPCG(3, 3))
+	c, tree, random := newCommittee(t, n), topology.NewShape(n, 2).Plan(1), rand.New(rand.NewPCG(3, 3))
 	// Any two aggregates of a tree are apart or nested. A stale copy with another signature is in there too.
-	var pieces []Aggregate
+	var pieces []multisig.Aggregate
 	for position := range n {
 		pieces = append(pieces, c.aggregate(position))
 		if position != tree.Root() {
@@ -63,17 +65,17 @@ func TestCollectionLaws(t *testing.T) {
 		}
 	}
 	sound := len(pieces)
-	pieces = append(pieces, Aggregate{pieces[3].Signers, c.votes[9]})
-	combine := func(a, b Collection) Collection {
+	pieces = append(pieces, multisig.Aggregate{Signers: pieces[3].Signers, Signature: c.votes[9]})
+	combine := func(a, b multisig.Collection) multisig.Collection {
 		sum, err := a.Combine(b)
 		if err != nil {
 			t.Fatal(err)
 		}
 		return sum
 	}
-	draw := func(among int) (collection Collection) {
+	draw := func(among int) (collection multisig.Collection) {
 		for range 1 + random.IntN(5) {
-			collection = combine(collection, Collection{pieces[random.IntN(among)]})
+			collection = combine(collection, multisig.Collection{pieces[random.IntN(among)]})
 		}
 		return collection
 	}
@@ -108,17 +110,17 @@ func TestCollectionLaws(t *testing.T) {
 
 func TestOverlappingAggregatesAreRefused(t *testing.T) {
 	c := newCommittee(t, 3)
-	held := Collection{c.aggregate(0, 1)}
-	if got, err := held.Combine(Collection{c.aggregate(1, 2)}); !errors.Is(err, ErrOverlap) || !reflect.DeepEqual(got, held) {
+	held := multisig.Collection{c.aggregate(0, 1)}
+	if got, err := held.Combine(multisig.Collection{c.aggregate(1, 2)}); !errors.Is(err, multisig.ErrOverlap) || !reflect.DeepEqual(got, held) {
 		t.Errorf("got %v, %v", got, err)
 	}
 }
 
 func TestSealFindsTheBadAggregates(t *testing.T) {
 	c := newCommittee(t, 5)
-	forged, garbage := Aggregate{bitmap.Of(2), c.votes[0]}, Aggregate{bitmap.Of(4), []byte("garbage")}
-	sum, bad := Collection{c.aggregate(0, 1), forged, c.aggregate(3), garbage}.Seal(c, ballot)
-	if !reflect.DeepEqual(sum, c.aggregate(0, 1, 3)) || !reflect.DeepEqual(bad, Collection{forged, garbage}) {
+	forged, garbage := multisig.Aggregate{Signers: bitmap.Of(2), Signature: c.votes[0]}, multisig.Aggregate{Signers: bitmap.Of(4), Signature: []byte("garbage")}
+	sum, bad := multisig.Collection{c.aggregate(0, 1), forged, c.aggregate(3), garbage}.Seal(c, ballot)
+	if !reflect.DeepEqual(sum, c.aggregate(0, 1, 3)) || !reflect.DeepEqual(bad, multisig.Collection{forged, garbage}) {
 		t.Errorf("sealed to %v, refusing %v", sum, bad)
 	}
 }
@@ -132,8 +134,8 @@ func TestSealNeverGivesASumThatCancels(t *testing.T) {
 	}
 	keys, _ := bls.NewKeySet([]chain.Member{{VoteKey: key.Public()}, {VoteKey: opposite.Public()}, {VoteKey: bls.DeriveKey([32]byte{2}).Public()}})
 	c := &committee{keys, [][]byte{key.Sign(ballot), opposite.Sign(ballot), []byte("garbage")}}
-	pair := Collection{c.aggregate(0), c.aggregate(1)}
-	for _, votes := range []Collection{pair, append(pair, Aggregate{bitmap.Of(2), c.votes[2]})} {
+	pair := multisig.Collection{c.aggregate(0), c.aggregate(1)}
+	for _, votes := range []multisig.Collection{pair, append(pair, multisig.Aggregate{Signers: bitmap.Of(2), Signature: c.votes[2]})} {
 		if sum, bad := votes.Seal(c, ballot); sum.Signers != nil || len(bad) != len(votes) {
 			t.Errorf("sealed to %v, refusing %d of %d", sum, len(bad), len(votes))
 		}

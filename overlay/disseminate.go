@@ -1,9 +1,14 @@
 package overlay
 
+import (
+	"github.com/kauri-ledger/kauri/internal/topology"
+	"github.com/kauri-ledger/kauri/internal/waves"
+)
+
 // Disseminate sends a note, and any bulk, from the root to everyone. It returns
 // the wave's number, by which every replica then calls Aggregate.
 func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
-	w := &Wave{Stamp: Stamp{o.Epoch, o.View, o.lastSeq + 1}, Revision: o.tree.revision, Note: note, BulkSize: len(bulk)}
+	w := &waves.Wave{Stamp: waves.Stamp{Epoch: o.Epoch, View: o.View, Seq: o.lastSeq + 1}, Revision: o.tree.Revision(), Note: note, BulkSize: len(bulk)}
 	p := o.open(w, o.tree)
 	relays := o.pickRelays(len(bulk))
 	if relays == nil {
@@ -23,7 +28,7 @@ func (o *Overlay) Cost(size int) int {
 	if size >= MinStripedBytes && o.Stripes() {
 		return 2*size + o.Shape.Size()*size/neededOf(shardsFor(size, o.Shape.Size()))
 	}
-	return size * o.tree.shape.fanout * o.tree.shape.depth
+	return size * o.tree.Shape().Fanout() * o.tree.Shape().Depth()
 }
 
 // InTransit is about how much bulk the links could deliver while one wave of this
@@ -33,20 +38,20 @@ func (o *Overlay) InTransit(size int) int {
 		// That is more than the least, since bursts from several relays queue at a receiver.
 		return o.Cost(size) + size
 	}
-	return size * o.tree.shape.depth
+	return size * o.tree.Shape().Depth()
 }
 
 // Heartbeat sends a note that wants no answer. The clock, in milliseconds, numbers
 // it, so that a root which restarts does not repeat itself.
 func (o *Overlay) Heartbeat(note []byte, clock uint64) {
 	o.lastHeartbeat = max(o.lastHeartbeat+1, clock)
-	w := &Wave{Stamp: Stamp{o.Epoch, o.View, o.lastHeartbeat}, Heartbeat: true, Revision: o.tree.revision, Note: note}
+	w := &waves.Wave{Stamp: waves.Stamp{Epoch: o.Epoch, View: o.View, Seq: o.lastHeartbeat}, Heartbeat: true, Revision: o.tree.Revision(), Note: note}
 	w.Seal(o.Chain, o.Sign)
 	o.relay(w, o.tree)
 }
 
 // Seen reports whether a wave of this view is a repeat, or too old to matter.
-func (o *Overlay) Seen(w *Wave) bool {
+func (o *Overlay) Seen(w *waves.Wave) bool {
 	if w.Heartbeat {
 		return w.Seq <= o.lastHeartbeat
 	}
@@ -55,15 +60,15 @@ func (o *Overlay) Seen(w *Wave) bool {
 
 // Accept passes on a new wave of this view. The caller has checked the root's
 // signature, and any bulk against the note.
-func (o *Overlay) Accept(w *Wave) error {
+func (o *Overlay) Accept(w *waves.Wave) error {
 	tree := o.tree
-	if w.Revision.Number != tree.revision.Number || !w.Revision.samePlaces(tree.revision) {
+	if w.Revision.Number != tree.Revision().Number || !w.Revision.SamePlaces(tree.Revision()) {
 		var err error
-		if tree, err = o.plan.revise(w.Revision); err != nil {
+		if tree, err = o.plan.Revise(w.Revision); err != nil {
 			return err
 		}
 		// A round can be overtaken on its lane, but heartbeats come in order.
-		if w.Heartbeat || w.Revision.Number > o.tree.revision.Number {
+		if w.Heartbeat || w.Revision.Number > o.tree.Revision().Number {
 			o.adopt(tree)
 		}
 	}
@@ -81,19 +86,19 @@ func (o *Overlay) Accept(w *Wave) error {
 	return nil
 }
 
-func (o *Overlay) adopt(tree *Tree) {
+func (o *Overlay) adopt(tree *topology.Tree) {
 	o.tree = tree
 	o.host.Revised(tree)
 }
 
-func (o *Overlay) relay(w *Wave, tree *Tree) {
+func (o *Overlay) relay(w *waves.Wave, tree *topology.Tree) {
 	for _, child := range tree.Children(o.Self) {
-		o.host.Send(child, w.lane(), w.frame)
+		o.host.Send(child, w.Lane(), w.Frame())
 	}
 }
 
 // open starts a wave's passage, and forgets those that leave the window.
-func (o *Overlay) open(w *Wave, tree *Tree) *passage {
+func (o *Overlay) open(w *waves.Wave, tree *topology.Tree) *passage {
 	for i := uint64(0); w.Seq > o.lastSeq && i < min(w.Seq-o.lastSeq, window); i++ {
 		seq := o.lastSeq + 1 + i - window
 		if old := o.waves[seq]; old != nil {

@@ -1,6 +1,10 @@
 package overlay
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/waves"
+)
 
 // The room for messages that came before their wave is shared out by sender, so
 // a flood crowds out nobody else. The root, whose shards usually come early, has more.
@@ -12,7 +16,7 @@ const (
 type earlyMessage struct {
 	from    int
 	seq     uint64
-	message Message
+	message waves.Message
 	size    int
 }
 

@@ -9,45 +9,27 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/topology"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // window is how many of the latest waves a replica remembers.
 const window = 256
 
-// A Host runs an Overlay and receives its results, all on one goroutine.
-type Host interface {
-	Now() time.Duration
-	Send(to int, lane Lane, frame []byte)
-	// Reachable is false if the transport has no connection to the peer.
-	Reachable(peer int) bool
-	// Compute does work on any core, and then calls done.
-	Compute(work, done func())
-	// Patience is how long one hop down and back may take, with this much bulk.
-	Patience(bulkBytes int) time.Duration
-
-	// Collected gives the root a verified aggregate of a quorum, once for a wave.
-	Collected(seq uint64, votes Aggregate)
-	// Reassembled gives the bulk of a striped wave. A faulty root can code it so
-	// that replicas get different bytes, so check it against the note.
-	Reassembled(wave *Wave, bulk []byte)
-	// Revised reports a new tree.
-	Revised(*Tree)
-	Misbehaved(peer int, err error)
-}
-
 // Config is one replica's part in one view.
 type Config struct {
 	Chain       chain.Hash
 	Epoch, View uint64
-	Shape       *Shape
+	Shape       *topology.Shape
 	Self        int
 	Quorum      int
-	Scheme      Scheme
+	Scheme      multisig.Scheme
 	// Sign signs with the replica's identity key.
 	Sign func(message []byte) []byte
 	// Striping lets the root erasure-code large waves.
 	Striping bool
-	Coder    Coder
+	Coder    waves.Coder
 	// Silence is how long the root waits for word from a replica before it gives it up.
 	Silence time.Duration
 }
@@ -55,9 +37,9 @@ type Config struct {
 // An Overlay serves one view.
 type Overlay struct {
 	Config
-	host Host
+	host waves.Host
 
-	plan, tree    *Tree
+	plan, tree    *topology.Tree
 	waves         map[uint64]*passage
 	lastSeq       uint64
 	lastHeartbeat uint64
@@ -79,14 +61,14 @@ type Overlay struct {
 // A passage is what a replica keeps of one wave.
 type passage struct {
 	seq      uint64
-	tree     *Tree
+	tree     *topology.Tree
 	bulkSize int
 	gathering
 	stripe *reassembly
 }
 
 // New starts a view with its planned tree.
-func New(config Config, host Host) *Overlay {
+func New(config Config, host waves.Host) *Overlay {
 	plan := config.Shape.Plan(config.View)
 	o := &Overlay{Config: config, host: host, plan: plan, tree: plan, waves: map[uint64]*passage{}, late: map[int]bool{}}
 	if o.isRoot() {
@@ -96,18 +78,18 @@ func New(config Config, host Host) *Overlay {
 }
 
 // Tree is the tree in use.
-func (o *Overlay) Tree() *Tree { return o.tree }
+func (o *Overlay) Tree() *topology.Tree { return o.tree }
 
 func (o *Overlay) isRoot() bool { return o.Self == o.plan.Root() }
 
 // Receive handles shards and votes of this view. Waves go to Accept.
-func (o *Overlay) Receive(from int, m Message) {
+func (o *Overlay) Receive(from int, m waves.Message) {
 	switch m := m.(type) {
-	case *Shard:
-		if p := o.passageFor(from, m.Seq, m, len(m.frame)); p != nil {
+	case *waves.Shard:
+		if p := o.passageFor(from, m.Seq, m, len(m.Frame())); p != nil {
 			o.takeShard(p, from, m)
 		}
-	case *Votes:
+	case *waves.Votes:
 		if p := o.passageFor(from, m.Seq, m, len(m.Signature)); p != nil {
 			o.takeVotes(p, from, m.Aggregate)
 		}
@@ -115,7 +97,7 @@ func (o *Overlay) Receive(from int, m Message) {
 }
 
 // passageFor holds back a message that has overtaken its wave.
-func (o *Overlay) passageFor(from int, seq uint64, m Message, size int) *passage {
+func (o *Overlay) passageFor(from int, seq uint64, m waves.Message, size int) *passage {
 	p := o.waves[seq]
 	if p == nil && !o.isRoot() && seq+window > o.lastSeq && seq <= o.lastSeq+window {
 		room := earlyBytes / o.Shape.Size()

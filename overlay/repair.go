@@ -5,15 +5,9 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/bitmap"
+	"github.com/kauri-ledger/kauri/internal/topology"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
-
-// A Report is what a replica tells the root of itself, directly and often.
-type Report struct {
-	// CutOff means that the root's waves are not coming through the tree.
-	CutOff bool
-	// Unfit means that it cannot vote just now, and so cannot aggregate.
-	Unfit bool
-}
 
 // A setback keeps something out of use for a time that doubles when it recurs,
 // so that a faulty node can make the root try it again only rarely.
@@ -38,7 +32,7 @@ func (s *setback) impose(now, silence time.Duration) {
 // health is what the root knows of the others.
 type health struct {
 	heard   []time.Duration
-	reports []Report
+	reports []waves.Report
 	// barred keeps a node from inner places.
 	barred []setback
 	// star stands in for the tree, and plain for striping.
@@ -50,11 +44,11 @@ type health struct {
 }
 
 func newHealth(n int, now time.Duration) *health {
-	return &health{heard: slices.Repeat([]time.Duration{now}, n), reports: make([]Report, n), barred: make([]setback, n), revisedAt: now}
+	return &health{heard: slices.Repeat([]time.Duration{now}, n), reports: make([]waves.Report, n), barred: make([]setback, n), revisedAt: now}
 }
 
 // Heard gives the root a replica's report.
-func (o *Overlay) Heard(from int, report Report) {
+func (o *Overlay) Heard(from int, report waves.Report) {
 	if o.isRoot() {
 		o.health.heard[from], o.health.reports[from] = o.host.Now(), report
 	}
@@ -90,7 +84,7 @@ func (o *Overlay) Stalled(seq uint64) {
 		h.plain.impose(now, o.Silence)
 	}
 	switch {
-	case o.tree.shape.depth < 2:
+	case o.tree.Shape().Depth() < 2:
 	case h.stalls > 1:
 		h.star.impose(now, o.Silence)
 	default:
@@ -147,46 +141,46 @@ func (o *Overlay) mayRelay(position int) bool {
 // repair moves to the best tree that the root can make now. That is the plan
 // again as soon as the plan's inner nodes are all well.
 func (o *Overlay) repair() {
-	if o.Shape.depth < 2 {
+	if o.Shape.Depth() < 2 {
 		return
 	}
 	o.barCutters()
 	revision := o.bestRevision()
-	if revision.samePlaces(o.tree.revision) {
+	if revision.SamePlaces(o.tree.Revision()) {
 		return
 	}
-	revision.Number = o.tree.revision.Number + 1
-	if tree, err := o.plan.revise(revision); err == nil {
+	revision.Number = o.tree.Revision().Number + 1
+	if tree, err := o.plan.Revise(revision); err == nil {
 		o.health.revisedAt = o.host.Now()
 		o.adopt(tree)
 	}
 }
 
-func (o *Overlay) bestRevision() Revision {
+func (o *Overlay) bestRevision() topology.Revision {
 	if o.host.Now() < o.health.star.until {
-		return Revision{Star: true}
+		return topology.Revision{Star: true}
 	}
-	var revision Revision
+	var revision topology.Revision
 	var taken bitmap.Set
-	for _, swap := range o.tree.revision.Swaps {
+	for _, swap := range o.tree.Revision().Swaps {
 		taken.Add(swap.In)
 	}
-	leaves := o.plan.order[o.Shape.inner:]
+	leaves := o.plan.Leaves()
 	for _, inner := range o.plan.Inner()[1:] {
 		if o.mayRelay(inner) {
 			continue
 		}
 		// A stand-in that works stays, so that one repair does not undo another.
-		kept := slices.IndexFunc(o.tree.revision.Swaps, func(s Swap) bool { return s.Out == inner && o.mayRelay(s.In) })
+		kept := slices.IndexFunc(o.tree.Revision().Swaps, func(s topology.Swap) bool { return s.Out == inner && o.mayRelay(s.In) })
 		if kept >= 0 {
-			revision.Swaps = append(revision.Swaps, o.tree.revision.Swaps[kept])
+			revision.Swaps = append(revision.Swaps, o.tree.Revision().Swaps[kept])
 			continue
 		}
 		i := slices.IndexFunc(leaves, func(leaf int) bool { return !taken.Has(leaf) && o.mayRelay(leaf) })
 		if i < 0 {
-			return Revision{Star: true}
+			return topology.Revision{Star: true}
 		}
-		revision.Swaps, leaves = append(revision.Swaps, Swap{inner, leaves[i]}), leaves[i+1:]
+		revision.Swaps, leaves = append(revision.Swaps, topology.Swap{Out: inner, In: leaves[i]}), leaves[i+1:]
 	}
 	return revision
 }

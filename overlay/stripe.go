@@ -4,6 +4,10 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/topology"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // Striping spreads the work of sending a large wave over every uplink: the root
@@ -15,7 +19,6 @@ const (
 	// a relay's copies for hundreds of peers still leave in a fraction of a second.
 	shardTarget = 2560
 	minShards   = 12
-	maxShards   = 64
 	// minStripedFanout is the least at which the plain tree costs the root much more than a stripe.
 	minStripedFanout = 4
 	// relayStride is a prime above any number of validators, so its steps visit them
@@ -29,11 +32,11 @@ var errBadShard = errors.New("it sent a shard that the root did not sign")
 
 // Stripes reports whether the root would now stripe a wave that is large enough.
 func (o *Overlay) Stripes() bool {
-	return o.Striping && o.Shape.Size() >= smallestTree && o.tree.shape.fanout >= minStripedFanout && o.host.Now() >= o.health.plain.until
+	return o.Striping && o.Shape.Size() >= topology.SmallestTree && o.tree.Shape().Fanout() >= minStripedFanout && o.host.Now() >= o.health.plain.until
 }
 
 func shardsFor(size, validators int) int {
-	return min(max(size/shardTarget*5/4, minShards), maxShards, validators-1)
+	return min(max(size/shardTarget*5/4, minShards), waves.MaxShards, validators-1)
 }
 
 // neededOf lets a fifth of the shards go missing. The root picks live relays, so it needs no margin for all f.
@@ -50,13 +53,13 @@ func (o *Overlay) pickRelays(size int) []int {
 	// A relay's copies hold up whatever follows them on its link. Where there are
 	// leaves enough, inner nodes are spared, and so are all the waves and votes that they pass on.
 	spared := 1
-	if inner := o.tree.shape.inner; inner <= n/8 {
+	if inner := len(o.tree.Inner()); inner <= n/8 {
 		spared = inner
 	}
 	var relays []int
 	for i := 0; i < n && len(relays) < want; i++ {
 		o.nextRelay = (o.nextRelay + relayStride) % n
-		if o.tree.slot[o.nextRelay] >= spared && o.mayRelay(o.nextRelay) && !o.health.reports[o.nextRelay].CutOff {
+		if o.tree.Slot(o.nextRelay) >= spared && o.mayRelay(o.nextRelay) && !o.health.reports[o.nextRelay].CutOff {
 			relays = append(relays, o.nextRelay)
 		}
 	}
@@ -66,43 +69,43 @@ func (o *Overlay) pickRelays(size int) []int {
 	return relays
 }
 
-func (o *Overlay) sendStriped(w *Wave, tree *Tree, bulk []byte, relays []int) {
+func (o *Overlay) sendStriped(w *waves.Wave, tree *topology.Tree, bulk []byte, relays []int) {
 	var frames [][]byte
 	var err error
 	o.host.Compute(func() {
 		var shards [][]byte
-		w.Stripe = Stripe{Shards: len(relays), Needed: neededOf(len(relays))}
+		w.Stripe = waves.Stripe{Shards: len(relays), Needed: neededOf(len(relays))}
 		if shards, err = o.Coder.Encode(w.Stripe, bulk); err == nil {
 			frames = w.SealShards(shards)
 		}
 	}, func() {
 		if err != nil {
-			w.Stripe, w.Bulk, relays = Stripe{}, bulk, nil
+			w.Stripe, w.Bulk, relays = waves.Stripe{}, bulk, nil
 		}
 		w.Seal(o.Chain, o.Sign)
 		o.relay(w, tree)
 		for i, relay := range relays {
 			// The relay holds its shard until the tree brings the wave to check it against.
 			// A copy of that for each relay would take a fifth of the root's link.
-			o.host.Send(relay, Bulk, frames[i])
+			o.host.Send(relay, lanes.Bulk, frames[i])
 		}
 	})
 }
 
 // A reassembly is the shards that have come for one wave.
 type reassembly struct {
-	wave    *Wave
+	wave    *waves.Wave
 	shards  [][]byte // nil once they are being decoded, or given up
 	held    int
 	relayed bool
 }
 
-func (o *Overlay) takeShard(p *passage, from int, shard *Shard) {
+func (o *Overlay) takeShard(p *passage, from int, shard *waves.Shard) {
 	r := p.stripe
 	if r == nil {
 		return
 	}
-	if !r.wave.holds(shard) {
+	if !r.wave.Holds(shard) {
 		o.host.Misbehaved(from, errBadShard)
 		return
 	}
@@ -111,7 +114,7 @@ func (o *Overlay) takeShard(p *passage, from int, shard *Shard) {
 		n := o.Shape.Size()
 		for i := 1; i < n; i++ {
 			if to := (o.Self + i) % n; to != from {
-				o.host.Send(to, Bulk, shard.frame)
+				o.host.Send(to, lanes.Bulk, shard.Frame())
 			}
 		}
 	}
@@ -132,7 +135,7 @@ func (o *Overlay) reassemble(p *passage) {
 	var bulk []byte
 	var err error
 	o.host.Compute(func() { bulk, err = o.Coder.Decode(wave.Stripe, shards, wave.BulkSize) }, func() {
-		o.shardBytes -= wave.Stripe.Needed * wave.shardSize()
+		o.shardBytes -= wave.Stripe.Needed * wave.ShardSize()
 		if err != nil {
 			o.host.Misbehaved(p.tree.Root(), fmt.Errorf("its shards do not decode: %w", err))
 			return
@@ -150,7 +153,7 @@ func (o *Overlay) Abandon(seq uint64) {
 
 func (o *Overlay) dropShards(p *passage) {
 	if r := p.stripe; r != nil && r.shards != nil {
-		o.shardBytes -= r.held * r.wave.shardSize()
+		o.shardBytes -= r.held * r.wave.ShardSize()
 		r.shards = nil
 	}
 }

@@ -5,43 +5,43 @@ import (
 	"sync"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 const housekeepingPeriod = 250 * time.Millisecond
 
 // notify runs on the loop, so whatever is slow goes to keepHouse.
-func (s *Server) notify(event consensus.Event) {
+func (s *Server) notify(event report.Event) {
 	switch e := event.(type) {
-	case consensus.ViewChanged:
+	case report.ViewChanged:
 		s.log.Info("view changed", "epoch", e.Epoch, "view", e.View, "leader", e.Leader, "cause", e.Cause)
 		s.metrics.viewChanges.Inc()
 		s.api.TreeChanged()
-	case consensus.TreeChanged:
+	case report.TreeChanged:
 		s.log.Info("tree changed", "view", e.Tree.View, "revision", e.Tree.Revision, "mode", e.Tree.Mode)
 		s.metrics.repairs.Inc()
 		s.api.TreeChanged()
-	case consensus.EpochChanged:
+	case report.EpochChanged:
 		v := e.Validators
 		s.log.Info("epoch changed", "epoch", v.Epoch, "validators", len(v.Voters), "observers", len(v.Observers), "role", s.role(v))
 		s.api.TreeChanged()
-	case consensus.LeaderEquivocated:
+	case report.LeaderEquivocated:
 		s.log.Error("a leader signed two conflicting rounds", "leader", e.Evidence.Leader, "epoch", e.Evidence.Epoch, "view", e.Evidence.View)
 		s.metrics.equivocations.Inc()
 		select {
 		case s.evidence <- e.Evidence:
 		default: // It comes once a view, so the disk is stuck.
 		}
-	case consensus.PeerMisbehaved:
+	case report.PeerMisbehaved:
 		s.metrics.peerFaults.WithLabelValues(fmt.Sprint(e.Peer)).Inc()
 		if s.faults.due(e.Peer) {
 			s.log.Warn("peer sent something invalid", "peer", e.Peer, "error", e.Err)
 		}
-	case consensus.BlocksPruned:
+	case report.BlocksPruned:
 		s.log.Debug("peer has pruned the blocks that this replica needs", "peer", e.Peer)
 		s.snapshots.Pruned(e.Peer)
-	case consensus.Halted:
+	case report.Halted:
 		s.fail(e.Err)
 	}
 }

@@ -5,8 +5,9 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/kauri-ledger/kauri/consensus"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 // gauges reads the replica's present state at each scrape.
@@ -59,7 +60,7 @@ func (g gauges) collectConsensus(s scrape) {
 	s.gauge("view_timeout_seconds", "How long the leader may now stay silent.", status.Timeout.Seconds())
 	s.gauge("pending_bytes", "Writes accepted here and not yet committed.", float64(status.PendingBytes))
 	s.flag("voting", "Whether this replica votes.", status.Voting)
-	for _, state := range []consensus.State{consensus.Ready, consensus.CatchingUp, consensus.NoQuorum, consensus.DiskFull} {
+	for _, state := range []report.State{report.Ready, report.CatchingUp, report.NoQuorum, report.DiskFull} {
 		s.flag("state", "Whether the replica is in this state.", status.State == state, "state", string(state))
 	}
 	for _, mode := range []string{"tree", "repaired", "star"} {
@@ -68,14 +69,14 @@ func (g gauges) collectConsensus(s scrape) {
 	for _, node := range tree.Nodes {
 		s.flag("validator_silent", "Whether the root has not heard from this validator lately.", node.Silent, "replica", fmt.Sprint(node.ID))
 	}
-	for queue, name := range map[consensus.Queue]string{consensus.Compute: "compute", consensus.Votes: "votes", consensus.Execution: "execution", consensus.Serving: "serving"} {
+	for queue, name := range map[contract.Queue]string{contract.Compute: "compute", contract.Votes: "votes", contract.Execution: "execution", contract.Serving: "serving"} {
 		s.gauge("work_queue_jobs", "Jobs that wait for a worker.", float64(g.host.Backlog(queue)), "queue", name)
 	}
 }
 
 func (g gauges) collectPeers(s scrape) {
 	validators, self := g.db.Ledger().Validators(), g.keys.Public()
-	var queued [overlay.Lanes]int
+	var queued [lanes.Count]int
 	for i, m := range members(validators) {
 		if m.Identity == self {
 			continue
@@ -92,7 +93,7 @@ func (g gauges) collectPeers(s scrape) {
 			queued[lane] += bytes
 		}
 	}
-	for lane := range overlay.Lanes {
+	for lane := range lanes.Count {
 		s.gauge("send_queue_bytes", "Bytes that wait to be sent to peers.", float64(queued[lane]), "lane", lane.String())
 		traffic := g.host.Traffic(lane)
 		for fate, bytes := range map[string]uint64{"sent": traffic.Sent, "received": traffic.Received, "dropped": traffic.Dropped} {

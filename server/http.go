@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 // handoverTimeout bounds the wait for a next leader, who may not exist.
@@ -92,7 +93,7 @@ func (s *Server) Drain() {
 	s.host.Do((*consensus.Replica).Resign)
 	for deadline := time.Now().Add(handoverTimeout); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
 		// Waiting for the next leader's first commit also lends it this replica's vote.
-		if now := (replica{s}).Status(); now.View != before.View && now.State == consensus.Ready {
+		if now := (replica{s}).Status(); now.View != before.View && now.State == report.Ready {
 			return
 		}
 	}

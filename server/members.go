@@ -8,8 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/transport"
 )
 
@@ -28,7 +28,7 @@ func (s *Server) self(v *chain.Validators) (chain.Member, bool) {
 
 // explainStanding says why a replica will not vote yet. None of it is an error,
 // since the blocks that it has not seen may change it.
-func (s *Server) explainStanding(stored consensus.Stored) {
+func (s *Server) explainStanding(stored contract.Stored) {
 	m, found := s.self(stored.Validators)
 	switch {
 	case !found:

@@ -10,6 +10,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 const evidenceServed = 1000
@@ -31,28 +33,28 @@ func (r replica) Submit(entry chain.Entry) error {
 
 func (r replica) Barrier(ctx context.Context) error { return r.host.Barrier(ctx) }
 
-func (r replica) Status() consensus.Status {
-	var status consensus.Status
+func (r replica) Status() report.Status {
+	var status report.Status
 	if !r.host.Do(func(c *consensus.Replica) { status = c.Status() }) {
 		l := r.db.Ledger()
-		return consensus.Status{State: consensus.CatchingUp, Epoch: l.Validators().Epoch, Height: l.Head().Header.Height}
+		return report.Status{State: report.CatchingUp, Epoch: l.Validators().Epoch, Height: l.Head().Header.Height}
 	}
 	return status
 }
 
-func (r replica) Tree() (tree consensus.Tree) {
+func (r replica) Tree() (tree report.Tree) {
 	r.host.Do(func(c *consensus.Replica) { tree = c.Tree() })
 	return tree
 }
 
-func (r replica) Plan(view uint64) (tree consensus.Tree) {
+func (r replica) Plan(view uint64) (tree report.Tree) {
 	r.host.Do(func(c *consensus.Replica) { tree = c.Plan(view) })
 	return tree
 }
 
 func (r replica) Connected(id chain.ID) bool { return r.host.Link(id).Up }
 
-func (r replica) Evidence() ([]consensus.Evidence, error) { return r.db.Evidence(evidenceServed) }
+func (r replica) Evidence() ([]report.Evidence, error) { return r.db.Evidence(evidenceServed) }
 
 // pending is the entries that consensus has taken from this replica's clients
 // and not yet committed, so consensus bounds it.
@@ -100,7 +102,7 @@ func (s *Server) resubmit() {
 
 // watchedLedger tells the Server what consensus executes and commits.
 type watchedLedger struct {
-	consensus.Ledger
+	contract.Ledger
 	server *Server
 }
 
@@ -136,7 +138,7 @@ func (w watchedLedger) Commit(blocks []*chain.Block, certificate *chain.Certific
 
 // watchedStore times the sync that every vote waits for.
 type watchedStore struct {
-	consensus.Store
+	contract.Store
 	server *Server
 }
 

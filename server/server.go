@@ -15,9 +15,12 @@ import (
 	"sync"
 
 	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/devnet/control"
 	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/host"
+	"github.com/kauri-ledger/kauri/internal/report"
+	"github.com/kauri-ledger/kauri/internal/signing"
 	"github.com/kauri-ledger/kauri/internal/transport"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server/internal/api"
@@ -62,7 +65,7 @@ type Server struct {
 	// ctx ends the background work when the Server closes.
 	ctx        context.Context
 	background sync.WaitGroup
-	evidence   chan consensus.Evidence
+	evidence   chan report.Evidence
 	failed     chan error
 	// closers run in reverse order.
 	closers []func() error
@@ -72,7 +75,7 @@ type Server struct {
 func Start(config Config, options Options) (*Server, error) {
 	s := &Server{
 		config: config, options: options, log: cmp.Or(options.Log, slog.Default()), genesis: options.Genesis,
-		evidence: make(chan consensus.Evidence, 16), failed: make(chan error, 1),
+		evidence: make(chan report.Evidence, 16), failed: make(chan error, 1),
 	}
 	for _, socket := range []io.Closer{options.HTTP, options.QUIC} {
 		if socket != nil {
@@ -149,7 +152,7 @@ func (s *Server) join() error {
 	s.host, err = host.New(host.Config{
 		Consensus: consensus.Config{
 			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
-			Crypto: consensus.NewCrypto(s.keys.Identity, s.keys.Vote),
+			Crypto: signing.New(s.keys.Identity, s.keys.Vote),
 			Ledger: watchedLedger{s.db.Ledger(), s}, Store: watchedStore{s.db, s},
 			Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
 		},
@@ -187,9 +190,9 @@ func (s *Server) join() error {
 
 // rebuild stops consensus while change replaces what storage holds.
 func (s *Server) rebuild(change func() error) error {
-	err := s.host.Rebuild(func() (consensus.Stored, error) {
+	err := s.host.Rebuild(func() (contract.Stored, error) {
 		if err := change(); err != nil {
-			return consensus.Stored{}, err
+			return contract.Stored{}, err
 		}
 		return s.db.Stored()
 	})
@@ -203,7 +206,7 @@ func (s *Server) rebuild(change func() error) error {
 }
 
 // Ready reports whether the replica can commit.
-func (s *Server) Ready() bool { return replica{s}.Status().State == consensus.Ready }
+func (s *Server) Ready() bool { return replica{s}.Status().State == report.Ready }
 
 // Failed gives the reason once the replica has halted, and must be closed.
 func (s *Server) Failed() <-chan error { return s.failed }

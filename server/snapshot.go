@@ -6,14 +6,14 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/host"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/server/internal/snapshot"
 )
 
 func (s *Server) newSnapshots() *snapshot.Service {
 	return snapshot.New(snapshot.Config{
 		DB: s.db, Log: s.log, Peers: s.connected,
-		Send: func(to chain.ID, frame []byte) bool { return s.host.Send(to, overlay.Snapshot, frame) },
+		Send: func(to chain.ID, frame []byte) bool { return s.host.Send(to, lanes.Snapshot, frame) },
 		DiskFull: func() bool {
 			free, err := s.freeDisk()
 			return err == nil && free < s.config.MinFreeDisk

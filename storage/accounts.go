@@ -3,8 +3,8 @@ package storage
 import (
 	"iter"
 
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // An Account is an account and the version that put_account can ask for.
@@ -14,11 +14,11 @@ type Account struct {
 }
 
 func accountOf(item txn.Item) (Account, error) {
-	account, err := ledger.DecodeAccount(item.Value.Data)
+	account, err := effects.DecodeAccount(item.Value.Data)
 	if err != nil {
 		return Account{}, damaged("%v", err)
 	}
-	return Account{*account, ledger.AccountVersion(item)}, nil
+	return Account{*account, effects.AccountVersion(item)}, nil
 }
 
 // Account finds an account as it is now.
@@ -26,7 +26,7 @@ func (db *DB) Account(name string) (Account, error) {
 	if outsideKeys(name) {
 		return Account{}, ErrNotFound
 	}
-	item, err := read(db, func(r reader) (txn.Item, error) { return r.item(ledger.AccountPrefix+name, newest, whole) })
+	item, err := read(db, func(r reader) (txn.Item, error) { return r.item(effects.AccountPrefix+name, newest, whole) })
 	if err != nil {
 		return Account{}, err
 	}
@@ -39,7 +39,7 @@ func (db *DB) Accounts(afterName string) iter.Seq2[Account, error] {
 		if outsideKeys(afterName) {
 			return nil
 		}
-		from, to := bounds(ledger.AccountPrefix, ledger.AccountPrefix+afterName)
+		from, to := bounds(effects.AccountPrefix, effects.AccountPrefix+afterName)
 		return r.items(from, to, newest, func(item txn.Item) error {
 			account, err := accountOf(item)
 			if err != nil {

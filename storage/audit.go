@@ -10,15 +10,16 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/merkle"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 // A Report is what an audit found to be sound.
 type Report struct {
-	Head ledger.Summary
+	Head effects.Summary
 	// Pruned is the highest height whose block could not be replayed, or 0. Up to
 	// it, headers and receipts were checked, and so was the state that they left.
 	Pruned       uint64
@@ -85,11 +86,11 @@ type auditor struct {
 	reader
 	Report
 	genesis  *ledger.Genesis
-	verifier *proof.Verifier
-	epochs   []proof.Handover
+	verifier *proofs.Verifier
+	epochs   []proofs.Handover
 	ledger   *ledger.Ledger
 	// applied is the last block compared, and items counts the records compared.
-	applied ledger.Summary
+	applied effects.Summary
 	items   uint64
 	// floorVersion is the last version that is not replayed.
 	floorVersion uint64
@@ -97,7 +98,7 @@ type auditor struct {
 }
 
 func audit(ctx context.Context, e *engine, genesis *ledger.Genesis, progress Progress) (*auditor, error) {
-	a := &auditor{reader: e.live(), genesis: genesis, verifier: proof.NewVerifier(genesis)}
+	a := &auditor{reader: e.live(), genesis: genesis, verifier: proofs.NewVerifier(genesis)}
 	head, err := a.lastNumber(summaryTable, math.MaxUint64)
 	if err != nil {
 		return nil, required(err, "the summary", 0)
@@ -105,7 +106,7 @@ func audit(ctx context.Context, e *engine, genesis *ledger.Genesis, progress Pro
 	if a.floor, err = a.storedFloor(); err != nil {
 		return nil, err
 	}
-	var log ledger.Log
+	var log effects.Log
 	var uncertified []*chain.Block
 	for height := uint64(0); height <= head; height++ {
 		if err := ctx.Err(); err != nil {
@@ -135,7 +136,7 @@ func audit(ctx context.Context, e *engine, genesis *ledger.Genesis, progress Pro
 }
 
 // checkPruned checks what remains of a block, and at the floor starts the ledger.
-func (a *auditor) checkPruned(height uint64, log *ledger.Log) error {
+func (a *auditor) checkPruned(height uint64, log *effects.Log) error {
 	s, err := a.summary(height)
 	if err != nil {
 		return required(err, "the summary", height)
@@ -202,7 +203,7 @@ func (a *auditor) checkCertificate(checkpoint chain.Checkpoint, certificate *cha
 		}
 		a.epochs = append(a.epochs, handover)
 	}
-	if _, err := a.verifier.VerifyFinality(&proof.Finality{Epochs: a.epochs, Checkpoint: checkpoint, Certificate: certificate}); err != nil {
+	if _, err := a.verifier.VerifyFinality(&proofs.Finality{Epochs: a.epochs, Checkpoint: checkpoint, Certificate: certificate}); err != nil {
 		return damaged("%v", err)
 	}
 	return nil
@@ -250,7 +251,7 @@ func (a *auditor) Ordered(id chain.Hash) (txn.Receipt, bool, error) {
 	return receipt, true, nil
 }
 
-func (a *auditor) Apply(blocks []*ledger.Executed, certificate *chain.Certificate) error {
+func (a *auditor) Apply(blocks []*effects.Executed, certificate *chain.Certificate) error {
 	for i, x := range blocks {
 		if storeResults(a, x); i == len(blocks)-1 {
 			storeCertificate(a, x, certificate)

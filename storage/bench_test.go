@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 func cpuTime() time.Duration {
@@ -27,12 +27,12 @@ func BenchmarkPuts(b *testing.B) {
 	for b.Loop() {
 		var entries []chain.Entry
 		for range perBlock / perEntry {
-			batch := make([]*ledger.Submission, perEntry)
+			batch := make([]*envelope.Submission, perEntry)
 			for i := range batch {
 				_, _ = random.Read(value)
 				key := fmt.Sprintf("%x", value[:16])
 				put := txn.Transaction{Nonce: key[:16], Ops: []txn.Op{{Kind: txn.Put, Key: key, Value: txn.Value{Data: value}}}}
-				batch[i], _ = ledger.NewSubmission(f.ledger.Chain(), txn.Request{Transaction: put}, ledger.Bearer{})
+				batch[i], _ = envelope.NewSubmission(f.ledger.Chain(), txn.Request{Transaction: put}, envelope.Bearer{})
 			}
 			entries = append(entries, f.Gateway(0).Entry(batch...))
 		}

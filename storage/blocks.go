@@ -8,8 +8,8 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/wire"
 )
 
@@ -72,14 +72,14 @@ func (r reader) blocksAbove(height uint64) (blocks []*chain.Block, err error) {
 }
 
 // Stored is what a replica starts from.
-func (db *DB) Stored() (consensus.Stored, error) {
-	return read(db, func(r reader) (stored consensus.Stored, err error) {
+func (db *DB) Stored() (contract.Stored, error) {
+	return read(db, func(r reader) (stored contract.Stored, err error) {
 		head := db.ledger.Head()
 		start, err := r.epochAfter(head.Header.Height)
 		if err != nil {
 			return stored, err
 		}
-		stored = consensus.Stored{
+		stored = contract.Stored{
 			Validators: start.Validators, Anchor: chain.Ref{Height: start.Checkpoint.Height, Hash: start.Checkpoint.Block},
 			Head: head.Header, Checkpoint: head.Checkpoint,
 		}

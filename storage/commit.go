@@ -7,10 +7,10 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/statetree"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 // A ledgerStore is the DB as its ledger sees it.
@@ -41,7 +41,7 @@ func found[T any](result T, err error) (T, bool, error) {
 
 // Apply writes one batch. It syncs only at the end of an epoch: a quorum holds the
 // blocks already, and the next vote's sync covers this batch too.
-func (s ledgerStore) Apply(blocks []*ledger.Executed, certificate *chain.Certificate) error {
+func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certificate) error {
 	db := s.db
 	e, err := db.use()
 	if err != nil {
@@ -80,7 +80,7 @@ func (s ledgerStore) Apply(blocks []*ledger.Executed, certificate *chain.Certifi
 }
 
 // settleBodies adds the bodies that no vote saved, and drops their rivals.
-func (db *DB) settleBodies(batch *pebble.Batch, blocks []*ledger.Executed) {
+func (db *DB) settleBodies(batch *pebble.Batch, blocks []*effects.Executed) {
 	for _, x := range blocks {
 		if x.Block != nil && db.saved[x.Ref()] == 0 {
 			storeBody(batch, x.Block)
@@ -99,12 +99,12 @@ func (db *DB) settleBodies(batch *pebble.Batch, blocks []*ledger.Executed) {
 }
 
 // storeResults writes a block's summary, outcomes and items.
-func storeResults(to sink, x *ledger.Executed) {
+func storeResults(to sink, x *effects.Executed) {
 	offsets := []int{0}
 	if x.Block != nil {
 		offsets = entryOffsets(x.Block)
 	}
-	locate := func(p ledger.Place) extent { return extent{offsets[p.Entry] + int(p.Offset), int(p.Size)} }
+	locate := func(p effects.Place) extent { return extent{offsets[p.Entry] + int(p.Offset), int(p.Size)} }
 	(&summary{x.Summary, offsets[len(offsets)-1], x.HistoryNodes}).store(to)
 
 	rows := make([]row, len(x.Ordered))
@@ -122,7 +122,7 @@ func storeResults(to sink, x *ledger.Executed) {
 }
 
 // storeLeaves logs the block's changes to the state tree, until a tree file has them.
-func storeLeaves(to sink, x *ledger.Executed) {
+func storeLeaves(to sink, x *effects.Executed) {
 	if len(x.Leaves) == 0 {
 		return
 	}
@@ -133,17 +133,17 @@ func storeLeaves(to sink, x *ledger.Executed) {
 	set(to, numberKey(leavesTable, x.Header.Height), b)
 }
 
-func storeCertificate(to sink, x *ledger.Executed, certificate *chain.Certificate) {
+func storeCertificate(to sink, x *effects.Executed, certificate *chain.Certificate) {
 	if x.Block == nil {
 		certificate = chain.Anchor(1, x.Ref())
 	} else {
 		set(to, numberKey(certificateTable, x.Header.Height), certificate.Append(nil))
 	}
 	if x.Next != nil {
-		storeEpoch(to, proof.Handover{Checkpoint: x.Checkpoint, Certificate: certificate, Validators: x.Next})
+		storeEpoch(to, proofs.Handover{Checkpoint: x.Checkpoint, Certificate: certificate, Validators: x.Next})
 	}
 }
 
-func storeEpoch(to sink, start proof.Handover) {
+func storeEpoch(to sink, start proofs.Handover) {
 	set(to, numberKey(epochTable, start.Validators.Epoch), start.Append(nil))
 }

@@ -15,16 +15,19 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
 	"github.com/kauri-ledger/kauri/internal/memstore"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
 var (
-	_ consensus.Store  = (*DB)(nil)
-	_ consensus.Ledger = (*ledger.Ledger)(nil)
+	_ contract.Store  = (*DB)(nil)
+	_ contract.Ledger = (*ledger.Ledger)(nil)
 
 	genesis = ledgertest.Genesis(1)
 	// long is a value that an index points at rather than holds.
@@ -59,7 +62,7 @@ func (f fixture) reopen() fixture {
 	return openAt(f.T, f.folder.dir, *f.options)
 }
 
-func (f fixture) head() ledger.Summary { return f.ledger.Head() }
+func (f fixture) head() effects.Summary { return f.ledger.Head() }
 
 func collect[T any](t testing.TB, sequence iter.Seq2[T, error]) (list []T) {
 	t.Helper()
@@ -122,17 +125,17 @@ func TestRefusedFolderIsNotTouched(t *testing.T) {
 func TestStoreContract(t *testing.T) {
 	f, m := inMemory(t), memstore.New(genesis)
 	t.Run("pebble", func(t *testing.T) {
-		storeContract(t, f.DB, f.ledger, func() (consensus.Stored, error) { return f.reopen().Stored() })
+		storeContract(t, f.DB, f.ledger, func() (contract.Stored, error) { return f.reopen().Stored() })
 	})
 	t.Run("memory", func(t *testing.T) {
-		storeContract(t, m, m.Ledger(), func() (consensus.Stored, error) {
+		storeContract(t, m, m.Ledger(), func() (contract.Stored, error) {
 			err := m.Crash()
 			return m.Stored(), err
 		})
 	})
 }
 
-func storeContract(t *testing.T, store consensus.Store, l *ledger.Ledger, restart func() (consensus.Stored, error)) {
+func storeContract(t *testing.T, store contract.Store, l *ledger.Ledger, restart func() (contract.Stored, error)) {
 	c := ledgertest.Drive(t, genesis, l)
 	first, rival := c.Block(l.Head().Ref(), c.Put("a", strings.Repeat(long, 400))), c.Block(l.Head().Ref(), c.Put("a", "rival"))
 	c.Must(store.SaveVotes([]byte("one"), []*chain.Block{first, rival}))
@@ -191,8 +194,8 @@ func storeContract(t *testing.T, store consensus.Store, l *ledger.Ledger, restar
 func TestEvidenceOutlivesRestart(t *testing.T) {
 	f := inMemory(t)
 	for view := range uint64(3) {
-		round := consensus.SignedRound{Tip: chain.Ref{Height: 4}, Signed: []byte("round"), Signature: []byte("signature")}
-		f.Must(f.SaveEvidence(consensus.Evidence{Epoch: 1, View: view, Leader: 2, Rounds: [2]consensus.SignedRound{round, round}}))
+		round := report.SignedRound{Tip: chain.Ref{Height: 4}, Signed: []byte("round"), Signature: []byte("signature")}
+		f.Must(f.SaveEvidence(report.Evidence{Epoch: 1, View: view, Leader: 2, Rounds: [2]report.SignedRound{round, round}}))
 	}
 	list, err := f.reopen().Evidence(2)
 	if err != nil || len(list) != 2 || list[0].View != 2 || list[1].Leader != 2 || string(list[1].Rounds[1].Signature) != "signature" {
@@ -203,7 +206,7 @@ func TestEvidenceOutlivesRestart(t *testing.T) {
 func TestStateTreeLoadsFromItsFileOrFromTheKeys(t *testing.T) {
 	f := openAt(t, t.TempDir(), Options{saveTreeAfter: 50})
 	for round := range 3 {
-		var puts []*ledger.Submission
+		var puts []*envelope.Submission
 		for i := range 40 {
 			puts = append(puts, f.Put(fmt.Sprint("key", 30*round+i), long))
 		}
@@ -246,7 +249,7 @@ func TestExecutionReadsPointedValuesAsMemoryHoldsThem(t *testing.T) {
 
 func TestTheFilterOfIDsNeverHidesOne(t *testing.T) {
 	f := inMemory(t)
-	var used []*ledger.Submission
+	var used []*envelope.Submission
 	for round := range uint64(3) {
 		built := make(chan error)
 		go func() {

@@ -6,13 +6,13 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/wire"
 )
 
 // SaveEvidence stores evidence durably, once for each view.
-func (db *DB) SaveEvidence(evidence consensus.Evidence) error {
+func (db *DB) SaveEvidence(evidence report.Evidence) error {
 	e, err := db.use()
 	if err != nil {
 		return err
@@ -23,7 +23,7 @@ func (db *DB) SaveEvidence(evidence consensus.Evidence) error {
 	return e.write(batch, true)
 }
 
-func storeEvidence(to sink, evidence consensus.Evidence) {
+func storeEvidence(to sink, evidence report.Evidence) {
 	b := wire.Uvarint(wire.Uvarint(wire.Uvarint(nil, evidence.Epoch), evidence.View), uint64(evidence.Leader))
 	for _, round := range evidence.Rounds {
 		b = wire.Bytes(wire.Bytes(round.Tip.Append(b), round.Signed), round.Signature)
@@ -32,14 +32,14 @@ func storeEvidence(to sink, evidence consensus.Evidence) {
 }
 
 // Evidence gives up to limit pieces of evidence, newest first.
-func (db *DB) Evidence(limit int) ([]consensus.Evidence, error) {
-	return read(db, func(r reader) (list []consensus.Evidence, err error) {
+func (db *DB) Evidence(limit int) ([]report.Evidence, error) {
+	return read(db, func(r reader) (list []report.Evidence, err error) {
 		err = r.scan([]byte{evidenceTable}, []byte{evidenceTable + 1}, func(it *pebble.Iterator) error {
 			for it.Last(); it.Valid() && len(list) < limit; it.Prev() {
 				in := wire.NewReader(bytes.Clone(it.Value()))
-				evidence := consensus.Evidence{Epoch: in.Uvarint(), View: in.Uvarint(), Leader: chain.ID(in.Int(math.MaxInt32))}
+				evidence := report.Evidence{Epoch: in.Uvarint(), View: in.Uvarint(), Leader: chain.ID(in.Int(math.MaxInt32))}
 				for i := range evidence.Rounds {
-					evidence.Rounds[i] = consensus.SignedRound{Tip: chain.ReadRef(in), Signed: in.Bytes(in.Len()), Signature: in.Bytes(in.Len())}
+					evidence.Rounds[i] = report.SignedRound{Tip: chain.ReadRef(in), Signed: in.Bytes(in.Len()), Signature: in.Bytes(in.Len())}
 				}
 				if in.Finish() != nil {
 					return damaged("record %x: %v", it.Key(), in.Err())

@@ -9,7 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/internal/effects"
 )
 
 // An idFilter is a Bloom filter over every transaction id. Nearly every id that
@@ -56,7 +56,7 @@ func (f *idFilters) excludes(id chain.Hash) bool {
 
 // note must come after the blocks are written. Then a filter that is being built
 // either gets their ids here, or was begun late enough to read them.
-func (f *idFilters) note(blocks []*ledger.Executed) {
+func (f *idFilters) note(blocks []*effects.Executed) {
 	newest, ready := f.newest.Load(), f.ready.Load()
 	for _, x := range blocks {
 		for _, ordered := range x.Ordered {

@@ -9,9 +9,9 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // newest is a version, and whole a limit on a value, that leave nothing out.
@@ -109,7 +109,7 @@ func (r reader) item(key string, version uint64, limit int) (txn.Item, error) {
 	case item.Deleted:
 		return txn.Item{}, ErrNotFound
 	case item.inBody.size > limit:
-		item.Value = ledger.Unread
+		item.Value = effects.Unread
 		return item.Item, nil
 	}
 	return r.withValue(item)
@@ -206,7 +206,7 @@ func (db *DB) List(prefix, afterKey string, height uint64) iter.Seq2[txn.Item, e
 		}
 		from, to := bounds(prefix, afterKey)
 		if prefix == "" {
-			to = itemPrefix(nil, ledger.ReservedPrefix)
+			to = itemPrefix(nil, effects.ReservedPrefix)
 		}
 		return r.items(from, to, version, emit)
 	})
@@ -215,7 +215,7 @@ func (db *DB) List(prefix, afterKey string, height uint64) iter.Seq2[txn.Item, e
 // outsideKeys reports whether text has a byte that only the ledger's own keys have.
 func outsideKeys(text string) bool {
 	for i := range len(text) {
-		if text[i] >= ledger.ReservedPrefix[0] {
+		if text[i] >= effects.ReservedPrefix[0] {
 			return true
 		}
 	}

@@ -9,10 +9,10 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/statetree"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 // ErrBadChunk is wrapped by the errors that are the fault of whoever sent a chunk.
@@ -34,7 +34,7 @@ var (
 type Loader struct {
 	db       *DB
 	engine   *engine
-	verifier *proof.Verifier
+	verifier *proofs.Verifier
 	next     chunkRequest
 	// target is the certified checkpoint, from stageLog on.
 	target chain.Checkpoint
@@ -46,7 +46,7 @@ func (db *DB) NewLoader() (*Loader, error) {
 	db.upkeep.running.Lock()
 	defer db.upkeep.running.Unlock()
 	db.upkeep.snapshotLeftAt.Store(nil)
-	l := &Loader{db: db, verifier: proof.NewVerifier(db.genesis)}
+	l := &Loader{db: db, verifier: proofs.NewVerifier(db.genesis)}
 	var err error
 	if l.engine, err = openEngine(db.staging(), db.options, false); err != nil {
 		return nil, errors.Join(err, db.folder.fs.RemoveAll(db.staging().dir))
@@ -197,7 +197,7 @@ func (l *Loader) Install() error {
 }
 
 // complete carries over what is this replica's own, and makes everything durable.
-func (l *Loader) complete() (at ledger.Position, saved map[chain.Ref]int, err error) {
+func (l *Loader) complete() (at effects.Position, saved map[chain.Ref]int, err error) {
 	height := l.target.Height
 	if at, err = l.engine.live().positionAt(height); err != nil {
 		return at, nil, err

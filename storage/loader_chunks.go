@@ -7,19 +7,19 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/merkle"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 func (l *Loader) addFinality(batch *pebble.Batch, in *wire.Reader, next *chunkRequest) error {
-	var f proof.Finality
+	var f proofs.Finality
 	for n := in.Count(in.Len()); n > 0 && in.Err() == nil; n-- {
-		f.Epochs = append(f.Epochs, proof.ReadHandover(in))
+		f.Epochs = append(f.Epochs, proofs.ReadHandover(in))
 	}
-	last := proof.ReadHandover(in)
+	last := proofs.ReadHandover(in)
 	f.Checkpoint, f.Certificate = last.Checkpoint, last.Certificate
 	if in.Finish() != nil || f.Checkpoint.Height != next.height || last.Validators.Hash() != f.Checkpoint.Validators {
 		return badChunk("it is not the checkpoint of height %d with its validators", next.height)
@@ -30,7 +30,7 @@ func (l *Loader) addFinality(batch *pebble.Batch, in *wire.Reader, next *chunkRe
 	_ = batch.DeleteRange([]byte{certificateTable}, []byte{certificateTable + 1}, nil)
 	_ = batch.DeleteRange([]byte{epochTable}, []byte{epochTable + 1}, nil)
 	g := l.db.genesis
-	storeEpoch(batch, proof.Handover{Checkpoint: g.Checkpoint(), Certificate: chain.Anchor(1, g.Header().Ref()), Validators: g.Validators()})
+	storeEpoch(batch, proofs.Handover{Checkpoint: g.Checkpoint(), Certificate: chain.Anchor(1, g.Header().Ref()), Validators: g.Validators()})
 	for _, handover := range f.Epochs {
 		storeEpoch(batch, handover)
 	}
@@ -45,7 +45,7 @@ func (l *Loader) addFinality(batch *pebble.Batch, in *wire.Reader, next *chunkRe
 }
 
 // logBefore gives the log, and the last version, of the blocks below a height.
-func (r reader) logBefore(height uint64) (log ledger.Log, lastVersion uint64, err error) {
+func (r reader) logBefore(height uint64) (log effects.Log, lastVersion uint64, err error) {
 	if height == 0 {
 		return log, 0, nil
 	}
@@ -65,7 +65,7 @@ func (l *Loader) addLog(batch *pebble.Batch, in *wire.Reader, next *chunkRequest
 		return err
 	}
 	for ; in.Bool(); next.from++ {
-		s := summary{Summary: ledger.Summary{Header: chain.ReadHeader(in), FirstVersion: version + 1}}
+		s := summary{Summary: effects.Summary{Header: chain.ReadHeader(in), FirstVersion: version + 1}}
 		s.Count = in.Count(min(chain.MaxBlockBytes, in.Len()/txn.OutcomeBytes))
 		rows := make([]row, s.Count)
 		for i := range rows {

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/internal/envelope"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 var awkwardKeys = []string{"a", "a/", "a//b", "a\x00", "a\x00b", "a\x01", "ab", "50%", "..", "é", "\U0010ffff", "z"}
@@ -29,7 +29,7 @@ type model struct {
 func (m *model) grow(f fixture, random *rand.Rand) {
 	height := uint64(len(m.states))
 	state := maps.Clone(m.states[height-1])
-	var submissions []*ledger.Submission
+	var submissions []*envelope.Submission
 	for range random.IntN(4) {
 		version, next := uint64(len(m.changes)+1), maps.Clone(state)
 		var ops []string
@@ -100,18 +100,18 @@ func (m *model) check(f fixture, floor uint64) {
 			m.checkState(f, height)
 		}
 	}
-	verifier := proof.NewVerifier(genesis)
-	proved := func(p *proof.Proof, err error) *proof.Proof {
+	verifier := proofs.NewVerifier(genesis)
+	proved := func(p *proofs.Proof, err error) *proofs.Proof {
 		f.T.Helper()
 		f.Must(err)
-		p, err = proof.Parse(p.AppendJSON(nil))
+		p, err = proofs.Parse(p.AppendJSON(nil))
 		f.Must(err)
 		f.Must(verifier.Verify(p))
 		return p
 	}
 	for _, key := range awkwardKeys {
 		want, exists := m.states[len(m.states)-1][key]
-		if p := proved(f.ProveKey(key)); exists != (p.Kind == proof.Value) || exists && show(p.Item) != show(want) {
+		if p := proved(f.ProveKey(key)); exists != (p.Kind == proofs.Value) || exists && show(p.Item) != show(want) {
 			f.T.Fatalf("the proof of %q is %+v", key, p)
 		}
 		var history []txn.Item

@@ -4,16 +4,16 @@ import (
 	"errors"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/merkle"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 // prove adds a claim to the proof that head is final.
-func (db *DB) prove(head ledger.Summary, claim func(reader, *proof.Proof) error) (*proof.Proof, error) {
-	return read(db, func(r reader) (p *proof.Proof, err error) {
-		p = &proof.Proof{Chain: db.ledger.Chain(), Header: head.Header}
+func (db *DB) prove(head effects.Summary, claim func(reader, *proofs.Proof) error) (*proofs.Proof, error) {
+	return read(db, func(r reader) (p *proofs.Proof, err error) {
+		p = &proofs.Proof{Chain: db.ledger.Chain(), Header: head.Header}
 		if head.Header.Height < r.floor {
 			return nil, r.pruned()
 		}
@@ -28,15 +28,15 @@ func (db *DB) prove(head ledger.Summary, claim func(reader, *proof.Proof) error)
 }
 
 // ProveKey proves a key's value, or its absence, as of the last committed block.
-func (db *DB) ProveKey(key string) (*proof.Proof, error) {
+func (db *DB) ProveKey(key string) (*proofs.Proof, error) {
 	if err := txn.CheckKey(key); err != nil {
 		return nil, err
 	}
 	head, cut := db.ledger.ProveState(key)
-	return db.prove(head, func(r reader, p *proof.Proof) (err error) {
-		p.Kind, p.StatePath = proof.Value, cut
+	return db.prove(head, func(r reader, p *proofs.Proof) (err error) {
+		p.Kind, p.StatePath = proofs.Value, cut
 		if p.Item, err = r.item(key, head.LastVersion(), whole); errors.Is(err, ErrNotFound) {
-			p.Kind, p.Item, err = proof.Absence, txn.Item{Key: key}, nil
+			p.Kind, p.Item, err = proofs.Absence, txn.Item{Key: key}, nil
 		}
 		return err
 	})
@@ -44,17 +44,17 @@ func (db *DB) ProveKey(key string) (*proof.Proof, error) {
 
 // ProveTransaction proves a transaction's outcome. It includes the transaction
 // itself if that is wanted and has not been pruned.
-func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proof.Proof, error) {
+func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proofs.Proof, error) {
 	receipt, err := db.Receipt(id)
 	if err != nil {
 		return nil, err
 	}
-	return db.prove(db.ledger.Head(), func(r reader, p *proof.Proof) error {
+	return db.prove(db.ledger.Head(), func(r reader, p *proofs.Proof) error {
 		s, err := r.summary(receipt.Height)
 		if err != nil {
 			return required(err, "the summary", receipt.Height)
 		}
-		p.Kind, p.Receipt, p.Block, p.Count = proof.Transaction, receipt, s.Header, s.Count
+		p.Kind, p.Receipt, p.Block, p.Count = proofs.Transaction, receipt, s.Header, s.Count
 		if withTransaction && receipt.Height > r.floor {
 			submission, err := db.submission(r, receipt)
 			if err != nil {
@@ -77,20 +77,20 @@ func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proof.Proo
 func outcomeLeaves(rows []row) []chain.Hash {
 	leaves := make([]chain.Hash, len(rows))
 	for i, row := range rows {
-		leaves[i] = ledger.OutcomeLeaf(row.Receipt)
+		leaves[i] = effects.OutcomeLeaf(row.Receipt)
 	}
 	return leaves
 }
 
 // ProveExtension proves that the last committed block extends the one at a height.
-func (db *DB) ProveExtension(height uint64) (*proof.Proof, error) {
+func (db *DB) ProveExtension(height uint64) (*proofs.Proof, error) {
 	s, err := db.Summary(height)
 	if err != nil {
 		return nil, err
 	}
-	return db.prove(db.ledger.Head(), func(r reader, p *proof.Proof) (err error) {
-		p.Kind, p.Block, p.Count = proof.Extension, s.Header, s.Count
-		p.Earlier = proof.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
+	return db.prove(db.ledger.Head(), func(r reader, p *proofs.Proof) (err error) {
+		p.Kind, p.Block, p.Count = proofs.Extension, s.Header, s.Count
+		p.Earlier = proofs.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
 		if p.HistoryPath, err = merkle.Inclusion(height, height+1, r.historyNode); err != nil {
 			return err
 		}

@@ -3,10 +3,10 @@ package storage
 import (
 	"errors"
 
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/merkle"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // A snapshot is the ledger at one height, less its blocks' bodies. No file holds
@@ -78,7 +78,7 @@ func (db *DB) Chunk(request []byte) ([]byte, error) {
 	})
 }
 
-func (r reader) finalityChunk(at ledger.Summary) ([]byte, error) {
+func (r reader) finalityChunk(at effects.Summary) ([]byte, error) {
 	f, err := r.finality(at.Checkpoint)
 	if err != nil {
 		return nil, err

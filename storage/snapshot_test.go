@@ -13,9 +13,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 func smallChunks(t testing.TB, fs vfs.FS) fixture {
@@ -184,9 +184,9 @@ func TestPruningFreesTheDisk(t *testing.T) {
 	for range 40 {
 		value := make([]byte, 500<<10)
 		_, _ = random.Read(value)
-		s, err := ledger.NewSubmission(f.ledger.Chain(), txn.Request{Transaction: txn.Transaction{
+		s, err := envelope.NewSubmission(f.ledger.Chain(), txn.Request{Transaction: txn.Transaction{
 			Ops: []txn.Op{{Kind: txn.Put, Key: "again", Value: txn.Value{Data: value}}},
-		}}, ledger.Bearer{})
+		}}, envelope.Bearer{})
 		f.Must(err)
 		f.Commit(s)
 	}

@@ -8,16 +8,16 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/merkle"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 // A summary is the record of a committed block. Below the height of a snapshot,
 // its checkpoint lacks the state root and the validators.
 type summary struct {
-	ledger.Summary
+	effects.Summary
 	bodySize int
 	// nodes is what the block completed in the history tree, by level.
 	nodes []chain.Hash
@@ -32,7 +32,7 @@ func (s *summary) store(to sink) {
 
 func readSummary(r *wire.Reader) summary {
 	return summary{
-		ledger.Summary{
+		effects.Summary{
 			Header: chain.ReadHeader(r), Checkpoint: chain.ReadCheckpoint(r),
 			FirstVersion: r.Uvarint(), Count: r.Int(chain.MaxBlockBytes), Outcomes: chain.ReadHash(r),
 		},
@@ -86,15 +86,15 @@ func (r reader) lastNumber(table byte, limit uint64) (n uint64, err error) {
 }
 
 // position is where the stored ledger stands, or ErrNotFound if it is empty.
-func (r reader) position() (ledger.Position, error) {
+func (r reader) position() (effects.Position, error) {
 	height, err := r.lastNumber(summaryTable, math.MaxUint64)
 	if err != nil {
-		return ledger.Position{}, err
+		return effects.Position{}, err
 	}
 	return r.positionAt(height)
 }
 
-func (r reader) positionAt(height uint64) (at ledger.Position, err error) {
+func (r reader) positionAt(height uint64) (at effects.Position, err error) {
 	s, err := r.summary(height)
 	if err != nil {
 		return at, required(err, "the summary", height)
@@ -122,12 +122,12 @@ func (r reader) storedFloor() (uint64, error) {
 }
 
 // epoch gives the handover that began an epoch. That of epoch 1 has no votes.
-func (r reader) epoch(number uint64) (proof.Handover, error) {
-	return record(r, numberKey(epochTable, number), proof.ReadHandover)
+func (r reader) epoch(number uint64) (proofs.Handover, error) {
+	return record(r, numberKey(epochTable, number), proofs.ReadHandover)
 }
 
 // epochAfter finds the epoch that orders the block after a height.
-func (r reader) epochAfter(height uint64) (start proof.Handover, err error) {
+func (r reader) epochAfter(height uint64) (start proofs.Handover, err error) {
 	number, err := r.lastNumber(epochTable, math.MaxUint64)
 	for ; err == nil; number-- {
 		if start, err = r.epoch(number); err == nil && start.Checkpoint.Height <= height {
@@ -142,7 +142,7 @@ func (r reader) certificate(height uint64) (*chain.Certificate, error) {
 }
 
 // finality shows that a block which was committed with a certificate is final.
-func (r reader) finality(checkpoint chain.Checkpoint) (f proof.Finality, err error) {
+func (r reader) finality(checkpoint chain.Checkpoint) (f proofs.Finality, err error) {
 	if f.Checkpoint = checkpoint; checkpoint.Height == 0 {
 		return f, nil
 	}
@@ -160,11 +160,11 @@ func (r reader) finality(checkpoint chain.Checkpoint) (f proof.Finality, err err
 }
 
 // Summary finds a committed block. Pruning keeps it.
-func (db *DB) Summary(height uint64) (ledger.Summary, error) {
+func (db *DB) Summary(height uint64) (effects.Summary, error) {
 	if head := db.ledger.Head(); height == head.Header.Height {
 		return head, nil
 	} else if height > head.Header.Height {
-		return ledger.Summary{}, ErrNotFound
+		return effects.Summary{}, ErrNotFound
 	}
 	s, err := read(db, func(r reader) (summary, error) { return r.summary(height) })
 	return s.Summary, required(err, "the summary", height)
@@ -183,7 +183,7 @@ func (db *DB) HeightOf(hash chain.Hash) (uint64, error) {
 
 // Validators finds the membership of an epoch.
 func (db *DB) Validators(epoch uint64) (*chain.Validators, error) {
-	start, err := read(db, func(r reader) (proof.Handover, error) { return r.epoch(epoch) })
+	start, err := read(db, func(r reader) (proofs.Handover, error) { return r.epoch(epoch) })
 	return start.Validators, err
 }
 

@@ -5,9 +5,9 @@ import (
 	"iter"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // A row is an outcome, and where its transaction is in the block's body.
@@ -87,11 +87,11 @@ func (db *DB) Receipt(id chain.Hash) (txn.Receipt, error) {
 }
 
 // Transaction finds what a receipt is for.
-func (db *DB) Transaction(receipt txn.Receipt) (*ledger.Submission, error) {
-	return read(db, func(r reader) (*ledger.Submission, error) { return db.submission(r, receipt) })
+func (db *DB) Transaction(receipt txn.Receipt) (*envelope.Submission, error) {
+	return read(db, func(r reader) (*envelope.Submission, error) { return db.submission(r, receipt) })
 }
 
-func (db *DB) submission(r reader, receipt txn.Receipt) (submission *ledger.Submission, err error) {
+func (db *DB) submission(r reader, receipt txn.Receipt) (submission *envelope.Submission, err error) {
 	s, only, err := r.rowAt(receipt.Height, receipt.Index)
 	if err != nil {
 		return nil, err
@@ -106,7 +106,7 @@ func (db *DB) submission(r reader, receipt txn.Receipt) (submission *ledger.Subm
 // Ordered is a transaction with its receipt.
 type Ordered struct {
 	Receipt    txn.Receipt
-	Submission *ledger.Submission
+	Submission *envelope.Submission
 }
 
 // submissions decodes the transactions of consecutive rows, with one read of the body.
@@ -122,7 +122,7 @@ func (db *DB) submissions(r reader, s *summary, rows []row, emit func(Ordered) e
 	for _, row := range rows {
 		in := wire.NewReader(body)
 		in.Take(row.inBody.offset - start)
-		submission, err := ledger.DecodeSubmission(db.ledger.Chain(), in.Take(row.inBody.size))
+		submission, err := envelope.DecodeSubmission(db.ledger.Chain(), in.Take(row.inBody.size))
 		if err != nil || submission.ID != row.ID || submission.Content != row.Content {
 			return damaged("transaction %d does not match its receipt", row.Version)
 		}

@@ -9,10 +9,10 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/statetree"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // treeFile holds a height, and then the state tree's leaves, each as it was at
@@ -24,7 +24,7 @@ const treeFile = "state.tree"
 // Leaves are loaded many at a time, and more so if they come in no order.
 const sortedAtOnce, unsortedAtOnce = 1 << 14, 1 << 18
 
-func (db *DB) loadTree(r reader, head ledger.Summary) (*statetree.Tree, error) {
+func (db *DB) loadTree(r reader, head effects.Summary) (*statetree.Tree, error) {
 	tree := new(statetree.Tree)
 	replayFrom, err := readTreeFile(db.engine.folder, tree)
 	if err == nil {
@@ -88,12 +88,12 @@ func (db *DB) replayLeaves(r reader, from uint64, into *statetree.Tree) error {
 }
 
 // rebuildTree hashes every key as of a block, and checks the result.
-func (r reader) rebuildTree(at ledger.Summary) (*statetree.Tree, error) {
+func (r reader) rebuildTree(at effects.Summary) (*statetree.Tree, error) {
 	tree := new(statetree.Tree)
 	var leaves []statetree.Leaf
 	from, to := bounds("", "")
 	err := r.items(from, to, at.LastVersion(), func(item txn.Item) error {
-		if leaves = append(leaves, ledger.StateLeaf(&item)); len(leaves) == unsortedAtOnce {
+		if leaves = append(leaves, effects.StateLeaf(&item)); len(leaves) == unsortedAtOnce {
 			tree.Load(leaves)
 			leaves = leaves[:0]
 		}

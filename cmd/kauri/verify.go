@@ -8,8 +8,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/folder"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 )
 
 // maxProofBytes leaves room for thousands of epochs.
@@ -35,7 +35,7 @@ which height. FILE may be - for standard input.`,
 			if err != nil {
 				return err
 			}
-			if err := proof.NewVerifier(genesis).Verify(p); err != nil {
+			if err := proofs.NewVerifier(genesis).Verify(p); err != nil {
 				return fmt.Errorf("%s proves nothing: %w", args[0], err)
 			}
 			describeProof(cmd.OutOrStdout(), p)
@@ -55,7 +55,7 @@ func openOrStdin(cmd *cobra.Command, path string) (io.ReadCloser, error) {
 	return os.Open(path)
 }
 
-func readProof(cmd *cobra.Command, path string) (*proof.Proof, error) {
+func readProof(cmd *cobra.Command, path string) (*proofs.Proof, error) {
 	in, err := openOrStdin(cmd, path)
 	if err != nil {
 		return nil, err
@@ -68,19 +68,19 @@ func readProof(cmd *cobra.Command, path string) (*proof.Proof, error) {
 	if len(file) > maxProofBytes {
 		return nil, fmt.Errorf("%s is over %d MiB, too large for a proof", path, maxProofBytes>>20)
 	}
-	p, err := proof.Parse(file)
+	p, err := proofs.Parse(file)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
 	return p, nil
 }
 
-func describeProof(w io.Writer, p *proof.Proof) {
+func describeProof(w io.Writer, p *proofs.Proof) {
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(w, "%-12s %s\n", label, oneLine(fmt.Sprintf(format, args...)))
 	}
 	switch r := &p.Receipt; p.Kind {
-	case proof.Transaction:
+	case proofs.Transaction:
 		outcome := r.State()
 		switch r.Failure {
 		case 0:
@@ -95,12 +95,12 @@ func describeProof(w io.Writer, p *proof.Proof) {
 			line("account", "%q", p.Account)
 			line("transaction", "%s", p.Transaction.AppendJSON(nil))
 		}
-	case proof.Value:
+	case proofs.Value:
 		line("proved", "key %q has %s", p.Item.Key, p.Item.Value.AppendField(nil))
 		line("written", "by version %d, at height %d", p.Item.Version, p.Item.Height)
-	case proof.Absence:
+	case proofs.Absence:
 		line("proved", "key %q is absent", p.Item.Key)
-	case proof.Extension:
+	case proofs.Extension:
 		line("proved", "the chain extends height %d, block %s", p.Earlier.Height, p.Earlier.Block)
 		line("from root", "%s", p.Earlier.History)
 		line("to root", "%s", p.Checkpoint.History)

@@ -12,8 +12,11 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/transport"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // ErrStopped means that the Replica is closed, or is being rebuilt.
@@ -25,7 +28,7 @@ type Config struct {
 	// Transport needs no Receive and no PeerUp.
 	Transport transport.Config
 	// Notify must be safe on any goroutine, and must neither block nor call Do.
-	Notify func(consensus.Event)
+	Notify func(report.Event)
 	// Snapshot, if set, takes the frames of that lane, which are not for consensus.
 	Snapshot func(from chain.ID, frame []byte)
 }
@@ -52,13 +55,13 @@ func New(config Config) (*Host, error) {
 }
 
 // Start makes the Replica and runs it.
-func (h *Host) Start(stored consensus.Stored) error {
-	return h.Rebuild(func() (consensus.Stored, error) { return stored, nil })
+func (h *Host) Start(stored contract.Stored) error {
+	return h.Rebuild(func() (contract.Stored, error) { return stored, nil })
 }
 
 // Rebuild stops the Replica and all its work, calls change, and runs a new
 // Replica from what that gives. The new one knows of no entry submitted before.
-func (h *Host) Rebuild(change func() (consensus.Stored, error)) error {
+func (h *Host) Rebuild(change func() (contract.Stored, error)) error {
 	h.changing.Lock()
 	defer h.changing.Unlock()
 	if h.closed {
@@ -109,21 +112,21 @@ func (h *Host) Close() error {
 	return h.Transport.Close()
 }
 
-func (h *Host) receive(from chain.ID, lane overlay.Lane, frame []byte) {
+func (h *Host) receive(from chain.ID, lane lanes.Lane, frame []byte) {
 	<-h.begun
 	l := h.loop.Load()
 	if l == nil {
 		return
 	}
-	if lane == overlay.Snapshot {
+	if lane == lanes.Snapshot {
 		if h.config.Snapshot != nil {
 			h.config.Snapshot(from, frame)
 		}
 		return
 	}
-	message, err := consensus.Decode(frame)
+	message, err := message.Decode(frame)
 	if err != nil {
-		h.config.Notify(consensus.PeerMisbehaved{Peer: from, Err: fmt.Errorf("on the %v lane: %w", lane, err)})
+		h.config.Notify(report.PeerMisbehaved{Peer: from, Err: fmt.Errorf("on the %v lane: %w", lane, err)})
 		return
 	}
 	l.deliver(len(frame), func() { l.replica.Receive(from, message) })
@@ -177,7 +180,7 @@ func (h *Host) Barrier(ctx context.Context) error {
 }
 
 // Backlog counts the jobs that wait in a queue.
-func (h *Host) Backlog(queue consensus.Queue) int {
+func (h *Host) Backlog(queue contract.Queue) int {
 	if l := h.loop.Load(); l != nil {
 		return l.queues[queue].len()
 	}

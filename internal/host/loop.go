@@ -7,7 +7,9 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 // smallFrame is the largest message that may wait in the loop's own queue.
@@ -19,7 +21,7 @@ type loop struct {
 	host    *Host
 	replica *consensus.Replica
 	began   time.Time
-	queues  [consensus.Serving + 1]*workQueue
+	queues  [contract.Serving + 1]*workQueue
 	// tasks is the replica's own business, which no flood of messages can crowd out.
 	tasks, small, large chan func()
 
@@ -30,7 +32,7 @@ type loop struct {
 	replaced chan struct{}
 }
 
-func startLoop(h *Host, stored consensus.Stored) (*loop, error) {
+func startLoop(h *Host, stored contract.Stored) (*loop, error) {
 	l := &loop{
 		host: h, began: time.Now(),
 		tasks: make(chan func(), 256), small: make(chan func(), 256), large: make(chan func()),
@@ -43,7 +45,7 @@ func startLoop(h *Host, stored consensus.Stored) (*loop, error) {
 	if l.replica, err = consensus.New(h.config.Consensus, l, stored); err != nil {
 		return nil, err
 	}
-	workers := [...]int{consensus.Compute: runtime.GOMAXPROCS(0), consensus.Votes: 1, consensus.Execution: 1, consensus.Serving: 2}
+	workers := [...]int{contract.Compute: runtime.GOMAXPROCS(0), contract.Votes: 1, contract.Execution: 1, contract.Serving: 2}
 	for i, queue := range l.queues {
 		for range workers[i] {
 			l.running.Go(func() { queue.serve(l.post) })
@@ -123,13 +125,13 @@ func (l *loop) Now() time.Duration { return time.Since(l.began) }
 
 func (l *loop) Wall() time.Time { return time.Now() }
 
-func (l *loop) Send(to chain.ID, lane overlay.Lane, frame []byte) { l.host.Send(to, lane, frame) }
+func (l *loop) Send(to chain.ID, lane lanes.Lane, frame []byte) { l.host.Send(to, lane, frame) }
 
-func (l *loop) Link(peer chain.ID) consensus.Link {
+func (l *loop) Link(peer chain.ID) contract.Link {
 	link := l.host.Link(peer)
-	return consensus.Link{Up: link.Up, RoundTrip: link.RoundTrip, MinRoundTrip: link.MinRoundTrip}
+	return contract.Link{Up: link.Up, RoundTrip: link.RoundTrip, MinRoundTrip: link.MinRoundTrip}
 }
 
-func (l *loop) Run(queue consensus.Queue, work, done func()) { l.queues[queue].add(job{work, done}) }
+func (l *loop) Run(queue contract.Queue, work, done func()) { l.queues[queue].add(job{work, done}) }
 
-func (l *loop) Notify(event consensus.Event) { l.host.config.Notify(event) }
+func (l *loop) Notify(event report.Event) { l.host.config.Notify(event) }

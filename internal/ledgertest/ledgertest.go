@@ -12,6 +12,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/bls"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
 )
@@ -74,14 +76,14 @@ type Chain struct {
 	Genesis *ledger.Genesis
 	Ledger  *ledger.Ledger
 	// Last is the block that was committed last.
-	Last   *ledger.Executed
+	Last   *effects.Executed
 	nonces int
 }
 
 // Drive takes over a ledger's OnCommit.
 func Drive(t testing.TB, g *ledger.Genesis, l *ledger.Ledger) *Chain {
 	c := &Chain{T: t, Genesis: g, Ledger: l, nonces: int(l.Head().LastVersion()) << 20}
-	l.OnCommit(func(x *ledger.Executed) { c.Last = x })
+	l.OnCommit(func(x *effects.Executed) { c.Last = x })
 	return c
 }
 
@@ -100,25 +102,25 @@ func (c *Chain) Ops(format string, args ...any) string {
 }
 
 // Put is an anonymous transaction that writes a string.
-func (c *Chain) Put(key, value string) *ledger.Submission {
+func (c *Chain) Put(key, value string) *envelope.Submission {
 	return c.Plain(c.Ops(`{"op":"put","key":%s,"value":%s}`, txn.AppendString(nil, key), txn.AppendString(nil, value)))
 }
 
 // Plain is an anonymous transaction.
-func (c *Chain) Plain(text string) *ledger.Submission { return c.Bearer("", "", text) }
+func (c *Chain) Plain(text string) *envelope.Submission { return c.Bearer("", "", text) }
 
 // Bearer is a transaction that a gateway makes for a token.
-func (c *Chain) Bearer(account, token, text string) *ledger.Submission {
+func (c *Chain) Bearer(account, token, text string) *envelope.Submission {
 	c.T.Helper()
 	request, err := txn.Parse([]byte(text))
 	c.Must(err)
-	s, err := ledger.NewSubmission(c.Ledger.Chain(), request, ledger.Bearer{Account: account, Token: txn.TokenHash(token)})
+	s, err := envelope.NewSubmission(c.Ledger.Chain(), request, envelope.Bearer{Account: account, Token: txn.TokenHash(token)})
 	c.Must(err)
 	return s
 }
 
 // Signed is a transaction that the named keys sign.
-func (c *Chain) Signed(account, text string, keys ...string) *ledger.Submission {
+func (c *Chain) Signed(account, text string, keys ...string) *envelope.Submission {
 	signed := &txn.Signed{Account: account, Payload: []byte(text)}
 	for _, name := range keys {
 		signed.Sign(c.Ledger.Chain(), Key(name))
@@ -127,22 +129,22 @@ func (c *Chain) Signed(account, text string, keys ...string) *ledger.Submission 
 }
 
 // Admin is a transaction of the account "admin", with Ops.
-func (c *Chain) Admin(format string, args ...any) *ledger.Submission {
+func (c *Chain) Admin(format string, args ...any) *envelope.Submission {
 	return c.Signed("admin", c.Ops(format, args...), "admin")
 }
 
 // AddMember is an admin's transaction that adds Member(n).
-func (c *Chain) AddMember(n int) *ledger.Submission {
+func (c *Chain) AddMember(n int) *envelope.Submission {
 	return c.Admin(`{"op":"add_member","member":%s}`, new(Member(n)).AppendJSON(nil))
 }
 
 // Gateway is replica-n with the id n.
-func (c *Chain) Gateway(n int) ledger.Gateway {
-	return ledger.Gateway{Chain: c.Ledger.Chain(), ID: chain.ID(n), Key: Key("replica-" + strconv.Itoa(n))}
+func (c *Chain) Gateway(n int) envelope.Gateway {
+	return envelope.Gateway{Chain: c.Ledger.Chain(), ID: chain.ID(n), Key: Key("replica-" + strconv.Itoa(n))}
 }
 
 // Block makes the child of parent, dated by its height, with one entry from gateway 0.
-func (c *Chain) Block(parent chain.Ref, submissions ...*ledger.Submission) *chain.Block {
+func (c *Chain) Block(parent chain.Ref, submissions ...*envelope.Submission) *chain.Block {
 	return c.blockOf(parent, c.Gateway(0).Entry(submissions...))
 }
 
@@ -170,20 +172,20 @@ func (c *Chain) CommitBlocks(blocks ...*chain.Block) {
 }
 
 // CommitEntry commits a block of one entry, and gives its outcomes.
-func (c *Chain) CommitEntry(entry chain.Entry) []ledger.Outcome {
+func (c *Chain) CommitEntry(entry chain.Entry) []effects.Outcome {
 	c.T.Helper()
 	c.CommitBlocks(c.blockOf(c.Ledger.Head().Ref(), entry))
 	return c.Last.Entries[0].Outcomes
 }
 
 // Commit is CommitEntry through gateway 0.
-func (c *Chain) Commit(submissions ...*ledger.Submission) []ledger.Outcome {
+func (c *Chain) Commit(submissions ...*envelope.Submission) []effects.Outcome {
 	c.T.Helper()
 	return c.CommitEntry(c.Gateway(0).Entry(submissions...))
 }
 
 // Expect commits a submission, and checks its Verdict.
-func (c *Chain) Expect(want string, s *ledger.Submission) txn.Receipt {
+func (c *Chain) Expect(want string, s *envelope.Submission) txn.Receipt {
 	c.T.Helper()
 	outcome := c.Commit(s)[0]
 	if got := Verdict(outcome); got != want {
@@ -193,7 +195,7 @@ func (c *Chain) Expect(want string, s *ledger.Submission) txn.Receipt {
 }
 
 // Verdict is a rejection's code, "repeat", a failure's code and culprit, or "committed".
-func Verdict(o ledger.Outcome) string {
+func Verdict(o effects.Outcome) string {
 	switch {
 	case o.Rejected != nil:
 		return o.Rejected.Code

@@ -6,8 +6,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
 )
@@ -66,9 +67,9 @@ func (s *Store) Crash() error {
 }
 
 // Stored is what a replica starts from.
-func (s *Store) Stored() consensus.Stored {
+func (s *Store) Stored() contract.Stored {
 	head := s.ledger.Head()
-	stored := consensus.Stored{
+	stored := contract.Stored{
 		Validators: s.ledger.Validators(), Anchor: s.anchor, Head: head.Header, Checkpoint: head.Checkpoint, VoteState: s.voteState,
 	}
 	if n := len(s.commits); n > 0 {
@@ -150,7 +151,7 @@ func (s *Store) Ordered(id chain.Hash) (txn.Receipt, bool, error) {
 }
 
 // Apply is how the ledger commits.
-func (s *Store) Apply(executed []*ledger.Executed, certificate *chain.Certificate) error {
+func (s *Store) Apply(executed []*effects.Executed, certificate *chain.Certificate) error {
 	first := len(s.blocks)
 	for _, x := range executed {
 		s.blocks, s.certificates = append(s.blocks, x.Block), append(s.certificates, nil)

@@ -6,13 +6,13 @@ import (
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/waves"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // A frame's first byte is its kind.
 const (
-	kindComplaint = overlay.FirstFreeKind + iota
+	kindComplaint = waves.FirstFreeKind + iota
 	kindNewView
 	kindReport
 	kindQuery
@@ -29,14 +29,15 @@ const (
 // *overlay.Shard or *overlay.Votes. It never changes once decoded.
 type Message interface{ Frame() []byte }
 
-// Decode reads a frame, which the message shares.
+// Decode reads a frame, which the message shares. It hashes any blocks, so call
+// it off the loop of consensus.
 func Decode(frame []byte) (Message, error) {
-	if len(frame) > 0 && frame[0] < overlay.FirstFreeKind {
-		m, err := overlay.Decode(frame)
+	if len(frame) > 0 && frame[0] < waves.FirstFreeKind {
+		m, err := waves.Decode(frame)
 		if err != nil {
 			return nil, err
 		}
-		if wave, ok := m.(*overlay.Wave); ok {
+		if wave, ok := m.(*waves.Wave); ok {
 			return openWave(wave)
 		}
 		return m, nil

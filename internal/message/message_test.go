@@ -7,10 +7,12 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/topology"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
-func seal(w *overlay.Wave) *overlay.Wave {
+func seal(w *waves.Wave) *waves.Wave {
 	w.Seal(chain.Hash{7}, func([]byte) []byte { return bytes.Repeat([]byte{0xee}, 64) })
 	return w
 }
@@ -19,24 +21,24 @@ func seal(w *overlay.Wave) *overlay.Wave {
 func samples() map[string]Message {
 	first := chain.NewBlock(chain.Ref{Height: 4, Hash: chain.Hash{1}}, 1_900_000_000_000_000, []chain.Entry{chain.NewEntry([]byte("one"))})
 	second := chain.NewBlock(first.Ref(), first.Time+1, []chain.Entry{chain.NewEntry([]byte("two")), chain.NewEntry([]byte("three"))})
-	votes := overlay.Aggregate{Signers: bitmap.Of(0, 2, 9), Signature: bytes.Repeat([]byte{0xaa}, 96)}
+	votes := multisig.Aggregate{Signers: bitmap.Of(0, 2, 9), Signature: bytes.Repeat([]byte{0xaa}, 96)}
 	c := &chain.Certificate{Ballot: chain.Ballot{Epoch: 2, View: 3, Ladder: chain.Ladder{second.Ref(), second.Ref()}, Checkpoint: chain.Hash{9}}, Signers: votes.Signers, Signature: votes.Signature}
-	stamp := overlay.Stamp{Epoch: 2, View: 4, Seq: 300}
+	stamp := waves.Stamp{Epoch: 2, View: 4, Seq: 300}
 	round := &Round{Tip: second.Ref(), Justify: c, NewView: NewViewCertificate{{c.Rank(), votes}}, Load: 5000}
 	pulse := &Pulse{High: c, Silent: bitmap.Of(1), Load: 5000, Stretch: 8, Window: 1 << 17}
-	plain := seal(&overlay.Wave{Stamp: stamp, Revision: overlay.Revision{Number: 1, Swaps: []overlay.Swap{{Out: 4, In: 0}}}, Note: round.Note(), BulkSize: len(second.Encode()), Bulk: second.Encode()})
-	striped := &overlay.Wave{Stamp: stamp, Note: round.Note(), BulkSize: plain.BulkSize, Stripe: overlay.Stripe{Shards: 4, Needed: 3}}
-	shards, _ := overlay.ReedSolomon{}.Encode(striped.Stripe, plain.Bulk)
-	shard, _ := overlay.Decode(striped.SealShards(shards)[3])
+	plain := seal(&waves.Wave{Stamp: stamp, Revision: topology.Revision{Number: 1, Swaps: []topology.Swap{{Out: 4, In: 0}}}, Note: round.Note(), BulkSize: len(second.Encode()), Bulk: second.Encode()})
+	striped := &waves.Wave{Stamp: stamp, Note: round.Note(), BulkSize: plain.BulkSize, Stripe: waves.Stripe{Shards: 4, Needed: 3}}
+	shards, _ := waves.ReedSolomon{}.Encode(striped.Stripe, plain.Bulk)
+	shard, _ := waves.Decode(striped.SealShards(shards)[3])
 	return map[string]Message{
 		"round":         &Wave{Wave: plain, Round: round, Block: second},
 		"striped-round": &Wave{Wave: seal(striped), Round: round},
-		"heartbeat":     &Wave{Wave: seal(&overlay.Wave{Stamp: stamp, Heartbeat: true, Revision: overlay.Revision{Number: 2, Star: true}, Note: pulse.Note(), Bulk: []byte{}}), Pulse: pulse},
+		"heartbeat":     &Wave{Wave: seal(&waves.Wave{Stamp: stamp, Heartbeat: true, Revision: topology.Revision{Number: 2, Star: true}, Note: pulse.Note(), Bulk: []byte{}}), Pulse: pulse},
 		"shard":         shard,
-		"votes":         &overlay.Votes{Stamp: stamp, Aggregate: votes},
+		"votes":         &waves.Votes{Stamp: stamp, Aggregate: votes},
 		"complaint":     &Complaint{2, 4, plain.Header()},
 		"new-view":      &NewView{4, c, votes.Signature},
-		"report":        &Report{2, 4, overlay.Report{CutOff: true}, c},
+		"report":        &Report{2, 4, waves.Report{CutOff: true}, c},
 		"query":         &Query{77, c.Rank()},
 		"standing":      &Standing{2, 4, 77, true, c, c},
 		"evidence":      &Evidence{[2][]byte{plain.Header(), striped.Header()}},

@@ -3,8 +3,9 @@ package message
 import (
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/waves"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // A Complaint asks to leave a view. It binds nobody, so only the link authenticates it.
@@ -51,7 +52,7 @@ type NewViewCertificate []RankVotes
 // RankVotes is the new-views that claim one rank.
 type RankVotes struct {
 	Rank chain.Rank
-	overlay.Aggregate
+	multisig.Aggregate
 }
 
 // Highest is the rank that the view's first justify must reach.
@@ -67,7 +68,7 @@ func (c NewViewCertificate) append(b []byte) []byte {
 
 func readNewViewCertificate(r *wire.Reader) (c NewViewCertificate) {
 	for i := range r.Count(bitmap.MaxPositions) {
-		c = append(c, RankVotes{chain.Rank{Epoch: r.Counter(), View: r.Counter(), Height: r.Counter()}, overlay.ReadAggregate(r)})
+		c = append(c, RankVotes{chain.Rank{Epoch: r.Counter(), View: r.Counter(), Height: r.Counter()}, multisig.ReadAggregate(r)})
 		if i > 0 && !c[i-1].Rank.Below(c[i].Rank) {
 			r.Fail("new-view certificate is out of order")
 		}
@@ -78,7 +79,7 @@ func readNewViewCertificate(r *wire.Reader) (c NewViewCertificate) {
 // A Report goes straight to the root, which so learns who is alive and where the tree is broken.
 type Report struct {
 	Epoch, View uint64
-	overlay.Report
+	waves.Report
 	// High, if present, asks the root for its Standing.
 	High *chain.Certificate
 }
@@ -89,7 +90,7 @@ func (m *Report) Frame() []byte {
 }
 
 func readReport(r *wire.Reader) Message {
-	return &Report{r.Counter(), r.Counter(), overlay.Report{CutOff: r.Bool(), Unfit: r.Bool()}, readOptional(r)}
+	return &Report{r.Counter(), r.Counter(), waves.Report{CutOff: r.Bool(), Unfit: r.Bool()}, readOptional(r)}
 }
 
 // A Query asks for a Standing. Certificates that do not outrank Known are left out of it.

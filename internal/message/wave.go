@@ -7,13 +7,13 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/waves"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // A Wave is an overlay wave with its note read: a round or a heartbeat.
 type Wave struct {
-	*overlay.Wave
+	*waves.Wave
 	Round *Round
 	Pulse *Pulse
 	// Block is the round's tip, if the wave carries it whole.
@@ -52,7 +52,7 @@ func (p *Pulse) Note() []byte {
 	return wire.Uvarint(wire.Uvarint(wire.Uvarint(b, uint64(p.Load)), uint64(p.Stretch)), uint64(p.Window))
 }
 
-func openWave(w *overlay.Wave) (Message, error) {
+func openWave(w *waves.Wave) (Message, error) {
 	opened, err := readNote(w)
 	if err == nil && len(w.Bulk) > 0 {
 		opened.Block, err = opened.Round.ReadTip(w.Bulk)
@@ -63,7 +63,7 @@ func openWave(w *overlay.Wave) (Message, error) {
 	return opened, nil
 }
 
-func readNote(w *overlay.Wave) (*Wave, error) {
+func readNote(w *waves.Wave) (*Wave, error) {
 	opened, r := &Wave{Wave: w}, wire.NewReader(w.Note)
 	if w.Heartbeat {
 		opened.Pulse = &Pulse{readOptional(r), bitmap.Read(r), r.Int(math.MaxInt32), r.Int(math.MaxInt16), r.Int(math.MaxInt32)}
@@ -87,7 +87,7 @@ const maxHeaderBytes = 500 << 10
 
 // ReadRoundHeader decodes the Header of a round's wave.
 func ReadRoundHeader(header []byte) (*Wave, error) {
-	w, err := overlay.DecodeHeader(header)
+	w, err := waves.DecodeHeader(header)
 	if err != nil {
 		return nil, err
 	}

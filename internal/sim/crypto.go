@@ -8,11 +8,11 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/bls"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/signing"
 )
 
 // FakeCrypto stands in for Ed25519 and BLS at a thousandth of the cost. Its
@@ -64,7 +64,7 @@ func (c FakeCrypto) SignVote(message []byte) []byte {
 }
 
 // Keys implements consensus.Crypto.
-func (FakeCrypto) Keys(validators *chain.Validators) (consensus.Keys, error) {
+func (FakeCrypto) Keys(validators *chain.Validators) (signing.Keys, error) {
 	return FakeKeys(validators.Voters), nil
 }
 
@@ -84,8 +84,8 @@ func (k FakeKeys) Verify(message []byte, signers bitmap.Set, signature []byte) b
 }
 
 // Sum implements overlay.Scheme.
-func (FakeKeys) Sum(votes overlay.Collection) ([]byte, error) {
-	if len(votes) == 0 || slices.ContainsFunc(votes, func(a overlay.Aggregate) bool { return len(a.Signature) != bls.SignatureSize }) {
+func (FakeKeys) Sum(votes multisig.Collection) ([]byte, error) {
+	if len(votes) == 0 || slices.ContainsFunc(votes, func(a multisig.Aggregate) bool { return len(a.Signature) != bls.SignatureSize }) {
 		return nil, errors.New("not a signature")
 	}
 	var sum uint64

@@ -6,14 +6,17 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 // A Disk outlives its node's crashes.
 type Disk interface {
-	consensus.Store
+	contract.Store
 	// Open gives what a starting replica needs.
-	Open() (consensus.Ledger, consensus.Stored, error)
+	Open() (contract.Ledger, contract.Stored, error)
 	// Crash drops what was not synced.
 	Crash()
 }
@@ -33,9 +36,9 @@ type Node struct {
 	// Since is when the node last started or crashed.
 	Since time.Duration
 
-	OnEvent func(consensus.Event)
+	OnEvent func(report.Event)
 	// Ignore, if set, sees each message first, and may keep it from the replica.
-	Ignore func(from chain.ID, m consensus.Message) bool
+	Ignore func(from chain.ID, m message.Message) bool
 	// Tamper, if set, gets each outgoing packet instead of the network. It makes the node Byzantine.
 	Tamper func(to chain.ID, p *Packet)
 
@@ -105,7 +108,7 @@ func (n *Node) After(d time.Duration, action func()) {
 	})
 }
 
-func (n *Node) receive(from chain.ID, m consensus.Message) {
+func (n *Node) receive(from chain.ID, m message.Message) {
 	if n.Ignore == nil || !n.Ignore(from, m) {
 		n.Replica.Receive(from, m)
 	}
@@ -118,7 +121,7 @@ func (n *Node) Now() time.Duration { return n.World.now }
 func (n *Node) Wall() time.Time { return Founded.Add(n.World.now + n.Skew) }
 
 // Send implements consensus.Host.
-func (n *Node) Send(to chain.ID, lane overlay.Lane, frame []byte) {
+func (n *Node) Send(to chain.ID, lane lanes.Lane, frame []byte) {
 	p := n.World.packet(lane, frame)
 	switch {
 	case len(frame) > lane.MaxFrame():
@@ -140,7 +143,7 @@ func (n *Node) Transmit(to chain.ID, p *Packet) {
 }
 
 // Link implements consensus.Host.
-func (n *Node) Link(peer chain.ID) (link consensus.Link) {
+func (n *Node) Link(peer chain.ID) (link contract.Link) {
 	for _, other := range n.World.byID[peer] {
 		if link = n.World.Model.Link(n, other); link.Up {
 			break
@@ -150,7 +153,7 @@ func (n *Node) Link(peer chain.ID) (link consensus.Link) {
 }
 
 // Run implements consensus.Host.
-func (n *Node) Run(queue consensus.Queue, work, done func()) {
+func (n *Node) Run(queue contract.Queue, work, done func()) {
 	takes, didWork := n.World.Model.Work(n, queue, work)
 	if didWork {
 		n.After(takes, done)
@@ -165,8 +168,8 @@ func (n *Node) Run(queue consensus.Queue, work, done func()) {
 }
 
 // Notify implements consensus.Host.
-func (n *Node) Notify(e consensus.Event) {
-	if halted, ok := e.(consensus.Halted); ok && n.Tamper == nil {
+func (n *Node) Notify(e report.Event) {
+	if halted, ok := e.(report.Halted); ok && n.Tamper == nil {
 		n.World.Fail("replica %d %w", n.ID, halted.Err)
 	}
 	if n.OnEvent != nil {

@@ -8,9 +8,10 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/message"
 )
 
 // Founded is the time of day at which every run begins.
@@ -27,8 +28,8 @@ type Model interface {
 	Admit(from, to *Node, p *Packet) time.Duration
 	// Work may do the work at once, and gives the time until it is done. If it
 	// does not, the work takes effect at the end, or at a crash.
-	Work(n *Node, queue consensus.Queue, work func()) (takes time.Duration, didWork bool)
-	Link(from, to *Node) consensus.Link
+	Work(n *Node, queue contract.Queue, work func()) (takes time.Duration, didWork bool)
+	Link(from, to *Node) contract.Link
 }
 
 // A World is some nodes, and the events that are to happen to them.
@@ -97,22 +98,22 @@ func (w *World) RunUntil(d time.Duration, condition func() bool) bool {
 
 // A Packet is a frame in transit. All its recipients share one decoding.
 type Packet struct {
-	Lane  overlay.Lane
+	Lane  lanes.Lane
 	Frame []byte
 
-	message consensus.Message
+	message message.Message
 	err     error
 }
 
 // Message decodes the frame.
-func (p *Packet) Message() (consensus.Message, error) {
+func (p *Packet) Message() (message.Message, error) {
 	if p.message == nil && p.err == nil {
-		p.message, p.err = consensus.Decode(p.Frame)
+		p.message, p.err = message.Decode(p.Frame)
 	}
 	return p.message, p.err
 }
 
-func (w *World) packet(lane overlay.Lane, frame []byte) *Packet {
+func (w *World) packet(lane lanes.Lane, frame []byte) *Packet {
 	for _, p := range [...]*Packet{w.sent, w.received} {
 		if p != nil && p.Lane == lane && len(frame) > 0 && len(p.Frame) == len(frame) && &p.Frame[0] == &frame[0] {
 			return p

@@ -10,7 +10,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 // Why a connection was closed.
@@ -30,8 +30,8 @@ type connection struct {
 	run      string
 	dialled  bool
 	began    time.Time
-	outboxes [overlay.Lanes]outbox
-	opened   [overlay.Lanes]atomic.Bool
+	outboxes [lanes.Count]outbox
+	opened   [lanes.Count]atomic.Bool
 }
 
 func newConnection(t *Transport, conn *quic.Conn, dialled bool) *connection {
@@ -39,7 +39,7 @@ func newConnection(t *Transport, conn *quic.Conn, dialled bool) *connection {
 	c := &connection{transport: t, quic: conn, dialled: dialled, began: time.Now()}
 	c.identity, _ = identityOf(state)
 	c.run = state.PeerCertificates[0].SerialNumber.String()
-	for lane := range overlay.Lanes {
+	for lane := range lanes.Count {
 		c.outboxes[lane].connection, c.outboxes[lane].lane = c, lane
 	}
 	return c
@@ -70,7 +70,7 @@ func (c *connection) serve(p *peer, welcome *quic.ReceiveStream) error {
 	if welcome != nil {
 		read(welcome)
 	} else {
-		c.outboxes[overlay.Control].open()
+		c.outboxes[lanes.Control].open()
 	}
 	// PeerUp may block, and must not keep the connection from closing.
 	c.transport.running.Go(func() { c.transport.config.PeerUp(p.id) })
@@ -89,8 +89,8 @@ func (c *connection) readLane(from chain.ID, stream *bufio.Reader) error {
 	if err != nil {
 		return err
 	}
-	lane := overlay.Lane(number)
-	if lane >= overlay.Lanes || c.opened[lane].Swap(true) {
+	lane := lanes.Lane(number)
+	if lane >= lanes.Count || c.opened[lane].Swap(true) {
 		return fmt.Errorf("%w: lane %d is unknown or already open", errViolation, number)
 	}
 	for {

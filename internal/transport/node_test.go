@@ -15,7 +15,7 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -26,7 +26,7 @@ type node struct {
 	Peer
 	config    Config
 	socket    *pluggedConn
-	inbox     [overlay.Lanes]chan []byte
+	inbox     [lanes.Count]chan []byte
 	ups       atomic.Int64
 	stop      func()
 	logMu     sync.Mutex
@@ -73,7 +73,7 @@ func (n *node) start(t *testing.T, peers ...Peer) {
 	t.Helper()
 	ctx, cancel := context.WithCancel(context.Background())
 	n.config.Peers = peers
-	n.config.Receive = func(_ chain.ID, lane overlay.Lane, frame []byte) {
+	n.config.Receive = func(_ chain.ID, lane lanes.Lane, frame []byte) {
 		select {
 		case n.inbox[lane] <- frame:
 		case <-ctx.Done():
@@ -105,7 +105,7 @@ func (n *node) awaitLog(t *testing.T, text string) {
 	})
 }
 
-func (n *node) next(t *testing.T, lane overlay.Lane) []byte {
+func (n *node) next(t *testing.T, lane lanes.Lane) []byte {
 	t.Helper()
 	select {
 	case frame := <-n.inbox[lane]:
@@ -121,9 +121,9 @@ func reach(t *testing.T, from, to *node) {
 	t.Helper()
 	word := []byte(time.Now().String())
 	eventually(t, "a frame arrives", func() bool {
-		from.Send(to.ID, overlay.Snapshot, word)
-		for len(to.inbox[overlay.Snapshot]) > 0 {
-			if bytes.Equal(<-to.inbox[overlay.Snapshot], word) {
+		from.Send(to.ID, lanes.Snapshot, word)
+		for len(to.inbox[lanes.Snapshot]) > 0 {
+			if bytes.Equal(<-to.inbox[lanes.Snapshot], word) {
 				return true
 			}
 		}

@@ -7,15 +7,15 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 // frameOverhead is charged for each queued frame, so tiny ones are bounded too.
 const frameOverhead = 32
 
 // queueLimit is the most bytes that may wait for one peer on a lane.
-func queueLimit(lane overlay.Lane) int64 {
-	if lane == overlay.Bulk {
+func queueLimit(lane lanes.Lane) int64 {
+	if lane == lanes.Bulk {
 		return 32 << 20 // A whole pipeline of blocks.
 	}
 	return int64(lane.MaxFrame() + min(3*lane.MaxFrame(), 16<<20))
@@ -28,7 +28,7 @@ var writers = sync.Pool{New: func() any { return bufio.NewWriterSize(nil, 32<<10
 // An outbox is the sending half of a lane. It has a goroutine only while frames wait.
 type outbox struct {
 	connection *connection
-	lane       overlay.Lane
+	lane       lanes.Lane
 	held       atomic.Int64
 
 	mu              sync.Mutex

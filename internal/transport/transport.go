@@ -19,7 +19,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 // Config sets up a Transport.
@@ -31,7 +31,7 @@ type Config struct {
 	Peers []Peer
 	// Receive takes each frame, and owns it. It is called from one goroutine for
 	// each peer and lane, so by blocking it holds back only that sender's lane.
-	Receive func(from chain.ID, lane overlay.Lane, frame []byte)
+	Receive func(from chain.ID, lane lanes.Lane, frame []byte)
 	// PeerUp reports a new connection, on which Send already works.
 	PeerUp func(chain.ID)
 	Log    *slog.Logger
@@ -53,7 +53,7 @@ type Link struct {
 	Up                      bool
 	RoundTrip, MinRoundTrip time.Duration
 	// Queued counts the bytes that wait on each lane.
-	Queued [overlay.Lanes]int
+	Queued [lanes.Count]int
 }
 
 // Traffic counts the bytes of one lane's frames, over all peers.
@@ -70,7 +70,7 @@ type Transport struct {
 
 	changing sync.Mutex
 	roster   atomic.Pointer[roster]
-	traffic  [overlay.Lanes]struct{ sent, received, dropped atomic.Uint64 }
+	traffic  [lanes.Count]struct{ sent, received, dropped atomic.Uint64 }
 }
 
 // A roster is replaced whole, so that Send takes no shared lock.
@@ -108,7 +108,7 @@ func Start(config Config) (*Transport, error) {
 func (t *Transport) tuning() *quic.Config {
 	const streamWindow = 6 << 20
 	// A lane that nobody reads must not use up the window of the others.
-	const connectionWindow = streamWindow * uint64(overlay.Lanes+1)
+	const connectionWindow = streamWindow * uint64(lanes.Count+1)
 	peers := len(t.roster.Load().byID)
 	keepAlive := max(time.Second, time.Duration(peers)*100*time.Millisecond)
 	return &quic.Config{
@@ -120,7 +120,7 @@ func (t *Transport) tuning() *quic.Config {
 		InitialConnectionReceiveWindow: connectionWindow,
 		MaxConnectionReceiveWindow:     connectionWindow,
 		MaxIncomingStreams:             -1,
-		MaxIncomingUniStreams:          int64(overlay.Lanes),
+		MaxIncomingUniStreams:          int64(lanes.Count),
 	}
 }
 
@@ -180,7 +180,7 @@ func (t *Transport) SetPeers(peers []Peer) {
 
 // Send queues a frame, which must not change afterwards. It never blocks: it
 // drops the frame, and says so, if the peer is away or the lane's queue is full.
-func (t *Transport) Send(to chain.ID, lane overlay.Lane, frame []byte) bool {
+func (t *Transport) Send(to chain.ID, lane lanes.Lane, frame []byte) bool {
 	if c := t.connection(to); c != nil && len(frame) <= lane.MaxFrame() && c.outboxes[lane].add(frame) {
 		t.traffic[lane].sent.Add(uint64(len(frame)))
 		return true
@@ -211,7 +211,7 @@ func (t *Transport) Link(id chain.ID) Link {
 }
 
 // Traffic reports the totals of a lane.
-func (t *Transport) Traffic(lane overlay.Lane) Traffic {
+func (t *Transport) Traffic(lane lanes.Lane) Traffic {
 	counts := &t.traffic[lane]
 	return Traffic{Sent: counts.sent.Load(), Received: counts.received.Load(), Dropped: counts.dropped.Load()}
 }

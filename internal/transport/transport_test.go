@@ -12,13 +12,13 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 func TestEveryLaneCarriesFramesInOrder(t *testing.T) {
 	a, b := connected(t)
 	random := rand.NewChaCha8([32]byte{})
-	for lane := range overlay.Snapshot {
+	for lane := range lanes.Snapshot {
 		var frames [][]byte
 		for _, size := range []int{0, 1, 1500, 40_000, 3, min(lane.MaxFrame(), 6<<20), 7} {
 			frame := make([]byte, size)
@@ -37,7 +37,7 @@ func TestEveryLaneCarriesFramesInOrder(t *testing.T) {
 	if link := a.Link(b.ID); !link.Up || link.MinRoundTrip <= 0 || link.RoundTrip <= 0 {
 		t.Errorf("link is %+v", link)
 	}
-	if a.Send(b.ID, overlay.Control, make([]byte, overlay.Control.MaxFrame()+1)) || a.Send(9, overlay.Control, nil) {
+	if a.Send(b.ID, lanes.Control, make([]byte, lanes.Control.MaxFrame()+1)) || a.Send(9, lanes.Control, nil) {
 		t.Error("took a frame that is too large, or is for nobody")
 	}
 }
@@ -46,16 +46,16 @@ func TestAStuckLaneIsBoundedAndDelaysNoOther(t *testing.T) {
 	a, b := connected(t)
 	block, taken := make([]byte, 1<<20), 0
 	for range 200 {
-		if a.Send(b.ID, overlay.Bulk, block) {
+		if a.Send(b.ID, lanes.Bulk, block) {
 			taken++
 		}
 	}
-	if queued := a.Link(b.ID).Queued[overlay.Bulk]; taken > 60 || int64(queued) > queueLimit(overlay.Bulk) {
+	if queued := a.Link(b.ID).Queued[lanes.Bulk]; taken > 60 || int64(queued) > queueLimit(lanes.Bulk) {
 		t.Errorf("took %d MiB and holds %d bytes for a peer that reads none", taken, queued)
 	}
-	eventually(t, "the reader is stuck", func() bool { return len(b.inbox[overlay.Bulk]) == cap(b.inbox[overlay.Bulk]) })
-	a.Send(b.ID, overlay.Control, []byte("vote"))
-	if got := b.next(t, overlay.Control); string(got) != "vote" {
+	eventually(t, "the reader is stuck", func() bool { return len(b.inbox[lanes.Bulk]) == cap(b.inbox[lanes.Bulk]) })
+	a.Send(b.ID, lanes.Control, []byte("vote"))
+	if got := b.next(t, lanes.Control); string(got) != "vote" {
 		t.Errorf("got %q", got)
 	}
 }
@@ -88,10 +88,10 @@ func TestStrangersAreRefusedWithAReason(t *testing.T) {
 
 func TestAFrameOverTheLimitEndsTheConnection(t *testing.T) {
 	a, b := connected(t)
-	a.connection(b.ID).outboxes[overlay.Control].add(make([]byte, overlay.Control.MaxFrame()+1))
+	a.connection(b.ID).outboxes[lanes.Control].add(make([]byte, lanes.Control.MaxFrame()+1))
 	b.awaitLog(t, "over the lane's limit")
 	reach(t, a, b)
-	if len(b.inbox[overlay.Control]) != 0 {
+	if len(b.inbox[lanes.Control]) != 0 {
 		t.Error("the frame was delivered")
 	}
 }
@@ -156,7 +156,7 @@ func TestPeersFollowTheSet(t *testing.T) {
 	}
 	a.SetPeers([]Peer{c.Peer})
 	eventually(t, "the removed peer is cut off", func() bool { return !b.Link(a.ID).Up })
-	if a.Send(b.ID, overlay.Control, nil) {
+	if a.Send(b.ID, lanes.Control, nil) {
 		t.Error("took a frame for a removed peer")
 	}
 }

@@ -10,9 +10,12 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/host"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/shaper"
+	"github.com/kauri-ledger/kauri/internal/signing"
 	"github.com/kauri-ledger/kauri/internal/sim/measure"
 	"github.com/kauri-ledger/kauri/internal/transport"
 	"github.com/kauri-ledger/kauri/storage"
@@ -27,7 +30,7 @@ type network struct {
 
 // reportingLedger reports what commits.
 type reportingLedger struct {
-	consensus.Ledger
+	contract.Ledger
 	committed func([]*chain.Block)
 }
 
@@ -39,7 +42,7 @@ func (l reportingLedger) Commit(blocks []*chain.Block, certificate *chain.Certif
 	return next, err
 }
 
-func startNetwork(e measure.Experiment, options Options, committed func([]*chain.Block), notify func(consensus.Event)) (*network, error) {
+func startNetwork(e measure.Experiment, options Options, committed func([]*chain.Block), notify func(report.Event)) (*network, error) {
 	genesis, err := folder.Network{Replicas: e.Replicas, Fanout: e.Fanout, Phases: e.Phases, HTTPPort: 1, QUICPort: 1}.Create(options.Dir)
 	if err != nil {
 		return nil, err
@@ -64,7 +67,7 @@ func startNetwork(e measure.Experiment, options Options, committed func([]*chain
 		n.dbs = append(n.dbs, db)
 		configs = append(configs, host.Config{
 			Consensus: consensus.Config{
-				Chain: chainID, Phases: e.Phases, Crypto: consensus.NewCrypto(keys.Identity, keys.Vote),
+				Chain: chainID, Phases: e.Phases, Crypto: signing.New(keys.Identity, keys.Vote),
 				Ledger: reportingLedger{db.Ledger(), committed}, Store: db,
 				Timeout: e.Timeout, Stretch: e.Stretch, BlockBytes: e.BlockOps * measure.OpBytes, PlainTree: !e.Striping,
 			},

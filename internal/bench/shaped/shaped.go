@@ -16,6 +16,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim/measure"
 )
 
@@ -65,15 +66,15 @@ func Run(ctx context.Context, experiment measure.Experiment, options Options) (_
 	ctx, halt := context.WithCancelCause(ctx)
 	defer halt(nil)
 	r := &run{Experiment: experiment}
-	r.network, err = startNetwork(experiment, options, r.committed, func(event consensus.Event) {
+	r.network, err = startNetwork(experiment, options, r.committed, func(event report.Event) {
 		switch e := event.(type) {
-		case consensus.ViewChanged:
+		case report.ViewChanged:
 			if e.View > r.views.Load() {
 				r.views.Store(e.View)
 				r.leader.Store(uint32(e.Leader))
 				options.Log.Info("view changed", "view", e.View, "cause", e.Cause)
 			}
-		case consensus.Halted:
+		case report.Halted:
 			halt(e.Err)
 		}
 	})

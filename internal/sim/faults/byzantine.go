@@ -5,11 +5,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // A Byzantine replica runs the production code, and a behaviour rewrites what goes in and out.
@@ -46,7 +47,7 @@ func (a *adversary) acted() { a.seen[a.name]++ }
 
 // intercept gives the handler each outgoing message of type M. It reports whether
 // it has dealt with the message; if not, that goes out unchanged.
-func intercept[M consensus.Message](a *adversary, handle func(to chain.ID, m M, lane overlay.Lane) bool) {
+func intercept[M message.Message](a *adversary, handle func(to chain.ID, m M, lane lanes.Lane) bool) {
 	next := a.self.Tamper
 	a.self.Tamper = func(to chain.ID, p *sim.Packet) {
 		decoded, _ := p.Message()
@@ -58,11 +59,11 @@ func intercept[M consensus.Message](a *adversary, handle func(to chain.ID, m M, 
 	}
 }
 
-func (a *adversary) emit(to chain.ID, lane overlay.Lane, frame []byte) {
+func (a *adversary) emit(to chain.ID, lane lanes.Lane, frame []byte) {
 	a.pass(to, &sim.Packet{Lane: lane, Frame: frame})
 }
 
-func (a *adversary) emitLater(d time.Duration, to chain.ID, lane overlay.Lane, frame []byte) {
+func (a *adversary) emitLater(d time.Duration, to chain.ID, lane lanes.Lane, frame []byte) {
 	a.self.After(d, func() { a.emit(to, lane, frame) })
 }
 
@@ -74,7 +75,7 @@ func (a *adversary) ids() (ids []chain.ID) {
 }
 
 // emitAll sends to every replica but the given ones.
-func (a *adversary) emitAll(lane overlay.Lane, m consensus.Message, except ...chain.ID) {
+func (a *adversary) emitAll(lane lanes.Lane, m message.Message, except ...chain.ID) {
 	p := &sim.Packet{Lane: lane, Frame: m.Frame()}
 	for _, id := range a.ids() {
 		if !slices.Contains(except, id) {
@@ -84,7 +85,7 @@ func (a *adversary) emitAll(lane overlay.Lane, m consensus.Message, except ...ch
 }
 
 // every acts on the adversary's own initiative, while its replica is up.
-func (a *adversary) every(interval time.Duration, act func(consensus.Status)) {
+func (a *adversary) every(interval time.Duration, act func(report.Status)) {
 	a.After(a.Between(interval/2, 2*interval), func() {
 		if a.self.Up() {
 			a.acted()
@@ -100,8 +101,8 @@ func (a *adversary) ownRound(w *message.Wave) bool {
 }
 
 // rewrite gives a wave another round, and another block if there is one.
-func (a *adversary) rewrite(w *message.Wave, round *message.Round, block *chain.Block) *overlay.Wave {
-	altered := &overlay.Wave{Stamp: w.Stamp, Revision: w.Revision, Note: round.Note()}
+func (a *adversary) rewrite(w *message.Wave, round *message.Round, block *chain.Block) *waves.Wave {
+	altered := &waves.Wave{Stamp: w.Stamp, Revision: w.Revision, Note: round.Note()}
 	if block != nil {
 		altered.Bulk = block.Encode()
 		altered.BulkSize = len(altered.Bulk)

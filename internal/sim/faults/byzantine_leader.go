@@ -5,11 +5,13 @@ import (
 	"sort"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/report"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 var leaderBehaviours = []behaviour{
@@ -26,7 +28,7 @@ var leaderBehaviours = []behaviour{
 
 // cling keeps a faulty leader from resigning, so that the others must depose it.
 func cling(a *adversary) {
-	intercept(a, func(chain.ID, *message.Complaint, overlay.Lane) bool {
+	intercept(a, func(chain.ID, *message.Complaint, lanes.Lane) bool {
 		return a.self.Up() && a.self.Replica.Status().Leader == a.self.ID
 	})
 }
@@ -34,7 +36,7 @@ func cling(a *adversary) {
 // equivocate shows some replicas a second branch, with the same entries a microsecond later.
 func equivocate(a *adversary) {
 	deceived, doubles := a.victims(), map[chain.Ref]*chain.Block{}
-	intercept(a, func(to chain.ID, w *message.Wave, lane overlay.Lane) bool {
+	intercept(a, func(to chain.ID, w *message.Wave, lane lanes.Lane) bool {
 		if !a.ownRound(w) {
 			return false
 		}
@@ -51,7 +53,7 @@ func equivocate(a *adversary) {
 		}
 		round := *w.Round
 		round.Tip = double.Ref()
-		a.emit(to, overlay.Bulk, a.rewrite(w, &round, double).Frame())
+		a.emit(to, lanes.Bulk, a.rewrite(w, &round, double).Frame())
 		if a.chance(0.2) {
 			a.emitLater(a.delay, to, lane, w.Frame())
 		}
@@ -63,14 +65,14 @@ func equivocate(a *adversary) {
 // stall sends heartbeats and, after a while, no rounds.
 func stall(a *adversary) {
 	after := a.Rand.Uint64N(6)
-	intercept(a, func(_ chain.ID, w *message.Wave, _ overlay.Lane) bool { return a.ownRound(w) && w.Seq > after })
+	intercept(a, func(_ chain.ID, w *message.Wave, _ lanes.Lane) bool { return a.ownRound(w) && w.Seq > after })
 	cling(a)
 }
 
 // padRound stalls after a round that is as large as can be, in the hope that complaints which quote it will be too large.
 func padRound(a *adversary) {
-	padded := map[overlay.Stamp][]byte{}
-	intercept(a, func(to chain.ID, w *message.Wave, _ overlay.Lane) bool {
+	padded := map[waves.Stamp][]byte{}
+	intercept(a, func(to chain.ID, w *message.Wave, _ lanes.Lane) bool {
 		if !a.ownRound(w) || w.Seq > 1 {
 			return a.ownRound(w)
 		}
@@ -79,14 +81,14 @@ func padRound(a *adversary) {
 				round := *w.Round
 				round.NewView = nil
 				for i := range uint64(pieces) {
-					junk := overlay.Aggregate{Signers: bitmap.Of(0), Signature: make([]byte, 4<<10)}
+					junk := multisig.Aggregate{Signers: bitmap.Of(0), Signature: make([]byte, 4<<10)}
 					round.NewView = append(round.NewView, message.RankVotes{Rank: chain.Rank{Height: i}, Aggregate: junk})
 				}
 				return a.rewrite(w, &round, nil).Frame()
 			}
 			padded[w.Stamp] = pad(sort.Search(255, func(pieces int) bool { _, err := message.Decode(pad(pieces + 1)); return err != nil }))
 		}
-		a.emit(to, overlay.Bulk, padded[w.Stamp])
+		a.emit(to, lanes.Bulk, padded[w.Stamp])
 		return true
 	})
 	cling(a)
@@ -94,7 +96,7 @@ func padRound(a *adversary) {
 
 // crawl makes each round a little slower than the last.
 func crawl(a *adversary) {
-	intercept(a, func(to chain.ID, w *message.Wave, lane overlay.Lane) bool {
+	intercept(a, func(to chain.ID, w *message.Wave, lane lanes.Lane) bool {
 		if a.ownRound(w) {
 			a.emitLater(time.Duration(w.Seq)*150*time.Millisecond, to, lane, w.Frame())
 		}
@@ -106,11 +108,11 @@ func crawl(a *adversary) {
 // censor keeps committing, but never the entries that some replicas accepted, whoever forwards them.
 func censor(a *adversary) {
 	disliked := a.victims()
-	a.self.Ignore = func(_ chain.ID, m consensus.Message) bool {
+	a.self.Ignore = func(_ chain.ID, m message.Message) bool {
 		forward, ok := m.(*message.Forward)
 		return ok && slices.ContainsFunc(a.client.waiting, func(q request) bool { return q.entry == forward.Entry.Hash && disliked(q.at.ID) })
 	}
-	a.every(700*time.Millisecond, func(s consensus.Status) {
+	a.every(700*time.Millisecond, func(s report.Status) {
 		if s.Leader == a.self.ID {
 			_ = a.self.Replica.Submit(a.strangerEntry())
 		}
@@ -118,7 +120,7 @@ func censor(a *adversary) {
 }
 
 func misdate(a *adversary) {
-	a.every(500*time.Millisecond, func(consensus.Status) {
+	a.every(500*time.Millisecond, func(report.Status) {
 		a.self.Skew = pick(a.cluster, []time.Duration{0, -time.Hour, 50 * time.Second, 5 * time.Minute})
 	})
 	cling(a)
@@ -128,7 +130,7 @@ func misdate(a *adversary) {
 func hideCertificate(a *adversary) {
 	confidant, after := chain.ID(a.Rand.IntN(a.voters)), a.Rand.Uint64N(5)
 	var hiding uint64
-	intercept(a, func(_ chain.ID, w *message.Wave, _ overlay.Lane) bool {
+	intercept(a, func(_ chain.ID, w *message.Wave, _ lanes.Lane) bool {
 		var shown *chain.Certificate
 		switch {
 		case !a.self.Up() || a.self.Replica.Status().Leader != a.self.ID:
@@ -140,24 +142,24 @@ func hideCertificate(a *adversary) {
 		}
 		if hiding != w.View && shown != nil && shown.View == w.View && shown.Tip().Height > after {
 			hiding = w.View
-			a.emit(confidant, overlay.Control, (&message.Standing{Epoch: w.Epoch, View: w.View, High: shown}).Frame())
+			a.emit(confidant, lanes.Control, (&message.Standing{Epoch: w.Epoch, View: w.View, High: shown}).Frame())
 		}
 		return hiding == w.View
 	})
-	intercept(a, func(to chain.ID, m *message.Standing, lane overlay.Lane) bool {
+	intercept(a, func(to chain.ID, m *message.Standing, lane lanes.Lane) bool {
 		if hiding == m.View {
 			a.emit(to, lane, (&message.Standing{Epoch: m.Epoch, View: m.View, Nonce: m.Nonce}).Frame())
 		}
 		return hiding == m.View
 	})
-	intercept(a, func(chain.ID, *message.Span, overlay.Lane) bool { return hiding > 0 })
+	intercept(a, func(chain.ID, *message.Span, lanes.Lane) bool { return hiding > 0 })
 	cling(a)
 }
 
 func sendBlocksToSome(a *adversary) {
 	starved := a.victims()
-	intercept(a, func(to chain.ID, _ consensus.Message, lane overlay.Lane) bool {
-		return starved(to) && (lane == overlay.Bulk || lane == overlay.CatchUp)
+	intercept(a, func(to chain.ID, _ message.Message, lane lanes.Lane) bool {
+		return starved(to) && (lane == lanes.Bulk || lane == lanes.CatchUp)
 	})
 	cling(a)
 }
@@ -166,11 +168,11 @@ func sendBlocksToSome(a *adversary) {
 func codeWrongly(a *adversary) { a.self.Config.Coder = wrongCoder{adversary: a} }
 
 type wrongCoder struct {
-	overlay.ReedSolomon
+	waves.ReedSolomon
 	*adversary
 }
 
-func (c wrongCoder) Encode(s overlay.Stripe, bulk []byte) ([][]byte, error) {
+func (c wrongCoder) Encode(s waves.Stripe, bulk []byte) ([][]byte, error) {
 	shards, err := c.ReedSolomon.Encode(s, bulk)
 	i := c.Rand.IntN(s.Shards)
 	shards[i] = c.corrupt(shards[i])

@@ -4,32 +4,33 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 var liarBehaviours = []behaviour{
 	{"bypass the leader", func(a *adversary) {
-		a.every(600*time.Millisecond, func(s consensus.Status) {
-			a.emitAll(overlay.Forward, &message.Forward{Height: s.Height, Entry: a.strangerEntry()}, s.Leader)
+		a.every(600*time.Millisecond, func(s report.Status) {
+			a.emitAll(lanes.Forward, &message.Forward{Height: s.Height, Entry: a.strangerEntry()}, s.Leader)
 		})
 	}},
 	{"replay transactions", func(a *adversary) {
-		a.every(600*time.Millisecond, func(s consensus.Status) {
-			a.emitAll(overlay.Forward, &message.Forward{Height: a.Rand.Uint64N(s.Height + 3), Entry: a.thiefEntry(a.self.ID)}, s.Leader)
+		a.every(600*time.Millisecond, func(s report.Status) {
+			a.emitAll(lanes.Forward, &message.Forward{Height: a.Rand.Uint64N(s.Height + 3), Entry: a.thiefEntry(a.self.ID)}, s.Leader)
 		})
 	}},
 	{"steal", func(a *adversary) {
-		a.every(300*time.Millisecond, func(consensus.Status) { _ = a.self.Replica.Submit(a.thiefEntry(a.self.ID)) })
+		a.every(300*time.Millisecond, func(report.Status) { _ = a.self.Replica.Submit(a.thiefEntry(a.self.ID)) })
 	}},
 	{"flood complaints", func(a *adversary) {
-		a.every(150*time.Millisecond, func(s consensus.Status) {
+		a.every(150*time.Millisecond, func(s report.Status) {
 			if s.Leader != a.self.ID {
-				a.emitAll(overlay.Control, &message.Complaint{Epoch: s.Epoch, View: s.View + pick(a.cluster, []uint64{0, 1, 7, 1 << 50})})
+				a.emitAll(lanes.Control, &message.Complaint{Epoch: s.Epoch, View: s.View + pick(a.cluster, []uint64{0, 1, 7, 1 << 50})})
 			}
 		})
 	}},
@@ -39,16 +40,16 @@ var liarBehaviours = []behaviour{
 }
 
 // collude signs with every faulty replica's key, or, as on another chain with the same validators, with all keys.
-func (a *adversary) collude(signed []byte, everyone bool) overlay.Aggregate {
-	var votes overlay.Collection
+func (a *adversary) collude(signed []byte, everyone bool) multisig.Aggregate {
+	var votes multisig.Collection
 	fakes := fakeMembers()
 	for id, r := range a.replicas[:a.voters] {
 		if everyone || !r.correct() {
-			votes = append(votes, overlay.Aggregate{Signers: bitmap.Of(id), Signature: sim.FakeCrypto{Member: fakes[id]}.SignVote(signed)})
+			votes = append(votes, multisig.Aggregate{Signers: bitmap.Of(id), Signature: sim.FakeCrypto{Member: fakes[id]}.SignVote(signed)})
 		}
 	}
 	sum, _ := sim.FakeKeys{}.Sum(votes)
-	return overlay.Aggregate{Signers: votes.Signers(), Signature: sum}
+	return multisig.Aggregate{Signers: votes.Signers(), Signature: sum}
 }
 
 // forge makes a certificate that would commit the block, and that is invalid in one of four ways.
@@ -76,15 +77,15 @@ func (a *adversary) falseBlock(height uint64) *chain.Block {
 
 func forgeCertificates(a *adversary) {
 	var genuine []*chain.Certificate
-	a.every(400*time.Millisecond, func(s consensus.Status) {
+	a.every(400*time.Millisecond, func(s report.Status) {
 		var old *chain.Certificate
 		if len(genuine) > 0 {
 			old = pick(a.cluster, genuine)
 		}
 		forged := a.forge(s.Epoch, s.View+a.Rand.Uint64N(3), a.falseBlock(s.Height).Ref(), old)
-		a.emitAll(overlay.Control, &message.Standing{Epoch: s.Epoch, View: s.View, High: forged, Commit: old})
+		a.emitAll(lanes.Control, &message.Standing{Epoch: s.Epoch, View: s.View, High: forged, Commit: old})
 	})
-	intercept(a, func(to chain.ID, w *message.Wave, _ overlay.Lane) bool {
+	intercept(a, func(to chain.ID, w *message.Wave, _ lanes.Lane) bool {
 		if w.Round == nil {
 			return false
 		}
@@ -99,14 +100,14 @@ func forgeCertificates(a *adversary) {
 			lowest := chain.Rank{Epoch: w.Epoch}
 			round.NewView = message.NewViewCertificate{{Rank: lowest, Aggregate: a.collude(message.NewViewSigned(a.chain, w.View, lowest), false)}}
 		}
-		a.emit(to, overlay.Bulk, a.rewrite(w, &round, w.Block).Frame())
+		a.emit(to, lanes.Bulk, a.rewrite(w, &round, w.Block).Frame())
 		return true
 	})
 }
 
 // lieInNewViews claims less than it knows, more than exists, or signs another rank than it shows.
 func lieInNewViews(a *adversary) {
-	intercept(a, func(to chain.ID, m *message.NewView, lane overlay.Lane) bool {
+	intercept(a, func(to chain.ID, m *message.NewView, lane lanes.Lane) bool {
 		lie := message.NewView{View: m.View, High: chain.Anchor(m.High.Epoch, a.genesis.Header().Ref())}
 		if a.chance(0.5) {
 			lie.High = a.forge(m.High.Epoch, m.View-1, chain.Ref{Height: m.High.Tip().Height + 5}, m.High)
@@ -121,8 +122,8 @@ func lieInNewViews(a *adversary) {
 
 // lieAboutBlocks answers a replica that is catching up with a false chain, a claim of pruning, or nothing.
 func lieAboutBlocks(a *adversary) {
-	intercept(a, func(chain.ID, *message.Blocks, overlay.Lane) bool { return true })
-	intercept(a, func(to chain.ID, m *message.Span, lane overlay.Lane) bool {
+	intercept(a, func(chain.ID, *message.Blocks, lanes.Lane) bool { return true })
+	intercept(a, func(to chain.ID, m *message.Span, lane lanes.Lane) bool {
 		switch choice := a.Rand.IntN(3); {
 		case choice == 0 && len(m.Chain) > 0:
 			block := a.falseBlock(m.Chain[0].Height - 1)
@@ -133,5 +134,5 @@ func lieAboutBlocks(a *adversary) {
 		}
 		return true
 	})
-	a.every(time.Second, func(s consensus.Status) { a.emitAll(overlay.Control, &message.Standing{Epoch: s.Epoch + 1, View: 1}) })
+	a.every(time.Second, func(s report.Status) { a.emitAll(lanes.Control, &message.Standing{Epoch: s.Epoch + 1, View: 1}) })
 }

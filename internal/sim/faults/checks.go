@@ -7,9 +7,10 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // maxSkew is the most that a correct replica's clock is wrong by.
@@ -42,7 +43,7 @@ func newChecks() checks {
 func (c *cluster) height() uint64 { return uint64(len(c.checks.chain)) }
 
 // committed checks agreement, and that a block's time is near the truth.
-func (c *cluster) committed(r *replica, e *ledger.Executed) {
+func (c *cluster) committed(r *replica, e *effects.Executed) {
 	k, height := &c.checks, e.Header.Height
 	if height != r.height+1 {
 		c.Fail("replica %d commits height %d after %d", r.ID, height, r.height)
@@ -72,30 +73,30 @@ func (c *cluster) committed(r *replica, e *ledger.Executed) {
 
 func (c *cluster) faulty(id chain.ID) bool { return !c.replicas[id].correct() }
 
-func (c *cluster) observe(r *replica, event consensus.Event) {
+func (c *cluster) observe(r *replica, event report.Event) {
 	if !r.correct() {
 		return
 	}
 	switch e := event.(type) {
-	case consensus.ViewChanged:
+	case report.ViewChanged:
 		c.note("%d enters epoch %d view %d under %d: %s", r.ID, e.Epoch, e.View, e.Leader, e.Cause)
 		c.seen["view change"]++
 		if deposed := chain.ID(c.shape().Root(e.View - 1)); c.checks.steady && !c.faulty(deposed) {
 			c.Fail("correct leader %d was deposed on a healthy network: %s", deposed, e.Cause)
 		}
-	case consensus.TreeChanged:
+	case report.TreeChanged:
 		if e.Tree.Root == r.ID {
 			c.note("%d revises the tree: %s", r.ID, e.Tree.Mode)
 			c.seen["revised to "+e.Tree.Mode]++
 		}
-	case consensus.LeaderEquivocated:
+	case report.LeaderEquivocated:
 		c.note("%d has evidence against %d", r.ID, e.Evidence.Leader)
 		c.seen["evidence"]++
 		c.checks.evidence = append(c.checks.evidence, e.Evidence.Leader)
 		if !c.faulty(e.Evidence.Leader) && !c.replicas[e.Evidence.Leader].wiped {
 			c.Fail("replica %d has evidence against correct leader %d", r.ID, e.Evidence.Leader)
 		}
-	case consensus.PeerMisbehaved:
+	case report.PeerMisbehaved:
 		c.note("%d blames %d: %v", r.ID, e.Peer, e.Err)
 		c.seen["blame"]++
 		// Under a faulty leader, correct replicas can sign different ballots and so blame each other.

@@ -10,9 +10,10 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/sim"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 const (
@@ -30,7 +31,7 @@ type client struct {
 }
 
 type write struct {
-	*ledger.Submission
+	*envelope.Submission
 	counts bool
 	// receipt is the first answer that it got.
 	receipt *txn.Receipt
@@ -56,7 +57,7 @@ func countingPayload(nonce string, padding int) string {
 }
 
 // submission signs the payload for the account, unless the key is nil.
-func (c *cluster) submission(payload, account string, key ed25519.PrivateKey, bearer ledger.Bearer) *ledger.Submission {
+func (c *cluster) submission(payload, account string, key ed25519.PrivateKey, bearer envelope.Bearer) *envelope.Submission {
 	signed := &txn.Signed{Account: clientAccount, Payload: []byte(payload), Signatures: []txn.Signature{{}}}
 	transaction, err := signed.Transaction()
 	request := txn.Request{Transaction: transaction}
@@ -67,7 +68,7 @@ func (c *cluster) submission(payload, account string, key ed25519.PrivateKey, be
 	if err != nil {
 		panic(fmt.Sprintf("the simulator's own transaction is invalid: %v", err))
 	}
-	s, _ := ledger.NewSubmission(c.chain, request, bearer) // It parsed, so it is valid.
+	s, _ := envelope.NewSubmission(c.chain, request, bearer) // It parsed, so it is valid.
 	return s
 }
 
@@ -79,7 +80,7 @@ func (c *cluster) write(at *replica, padding int) *write {
 	if c.closed {
 		key = clientKey
 	}
-	w := &write{Submission: c.submission(countingPayload(c.client.nextNonce(), padding), clientAccount, key, ledger.Bearer{}), counts: true}
+	w := &write{Submission: c.submission(countingPayload(c.client.nextNonce(), padding), clientAccount, key, envelope.Bearer{}), counts: true}
 	c.client.writes = append(c.client.writes, w)
 	c.send(w, at)
 	return w
@@ -88,7 +89,7 @@ func (c *cluster) write(at *replica, padding int) *write {
 // administer sends admin ops to a replica.
 func (c *cluster) administer(at *replica, ops ...string) *write {
 	payload := `{"nonce":"` + c.client.nextNonce() + `","ops":[` + strings.Join(ops, ",") + `]}`
-	w := &write{Submission: c.submission(payload, "admin", adminKey, ledger.Bearer{})}
+	w := &write{Submission: c.submission(payload, "admin", adminKey, envelope.Bearer{})}
 	c.client.writes = append(c.client.writes, w)
 	c.send(w, at)
 	return w
@@ -99,7 +100,7 @@ func (c *cluster) send(w *write, at *replica) bool {
 	if !at.Up() {
 		return false
 	}
-	entry := ledger.Gateway{}.Entry(w.Submission)
+	entry := envelope.Gateway{}.Entry(w.Submission)
 	if at.Replica.Submit(entry) != nil {
 		c.seen["overload"]++
 		return false
@@ -112,12 +113,12 @@ func (c *cluster) send(w *write, at *replica) bool {
 }
 
 // answer acknowledges the writes that a replica has just committed.
-func (c *cluster) answer(r *replica, e *ledger.Executed) {
+func (c *cluster) answer(r *replica, e *effects.Executed) {
 	c.client.waiting = slices.DeleteFunc(c.client.waiting, func(q request) bool {
 		if q.at != r {
 			return false
 		}
-		i := slices.IndexFunc(e.Entries, func(o ledger.EntryOutcomes) bool { return o.Entry == q.entry })
+		i := slices.IndexFunc(e.Entries, func(o effects.EntryOutcomes) bool { return o.Entry == q.entry })
 		if i < 0 {
 			return false
 		}
@@ -182,27 +183,27 @@ func (c *cluster) audit(r *replica, height uint64) {
 // strangerEntry is a valid entry that nobody waits for.
 func (c *cluster) strangerEntry() chain.Entry {
 	payload := `{"nonce":"stranger ` + strconv.FormatUint(c.Rand.Uint64(), 16) + `","ops":[{"op":"delete","key":"x"}]}`
-	return ledger.Gateway{}.Entry(c.submission(payload, "", nil, ledger.Bearer{}))
+	return envelope.Gateway{}.Entry(c.submission(payload, "", nil, envelope.Bearer{}))
 }
 
 // thiefEntry is a faulty member's try at writing as the client, at using up the
 // client's next nonce, or at applying one of its writes again.
 func (c *cluster) thiefEntry(thief chain.ID) chain.Entry {
-	gateway := ledger.Gateway{Chain: c.chain, ID: thief, Key: sim.IdentityKey(thief)}
+	gateway := envelope.Gateway{Chain: c.chain, ID: thief, Key: sim.IdentityKey(thief)}
 	payload := countingPayload(c.client.nextNonce(), 1)
 	switch choice := c.Rand.IntN(4); {
 	case choice == 0:
-		return gateway.Entry(c.submission(payload, "", nil, ledger.Bearer{Account: clientAccount}))
+		return gateway.Entry(c.submission(payload, "", nil, envelope.Bearer{Account: clientAccount}))
 	case choice == 1 || len(c.client.writes) == 0:
-		return gateway.Entry(c.submission(payload, clientAccount, gateway.Key, ledger.Bearer{}))
+		return gateway.Entry(c.submission(payload, clientAccount, gateway.Key, envelope.Bearer{}))
 	case choice == 2:
 		honest := pick(c, c.client.writes)
 		return gateway.Entry(honest.Submission, honest.Submission)
 	}
-	forged := c.submission(payload, clientAccount, gateway.Key, ledger.Bearer{})
+	forged := c.submission(payload, clientAccount, gateway.Key, envelope.Bearer{})
 	if honest := pick(c, c.client.writes); honest.Signed != nil {
 		forged.Signed.Signatures = honest.Signed.Signatures
-		forged, _ = ledger.NewSubmission(c.chain, txn.Request{Transaction: forged.Transaction, Signed: forged.Signed}, ledger.Bearer{})
+		forged, _ = envelope.NewSubmission(c.chain, txn.Request{Transaction: forged.Transaction, Signed: forged.Signed}, envelope.Bearer{})
 	}
 	return gateway.Entry(forged)
 }

@@ -14,11 +14,14 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/memstore"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
+	"github.com/kauri-ledger/kauri/internal/topology"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // setup describes a cluster.
@@ -109,7 +112,7 @@ func (c *cluster) addReplica(member chain.Member) *replica {
 	_ = r.SaveVotes(consensus.FirstVoteState(), nil) // Memory does not fail.
 	config := consensus.Config{Chain: c.chain, Phases: c.phases, Crypto: watchedCrypto{sim.FakeCrypto{Member: member}, r}}
 	r.Node = c.AddNode(member.ID, config, disk{r})
-	r.OnEvent = func(e consensus.Event) { c.observe(r, e) }
+	r.OnEvent = func(e report.Event) { c.observe(r, e) }
 	c.replicas = append(c.replicas, r)
 	return r
 }
@@ -168,7 +171,7 @@ func (c *cluster) running() (replicas []*replica) {
 	return replicas
 }
 
-func (s setup) shape() *overlay.Shape { return overlay.NewShape(s.voters, s.fanout) }
+func (s setup) shape() *topology.Shape { return topology.NewShape(s.voters, s.fanout) }
 
 func pick[T any](c *cluster, among []T) T { return among[c.Rand.IntN(len(among))] }
 
@@ -177,11 +180,11 @@ func (c *cluster) chance(p float64) bool { return c.Rand.Float64() < p }
 // disk is a replica's store as its node sees it.
 type disk struct{ *replica }
 
-func (d disk) Open() (consensus.Ledger, consensus.Stored, error) {
+func (d disk) Open() (contract.Ledger, contract.Stored, error) {
 	r := d.replica
 	stored := r.Stored()
 	r.height = stored.Head.Height
-	r.Ledger().OnCommit(func(e *ledger.Executed) { r.cluster.committed(r, e) })
+	r.Ledger().OnCommit(func(e *effects.Executed) { r.cluster.committed(r, e) })
 	return r.Ledger(), stored, nil
 }
 

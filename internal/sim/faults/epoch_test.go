@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
 )
 
@@ -36,7 +36,7 @@ func TestAnObserverFollowsForwardsAndReadsButDoesNotSign(t *testing.T) {
 	}
 	c.Run(5 * time.Second)
 	s := observer.Replica.Status()
-	c.expect(observer.syncs == 0 && !s.Voting && s.State == consensus.Ready, "it synced %d times, and is %+v", observer.syncs, s)
+	c.expect(observer.syncs == 0 && !s.Voting && s.State == report.Ready, "it synced %d times, and is %+v", observer.syncs, s)
 }
 
 func TestEveryFounderIsReplacedUnderLoad(t *testing.T) {
@@ -144,7 +144,7 @@ func TestANewcomerCatchesUpFromOnePeerAfterEveryFounderHasLeft(t *testing.T) {
 	c.replicas[1].crash()
 	c.network.partition(func(a, b *sim.Node) bool { return a.ID+b.ID == 3+4 })
 	lost := 0
-	newcomer.Ignore = func(_ chain.ID, m consensus.Message) bool {
+	newcomer.Ignore = func(_ chain.ID, m message.Message) bool {
 		_, isSpan := m.(*message.Span)
 		if isSpan {
 			lost++

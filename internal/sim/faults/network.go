@@ -3,9 +3,9 @@ package faults
 import (
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/contract"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 	"github.com/kauri-ledger/kauri/internal/sim"
-	"github.com/kauri-ledger/kauri/overlay"
 )
 
 // linkTimeout is how long a connection outlives its peer, or a cut.
@@ -22,14 +22,14 @@ type network struct {
 	lag  time.Duration
 	// links is by sender, then recipient.
 	links [][]link
-	sent  [overlay.Lanes]int
+	sent  [lanes.Count]int
 }
 
 type link struct {
 	cut bool
 	// failedAt is when the link was cut in either direction.
 	failedAt time.Duration
-	last     [overlay.Lanes]time.Duration
+	last     [lanes.Count]time.Duration
 }
 
 func newNetwork(world *sim.World, nodes int, delay time.Duration) *network {
@@ -56,9 +56,9 @@ func (n *network) Transmit(from, to *sim.Node, p *sim.Packet) {
 
 func (n *network) Admit(_, _ *sim.Node, _ *sim.Packet) time.Duration { return 0 }
 
-func (n *network) Work(_ *sim.Node, queue consensus.Queue, _ func()) (time.Duration, bool) {
+func (n *network) Work(_ *sim.Node, queue contract.Queue, _ func()) (time.Duration, bool) {
 	longest := 3 * time.Millisecond
-	if queue != consensus.Compute && n.lag > 0 && n.world.Rand.IntN(8) == 0 {
+	if queue != contract.Compute && n.lag > 0 && n.world.Rand.IntN(8) == 0 {
 		longest += n.lag / 2
 	}
 	return n.world.Between(100*time.Microsecond, longest), false
@@ -68,10 +68,10 @@ func (n *network) broken(a, b *sim.Node) bool {
 	return n.links[a.Index][b.Index].cut || n.links[b.Index][a.Index].cut
 }
 
-func (n *network) Link(from, to *sim.Node) consensus.Link {
+func (n *network) Link(from, to *sim.Node) contract.Link {
 	lingers := func(since time.Duration) bool { return since > 0 && n.world.Now() < since+linkTimeout }
 	up := (to.Up() || lingers(to.Since)) && (!n.broken(from, to) || lingers(n.links[from.Index][to.Index].failedAt))
-	return consensus.Link{Up: up, RoundTrip: 2 * n.delay, MinRoundTrip: n.delay}
+	return contract.Link{Up: up, RoundTrip: 2 * n.delay, MinRoundTrip: n.delay}
 }
 
 // partition cuts exactly the links for which cut is true, and mends the rest.

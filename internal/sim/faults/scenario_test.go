@@ -9,11 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/topology"
 )
 
 // scenario makes a cluster whose story is told if the test fails.
@@ -81,7 +81,7 @@ func TestEverySizeCommitsInViewOneAndThenWritesNothing(t *testing.T) {
 				c.expectIdle()
 				c.expect(c.height() == uint64(voters), "%d writes made %d blocks", voters, c.height())
 				for _, r := range c.replicas {
-					c.expect(r.Replica.Status().State == consensus.Ready, "replica %d is %s", r.ID, r.Replica.Status().State)
+					c.expect(r.Replica.Status().State == report.Ready, "replica %d is %s", r.ID, r.Replica.Status().State)
 				}
 			})
 		}
@@ -89,7 +89,7 @@ func TestEverySizeCommitsInViewOneAndThenWritesNothing(t *testing.T) {
 }
 
 func crashSets(voters int) (sets [][]int) {
-	f, shape := chain.Faults(voters), overlay.NewShape(voters, 0)
+	f, shape := chain.Faults(voters), topology.NewShape(voters, 0)
 	if voters <= 13 {
 		for mask := range uint(1) << voters {
 			var set []int
@@ -214,7 +214,7 @@ func TestCommitsResumeSoonAfterALongLossOfQuorum(t *testing.T) {
 		c.Run(10 * time.Minute)
 		for _, r := range c.running() {
 			s := r.Replica.Status()
-			c.expect(w.receipt == nil && s.State == consensus.NoQuorum && s.View <= 2 && r.syncs < 20, "without a quorum, replica %d synced %d times and is %+v", r.ID, r.syncs, s)
+			c.expect(w.receipt == nil && s.State == report.NoQuorum && s.View <= 2 && r.syncs < 20, "without a quorum, replica %d synced %d times and is %+v", r.ID, r.syncs, s)
 		}
 		c.network.heal()
 		c.start(c.replicas[away[0]])
@@ -233,7 +233,7 @@ func TestCatchUpOutrunsTheLoadAndLeavesBadPeersBehind(t *testing.T) {
 	late.crash()
 	c.Run(30 * time.Second)
 	sources := map[chain.ID]bool{}
-	late.Ignore = func(from chain.ID, m consensus.Message) bool {
+	late.Ignore = func(from chain.ID, m message.Message) bool {
 		if frame := m.Frame(); len(frame) > 10_000 {
 			sources[from] = true
 		}
@@ -241,7 +241,7 @@ func TestCatchUpOutrunsTheLoadAndLeavesBadPeersBehind(t *testing.T) {
 	}
 	behind := c.height() - late.height
 	c.start(late)
-	c.await("its noticing", time.Second, func() bool { return late.Replica.Status().State == consensus.CatchingUp })
+	c.await("its noticing", time.Second, func() bool { return late.Replica.Status().State == report.CatchingUp })
 	c.await("catching up under load", 5*time.Second, func() bool { return late.height+10 > c.height() })
 	c.expect(behind > 1000 && len(sources) > 2, "it fetched %d blocks from %v", behind, sources)
 	stop()
@@ -317,7 +317,7 @@ func TestAFullDiskStopsWritesAndResumesAlone(t *testing.T) {
 	for range 5 {
 		c.commit(c.replicas[0], 300*time.Millisecond)
 	}
-	c.expect(leader.syncs == syncs && leader.height == 1 && leader.Replica.Status().State == consensus.DiskFull, "it wrote, or is %+v", leader.Replica.Status())
+	c.expect(leader.syncs == syncs && leader.height == 1 && leader.Replica.Status().State == report.DiskFull, "it wrote, or is %+v", leader.Replica.Status())
 	leader.Replica.SetDiskFull(false)
 	c.replicas[3].crash()
 	c.commit(leader, 2*time.Second)
@@ -350,7 +350,7 @@ func TestAReplicaThatLeftTheViewAloneIsNotLeftThere(t *testing.T) {
 		c.network.partition(func(a, b *sim.Node) bool { return b != alone.Node || a.ID == 3 })
 		c.await("its view change", 2*time.Second, func() bool { return alone.Replica.Status().View == 2 })
 		for _, r := range c.replicas {
-			r.Ignore = func(_ chain.ID, m consensus.Message) bool { _, is := m.(*message.Complaint); return is }
+			r.Ignore = func(_ chain.ID, m message.Message) bool { _, is := m.(*message.Complaint); return is }
 			if restart && r != alone && r.ID != 3 {
 				c.Run(10 * time.Millisecond)
 				r.crash()
@@ -366,7 +366,7 @@ func TestAReplicaThatLeftTheViewAloneIsNotLeftThere(t *testing.T) {
 		c.expect(c.replicas[0].Replica.Status().View == 1, "the others did not stay behind")
 		c.network.heal()
 		c.commit(alone, 5*time.Second)
-		c.await("its being ready", 5*time.Second, func() bool { return alone.Replica.Status().State == consensus.Ready })
+		c.await("its being ready", 5*time.Second, func() bool { return alone.Replica.Status().State == report.Ready })
 	}
 }
 

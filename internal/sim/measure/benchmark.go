@@ -12,7 +12,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/bls"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // fastest times one call. Whatever else the machine does can only add time, so it
@@ -102,7 +102,7 @@ func MeasureCosts() (Costs, error) {
 	costs.VerifyWave = fastest(func() { mustVerify(ed25519.Verify(identity.Public().(ed25519.PublicKey), wave, signature)) })
 
 	// A block of an eighth of a mebibyte is typical, and the worst case lacks a fifth of its data shards.
-	block, stripe, coder := make([]byte, 128<<10), overlay.Stripe{Shards: 64, Needed: 51}, overlay.ReedSolomon{}
+	block, stripe, coder := make([]byte, 128<<10), waves.Stripe{Shards: 64, Needed: 51}, waves.ReedSolomon{}
 	var shards [][]byte
 	costs.Hash = 8 * fastest(func() { chain.NewEntry(block) })
 	costs.Encode = 8 * fastest(func() { shards, err = coder.Encode(stripe, block) })

@@ -3,10 +3,11 @@ package measure
 import (
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/signing"
+	"github.com/kauri-ledger/kauri/internal/waves"
 )
 
 // Costs is the processor time of each kind of work, on one core.
@@ -47,7 +48,7 @@ func perMebibyte(cost time.Duration, bytes int) time.Duration {
 
 // meteredCrypto charges for BLS while it uses the fake.
 type meteredCrypto struct {
-	consensus.Crypto
+	signing.Crypto
 	*meter
 }
 
@@ -61,13 +62,13 @@ func (c meteredCrypto) SignWave(message []byte) []byte {
 	return c.Crypto.SignWave(message)
 }
 
-func (c meteredCrypto) Keys(validators *chain.Validators) (consensus.Keys, error) {
+func (c meteredCrypto) Keys(validators *chain.Validators) (signing.Keys, error) {
 	keys, err := c.Crypto.Keys(validators)
 	return meteredKeys{keys, c.meter, len(validators.Voters)}, err
 }
 
 type meteredKeys struct {
-	consensus.Keys
+	signing.Keys
 	meter  *meter
 	voters int
 }
@@ -77,7 +78,7 @@ func (k meteredKeys) Verify(message []byte, signers bitmap.Set, signature []byte
 	return k.Keys.Verify(message, signers, signature)
 }
 
-func (k meteredKeys) Sum(votes overlay.Collection) ([]byte, error) {
+func (k meteredKeys) Sum(votes multisig.Collection) ([]byte, error) {
 	k.meter.spent += k.meter.AddSignature * time.Duration(len(votes))
 	return k.Keys.Sum(votes)
 }
@@ -89,15 +90,15 @@ type meteredCoder struct {
 	decoded map[chain.Hash][]byte
 }
 
-func (c *meteredCoder) Encode(s overlay.Stripe, bulk []byte) ([][]byte, error) {
+func (c *meteredCoder) Encode(s waves.Stripe, bulk []byte) ([][]byte, error) {
 	c.spent += perMebibyte(c.Costs.Encode, len(bulk)) + perMebibyte(c.Hash, len(bulk)*s.Shards/s.Needed)
-	return overlay.ReedSolomon{}.Encode(s, bulk)
+	return waves.ReedSolomon{}.Encode(s, bulk)
 }
 
-func (c *meteredCoder) Decode(s overlay.Stripe, shards [][]byte, size int) (bulk []byte, err error) {
+func (c *meteredCoder) Decode(s waves.Stripe, shards [][]byte, size int) (bulk []byte, err error) {
 	c.spent += perMebibyte(c.Costs.Decode+c.Hash, size)
 	if bulk = c.decoded[s.Root]; bulk == nil {
-		bulk, err = overlay.ReedSolomon{}.Decode(s, shards, size)
+		bulk, err = waves.ReedSolomon{}.Decode(s, shards, size)
 		c.decoded[s.Root] = bulk
 	}
 	return bulk, err

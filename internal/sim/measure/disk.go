@@ -3,6 +3,7 @@ package measure
 import (
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/contract"
 )
 
 // An opaqueDisk stores the paper's operations, which mean nothing, and charges for syncs.
@@ -18,9 +19,9 @@ type opaqueDisk struct {
 	certificates []*chain.Certificate
 }
 
-func (d *opaqueDisk) Open() (consensus.Ledger, consensus.Stored, error) {
+func (d *opaqueDisk) Open() (contract.Ledger, contract.Stored, error) {
 	var genesis chain.Header
-	return d, consensus.Stored{
+	return d, contract.Stored{
 		Validators: d.validators, Anchor: genesis.Ref(), Head: genesis,
 		Checkpoint: chain.Checkpoint{Block: genesis.Ref().Hash}, VoteState: consensus.FirstVoteState(),
 	}, nil

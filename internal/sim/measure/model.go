@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/contract"
 	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/internal/sim"
 )
@@ -103,7 +103,7 @@ func (c *machine) compute(now, cost time.Duration) time.Duration {
 	return *core - now
 }
 
-func (m *model) Work(n *sim.Node, _ consensus.Queue, work func()) (time.Duration, bool) {
+func (m *model) Work(n *sim.Node, _ contract.Queue, work func()) (time.Duration, bool) {
 	work()
 	machine, now := &m.machines[n.Index], m.world.Now()
 	takes := machine.compute(now, m.meter.spent)
@@ -115,7 +115,7 @@ func (m *model) Work(n *sim.Node, _ consensus.Queue, work func()) (time.Duration
 	return takes, true
 }
 
-func (m *model) Link(_, to *sim.Node) consensus.Link {
+func (m *model) Link(_, to *sim.Node) contract.Link {
 	up := to.Up() || m.world.Now() < to.Since+linkTimeout
-	return consensus.Link{Up: up, RoundTrip: m.network.RoundTrip, MinRoundTrip: m.network.RoundTrip}
+	return contract.Link{Up: up, RoundTrip: m.network.RoundTrip, MinRoundTrip: m.network.RoundTrip}
 }

@@ -9,8 +9,9 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/sim"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/topology"
 )
 
 // A phase lasts for so many commits and so much time, whichever takes longer.
@@ -21,7 +22,7 @@ type phase struct {
 
 // The pipeline settles in some tens of trips, however long those take.
 func (r *run) warmUp() phase {
-	depth := max(2, overlay.NewShape(r.Replicas, r.Fanout).Depth())
+	depth := max(2, topology.NewShape(r.Replicas, r.Fanout).Depth())
 	return phase{12, 2*time.Second + 15*time.Duration(depth)*r.RoundTrip}
 }
 
@@ -105,13 +106,13 @@ func newRun(ctx context.Context, e Experiment) *run {
 	for _, n := range r.world.Nodes {
 		n.Start()
 	}
-	r.leader = r.world.Nodes[overlay.NewShape(e.Replicas, e.Fanout).Root(1)]
+	r.leader = r.world.Nodes[topology.NewShape(e.Replicas, e.Fanout).Root(1)]
 	r.world.After(0, r.feed)
 	return r
 }
 
-func (r *run) observe(event consensus.Event) {
-	if changed, ok := event.(consensus.ViewChanged); ok && changed.View > r.views {
+func (r *run) observe(event report.Event) {
+	if changed, ok := event.(report.ViewChanged); ok && changed.View > r.views {
 		r.views, r.leader = changed.View, r.world.Nodes[changed.Leader]
 	}
 }
@@ -171,7 +172,7 @@ func (r *run) pass(p phase) error {
 
 func (r *run) measureFault(result *Result, steadyStart time.Duration) error {
 	fault := r.world.Now()
-	shape := overlay.NewShape(r.Replicas, r.Fanout)
+	shape := topology.NewShape(r.Replicas, r.Fanout)
 	for i := range uint64(r.CrashLeaders) {
 		r.world.Nodes[shape.Root(r.views+i)].Crash()
 	}

@@ -10,10 +10,10 @@ import (
 	"github.com/decred/dcrd/dcrec/secp256k1/v4"
 	"github.com/decred/dcrd/dcrec/secp256k1/v4/ecdsa"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/signing"
 )
 
 const secpSignatureSize = 64
@@ -21,7 +21,7 @@ const secpSignatureSize = 64
 // secpCrypto votes as the paper's baseline does: a certificate lists a real
 // secp256k1 signature for each signer, in order of position.
 type secpCrypto struct {
-	consensus.Crypto
+	signing.Crypto
 	key *secp256k1.PrivateKey
 	set *secpSet
 }
@@ -39,7 +39,7 @@ type secpVote struct {
 	position  int
 }
 
-func (s *secpSet) join(member chain.Member, waves consensus.Crypto) secpCrypto {
+func (s *secpSet) join(member chain.Member, waves signing.Crypto) secpCrypto {
 	key := secp256k1.PrivKeyFromBytes(member.Identity[:])
 	s.keys = append(s.keys, key.PubKey())
 	return secpCrypto{waves, key, s}
@@ -60,13 +60,13 @@ func verifySecp(key *secp256k1.PublicKey, digest [32]byte, signature []byte) boo
 	return !r.SetByteSlice(signature[:32]) && !s.SetByteSlice(signature[32:]) && ecdsa.NewSignature(&r, &s).Verify(digest[:], key)
 }
 
-func (c secpCrypto) Keys(validators *chain.Validators) (consensus.Keys, error) {
+func (c secpCrypto) Keys(validators *chain.Validators) (signing.Keys, error) {
 	waves, err := c.Crypto.Keys(validators)
 	return secpKeys{waves, c.set}, err
 }
 
 type secpKeys struct {
-	consensus.Keys
+	signing.Keys
 	set *secpSet
 }
 
@@ -87,7 +87,7 @@ func (k secpKeys) Verify(message []byte, signers bitmap.Set, signatures []byte) 
 	return true
 }
 
-func (secpKeys) Sum(votes overlay.Collection) (list []byte, err error) {
+func (secpKeys) Sum(votes multisig.Collection) (list []byte, err error) {
 	byPosition := map[int][]byte{}
 	for _, a := range votes {
 		if len(a.Signature) != a.Signers.Count()*secpSignatureSize {

@@ -10,23 +10,23 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 )
 
 // Get gives a key's item. Its error is kauri.ErrNotFound only if the absence is proved.
 func (c *Client) Get(ctx context.Context, key string) (kauri.Item, error) {
-	p, err := c.ask(ctx, func(replica *kauri.Client) (*proof.Proof, error) {
-		return c.prove(ctx, replica, "/v1/proofs", url.Values{"key": {key}}, func(p *proof.Proof) bool {
-			return (p.Kind == proof.Value || p.Kind == proof.Absence) && p.Item.Key == key
+	p, err := c.ask(ctx, func(replica *kauri.Client) (*proofs.Proof, error) {
+		return c.prove(ctx, replica, "/v1/proofs", url.Values{"key": {key}}, func(p *proofs.Proof) bool {
+			return (p.Kind == proofs.Value || p.Kind == proofs.Absence) && p.Item.Key == key
 		})
 	})
 	if err != nil {
 		return kauri.Item{}, err
 	}
-	if p.Kind == proof.Absence {
+	if p.Kind == proofs.Absence {
 		detail := fmt.Sprintf("there is no key %q at height %d", key, p.Checkpoint.Height)
 		return kauri.Item{}, &kauri.Error{Status: http.StatusNotFound, Code: "key_not_found", Detail: detail}
 	}
@@ -42,7 +42,7 @@ func (c *Client) Receipt(ctx context.Context, id string) (kauri.Receipt, error) 
 	if err := hash.UnmarshalText([]byte(id)); err != nil {
 		return kauri.Receipt{}, err
 	}
-	p, err := c.ask(ctx, func(replica *kauri.Client) (*proof.Proof, error) { return c.proveOutcome(ctx, replica, hash) })
+	p, err := c.ask(ctx, func(replica *kauri.Client) (*proofs.Proof, error) { return c.proveOutcome(ctx, replica, hash) })
 	if err != nil {
 		return kauri.Receipt{}, err
 	}
@@ -71,7 +71,7 @@ func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receip
 		return kauri.Receipt{}, err
 	}
 	id := txn.ID(c.chain, c.account, parsed.Transaction.Nonce)
-	p, err := c.ask(ctx, func(replica *kauri.Client) (*proof.Proof, error) {
+	p, err := c.ask(ctx, func(replica *kauri.Client) (*proofs.Proof, error) {
 		if _, err := replica.Submit(ctx, t); err != nil && !errors.Is(err, kauri.ErrFailed) {
 			return nil, withoutOutcome(err)
 		}
@@ -84,7 +84,7 @@ func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receip
 	switch {
 	case p.Receipt.Content != txn.Content(parsed.Transaction.Append(nil)):
 		return kauri.Receipt{}, &kauri.Error{
-			Status: http.StatusUnprocessableEntity, Code: ledger.NonceReused, ID: receipt.ID, Detail: "the nonce was used for other content",
+			Status: http.StatusUnprocessableEntity, Code: effects.NonceReused, ID: receipt.ID, Detail: "the nonce was used for other content",
 		}
 	case receipt.State == kauri.Failed:
 		return receipt, &kauri.Error{
@@ -94,9 +94,9 @@ func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receip
 	return receipt, nil
 }
 
-func (c *Client) proveOutcome(ctx context.Context, replica *kauri.Client, id chain.Hash) (*proof.Proof, error) {
-	return c.prove(ctx, replica, "/v1/transactions/"+id.String()+"/proof", nil, func(p *proof.Proof) bool {
-		return p.Kind == proof.Transaction && p.Receipt.ID == id
+func (c *Client) proveOutcome(ctx context.Context, replica *kauri.Client, id chain.Hash) (*proofs.Proof, error) {
+	return c.prove(ctx, replica, "/v1/transactions/"+id.String()+"/proof", nil, func(p *proofs.Proof) bool {
+		return p.Kind == proofs.Transaction && p.Receipt.ID == id
 	})
 }
 

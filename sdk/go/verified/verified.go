@@ -17,9 +17,9 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/ledger/proof"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 )
 
@@ -42,7 +42,7 @@ type Config struct {
 type Client struct {
 	// replicas has a client for each URL, which fails over to the rest.
 	replicas []*kauri.Client
-	verifier *proof.Verifier
+	verifier *proofs.Verifier
 	chain    chain.Hash
 	account  string
 	maxAge   time.Duration
@@ -59,7 +59,7 @@ func New(config Config) (*Client, error) {
 	if err != nil {
 		return nil, fmt.Errorf("genesis: %w", err)
 	}
-	c := &Client{verifier: proof.NewVerifier(genesis), chain: genesis.ChainID(), maxAge: config.MaxAge, height: config.Height}
+	c := &Client{verifier: proofs.NewVerifier(genesis), chain: genesis.ChainID(), maxAge: config.MaxAge, height: config.Height}
 	if config.Chain != "" && config.Chain != c.chain.String() {
 		return nil, fmt.Errorf("the genesis is that of chain %s, not %s", c.chain, config.Chain)
 	}
@@ -97,7 +97,7 @@ func (c *Client) Height() uint64 {
 
 // ask tries each replica until one proves something. A refusal is as easy to
 // make up as a value, so it does not end the search either.
-func (c *Client) ask(ctx context.Context, try func(*kauri.Client) (*proof.Proof, error)) (*proof.Proof, error) {
+func (c *Client) ask(ctx context.Context, try func(*kauri.Client) (*proofs.Proof, error)) (*proofs.Proof, error) {
 	c.mu.Lock()
 	start := c.current
 	c.mu.Unlock()
@@ -119,13 +119,13 @@ func (c *Client) ask(ctx context.Context, try func(*kauri.Client) (*proof.Proof,
 }
 
 // prove fetches and checks a proof. One that is true may still not answer the question.
-func (c *Client) prove(ctx context.Context, replica *kauri.Client, path string, query url.Values, answers func(*proof.Proof) bool) (*proof.Proof, error) {
+func (c *Client) prove(ctx context.Context, replica *kauri.Client, path string, query url.Values, answers func(*proofs.Proof) bool) (*proofs.Proof, error) {
 	floor := c.Height()
 	text, err := replica.Fetch(ctx, path, query, kauri.MinHeight(floor))
 	if err != nil {
 		return nil, withoutOutcome(err)
 	}
-	p, err := proof.Parse(text)
+	p, err := proofs.Parse(text)
 	if err == nil {
 		err = c.verifier.Verify(p)
 	}

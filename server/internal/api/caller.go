@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/readtoken"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // A caller is whom a request's token stands for.
@@ -15,7 +15,7 @@ type caller struct {
 	// account is nil without a token.
 	account *txn.Account
 	// bearer is set for an issued token, the only kind that writes.
-	bearer ledger.Bearer
+	bearer envelope.Bearer
 	// open is set on an open network, where everyone reads every key.
 	open bool
 	// selfSigned is kept so that a stream checks the signature only once.
@@ -55,7 +55,7 @@ func (s *Server) identify(c *call) (err error) {
 	if c.caller.account == nil {
 		return unauthenticated.because("the token is unknown or revoked; ask an admin for another")
 	}
-	c.caller.bearer = ledger.Bearer{Account: c.caller.account.Name, Token: hash}
+	c.caller.bearer = envelope.Bearer{Account: c.caller.account.Name, Token: hash}
 	return nil
 }
 
@@ -118,7 +118,7 @@ func (c *caller) readable(prefix string) ([]string, error) {
 }
 
 // maySee lets a caller see a transaction that it sent, or all of whose keys it may read.
-func (c *caller) maySee(s *ledger.Submission) bool {
+func (c *caller) maySee(s *envelope.Submission) bool {
 	if c.isAdmin() || c.is(s.Account) {
 		return true
 	}

@@ -6,11 +6,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/devnet"
 	"github.com/kauri-ledger/kauri/internal/folder"
-	"github.com/kauri-ledger/kauri/ledger/proof"
+	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/server"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -83,13 +83,13 @@ func TestServedProofsVerifyFromGenesis(t *testing.T) {
 	c := start(t, devnet.Options{})
 	id := c.put("k", "1").field("id")
 	c.put("other", "2")
-	for path, kind := range map[string]proof.Kind{
-		"/v1/transactions/" + id + "/proof": proof.Transaction, "/v1/proofs?key=k": proof.Value,
-		"/v1/proofs?key=none": proof.Absence, "/v1/proofs/extension?from=1": proof.Extension,
+	for path, kind := range map[string]proofs.Kind{
+		"/v1/transactions/" + id + "/proof": proofs.Transaction, "/v1/proofs?key=k": proofs.Value,
+		"/v1/proofs?key=none": proofs.Absence, "/v1/proofs/extension?from=1": proofs.Extension,
 	} {
-		p, err := proof.Parse([]byte(c.at(1).get(path).is(200).body))
+		p, err := proofs.Parse([]byte(c.at(1).get(path).is(200).body))
 		if err == nil {
-			err = proof.NewVerifier(c.network.Genesis()).Verify(p)
+			err = proofs.NewVerifier(c.network.Genesis()).Verify(p)
 		}
 		if err != nil || p.Kind != kind || p.Checkpoint.Height != 2 {
 			t.Errorf("%s: %+v, %v", path, p, err)
@@ -159,10 +159,10 @@ func TestEvidenceIsServed(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	round := func(b byte) consensus.SignedRound {
-		return consensus.SignedRound{Tip: chain.Ref{Height: 7, Hash: chain.Hash{b}}, Signed: []byte{b}, Signature: []byte{0xaa, b}}
+	round := func(b byte) report.SignedRound {
+		return report.SignedRound{Tip: chain.Ref{Height: 7, Hash: chain.Hash{b}}, Signed: []byte{b}, Signature: []byte{0xaa, b}}
 	}
-	if err := db.SaveEvidence(consensus.Evidence{Epoch: 1, View: 5, Leader: 3, Rounds: [2]consensus.SignedRound{round(1), round(2)}}); err != nil {
+	if err := db.SaveEvidence(report.Evidence{Epoch: 1, View: 5, Leader: 3, Rounds: [2]report.SignedRound{round(1), round(2)}}); err != nil {
 		t.Fatal(err)
 	}
 	if err := db.Close(); err != nil {

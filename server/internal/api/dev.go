@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/kauri-ledger/kauri/internal/devnet/control"
-
 	"github.com/go-chi/chi/v5"
+
+	"github.com/kauri-ledger/kauri/internal/devnet/control"
 )
 
 func (s *Server) devNetwork(c *call) (control.Network, error) {

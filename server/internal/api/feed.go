@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -71,7 +71,7 @@ func (f *feed) appendID(version uint64) {
 	f.out = append(strconv.AppendUint(append(f.out, "id: "...), version, 10), '\n')
 }
 
-func (f *feed) appendProgress(head *ledger.Summary) {
+func (f *feed) appendProgress(head *effects.Summary) {
 	f.openEvent("progress")
 	f.appendID(f.next - 1)
 	f.out = appendNumber(appendNumber(append(f.out, "data: {"...), "version", f.next-1), "height", head.Header.Height)
@@ -96,7 +96,7 @@ func (f *feed) appendTree() error {
 
 // appendBlocks announces each block before its transactions, and gives the last
 // version that may be sent before the next announcement.
-func (f *feed) appendBlocks(head *ledger.Summary) (uint64, error) {
+func (f *feed) appendBlocks(head *effects.Summary) (uint64, error) {
 	for ; f.blocks && f.nextHeight <= head.Header.Height; f.nextHeight++ {
 		block, err := f.server.store.Summary(f.nextHeight)
 		if err != nil {

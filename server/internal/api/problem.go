@@ -7,8 +7,8 @@ import (
 	"net/http"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -23,10 +23,10 @@ const (
 	invalidHeader       code = "invalid_header"
 	invalidEncoding     code = "invalid_encoding"
 	futureHeight        code = "future_height"
-	unauthenticated     code = ledger.Unauthenticated
-	forbidden           code = ledger.Forbidden
-	gatewayNotAllowed   code = ledger.GatewayNotAllowed
-	approvalsNeeded     code = ledger.ApprovalsNeeded
+	unauthenticated     code = effects.Unauthenticated
+	forbidden           code = effects.Forbidden
+	gatewayNotAllowed   code = effects.GatewayNotAllowed
+	approvalsNeeded     code = effects.ApprovalsNeeded
 	hostNotAllowed      code = "host_not_allowed"
 	originNotAllowed    code = "origin_not_allowed"
 	routeNotFound       code = "route_not_found"
@@ -40,7 +40,7 @@ const (
 	pruned              code = "pruned"
 	tooLarge            code = "too_large"
 	unsupportedEncoding code = "unsupported_encoding"
-	nonceReused         code = ledger.NonceReused
+	nonceReused         code = effects.NonceReused
 	quorumUnreachable   code = "quorum_unreachable"
 	overloaded          code = "overloaded"
 	internalError       code = "internal_error"
@@ -107,7 +107,7 @@ func (s *Server) problemOf(err error) problem {
 		p.Path = bad.Path
 		return *p
 	}
-	if rejection, ok := errors.AsType[*ledger.Rejection](err); ok {
+	if rejection, ok := errors.AsType[*effects.Rejection](err); ok {
 		c := code(rejection.Code)
 		if statuses[c] == 0 {
 			c = invalidTransaction

@@ -3,10 +3,10 @@ package api
 import (
 	"net/http"
 
-	"github.com/kauri-ledger/kauri/ledger/proof"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 )
 
-func (c *call) replyProof(p *proof.Proof, err error) error {
+func (c *call) replyProof(p *proofs.Proof, err error) error {
 	if err != nil {
 		return err
 	}

@@ -6,7 +6,7 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
-	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/openapi"
 	"github.com/kauri-ledger/kauri/server/internal/explorer"
 )
@@ -18,11 +18,11 @@ func (s *Server) getReadiness(c *call) error {
 		return errStopping
 	}
 	switch s.config.Replica.Status().State {
-	case consensus.Ready:
+	case report.Ready:
 		return c.reply(http.StatusOK, []byte(`{"state":"ready"}`))
-	case consensus.CatchingUp:
+	case report.CatchingUp:
 		return catchingUp.because("this replica is fetching what it missed; wait")
-	case consensus.DiskFull:
+	case report.DiskFull:
 		return diskFull.because("this replica has stopped voting; free some disk space")
 	default:
 		return noQuorum.because("this replica cannot reach a quorum; check that the others run, and the links to them")

@@ -6,8 +6,9 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // Replies that are frequent, or hold stored values, are appended by hand. A
@@ -52,7 +53,7 @@ func openReceipt(b []byte, r *txn.Receipt) []byte {
 	return b
 }
 
-func appendAccount(b []byte, s *ledger.Submission) []byte {
+func appendAccount(b []byte, s *envelope.Submission) []byte {
 	if s.Account == "" {
 		return b
 	}
@@ -70,7 +71,7 @@ func appendItem(b []byte, item *txn.Item) []byte {
 	return append(appendNumber(appendNumber(openChange(b, item), "version", item.Version), "height", item.Height), '}')
 }
 
-func openHeader(b []byte, block *ledger.Summary) []byte {
+func openHeader(b []byte, block *effects.Summary) []byte {
 	b = appendHash(appendNumber(append(b, '{'), "height", block.Header.Height), "hash", block.Checkpoint.Block)
 	b = appendTime(appendHash(b, "parent", block.Header.Parent), block.Header.Time)
 	return appendHash(appendNumber(b, "transaction_count", uint64(block.Count)), "state_root", block.Checkpoint.State)

@@ -3,9 +3,9 @@ package api
 import (
 	"context"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/devnet/control"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 // A Replica is the running replica as its handlers need it. Every method is
@@ -18,14 +18,14 @@ type Replica interface {
 	// before the call, or with an error if ctx ends first.
 	Barrier(ctx context.Context) error
 	// Status and Tree say where the replica stands now.
-	Status() consensus.Status
-	Tree() consensus.Tree
+	Status() report.Status
+	Tree() report.Tree
 	// Plan is the tree that a view of this epoch starts with.
-	Plan(view uint64) consensus.Tree
+	Plan(view uint64) report.Tree
 	// Connected reports whether the link to a member is up.
 	Connected(chain.ID) bool
 	// Evidence lists the stored proofs of equivocation, oldest first.
-	Evidence() ([]consensus.Evidence, error)
+	Evidence() ([]report.Evidence, error)
 }
 
 // Options are an operator's settings. The zero value is the default.

@@ -16,6 +16,7 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"
@@ -97,7 +98,7 @@ var noSniff = []string{"nosniff"}
 
 // Committed wakes the requests that wait for a block, which storage must hold
 // already. It does not block.
-func (s *Server) Committed(block *ledger.Executed) {
+func (s *Server) Committed(block *effects.Executed) {
 	s.commitLatency.Store(max(time.Now().UnixMicro()-block.Header.Time, 0))
 	s.gateway.Committed(block.Entries)
 	s.changed.fire()

@@ -3,28 +3,28 @@ package api
 import (
 	"encoding/hex"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 func (s *Server) getStatus(c *call) error {
 	status, head := s.config.Replica.Status(), s.ledger.Head()
 	id, _ := s.self()
 	return c.replyWith(struct {
-		Replica       *chain.ID       `json:"replica"`
-		Chain         chain.Hash      `json:"chain"`
-		Epoch         uint64          `json:"epoch"`
-		View          uint64          `json:"view"`
-		Leader        chain.ID        `json:"leader"`
-		Height        uint64          `json:"height"`
-		Version       uint64          `json:"version"`
-		Hash          chain.Hash      `json:"hash"`
-		StateRoot     chain.Hash      `json:"state_root"`
-		Pending       int             `json:"pending"`
-		State         consensus.State `json:"state"`
-		Voting        bool            `json:"voting"`
-		CommitLatency float64         `json:"commit_latency_ms"`
-		Dev           bool            `json:"dev,omitempty"`
+		Replica       *chain.ID    `json:"replica"`
+		Chain         chain.Hash   `json:"chain"`
+		Epoch         uint64       `json:"epoch"`
+		View          uint64       `json:"view"`
+		Leader        chain.ID     `json:"leader"`
+		Height        uint64       `json:"height"`
+		Version       uint64       `json:"version"`
+		Hash          chain.Hash   `json:"hash"`
+		StateRoot     chain.Hash   `json:"state_root"`
+		Pending       int          `json:"pending"`
+		State         report.State `json:"state"`
+		Voting        bool         `json:"voting"`
+		CommitLatency float64      `json:"commit_latency_ms"`
+		Dev           bool         `json:"dev,omitempty"`
 	}{
 		id, s.chain, status.Epoch, status.View, status.Leader,
 		head.Header.Height, head.LastVersion(), head.Checkpoint.Block, head.Checkpoint.State,
@@ -43,7 +43,7 @@ func (s *Server) getTree(c *call) error {
 	return c.replyWith(treeJSON(s.config.Replica.Plan(view)))
 }
 
-func treeJSON(t consensus.Tree) any {
+func treeJSON(t report.Tree) any {
 	type node struct {
 		ID       chain.ID   `json:"id"`
 		Name     string     `json:"name"`

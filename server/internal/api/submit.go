@@ -4,10 +4,11 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
+	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -16,7 +17,7 @@ import (
 // refusal, it is pending.
 type result struct {
 	// submission is nil if the transaction was refused before it had an id.
-	submission *ledger.Submission
+	submission *envelope.Submission
 	// mayRepeat is set if the client chose the nonce.
 	mayRepeat bool
 	receipt   *txn.Receipt
@@ -34,7 +35,7 @@ func (s *Server) acceptingWrites() error {
 		return unavailable.because("this replica is not a member of the network, or has not caught up with its admission; try another")
 	case s.gateway.Full():
 		return errOverloaded
-	case s.config.Replica.Status().State == consensus.DiskFull:
+	case s.config.Replica.Status().State == report.DiskFull:
 		return diskFull.because("this replica's disk is full; nothing was submitted, so try another")
 	}
 	return nil
@@ -72,12 +73,12 @@ func (s *Server) submit(c *call, requests []txn.Request) (results []result, wait
 	return results, waited, nil
 }
 
-func (s *Server) buildEntry(submissions ...*ledger.Submission) chain.Entry {
-	return ledger.Gateway{Chain: s.chain, ID: *s.id.Load(), Key: s.config.Identity}.Entry(submissions...)
+func (s *Server) buildEntry(submissions ...*envelope.Submission) chain.Entry {
+	return envelope.Gateway{Chain: s.chain, ID: *s.id.Load(), Key: s.config.Identity}.Entry(submissions...)
 }
 
-func stillPending(results []result) (submissions []*ledger.Submission, owners []*result) {
-	submissions, owners = make([]*ledger.Submission, 0, len(results)), make([]*result, 0, len(results))
+func stillPending(results []result) (submissions []*envelope.Submission, owners []*result) {
+	submissions, owners = make([]*envelope.Submission, 0, len(results)), make([]*result, 0, len(results))
 	for i := range results {
 		if r := &results[i]; r.pending() {
 			submissions, owners = append(submissions, r.submission), append(owners, r)
@@ -97,7 +98,7 @@ func (s *Server) attribute(c *call, request txn.Request) result {
 	case c.caller.account == nil && !c.caller.open:
 		return result{refusal: errNoCredential}
 	}
-	submission, err := ledger.NewSubmission(s.chain, request, c.caller.bearer)
+	submission, err := envelope.NewSubmission(s.chain, request, c.caller.bearer)
 	return result{submission: submission, mayRepeat: request.Transaction.Nonce != "", refusal: err}
 }
 
@@ -110,7 +111,7 @@ func (s *Server) admit(c *call, results []result) error {
 	}
 	submissions, owners := stillPending(results)
 	rejections, err := s.ledger.Admit(*s.id.Load(), submissions...)
-	if err == nil && slices.ContainsFunc(rejections, func(r *ledger.Rejection) bool { return r != nil }) {
+	if err == nil && slices.ContainsFunc(rejections, func(r *effects.Rejection) bool { return r != nil }) {
 		// The account may have changed in a block that has not reached this replica.
 		if !s.catchUp(c) {
 			return errCannotAuthenticate
@@ -123,7 +124,7 @@ func (s *Server) admit(c *call, results []result) error {
 	for i, r := range owners {
 		rejection := rejections[i]
 		// A retry gets its first outcome even if its sender has lost the right since.
-		if r.mayRepeat && (rejection == nil || rejection.Code != ledger.Unauthenticated) {
+		if r.mayRepeat && (rejection == nil || rejection.Code != effects.Unauthenticated) {
 			if err := s.recall(r); err != nil {
 				return err
 			}

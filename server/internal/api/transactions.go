@@ -10,8 +10,8 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -206,7 +206,7 @@ func orNoTransaction(err error) error {
 
 // findTransaction gives no submission if its block has been pruned. The receipt
 // is kept for ever, but then only those who read everything may have it.
-func (s *Server) findTransaction(c *call, id chain.Hash) (txn.Receipt, *ledger.Submission, error) {
+func (s *Server) findTransaction(c *call, id chain.Hash) (txn.Receipt, *envelope.Submission, error) {
 	receipt, err := s.store.Receipt(id)
 	if err != nil {
 		return receipt, nil, err

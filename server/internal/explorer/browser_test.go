@@ -21,7 +21,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/devnet"
 	"github.com/kauri-ledger/kauri/internal/folder"
-	"github.com/kauri-ledger/kauri/ledger/proof"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server"
 )
@@ -155,8 +155,8 @@ func TestSignInSearchMarkupAndProofs(t *testing.T) {
 	for ; len(saved) == 0 && b.ctx.Err() == nil; time.Sleep(30 * time.Millisecond) {
 		saved, _ = os.ReadFile(filepath.Join(downloads, "key.proof.json"))
 	}
-	p, err := proof.Parse(saved)
-	if err != nil || proof.NewVerifier(network.Genesis()).Verify(p) != nil || p.Item.Key != key {
+	p, err := proofs.Parse(saved)
+	if err != nil || proofs.NewVerifier(network.Genesis()).Verify(p) != nil || p.Item.Key != key {
 		t.Errorf("downloaded %s: %v", saved, err)
 	}
 	b.click("#sign-out")

@@ -10,7 +10,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 )
 
 const (
@@ -36,7 +37,7 @@ var (
 // Config is what a Gateway works with.
 type Config struct {
 	// Build packs and signs an entry.
-	Build func(...*ledger.Submission) chain.Entry
+	Build func(...*envelope.Submission) chain.Entry
 	// Submit hands an entry to consensus. After consensus.ErrOverloaded it is
 	// offered again at the next commit.
 	Submit func(chain.Entry) error
@@ -76,14 +77,14 @@ func New(config Config) *Gateway {
 
 // Submit takes all of the submissions or none, and gives a Ticket for each. One
 // that is pending already is not sent again.
-func (g *Gateway) Submit(submissions []*ledger.Submission) ([]Ticket, error) {
+func (g *Gateway) Submit(submissions []*envelope.Submission) ([]Ticket, error) {
 	tickets := make([]Ticket, len(submissions))
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if g.closed {
 		return nil, ErrClosed
 	}
-	if g.full() && slices.ContainsFunc(submissions, func(s *ledger.Submission) bool { return !g.pending[s.ID].stands(s) }) {
+	if g.full() && slices.ContainsFunc(submissions, func(s *envelope.Submission) bool { return !g.pending[s.ID].stands(s) }) {
 		return nil, ErrFull
 	}
 	for i, s := range submissions {
@@ -96,12 +97,12 @@ func (g *Gateway) Submit(submissions []*ledger.Submission) ([]Ticket, error) {
 	return tickets, nil
 }
 
-func (g *Gateway) enqueue(s *ledger.Submission) Ticket {
+func (g *Gateway) enqueue(s *envelope.Submission) Ticket {
 	var f *flight
 	if len(g.queue) > 0 {
 		f = g.queue[len(g.queue)-1]
 	}
-	if f == nil || f.size+s.Size() > fullEntry || len(f.members) == ledger.MaxEntryItems {
+	if f == nil || f.size+s.Size() > fullEntry || len(f.members) == envelope.MaxEntryItems {
 		f = &flight{done: make(chan struct{})}
 		g.queue = append(g.queue, f)
 	}
@@ -140,7 +141,7 @@ func (g *Gateway) Count() int {
 
 // Committed settles the tickets of whichever of a block's entries are this
 // gateway's. It does not block.
-func (g *Gateway) Committed(entries []ledger.EntryOutcomes) {
+func (g *Gateway) Committed(entries []effects.EntryOutcomes) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, e := range entries {
@@ -155,7 +156,7 @@ func (g *Gateway) Committed(entries []ledger.EntryOutcomes) {
 }
 
 // land ends a flight. With no outcomes, its transactions' fate stays unknown.
-func (g *Gateway) land(f *flight, outcomes []ledger.Outcome) {
+func (g *Gateway) land(f *flight, outcomes []effects.Outcome) {
 	for _, m := range f.members {
 		if g.pending[m.id].flight == f {
 			delete(g.pending, m.id)

@@ -10,9 +10,10 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // A rig is a Gateway whose consensus is the test.
@@ -27,7 +28,7 @@ type rig struct {
 func withRig(t *testing.T, maxPending int, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t}
-		r.Gateway = New(Config{Build: ledger.Gateway{}.Entry, MaxPendingBytes: maxPending, Submit: func(e chain.Entry) error {
+		r.Gateway = New(Config{Build: envelope.Gateway{}.Entry, MaxPendingBytes: maxPending, Submit: func(e chain.Entry) error {
 			if r.refusal == nil {
 				r.taken = append(r.taken, e)
 			}
@@ -38,16 +39,16 @@ func withRig(t *testing.T, maxPending int, test func(*rig)) {
 	})
 }
 
-func put(nonce, value string) *ledger.Submission {
+func put(nonce, value string) *envelope.Submission {
 	op := txn.Op{Kind: txn.Put, Key: "k", Value: txn.Value{Data: []byte(value)}}
-	s, err := ledger.NewSubmission(chain.Hash{}, txn.Request{Transaction: txn.Transaction{Nonce: nonce, Ops: []txn.Op{op}}}, ledger.Bearer{})
+	s, err := envelope.NewSubmission(chain.Hash{}, txn.Request{Transaction: txn.Transaction{Nonce: nonce, Ops: []txn.Op{op}}}, envelope.Bearer{})
 	if err != nil {
 		panic(err)
 	}
 	return s
 }
 
-func (r *rig) submit(submissions ...*ledger.Submission) []Ticket {
+func (r *rig) submit(submissions ...*envelope.Submission) []Ticket {
 	r.t.Helper()
 	tickets, err := r.Submit(submissions)
 	if err != nil {
@@ -57,15 +58,15 @@ func (r *rig) submit(submissions ...*ledger.Submission) []Ticket {
 	return tickets
 }
 
-func items(e chain.Entry) int { return wire.NewReader(e.Bytes[1:]).Int(ledger.MaxEntryItems) }
+func items(e chain.Entry) int { return wire.NewReader(e.Bytes[1:]).Int(envelope.MaxEntryItems) }
 
 func (r *rig) commit(e chain.Entry) {
-	outcomes := make([]ledger.Outcome, items(e))
+	outcomes := make([]effects.Outcome, items(e))
 	for i := range outcomes {
 		r.version++
 		outcomes[i].Receipt.Version = r.version
 	}
-	r.Committed([]ledger.EntryOutcomes{{Entry: chain.Hash{9}}, {Entry: e.Hash, Outcomes: outcomes}})
+	r.Committed([]effects.EntryOutcomes{{Entry: chain.Hash{9}}, {Entry: e.Hash, Outcomes: outcomes}})
 	synctest.Wait()
 }
 
@@ -94,7 +95,7 @@ func TestBatchingComesFromLoad(t *testing.T) {
 
 func TestLargeBatchesSplitAndDoNotWait(t *testing.T) {
 	withRig(t, 0, func(r *rig) {
-		var batch []*ledger.Submission
+		var batch []*envelope.Submission
 		for i := range 12 {
 			batch = append(batch, put(strconv.Itoa(i), strings.Repeat("v", txn.MaxValueBytes)))
 		}
@@ -110,7 +111,7 @@ func TestARetryJoinsThePendingTransactionEvenWhenFull(t *testing.T) {
 		if _, held := r.Pending(put("n", "v").ID); !held || first[0] != retry[0] || len(r.taken) != 1 {
 			r.t.Fatalf("held: %v; %d entries", held, len(r.taken))
 		}
-		if _, err := r.Submit([]*ledger.Submission{put("n", "other")}); !errors.Is(err, ErrFull) {
+		if _, err := r.Submit([]*envelope.Submission{put("n", "other")}); !errors.Is(err, ErrFull) {
 			r.t.Fatalf("got %v", err)
 		}
 		r.commit(r.taken[0])
@@ -125,7 +126,7 @@ func TestWhatConsensusRefusesIsKeptAndPushesBack(t *testing.T) {
 		r.submit(put("a", "v"))
 		r.refusal = consensus.ErrOverloaded
 		kept := r.submit(put("b", "v"))
-		if _, err := r.Submit([]*ledger.Submission{put("c", "v")}); !errors.Is(err, ErrFull) {
+		if _, err := r.Submit([]*envelope.Submission{put("c", "v")}); !errors.Is(err, ErrFull) {
 			r.t.Fatalf("got %v", err)
 		}
 		r.refusal = nil
@@ -146,7 +147,7 @@ func TestWaitingEndsWithTheContextOrTheGateway(t *testing.T) {
 			r.t.Fatal("an outcome before the commit")
 		}
 		r.Close()
-		if _, err := r.Submit([]*ledger.Submission{put("b", "v")}); ticket.Wait(r.t.Context()) != nil || !errors.Is(err, ErrClosed) {
+		if _, err := r.Submit([]*envelope.Submission{put("b", "v")}); ticket.Wait(r.t.Context()) != nil || !errors.Is(err, ErrClosed) {
 			r.t.Fatalf("after Close: %v", err)
 		}
 	})

@@ -4,7 +4,8 @@ import (
 	"context"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/internal/effects"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 )
 
 // A flight is one entry, from its first transaction until its commit. It knows
@@ -12,11 +13,11 @@ import (
 type flight struct {
 	members []member
 	// submissions is dropped once the entry is built.
-	submissions []*ledger.Submission
+	submissions []*envelope.Submission
 	size        int
 
 	done     chan struct{}
-	outcomes []ledger.Outcome
+	outcomes []effects.Outcome
 }
 
 type member struct {
@@ -31,12 +32,12 @@ type Ticket struct {
 }
 
 // stands reports whether the ticket is for the same transaction. The caller holds the lock.
-func (t Ticket) stands(s *ledger.Submission) bool {
+func (t Ticket) stands(s *envelope.Submission) bool {
 	return t.flight != nil && t.flight.members[t.index].content == s.Content
 }
 
 // Wait gives the outcome, or nil if it is still unknown when ctx or the Gateway ends.
-func (t Ticket) Wait(ctx context.Context) *ledger.Outcome {
+func (t Ticket) Wait(ctx context.Context) *effects.Outcome {
 	select {
 	case <-t.flight.done:
 	default:

@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
-	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -77,7 +77,7 @@ func TestASnapshotArrivesPastPeersThatLieOrStall(t *testing.T) {
 		// The outcomes of this block need more than one piece.
 		var entries []chain.Entry
 		for range 6 {
-			batch := make([]*ledger.Submission, ledger.MaxEntryItems)
+			batch := make([]*envelope.Submission, envelope.MaxEntryItems)
 			for i := range batch {
 				batch[i] = c.Plain(c.Ops(`{"op":"delete","key":"k"}`))
 			}

@@ -1,4 +1,6 @@
-package overlay
+// Package multisig is the paper's cryptographic collections: votes that are
+// combined into one signature, whatever the scheme.
+package multisig
 
 import (
 	"bytes"

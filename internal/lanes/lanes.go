@@ -1,4 +1,5 @@
-package overlay
+// Package lanes names the streams between two replicas, and bounds their frames.
+package lanes
 
 // A Lane is one ordered stream to a peer. Lanes do not wait for each other, so
 // bulk never delays a vote.
@@ -16,15 +17,15 @@ const (
 	CatchUp
 	// Snapshot carries state to a replica that is too far behind for blocks.
 	Snapshot
-	// Lanes is their number.
-	Lanes
+	// Count is their number.
+	Count
 )
 
 // MaxFrame is the size of the largest frame that the lane may carry.
 func (l Lane) MaxFrame() int {
-	return [Lanes]int{Control: 1 << 20, Bulk: 6 << 20, Forward: 3 << 20, CatchUp: 48 << 20, Snapshot: 8 << 20}[l]
+	return [Count]int{Control: 1 << 20, Bulk: 6 << 20, Forward: 3 << 20, CatchUp: 48 << 20, Snapshot: 8 << 20}[l]
 }
 
 func (l Lane) String() string {
-	return [Lanes]string{"control", "bulk", "forward", "catch_up", "snapshot"}[l]
+	return [Count]string{"control", "bulk", "forward", "catch_up", "snapshot"}[l]
 }

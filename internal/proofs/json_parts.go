@@ -1,4 +1,4 @@
-package proof
+package proofs
 
 import (
 	"encoding/hex"

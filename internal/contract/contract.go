@@ -1,10 +1,13 @@
-package consensus
+// Package contract says what consensus asks of the world around it: a host to
+// run it, a ledger to execute its blocks, and a store to keep them.
+package contract
 
 import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/report"
 )
 
 // A Host is the world around a Replica: a server, or the simulator. The Replica
@@ -16,14 +19,14 @@ type Host interface {
 	Wall() time.Time
 	// Send queues a frame, or drops it if the peer is away or its queue is full.
 	// Nobody changes the frame afterwards.
-	Send(to chain.ID, lane overlay.Lane, frame []byte)
+	Send(to chain.ID, lane lanes.Lane, frame []byte)
 	// Link is what the transport knows of a peer.
 	Link(peer chain.ID) Link
 	// Run does work off the loop, and then calls done on the loop. The Replica
 	// bounds how much it has outstanding.
 	Run(queue Queue, work, done func())
 	// Notify reports an Event.
-	Notify(Event)
+	Notify(report.Event)
 }
 
 // A Link is the state of the connection to a peer.

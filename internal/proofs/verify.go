@@ -1,13 +1,13 @@
-package proof
+package proofs
 
 import (
 	"errors"
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/merkle"
 	"github.com/kauri-ledger/kauri/internal/txn"
-	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // Verify checks every field of a proof. A caller that asked for something in
@@ -39,7 +39,7 @@ func (p *Proof) verifyState() error {
 	}
 	claimed := p.Item
 	claimed.Deleted = p.Kind == Absence
-	leaf := ledger.StateLeaf(&claimed)
+	leaf := effects.StateLeaf(&claimed)
 	digest, err := p.StatePath.Verify(p.Checkpoint.State, leaf.Path)
 	switch {
 	case err != nil || digest == leaf.Digest:
@@ -71,11 +71,11 @@ func (p *Proof) verifyTransaction() error {
 	if r.Index < 0 || p.Count < 0 || r.Culprit < 0 || r.Culprit >= max(txn.MaxOps, txn.MaxConditions) {
 		return errors.New("the index, the count or the culprit is out of range")
 	}
-	outcomes, err := merkle.RootOf(uint64(r.Index), uint64(p.Count), ledger.OutcomeLeaf(r), p.OutcomePath)
+	outcomes, err := merkle.RootOf(uint64(r.Index), uint64(p.Count), effects.OutcomeLeaf(r), p.OutcomePath)
 	if err != nil {
 		return fmt.Errorf("the outcome path: %w", err)
 	}
-	leaf := ledger.HistoryLeaf(p.Block.Ref().Hash, p.Count, outcomes)
+	leaf := effects.HistoryLeaf(p.Block.Ref().Hash, p.Count, outcomes)
 	root, err := merkle.RootOf(r.Height, p.Checkpoint.Height+1, leaf, p.HistoryPath)
 	if err != nil || root != p.Checkpoint.History {
 		return errors.New("the receipt is not in the certified history")
@@ -88,7 +88,7 @@ func (p *Proof) verifyExtension() error {
 	if e.Height > p.Checkpoint.Height || p.Block.Ref() != (chain.Ref{Height: e.Height, Hash: e.Block}) {
 		return errors.New("the earlier block is not at the height claimed")
 	}
-	root, err := merkle.RootOf(e.Height, e.Height+1, ledger.HistoryLeaf(e.Block, p.Count, e.Outcomes), p.HistoryPath)
+	root, err := merkle.RootOf(e.Height, e.Height+1, effects.HistoryLeaf(e.Block, p.Count, e.Outcomes), p.HistoryPath)
 	if err != nil || root != e.History {
 		return errors.New("the earlier block is not the last in the earlier history")
 	}

@@ -1,4 +1,6 @@
-package overlay
+// Package waves is what travels through the overlay: the root's waves and their
+// shards on the way down, and votes on the way up.
+package waves
 
 import (
 	"bytes"
@@ -6,6 +8,9 @@ import (
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/multisig"
+	"github.com/kauri-ledger/kauri/internal/topology"
 	"github.com/kauri-ledger/kauri/internal/wire"
 )
 
@@ -49,7 +54,7 @@ type Wave struct {
 	Stamp
 	// Heartbeat marks a wave that gathers no votes. Heartbeats have a sequence of their own.
 	Heartbeat bool
-	Revision  Revision
+	Revision  topology.Revision
 	Note      []byte
 	BulkSize  int
 	// Stripe says how the bulk is coded. If it has no shards, the wave carries Bulk itself.
@@ -75,22 +80,23 @@ func (w *Wave) Frame() []byte { return w.frame }
 // Seal signs and encodes the wave.
 func (w *Wave) Seal(chainID chain.Hash, sign func([]byte) []byte) {
 	b := w.Stamp.frame(kindWave, 160+len(w.Note)+len(w.Bulk))
-	b = wire.Bytes(w.Revision.append(wire.Bool(b, w.Heartbeat)), w.Note)
+	b = wire.Bytes(w.Revision.Append(wire.Bool(b, w.Heartbeat)), w.Note)
 	w.frame = w.Stripe.append(wire.Uvarint(b, uint64(w.BulkSize)))
 	w.signedSize = len(w.frame)
 	w.Signature = sign(w.Signed(chainID))
 	w.frame = append(append(w.frame, w.Signature...), w.Bulk...)
 }
 
-func (w *Wave) lane() Lane {
+// Lane is the one that the wave travels on.
+func (w *Wave) Lane() lanes.Lane {
 	if len(w.Bulk) > 0 {
-		return Bulk
+		return lanes.Bulk
 	}
-	return Control
+	return lanes.Control
 }
 
 func readWaveHeader(r *wire.Reader, stamp Stamp, frame []byte) *Wave {
-	w := &Wave{Stamp: stamp, Heartbeat: r.Bool(), Revision: readRevision(r), Note: r.Bytes(maxNoteBytes),
+	w := &Wave{Stamp: stamp, Heartbeat: r.Bool(), Revision: topology.ReadRevision(r), Note: r.Bytes(maxNoteBytes),
 		BulkSize: r.Int(maxBulkBytes), Stripe: readStripe(r), frame: frame}
 	w.signedSize = len(frame) - r.Len()
 	w.Signature = r.Take(ed25519.SignatureSize)
@@ -113,7 +119,7 @@ func DecodeHeader(header []byte) (*Wave, error) {
 // Votes is an aggregate on its way up the tree.
 type Votes struct {
 	Stamp
-	Aggregate
+	multisig.Aggregate
 }
 
 // Frame is the message's encoding.
@@ -137,7 +143,7 @@ func Decode(frame []byte) (Message, error) {
 	case kindShard:
 		m = readShard(r, stamp, frame)
 	case kindVotes:
-		m = &Votes{stamp, ReadAggregate(r)}
+		m = &Votes{stamp, multisig.ReadAggregate(r)}
 	default:
 		r.Fail("unknown kind %d", kind)
 	}

@@ -1,4 +1,6 @@
-package ledger
+// Package envelope wraps each transaction with its sender, and packs them into
+// the entries that consensus orders.
+package envelope
 
 import (
 	"crypto/ed25519"
@@ -10,9 +12,9 @@ import (
 
 // The flags in an entry's first byte.
 const (
-	// flagMembership lets consensus see at a glance that an entry may end the
+	// FlagMembership lets consensus see at a glance that an entry may end the
 	// epoch. Without it, a change of membership is malformed.
-	flagMembership = 1 << iota
+	FlagMembership = 1 << iota
 	// flagGateway says that a gateway's id follows, and its signature comes last.
 	flagGateway
 )
@@ -41,11 +43,11 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 	size := 16 + ed25519.SignatureSize
 	for _, s := range submissions {
 		size += s.Size()
-		if s.token != nil {
+		if s.Token != nil {
 			flags |= flagGateway
 		}
 		if s.Transaction.ChangesMembership() {
-			flags |= flagMembership
+			flags |= FlagMembership
 		}
 	}
 	b := append(make([]byte, 0, size), flags)
@@ -54,49 +56,47 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 	}
 	b = wire.Uvarint(b, uint64(len(submissions)))
 	for _, s := range submissions {
-		b = wire.Bytes(b, s.encoded)
+		b = wire.Bytes(b, s.Encoded)
 	}
 	if flags&flagGateway != 0 {
-		b = append(b, ed25519.Sign(g.Key, gatewayMessage(g.Chain, b))...)
+		b = append(b, ed25519.Sign(g.Key, GatewayMessage(g.Chain, b))...)
 	}
 	return chain.NewEntry(b)
 }
 
-func gatewayMessage(chainID chain.Hash, unsigned []byte) []byte {
+// GatewayMessage is what a gateway signs, given an entry up to its signature.
+func GatewayMessage(chainID chain.Hash, unsigned []byte) []byte {
 	digest := chain.Sum("kauri/batch/v1", unsigned)
 	return append(append(chain.Tagged("kauri/gateway/v1"), chainID[:]...), digest[:]...)
 }
 
-// MayEndEpoch reports whether an entry may hold a change of membership.
-func (*Ledger) MayEndEpoch(entry []byte) bool { return len(entry) > 0 && entry[0]&flagMembership != 0 }
-
-// An entry is a chain.Entry taken apart.
-type entry struct {
-	flags               byte
-	gateway             chain.ID
-	items               [][]byte
-	unsigned, signature []byte
+// An Entry is a chain.Entry taken apart.
+type Entry struct {
+	Flags               byte
+	Gateway             chain.ID
+	Items               [][]byte
+	Unsigned, Signature []byte
 }
 
-// decodeEntry gives an entry with no items if data is malformed.
-func decodeEntry(data []byte) entry {
+// DecodeEntry gives an entry with no items if data is malformed.
+func DecodeEntry(data []byte) Entry {
 	r := wire.NewReader(data)
-	e := entry{flags: r.Byte()}
-	if e.flags&flagGateway != 0 {
-		e.gateway = chain.ID(r.Int(math.MaxInt32))
+	e := Entry{Flags: r.Byte()}
+	if e.Flags&flagGateway != 0 {
+		e.Gateway = chain.ID(r.Int(math.MaxInt32))
 	}
-	e.items = make([][]byte, r.Count(MaxEntryItems))
-	for i := range e.items {
-		if e.items[i] = r.Bytes(chain.MaxEntryBytes); len(e.items[i]) < minItemBytes {
-			return entry{}
+	e.Items = make([][]byte, r.Count(MaxEntryItems))
+	for i := range e.Items {
+		if e.Items[i] = r.Bytes(chain.MaxEntryBytes); len(e.Items[i]) < minItemBytes {
+			return Entry{}
 		}
 	}
-	if e.flags&flagGateway != 0 {
-		e.unsigned = data[:len(data)-r.Len()]
-		e.signature = r.Take(ed25519.SignatureSize)
+	if e.Flags&flagGateway != 0 {
+		e.Unsigned = data[:len(data)-r.Len()]
+		e.Signature = r.Take(ed25519.SignatureSize)
 	}
-	if r.Finish() != nil || e.flags > flagMembership|flagGateway {
-		return entry{}
+	if r.Finish() != nil || e.Flags > FlagMembership|flagGateway {
+		return Entry{}
 	}
 	return e
 }

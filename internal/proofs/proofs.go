@@ -1,6 +1,6 @@
-// Package proof checks, from a chain's genesis alone, what a replica says about a
+// Package proofs checks, from a chain's genesis alone, what a replica says about a
 // transaction, a key, or the chain's past.
-package proof
+package proofs
 
 import (
 	"github.com/kauri-ledger/kauri/internal/chain"

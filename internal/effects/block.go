@@ -1,4 +1,6 @@
-package ledger
+// Package effects is what executing a block leaves behind: outcomes, changes and
+// digests. The ledger makes them, a Store keeps them, and the API shows them.
+package effects
 
 import (
 	"crypto/sha256"
@@ -57,9 +59,9 @@ type Ordered struct {
 type Change struct {
 	txn.Item
 	Place Place
-	// earlier is the index, from 1, of the block's previous change to the key.
-	earlier    int32
-	superseded bool
+	// Earlier is the index, from 1, of the block's previous change to the key.
+	Earlier    int32
+	Superseded bool
 }
 
 // A Place is a run of bytes in one of a block's entries.

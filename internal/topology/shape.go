@@ -1,9 +1,11 @@
-package overlay
+// Package topology plans the tree of each view from the paper's bins, and applies
+// the root's revisions to it.
+package topology
 
 import "slices"
 
-// smallestTree is the least number of validators for which a tree is the default.
-const smallestTree = 7
+// SmallestTree is the least number of validators for which a tree is the default.
+const SmallestTree = 7
 
 // A Shape is the balanced tree for a number of validators and a fanout, before
 // anyone is placed in it. Slots are numbered level by level from the root, so
@@ -15,9 +17,9 @@ type Shape struct {
 	firstChild []int
 }
 
-// DefaultFanout is the least fanout whose tree has two levels below the root.
-func DefaultFanout(n int) int {
-	if n < smallestTree {
+// defaultFanout is the least fanout whose tree has two levels below the root.
+func defaultFanout(n int) int {
+	if n < SmallestTree {
 		return n - 1
 	}
 	m := 2
@@ -30,7 +32,7 @@ func DefaultFanout(n int) int {
 // NewShape lays out n slots. A fanout of 0 picks the default, and n−1 or more a star.
 func NewShape(n, fanout int) *Shape {
 	if fanout == 0 {
-		fanout = DefaultFanout(n)
+		fanout = defaultFanout(n)
 	}
 	s := &Shape{fanout: min(max(fanout, 2), n-1), parent: []int{-1}}
 	for level := 0; len(s.parent) < n; s.depth++ {

@@ -1,4 +1,4 @@
-package overlay
+package topology
 
 import (
 	"errors"
@@ -36,6 +36,12 @@ func (t *Tree) Root() int { return t.order[0] }
 // Inner lists the root and the other nodes that have children.
 func (t *Tree) Inner() []int { return t.order[:t.shape.inner] }
 
+// Leaves lists the nodes that have no children.
+func (t *Tree) Leaves() []int { return t.order[t.shape.inner:] }
+
+// Slot is a validator's place in the Shape.
+func (t *Tree) Slot(position int) int { return t.slot[position] }
+
 // Parent gives −1 for the root.
 func (t *Tree) Parent(position int) int {
 	if position == t.Root() {
@@ -59,8 +65,8 @@ func (t *Tree) Subtree(position int) bitmap.Set {
 	return set
 }
 
-// covers reports whether every signer is in the subtree of top.
-func (t *Tree) covers(top int, signers bitmap.Set) bool {
+// Covers reports whether every signer is in the subtree of top.
+func (t *Tree) Covers(top int, signers bitmap.Set) bool {
 	if !signers.Below(len(t.order)) {
 		return false
 	}
@@ -76,10 +82,10 @@ func (t *Tree) covers(top int, signers bitmap.Set) bool {
 	return true
 }
 
-// height is the number of hops down to the farthest leaf. First children have the deepest subtrees.
-func (t *Tree) height(position int) int {
+// Height is the number of hops down to the farthest leaf. First children have the deepest subtrees.
+func (t *Tree) Height(position int) int {
 	if children := t.Children(position); len(children) > 0 {
-		return 1 + t.height(children[0])
+		return 1 + t.Height(children[0])
 	}
 	return 0
 }
@@ -97,8 +103,8 @@ type Swap struct{ Out, In int }
 
 var errBadRevision = errors.New("the revision moves the root, or a validator that does not exist")
 
-// revise applies a revision to a plan.
-func (t *Tree) revise(r Revision) (*Tree, error) {
+// Revise applies a revision to a plan.
+func (t *Tree) Revise(r Revision) (*Tree, error) {
 	shape := t.shape
 	if r.Star {
 		shape = NewShape(shape.Size(), shape.Size()-1)
@@ -115,11 +121,13 @@ func (t *Tree) revise(r Revision) (*Tree, error) {
 	return revised, nil
 }
 
-func (r Revision) samePlaces(o Revision) bool {
+// SamePlaces reports whether both revisions give the same tree.
+func (r Revision) SamePlaces(o Revision) bool {
 	return r.Star == o.Star && slices.Equal(r.Swaps, o.Swaps)
 }
 
-func (r Revision) append(b []byte) []byte {
+// Append encodes the revision.
+func (r Revision) Append(b []byte) []byte {
 	b = wire.Uvarint(wire.Bool(wire.Uvarint(b, r.Number), r.Star), uint64(len(r.Swaps)))
 	for _, s := range r.Swaps {
 		b = wire.Uvarint(wire.Uvarint(b, uint64(s.Out)), uint64(s.In))
@@ -127,7 +135,8 @@ func (r Revision) append(b []byte) []byte {
 	return b
 }
 
-func readRevision(r *wire.Reader) Revision {
+// ReadRevision decodes a revision.
+func ReadRevision(r *wire.Reader) Revision {
 	revision := Revision{Number: r.Uvarint(), Star: r.Bool()}
 	for range r.Count(bitmap.MaxPositions) {
 		revision.Swaps = append(revision.Swaps, Swap{r.Int(bitmap.MaxPositions), r.Int(bitmap.MaxPositions)})

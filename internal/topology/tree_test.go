@@ -1,4 +1,4 @@
-package overlay
+package topology
 
 import (
 	"math/bits"
@@ -26,7 +26,7 @@ func TestEveryPlanIsABalancedTreeFromOneBin(t *testing.T) {
 		n := 1 + random.IntN(1+random.IntN(430))
 		shape, view := NewShape(n, random.IntN(min(n, 25)+1)), random.Uint64N(1000)
 		tree, bins := shape.Plan(view), shape.Bins()
-		if tree.Root() != shape.Root(view) || tree.Subtree(tree.Root()).Count() != n || tree.height(tree.Root()) != shape.Depth() {
+		if tree.Root() != shape.Root(view) || tree.Subtree(tree.Root()).Count() != n || tree.Height(tree.Root()) != shape.Depth() {
 			t.Fatalf("N = %d, fanout %d: the root does not reach everyone in %d hops", n, shape.Fanout(), shape.Depth())
 		}
 		if inner := slices.Sorted(slices.Values(tree.Inner())); !slices.Equal(inner, bins[view%uint64(len(bins))]) {
@@ -112,15 +112,15 @@ func TestAnyFPlusOneViewsHaveDifferentRoots(t *testing.T) {
 func TestRevisionsKeepTheRootAndEveryone(t *testing.T) {
 	plan := NewShape(13, 3).Plan(1)
 	out, in := plan.Inner()[1], plan.Children(plan.Inner()[2])[0]
-	repaired, err := plan.revise(Revision{Swaps: []Swap{{out, in}}})
+	repaired, err := plan.Revise(Revision{Swaps: []Swap{{out, in}}})
 	if err != nil || repaired.Parent(in) != plan.Root() || len(repaired.Children(out)) != 0 || repaired.Subtree(plan.Root()).Count() != 13 {
 		t.Errorf("the swap gave %v (%v)", repaired, err)
 	}
-	if star, err := plan.revise(Revision{Star: true}); err != nil || len(star.Children(plan.Root())) != 12 {
+	if star, err := plan.Revise(Revision{Star: true}); err != nil || len(star.Children(plan.Root())) != 12 {
 		t.Errorf("the star is %v (%v)", star, err)
 	}
 	for _, bad := range []Swap{{plan.Root(), in}, {out, plan.Root()}, {out, 13}} {
-		if _, err := plan.revise(Revision{Swaps: []Swap{bad}}); err == nil {
+		if _, err := plan.Revise(Revision{Swaps: []Swap{bad}}); err == nil {
 			t.Errorf("swap %v was accepted", bad)
 		}
 	}

@@ -1,11 +1,13 @@
-package consensus
+// Package signing holds a replica's secret keys for consensus, and checks the
+// signatures of the other validators.
+package signing
 
 import (
 	"crypto/ed25519"
 
 	"github.com/kauri-ledger/kauri/internal/bls"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/internal/multisig"
 )
 
 // Crypto is a replica's secret keys, and its means to check the others'. It is
@@ -20,12 +22,12 @@ type Crypto interface {
 
 // Keys checks the signatures of one validator set.
 type Keys interface {
-	overlay.Scheme
+	multisig.Scheme
 	VerifyWave(position int, message, signature []byte) bool
 }
 
-// NewCrypto signs waves with Ed25519 and votes with BLS.
-func NewCrypto(identity ed25519.PrivateKey, vote *bls.SecretKey) Crypto {
+// New signs waves with Ed25519 and votes with BLS.
+func New(identity ed25519.PrivateKey, vote *bls.SecretKey) Crypto {
 	return &secretKeys{identity, vote}
 }
 
@@ -52,7 +54,7 @@ type publicKeys struct {
 	validators *chain.Validators
 }
 
-func (k *publicKeys) Sum(votes overlay.Collection) ([]byte, error) {
+func (k *publicKeys) Sum(votes multisig.Collection) ([]byte, error) {
 	signatures := make([][]byte, len(votes))
 	for i, a := range votes {
 		signatures[i] = a.Signature

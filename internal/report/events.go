@@ -1,4 +1,6 @@
-package consensus
+// Package report is what consensus tells of itself: events as they happen, and
+// its status and tree when asked.
+package report
 
 import "github.com/kauri-ledger/kauri/internal/chain"
 

@@ -1,4 +1,4 @@
-package overlay
+package waves
 
 import (
 	"math/bits"
@@ -10,6 +10,9 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/wire"
 )
+
+// MaxShards bounds the shards of a stripe.
+const MaxShards = 64
 
 // A Stripe describes a Reed–Solomon coding: any Needed of the Shards give the bulk.
 type Stripe struct {
@@ -26,7 +29,7 @@ func (s Stripe) append(b []byte) []byte {
 }
 
 func readStripe(r *wire.Reader) Stripe {
-	shards := r.Int(maxShards)
+	shards := r.Int(MaxShards)
 	if shards == 0 {
 		return Stripe{}
 	}
@@ -140,7 +143,7 @@ func (w *Wave) SealShards(shards [][]byte) [][]byte {
 }
 
 func readShard(r *wire.Reader, stamp Stamp, frame []byte) *Shard {
-	s := &Shard{Stamp: stamp, Index: r.Int(maxShards - 1), Data: r.Bytes(maxBulkBytes), depth: r.Int(shardDepth(maxShards)), frame: frame}
+	s := &Shard{Stamp: stamp, Index: r.Int(MaxShards - 1), Data: r.Bytes(maxBulkBytes), depth: r.Int(shardDepth(MaxShards)), frame: frame}
 	s.root = hashShard(s.Data)
 	for level := range s.depth {
 		if sibling := chain.ReadHash(r); s.Index>>level&1 == 0 {
@@ -158,9 +161,10 @@ func (s Stripe) shardSize(bulkSize int) int {
 	return (bulkSize + vector*s.Needed - 1) / (vector * s.Needed) * vector
 }
 
-func (w *Wave) shardSize() int { return w.Stripe.shardSize(w.BulkSize) }
+// ShardSize is the size of each of the wave's shards.
+func (w *Wave) ShardSize() int { return w.Stripe.shardSize(w.BulkSize) }
 
-// holds reports whether the root's signature on the wave covers the shard.
-func (w *Wave) holds(s *Shard) bool {
-	return s.Index < w.Stripe.Shards && len(s.Data) == w.shardSize() && s.depth == shardDepth(w.Stripe.Shards) && s.root == w.Stripe.Root
+// Holds reports whether the root's signature on the wave covers the shard.
+func (w *Wave) Holds(s *Shard) bool {
+	return s.Index < w.Stripe.Shards && len(s.Data) == w.ShardSize() && s.depth == shardDepth(w.Stripe.Shards) && s.root == w.Stripe.Root
 }

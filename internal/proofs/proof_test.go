@@ -1,4 +1,4 @@
-package proof_test
+package proofs_test
 
 import (
 	"bytes"
@@ -12,14 +12,14 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/ledgertest"
-	"github.com/kauri-ledger/kauri/ledger/proof"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
 var genesis = ledgertest.Genesis(4)
 
 // samples gives a proof of each kind, from the second epoch of a chain.
-func samples(t testing.TB) map[string]*proof.Proof {
+func samples(t testing.TB) map[string]*proofs.Proof {
 	db, err := storage.Open(t.TempDir(), genesis, storage.Options{})
 	if err != nil {
 		t.Fatal(err)
@@ -31,19 +31,19 @@ func samples(t testing.TB) map[string]*proof.Proof {
 	c.Commit(c.Put("a", "1"), paid, failed, c.Put("empty", ""))
 	c.Commit(c.Admin(`{"op":"remove_member","id":0}`))
 	c.Commit(c.Put("b", "2"))
-	must := func(p *proof.Proof, err error) *proof.Proof {
+	must := func(p *proofs.Proof, err error) *proofs.Proof {
 		c.Must(err)
 		return p
 	}
-	return map[string]*proof.Proof{
+	return map[string]*proofs.Proof{
 		"committed": must(db.ProveTransaction(paid.ID, true)), "failed": must(db.ProveTransaction(failed.ID, false)),
 		"value": must(db.ProveKey("order")), "bytes": must(db.ProveKey("raw")), "empty": must(db.ProveKey("empty")),
 		"absence": must(db.ProveKey("none")), "extension": must(db.ProveExtension(1)),
 	}
 }
 
-func check(v *proof.Verifier, file []byte) error {
-	p, err := proof.Parse(file)
+func check(v *proofs.Verifier, file []byte) error {
+	p, err := proofs.Parse(file)
 	if err != nil {
 		return err
 	}
@@ -65,7 +65,7 @@ func altered(token string) string {
 }
 
 func TestChangingAnyClaimOrHashFails(t *testing.T) {
-	warm := proof.NewVerifier(genesis)
+	warm := proofs.NewVerifier(genesis)
 	for name, p := range samples(t) {
 		file := p.AppendJSON(nil)
 		if err := check(warm, file); err != nil {
@@ -85,7 +85,7 @@ func TestChangingAnyClaimOrHashFails(t *testing.T) {
 }
 
 func TestNoFieldIsShownButLeftUnchecked(t *testing.T) {
-	all, v := samples(t), proof.NewVerifier(genesis)
+	all, v := samples(t), proofs.NewVerifier(genesis)
 	for _, test := range [][3]string{
 		{"absence", `"key":"none"`, `"key":"order"`},
 		{"absence", `"key":`, `"value":"x","key":`},
@@ -124,7 +124,7 @@ func TestAnEditorMayResaveAProof(t *testing.T) {
 		text := "\ufeff" + strings.ReplaceAll(indented.String(), "\n", "\r\n")
 		wide, _ := binary.Append(nil, binary.LittleEndian, utf16.Encode([]rune(text)))
 		for _, file := range [][]byte{[]byte(text), wide} {
-			if err := check(proof.NewVerifier(genesis), file); err != nil {
+			if err := check(proofs.NewVerifier(genesis), file); err != nil {
 				t.Errorf("%s: %v", name, err)
 			}
 		}
@@ -134,27 +134,27 @@ func TestAnEditorMayResaveAProof(t *testing.T) {
 func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 	honest := samples(t)["value"]
 	current, founders := honest.Epochs[0].Validators, genesis.Validators()
-	resigned := func(by *chain.Validators, signers int, change func(*proof.Proof)) *proof.Proof {
+	resigned := func(by *chain.Validators, signers int, change func(*proofs.Proof)) *proofs.Proof {
 		p := *honest
 		p.Certificate = ledgertest.Certify(genesis, by, p.Checkpoint)
 		change(&p)
 		ledgertest.Sign(genesis, by, p.Certificate, signers)
 		return &p
 	}
-	v := proof.NewVerifier(genesis)
-	if err := v.Verify(resigned(current, 3, func(*proof.Proof) {})); err != nil {
+	v := proofs.NewVerifier(genesis)
+	if err := v.Verify(resigned(current, 3, func(*proofs.Proof) {})); err != nil {
 		t.Fatal(err)
 	}
 	absent := *honest
-	absent.Kind = proof.Absence
+	absent.Kind = proofs.Absence
 	uncertified := *honest
 	uncertified.Certificate, uncertified.Epochs = nil, nil
-	for want, p := range map[string]*proof.Proof{
-		"a quorum is 3":             resigned(current, 2, func(*proof.Proof) {}),
-		"only one with 2 commits":   resigned(current, 3, func(p *proof.Proof) { p.Certificate.Ladder = p.Certificate.Ladder[:1] }),
-		"not for this checkpoint":   resigned(current, 3, func(p *proof.Proof) { p.Certificate.Ladder[1].Height-- }),
-		"of epoch 2, not 1":         resigned(current, 3, func(p *proof.Proof) { p.Epochs = nil }),
-		"epoch 1 ended at height 2": resigned(founders, 4, func(p *proof.Proof) { p.Epochs = nil }),
+	for want, p := range map[string]*proofs.Proof{
+		"a quorum is 3":             resigned(current, 2, func(*proofs.Proof) {}),
+		"only one with 2 commits":   resigned(current, 3, func(p *proofs.Proof) { p.Certificate.Ladder = p.Certificate.Ladder[:1] }),
+		"not for this checkpoint":   resigned(current, 3, func(p *proofs.Proof) { p.Certificate.Ladder[1].Height-- }),
+		"of epoch 2, not 1":         resigned(current, 3, func(p *proofs.Proof) { p.Epochs = nil }),
+		"epoch 1 ended at height 2": resigned(founders, 4, func(p *proofs.Proof) { p.Epochs = nil }),
 		"the key is present":        &absent,
 		"has no certificate":        &uncertified,
 	} {
@@ -162,20 +162,20 @@ func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 			t.Errorf("got %v, want %q", err, want)
 		}
 	}
-	if err := proof.NewVerifier(ledgertest.Genesis(5)).Verify(honest); err == nil {
+	if err := proofs.NewVerifier(ledgertest.Genesis(5)).Verify(honest); err == nil {
 		t.Error("it verifies on another chain")
 	}
 }
 
 func FuzzProof(f *testing.F) {
-	v, truths := proof.NewVerifier(genesis), map[string]bool{}
+	v, truths := proofs.NewVerifier(genesis), map[string]bool{}
 	for _, p := range samples(f) {
 		f.Add(p.AppendJSON(nil))
 		truths[string(p.Item.Value.AppendField([]byte(p.Item.Key)))] = true
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		p, err := proof.Parse(data)
-		if err == nil && v.Verify(p) == nil && p.Kind == proof.Value && !truths[string(p.Item.Value.AppendField([]byte(p.Item.Key)))] {
+		p, err := proofs.Parse(data)
+		if err == nil && v.Verify(p) == nil && p.Kind == proofs.Value && !truths[string(p.Item.Value.AppendField([]byte(p.Item.Key)))] {
 			t.Fatalf("it proves %+v", p.Item)
 		}
 	})

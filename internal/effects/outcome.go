@@ -1,4 +1,4 @@
-package ledger
+package effects
 
 import (
 	"fmt"
@@ -27,7 +27,8 @@ const (
 
 func (r *Rejection) Error() string { return r.Detail }
 
-func reject(code, format string, args ...any) *Rejection {
+// Reject makes a Rejection, with its detail formatted as by fmt.Sprintf.
+func Reject(code, format string, args ...any) *Rejection {
 	return &Rejection{Code: code, Detail: fmt.Sprintf(format, args...)}
 }
 

@@ -1,4 +1,4 @@
-package ledger
+package envelope
 
 import (
 	"errors"
@@ -12,9 +12,9 @@ import (
 
 // The ways in which a transaction says who sent it.
 const (
-	anonymous byte = iota
-	bearer
-	clientSigned
+	kindAnonymous byte = iota
+	KindBearer
+	KindSigned
 )
 
 // tokenPrefixBytes of a token's hash say which token a gateway saw, so that
@@ -30,8 +30,10 @@ type Submission struct {
 	// Signed is set if the client signed the transaction.
 	Signed *txn.Signed
 
-	token   []byte
-	encoded []byte
+	// Token starts the hash of the bearer token, if there is one.
+	Token []byte
+	// Encoded is the submission as an item of an entry.
+	Encoded []byte
 }
 
 // A Bearer is the account and the token that a gateway found in a request. The
@@ -65,39 +67,39 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	switch signed := s.Signed; {
 	case signed != nil:
 		size := len(signed.Account) + len(signed.Payload) + 96*len(signed.Signatures)
-		s.Account, s.encoded = signed.Account, signed.Append(start(clientSigned, size))
+		s.Account, s.Encoded = signed.Account, signed.Append(start(KindSigned, size))
 	case from.Account != "":
-		b := append(wire.Bytes(start(bearer, len(from.Account)+tokenPrefixBytes+len(binary)), from.Account), from.Token[:tokenPrefixBytes]...)
-		s.token, s.encoded = b[len(b)-tokenPrefixBytes:], wire.Bytes(b, binary)
+		b := append(wire.Bytes(start(KindBearer, len(from.Account)+tokenPrefixBytes+len(binary)), from.Account), from.Token[:tokenPrefixBytes]...)
+		s.Token, s.Encoded = b[len(b)-tokenPrefixBytes:], wire.Bytes(b, binary)
 	default:
-		s.encoded = wire.Bytes(start(anonymous, len(binary)), binary)
+		s.Encoded = wire.Bytes(start(kindAnonymous, len(binary)), binary)
 	}
 	s.ID, s.Content = txn.ID(chainID, s.Account, t.Nonce), txn.Content(binary)
 	return s, nil
 }
 
 // Size is the room that the submission takes in an entry.
-func (s *Submission) Size() int { return len(s.encoded) + 4 }
+func (s *Submission) Size() int { return len(s.Encoded) + 4 }
 
 // DecodeSubmission reads one item of an entry, which the result shares. It does
 // not authenticate it.
 func DecodeSubmission(chainID chain.Hash, item []byte) (*Submission, error) {
 	s := new(Submission)
-	return s, s.decode(chainID, item)
+	return s, s.Decode(chainID, item)
 }
 
-// decode reuses the lists of s.
-func (s *Submission) decode(chainID chain.Hash, item []byte) error {
-	*s = Submission{Transaction: s.Transaction, encoded: item}
+// Decode reuses the lists of s.
+func (s *Submission) Decode(chainID chain.Hash, item []byte) error {
+	*s = Submission{Transaction: s.Transaction, Encoded: item}
 	r := wire.NewReader(item)
 	var binary []byte
 	switch kind := r.Byte(); kind {
-	case bearer:
-		s.Account, s.token = string(r.Bytes(txn.MaxNameBytes)), r.Take(tokenPrefixBytes)
+	case KindBearer:
+		s.Account, s.Token = string(r.Bytes(txn.MaxNameBytes)), r.Take(tokenPrefixBytes)
 		fallthrough
-	case anonymous:
+	case kindAnonymous:
 		binary = r.Bytes(txn.MaxTransactionBytes)
-	case clientSigned:
+	case KindSigned:
 		s.Signed = txn.ReadSigned(r)
 	default:
 		r.Fail("sender of kind %d", kind)
