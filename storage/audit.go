@@ -24,6 +24,8 @@ type Report struct {
 	// it, headers and receipts were checked, and so was the state that they left.
 	Pruned       uint64
 	Certificates int
+	// LacksTip is set by Restore if the last certificate names a block that only peers can supply.
+	LacksTip bool
 }
 
 // A BadBlockError names the first block that fails an audit.

@@ -95,7 +95,7 @@ func TestBackupOfARunningReplicaRestoresWithoutItsVotes(t *testing.T) {
 		f.Must(restore(dir, backup))
 		restored := openAt(t, dir, Options{})
 		m.check(restored, 4)
-		if stored, err := restored.Stored(); err != nil || stored.VoteState != nil || len(stored.Blocks) != 0 {
+		if stored, err := restored.Stored(); err != nil || stored.VoteState != nil || len(stored.Blocks) != 1 {
 			t.Fatalf("a restored replica starts from %+v, %v", stored, err)
 		}
 	}

@@ -47,6 +47,9 @@ network tolerates until the view after theirs has ended.`,
 				return err
 			}
 			describeAudit(cmd.OutOrStdout(), report)
+			if report.LacksTip {
+				fmt.Fprintln(cmd.ErrOrStderr(), "This backup lacks a block that its last certificate names. If every replica was lost, restore at least one from a backup that has it, or the network cannot commit.")
+			}
 			fmt.Fprintln(cmd.ErrOrStderr(), "Restored. Once started, the replica catches up, and asks a quorum where it stands before it votes.")
 			return nil
 		},
