@@ -11,6 +11,7 @@ import (
 
 	"github.com/pelletier/go-toml/v2"
 
+	"github.com/kauri-ledger/kauri/internal/durable"
 	"github.com/kauri-ledger/kauri/internal/textfile"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
@@ -63,7 +64,7 @@ func checkAbsent(paths ...string) error {
 func create(dir string, keys Keys, member txn.Member, settings settings) error {
 	config, badConfig := toml.Marshal(settings)
 	descriptor, badDescriptor := json.MarshalIndent(member, "", "  ")
-	if err := errors.Join(badConfig, badDescriptor, os.MkdirAll(Data(dir), 0o700)); err != nil {
+	if err := errors.Join(badConfig, badDescriptor, durable.MakeFolder(Data(dir), 0o700)); err != nil {
 		return err
 	}
 	if err := keys.write(dir); err != nil {
@@ -87,7 +88,7 @@ func MarkUsed(dir string) error {
 	if err := os.Remove(unusedMark(dir)); err != nil {
 		return err
 	}
-	return syncDir(Data(dir))
+	return durable.SyncFolder(Data(dir))
 }
 
 // WriteNew saves a file that is no secret, durably. It never overwrites.
@@ -97,15 +98,7 @@ func WriteNew(path string, content []byte) error {
 		return err
 	}
 	_, err = file.Write(content)
-	return errors.Join(err, file.Sync(), file.Close(), syncDir(filepath.Dir(path)))
-}
-
-func syncDir(path string) error {
-	dir, err := os.Open(path)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return errors.Join(err, file.Sync(), file.Close(), durable.SyncFolder(filepath.Dir(path)))
 }
 
 // ReadGenesis reads and validates a folder's genesis.

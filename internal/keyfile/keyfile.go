@@ -10,19 +10,24 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 
+	"github.com/kauri-ledger/kauri/internal/durable"
 	"github.com/kauri-ledger/kauri/internal/textfile"
 )
 
 const pkcs8Label = "PRIVATE KEY"
 
-// Write saves a secret under a PEM label, and syncs it. It never overwrites.
+// Write saves a secret under a PEM label, and syncs it and its name. It never overwrites.
 func Write(path, label string, secret []byte) error {
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
-	return errors.Join(pem.Encode(file, &pem.Block{Type: label, Bytes: secret}), file.Sync(), file.Close())
+	if err := errors.Join(pem.Encode(file, &pem.Block{Type: label, Bytes: secret}), file.Sync(), file.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	return durable.SyncFolder(filepath.Dir(path))
 }
 
 // Read gives the secret that a file holds under a PEM label.
