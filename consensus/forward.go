@@ -119,7 +119,7 @@ func (r *Replica) watchEntries(progress time.Duration) (censored bool) {
 	now := r.now()
 	for _, q := range append([]*queue{p.own}, p.foreign...) {
 		for _, e := range q.entries[:q.sent] {
-			credit := r.config.Timeout * time.Duration(min(p.committedBytes-e.committedBytes, maxCredit*creditBytes)) / creditBytes
+			credit := r.credit(e.committedBytes)
 			if !e.due && now-e.sentAt > time.Duration(e.reminders+1)*progress/4+credit+r.timing.carry(len(e.Bytes)) {
 				e.due, e.decided = true, commitRank(r.epoch.decided).Height
 			}
@@ -132,6 +132,11 @@ func (r *Replica) watchEntries(progress time.Duration) (censored bool) {
 		}
 	}
 	return censored
+}
+
+// credit is the time that the leader has earned since the pool's count of committed bytes stood there.
+func (r *Replica) credit(committedBytes int) time.Duration {
+	return r.config.Timeout * time.Duration(min(r.pool.committedBytes-committedBytes, maxCredit*creditBytes)) / creditBytes
 }
 
 // remind sends this replica's own entry to everyone every other time. They then watch it too.

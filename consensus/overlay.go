@@ -49,8 +49,18 @@ func (v *view) Collected(seq uint64, votes multisig.Aggregate) { v.replica.certi
 
 func (v *view) Reassembled(wave *waves.Wave, bulk []byte) { v.replica.onReassembled(wave.Seq, bulk) }
 
+func (v *view) Misbehaved(peer int, err error) { v.replica.misbehaved(v.epoch.id(peer), err) }
+
 func (v *view) Revised(*topology.Tree) {
-	v.replica.host.Notify(report.TreeChanged{Tree: v.replica.Tree()})
+	v.revised = true
+	v.tellRevision()
 }
 
-func (v *view) Misbehaved(peer int, err error) { v.replica.misbehaved(v.epoch.id(peer), err) }
+// tellRevision paces the news of another's revisions, since a faulty root can put one in every wave.
+func (v *view) tellRevision() {
+	r := v.replica
+	if v.revised && (v.leadership != nil || r.now() >= v.quietUntil) {
+		v.revised, v.quietUntil = false, r.now()+r.config.Timeout/2
+		r.host.Notify(report.TreeChanged{Tree: r.Tree()})
+	}
+}

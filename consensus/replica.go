@@ -123,6 +123,7 @@ func (r *Replica) Tick() {
 	r.measureLinks()
 	if r.view.overlay != nil {
 		r.view.overlay.Tick()
+		r.view.tellRevision()
 	}
 	r.tickLeader()
 	r.watchLeader()

@@ -13,9 +13,11 @@ type reporting struct {
 	reportedAt time.Duration
 	// asking is set if the last report asked for an answer.
 	asking bool
+	// fit holds, at the root, the others whose last report said that they can vote.
+	fit map[int]bool
 }
 
-func newReporting() reporting { return reporting{reportedAt: never} }
+func newReporting() reporting { return reporting{reportedAt: never, fit: map[int]bool{}} }
 
 // report keeps the root informed, and may ask where it stands.
 func (r *Replica) report(cutOff, ask bool) {
@@ -43,6 +45,9 @@ func (r *Replica) onReport(from chain.ID, m *message.Report) {
 	if position, votes := r.epoch.Position(from); votes && v.leadership != nil && m.View == v.number {
 		v.overlay.Heard(position, m.Report)
 		v.leadership.present.Add(position)
+		if v.fit[position] = true; m.Unfit {
+			delete(v.fit, position)
+		}
 	}
 	if m.High != nil {
 		r.send(from, r.standing())

@@ -1,6 +1,8 @@
 package consensus
 
 import (
+	"time"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/message"
 	"github.com/kauri-ledger/kauri/internal/report"
@@ -16,6 +18,9 @@ type view struct {
 	leader  chain.ID
 	// overlay is nil if this replica does not vote.
 	overlay *overlay.Overlay
+	// revised is set while the host has yet to hear of the tree, which it does from quietUntil on.
+	revised    bool
+	quietUntil time.Duration
 	// leadership is nil unless this replica is the root.
 	leadership *leadership
 

@@ -3,6 +3,7 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
@@ -19,10 +20,20 @@ type watch struct {
 	waiting      bool
 	// peakLoad is the most that was in flight during that wait.
 	peakLoad int
+	owed     debt
 
 	// sharedAt is when this replica last showed everyone its work, and causeAt when
 	// it last had a cause of its own to complain.
 	sharedAt, causeAt time.Duration
+}
+
+// A debt is a certified rank, which the leader must commit. Reads wait for that, so
+// commits of the blocks beneath it, one by one, are not enough.
+type debt struct {
+	rank  chain.Rank
+	since time.Duration
+	// committedBytes is the pool's count at that time.
+	committedBytes int
 }
 
 func newWatch(now time.Duration) watch {
@@ -43,6 +54,15 @@ func (r *Replica) hasWork() bool {
 	decided := commitRank(r.epoch.decided)
 	return decided.Below(r.voter.high.Rank()) || r.view.number > max(1, decided.View) ||
 		!r.pool.empty() && decided.Height == r.blocks.root.Height
+}
+
+// debtAge is how long the oldest debt has stood, less the credit that a busy leader earns.
+func (r *Replica) debtAge() time.Duration {
+	owed := &r.view.owed
+	if !commitRank(r.epoch.decided).Below(owed.rank) {
+		*owed = debt{r.voter.high.Rank(), r.now(), r.pool.committedBytes}
+	}
+	return r.now() - owed.since - r.credit(owed.committedBytes)
 }
 
 // watchLeader asks the root directly halfway to each deadline, so that a faulty
@@ -68,9 +88,9 @@ func (r *Replica) watchLeader() {
 		silence = r.timing.grown(silence)
 	}
 	cutOff := now-v.waveAt > r.timing.silence()/2
-	censored := r.watchEntries(progress)
+	censored, indebted := r.watchEntries(progress), r.debtAge()
 	r.report(cutOff, !v.heard || cutOff || waited > progress/2 || r.reads.waitingLong(now, r.timing.trip()))
-	if waited > progress/2 && now-v.sharedAt > progress && commitRank(r.epoch.decided).Below(r.voter.high.Rank()) {
+	if (waited > progress/2 || indebted > progress) && now-v.sharedAt > progress && commitRank(r.epoch.decided).Below(r.voter.high.Rank()) {
 		// The leader may have shown this certificate to nobody else.
 		v.sharedAt = now
 		r.broadcast(lanes.Control, r.standing())
@@ -80,6 +100,8 @@ func (r *Replica) watchLeader() {
 		r.complain("the leader is silent")
 	case waited > progress:
 		r.complain("nothing commits")
+	case indebted > 2*progress:
+		r.complain("a certified block stays uncommitted")
 	case censored:
 		r.complain("the leader leaves a transaction out")
 	}
@@ -93,10 +115,12 @@ func (r *Replica) watchSelf(waited, progress time.Duration) {
 		v.sharedAt = now
 		r.spreadOwnEntries()
 	}
+	// Where no quorum could do better, as when every disk is full, leaders would resign in turn without pause.
+	replaceable := len(v.fit) >= r.epoch.quorum
 	switch {
-	case r.diskFull:
+	case r.diskFull && replaceable:
 		r.resign("its disk is full")
-	case r.farBehind():
+	case r.farBehind() && replaceable:
 		r.resign("it is catching up")
 	case waited > progress:
 		r.resign("it cannot commit")

@@ -8,6 +8,9 @@ import (
 // Disseminate sends a note, and any bulk, from the root to everyone. It returns
 // the wave's number, by which every replica then calls Aggregate.
 func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
+	if o.lastSeq == 0 {
+		o.repair() // Latecomers have had their time.
+	}
 	w := &waves.Wave{Stamp: waves.Stamp{Epoch: o.Epoch, View: o.View, Seq: o.lastSeq + 1}, Revision: o.tree.Revision(), Note: note, BulkSize: len(bulk)}
 	p := o.open(w, o.tree)
 	relays := o.pickRelays(len(bulk))

@@ -112,7 +112,7 @@ func (o *Overlay) passageFor(from int, seq uint64, m waves.Message, size int) *p
 // Tick applies the deadlines.
 func (o *Overlay) Tick() {
 	o.loseFaith()
-	if o.isRoot() {
+	if o.isRoot() && !o.awaitsLatecomers() {
 		o.repair()
 	}
 }

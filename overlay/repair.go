@@ -41,10 +41,12 @@ type health struct {
 	stalls      int
 	lastStriped uint64
 	revisedAt   time.Duration
+	// quorumSince is when a quorum came to be alive. It is kept only until the first round.
+	quorumSince time.Duration
 }
 
 func newHealth(n int, now time.Duration) *health {
-	return &health{heard: slices.Repeat([]time.Duration{now}, n), reports: make([]waves.Report, n), barred: make([]setback, n), revisedAt: now}
+	return &health{heard: slices.Repeat([]time.Duration{now}, n), reports: make([]waves.Report, n), barred: make([]setback, n), revisedAt: now, quorumSince: now}
 }
 
 // Heard gives the root a replica's report.
@@ -68,6 +70,20 @@ func (o *Overlay) Silent() (silent bitmap.Set) {
 	return silent
 }
 
+func (o *Overlay) quorumAlive() bool { return o.Shape.Size()-o.Silent().Count() >= o.Quorum }
+
+// awaitsLatecomers keeps a root with nothing to send from repairing around replicas that are only starting.
+func (o *Overlay) awaitsLatecomers() bool {
+	h, now := o.health, o.host.Now()
+	if o.lastSeq > 0 {
+		return false
+	}
+	if !o.quorumAlive() {
+		h.quorumSince = now
+	}
+	return now-h.quorumSince < firstSetback*o.Silence
+}
+
 // Progressed tells the root that a block has committed.
 func (o *Overlay) Progressed() { o.health.stalls = 0 }
 
@@ -76,7 +92,7 @@ func (o *Overlay) Progressed() { o.health.stalls = 0 }
 // it falls back to a star, which no faulty node can cut.
 func (o *Overlay) Stalled(seq uint64) {
 	h, now, p := o.health, o.host.Now(), o.waves[seq]
-	if p == nil || o.Shape.Size()-o.Silent().Count() < o.Quorum {
+	if p == nil || !o.quorumAlive() {
 		return
 	}
 	h.stalls++
@@ -111,7 +127,7 @@ func (o *Overlay) barShortfalls(p *passage) {
 // off and it does not. Fewer prove nothing, since a faulty leaf can say so too.
 func (o *Overlay) barCutters() {
 	h, now := o.health, o.host.Now()
-	if now-h.revisedAt < o.Silence {
+	if now-max(h.revisedAt, h.quorumSince) < o.Silence {
 		return
 	}
 	for _, inner := range o.tree.Inner()[1:] {
