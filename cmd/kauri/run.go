@@ -34,6 +34,7 @@ replica finishes its requests and, if it leads, hands over.`,
 			}
 			log := newLogger(cmd.ErrOrStderr(), config.LogFormat, config.LogLevel)
 			slog.SetDefault(log) // Libraries log through it too.
+			tuneCollector()
 			replica, err := server.Start(config, server.Options{Log: log})
 			if err != nil {
 				return err

@@ -70,7 +70,10 @@ func (k *SecretKey) ProvePossession() []byte {
 }
 
 func (k *SecretKey) sign(message, domain []byte) []byte {
-	return new(blst.P2Affine).Sign(k.scalar, message, domain).Compress()
+	var point blst.P2
+	point.FromAffine(hashToCurve(message, domain))
+	// This is what blst's Sign does after it hashes, and in constant time too.
+	return point.MultAssign(k.scalar).ToAffine().Compress()
 }
 
 // CheckPossession checks a key and its proof. Aggregates are sound only over
@@ -111,18 +114,19 @@ func parseSignature(b []byte) (*blst.P2Affine, error) {
 	return signature, nil
 }
 
-// verify pairs on the calling goroutine: blst's own Verify starts more, which
-// costs more than it saves for one signature.
+var negatedGenerator = new(blst.P1).SubAssign(blst.P1Generator()).ToAffine()
+
+// verify checks that e(key, H(message)) · e(−generator, signature) is one. Unlike
+// blst's own Verify, it runs both in one Miller loop, and starts no goroutines.
 func verify(key *blst.P1Affine, message, signature, domain []byte) bool {
 	point, err := parseSignature(signature)
-	if err != nil {
+	if err != nil || key.Equals(new(blst.P1Affine)) { // Keys may cancel to infinity.
 		return false
 	}
-	const success = 0
-	pairing := blst.PairingCtx(true, domain)
-	if blst.PairingAggregatePkInG1(pairing, key, false, point, false, message) != success {
-		return false
-	}
-	blst.PairingCommit(pairing)
-	return blst.PairingFinalVerify(pairing)
+	pairing := blst.PairingCtx(false, nil)
+	blst.PairingRawAggregate(pairing, hashToCurve(message, domain), key)
+	blst.PairingRawAggregate(pairing, point, negatedGenerator)
+	product, one := blst.PairingAsFp12(pairing), blst.Fp12One()
+	product.FinalExp()
+	return product.Equals(&one)
 }

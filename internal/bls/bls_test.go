@@ -80,3 +80,36 @@ func TestSecretKeyRoundTripsAndDoesNotPrint(t *testing.T) {
 		}
 	}
 }
+
+// More messages than hashToCurve remembers, in both domains, must evict each other.
+func TestSigningAndVerifyingAgreeWithBlstsOwn(t *testing.T) {
+	key := DeriveKey([32]byte{3})
+	public := new(blst.P1Affine).From(key.scalar)
+	for i := range len(recent)/2 + 1 {
+		message := fmt.Append(nil, i)
+		vote, proof := key.sign(message, signatureDomain), key.sign(message, possessionDomain)
+		if !bytes.Equal(vote, new(blst.P2Affine).Sign(key.scalar, message, signatureDomain).Compress()) ||
+			!bytes.Equal(proof, new(blst.P2Affine).Sign(key.scalar, message, possessionDomain).Compress()) {
+			t.Fatalf("message %d has another signature", i)
+		}
+		if i%16 == 0 && (!verify(public, message, vote, signatureDomain) || verify(public, message, proof, signatureDomain) ||
+			verify(new(blst.P1Affine), message, vote, signatureDomain)) {
+			t.Fatalf("message %d is judged wrongly", i)
+		}
+	}
+}
+
+func BenchmarkVerifyOwnBallot(b *testing.B) {
+	key, message := DeriveKey([32]byte{}), []byte("ballot")
+	public, signature := new(blst.P1Affine).From(key.scalar), key.Sign(message)
+	b.Run("kauri", func(b *testing.B) {
+		for b.Loop() {
+			verify(public, message, signature, signatureDomain)
+		}
+	})
+	b.Run("blst", func(b *testing.B) {
+		for b.Loop() {
+			new(blst.P2Affine).Uncompress(signature).Verify(true, public, false, message, signatureDomain)
+		}
+	})
+}
