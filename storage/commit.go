@@ -1,8 +1,10 @@
 package storage
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -114,7 +116,7 @@ func storeResults(to sink, x *effects.Executed) {
 	storeRows(to, x.Header.Height, rows)
 
 	var key, value []byte
-	for i := range x.Changes {
+	for _, i := range ascending(len(x.Changes), func(i int) string { return x.Changes[i].Key }) {
 		change := &x.Changes[i]
 		key, value = itemKey(key[:0], change.Key, change.Version), appendItem(value[:0], &change.Item, locate(change.Place))
 		set(to, key, value)
@@ -146,4 +148,22 @@ func storeCertificate(to sink, x *effects.Executed, certificate *chain.Certifica
 
 func storeEpoch(to sink, start proofs.Handover) {
 	set(to, numberKey(epochTable, start.Validators.Epoch), start.Append(nil))
+}
+
+// ascending orders indexes by their keys. A memtable takes keys in order much faster,
+// since the search for each starts from the last.
+func ascending[K cmp.Ordered](count int, key func(int) K) []int {
+	type place struct {
+		key   K
+		index int
+	}
+	places, order := make([]place, count), make([]int, count)
+	for i := range places {
+		places[i] = place{key(i), i}
+	}
+	slices.SortFunc(places, func(a, b place) int { return cmp.Compare(a.key, b.key) })
+	for i := range places {
+		order[i] = places[i].index
+	}
+	return order
 }

@@ -27,16 +27,18 @@ type engine struct {
 func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 	log := pebbleLogger{options.Logger, options.Fatal}
 	o := &pebble.Options{
-		FS: guardedFS{f.fs, f.dir, options.Fatal}, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
+		FS: guardedFS{f.fs, f.dir, options.Fatal}, Comparer: keyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
 		// Pebble takes its memtables' room out of the cache.
 		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
-		L0CompactionThreshold: 12, L0StopWritesThreshold: 48, LBaseMaxBytes: 256 << 20, FlushDelayDeleteRange: 10 * time.Second,
+		// Ids and keys come in no order, so each compaction of level 0 rewrites all of the
+		// level below. It is kept small, and takes sixteen flushes at a time.
+		L0CompactionThreshold: 32, L0StopWritesThreshold: 64, LBaseMaxBytes: 64 << 20, FlushDelayDeleteRange: 10 * time.Second,
 		EventListener: &pebble.EventListener{
 			BackgroundError: func(err error) { log.Errorf("%v", err) },
 			DataCorruption:  func(info pebble.DataCorruptionInfo) { options.corrupt(damaged("%s: %v", info.Path, info.Details)) },
 		},
 	}
-	o.TargetFileSizes = [7]int64{16 << 20, 16 << 20, 32 << 20, 64 << 20, 64 << 20, 64 << 20, 64 << 20}
+	o.TargetFileSizes = [7]int64{16 << 20, 16 << 20, 16 << 20, 32 << 20, 64 << 20, 64 << 20, 64 << 20}
 	o.Levels[0] = pebble.LevelOptions{BlockSize: 8 << 10, IndexBlockSize: 64 << 10, FilterPolicy: bloom.FilterPolicy(10)}
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	o.Experimental.SpanPolicyFunc = separateTables

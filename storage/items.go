@@ -82,8 +82,9 @@ func (r reader) withValue(item storedItem) (txn.Item, error) {
 
 // versions visits a key's records from a version down, until visit says to stop.
 func (r reader) versions(key string, from uint64, visit func(storedItem) (more bool, err error)) error {
-	return r.scan(itemKey(nil, key, from), afterItem(nil, key), func(it *pebble.Iterator) error {
-		for it.First(); it.Valid(); it.Next() {
+	first := itemKey(nil, key, from)
+	return r.scan(first, afterItem(nil, key), func(it *pebble.Iterator) error {
+		for it.SeekPrefixGE(first); it.Valid(); it.Next() {
 			item, err := decodeItem(it.Key(), it.Value())
 			if err != nil {
 				return err

@@ -1,7 +1,10 @@
 package storage
 
 import (
+	"bytes"
 	"encoding/binary"
+
+	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 )
@@ -81,3 +84,19 @@ func after(prefix []byte) []byte {
 	end[len(end)-1]++
 	return end
 }
+
+// keyOrder is the order of bytes, but tells Pebble where an item's key ends and its
+// version starts. Its Bloom filters then rule out most files for a read of any version.
+var keyOrder = func() *pebble.Comparer {
+	order := *pebble.DefaultComparer
+	order.Name, order.ImmediateSuccessor = "kauri.keys.v1", nil // Only range keys need that.
+	order.Split = func(key []byte) int {
+		if len(key) > 0 && key[0] == itemTable {
+			if end := bytes.IndexByte(key, 0); end >= 0 {
+				return end + 1
+			}
+		}
+		return len(key)
+	}
+	return &order
+}()

@@ -20,11 +20,13 @@ const rowBytes = txn.OutcomeBytes + 4 + 4
 
 func storeRows(to sink, height uint64, rows []row) {
 	blob := make([]byte, 0, len(rows)*rowBytes)
-	var key, value []byte
-	for i, row := range rows {
+	for _, row := range rows {
 		blob = binary.BigEndian.AppendUint32(row.AppendOutcome(blob), uint32(row.inBody.offset))
 		blob = binary.BigEndian.AppendUint32(blob, uint32(row.inBody.size))
-		key, value = hashKey(key[:0], idTable, row.ID), wire.Uvarint(wire.Uvarint(value[:0], height), uint64(i))
+	}
+	var key, value []byte
+	for _, i := range ascending(len(rows), func(i int) uint64 { return binary.BigEndian.Uint64(rows[i].ID[:]) }) {
+		key, value = hashKey(key[:0], idTable, rows[i].ID), wire.Uvarint(wire.Uvarint(value[:0], height), uint64(i))
 		set(to, key, value)
 	}
 	setBlob(to, numberKey(outcomeTable, height), blob)

@@ -1,0 +1,30 @@
+package storage
+
+import (
+	"bytes"
+	"cmp"
+	"math/rand/v2"
+	"testing"
+)
+
+// Pebble requires that keys sort by what Split calls their prefix, and then by the rest.
+func TestKeysSortByPrefixAndThenByVersion(t *testing.T) {
+	random := rand.New(rand.NewPCG(1, 2))
+	draw := func() []byte {
+		key := make([]byte, random.IntN(5))
+		for i := range key {
+			key[i] = []byte{0, 1, itemTable, idTable, 0xff}[random.IntN(5)]
+		}
+		return key
+	}
+	for range 50_000 {
+		a, b := draw(), draw()
+		i, j := keyOrder.Split(a), keyOrder.Split(b)
+		if cmp.Or(bytes.Compare(a[:i], b[:j]), bytes.Compare(a[i:], b[j:])) != keyOrder.Compare(a, b) {
+			t.Fatalf("%x and %x sort otherwise when split", a, b)
+		}
+	}
+	if key := itemKey(nil, "a\x00b", 256); keyOrder.Split(key) != len(key)-8 {
+		t.Errorf("%x is not split before its version", key)
+	}
+}
