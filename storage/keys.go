@@ -89,7 +89,7 @@ func after(prefix []byte) []byte {
 // version starts. Its Bloom filters then rule out most files for a read of any version.
 var keyOrder = func() *pebble.Comparer {
 	order := *pebble.DefaultComparer
-	order.Name, order.ImmediateSuccessor = "kauri.keys.v1", nil // Only range keys need that.
+	order.Name = "kauri.keys.v1"
 	order.Split = func(key []byte) int {
 		if len(key) > 0 && key[0] == itemTable {
 			if end := bytes.IndexByte(key, 0); end >= 0 {
@@ -97,6 +97,12 @@ var keyOrder = func() *pebble.Comparer {
 			}
 		}
 		return len(key)
+	}
+	order.ImmediateSuccessor = func(b, prefix []byte) []byte {
+		if last := len(prefix) - 1; last > 0 && prefix[0] == itemTable && prefix[last] == 0 {
+			return append(append(b, prefix[:last]...), 1)
+		}
+		return append(append(b, prefix...), 0)
 	}
 	return &order
 }()

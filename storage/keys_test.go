@@ -23,6 +23,10 @@ func TestKeysSortByPrefixAndThenByVersion(t *testing.T) {
 		if cmp.Or(bytes.Compare(a[:i], b[:j]), bytes.Compare(a[i:], b[j:])) != keyOrder.Compare(a, b) {
 			t.Fatalf("%x and %x sort otherwise when split", a, b)
 		}
+		next := keyOrder.ImmediateSuccessor(nil, a[:i])
+		if keyOrder.Split(next) != len(next) || bytes.Compare(next, a) <= 0 || bytes.Compare(a[:i], b[:j]) < 0 && bytes.Compare(b[:j], next) < 0 {
+			t.Fatalf("%x is not the prefix that follows %x, given %x", next, a, b)
+		}
 	}
 	if key := itemKey(nil, "a\x00b", 256); keyOrder.Split(key) != len(key)-8 {
 		t.Errorf("%x is not split before its version", key)
