@@ -30,6 +30,9 @@ type Config struct {
 	Ledger contract.Ledger
 	Store  contract.Store
 
+	// Seeds are peers that may know a later membership than this replica does.
+	Seeds []chain.ID
+
 	// Timeout is how long a leader may be silent on a fast network. Every other
 	// timer is scaled by it, and all of them grow with the peers' round trips.
 	Timeout time.Duration

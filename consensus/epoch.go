@@ -83,7 +83,7 @@ func (r *Replica) resume(stored contract.Stored) error {
 		}
 	}
 	if stored.VoteState == nil {
-		r.startRecovery()
+		r.startRecovery(stored.Head.Height > 0)
 	}
 	led := r.voter.led
 	r.openView()
@@ -129,7 +129,7 @@ func (r *Replica) endEpoch(next *chain.Validators) {
 	r.catchUp.spans, r.catchUp.verifying = nil, false
 	r.host.Notify(report.EpochChanged{Validators: next})
 	if r.recovery != nil {
-		r.startRecovery()
+		r.startRecovery(false)
 	}
 	r.openView()
 	r.host.Notify(report.ViewChanged{Epoch: next.Epoch, View: 1, Leader: r.view.leader, Cause: "a new epoch began"})

@@ -4,57 +4,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/message"
 )
-
-// A poll asks every voter for its highest certificate. This replica adopts each
-// answer before it counts it, so its own highest ends up at least as high as all.
-type poll struct {
-	nonce    uint64
-	askedAt  time.Duration
-	answered bitmap.Set
-	// sound holds those that answered from their vote state.
-	sound bitmap.Set
-}
-
-func (r *Replica) newPoll() *poll {
-	r.reads.lastNonce++
-	return &poll{nonce: r.reads.lastNonce, askedAt: never}
-}
-
-func (r *Replica) ask(p *poll) {
-	if p == nil || r.now()-p.askedAt < r.timing.trip() {
-		return
-	}
-	p.askedAt = r.now()
-	query := &message.Query{Nonce: p.nonce, Known: commitRank(r.epoch.decided)}
-	for position, voter := range r.epoch.Voters {
-		if position != r.epoch.self && !p.sound.Has(position) {
-			r.send(voter.ID, query)
-		}
-	}
-}
-
-func (r *Replica) repeatPolls() {
-	r.ask(r.reads.poll)
-	r.ask(r.recovery)
-	r.finishRecovery()
-	r.finishPoll()
-}
-
-func (r *Replica) countAnswer(position int, m *message.Standing) {
-	for _, p := range []*poll{r.reads.poll, r.recovery} {
-		if p != nil && p.nonce == m.Nonce {
-			if p.answered.Add(position); !m.Recovering {
-				p.sound.Add(position)
-			}
-		}
-	}
-	r.finishRecovery()
-	r.finishPoll()
-}
 
 // reads holds the barriers of linearizable reads. Whatever was committed before a
 // poll began is below the highest certificate of a correct voter in every quorum.

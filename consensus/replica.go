@@ -40,7 +40,7 @@ type Replica struct {
 	// executing is set while the Ledger has work, which it gets one piece at a time.
 	executing bool
 	// recovery is set while a replica that has lost its vote state may not sign.
-	recovery *poll
+	recovery *recovery
 	diskFull bool
 	halted   bool
 }

@@ -58,8 +58,8 @@ func (r *Replica) onStanding(from chain.ID, m *message.Standing) {
 		if v := r.view; from == v.leader && m.View == v.number && !m.Recovering {
 			v.heardAt, v.heard = r.now(), true
 		}
-		if votes && m.Nonce != 0 {
-			r.countAnswer(position, m)
+		if m.Nonce != 0 {
+			r.countAnswer(from, m)
 		}
 	})
 	if votes {

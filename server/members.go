@@ -35,9 +35,19 @@ func (s *Server) explainStanding(stored contract.Stored) {
 		s.log.Info("not a member as of the last block held; waiting to be admitted", "identity", fmt.Sprintf("%x", s.keys.Public()), "epoch", stored.Validators.Epoch)
 	case m.VoteKey != s.keys.Vote.Public():
 		s.log.Warn("vote.key is not this member's as of the last block held", "replica", m.ID, "epoch", stored.Validators.Epoch)
+	case stored.VoteState == nil && len(stored.Validators.Voters) == 1:
+		s.log.Warn("there is no record of earlier votes, and no other validator to ask; waiting for an observer or one of the seeds to answer, unless there is none and a backup was restored", "replica", m.ID)
 	case stored.VoteState == nil:
 		s.log.Warn("there is no record of earlier votes; asking a quorum where it stands before signing anything", "replica", m.ID)
 	}
+}
+
+func (s *Server) seedIDs() (ids []chain.ID) {
+	seeds, _ := s.config.seedPeers() // Check has passed them.
+	for _, seed := range seeds {
+		ids = append(ids, seed.ID)
+	}
+	return ids
 }
 
 // leaversGrace lets a removed member finish the requests that it holds.

@@ -154,7 +154,7 @@ func (s *Server) join() error {
 			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
 			Crypto: signing.New(s.keys.Identity, s.keys.Vote),
 			Ledger: watchedLedger{s.db.Ledger(), s}, Store: watchedStore{s.db, s},
-			Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
+			Seeds: s.seedIDs(), Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
 		},
 		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: s.peers(), Log: s.log},
 		Notify:    s.notify,
