@@ -44,7 +44,7 @@ type Config struct {
 	Stretch, BlockBytes int
 	// PlainTree turns striping off.
 	PlainTree bool
-	// Coder is overlay.ReedSolomon if nil. The simulator wraps it to charge for its time.
+	// Coder is waves.ReedSolomon if nil. The simulator wraps it to charge for its time.
 	Coder waves.Coder
 }
 
