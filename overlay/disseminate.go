@@ -28,7 +28,7 @@ func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
 // Cost is about how many bytes must cross uplinks, one after another, before
 // bulk of this size has reached everyone.
 func (o *Overlay) Cost(size int) int {
-	if size >= MinStripedBytes && o.Stripes() {
+	if size >= MinStripedBytes && o.stripes() {
 		return 2*size + o.Shape.Size()*size/neededOf(shardsFor(size, o.Shape.Size()))
 	}
 	return size * o.tree.Shape().Fanout() * o.tree.Shape().Depth()
@@ -37,7 +37,7 @@ func (o *Overlay) Cost(size int) int {
 // InTransit is about how much bulk the links could deliver while one wave of this
 // size crosses them. A pipeline needs that much more in flight to keep them busy.
 func (o *Overlay) InTransit(size int) int {
-	if size >= MinStripedBytes && o.Stripes() {
+	if size >= MinStripedBytes && o.stripes() {
 		// That is more than the least, since bursts from several relays queue at a receiver.
 		return o.Cost(size) + size
 	}

@@ -30,8 +30,8 @@ const (
 
 var errBadShard = errors.New("it sent a shard that the root did not sign")
 
-// Stripes reports whether the root would now stripe a wave that is large enough.
-func (o *Overlay) Stripes() bool {
+// stripes reports whether the root would now stripe a wave that is large enough.
+func (o *Overlay) stripes() bool {
 	return o.Striping && o.Shape.Size() >= topology.SmallestTree && o.tree.Shape().Fanout() >= minStripedFanout && o.host.Now() >= o.health.plain.until
 }
 
@@ -45,7 +45,7 @@ func neededOf(shards int) int { return shards * 4 / 5 }
 // pickRelays takes the next replicas in turn that the root hears from, or none
 // if the bulk should take the plain tree.
 func (o *Overlay) pickRelays(size int) []int {
-	if size < MinStripedBytes || !o.Stripes() {
+	if size < MinStripedBytes || !o.stripes() {
 		return nil
 	}
 	n := o.Shape.Size()

@@ -1,4 +1,4 @@
-package server
+package server_test
 
 import (
 	"os"
@@ -7,6 +7,9 @@ import (
 	"testing"
 
 	"github.com/spf13/pflag"
+
+	"github.com/kauri-ledger/kauri/internal/settings"
+	"github.com/kauri-ledger/kauri/server"
 )
 
 func readText(t *testing.T, path string) string {
@@ -19,9 +22,9 @@ func readText(t *testing.T, path string) string {
 }
 
 func TestTheManualCoversEverySettingAndAlert(t *testing.T) {
-	settings := readText(t, "../docs/configuration.md")
-	new(Config).Flags().VisitAll(func(setting *pflag.Flag) {
-		if name := strings.ReplaceAll(setting.Name, "-", "_"); !strings.Contains(settings, "`"+name+"`") {
+	manual := readText(t, "../docs/configuration.md")
+	settings.Flags(new(server.Config)).VisitAll(func(setting *pflag.Flag) {
+		if name := strings.ReplaceAll(setting.Name, "-", "_"); !strings.Contains(manual, "`"+name+"`") {
 			t.Errorf("the setting %s is not described", name)
 		}
 	})

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 	"sync"
@@ -96,7 +95,10 @@ func (s *Server) peers() []transport.Peer {
 	validators := s.db.Ledger().Validators()
 	var peers []transport.Peer
 	for _, m := range members(validators) {
-		peers = append(peers, transport.Peer{ID: m.ID, Identity: m.Identity, Address: cmp.Or(s.options.Addresses[m.Address], m.Address)})
+		if dev := s.options.Dev; dev != nil {
+			m.Address = dev.Resolve(m.Address)
+		}
+		peers = append(peers, transport.Peer{ID: m.ID, Identity: m.Identity, Address: m.Address})
 	}
 	// The first of two with one id wins. What a newcomer's seeds say is newer than its genesis.
 	seeds, _ := s.config.seedPeers()

@@ -37,9 +37,8 @@ type Options struct {
 	// closes them, even if it fails to start.
 	HTTP net.Listener
 	QUIC net.PacketConn
-	// Addresses says where the members' addresses really lead.
-	Addresses map[string]string
-	Dev       control.Network
+	// Dev is set only by `kauri dev`.
+	Dev control.Network
 }
 
 // A Server is one replica.

@@ -28,14 +28,14 @@ type Report struct {
 	LacksTip bool
 }
 
-// A BadBlockError names the first block that fails an audit.
-type BadBlockError struct {
+// A badBlockError names the first block that fails an audit.
+type badBlockError struct {
 	Height uint64
 	Err    error
 }
 
-func (e *BadBlockError) Error() string { return fmt.Sprintf("block %d is bad: %v", e.Height, e.Err) }
-func (e *BadBlockError) Unwrap() error { return e.Err }
+func (e *badBlockError) Error() string { return fmt.Sprintf("block %d is bad: %v", e.Height, e.Err) }
+func (e *badBlockError) Unwrap() error { return e.Err }
 
 // Progress hears how many of the blocks have been checked.
 type Progress func(done, total uint64)
@@ -122,8 +122,8 @@ func audit(ctx context.Context, e *engine, genesis *ledger.Genesis, progress Pro
 		default:
 			err = a.checkPruned(height, &log)
 		}
-		if _, named := errors.AsType[*BadBlockError](err); err != nil && !named {
-			err = &BadBlockError{height, err}
+		if _, named := errors.AsType[*badBlockError](err); err != nil && !named {
+			err = &badBlockError{height, err}
 		}
 		if err != nil {
 			return nil, err
@@ -131,7 +131,7 @@ func audit(ctx context.Context, e *engine, genesis *ledger.Genesis, progress Pro
 		progress(height, head)
 	}
 	if a.ledger == nil || len(uncertified) > 0 {
-		return nil, &BadBlockError{head, damaged("it has no certificate")}
+		return nil, &badBlockError{head, damaged("it has no certificate")}
 	}
 	a.Head, a.Pruned = a.ledger.Head(), a.floor
 	return a, a.checkWhole()
@@ -221,7 +221,7 @@ func (a *auditor) checkWhole() error {
 			err = a.checkCertificate(a.Head.Checkpoint, certificate)
 		}
 		if err != nil && (height > 0 || !errors.Is(err, ErrNotFound)) {
-			return &BadBlockError{height, required(err, "the certificate", height)}
+			return &badBlockError{height, required(err, "the certificate", height)}
 		}
 	}
 	var ids, items uint64
@@ -259,7 +259,7 @@ func (a *auditor) Apply(blocks []*effects.Executed, certificate *chain.Certifica
 			storeCertificate(a, x, certificate)
 		}
 		if a.mismatch != nil {
-			return &BadBlockError{x.Header.Height, a.mismatch}
+			return &badBlockError{x.Header.Height, a.mismatch}
 		}
 		a.applied, a.items = x.Summary, a.items+uint64(len(x.Changes))
 	}

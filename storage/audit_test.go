@@ -60,7 +60,7 @@ func TestAuditNamesTheFirstBadBlock(t *testing.T) {
 		altered[len(altered)*2/3] ^= 1
 		f.Must(f.engine.Set(test.key, altered, pebble.NoSync))
 		_, err := audit(t.Context(), f.engine, genesis, noProgress)
-		if bad, ok := errors.AsType[*BadBlockError](err); !ok || bad.Height != test.height {
+		if bad, ok := errors.AsType[*badBlockError](err); !ok || bad.Height != test.height {
 			t.Errorf("altering the %s at height %d gave %v", name, test.height, err)
 		}
 		f.Must(f.engine.Set(test.key, original, pebble.NoSync))

@@ -56,7 +56,7 @@ func (l *life) again() *life {
 // live ends early at an error. A fatal one leaves its goroutine stuck, as if the process had ended.
 func (l *life) live(fs vfs.FS) error {
 	ended, options := make(chan error, 8), quiet(Options{fs: fs, snapshotChunk: 300})
-	options.Fatal = func(err error) {
+	options.fatal = func(err error) {
 		ended <- err
 		select {}
 	}
@@ -229,7 +229,7 @@ func TestACorruptFileSaysHowToRecover(t *testing.T) {
 	}
 	fatal := make(chan error, 100)
 	options := quiet(Options{})
-	options.Fatal = func(err error) { fatal <- err }
+	options.fatal = func(err error) { fatal <- err }
 	db, err := Open(f.folder.dir, genesis, options)
 	if err == nil {
 		defer db.Close()

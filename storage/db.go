@@ -29,9 +29,9 @@ type Options struct {
 	// replaced. Zero keeps all.
 	Retain uint64
 	Logger *slog.Logger
-	// Fatal ends the process after a failed write or sync, or a corrupt file. It must
+	// fatal ends the process after a failed write or sync, or a corrupt file. It must
 	// not return. The default logs the error and exits with status 1.
-	Fatal func(error)
+	fatal func(error)
 
 	fs vfs.FS
 	// snapshotChunk is the least size of a snapshot's chunks, but for the last of each kind.
@@ -48,14 +48,14 @@ func (o Options) withDefaults() *Options {
 	if o.fs == nil {
 		o.fs = vfs.Default
 	}
-	if o.Fatal == nil {
-		o.Fatal = func(err error) {
+	if o.fatal == nil {
+		o.fatal = func(err error) {
 			o.Logger.Error("the replica cannot go on", "error", err)
 			os.Exit(1)
 		}
 	}
 	if o.corrupt == nil {
-		o.corrupt = o.Fatal
+		o.corrupt = o.fatal
 	}
 	return &o
 }
@@ -156,7 +156,7 @@ func (db *DB) resume() error {
 // Ledger is the ledger above the storage. It stays the same through snapshots.
 func (db *DB) Ledger() *ledger.Ledger { return db.ledger }
 
-// Close waits for the reads in progress. Later calls of any method give ErrClosed.
+// Close waits for the reads in progress. Later calls of any method give an error.
 func (db *DB) Close() error {
 	if db.upkeep.stop != nil {
 		db.upkeep.stop()
@@ -181,7 +181,7 @@ func (db *DB) use() (*engine, error) {
 	db.mu.RLock()
 	defer db.mu.RUnlock()
 	if db.engine == nil {
-		return nil, ErrClosed
+		return nil, errClosed
 	}
 	db.engine.users.Add(1)
 	return db.engine, nil

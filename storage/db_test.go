@@ -40,7 +40,7 @@ type fixture struct {
 }
 
 func quiet(options Options) Options {
-	options.Logger, options.Fatal = slog.New(slog.DiscardHandler), func(error) {}
+	options.Logger, options.fatal = slog.New(slog.DiscardHandler), func(error) {}
 	return options
 }
 
@@ -101,7 +101,7 @@ func TestRefusedFolderIsNotTouched(t *testing.T) {
 		t.Fatalf("a second Open gave %v", err)
 	}
 	f.Must(f.Close())
-	if _, err := f.Get("a", 1); !errors.Is(err, ErrClosed) {
+	if _, err := f.Get("a", 1); !errors.Is(err, errClosed) {
 		t.Fatalf("a read after Close gave %v", err)
 	}
 	refused := func(g *ledger.Genesis, want string) {

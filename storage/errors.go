@@ -8,8 +8,8 @@ import (
 var (
 	// ErrNotFound means that the ledger has no such thing.
 	ErrNotFound = errors.New("not found")
-	// ErrClosed is the answer of a DB after Close.
-	ErrClosed = errors.New("the ledger's storage is closed")
+	// errClosed is the answer of a DB after Close.
+	errClosed = errors.New("the ledger's storage is closed")
 	// ErrInUse means that another process has the data folder open.
 	ErrInUse = errors.New("another process has it open")
 	// ErrDamaged is wrapped by every error about what is stored.

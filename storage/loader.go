@@ -135,15 +135,15 @@ func (l *Loader) finishItems(batch *pebble.Batch) error {
 		return err
 	}
 	if l.tree, err = r.rebuildTree(at.Summary); errors.Is(err, ErrDamaged) {
-		return errors.Join(badChunk("the keys do not match the state root"), l.DropItems())
+		return errors.Join(badChunk("the keys do not match the state root"), l.dropItems())
 	} else if err == nil {
 		l.next.stage = stageDone
 	}
 	return err
 }
 
-// DropItems forgets the keys taken so far, which are unchecked until the last.
-func (l *Loader) DropItems() error {
+// dropItems forgets the keys taken so far, which are unchecked until the last.
+func (l *Loader) dropItems() error {
 	batch, next := l.engine.NewBatch(), l.next
 	_ = batch.DeleteRange([]byte{itemTable}, []byte{itemTable + 1}, nil)
 	next.afterKey = ""
@@ -159,7 +159,7 @@ func (l *Loader) Restart() error {
 	}
 	// The last block is taken again, in case the new height is that very one.
 	l.next, l.target = chunkRequest{from: last}, chain.Checkpoint{}
-	return l.DropItems()
+	return l.dropItems()
 }
 
 // Install makes a complete snapshot the ledger, unless that has passed it by. It

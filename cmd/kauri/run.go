@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/settings"
 	"github.com/kauri-ledger/kauri/server"
 )
 
@@ -28,7 +29,7 @@ replica finishes its requests and, if it leads, hands over.`,
 			if dir = cmp.Or(dir, os.Getenv("KAURI_DIR")); dir == "" {
 				return usagef("give the replica's folder with --dir")
 			}
-			config, err := server.LoadConfig(dir, os.Environ(), cmd.Flags())
+			config, err := settings.Load(dir, os.Environ(), cmd.Flags())
 			if err != nil {
 				return err
 			}
@@ -50,7 +51,7 @@ replica finishes its requests and, if it leads, hands over.`,
 	}
 	cmd.Flags().StringVar(&dir, "dir", "", "the replica's `folder`")
 	defaults := server.DefaultConfig("")
-	cmd.Flags().AddFlagSet(defaults.Flags())
+	cmd.Flags().AddFlagSet(settings.Flags(&defaults))
 	return cmd
 }
 

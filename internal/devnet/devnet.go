@@ -142,6 +142,9 @@ func (n *Network) Replicas() []control.Replica {
 	return list
 }
 
+// Resolve says where a member's address really leads.
+func (n *Network) Resolve(address string) string { return cmp.Or(n.addresses[address], address) }
+
 // URLs lists the replicas' addresses for clients, by id. A restart keeps them.
 func (n *Network) URLs() []string {
 	var urls []string

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/settings"
 	"github.com/kauri-ledger/kauri/server"
 )
 
@@ -60,7 +61,7 @@ func (r *replica) setRunning(running bool) error {
 
 func (r *replica) start() error {
 	n := r.network
-	config, err := server.LoadConfig(n.Dir(r.id), nil, nil)
+	config, err := settings.Load(n.Dir(r.id), nil, nil)
 	if err != nil {
 		return err
 	}
@@ -74,7 +75,7 @@ func (r *replica) start() error {
 		}
 	}
 	s, err := server.Start(config, server.Options{
-		Log: n.options.Log.With("replica", r.id), Genesis: n.genesis, HTTP: r.http, QUIC: r.quic, Addresses: n.addresses, Dev: n,
+		Log: n.options.Log.With("replica", r.id), Genesis: n.genesis, HTTP: r.http, QUIC: r.quic, Dev: n,
 	})
 	if r.http, r.quic = nil, nil; err != nil {
 		return err

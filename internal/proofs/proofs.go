@@ -1,5 +1,5 @@
-// Package proofs checks, from a chain's genesis alone, what a replica says about a
-// transaction, a key, or the chain's past.
+// Package proofs writes, reads and checks what a replica proves about a
+// transaction, a key, or the chain's past. Outsiders use it through ledger/proof.
 package proofs
 
 import (

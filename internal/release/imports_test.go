@@ -48,12 +48,13 @@ const (
 func TestEachRoomKnowsNothingOf(t *testing.T) {
 	all := packages(t)
 	for room, rule := range map[string]struct{ directly, atAll []string }{
-		"cmd/kauri":       {directly: []string{"consensus", "overlay", "internal/message"}, atAll: []string{"internal/sim/faults", "testing"}},
+		"cmd/kauri":       {directly: []string{"consensus", "overlay", "internal/message", "internal/waves"}, atAll: []string{"internal/sim/faults", "testing"}},
 		"server":          {directly: []string{"internal/message"}, atAll: []string{"internal/sim", "sdk"}},
 		"ledger":          {atAll: []string{"consensus", "overlay", "storage", "server", "net/http", pebble, quic}},
-		"consensus":       {directly: []string{"os", "net", "sync", "math/rand", "crypto/rand"}, atAll: []string{"ledger", "internal/txn", "storage", "server", pebble, quic}},
+		"consensus":       {directly: []string{"os", "net", "sync", "math/rand", "crypto/rand"}, atAll: []string{"ledger", "internal/txn", "internal/envelope", "internal/effects", "storage", "server", pebble, quic}},
 		"overlay":         {directly: []string{"os", "net", "math/rand", "crypto/rand"}, atAll: []string{"consensus", "internal/message", "ledger", quic}},
-		"storage":         {directly: []string{"overlay", "net/http"}, atAll: []string{"server", quic}},
+		"storage":         {directly: []string{"net/http"}, atAll: []string{"consensus", "overlay", "server", quic}},
+		"ledger/proof":    {atAll: []string{"server", "storage", "consensus", "net/http", pebble}},
 		"openapi":         {atAll: []string{"internal", "ledger", "server"}},
 		"sdk/go":          {atAll: []string{"server", "storage", "consensus", pebble, blst}},
 		"sdk/go/verified": {atAll: []string{"server", "storage", "consensus", pebble}},
@@ -85,7 +86,7 @@ func TestEveryPackageSaysWhatItIsFor(t *testing.T) {
 // The simulator can replay these only because they read no clock and start no goroutine.
 func TestTheStateMachinesHaveNoClockOrGoroutine(t *testing.T) {
 	all := packages(t)
-	for _, p := range []goPackage{all["consensus"], all["overlay"]} {
+	for _, p := range []goPackage{all["consensus"], all["overlay"], all["internal/topology"], all["internal/multisig"], all["internal/waves"]} {
 		for _, name := range p.GoFiles {
 			files := token.NewFileSet()
 			file, err := parser.ParseFile(files, filepath.Join(p.Dir, name), nil, 0)

@@ -10,6 +10,8 @@ type Network interface {
 	Replicas() []Replica
 	// SetRunning stops or starts a replica. It does nothing if that is so already.
 	SetRunning(id chain.ID, running bool) error
+	// Resolve says where a member's address really leads.
+	Resolve(address string) string
 }
 
 // A Replica is one replica of a Network.

@@ -1,4 +1,4 @@
-package server
+package settings
 
 import (
 	"errors"
@@ -14,19 +14,20 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/textfile"
+	"github.com/kauri-ledger/kauri/server"
 )
 
-// LoadConfig reads a folder's config.toml, then the KAURI_* variables in
+// Load reads a folder's config.toml, then the KAURI_* variables in
 // environ, then the flags that were given, if any. Each overrides those before.
-func LoadConfig(dir string, environ []string, flags *pflag.FlagSet) (Config, error) {
-	config := DefaultConfig(dir)
-	settings := config.Flags()
+func Load(dir string, environ []string, flags *pflag.FlagSet) (server.Config, error) {
+	config := server.DefaultConfig(dir)
+	settings := Flags(&config)
 	text, err := textfile.ReadFile(folder.Config(dir))
 	if err != nil {
-		return Config{}, err
+		return server.Config{}, err
 	}
 	if err := applyTOML(settings, text); err != nil {
-		return Config{}, fmt.Errorf("%s: %w", folder.Config(dir), err)
+		return server.Config{}, fmt.Errorf("%s: %w", folder.Config(dir), err)
 	}
 	// A path in the file must not depend on where the replica is started from.
 	for _, path := range []*string{&config.TLSCert, &config.TLSKey} {
@@ -35,7 +36,7 @@ func LoadConfig(dir string, environ []string, flags *pflag.FlagSet) (Config, err
 		}
 	}
 	if err := applyEnvironment(settings, environ); err != nil {
-		return Config{}, err
+		return server.Config{}, err
 	}
 	if flags != nil {
 		flags.Visit(func(given *pflag.Flag) {
@@ -130,7 +131,7 @@ func copyFlag(to, from *pflag.Flag) error {
 	switch value := from.Value.(type) {
 	case pflag.SliceValue:
 		return set(to, strings.Join(value.GetSlice(), ","))
-	case *Size: // Its text is rounded.
+	case *server.Size: // Its text is rounded.
 		return set(to, fmt.Sprint(int64(*value)))
 	}
 	return set(to, from.Value.String())

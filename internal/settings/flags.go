@@ -1,0 +1,32 @@
+// Package settings names a replica's settings, and reads them from config.toml,
+// KAURI_* variables and flags.
+package settings
+
+import (
+	"github.com/spf13/pflag"
+
+	"github.com/kauri-ledger/kauri/server"
+)
+
+// Flags binds every setting to a flag. The names in config.toml and in the
+// environment follow from the flags' names.
+func Flags(c *server.Config) *pflag.FlagSet {
+	f := pflag.NewFlagSet("settings", pflag.ContinueOnError)
+	f.StringVar(&c.HTTPListen, "http-listen", c.HTTPListen, "TCP `address` for clients")
+	f.StringVar(&c.QUICListen, "quic-listen", c.QUICListen, "UDP `address` for other replicas")
+	f.StringVar(&c.PprofListen, "pprof-listen", c.PprofListen, "TCP `address` for Go's profiler, which asks for no credentials (default off)")
+	f.StringVar(&c.TLSCert, "tls-cert", c.TLSCert, "PEM `file` with the certificate chain for HTTPS")
+	f.StringVar(&c.TLSKey, "tls-key", c.TLSKey, "PEM `file` with that certificate's key")
+	f.StringSliceVar(&c.AllowedHosts, "allowed-hosts", c.AllowedHosts, "host `names` that an open network answers to, besides addresses and localhost")
+	f.StringSliceVar(&c.AllowedOrigins, "allowed-origins", c.AllowedOrigins, "web `origins` whose pages may call the API")
+	f.StringSliceVar(&c.Seeds, "seeds", c.Seeds, "`members` to catch up from, each as ID:IDENTITY@HOST:PORT")
+	f.Var(&c.MaxPending, "max-pending", "most bytes of transactions that wait here before clients get 429")
+	f.Var(&c.MinFreeDisk, "min-free-disk", "free space below which the replica stops voting")
+	f.Var(&c.Cache, "cache", "memory for the database's block cache")
+	f.Uint64Var(&c.RetainBlocks, "retain-blocks", c.RetainBlocks, "`number` of blocks whose bodies and old values are kept (default all)")
+	f.DurationVar(&c.ViewTimeout, "view-timeout", c.ViewTimeout, "least time that a leader may stay silent")
+	f.DurationVar(&c.DrainTimeout, "drain-timeout", c.DrainTimeout, "most time that stopping waits for requests to finish")
+	f.TextVar(&c.LogLevel, "log-level", c.LogLevel, "least `level` to log: debug, info, warn or error")
+	f.StringVar(&c.LogFormat, "log-format", c.LogFormat, "`format` of the log: text or json")
+	return f
+}

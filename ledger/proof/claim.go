@@ -1,0 +1,100 @@
+package proof
+
+import (
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/proofs"
+)
+
+// A Kind is what a proof claims.
+type Kind string
+
+// The kinds of proof.
+const (
+	// Transaction claims a Receipt.
+	Transaction Kind = "transaction"
+	// Value claims that Item is its key's newest version.
+	Value Kind = "value"
+	// Absence claims that Item.Key has no value.
+	Absence Kind = "absence"
+	// Extension claims that the chain extends Earlier.
+	Extension Kind = "extension"
+)
+
+// A Claim is what a proof has proved. Hashes and ids are in hex, as in the REST API.
+type Claim struct {
+	Kind  Kind
+	Chain string
+	// The claim holds as of this block, which was made at Time.
+	Checkpoint
+	Time time.Time
+
+	// Kind says which one of these is set.
+	Receipt *Receipt
+	Item    *Item
+	Earlier *Checkpoint
+}
+
+// A Checkpoint fixes the chain up to a block.
+type Checkpoint struct {
+	Height             uint64
+	Block, HistoryRoot string
+}
+
+// A Receipt is the outcome of an ordered transaction.
+type Receipt struct {
+	ID, Content     string
+	Height, Version uint64
+	Index           int
+	Time            time.Time
+	// Code is empty if the transaction committed. Otherwise it says why it failed,
+	// and Culprit is the index of the condition or op at fault, if there is one.
+	Code    string
+	Culprit int
+	// Transaction is its JSON, and Account its sender. A proof may leave both out.
+	Transaction []byte
+	Account     string
+}
+
+// An Item is a key and its value.
+type Item struct {
+	Key   string
+	Value []byte
+	// JSON tells a JSON value from bytes.
+	JSON bool
+	// Version and Height are those of the transaction that wrote it.
+	Version, Height uint64
+}
+
+func claimOf(p *proofs.Proof) *Claim {
+	c := &Claim{
+		Kind: Kind(p.Kind), Chain: p.Chain.String(), Time: time.UnixMicro(p.Header.Time).UTC(),
+		Checkpoint: Checkpoint{p.Checkpoint.Height, p.Checkpoint.Block.String(), p.Checkpoint.History.String()},
+	}
+	switch item := p.Item; p.Kind {
+	case proofs.Transaction:
+		c.Receipt = receiptOf(p)
+	case proofs.Value:
+		c.Item = &Item{item.Key, item.Value.Data, item.Value.JSON, item.Version, item.Height}
+	case proofs.Absence:
+		c.Item = &Item{Key: item.Key}
+	case proofs.Extension:
+		c.Earlier = &Checkpoint{p.Earlier.Height, p.Earlier.Block.String(), p.Earlier.History.String()}
+	}
+	return c
+}
+
+func receiptOf(p *proofs.Proof) *Receipt {
+	r := p.Receipt
+	receipt := &Receipt{
+		ID: r.ID.String(), Content: r.Content.String(), Height: r.Height, Version: r.Version, Index: r.Index,
+		Time: time.UnixMicro(r.Time).UTC(), Account: p.Account,
+	}
+	if r.Failure != 0 {
+		receipt.Code, receipt.Culprit = r.Failure.String(), r.Culprit
+	}
+	if p.Transaction != nil {
+		receipt.Transaction = p.Transaction.AppendJSON(nil)
+	}
+	return receipt
+}

@@ -1,0 +1,30 @@
+// Package proof checks, from a chain's genesis alone, what a replica says about a
+// transaction, a key, or the chain's past. It needs cgo, for BLS.
+package proof
+
+import (
+	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// A Verifier checks the proofs of one chain. It remembers the epochs that it has
+// seen end, and does not believe their validators about any later height. It is
+// safe for concurrent use.
+type Verifier struct{ verifier *proofs.Verifier }
+
+// NewVerifier trusts a genesis that ledger.ParseGenesis has read.
+func NewVerifier(genesis *ledger.Genesis) *Verifier { return &Verifier{proofs.NewVerifier(genesis)} }
+
+// Verify reads a proof's JSON, checks every field, and gives what it proves. A
+// caller that asked for something in particular must also check that the claim
+// is about it, and is recent enough.
+func (v *Verifier) Verify(file []byte) (*Claim, error) {
+	p, err := proofs.Parse(file)
+	if err != nil {
+		return nil, err
+	}
+	if err := v.verifier.Verify(p); err != nil {
+		return nil, err
+	}
+	return claimOf(p), nil
+}
