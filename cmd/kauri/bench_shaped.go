@@ -11,7 +11,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/bench/shaped"
-	"github.com/kauri-ledger/kauri/internal/sim/measure"
 )
 
 func newShapedBenchCommand() *cobra.Command {
@@ -53,21 +52,12 @@ fanout %d, depth %d, stretch %d, %d operations a block, ending in view %d
 			return err
 		},
 	}
-	f, e := cmd.Flags(), &sim.experiment
-	f.StringVar(&sim.system, "system", "kauri", "kauri, kauri-tree, kauri-serial or hotstuff-bls")
-	f.StringVar(&sim.network, "network", "large-scale", "large-scale, regional or national")
-	f.DurationVar(&sim.roundTrip, "rtt", 0, "round-trip time, instead of the network's")
-	f.Float64Var(&sim.megabits, "mbps", 0, "each link's rate in Mbit/s, instead of the network's")
-	f.IntVar(&e.Replicas, "replicas", 31, "number of validators")
-	f.IntVar(&e.Fanout, "fanout", 0, "children of each inner node (default: the least that gives two levels)")
-	f.IntVar(&e.Phases, "phases", 2, "2 or 3")
-	f.StringVar(&sim.stretch, "stretch", "auto", "rounds in flight, or auto")
-	f.IntVar(&sim.blockOps, "block-ops", 0, fmt.Sprintf("operations in a block (default: automatic, or %d with a fixed stretch)", measure.PaperBlockOps))
-	f.DurationVar(&e.Timeout, "view-timeout", 0, "the replicas' setting (default: one that suits the links)")
+	sim.addFlags(cmd, "kauri, kauri-tree, kauri-serial or hotstuff-bls", 31)
+	f := cmd.Flags()
+	f.DurationVar(&sim.experiment.Timeout, "view-timeout", 0, "the replicas' setting (default: one that suits the links)")
 	f.IntVar(&options.Queue, "queue", 1000, "packets that may wait for a link")
 	f.DurationVar(&options.Warmup, "warmup", 15*time.Second, "time before measuring")
 	f.DurationVar(&options.Duration, "duration", 20*time.Second, "time measured")
 	f.StringVar(&options.Dir, "dir", "", "`folder` on the disk to use (default: the system's temporary one)")
-	f.BoolVar(&sim.asJSON, "json", false, "print one JSON object")
 	return cmd
 }

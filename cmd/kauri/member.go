@@ -9,6 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/folder"
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -71,13 +72,7 @@ func (s *session) readDescriptor(path string) (member txn.Member, err error) {
 	if err != nil {
 		return member, err
 	}
-	if err = member.UnmarshalJSON(text); err == nil {
-		err = member.Check()
-	}
-	if err != nil {
-		return member, fmt.Errorf("%s is not a descriptor from 'kauri keygen': %w", path, err)
-	}
-	return member, nil
+	return folder.ParseDescriptor(path, text)
 }
 
 func newMemberAddCommand() *cobra.Command {

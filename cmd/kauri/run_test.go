@@ -90,7 +90,7 @@ func TestGenesisChecksItsFounders(t *testing.T) {
 	expectOneLine(t, exitFailed, "already holds", "keygen", "--dir", "a", "--address", "a.example:9080")
 	a, b := folder.Descriptor("a"), folder.Descriptor("b")
 	expectOneLine(t, exitFailed, "same identity", "genesis", "--admin", admin, a, a)
-	expectOneLine(t, exitFailed, "not a replica's descriptor", "genesis", "--admin", admin, "north.key")
+	expectOneLine(t, exitFailed, "not a descriptor from", "genesis", "--admin", admin, "north.key")
 
 	honest, _ := folder.ReadDescriptor(a)
 	rogue, _ := folder.ReadDescriptor(b)

@@ -34,23 +34,29 @@ links, processors and disks. Operations are 32 opaque bytes that start at the le
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error { return runSim(cmd, f) },
 	}
+	f.addFlags(cmd, "kauri, kauri-tree, kauri-serial, hotstuff-bls or hotstuff-secp", 100)
 	flags, e := cmd.Flags(), &f.experiment
-	flags.StringVar(&f.system, "system", "kauri", "kauri, kauri-tree, kauri-serial, hotstuff-bls or hotstuff-secp")
-	flags.StringVar(&f.network, "network", "large-scale", "large-scale, regional or national")
-	flags.DurationVar(&f.roundTrip, "rtt", 0, "round-trip time, instead of the network's")
-	flags.Float64Var(&f.megabits, "mbps", 0, "each link's rate in Mbit/s, instead of the network's")
-	flags.IntVar(&e.Replicas, "replicas", 100, "number of validators")
-	flags.IntVar(&e.Fanout, "fanout", 0, "children of each inner node (default: the least that gives two levels)")
-	flags.IntVar(&e.Phases, "phases", 2, "2 or 3")
-	flags.StringVar(&f.stretch, "stretch", "auto", "rounds in flight, or auto")
-	flags.IntVar(&f.blockOps, "block-ops", 0, "operations in a block (default: automatic, or 400 with a fixed stretch)")
 	flags.Float64Var(&e.OfferedOps, "load", 0, "operations that arrive each second (default: as many as it takes)")
 	flags.IntVar(&e.CrashLeaders, "crash-leaders", 0, "crash this many successive leaders at once, after measuring")
 	flags.IntVar(&e.CrashRandom, "crash-random", 0, "crash this many random replicas, after measuring")
 	flags.Int64Var(&e.SlowDown, "slow-down", 1, "divide every link's rate by this, after measuring")
 	flags.Uint64Var(&e.Seed, "seed", 1, "decides every random choice")
-	flags.BoolVar(&f.asJSON, "json", false, "print one JSON object")
 	return cmd
+}
+
+// addFlags adds those that 'kauri sim' and 'kauri bench shaped' share.
+func (f *simFlags) addFlags(cmd *cobra.Command, systems string, replicas int) {
+	flags, e := cmd.Flags(), &f.experiment
+	flags.StringVar(&f.system, "system", "kauri", systems)
+	flags.StringVar(&f.network, "network", "large-scale", "large-scale, regional or national")
+	flags.DurationVar(&f.roundTrip, "rtt", 0, "round-trip time, instead of the network's")
+	flags.Float64Var(&f.megabits, "mbps", 0, "each link's rate in Mbit/s, instead of the network's")
+	flags.IntVar(&e.Replicas, "replicas", replicas, "number of validators")
+	flags.IntVar(&e.Fanout, "fanout", 0, "children of each inner node (default: the least that gives two levels)")
+	flags.IntVar(&e.Phases, "phases", 2, "2 or 3")
+	flags.StringVar(&f.stretch, "stretch", "auto", "rounds in flight, or auto")
+	flags.IntVar(&f.blockOps, "block-ops", 0, fmt.Sprintf("operations in a block (default: automatic, or %d with a fixed stretch)", measure.PaperBlockOps))
+	flags.BoolVar(&f.asJSON, "json", false, "print one JSON object")
 }
 
 func (f simFlags) build() (e measure.Experiment, err error) {

@@ -119,16 +119,20 @@ func ReadGenesisFile(path string) (*ledger.Genesis, error) {
 
 // ReadDescriptor reads a descriptor file.
 func ReadDescriptor(path string) (txn.Member, error) {
-	var member txn.Member
 	text, err := textfile.ReadFile(path)
 	if err != nil {
-		return member, err
+		return txn.Member{}, err
 	}
+	return ParseDescriptor(path, text)
+}
+
+// ParseDescriptor reads the text of a descriptor. Its errors name the path.
+func ParseDescriptor(path string, text []byte) (member txn.Member, err error) {
 	if err = member.UnmarshalJSON(text); err == nil {
 		err = member.Check()
 	}
 	if err != nil {
-		return member, fmt.Errorf("%s is not a replica's descriptor: %w", path, err)
+		return member, fmt.Errorf("%s is not a descriptor from 'kauri keygen': %w", path, err)
 	}
 	return member, nil
 }
