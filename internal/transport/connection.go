@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
 	"sync/atomic"
@@ -19,6 +20,7 @@ const (
 	codeDuplicate
 	codeUnknown
 	codeViolation
+	codeOtherProtocol
 )
 
 // A connection is an authenticated QUIC connection and its lanes.
@@ -27,7 +29,9 @@ type connection struct {
 	quic      *quic.Conn
 	identity  chain.Identity
 	// run differs each time that the peer starts.
-	run      string
+	run string
+	// mismatch is set if the ends share no protocol, so that no frame may pass.
+	mismatch error
 	dialled  bool
 	began    time.Time
 	outboxes [lanes.Count]outbox
@@ -38,6 +42,7 @@ func newConnection(t *Transport, conn *quic.Conn, dialled bool) *connection {
 	state := conn.ConnectionState().TLS
 	c := &connection{transport: t, quic: conn, dialled: dialled, began: time.Now()}
 	c.identity, _ = identityOf(state)
+	c.mismatch = t.credentials.protocol.agreed(state)
 	c.run = state.PeerCertificates[0].SerialNumber.String()
 	for lane := range lanes.Count {
 		c.outboxes[lane].connection, c.outboxes[lane].lane = c, lane
@@ -59,7 +64,7 @@ func (c *connection) serve(p *peer, welcome *quic.ReceiveStream) error {
 	}()
 	read := func(stream *quic.ReceiveStream) {
 		c.transport.running.Go(func() {
-			err := c.readLane(p.id, bufio.NewReaderSize(stream, 2<<10))
+			err := c.readLane(c.quic.Context(), p, bufio.NewReaderSize(stream, 2<<10))
 			if errors.Is(err, errViolation) {
 				c.transport.config.Log.Warn("peer broke the transport's rules", "peer", p.id, "error", err)
 			}
@@ -84,7 +89,7 @@ func (c *connection) serve(p *peer, welcome *quic.ReceiveStream) error {
 }
 
 // readLane reads a stream: the lane's number, and then frames.
-func (c *connection) readLane(from chain.ID, stream *bufio.Reader) error {
+func (c *connection) readLane(ctx context.Context, from *peer, stream *bufio.Reader) error {
 	number, err := stream.ReadByte()
 	if err != nil {
 		return err
@@ -93,12 +98,20 @@ func (c *connection) readLane(from chain.ID, stream *bufio.Reader) error {
 	if lane >= lanes.Count || c.opened[lane].Swap(true) {
 		return fmt.Errorf("%w: lane %d is unknown or already open", errViolation, number)
 	}
+	// The reader of an earlier connection may still be in Receive. Without this wait,
+	// a peer could have one more frame held for each time that it reconnects.
+	select {
+	case from.reading[lane] <- struct{}{}:
+		defer func() { <-from.reading[lane] }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
 	for {
 		frame, err := readFrame(stream, lane.MaxFrame())
 		if err != nil {
 			return err
 		}
 		c.transport.traffic[lane].received.Add(uint64(len(frame)))
-		c.transport.config.Receive(from, lane, frame)
+		c.transport.config.Receive(from.id, lane, frame)
 	}
 }

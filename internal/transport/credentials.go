@@ -5,31 +5,30 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
+	"crypto/x509/pkix"
 	"errors"
 	"fmt"
 
 	"github.com/quic-go/quic-go"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/wire"
 )
 
 var errWrongKey = errors.New("the replica at that address has another identity key")
 
 // credentials are what a replica shows in a handshake. The certificate only
-// carries the key: no authority signs it, and its dates mean nothing. Its random
-// serial number tells one run of a replica from the next.
+// carries the key and the protocol's name: no authority signs it, and its dates
+// mean nothing. Its random serial number tells one run of a replica from the next.
 type credentials struct {
 	identity    chain.Identity
 	certificate tls.Certificate
-	// protocol is the ALPN name, so another chain or version fails the handshake.
-	protocol string
+	protocol    protocol
 	// resetKey is the same after a restart, so peers drop old connections at once.
 	resetKey quic.StatelessResetKey
 }
 
-func newCredentials(key ed25519.PrivateKey, chainID chain.Hash) (*credentials, error) {
-	template := &x509.Certificate{}
+func newCredentials(key ed25519.PrivateKey, speaks protocol) (*credentials, error) {
+	template := &x509.Certificate{Subject: pkix.Name{CommonName: speaks.String()}}
 	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	if err != nil {
 		return nil, fmt.Errorf("making the transport's certificate: %w", err)
@@ -37,7 +36,7 @@ func newCredentials(key ed25519.PrivateKey, chainID chain.Hash) (*credentials, e
 	return &credentials{
 		identity:    chain.Identity(key.Public().(ed25519.PublicKey)),
 		certificate: tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key},
-		protocol:    fmt.Sprintf("kauri/%d/%s", wire.Version, chainID),
+		protocol:    speaks,
 		resetKey:    quic.StatelessResetKey(chain.Sum("kauri/stateless-reset/v1", key.Seed())),
 	}, nil
 }
@@ -46,7 +45,7 @@ func (c *credentials) server(allowed func(chain.Identity) bool) *tls.Config {
 	return &tls.Config{
 		MinVersion:   tls.VersionTLS13,
 		Certificates: []tls.Certificate{c.certificate},
-		NextProtos:   []string{c.protocol},
+		NextProtos:   []string{c.protocol.String(), noProtocol},
 		ClientAuth:   tls.RequireAnyClientCert,
 		// Every connection proves its key afresh.
 		SessionTicketsDisabled: true,
@@ -82,15 +81,17 @@ func identityOf(state tls.ConnectionState) (chain.Identity, bool) {
 // refusal puts a failed handshake in an operator's words. It is empty if the
 // peer was merely away.
 func refusal(err error) string {
-	const alert, badCertificate, noProtocol = 0x100, 42, 120
+	const alert, badCertificate, noALPN = 0x100, 42, 120
 	var failure *quic.TransportError
 	switch {
 	case errors.Is(err, errWrongKey):
 		return errWrongKey.Error()
+	case errors.Is(err, errOtherProtocol):
+		return err.Error()
 	case !errors.As(err, &failure):
 		return ""
-	case failure.ErrorCode == alert+noProtocol:
-		return "it runs another chain or wire version"
+	case failure.ErrorCode == alert+noALPN:
+		return "what listens at that address is not a replica"
 	case failure.ErrorCode == alert+badCertificate:
 		return "it does not know this replica's identity key as a member's"
 	}

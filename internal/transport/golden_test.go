@@ -14,11 +14,12 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/golden"
 	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/wire"
 )
 
 // TLS makes a handshake differ each time, so this pins the parts that Kauri chooses.
 func TestGoldenBytes(t *testing.T) {
-	credentials, err := newCredentials(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), chain.Hash{7})
+	credentials, err := newCredentials(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), protocol{wire.Version, chain.Hash{7}})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -28,10 +29,11 @@ func TestGoldenBytes(t *testing.T) {
 		t.Fatal(err)
 	}
 	encodings := map[string][]byte{
-		"alpn":            []byte(strings.Join(client.NextProtos, ",")),
-		"server-name":     []byte(client.ServerName),
-		"certificate-key": certificate.RawSubjectPublicKeyInfo,
-		"close-codes":     {byte(codeClosing), byte(codeDuplicate), byte(codeUnknown), byte(codeViolation)},
+		"alpn":             []byte(strings.Join(client.NextProtos, ",")),
+		"server-name":      []byte(client.ServerName),
+		"certificate-key":  certificate.RawSubjectPublicKeyInfo,
+		"certificate-name": certificate.RawSubject,
+		"close-codes":      {byte(codeClosing), byte(codeDuplicate), byte(codeUnknown), byte(codeViolation), byte(codeOtherProtocol)},
 	}
 	for lane := range lanes.Count {
 		frame := []byte("frame")
@@ -43,7 +45,9 @@ func TestGoldenBytes(t *testing.T) {
 		c := &connection{transport: &Transport{config: Config{Receive: func(_ chain.ID, on lanes.Lane, got []byte) {
 			received = on == lane && bytes.Equal(got, frame)
 		}}}}
-		if err := c.readLane(0, bufio.NewReader(bytes.NewReader(stream))); !errors.Is(err, io.EOF) || !received {
+		from := new(peer)
+		from.reading[lane] = make(chan struct{}, 1)
+		if err := c.readLane(t.Context(), from, bufio.NewReader(bytes.NewReader(stream))); !errors.Is(err, io.EOF) || !received {
 			t.Errorf("the %v lane does not read its golden stream: %v", lane, err)
 		}
 	}

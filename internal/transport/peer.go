@@ -2,6 +2,7 @@ package transport
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -15,6 +16,7 @@ import (
 	"github.com/quic-go/quic-go"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/lanes"
 )
 
 const (
@@ -55,6 +57,10 @@ type peer struct {
 	cancel context.CancelFunc
 	// changed wakes maintain when the connection or the address changes.
 	changed chan struct{}
+	// reading holds a token for each lane that has a reader.
+	reading [lanes.Count]chan struct{}
+	// reported is the last refusal logged since there was a connection.
+	reported atomic.Pointer[string]
 
 	address  atomic.Pointer[string]
 	swapping sync.Mutex
@@ -64,6 +70,9 @@ type peer struct {
 func newPeer(t *Transport, wanted Peer) *peer {
 	p := &peer{transport: t, id: wanted.ID, identity: wanted.Identity, changed: make(chan struct{}, 1)}
 	p.first = bytes.Compare(t.credentials.identity[:], p.identity[:]) < 0
+	for lane := range p.reading {
+		p.reading[lane] = make(chan struct{}, 1)
+	}
 	p.ctx, p.cancel = context.WithCancel(t.ctx)
 	return p
 }
@@ -82,7 +91,6 @@ func (p *peer) wake() {
 
 // maintain dials whenever there is no connection, until the peer is removed.
 func (p *peer) maintain() {
-	var reported string
 	if !p.first {
 		p.pause(p.transport.tuning().HandshakeIdleTimeout / 8)
 	}
@@ -93,14 +101,12 @@ func (p *peer) maintain() {
 			case <-p.changed:
 			case <-p.ctx.Done():
 			}
-			reported = ""
 			continue
 		}
 		err := p.dial(address, attempt)
 		reason := refusal(err)
-		if reason != "" && reason != reported {
-			reported = reason
-			p.transport.config.Log.Warn("cannot connect to peer", "peer", p.id, "address", address, "reason", reason)
+		if reason != "" {
+			p.report(address, reason)
 		} else if err != nil {
 			p.transport.config.Log.Debug("peer is away", "peer", p.id, "address", address, "error", err)
 		}
@@ -108,6 +114,13 @@ func (p *peer) maintain() {
 		if reason != "" {
 			p.pause(redialPause)
 		}
+	}
+}
+
+// report logs a refusal once, however often either end dials.
+func (p *peer) report(address, reason string) {
+	if last := p.reported.Swap(&reason); last == nil || *last != reason {
+		p.transport.config.Log.Warn("cannot connect to peer", "peer", p.id, "address", address, "reason", reason)
 	}
 }
 
@@ -141,10 +154,11 @@ func (p *peer) dial(address string, attempt int) error {
 		return err
 	}
 	// In TLS 1.3 the dialler finishes before its own key is checked. The peer's
-	// first stream shows that it was let in.
+	// first stream shows that it was let in. Waiting for that even after a mismatch
+	// lets the peer finish too, and log it.
 	c := newConnection(t, conn, true)
 	welcome, err := conn.AcceptUniStream(ctx)
-	if err != nil {
+	if err = cmp.Or(c.mismatch, err); err != nil {
 		c.close(codeClosing, "no welcome")
 		return err
 	}
@@ -185,6 +199,7 @@ func (p *peer) attach(c *connection, welcome *quic.ReceiveStream) {
 		return
 	}
 	p.current.Store(c)
+	p.reported.Store(nil)
 	if old != nil {
 		old.close(codeDuplicate, "replaced")
 	}

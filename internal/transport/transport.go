@@ -5,6 +5,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
@@ -20,6 +21,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/lanes"
+	"github.com/kauri-ledger/kauri/internal/wire"
 )
 
 // Config sets up a Transport.
@@ -36,7 +38,10 @@ type Config struct {
 	PeerUp func(chain.ID)
 	Log    *slog.Logger
 
-	lookup func(ctx context.Context, network, host string) ([]netip.Addr, error)
+	// Tests set these.
+	version int
+	now     func() time.Time
+	lookup  func(ctx context.Context, network, host string) ([]netip.Addr, error)
 }
 
 // A Peer is a replica that may connect.
@@ -63,6 +68,7 @@ type Traffic struct{ Sent, Received, Dropped uint64 }
 type Transport struct {
 	config      Config
 	credentials *credentials
+	gate        *gate
 	quic        *quic.Transport
 	ctx         context.Context
 	cancel      context.CancelFunc
@@ -84,12 +90,18 @@ func Start(config Config) (*Transport, error) {
 	if config.lookup == nil {
 		config.lookup = net.DefaultResolver.LookupNetIP
 	}
-	credentials, err := newCredentials(config.Key, config.Chain)
+	if config.now == nil {
+		config.now = time.Now
+	}
+	credentials, err := newCredentials(config.Key, protocol{cmp.Or(config.version, wire.Version), config.Chain})
 	if err != nil {
 		return nil, err
 	}
-	t := &Transport{config: config, credentials: credentials}
-	t.quic = &quic.Transport{Conn: config.Conn, ConnectionIDLength: 8, StatelessResetKey: &credentials.resetKey}
+	t := &Transport{config: config, credentials: credentials, gate: newGate(config.now)}
+	t.quic = &quic.Transport{
+		Conn: config.Conn, ConnectionIDLength: 8, StatelessResetKey: &credentials.resetKey,
+		VerifySourceAddress: t.gate.wantsProof, ConnContext: t.gate.admit,
+	}
 	t.ctx, t.cancel = context.WithCancel(context.Background())
 	t.roster.Store(&roster{})
 	t.SetPeers(config.Peers) // First, or an early caller would be taken for a stranger.
@@ -135,10 +147,15 @@ func (t *Transport) accept(listener *quic.Listener) {
 			return
 		}
 		c := newConnection(t, conn, false)
-		if p := t.roster.Load().byIdentity[c.identity]; p != nil {
-			p.attach(c, nil)
-		} else {
+		switch p := t.roster.Load().byIdentity[c.identity]; {
+		case p == nil:
 			c.close(codeUnknown, "not a member")
+		case c.mismatch != nil:
+			p.report(conn.RemoteAddr().String(), c.mismatch.Error())
+			c.close(codeOtherProtocol, "no protocol in common")
+		default:
+			t.gate.refund(conn.Context())
+			p.attach(c, nil)
 		}
 	}
 }

@@ -62,7 +62,7 @@ func TestAStuckLaneIsBoundedAndDelaysNoOther(t *testing.T) {
 
 func TestStrangersAreRefusedWithAReason(t *testing.T) {
 	for reason, estrange := range map[string]func(a, b *node) (ofA, ofB Peer){
-		"another chain or wire version": func(a, b *node) (Peer, Peer) {
+		"it runs chain 0100": func(a, b *node) (Peer, Peer) {
 			b.config.Chain = chain.Hash{1}
 			return b.Peer, a.Peer
 		},
