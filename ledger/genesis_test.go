@@ -53,7 +53,7 @@ func TestABadGenesisSaysWhy(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		`{"fanuot":1}`: `did you mean "fanout"?`, `{"open":true,"open":false}`: "twice", `{"phases":"2"}`: "phases cannot be a string",
-		`{"members":[{"addr3ss":""}]}`: `did you mean "address"?`,
+		`{"members":[{"addr3ss":""}]}`: `did you mean "address"?`, `{"novelty":1,"phases":"x","format":2}`: "format 2, and this version reads only 1",
 	} {
 		if _, err := ledger.ParseGenesis([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)

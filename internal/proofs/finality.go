@@ -14,7 +14,7 @@ import (
 const maxRemembered = 4096
 
 // A Verifier checks the proofs of one chain. It remembers the epochs that it has
-// seen end, and does not believe their validators about any later height. It is
+// seen end, and believes their validators nothing new from that height on. It is
 // safe for concurrent use.
 type Verifier struct {
 	chain   chain.Hash
@@ -29,18 +29,22 @@ type Verifier struct {
 
 type epoch struct {
 	validators *chain.Validators
-	anchor     chain.Checkpoint
-	keys       func() (*bls.KeySet, error)
+	// hash is that of the validators.
+	hash chain.Hash
+	// end is the epoch's last checkpoint, once that has been proved.
+	end  *chain.Checkpoint
+	keys func() (*bls.KeySet, error)
 }
 
-func newEpoch(validators *chain.Validators, anchor chain.Checkpoint) *epoch {
-	return &epoch{validators, anchor, sync.OnceValues(func() (*bls.KeySet, error) { return bls.NewKeySet(validators.Voters) })}
+func newEpoch(validators *chain.Validators) *epoch {
+	keys := sync.OnceValues(func() (*bls.KeySet, error) { return bls.NewKeySet(validators.Voters) })
+	return &epoch{validators: validators, hash: validators.Hash(), keys: keys}
 }
 
 // NewVerifier trusts a genesis that has been validated, as ParseGenesis does.
 func NewVerifier(g *ledger.Genesis) *Verifier {
 	v := &Verifier{chain: g.ChainID(), phases: g.Phases, genesis: g.Checkpoint(), remembered: map[chain.Hash]bool{}}
-	v.epochs = []*epoch{newEpoch(g.Validators(), v.genesis)}
+	v.epochs = []*epoch{newEpoch(g.Validators())}
 	return v
 }
 
@@ -70,14 +74,14 @@ func (v *Verifier) follow(i int, h Handover) error {
 		return errors.New("the next validators are not those that the checkpoint names")
 	}
 	if i+1 == len(v.epochs) {
-		v.epochs = append(v.epochs, newEpoch(h.Validators, h.Checkpoint))
-	} else if v.epochs[i+1].anchor != h.Checkpoint {
-		return errors.New("it conflicts with the end that was proved before")
+		v.epochs = append(v.epochs, newEpoch(h.Validators))
 	}
 	return nil
 }
 
 func (v *Verifier) certified(i int, checkpoint chain.Checkpoint, c *chain.Certificate) error {
+	e := v.epochs[i]
+	ends := checkpoint.Validators != e.hash
 	switch {
 	case c == nil:
 		return errors.New("the checkpoint has no certificate")
@@ -87,16 +91,28 @@ func (v *Verifier) certified(i int, checkpoint chain.Checkpoint, c *chain.Certif
 		return errors.New("the certificate is not for this checkpoint")
 	case c.Epoch != uint64(i+1):
 		return fmt.Errorf("the certificate is of epoch %d, not %d", c.Epoch, i+1)
-	case i+1 < len(v.epochs) && checkpoint.Height > v.epochs[i+1].anchor.Height:
-		return fmt.Errorf("epoch %d ended at height %d, so it cannot certify height %d", i+1, v.epochs[i+1].anchor.Height, checkpoint.Height)
+	case e.end != nil && checkpoint.Height > e.end.Height:
+		return fmt.Errorf("epoch %d ended at height %d, so it cannot certify height %d", i+1, e.end.Height, checkpoint.Height)
+	case e.end != nil && (ends || checkpoint.Height == e.end.Height) && checkpoint != *e.end:
+		return fmt.Errorf("the checkpoint conflicts with the end of epoch %d that was proved before", i+1)
 	}
+	if err := v.signed(e, c); err != nil {
+		return err
+	}
+	if ends {
+		e.end = &checkpoint
+	}
+	return nil
+}
+
+func (v *Verifier) signed(e *epoch, c *chain.Certificate) error {
 	id := chain.Sum("kauri/remembered/v1", c.Append(nil))
 	if v.remembered[id] {
 		return nil
 	}
-	keys, err := v.epochs[i].keys()
+	keys, err := e.keys()
 	if err == nil {
-		err = c.Verify(v.chain, v.phases, v.epochs[i].validators, keys)
+		err = c.Verify(v.chain, v.phases, e.validators, keys)
 	}
 	if err != nil {
 		return err

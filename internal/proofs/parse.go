@@ -1,6 +1,7 @@
 package proofs
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -15,7 +16,8 @@ import (
 
 // Parse reads a proof, however an editor saved it. It refuses whatever a reader
 // could take for part of the claim but Verify would not check: a field that is
-// unknown, repeated, of another kind of proof, or at odds with the rest.
+// unknown, repeated, in other letter case, of another kind of proof, or at odds
+// with the rest.
 func Parse(file []byte) (*Proof, error) {
 	text, err := textfile.Decode(file)
 	if err != nil {
@@ -61,12 +63,23 @@ func sameFields(text []byte, given document, p *Proof) error {
 		name := fieldName(field)
 		x, _ := json.Marshal(value.Interface())
 		y, _ := json.Marshal(reflect.ValueOf(canonical).FieldByIndex(field.Index).Interface())
-		present := slices.ContainsFunc(slices.Collect(maps.Keys(givenNames)), func(n string) bool { return strings.EqualFold(n, name) })
-		if string(x) != string(y) || present != (canonicalNames[name] != nil) {
+		if string(x) != string(y) || (givenNames[name] != nil) != (canonicalNames[name] != nil) {
 			return fmt.Errorf("field %q is missing, or does not fit the rest of this %s proof", name, p.Kind)
 		}
 	}
+	// The transaction's own parser takes spellings that another reader would miss or misread.
+	if !reflect.DeepEqual(plainJSON(givenNames["transaction"]), plainJSON(canonicalNames["transaction"])) {
+		return errors.New(`field "transaction" is not spelled as a replica writes it`)
+	}
 	return nil
+}
+
+// plainJSON is what any reader makes of JSON, or nil if there is none.
+func plainJSON(data []byte) (value any) {
+	decoder := json.NewDecoder(bytes.NewReader(data))
+	decoder.UseNumber()
+	_ = decoder.Decode(&value)
+	return value
 }
 
 func fieldName(field reflect.StructField) string {
@@ -75,7 +88,8 @@ func fieldName(field reflect.StructField) string {
 }
 
 // checkFields refuses unknown and repeated fields at every depth, which
-// encoding/json would ignore or let the last one win.
+// encoding/json would ignore or let the last one win. It also takes "Value" for
+// "value", where another reader would find none.
 func checkFields(data []byte, t reflect.Type) error {
 	if t.Kind() == reflect.Pointer {
 		t = t.Elem()
@@ -104,7 +118,10 @@ func checkFields(data []byte, t reflect.Type) error {
 		return err
 	}
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
-		i := slices.IndexFunc(names, func(known string) bool { return strings.EqualFold(known, name) })
+		i := slices.Index(names, name)
+		if i < 0 {
+			return fmt.Errorf("field %.64q must be in lower case", name)
+		}
 		if err := checkFields(fields[name], t.Field(i).Type); err != nil {
 			if place, ok := errors.AsType[*txn.Error](err); ok {
 				place.Line = 0 // It counts from the field, not the file.

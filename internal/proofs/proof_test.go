@@ -28,7 +28,7 @@ func samples(t testing.TB) map[string]*proofs.Proof {
 	c := ledgertest.Drive(t, genesis, db.Ledger())
 	paid := c.Signed("admin", c.Ops(`{"op":"put","key":"order","value":{"total":12.50,"note":"<b>é"}},{"op":"put","key":"raw","value_base64":"/w=="}`), "admin")
 	failed := c.Plain(`{"if":[{"key":"a","exists":true},{"key":"order","version":0}],"ops":[{"op":"delete","key":"a"}]}`)
-	c.Commit(c.Put("a", "1"), paid, failed, c.Put("empty", ""))
+	c.Commit(c.Put("a", "1"), paid, failed, c.Put("empty", ""), c.Plain(c.Ops(`{"op":"put","key":"null","value":null}`)))
 	c.Commit(c.Admin(`{"op":"remove_member","id":0}`))
 	c.Commit(c.Put("b", "2"))
 	must := func(p *proofs.Proof, err error) *proofs.Proof {
@@ -38,7 +38,7 @@ func samples(t testing.TB) map[string]*proofs.Proof {
 	return map[string]*proofs.Proof{
 		"committed": must(db.ProveTransaction(paid.ID, true)), "failed": must(db.ProveTransaction(failed.ID, false)),
 		"value": must(db.ProveKey("order")), "bytes": must(db.ProveKey("raw")), "empty": must(db.ProveKey("empty")),
-		"absence": must(db.ProveKey("none")), "extension": must(db.ProveExtension(1)),
+		"null": must(db.ProveKey("null")), "absence": must(db.ProveKey("none")), "extension": must(db.ProveExtension(1)),
 	}
 }
 
@@ -100,6 +100,10 @@ func TestNoFieldIsShownButLeftUnchecked(t *testing.T) {
 		{"value", `"checkpoint":{`, `"checkpoint":{"height":99,`},
 		{"value", `"checkpoint":{`, `"checkpoint":{"note":"paid",`},
 		{"value", `"key":`, `"state":"committed","key":`},
+		{"value", `"value":{`, `"Value":{`},
+		{"value", `"checkpoint":{"height"`, `"checkpoint":{"HEIGHT"`},
+		{"committed", `"ops":`, `"OPS":`},
+		{"committed", `"op":"put"`, `"op":"PUT"`},
 		{"empty", `"value":"",`, ``},
 		{"failed", `"state":"failed"`, `"state":"committed"`},
 		{"failed", `"state":"failed","code":"condition_failed","culprit":1`, `"state":"committed"`},
@@ -164,6 +168,44 @@ func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 	}
 	if err := proofs.NewVerifier(ledgertest.Genesis(5)).Verify(honest); err == nil {
 		t.Error("it verifies on another chain")
+	}
+}
+
+func TestFormerValidatorsCannotRewriteTheEndOfTheirEpoch(t *testing.T) {
+	honest := samples(t)["value"]
+	end := honest.Epochs[0]
+	// A verifier learns of an end from the next epoch's proofs, or from one of that very height.
+	for _, lesson := range []proofs.Finality{honest.Finality, {Checkpoint: end.Checkpoint, Certificate: end.Certificate}} {
+		v := proofs.NewVerifier(genesis)
+		if _, err := v.VerifyFinality(&lesson); err != nil {
+			t.Fatal(err)
+		}
+		for name, forge := range map[string]func(*chain.Checkpoint){
+			"another state":  func(c *chain.Checkpoint) { c.State[0]++ },
+			"no end":         func(c *chain.Checkpoint) { c.Validators = genesis.Validators().Hash() },
+			"an earlier end": func(c *chain.Checkpoint) { c.Height-- },
+			"a later height": func(c *chain.Checkpoint) { c.Height, c.Validators = c.Height+1, genesis.Validators().Hash() },
+		} {
+			forged := proofs.Finality{Checkpoint: end.Checkpoint}
+			forge(&forged.Checkpoint)
+			forged.Certificate = ledgertest.Certify(genesis, genesis.Validators(), forged.Checkpoint)
+			if _, err := proofs.NewVerifier(genesis).VerifyFinality(&forged); err != nil {
+				t.Fatalf("%s is not well signed: %v", name, err)
+			}
+			if _, err := v.VerifyFinality(&forged); err == nil {
+				t.Errorf("it believes %s", name)
+			}
+		}
+		if err := v.Verify(honest); err != nil {
+			t.Error(err)
+		}
+	}
+}
+
+func TestANewerFormatIsNamedBeforeItsFieldsAreJudged(t *testing.T) {
+	_, err := proofs.Parse([]byte(`{"novelty":true,"kind":7,"format":2}`))
+	if err == nil || !strings.Contains(err.Error(), "format 2, and this version reads only 1: upgrade kauri") {
+		t.Errorf("got %v", err)
 	}
 }
 
