@@ -3,7 +3,6 @@ package verified
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -15,6 +14,8 @@ import (
 	"github.com/kauri-ledger/kauri/internal/txn"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 )
+
+const keyNotFound = "key_not_found"
 
 // Get gives a key's item. Its error is kauri.ErrNotFound only if the absence is proved.
 func (c *Client) Get(ctx context.Context, key string) (kauri.Item, error) {
@@ -28,7 +29,7 @@ func (c *Client) Get(ctx context.Context, key string) (kauri.Item, error) {
 	}
 	if p.Kind == proofs.Absence {
 		detail := fmt.Sprintf("there is no key %q at height %d", key, p.Checkpoint.Height)
-		return kauri.Item{}, &kauri.Error{Status: http.StatusNotFound, Code: "key_not_found", Detail: detail}
+		return kauri.Item{}, &kauri.Error{Status: http.StatusNotFound, Code: keyNotFound, Detail: detail}
 	}
 	item := kauri.Item{Change: kauri.Change{Key: key}, Version: p.Item.Version, Height: p.Item.Height}
 	err = json.Unmarshal(append(p.Item.Value.AppendField([]byte("{")), '}'), &item.Value)
@@ -60,7 +61,8 @@ func (c *Client) Delete(ctx context.Context, key string) (kauri.Receipt, error) 
 }
 
 // Submit gives a receipt only once it is proved that this very transaction has
-// it. After any error but kauri.ErrFailed, the transaction may have committed.
+// it. After any error but kauri.ErrFailed or the code nonce_reused, which are
+// proved too, the transaction may have committed.
 func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receipt, error) {
 	text, err := t.MarshalJSON()
 	if err != nil {
@@ -72,8 +74,8 @@ func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receip
 	}
 	id := txn.ID(c.chain, c.account, parsed.Transaction.Nonce)
 	p, err := c.ask(ctx, func(replica *kauri.Client) (*proofs.Proof, error) {
-		if _, err := replica.Submit(ctx, t); err != nil && !errors.Is(err, kauri.ErrFailed) {
-			return nil, withoutOutcome(err)
+		if _, err := replica.Submit(ctx, t); err != nil && !claimsOutcome(err) {
+			return nil, err
 		}
 		return c.proveOutcome(ctx, replica, id)
 	})

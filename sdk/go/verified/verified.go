@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/ledger"
@@ -40,16 +41,17 @@ type Config struct {
 
 // A Client is safe for concurrent use.
 type Client struct {
-	// replicas has a client for each URL, which fails over to the rest.
-	replicas []*kauri.Client
+	plain    kauri.Config
 	verifier *proofs.Verifier
 	chain    chain.Hash
 	account  string
 	maxAge   time.Duration
 
-	mu      sync.Mutex
-	height  uint64
-	current int
+	mu     sync.Mutex
+	height uint64
+	// replica gave the last proof. It began at the URL with index first, and fails over to the rest.
+	replica *kauri.Client
+	first   int
 }
 
 // New checks the genesis. It makes no request. With a token, set Config.Account
@@ -68,24 +70,19 @@ func New(config Config) (*Client, error) {
 			return nil, errors.New("with a token or a key, give the account's name too")
 		}
 	}
-	plain := config.Config
-	plain.Chain = c.chain.String()
-	for i := range max(len(config.URLs), 1) {
-		plain.URLs = slices.Concat(config.URLs[i:], config.URLs[:i])
-		replica, err := kauri.New(plain)
-		if err != nil {
-			return nil, err
-		}
-		c.replicas = append(c.replicas, replica)
+	c.plain = config.Config
+	c.plain.Chain, c.plain.URLs = c.chain.String(), slices.Clone(config.URLs)
+	if c.replica, err = kauri.New(c.plain); err != nil {
+		return nil, err
 	}
 	return c, nil
 }
 
 // Close drops idle connections.
 func (c *Client) Close() {
-	for _, replica := range c.replicas {
-		replica.Close()
-	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.replica.Close()
 }
 
 // Height is the highest that has been proved. No later call accepts a lower one.
@@ -99,23 +96,39 @@ func (c *Client) Height() uint64 {
 // make up as a value, so it does not end the search either.
 func (c *Client) ask(ctx context.Context, try func(*kauri.Client) (*proofs.Proof, error)) (*proofs.Proof, error) {
 	c.mu.Lock()
-	start := c.current
+	replica, first, urls := c.replica, c.first, c.plain.URLs
 	c.mu.Unlock()
-	var failure error
-	for i := range c.replicas {
-		at := (start + i) % len(c.replicas)
-		p, err := try(c.replicas[at])
-		if err == nil {
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			c.current, c.height = at, max(c.height, p.Checkpoint.Height)
-			return p, nil
+	p, err := try(replica)
+	// A plain client stays wherever it has failed over to, which may be the liar. So
+	// each URL gets a new one, and that includes the URL where this one began.
+	for i := 0; err != nil && len(urls) > 1 && i < len(urls) && ctx.Err() == nil && !errors.Is(err, kauri.ErrUnavailable); i++ {
+		first = (first + 1) % len(urls)
+		config := c.plain
+		config.URLs = slices.Concat(urls[first:], urls[:first])
+		if replica, err = kauri.New(config); err != nil {
+			return nil, err
 		}
-		if failure = err; ctx.Err() != nil || errors.Is(err, kauri.ErrUnavailable) {
-			break
+		if p, err = try(replica); err != nil {
+			c.discard(replica)
 		}
 	}
-	return nil, failure
+	if err != nil {
+		return nil, err
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if replica != c.replica {
+		c.discard(c.replica)
+	}
+	c.replica, c.first, c.height = replica, first, max(c.height, p.Checkpoint.Height)
+	return p, nil
+}
+
+// discard leaves alone the connections of an HTTP client that all replicas share.
+func (c *Client) discard(replica *kauri.Client) {
+	if c.plain.HTTPClient == nil {
+		replica.Close()
+	}
 }
 
 // prove fetches and checks a proof. One that is true may still not answer the question.
@@ -142,9 +155,21 @@ func (c *Client) prove(ctx context.Context, replica *kauri.Client, path string, 
 	return p, nil
 }
 
-// withoutOutcome keeps a bare refusal from passing for a proved absence or failure.
+// claimsOutcome reports a refusal that a caller would take for an absence, a
+// failure or a used nonce, whether it goes by the error's kind or by its code.
+func claimsOutcome(err error) bool {
+	refusal, ok := errors.AsType[*kauri.Error](err)
+	if !ok {
+		return false
+	}
+	_, failed := txn.FailureOf(refusal.Code)
+	return failed || refusal.Code == keyNotFound || refusal.Code == effects.NonceReused ||
+		errors.Is(err, kauri.ErrNotFound) || errors.Is(err, kauri.ErrFailed)
+}
+
+// withoutOutcome keeps a bare refusal from passing for a proved one.
 func withoutOutcome(err error) error {
-	if errors.Is(err, kauri.ErrNotFound) || errors.Is(err, kauri.ErrFailed) {
+	if claimsOutcome(err) {
 		return fmt.Errorf("%w: it only says: %v", ErrUnproved, err)
 	}
 	return err

@@ -105,6 +105,7 @@ func TestLiesAboutReadsAreCaught(t *testing.T) {
 		"an old value":              answering(200, stale),
 		"an old absence":            answering(200, beforeItExisted),
 		"a bare 404":                answering(404, `{"code":"key_not_found"}`),
+		"a 404's code alone":        answering(400, `{"code":"key_not_found"}`),
 		"a value with no proof":     answering(200, `{"key":"balance","value":"rich","version":2,"height":2}`),
 		"another chain":             answering(200, foreign),
 		"another chain in disguise": answering(200, strings.ReplaceAll(foreign, elsewhere.Genesis().ChainID().String(), f.network.Genesis().ChainID().String())),
@@ -141,6 +142,8 @@ func TestLiesAboutWritesAreCaught(t *testing.T) {
 		"a write that was dropped":    acknowledging(truthfully),
 		"another transaction's proof": acknowledging(answering(200, string(must(f.plain.Fetch(ctx, "/v1/transactions/"+earlier.ID+"/proof", nil))))),
 		"a failure shown as success":  rewriting(`"state":"failed","code":"out_of_range","culprit":0`, `"state":"committed"`),
+		"a failure's code alone":      answering(409, `{"code":"out_of_range"}`),
+		"a made-up used nonce":        answering(422, `{"code":"nonce_reused"}`),
 		"a made-up failure":           answering(409, `{"code":"out_of_range","receipt":{"state":"failed"}}`),
 	} {
 		f.lie.Store(&l)
@@ -156,6 +159,38 @@ func TestLiesAboutWritesAreCaught(t *testing.T) {
 	failed, err := c.Submit(ctx, overdraw())
 	if again := must(c.Receipt(ctx, failed.ID)); !errors.Is(err, kauri.ErrFailed) || again.Code != "out_of_range" || again.Version != failed.Version {
 		t.Errorf("a true failure: got %+v, %v", again, err)
+	}
+}
+
+// A caller who believed it would send the transaction again under a new nonce, and pay twice.
+func TestACommitThatIsPassedOffAsAUsedNonceGivesItsReceipt(t *testing.T) {
+	f := start(t)
+	f.lie.Store(new(lie(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		if r.Method != http.MethodPost {
+			honest.ServeHTTP(w, r)
+			return
+		}
+		honest.ServeHTTP(httptest.NewRecorder(), r)
+		answering(422, `{"code":"nonce_reused"}`)(w, r, nil)
+	})))
+	if receipt, err := f.client(0, f.liar).Put(t.Context(), "k", 1); err != nil || receipt.Version != 1 {
+		t.Errorf("got %+v, %v", receipt, err)
+	}
+}
+
+func TestABriefOutageDoesNotLeaveTheClientWithTheLiar(t *testing.T) {
+	f := start(t)
+	must(f.plain.Put(t.Context(), "k", "true"))
+	liar := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { answering(200, `{}`)(w, r, nil) }))
+	defer liar.Close()
+	c := f.client(0, f.liar, liar.URL)
+	f.lie.Store(new(answering(503, `{"code":"unavailable"}`)))
+	if _, err := c.Get(t.Context(), "k"); !errors.Is(err, verified.ErrUnproved) {
+		t.Fatalf("with only the liar up: got %v", err)
+	}
+	f.lie.Store(nil)
+	if item, err := c.Get(t.Context(), "k"); err != nil || string(item.Bytes()) != "true" {
+		t.Errorf("got %s, %v", item.Bytes(), err)
 	}
 }
 
