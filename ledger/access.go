@@ -52,6 +52,10 @@ func authenticate(d directory, open bool, s *envelope.Submission, gateway chain.
 	return nil, closedNetwork
 }
 
+// maxBlindAmountBytes bounds what is added to a key without the right to read it.
+// A sum fails past txn.MaxDigits, so a long amount is a bound like min or max.
+const maxBlindAmountBytes = 32
+
 // authorize rejects rather than fails, so that whoever strips approvals from a
 // transaction cannot use up its nonce.
 func authorize(d directory, account *txn.Account, s *envelope.Submission) *effects.Rejection {
@@ -72,6 +76,8 @@ func authorize(d directory, account *txn.Account, s *envelope.Submission) *effec
 			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not write %q", i, account.Name, op.Key)
 		case (op.Min != "" || op.Max != "") && !account.MayRead(op.Key):
 			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which min and max would reveal", i, account.Name, op.Key)
+		case len(op.Amount) > maxBlindAmountBytes && !account.MayRead(op.Key):
+			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which an amount of over %d characters could reveal", i, account.Name, op.Key, maxBlindAmountBytes)
 		}
 	}
 	if !needsApproval {

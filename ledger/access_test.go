@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -214,4 +215,20 @@ func TestMembershipMakesOneEpochABlockAndNeverReusesAnID(t *testing.T) {
 	if m, _ := f.Ledger.Validators().Member(4); m.Address != "moved:1" || m.VoteKey != ledgertest.Member(4).VoteKey {
 		t.Fatalf("member 4 is %+v", m)
 	}
+}
+
+func TestTheLimitOnDigitsRevealsNothingToAnAccountThatOnlyWrites(t *testing.T) {
+	f := start(t, closedGenesis(1))
+	add := func(key, amount string) *envelope.Submission {
+		return f.Bearer("shop", "secret", f.Ops(`{"op":"add","key":%q,"amount":%q}`, key, amount))
+	}
+	// This overflows exactly if the key holds 500 or more.
+	probe := strings.Repeat("9", txn.MaxDigits-3) + "500"
+	f.expect("committed", f.Admin(`{"op":"put","key":"drop/a","value":700},{"op":"put","key":"shop/a","value":700}`))
+	f.expect("out_of_range 0", add("shop/a", probe))
+	f.expect(effects.Forbidden, add("drop/a", probe))
+	f.expect(effects.Forbidden, add("drop/a", "1e-76"))
+	f.expect(effects.Forbidden, add("drop/a", "1e32"))
+	f.expect("committed", add("drop/a", "1e31"))
+	f.expect("committed", add("drop/a", "1e-30"))
 }
