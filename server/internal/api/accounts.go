@@ -2,9 +2,6 @@ package api
 
 import (
 	"net/http"
-	"net/url"
-
-	"github.com/go-chi/chi/v5"
 
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -46,7 +43,7 @@ func (s *Server) listAccounts(c *call) error {
 }
 
 func (s *Server) getAccount(c *call) error {
-	name, _ := url.PathUnescape(chi.URLParam(c.r, "name")) // What does not unescape names no account.
+	name := c.param("name")
 	switch {
 	case c.caller.account == nil:
 		return errNoCredential

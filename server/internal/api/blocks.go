@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/kauri-ledger/kauri/internal/chain"
 )
 
@@ -53,7 +51,7 @@ func (s *Server) blockHeight(name string) (uint64, error) {
 }
 
 func (s *Server) getBlock(c *call) error {
-	height, err := s.blockHeight(chi.URLParam(c.r, "block"))
+	height, err := s.blockHeight(c.param("block"))
 	if err != nil {
 		return err
 	}

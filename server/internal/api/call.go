@@ -11,6 +11,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/go-chi/chi/v5"
+
 	"github.com/kauri-ledger/kauri/internal/txn"
 )
 
@@ -40,6 +42,8 @@ type call struct {
 	caller caller
 	// bodyBytes is the call's share of Server.bodyBytes.
 	bodyBytes int64
+	limits    *limits
+	hasTurn   bool
 }
 
 func (c *call) release(s *Server) {
@@ -138,6 +142,16 @@ func (c *call) key(route string) (string, error) {
 	return key, nil
 }
 
+// param is a part of the path. chi matches the escaped path only if net/http kept
+// one, so only then is there anything left to unescape.
+func (c *call) param(name string) string {
+	text := chi.URLParam(c.r, name)
+	if c.r.URL.RawPath != "" {
+		text, _ = url.PathUnescape(text) // net/http has checked it.
+	}
+	return text
+}
+
 // A page builds {"items": […], "next": …}.
 type page struct {
 	json         []byte
@@ -174,8 +188,7 @@ func (p *page) end(next string) []byte { return append(append(p.json, `],"next":
 
 // reply sends JSON. The line end is for people at a shell.
 func (c *call) reply(status int, body []byte) error {
-	send(c.w, status, "application/json", append(body, '\n'))
-	return nil
+	return c.deliver(status, "application/json", append(body, '\n'))
 }
 
 // replyWith is for routes off the hot path that carry no stored value.

@@ -196,6 +196,24 @@ func TestAChangeOfMembersMustLeaveAQuorum(t *testing.T) {
 	c.do("POST", "/v1/transactions?force=true", c.adminSigned(`{"op":"add_member","member":`+string(newcomer.AppendJSON(nil))+`}`)).is(200)
 }
 
+func TestAPrunedHistoryEndsInGoneAndGoesOnAtAReplicaThatKeepsMore(t *testing.T) {
+	c := start(t, devnet.Options{Configure: func(id chain.ID, config *server.Config) {
+		if id == 0 {
+			config.RetainBlocks = 2
+		}
+	}})
+	c.put("k", "1")
+	c.put("k", "2")
+	for last := c.put("k", "3"); c.get("/v1/blocks/"+last.field("height")).status != 410; time.Sleep(50 * time.Millisecond) {
+		c.put("other", "1")
+	}
+	c.post(puts("k", "4", "fresh", "1")).is(200)
+	held := c.get("/v1/history/k").is(200, `"lowest_height":`).has("items.*.value", "4 3")
+	c.get("/v1/history/k?cursor="+held.field("next")).refuses(410, "pruned", `"lowest_height":`)
+	c.at(1).get("/v1/history/k?cursor="+held.field("next")).is(200).has("items.*.value", "2 1").has("next", "null")
+	c.get("/v1/history/fresh").is(200, `"lowest_height":`).has("next", "null")
+}
+
 func TestPrunedDataGivesGoneAndNoncesStillHold(t *testing.T) {
 	c := start(t, devnet.Options{Replicas: 1, Configure: func(_ chain.ID, config *server.Config) { config.RetainBlocks = 2 }})
 	first := c.post(withNonce("n", puts("k", "0"))).is(200)
@@ -206,7 +224,6 @@ func TestPrunedDataGivesGoneAndNoncesStillHold(t *testing.T) {
 	for _, path := range []string{"/v1/blocks/1", "/v1/kv/k?height=0", "/v1/kv?height=0", "/v1/events?from=1"} {
 		c.get(path).refuses(410, "pruned", `"lowest_height":`)
 	}
-	c.get("/v1/history/k").is(200, `"lowest_height":`)
 	c.get("/v1/blocks?limit=2").has("items.*.height", "0 1")
 	c.get("/v1/transactions/"+first.field("id")).is(200).has("state", "committed").has("transaction", "null")
 	c.get("/v1/transactions/" + first.field("id") + "/proof").is(200)

@@ -4,8 +4,6 @@ import (
 	"slices"
 	"strconv"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/kauri-ledger/kauri/internal/devnet/control"
 )
 
@@ -36,7 +34,7 @@ func (s *Server) setRunning(c *call, running bool) error {
 	if err != nil {
 		return err
 	}
-	replicas, name := network.Replicas(), chi.URLParam(c.r, "replica")
+	replicas, name := network.Replicas(), c.param("replica")
 	at := slices.IndexFunc(replicas, func(r control.Replica) bool { return strconv.Itoa(int(r.ID)) == name })
 	switch {
 	case at < 0:

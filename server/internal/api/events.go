@@ -9,7 +9,6 @@ import (
 )
 
 const (
-	maxStreams = 4096
 	// progressInterval leaves slack within the promised five seconds.
 	progressInterval = 2 * time.Second
 	// stalledReader is how long a subscriber may read nothing. It can resume afterwards.
@@ -17,10 +16,10 @@ const (
 )
 
 func (s *Server) streamEvents(c *call) error {
-	defer s.streams.Add(-1)
-	if s.streams.Add(1) > maxStreams {
+	if !s.limits.streams.take(1) {
 		return overloaded.because("this replica has %d event streams open; try another", maxStreams)
 	}
+	defer s.limits.streams.give(1)
 	f, err := s.newFeed(c)
 	if err != nil {
 		return err
@@ -61,6 +60,12 @@ func (s *Server) streamEvents(c *call) error {
 func (s *Server) flush(c *call, control *http.ResponseController, f *feed) bool {
 	if len(f.out) == 0 {
 		return true
+	}
+	if size := len(f.out); size > 2*feedBytes {
+		if !s.limits.replyBytes.take(size) {
+			return false // The client resumes, and misses nothing.
+		}
+		defer s.limits.replyBytes.give(size)
 	}
 	// Set before the check, so that draining always has the last word.
 	_ = control.SetWriteDeadline(time.Now().Add(stalledReader))

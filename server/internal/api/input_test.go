@@ -175,3 +175,13 @@ func TestAnOpenNetworkGuardsAgainstWebPages(t *testing.T) {
 		}
 	}
 }
+
+func TestAPathIsUnescapedExactlyOnce(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	c = c.selfSigned(c.chain(), "admin", c.network.AdminKey(), time.Hour)
+	c.get("/v1/accounts/%61dmin").is(200).has("name", "admin")
+	c.get("/v1/accounts/%2561dmin").refuses(404, "account_not_found")
+	c.get("/v1/blocks/%6catest").is(200)
+	c.get("/v1/kv%2Fa").refuses(404, "route_not_found")
+	c.do("BREW", "/v1/nothing", "").refuses(404, "route_not_found")
+}

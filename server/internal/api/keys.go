@@ -72,8 +72,7 @@ func (s *Server) getKey(c *call) error {
 	if item.Value.JSON {
 		contentType = "application/json"
 	}
-	send(c.w, http.StatusOK, contentType, item.Value.Data)
-	return nil
+	return c.deliver(http.StatusOK, contentType, item.Value.Data)
 }
 
 func (s *Server) putKey(c *call) error {

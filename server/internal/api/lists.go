@@ -7,6 +7,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/internal/wire"
+	"github.com/kauri-ledger/kauri/storage"
 )
 
 // A cursor holds all that the next page needs, so any replica can serve it.
@@ -52,7 +53,17 @@ func (s *Server) listPosition(c *call, prefix string) (cursor, error) {
 	if height, err := c.number("height", position.at); err != nil || height != position.at || !strings.HasPrefix(position.key, prefix) {
 		return position, errBadCursor
 	}
-	return position, s.awaitHeight(c, position.at)
+	if position.at <= s.height() {
+		return position, nil
+	}
+	c.endTurn()
+	if err := s.awaitHeight(c, position.at); err != nil {
+		return position, err
+	}
+	if err := c.takeTurn(); err != nil {
+		return position, err
+	}
+	return position, s.identify(c) // As after any wait, the caller's rights may have changed.
 }
 
 func (s *Server) listKeys(c *call) error {
@@ -60,15 +71,15 @@ func (s *Server) listKeys(c *call) error {
 		return invalidParameter.because("?raw is for one key, not a list")
 	}
 	prefix := c.query.Get("prefix")
-	parts, err := c.caller.readable(prefix)
-	if err != nil {
-		return err
-	}
 	page, err := c.newPage()
 	if err != nil {
 		return err
 	}
 	position, err := s.listPosition(c, prefix)
+	if err != nil {
+		return err
+	}
+	parts, err := c.caller.readable(prefix)
 	if err != nil {
 		return err
 	}
@@ -119,9 +130,21 @@ func (s *Server) getHistory(c *call) error {
 		}
 		position = cursor{item.Version, key}
 	}
-	reply := page.end(next)
-	if lowest := s.store.Lowest(); lowest > 0 {
-		reply = appendNumber(reply, "lowest_height", lowest)
+	lowest := s.store.Lowest()
+	if lowest == 0 {
+		return c.reply(http.StatusOK, append(page.end(next), '}'))
 	}
-	return c.reply(http.StatusOK, append(reply, '}'))
+	floor, err := s.store.Summary(lowest - 1)
+	if err != nil {
+		return err
+	}
+	// Of a key's versions in pruned blocks only the last is kept, so a history that
+	// reaches one has not ended. The page after it is gone, unless another replica has it.
+	if next == lastPage && position.at > 1 && position.at <= floor.LastVersion() {
+		if page.items == 0 {
+			return &storage.PrunedError{Lowest: lowest}
+		}
+		next = position.json()
+	}
+	return c.reply(http.StatusOK, append(appendNumber(page.end(next), "lowest_height", lowest), '}'))
 }

@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"net/http"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/openapi"
 	"github.com/kauri-ledger/kauri/server/internal/explorer"
@@ -45,7 +43,7 @@ func (s *Server) getSpec(c *call) error {
 
 func (s *Server) getExplorer(c *call) error {
 	allowToWrite(c.w, 0)
-	if !explorer.Serve(c.w, c.r, cmp.Or(chi.URLParam(c.r, "file"), "index.html")) {
+	if !explorer.Serve(c.w, c.r, cmp.Or(c.param("file"), "index.html")) {
 		return noSuchRoute(c.r)
 	}
 	return nil

@@ -17,6 +17,8 @@ const (
 	public class = iota
 	// local is answered from this replica alone.
 	local
+	// stream is local, and lasts as long as the client likes.
+	stream
 	// read waits for a read barrier, unless the request asks for less.
 	read
 	// write may carry its credential in the body.
@@ -28,6 +30,7 @@ func (c class) parameters() []string {
 	return [...][]string{
 		public: nil,
 		local:  {"timeout"},
+		stream: {"timeout"},
 		read:   {"timeout", "consistency", "min_height"},
 		write:  {"timeout", "wait"},
 	}[c]
@@ -57,7 +60,7 @@ var routes = []route{
 
 	{"GET", "/v1/blocks", read, "from limit", (*Server).listBlocks},
 	{"GET", "/v1/blocks/{block}", read, "", (*Server).getBlock},
-	{"GET", "/v1/events", local, "prefix from types transactions", (*Server).streamEvents},
+	{"GET", "/v1/events", stream, "prefix from types transactions", (*Server).streamEvents},
 	{"GET", "/v1/proofs", read, "key", (*Server).proveKey},
 	{"GET", "/v1/proofs/extension", read, "from", (*Server).proveExtension},
 
@@ -90,11 +93,11 @@ func (s *Server) newRouter() *chi.Mux {
 	for _, route := range routes {
 		parameters := route.allParameters()
 		router.MethodFunc(route.method, route.pattern, func(w http.ResponseWriter, r *http.Request) {
-			c := &call{w: w, r: r}
+			c := &call{w: w, r: r, limits: s.limits}
 			defer c.release(s)
 			err := s.prepare(c, route.class, parameters)
 			if err == nil {
-				err = route.handle(s, c)
+				err = s.run(c, route)
 			}
 			if err != nil {
 				s.fail(w, r, err)
@@ -106,6 +109,10 @@ func (s *Server) newRouter() *chi.Mux {
 		allowed := slices.DeleteFunc([]string{"GET", "POST", "PUT", "DELETE"}, func(method string) bool {
 			return !router.Match(chi.NewRouteContext(), method, r.URL.EscapedPath())
 		})
+		if len(allowed) == 0 { // chi comes here for a method that it does not know, whatever the path.
+			s.fail(w, r, noSuchRoute(r))
+			return
+		}
 		w.Header().Set("Allow", strings.Join(allowed, ", "))
 		s.fail(w, r, methodNotAllowed.because("%.100s takes %s", r.URL.EscapedPath(), strings.Join(allowed, ", ")))
 	})
@@ -132,19 +139,44 @@ func (s *Server) prepare(c *call, class class, parameters []string) error {
 	if err := c.startClock(class); err != nil {
 		return err
 	}
-	if class == read {
-		if err := s.awaitFreshness(c); err != nil {
-			return err
-		}
-		return s.identify(c)
-	}
-	// The token may be newer than this replica's state.
 	err := s.identify(c)
-	if err != nil && s.catchUp(c) {
-		return s.identify(c)
+	if err == nil {
+		return nil
 	}
-	if err != nil && class == write {
+	// The token may be newer than this replica's state. Finding out is all that a stranger may wait for.
+	if !s.limits.strangers.take(1) {
+		return overloaded.because("this replica is checking too many unknown tokens; try again shortly")
+	}
+	defer s.limits.strangers.give(1)
+	switch {
+	case s.catchUp(c):
+		return s.identify(c)
+	case class == read || class == write:
 		return errCannotAuthenticate
 	}
 	return err
+}
+
+// run calls a route's handler, within the limits on reads.
+func (s *Server) run(c *call, route route) error {
+	if route.class == local || route.class == read {
+		if !s.limits.reads.take(1) {
+			return errTooManyReads
+		}
+		defer s.limits.reads.give(1)
+	}
+	if route.class == read {
+		if err := s.awaitFreshness(c); err != nil {
+			return err
+		}
+		if err := c.takeTurn(); err != nil {
+			return err
+		}
+		defer c.endTurn()
+		// The token may have been revoked in the blocks that the read waited for.
+		if err := s.identify(c); err != nil {
+			return err
+		}
+	}
+	return route.handle(s, c)
 }

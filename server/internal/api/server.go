@@ -1,7 +1,7 @@
 // Package api serves a replica's REST interface, which openapi specifies.
 //
-// A request passes the browser guards, finds its route, waits until this replica
-// is fresh enough, and has its caller identified. Only then does its handler run.
+// A request passes the browser guards, finds its route, has its caller identified,
+// and waits until this replica is fresh enough. Only then does its handler run.
 package api
 
 import (
@@ -50,7 +50,7 @@ type Server struct {
 	// commitLatency is that of the last block, from its proposal, in microseconds.
 	commitLatency atomic.Int64
 	bodyBytes     atomic.Int64
-	streams       atomic.Int64
+	limits        *limits
 	// id is nil until the replica has seen itself among the members.
 	id atomic.Pointer[chain.ID]
 
@@ -63,6 +63,7 @@ type Server struct {
 // New makes a Server. The caller must tell it of commits and new trees.
 func New(config Config) *Server {
 	s := &Server{config: config, chain: config.Genesis.ChainID(), store: config.Store, ledger: config.Store.Ledger()}
+	s.limits = newLimits()
 	s.closing, s.close = context.WithCancel(context.Background())
 	s.draining, s.drain = context.WithCancel(s.closing)
 	s.gateway = gateway.New(gateway.Config{Build: s.buildEntry, Submit: config.Replica.Submit, MaxPendingBytes: config.Options.MaxPendingBytes})

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/go-chi/chi/v5"
-
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/envelope"
 	"github.com/kauri-ledger/kauri/internal/txn"
@@ -174,7 +172,7 @@ func failure(receipt *txn.Receipt, t *txn.Transaction, conditionStatus int) *pro
 }
 
 func (c *call) transactionID() (id chain.Hash, err error) {
-	if err := id.UnmarshalText([]byte(chi.URLParam(c.r, "id"))); err != nil {
+	if err := id.UnmarshalText([]byte(c.param("id"))); err != nil {
 		return id, invalidParameter.because("a transaction's id is 64 hex digits")
 	}
 	return id, nil

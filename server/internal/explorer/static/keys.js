@@ -19,7 +19,7 @@ export async function keysPage(query) {
 export async function keyPage(query) {
   const key = query.get("key");
   const item = await find("v1/kv", { key });
-  const history = await pagedTable(["Version", "Block", "Value"], "It has never been written.", async (cursor) => {
+  const history = await pagedTable(["Version", "Block", "Value"], "This replica holds no version of it.", async (cursor) => {
     const { items, next } = await get("v1/history", { key, cursor, limit: 25 });
     return { rows: items.map((past) => [count(past.version), blockLink(past.height), mono(valueText(past, 200))]), next };
   });
