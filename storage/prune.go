@@ -27,7 +27,8 @@ func (db *DB) reclaim(ctx context.Context, e *engine, idle bool) error {
 // prune raises the floor to a height, a step at a time.
 func (db *DB) prune(ctx context.Context, e *engine, height uint64) error {
 	for ctx.Err() == nil {
-		r, target := e.live(), db.upkeep.unpinned(height)
+		r := e.live()
+		target := db.upkeep.unpinned(r.floor, height)
 		if r.floor >= target {
 			return nil
 		}

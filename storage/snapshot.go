@@ -45,7 +45,7 @@ func readChunkRequest(r *wire.Reader) chunkRequest {
 	return chunkRequest{r.Byte(), r.Uvarint(), r.Uvarint(), string(r.Bytes(txn.MaxKeyBytes))}
 }
 
-// Chunk answers a Loader's Request. Pruning then spares the snapshot for a minute.
+// Chunk answers a Loader's Request. Pruning then spares the snapshot for a while.
 func (db *DB) Chunk(request []byte) ([]byte, error) {
 	in := wire.NewReader(request)
 	q, head := readChunkRequest(in), db.ledger.Head().Header.Height

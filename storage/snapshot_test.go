@@ -205,7 +205,7 @@ func TestPruningFreesTheDisk(t *testing.T) {
 		t.Fatalf("while a snapshot is pinned, %d bytes are held from height %d", before, f.Lowest())
 	}
 	f.upkeep.mu.Lock()
-	clear(f.upkeep.pins)
+	clear(f.upkeep.expiry)
 	f.upkeep.mu.Unlock()
 	eventually(t, "the tables shrink", func() bool { return live() < 3<<20 })
 	if f.Lowest() != 39 {

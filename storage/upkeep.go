@@ -3,8 +3,6 @@ package storage
 import (
 	"context"
 	"errors"
-	"maps"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -13,9 +11,6 @@ import (
 const (
 	// upkeepPeriod lets work gather, so that pruning deletes in few large ranges.
 	upkeepPeriod = time.Second
-	// pinTime is how long pruning waits for a peer that is loading a snapshot to ask again.
-	pinTime = time.Minute
-	maxPins = 256
 )
 
 // upkeep is the work that follows commits: saving the state tree, pruning,
@@ -33,8 +28,7 @@ type upkeep struct {
 	// It is nil once that has been taken up or removed.
 	snapshotLeftAt atomic.Pointer[uint64]
 
-	mu   sync.Mutex
-	pins map[uint64]time.Time
+	pins
 }
 
 func (db *DB) keepUp(ctx context.Context) {
@@ -83,43 +77,4 @@ func (db *DB) tidy(ctx context.Context) error {
 		return db.reclaim(ctx, e, e.floor.Load() == floor)
 	}
 	return nil
-}
-
-// pin keeps the state at a height, and the blocks above it, for a while.
-func (u *upkeep) pin(height uint64) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if u.pins == nil {
-		u.pins = map[uint64]time.Time{}
-	}
-	u.pins[height] = time.Now().Add(pinTime)
-	if u.dropExpired(); len(u.pins) > maxPins {
-		delete(u.pins, slices.Max(slices.Collect(maps.Keys(u.pins)))) // The lower ones cover it for now.
-	}
-}
-
-// follow pins the blocks that a peer asks for, if a snapshot below them is pinned.
-func (u *upkeep) follow(height uint64) {
-	if u.unpinned(height+1) <= height {
-		u.pin(height)
-	}
-}
-
-// unpinned lowers a height to the lowest that is pinned.
-func (u *upkeep) unpinned(height uint64) uint64 {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.dropExpired()
-	for pinned := range u.pins {
-		height = min(height, pinned)
-	}
-	return height
-}
-
-func (u *upkeep) dropExpired() {
-	for height, expiry := range u.pins {
-		if time.Now().After(expiry) {
-			delete(u.pins, height)
-		}
-	}
 }

@@ -15,6 +15,7 @@ import (
 var (
 	errNoAnswer = errors.New("the peer did not answer")
 	errRefused  = errors.New("the peer does not hold that height")
+	errSuspect  = errors.New("the peer has sent a bad chunk of this snapshot")
 	errBadPiece = errors.New("the peer sent a piece of the wrong size")
 )
 
@@ -67,8 +68,8 @@ func sleep(ctx context.Context, d time.Duration) bool {
 	}
 }
 
-// load stays with a peer until it fails, so that a wrong state root is one peer's
-// doing, and a correct peer's turn comes.
+// load stays with a peer until it fails, so that a correct peer's turn comes. Peers
+// also take turns to choose the height, since one may choose what only it serves.
 func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error {
 	loader, err := s.DB.NewLoader()
 	if err != nil {
@@ -76,6 +77,8 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 	}
 	defer loader.Close()
 	started, announced := time.Now(), uint64(0)
+	// suspects sent a bad chunk at this height, or finished what another had spoiled.
+	chooser, suspects := peer, map[chain.ID]bool{}
 	for failures := 0; loader.Request() != nil; {
 		if s.height() != stuckAt {
 			return loader.Discard() // Blocks came after all.
@@ -84,11 +87,19 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 			s.Log.Info("loading a snapshot, since peers have pruned the blocks that this replica needs", "height", height, "from", stuckAt, "peer", peer)
 			announced = height
 		}
-		chunk, err := s.fetch(ctx, peer, loader.Request())
+		if loader.Height() == 0 {
+			chooser = peer
+			clear(suspects)
+		}
+		chunk, err := []byte(nil), errSuspect
+		if !suspects[peer] {
+			chunk, err = s.fetch(ctx, peer, loader.Request())
+		}
 		if err == nil {
 			if err = loader.Add(chunk); err != nil && !errors.Is(err, storage.ErrBadChunk) {
 				return errors.Join(err, loader.Discard())
 			}
+			suspects[peer] = err != nil
 		}
 		switch {
 		case ctx.Err() != nil:
@@ -109,7 +120,7 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 			return nil // What was taken is kept for the next try.
 		case failures > len(peers):
 			s.Log.Warn("no peer serves the snapshot; starting again at a newer height", "height", loader.Height(), "error", err)
-			failures = 0
+			peer, failures = next(peers, chooser), 0
 			sleep(ctx, s.settle)
 			fallthrough
 		case loader.Height() == 0:

@@ -119,6 +119,41 @@ func TestASnapshotArrivesPastPeersThatLieOrStall(t *testing.T) {
 	t.Fatal("no snapshot was installed")
 }
 
+func TestLiarsCannotKeepALoaderAtAHeightThatOnlyTheyServe(t *testing.T) {
+	source, c := open(t)
+	c.Commit(c.Put("key", strings.Repeat("genuine ", 100_000)), c.Put("more", strings.Repeat("genuine ", 100_000)))
+	empty, _ := open(t)
+	var liarChose atomic.Bool
+	var lies atomic.Int32
+	ctx, giveUp := context.WithCancel(t.Context())
+	defer giveUp()
+	namesHeight := func(m message) bool { return len(m.data) == 1 }
+	liar := func(m message) []byte {
+		if namesHeight(m) {
+			liarChose.Store(true)
+		}
+		if bytes.Contains(m.data, []byte("genuine")) && lies.Add(1) > 10 {
+			giveUp()
+		}
+		m.data = bytes.Replace(m.data, []byte("genuine"), []byte("forgery"), 1)
+		return m.encode()
+	}
+	honest := func(m message) []byte {
+		if namesHeight(m) {
+			liarChose.Store(false)
+		}
+		if liarChose.Load() {
+			return message{kind: refusal, serial: m.serial}.encode()
+		}
+		return m.encode()
+	}
+	newcomer, _ := connect(t, source, empty, liar, honest, honest, liar)
+	newcomer.patience = time.Minute
+	if err := newcomer.load(ctx, 0, 0); err != nil || lies.Load() == 0 || empty.Ledger().Head() != source.Ledger().Head() {
+		t.Fatalf("at height %d after %d lies: %v", newcomer.height(), lies.Load(), err)
+	}
+}
+
 func TestASnapshotIsGivenUpIfBlocksCome(t *testing.T) {
 	source, c := open(t)
 	first := c.Block(c.Ledger.Head().Ref(), c.Put("a", "1"))
