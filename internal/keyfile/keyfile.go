@@ -49,6 +49,8 @@ func Read(path, label string) ([]byte, error) {
 		return nil, fmt.Errorf("%s is not a key file: it has no whole -----BEGIN %s----- block", path, label)
 	case block.Type != label:
 		return nil, fmt.Errorf("%s holds a %.40q, not a %q", path, block.Type, label)
+	case len(block.Headers) > 0: // They would change what the bytes mean.
+		return nil, fmt.Errorf("%s has PEM headers, which this version does not read: it is encrypted, or a newer kauri wrote it", path)
 	}
 	return block.Bytes, nil
 }

@@ -45,8 +45,10 @@ func TestTheWrongFileIsNamedAndNotQuoted(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "a.key")
 	for text, want := range map[string]string{
 		"c2VjcmV0": "not a key file",
-		"-----BEGIN PUBLIC KEY-----\nc2VjcmV0\n-----END PUBLIC KEY-----":   `holds a "PUBLIC KEY"`,
-		"-----BEGIN PRIVATE KEY-----\nc2VjcmV0\n-----END PRIVATE KEY-----": "not an Ed25519 key",
+		"-----BEGIN PRIVATE KEY-----\nFormat: 2\n\nc2VjcmV0\n-----END PRIVATE KEY-----": "a newer kauri wrote it",
+		"-----BEGIN PRIVATE KEY V2-----\nc2VjcmV0\n-----END PRIVATE KEY V2-----":        `holds a "PRIVATE KEY V2", not a "PRIVATE KEY"`,
+		"-----BEGIN PUBLIC KEY-----\nc2VjcmV0\n-----END PUBLIC KEY-----":                `holds a "PUBLIC KEY"`,
+		"-----BEGIN PRIVATE KEY-----\nc2VjcmV0\n-----END PRIVATE KEY-----":              "not an Ed25519 key",
 	} {
 		if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 			t.Fatal(err)
