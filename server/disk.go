@@ -2,6 +2,7 @@ package server
 
 import (
 	"sync"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/kauri-ledger/kauri/consensus"
@@ -11,8 +12,10 @@ import (
 // A diskWatch stops the replica's writes while there is still room, because
 // the database treats a write that fails as fatal.
 type diskWatch struct {
-	mu               sync.Mutex
-	full, unreadable bool
+	full atomic.Bool
+
+	mu         sync.Mutex
+	unreadable bool
 }
 
 func (s *Server) freeDisk() (Size, error) {
@@ -37,16 +40,17 @@ func (s *Server) checkDisk() {
 	if d.unreadable = err != nil; d.unreadable {
 		return
 	}
-	full := isFull(d.full, free, s.config.MinFreeDisk)
+	wasFull := d.full.Load()
+	full := isFull(wasFull, free, s.config.MinFreeDisk)
 	switch {
-	case full && !d.full:
+	case full && !wasFull:
 		s.log.Error("the disk is nearly full: not voting until there is room", "free", free.String(), "min_free_disk", s.config.MinFreeDisk.String())
-	case d.full && !full:
+	case wasFull && !full:
 		s.log.Info("the disk has room again", "free", free.String())
 	case !full:
 		return
 	}
 	// It is said again while it lasts, since consensus may have been rebuilt.
-	d.full = full
+	d.full.Store(full)
 	s.host.Do(func(r *consensus.Replica) { r.SetDiskFull(full) })
 }

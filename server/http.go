@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -9,13 +8,7 @@ import (
 	"net/http"
 	"net/http/pprof"
 	"time"
-
-	"github.com/kauri-ledger/kauri/consensus"
-	"github.com/kauri-ledger/kauri/internal/report"
 )
-
-// handoverTimeout bounds the wait for a next leader, who may not exist.
-const handoverTimeout = time.Second
 
 // newHTTPServer sets no deadline on whole requests, which would cut event
 // streams. The handlers set their own.
@@ -74,27 +67,4 @@ func (s *Server) servePprof() error {
 	server := s.newHTTPServer(routes)
 	s.serve(func() error { return server.Serve(listener) })
 	return nil
-}
-
-// Drain refuses new writes, lets the requests under way finish, and then hands
-// over if this replica leads. Consensus goes on until Close.
-func (s *Server) Drain() {
-	s.api.Drain()
-	ctx, cancel := context.WithTimeout(context.Background(), s.config.DrainTimeout)
-	defer cancel()
-	if s.http.Shutdown(ctx) != nil {
-		s.log.Warn("stopping with requests unfinished")
-	}
-	self, member := s.self(s.db.Ledger().Validators())
-	before := replica{s}.Status()
-	if !member || before.Leader != self.ID {
-		return
-	}
-	s.host.Do((*consensus.Replica).Resign)
-	for deadline := time.Now().Add(handoverTimeout); time.Now().Before(deadline); time.Sleep(5 * time.Millisecond) {
-		// Waiting for the next leader's first commit also lends it this replica's vote.
-		if now := (replica{s}).Status(); now.View != before.View && now.State == report.Ready {
-			return
-		}
-	}
 }

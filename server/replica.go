@@ -42,6 +42,8 @@ func (r replica) Status() report.Status {
 	return status
 }
 
+func (r replica) DiskFull() bool { return r.disk.full.Load() }
+
 func (r replica) Tree() (tree report.Tree) {
 	r.host.Do(func(c *consensus.Replica) { tree = c.Tree() })
 	return tree

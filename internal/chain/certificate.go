@@ -132,6 +132,7 @@ func ReadCertificate(r *wire.Reader) *Certificate {
 	for i := range c.Ladder {
 		c.Ladder[i] = ReadRef(r)
 	}
-	c.Checkpoint, c.Signers, c.Signature = ReadHash(r), bitmap.Read(r), r.Bytes(MaxSignatureBytes)
+	// Certificates are kept for long, and must not keep the frame of a whole block alive.
+	c.Checkpoint, c.Signers, c.Signature = ReadHash(r), slices.Clone(bitmap.Read(r)), slices.Clone(r.Bytes(MaxSignatureBytes))
 	return c
 }

@@ -3,6 +3,7 @@ package measure
 import (
 	"crypto/ed25519"
 	"crypto/sha256"
+	"encoding/binary"
 	"runtime"
 	"slices"
 	"time"
@@ -96,7 +97,12 @@ func MeasureCosts() (Costs, error) {
 	key, secp, identity := bls.DeriveKey([32]byte{}), secp256k1.PrivKeyFromBytes([]byte{1}), ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize))
 	wave := make([]byte, 400)
 	signature := ed25519.Sign(identity, wave)
-	costs.SignBLS = fastest(func() { key.Sign(c.message) })
+	// Signing hashes a ballot to the curve, which spares the checks of it that follow.
+	var ballots uint64
+	costs.SignBLS = fastest(func() {
+		ballots++
+		key.Sign(binary.AppendUvarint(slices.Clip(c.message), ballots))
+	})
 	costs.SignSecp = fastest(func() { signSecp(secp, c.message) })
 	costs.SignWave = fastest(func() { ed25519.Sign(identity, wave) })
 	costs.VerifyWave = fastest(func() { mustVerify(ed25519.Verify(identity.Public().(ed25519.PublicKey), wave, signature)) })

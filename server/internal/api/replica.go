@@ -20,6 +20,8 @@ type Replica interface {
 	// Status and Tree say where the replica stands now.
 	Status() report.Status
 	Tree() report.Tree
+	// DiskFull is what Status would say, without a turn of the consensus loop.
+	DiskFull() bool
 	// Plan is the tree that a view of this epoch starts with.
 	Plan(view uint64) report.Tree
 	// Connected reports whether the link to a member is up.

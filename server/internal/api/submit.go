@@ -7,7 +7,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/effects"
 	"github.com/kauri-ledger/kauri/internal/envelope"
-	"github.com/kauri-ledger/kauri/internal/report"
 	"github.com/kauri-ledger/kauri/internal/txn"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"
@@ -35,7 +34,7 @@ func (s *Server) acceptingWrites() error {
 		return unavailable.because("this replica is not a member of the network, or has not caught up with its admission; try another")
 	case s.gateway.Full():
 		return errOverloaded
-	case s.config.Replica.Status().State == report.DiskFull:
+	case s.config.Replica.DiskFull():
 		return diskFull.because("this replica's disk is full; nothing was submitted, so try another")
 	}
 	return nil
