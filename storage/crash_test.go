@@ -257,3 +257,39 @@ func TestAnIdleLedgerWritesNothing(t *testing.T) {
 		t.Fatalf("reads and upkeep made %d writes", writes.Load()-before)
 	}
 }
+
+// Each opening makes a manifest, and moves a marker to it. Those changes to the
+// folder may reach the disk in any order unless a sync comes between them.
+func TestPowerLossWhilePebbleMovesAMarker(t *testing.T) {
+	l, disk, random := newLife(t), vfs.NewCrashableMem(), rand.New(rand.NewPCG(2, 2))
+	var mu sync.Mutex
+	var crashes []crash
+	writesToWatch := 0
+	watched := errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if strings.Contains(op.Path, "marker.manifest") {
+			writesToWatch = 3
+		}
+		if isWrite(op) && writesToWatch > 0 {
+			writesToWatch--
+			for range 12 {
+				clone := disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50, RNG: random})
+				crashes = append(crashes, crash{disk: clone, voted: l.voted.Load(), during: fmt.Sprintf("a power loss at %+v", op)})
+			}
+		}
+		return nil
+	}))
+	for range 2 {
+		db, err := Open("/data", genesis, quiet(Options{fs: watched}))
+		if err == nil {
+			err = errors.Join(db.SaveVotes([]byte("1"), l.blocks[:1]), db.Close())
+		}
+		if l.voted.Store(1); err != nil {
+			t.Fatal(err)
+		}
+	}
+	for _, c := range crashes {
+		l.recovers(t, c)
+	}
+}

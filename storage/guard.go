@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"errors"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -36,8 +37,29 @@ func (g guardedFS) guardLog(name string, file vfs.File, err error) (vfs.File, er
 }
 
 func (g guardedFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	if strings.HasPrefix(g.PathBase(name), "marker.") {
+		return g.createMarker(name, category)
+	}
 	file, err := g.FS.Create(name, category)
 	return g.guardLog(name, file, err)
+}
+
+// createMarker syncs the folder on both sides. Pebble creates a manifest, creates a
+// marker that names it, and removes the old marker, with no sync between. A file
+// system that reorders those could lose the manifest or both markers.
+func (g guardedFS) createMarker(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
+	dir := folder{g, g.PathDir(name)}
+	if err := dir.sync(); err != nil {
+		return nil, err
+	}
+	file, err := g.FS.Create(name, category)
+	if err != nil {
+		return nil, err
+	}
+	if err := dir.sync(); err != nil {
+		return nil, errors.Join(err, file.Close())
+	}
+	return file, nil
 }
 
 func (g guardedFS) ReuseForWrite(old, name string, category vfs.DiskWriteCategory) (vfs.File, error) {
