@@ -1,5 +1,7 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 NFPM_VERSION := v2.48.0
+OASDIFF_VERSION := v1.39.0
+APIDIFF_VERSION := v0.0.0-20261211212107-2c960c75c82f
 TOOLS := $(shell go env GOPATH)/bin
 
 .PHONY: build
@@ -18,8 +20,16 @@ test-race:
 lint: tool-golangci-lint
 	$(TOOLS)/golangci-lint run ./...
 
-.PHONY: tools tool-golangci-lint tool-nfpm
-tools: tool-golangci-lint tool-nfpm
+.PHONY: tools tool-golangci-lint tool-nfpm tool-apidiff tool-oasdiff
+tools: tool-golangci-lint tool-nfpm tool-apidiff tool-oasdiff
+
+tool-apidiff:
+	go version -m $(TOOLS)/apidiff 2>/dev/null | grep -q 'x/exp.$(APIDIFF_VERSION)' || \
+		GOBIN=$(TOOLS) go install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+
+tool-oasdiff:
+	go version -m $(TOOLS)/oasdiff 2>/dev/null | grep -q 'oasdiff/oasdiff.$(OASDIFF_VERSION)' || \
+		GOBIN=$(TOOLS) go install github.com/oasdiff/oasdiff@$(OASDIFF_VERSION)
 
 tool-nfpm:
 	go version -m $(TOOLS)/nfpm 2>/dev/null | grep -q 'nfpm/v2.$(NFPM_VERSION)' || \
@@ -28,6 +38,18 @@ tool-nfpm:
 tool-golangci-lint:
 	$(TOOLS)/golangci-lint version 2>/dev/null | grep -q 'version $(GOLANGCI_LINT_VERSION:v%=%) ' || \
 		GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
+
+# Fails on a change that would break a user of the last release.
+.PHONY: test-compatible
+test-compatible: tool-apidiff tool-oasdiff
+	APIDIFF=$(TOOLS)/apidiff OASDIFF=$(TOOLS)/oasdiff internal/release/compatible check
+	go test -run TestEveryReleasedNameStillWorks ./cmd/kauri
+
+# At a release, records what test-compatible holds later changes to.
+.PHONY: pin
+pin: tool-apidiff
+	APIDIFF=$(TOOLS)/apidiff internal/release/compatible pin
+	go test -count=1 -run TestEveryReleasedNameStillWorks ./cmd/kauri -pin
 
 # Real processes that are killed, paused and restarted, and the installed forms.
 .PHONY: test-e2e

@@ -1,3 +1,3 @@
-// Package release has only tests: those that hold the code to its layout, and
+// Package release has only checks: those that hold the code to its layout, and
 // each release to the promises of the ones before it.
 package release
