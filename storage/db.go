@@ -60,7 +60,7 @@ func (o Options) withDefaults() *Options {
 	return &o
 }
 
-// A DB is an open data folder: a consensus.Store, the store under its Ledger, and
+// A DB is an open data folder: a contract.Store, the store under its Ledger, and
 // what the API reads. It is safe for concurrent use.
 type DB struct {
 	genesis *ledger.Genesis

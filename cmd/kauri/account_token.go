@@ -35,42 +35,42 @@ func (s *session) issueToken(how *submission, stored *storedAccount) error {
 	return s.printf("%s\n", token)
 }
 
-func newIssueTokenCommand() *cobra.Command {
+// changesTokens completes a command whose first argument names an account.
+func changesTokens(cmd *cobra.Command, change func(*session, *submission, *storedAccount, []string) error) *cobra.Command {
 	var how submission
-	cmd := &cobra.Command{
-		Use:               "issue-token NAME",
-		Short:             "Give an account another bearer token, and print it once",
-		Example:           "  kauri account issue-token shop --key admin.key",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-	}
+	cmd.ValidArgsFunction = cobra.NoFileCompletions
 	how.addFlags(cmd, false)
 	return asClient(cmd, func(s *session, args []string) error {
 		stored, err := s.fetchAccount(args[0])
 		if err != nil {
 			return err
 		}
-		return s.issueToken(&how, &stored)
+		return change(s, &how, &stored, args)
+	})
+}
+
+func newIssueTokenCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:     "issue-token NAME",
+		Short:   "Give an account another bearer token, and print it once",
+		Example: "  kauri account issue-token shop --key admin.key",
+		Args:    cobra.ExactArgs(1),
+	}
+	return changesTokens(cmd, func(s *session, how *submission, stored *storedAccount, _ []string) error {
+		return s.issueToken(how, stored)
 	})
 }
 
 func newRevokeTokenCommand() *cobra.Command {
-	var how submission
 	cmd := &cobra.Command{
 		Use:   "revoke-token NAME (TOKEN | HASH | all)",
 		Short: "Revoke a bearer token, and end its event streams",
 		Long:  "Revoke a bearer token, named by itself or by the start of its hash, which\n'kauri account show' lists.",
 		Example: `  kauri account revoke-token shop 3fa9c2d1 --key admin.key
   kauri account revoke-token shop all --key admin.key`,
-		Args:              cobra.ExactArgs(2),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.ExactArgs(2),
 	}
-	how.addFlags(cmd, false)
-	return asClient(cmd, func(s *session, args []string) error {
-		stored, err := s.fetchAccount(args[0])
-		if err != nil {
-			return err
-		}
+	return changesTokens(cmd, func(s *session, how *submission, stored *storedAccount, args []string) error {
 		which, before := strings.TrimSpace(args[1]), len(stored.account.Tokens)
 		stored.account.Tokens = slices.DeleteFunc(stored.account.Tokens, func(hash chain.Hash) bool {
 			return which == "all" || hash == txn.TokenHash(which) || len(which) >= 6 && strings.HasPrefix(hash.String(), strings.ToLower(which))

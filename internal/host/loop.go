@@ -16,7 +16,7 @@ import (
 // Larger ones wait in their connection, where they hold back their sender.
 const smallFrame = 16 << 10
 
-// A loop is one Replica's goroutine, and the consensus.Host that it sees.
+// A loop is one Replica's goroutine, and the contract.Host that it sees.
 type loop struct {
 	host    *Host
 	replica *consensus.Replica

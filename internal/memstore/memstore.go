@@ -13,7 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
-// A Store is a consensus.Store, and the store under its Ledger.
+// A Store is a contract.Store, and the store under its Ledger.
 type Store struct {
 	genesis *ledger.Genesis
 	ledger  *ledger.Ledger

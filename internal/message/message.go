@@ -26,7 +26,7 @@ const (
 )
 
 // A Message is a pointer to one of this package's message types, an
-// *overlay.Shard or *overlay.Votes. It never changes once decoded.
+// *waves.Shard or *waves.Votes. It never changes once decoded.
 type Message interface{ Frame() []byte }
 
 // Decode reads a frame, which the message shares. It hashes any blocks, so call

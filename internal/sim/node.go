@@ -114,13 +114,13 @@ func (n *Node) receive(from chain.ID, m message.Message) {
 	}
 }
 
-// Now implements consensus.Host.
+// Now implements contract.Host.
 func (n *Node) Now() time.Duration { return n.World.now }
 
-// Wall implements consensus.Host.
+// Wall implements contract.Host.
 func (n *Node) Wall() time.Time { return Founded.Add(n.World.now + n.Skew) }
 
-// Send implements consensus.Host.
+// Send implements contract.Host.
 func (n *Node) Send(to chain.ID, lane lanes.Lane, frame []byte) {
 	p := n.World.packet(lane, frame)
 	switch {
@@ -142,7 +142,7 @@ func (n *Node) Transmit(to chain.ID, p *Packet) {
 	}
 }
 
-// Link implements consensus.Host.
+// Link implements contract.Host.
 func (n *Node) Link(peer chain.ID) (link contract.Link) {
 	for _, other := range n.World.byID[peer] {
 		if link = n.World.Model.Link(n, other); link.Up {
@@ -152,7 +152,7 @@ func (n *Node) Link(peer chain.ID) (link contract.Link) {
 	return link
 }
 
-// Run implements consensus.Host.
+// Run implements contract.Host.
 func (n *Node) Run(queue contract.Queue, work, done func()) {
 	takes, didWork := n.World.Model.Work(n, queue, work)
 	if didWork {
@@ -167,7 +167,7 @@ func (n *Node) Run(queue contract.Queue, work, done func()) {
 	})
 }
 
-// Notify implements consensus.Host.
+// Notify implements contract.Host.
 func (n *Node) Notify(e report.Event) {
 	if halted, ok := e.(report.Halted); ok && n.Tamper == nil {
 		n.World.Fail("replica %d %w", n.ID, halted.Err)
