@@ -6,7 +6,7 @@ import (
 )
 
 // ballast counts towards the heap but is never touched, so it takes no memory.
-var ballast []byte
+var ballast []byte //nolint:unused // Only the collector reads it.
 
 // tuneCollector lets garbage reach 16 MiB and half the live heap, where Go's default
 // is all the live heap. A quiet replica collects less often, and a busy one stays smaller.
