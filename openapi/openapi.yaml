@@ -488,6 +488,7 @@ paths:
         "200":
           description: From this replica alone.
           content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/tree:
@@ -502,6 +503,7 @@ paths:
         "200":
           description: From this replica alone.
           content: {application/json: {schema: {$ref: "#/components/schemas/Tree"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/evidence:
@@ -515,6 +517,7 @@ paths:
         "200":
           description: What this replica has seen.
           content: {application/json: {schema: {$ref: "#/components/schemas/EvidenceList"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /healthz:
@@ -606,6 +609,7 @@ paths:
           description: Each replica, running or not.
           content: {application/json: {schema: {$ref: "#/components/schemas/DevReplicas"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/dev/replicas/{replica}/stop:
@@ -621,6 +625,7 @@ paths:
           description: The replicas afterwards.
           content: {application/json: {schema: {$ref: "#/components/schemas/DevReplicas"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/dev/replicas/{replica}/start:
@@ -636,6 +641,7 @@ paths:
           description: The replicas afterwards.
           content: {application/json: {schema: {$ref: "#/components/schemas/DevReplicas"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
 components:
