@@ -27,7 +27,7 @@ type engine struct {
 func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 	log := pebbleLogger{options.Logger, options.fatal}
 	o := &pebble.Options{
-		FS: guardedFS{f.fs, f.dir, options.fatal}, Comparer: keyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
+		FS: bufferedFS{guardedFS{f.fs, f.dir, options.fatal}}, Comparer: keyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
 		// Pebble takes its memtables' room out of the cache.
 		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
 		// Ids and keys come in no order, so each compaction of level 0 rewrites all of the

@@ -57,6 +57,21 @@ func TestOneSyncCoversEveryWriteBeforeIt(t *testing.T) {
 	}
 }
 
+// A table of any size is whole on the disk before Pebble lets go of the log that it replaces.
+func TestAFlushedTableSurvivesAPowerCut(t *testing.T) {
+	for _, size := range []int{10, tableWriteBytes - 100, 20 * tableWriteBytes} {
+		fs := vfs.NewCrashableMem()
+		e := bareEngine(t, fs)
+		writeRecord(t, e, "flushed", size)
+		if err := e.Flush(); err != nil {
+			t.Fatal(err)
+		}
+		if !holdsRecord(bareEngine(t, fs.CrashClone(vfs.CrashCloneCfg{})).live(), "flushed") {
+			t.Errorf("a record of %d bytes was lost", size)
+		}
+	}
+}
+
 // With an older format, damage to a synced vote would pass for the torn end of the log.
 func TestTheLogRecordsHowFarItWasSynced(t *testing.T) {
 	if format := bareEngine(t, vfs.NewMem()).FormatMajorVersion(); format < pebble.FormatWALSyncChunks {
