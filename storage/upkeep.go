@@ -60,10 +60,10 @@ func (db *DB) tidy(ctx context.Context) error {
 	if err := errors.Join(db.answerBackups(e), db.dropStaleSnapshot(), e.growFilter(ctx, db.ledger.Head().LastVersion())); err != nil {
 		return err
 	}
-	// A quarter keeps both the bytes written for each change, and the replay at a
+	// An eighth keeps both the bytes written for each change, and the replay at a
 	// restart, in proportion.
 	unsaved, height, tree := db.upkeep.unsaved.Load(), db.ledger.Head().Header.Height, db.ledger.Tree()
-	if unsaved >= int64(max(tree.Len()/4, db.options.saveTreeAfter)) {
+	if unsaved >= int64(max(tree.Len()/8, db.options.saveTreeAfter)) {
 		if err := e.saveTree(ctx, tree, height); err != nil {
 			return err
 		}

@@ -158,7 +158,8 @@ func (t *Tree) AppendAfter(b []byte, after *Path, limit int) []byte {
 		}
 		for _, i := range t.leavesOf(r) {
 			if leaf := t.leaves.at(i); after == nil || less(after, &leaf.Path) {
-				b = leaf.Append(b)
+				// All later leaves come after it too, and a copy need not wait for memory as a comparison does.
+				b, after = leaf.Append(b), nil
 			}
 		}
 	}
