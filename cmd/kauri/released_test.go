@@ -1,0 +1,164 @@
+package main
+
+import (
+	"bytes"
+	"encoding/json"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/kauri-ledger/kauri/internal/devnet"
+	"github.com/kauri-ledger/kauri/internal/folder"
+)
+
+// Each folder here was written by a release, and is never written again.
+const releasedFolders = "testdata/released"
+
+// The released network's last replica prunes, so it answers only for the present.
+const prunedReplica = 3
+
+// An answer is what a release replied to a GET.
+type answer struct {
+	Path   string          `json:"path"`
+	Status int             `json:"status"`
+	Body   json.RawMessage `json:"body"`
+	// Present is set if a pruned replica gives it too.
+	Present bool `json:"present,omitempty"`
+}
+
+func must[T any](result T, err error) T {
+	if err != nil {
+		panic(err)
+	}
+	return result
+}
+
+func (u user) readToken() string {
+	return strings.TrimSpace(u.admin().run("account", "read-token"))
+}
+
+func ask(t *testing.T, url, token, path string) answer {
+	t.Helper()
+	request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, url+path, nil))
+	request.Header.Set("Authorization", "Bearer "+token)
+	query := request.URL.Query()
+	query.Set("timeout", "1m")
+	request.URL.RawQuery = query.Encode()
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer response.Body.Close()
+	return answer{Path: path, Status: response.StatusCode, Body: must(io.ReadAll(response.Body))}
+}
+
+// holds reports whether JSON has all that older JSON had. It may have gained fields.
+func holds(now, then json.RawMessage) bool {
+	var nowFields, thenFields map[string]json.RawMessage
+	if json.Unmarshal(now, &nowFields) == nil && json.Unmarshal(then, &thenFields) == nil && thenFields != nil {
+		for name, field := range thenFields {
+			if isStored := name == "value"; isStored && !bytes.Equal(nowFields[name], field) || !isStored && !holds(nowFields[name], field) {
+				return false
+			}
+		}
+		return true
+	}
+	var nowItems, thenItems []json.RawMessage
+	if json.Unmarshal(now, &nowItems) == nil && json.Unmarshal(then, &thenItems) == nil && len(thenItems) > 0 && len(nowItems) == len(thenItems) {
+		for i := range thenItems {
+			if !holds(nowItems[i], thenItems[i]) {
+				return false
+			}
+		}
+		return true
+	}
+	return bytes.Equal(now, then)
+}
+
+// expectReleasedLedger starts a network, compares its answers with the release's, and writes to it.
+func expectReleasedLedger(t *testing.T, release, dir string) {
+	t.Helper()
+	network := devnet.ForTest(t, devnet.Options{Dir: dir})
+	u := user{t, network, []string{"--url", strings.Join(network.URLs(), ","), "--timeout", "1m"}}
+	token, count := u.readToken(), 0
+	for line := range bytes.Lines(must(os.ReadFile(filepath.Join(release, "answers.jsonl")))) {
+		var then answer
+		if err := json.Unmarshal(line, &then); err != nil {
+			t.Fatal(err)
+		}
+		for id, url := range network.URLs() {
+			if id == prunedReplica && !then.Present {
+				continue
+			}
+			now := ask(t, url, token, then.Path)
+			if count++; now.Status != then.Status || !holds(now.Body, then.Body) {
+				t.Errorf("replica %d answers %s with\n%d %s\nand the release with\n%d %s", id, then.Path, now.Status, now.Body, then.Status, then.Body)
+			}
+		}
+	}
+	if count < 100 {
+		t.Fatalf("only %d answers were compared", count)
+	}
+	u.admin().sees(`"version":3,`, "put", "greeting", "hello", "--nonce", "first", "--json")
+	u.admin().isRefused("nonce_reused", "put", "greeting", "other", "--nonce", "first")
+	u.with("--token", strings.TrimSpace(string(must(os.ReadFile(filepath.Join(release, "shop.throwaway-token")))))).run("put", "orders/later", "paid")
+	u.admin().sees("paid", "get", "orders/later")
+}
+
+func copyOfNetwork(t *testing.T, release string) string {
+	t.Helper()
+	dir := filepath.Join(t.TempDir(), "net")
+	if err := os.CopyFS(dir, os.DirFS(filepath.Join(release, "net"))); err != nil {
+		t.Fatal(err)
+	}
+	return dir
+}
+
+func forEachRelease(t *testing.T, check func(t *testing.T, release string)) {
+	t.Parallel()
+	releases := must(filepath.Glob(filepath.Join(releasedFolders, "format-*")))
+	if len(releases) == 0 {
+		t.Fatal("no release is pinned")
+	}
+	for _, release := range releases {
+		t.Run(filepath.Base(release), func(t *testing.T) { check(t, release) })
+	}
+}
+
+func TestReleasedDataFoldersOpenWhole(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release string) {
+		dir := copyOfNetwork(t, release)
+		for id := range prunedReplica + 1 {
+			succeed(t, "audit", "--dir", folder.Replica(dir, id))
+		}
+		expectReleasedLedger(t, release, dir)
+	})
+}
+
+func TestReleasedBackupsRestoreWhole(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release string) {
+		dir := copyOfNetwork(t, release)
+		if err := os.RemoveAll(folder.Data(folder.Replica(dir, 1))); err != nil {
+			t.Fatal(err)
+		}
+		succeed(t, "restore", "--dir", folder.Replica(dir, 1), filepath.Join(release, "backup.tar"))
+		expectReleasedLedger(t, release, dir)
+	})
+}
+
+func TestReleasedProofsStillProve(t *testing.T) {
+	forEachRelease(t, func(t *testing.T, release string) {
+		for _, kind := range []string{"value", "absence", "committed", "failed", "extension"} {
+			name := filepath.Join(release, "proofs", kind)
+			got := succeed(t, "verify", "--genesis", filepath.Join(release, "net", "genesis.json"), name+".json")
+			for claim := range strings.Lines(string(must(os.ReadFile(name + ".txt")))) {
+				if !strings.Contains(got, claim) {
+					t.Errorf("the proof of %s does not give %q:\n%s", kind, claim, got)
+				}
+			}
+		}
+	})
+}
