@@ -194,6 +194,18 @@ func TestABriefOutageDoesNotLeaveTheClientWithTheLiar(t *testing.T) {
 	}
 }
 
+func TestADeletionIsProved(t *testing.T) {
+	f := start(t)
+	ctx, c := t.Context(), f.client(0, f.liar)
+	put := must(c.Put(ctx, "balance", "1"))
+	if deleted := must(c.Delete(ctx, "balance")); deleted.Version != put.Version+1 {
+		t.Errorf("the deletion has version %d, after a put at %d", deleted.Version, put.Version)
+	}
+	if _, err := c.Get(ctx, "balance"); !errors.Is(err, kauri.ErrNotFound) {
+		t.Errorf("a deleted key gives %v", err)
+	}
+}
+
 func TestEpochsAreFollowedFromGenesis(t *testing.T) {
 	f := start(t)
 	ctx, c := t.Context(), f.client(0, f.liar)
