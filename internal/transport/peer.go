@@ -21,6 +21,7 @@ import (
 
 const (
 	redialPause   = 200 * time.Millisecond
+	maxBackOff    = 20 * time.Second
 	lookupTimeout = 3 * time.Second
 )
 
@@ -94,6 +95,7 @@ func (p *peer) maintain() {
 	if !p.first {
 		p.pause(p.transport.tuning().HandshakeIdleTimeout / 8)
 	}
+	var backOff time.Duration
 	for attempt := 0; p.ctx.Err() == nil; attempt++ {
 		address := *p.address.Load()
 		if p.current.Load() != nil || address == "" {
@@ -101,6 +103,7 @@ func (p *peer) maintain() {
 			case <-p.changed:
 			case <-p.ctx.Done():
 			}
+			backOff = 0
 			continue
 		}
 		err := p.dial(address, attempt)
@@ -114,7 +117,26 @@ func (p *peer) maintain() {
 		if reason != "" {
 			p.pause(redialPause)
 		}
+		if err != nil {
+			backOff = p.backOff(backOff)
+		}
 	}
+}
+
+// backOff waits longer after each failed dial, and gives the next wait. A crowd that
+// redials one replica at once can fill its link for good, so that no handshake ends.
+// Ten peers cannot, and do not wait. A replica that returns dials everyone itself.
+func (p *peer) backOff(least time.Duration) (next time.Duration) {
+	if least > 0 {
+		select {
+		case <-time.After(least + rand.N(least)):
+		case <-p.changed:
+			return 0
+		case <-p.ctx.Done():
+		}
+	}
+	crowd := max(len(p.transport.roster.Load().byID)-10, 0)
+	return min(max(4*least, time.Second), time.Duration(crowd)*redialPause, maxBackOff)
 }
 
 // report logs a refusal once, however often either end dials.
