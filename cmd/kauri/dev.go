@@ -19,7 +19,8 @@ func newDevCommand() *cobra.Command {
 		Use:   "dev",
 		Short: "Run a whole network in this process, to try things",
 		Long: `Run a real network in this process, on loopback and open to anonymous writes.
-Its data lasts between runs; delete its folder to start afresh.`,
+Its data lasts between runs; delete its folder to start afresh. Its replicas reach
+each other on free UDP ports, in place of those in the member list.`,
 		Example: "  kauri dev\n  kauri dev --replicas 13 --fanout 3 --dir thirteen",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {

@@ -56,6 +56,15 @@ func TestSpreadsheetSavingsReadAlike(t *testing.T) {
 	}
 }
 
+func TestALineBreakInACellIsLFWhateverTheLineEnds(t *testing.T) {
+	for _, end := range []string{"\n", "\r\n", "\r"} {
+		input := strings.ReplaceAll("id,note\n1,\"a\nb\"\n", "\n", end)
+		if got, err := readAll(input, Options{}); err != nil || got != `1={"id":"1","note":"a\nb"}`+"\n" {
+			t.Errorf("%q: got %s, %v", end, got, err)
+		}
+	}
+}
+
 func TestJSONLinesKeepEveryDigitAndByte(t *testing.T) {
 	items := `{"key":"a","value":{"2":1.10,"1":9007199254740993},"version":3,"height":1}` + "\r\n\n" + `{"key":"b","value_base64":"/wA="}` + "\n" + `{"key":"c","value":null}`
 	if got, err := readAll(items, Options{Prefix: "p/"}); err != nil || got != "p/a={\"2\":1.10,\"1\":9007199254740993}\np/b=ff00\np/c=null\n" {
