@@ -88,6 +88,7 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Receipt"}}}
         "404": {$ref: "#/components/responses/NotFound"}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -107,6 +108,7 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
         "404": {$ref: "#/components/responses/NotFound"}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -140,6 +142,7 @@ paths:
           description: The key still has that version.
         "404": {$ref: "#/components/responses/NotFound"}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
     put:
@@ -210,6 +213,7 @@ paths:
           description: The key still has that version.
         "404": {$ref: "#/components/responses/NotFound"}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
     put:
@@ -277,6 +281,8 @@ paths:
         "200":
           description: Values and deletions, newest first.
           content: {application/json: {schema: {$ref: "#/components/schemas/HistoryPage"}}}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -297,6 +303,8 @@ paths:
         "200":
           description: Values and deletions, newest first.
           content: {application/json: {schema: {$ref: "#/components/schemas/HistoryPage"}}}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -351,6 +359,7 @@ paths:
         "200":
           description: Headers, oldest first.
           content: {application/json: {schema: {$ref: "#/components/schemas/HeaderPage"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -370,6 +379,7 @@ paths:
           content: {application/json: {schema: {$ref: "#/components/schemas/Block"}}}
         "404": {$ref: "#/components/responses/NotFound"}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -387,6 +397,7 @@ paths:
         "200":
           description: A proof for `kauri verify`, as of the latest height.
           content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -405,6 +416,7 @@ paths:
           description: A proof for `kauri verify`.
           content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -425,6 +437,7 @@ paths:
         "200":
           description: Accounts by name.
           content: {application/json: {schema: {$ref: "#/components/schemas/AccountPage"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -443,6 +456,7 @@ paths:
           description: The account.
           content: {application/json: {schema: {$ref: "#/components/schemas/Account"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -459,6 +473,7 @@ paths:
         "200":
           description: The members of this epoch.
           content: {application/json: {schema: {$ref: "#/components/schemas/Members"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -473,6 +488,7 @@ paths:
         "200":
           description: From this replica alone.
           content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/tree:
@@ -487,6 +503,7 @@ paths:
         "200":
           description: From this replica alone.
           content: {application/json: {schema: {$ref: "#/components/schemas/Tree"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/evidence:
@@ -500,6 +517,7 @@ paths:
         "200":
           description: What this replica has seen.
           content: {application/json: {schema: {$ref: "#/components/schemas/EvidenceList"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /healthz:
@@ -524,6 +542,7 @@ paths:
         "200":
           description: It can.
           content: {application/json: {schema: {$ref: "#/components/schemas/Probe"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -590,6 +609,7 @@ paths:
           description: Each replica, running or not.
           content: {application/json: {schema: {$ref: "#/components/schemas/DevReplicas"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/dev/replicas/{replica}/stop:
@@ -605,6 +625,7 @@ paths:
           description: The replicas afterwards.
           content: {application/json: {schema: {$ref: "#/components/schemas/DevReplicas"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
   /v1/dev/replicas/{replica}/start:
@@ -620,6 +641,7 @@ paths:
           description: The replicas afterwards.
           content: {application/json: {schema: {$ref: "#/components/schemas/DevReplicas"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
         default: {$ref: "#/components/responses/Refused"}
 
 components:
@@ -707,7 +729,7 @@ components:
           schema: {$ref: "#/components/schemas/Problem"}
           example: {type: "about:blank", title: Unprocessable Entity, status: 422, code: nonce_reused, detail: "the nonce was used at version 341 for other content"}
     Overloaded:
-      description: Too much is waiting. Nothing was submitted.
+      description: Too much is under way. Nothing was submitted.
       headers: {Retry-After: {description: Seconds to wait., required: true, schema: {type: integer}}}
       content:
         application/problem+json:
@@ -808,7 +830,7 @@ components:
         op: {type: string, enum: [delete]}
         key: {$ref: "#/components/schemas/Key"}
     Add:
-      description: A missing key counts as 0. The result is stored as a string in shortest form. Bounds need the right to read the key.
+      description: A missing key counts as 0. The result is stored as a string in shortest form. Bounds, or an amount of over 32 characters written out, need the right to read the key.
       type: object
       required: [op, key, amount]
       properties:
@@ -925,7 +947,7 @@ components:
       properties:
         items: {type: array, items: {$ref: "#/components/schemas/Item"}}
         next: {type: string, nullable: true, description: "The cursor of the next page, or null on the last."}
-        lowest_height: {type: integer, description: "Given if this replica has pruned: values replaced below this height are gone."}
+        lowest_height: {type: integer, description: "Given if this replica has pruned: values replaced below this height are gone, and so is the past of a key that was deleted below it. A history that reaches below it has a `next`, whose page is 410 here."}
       example: {items: [{key: orders/17, deleted: true, version: 400, height: 15}, {key: orders/17, value: {total: 12.50}, version: 341, height: 12}], next: null}
     TransactionEvent:
       type: object
