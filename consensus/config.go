@@ -49,8 +49,14 @@ type Config struct {
 	PlainTree bool
 	// Coder is waves.ReedSolomon if nil. The simulator wraps it to charge for its time.
 	Coder waves.Coder
-	// ReadTip is that of message.Round if nil. The simulator wraps it to hash a block once for all replicas.
-	ReadTip func(*message.Round, []byte) (message.Body, error)
+}
+
+// readTip leaves the work to a Coder that offers it, as the simulator's do to hash a block once for all replicas.
+func (c *Config) readTip(round *message.Round, bulk []byte) (message.Body, error) {
+	if reader, offers := c.Coder.(message.TipReader); offers {
+		return reader.ReadTip(round, bulk)
+	}
+	return round.ReadTip(bulk)
 }
 
 func (c *Config) complete() error {
@@ -66,9 +72,6 @@ func (c *Config) complete() error {
 	}
 	if c.Coder == nil {
 		c.Coder = waves.ReedSolomon{}
-	}
-	if c.ReadTip == nil {
-		c.ReadTip = (*message.Round).ReadTip
 	}
 	if c.Work == nil {
 		c.Work = func([]byte) chain.Work { return chain.Work{} }

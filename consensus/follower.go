@@ -134,7 +134,7 @@ func (f *follower) onReassembled(seq uint64, bulk []byte) {
 	round := f.rounds[i].Round
 	var body message.Body
 	var err error
-	f.computeInView(func() { body, err = f.config.ReadTip(&round, bulk) }, func() {
+	f.computeInView(func() { body, err = f.config.readTip(&round, bulk) }, func() {
 		if err != nil {
 			f.misbehaved(v.leader, fmt.Errorf("its shards are coded wrongly: %w", err))
 			return

@@ -88,6 +88,12 @@ func readNote(w *waves.Wave) (*Wave, error) {
 
 var errOtherTip = errors.New("the block is not the round's tip")
 
+// A TipReader is a coder that stands in for Round.ReadTip too.
+type TipReader interface {
+	waves.Coder
+	ReadTip(r *Round, bulk []byte) (Body, error)
+}
+
 // ReadTip decodes a wave's bulk, and checks that it is the round's tip.
 func (r *Round) ReadTip(bulk []byte) (body Body, err error) {
 	if r.Outlined {

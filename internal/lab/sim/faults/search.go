@@ -13,6 +13,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/internal/network/waves"
 	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
@@ -95,23 +96,31 @@ func (ar arena) try(s strategy, crashed bool) (figures, error) {
 
 // shareBlocks keeps one copy of each striped block for all replicas, where each would decode its own.
 func (c *cluster) shareBlocks() {
-	type reading struct {
-		bulk []byte
-		body message.Body
-	}
-	read := map[chain.Ref]reading{}
+	var shared message.TipReader = sharingCoder{read: map[chain.Ref]reading{}}
 	for _, r := range c.replicas {
-		r.Config.ReadTip = func(round *message.Round, bulk []byte) (message.Body, error) {
-			if known, is := read[round.Tip]; is && !round.Outlined && bytes.Equal(known.bulk, bulk) {
-				return known.body, nil
-			}
-			body, err := round.ReadTip(bulk)
-			if err == nil && !round.Outlined {
-				read[round.Tip] = reading{bulk, body}
-			}
-			return body, err
-		}
+		r.Config.Coder = shared
 	}
+}
+
+type sharingCoder struct {
+	waves.ReedSolomon
+	read map[chain.Ref]reading
+}
+
+type reading struct {
+	bulk []byte
+	body message.Body
+}
+
+func (c sharingCoder) ReadTip(round *message.Round, bulk []byte) (message.Body, error) {
+	if known, is := c.read[round.Tip]; is && !round.Outlined && bytes.Equal(known.bulk, bulk) {
+		return known.body, nil
+	}
+	body, err := round.ReadTip(bulk)
+	if err == nil && !round.Outlined {
+		c.read[round.Tip] = reading{bulk, body}
+	}
+	return body, err
 }
 
 // timedClients write and read at correct replicas, and note each wait.

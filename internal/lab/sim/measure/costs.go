@@ -94,6 +94,8 @@ type meteredCoder struct {
 	bodies  latest[message.Body]
 }
 
+var _ message.TipReader = (*meteredCoder)(nil)
+
 // latest remembers more blocks than a pipeline holds, and forgets older ones.
 type latest[T any] struct{ young, old map[chain.Hash]T }
 
@@ -123,7 +125,7 @@ func (c *meteredCoder) Decode(s waves.Stripe, shards [][]byte, size int) ([]byte
 	return c.decoded.get(s.Root, func() ([]byte, error) { return waves.ReedSolomon{}.Decode(s, shards, size) })
 }
 
-func (c *meteredCoder) readTip(r *message.Round, bulk []byte) (message.Body, error) {
+func (c *meteredCoder) ReadTip(r *message.Round, bulk []byte) (message.Body, error) {
 	c.spent += perMebibyte(c.Hash, len(bulk))
 	if r.Outlined {
 		return r.ReadTip(bulk)

@@ -126,7 +126,7 @@ func newIdleRun(ctx context.Context, e Experiment) *run {
 	blocks, secp, coder := map[chain.Hash]*chain.Block{}, &secpSet{meter: meter, checked: map[secpVote]bool{}}, &meteredCoder{meter: meter}
 	config := consensus.Config{
 		Phases: e.Phases, Timeout: e.Timeout, Stretch: e.Stretch, BlockBytes: e.BlockOps * e.OpBytes, PlainTree: !e.Striping,
-		Coder: coder, ReadTip: coder.readTip,
+		Coder: coder,
 	}
 	for i, member := range validators.Voters {
 		if config.Crypto = (meteredCrypto{sim.FakeCrypto{Member: member}, meter}); e.Secp {
