@@ -40,7 +40,11 @@ func TestEveryReleasedNameStillWorks(t *testing.T) {
 			lines = append(lines, strings.TrimSpace(name+"\t"+promise)+"\n")
 		}
 		slices.Sort(lines)
-		if err := os.WriteFile(fmt.Sprintf(pinnedNames, fmt.Sprint("-", *pin)), []byte(strings.Join(lines, "")), 0o644); err != nil {
+		file := fmt.Sprintf(pinnedNames, fmt.Sprint("-", *pin))
+		if _, err := os.Stat(file); err == nil {
+			t.Fatalf("%s exists, and what a release has pinned is never written again", file)
+		}
+		if err := os.WriteFile(file, []byte(strings.Join(lines, "")), 0o644); err != nil {
 			t.Fatal(err)
 		}
 	}

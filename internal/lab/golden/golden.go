@@ -10,11 +10,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
-
-	"github.com/kauri-ledger/kauri/internal/chain/wire"
 )
 
-var update = flag.Bool("update-golden", false, "write the golden file of the newest wire version")
+// released is the last wire version that a release has had. Its files, and those before, are never written.
+const released = 2
+
+var update = flag.Bool("update-golden", false, "write the golden file of a wire version that is not yet released")
 
 // File is where a package keeps what a wire version added: on each line, a name and hex.
 func File(version int) string { return fmt.Sprintf("testdata/wire-%d.txt", version) }
@@ -28,7 +29,7 @@ func Check(t testing.TB, encodings map[string][]byte) {
 // CheckVersion fails the test unless the version's File holds exactly these encodings.
 func CheckVersion(t testing.TB, version int, encodings map[string][]byte) {
 	t.Helper()
-	if *update && version == wire.Version {
+	if *update && version > released {
 		var text []byte
 		for _, name := range slices.Sorted(maps.Keys(encodings)) {
 			text = fmt.Appendf(text, "%s %x\n", name, encodings[name])
