@@ -17,9 +17,9 @@ func newVersionCommand() *cobra.Command {
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			own := software.Own()
-			_, err := fmt.Fprintf(cmd.OutOrStdout(), "kauri %s, built with %s for %s/%s\nwire version %d\ndata format %d\ngenesis format %d\nprotocols %s\n",
+			_, err := fmt.Fprintf(cmd.OutOrStdout(), "kauri %s, built with %s for %s/%s\nwire version %d\ndata format %d\ngenesis format %d\nprotocols %s\nrelease %d\n",
 				own.Build, runtime.Version(), runtime.GOOS, runtime.GOARCH, wire.Version, own.Newest.Format(), own.Newest.Format(),
-				listProtocols(software.Protocols(own)))
+				listProtocols(software.Protocols(own)), software.Release)
 			return err
 		},
 	}

@@ -10,6 +10,9 @@ import (
 	"github.com/kauri-ledger/kauri/internal/network/transport"
 )
 
+// Release counts the releases, of which this source is or follows the last. Its packages are numbered 0.Release.0.
+const Release = 2
+
 // version is set by the linker in a release.
 var version string
 
