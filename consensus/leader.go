@@ -314,7 +314,7 @@ func (l *leader) measure(sent *sentRound) {
 		l.shortcut.observe(now-sent.at, l.pipeline.emptyTrip, now, l.timing)
 	default:
 		o := l.view.overlay
-		if l.pipeline.observe(sent.sample, now, l.timing, o.Transit); l.epoch.large() && l.pipeline.heldUp(sent.sample, l.timing, o.Transit(sent.bytes)) {
+		if l.pipeline.observe(sent.sample, now, l.timing, o.Transit); l.epoch.large() && l.pipeline.heldUp(sent.sample, now, l.timing, o.Transit(sent.bytes)) {
 			o.HeldUp()
 		}
 	}

@@ -47,6 +47,9 @@ type pipeline struct {
 	recent []time.Duration
 	// dueAt is when the next round may leave.
 	dueAt time.Duration
+	// late counts the last stripes that nothing explains. If drainedAt is set, the window was halved for the ones before then.
+	late      int
+	drainedAt time.Duration
 }
 
 // A sample is what the leader knew of a round when it sent it.
@@ -175,18 +178,31 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, transitOf fun
 	p.window = min(max(p.window+(ideal-p.window)*3/(stretch+3), minWindow), maxWindow)
 }
 
-// heldUp reports, once, that a whole window of stripes has taken longer than so few bytes could queue for.
-// Somebody is then passing shards on late, and staying inside the stall timer.
-func (p *pipeline) heldUp(s sample, t *timing, transit waves.Transit) bool {
-	stretch, _ := p.limits(t)
+// heldUp reports, once, that a whole window of stripes has taken longer than so few bytes could queue for, and so has the
+// next, of half the size. Somebody is then passing shards on late, and staying inside the stall timer.
+func (p *pipeline) heldUp(s sample, now time.Duration, t *timing, transit waves.Transit) bool {
+	if transit.Hops == 0 || transit.MostParity || t.measuredAt < s.at || s.at < p.drainedAt {
+		return false
+	}
 	// More parity would only add to full links. Those lengthen the round trips too, as a few that dawdle
 	// cannot, so it goes by those that were measured while this round was in flight.
 	queues := (t.roundTrip - t.minRoundTrip) * time.Duration(2*t.depth+transit.Hops) / 2
 	explained := loadedTrip(p.emptyTrip, transit, t) + t.carry(max(s.ahead+s.bytes, p.window, transit.Bytes))/2 + queues
-	if transit.Hops == 0 || len(p.recent) < stretch || t.measuredAt < s.at || slices.Min(p.recent) <= explained {
+	if now-s.at <= explained {
+		p.late, p.drainedAt = 0, 0
 		return false
 	}
-	p.recent = nil
+	stretch, _ := p.limits(t)
+	if p.late++; p.late < stretch {
+		return false
+	}
+	if p.late = 0; p.drainedAt == 0 {
+		// The queue may be the window's own, and stand in a sender, where no round trip shows it.
+		p.drainedAt = now
+		p.backOff()
+		return false
+	}
+	p.drainedAt, p.recent = 0, nil
 	return true
 }
 

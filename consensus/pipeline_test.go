@@ -1,7 +1,6 @@
 package consensus
 
 import (
-	"slices"
 	"testing"
 	"time"
 
@@ -21,20 +20,43 @@ func TestASmallWindowIsPacedNoSlowerThanASlowLink(t *testing.T) {
 
 func TestOnlyADelayThatNothingExplainsIsHeldAgainstRelays(t *testing.T) {
 	for name, c := range map[string]struct {
-		window, transit   int
-		roundTrip, sentAt time.Duration
-		want              bool
+		window, transit  int
+		roundTrip, stale time.Duration
+		mostParity, want bool
 	}{
-		"idle links":        {firstWindow, firstWindow, 200 * time.Millisecond, 0, true},
-		"a large window":    {slowLinkBytes, firstWindow, 200 * time.Millisecond, 0, false},
-		"a relay's copies":  {firstWindow, slowLinkBytes, 200 * time.Millisecond, 0, false},
-		"queues everywhere": {firstWindow, firstWindow, 600 * time.Millisecond, 0, false},
-		"old round trips":   {firstWindow, firstWindow, 200 * time.Millisecond, time.Second, false},
+		"idle links":        {firstWindow, firstWindow, 200 * time.Millisecond, 0, false, true},
+		"a large window":    {slowLinkBytes, firstWindow, 200 * time.Millisecond, 0, false, false},
+		"a relay's copies":  {firstWindow, slowLinkBytes, 200 * time.Millisecond, 0, false, false},
+		"queues everywhere": {firstWindow, firstWindow, 600 * time.Millisecond, 0, false, false},
+		"old round trips":   {firstWindow, firstWindow, 200 * time.Millisecond, time.Second, false, false},
+		"the most parity":   {firstWindow, firstWindow, 200 * time.Millisecond, 0, true, false},
 	} {
 		p, links := newPipeline(Config{}, c.window), distant()
-		p.emptyTrip, p.recent, links.roundTrip = 400*time.Millisecond, slices.Repeat([]time.Duration{1300 * time.Millisecond}, usualStretch), c.roundTrip
-		if got := p.heldUp(sample{at: c.sentAt}, links, waves.Transit{Bytes: c.transit, Hops: 2}); got != c.want {
+		p.emptyTrip, links.roundTrip = 400*time.Millisecond, c.roundTrip
+		var got bool
+		for now := time.Duration(0); now < 5*time.Second; now += 50 * time.Millisecond {
+			p.window, links.measuredAt = c.window, now-c.stale
+			got = p.heldUp(sample{at: now}, now+1300*time.Millisecond, links, waves.Transit{Bytes: c.transit, Hops: 2, MostParity: c.mostParity}) || got
+		}
+		if got != c.want {
 			t.Errorf("with %s: got %t", name, got)
 		}
+	}
+}
+
+func TestAQueueThatDrainsWithHalfTheWindowIsNotHeldAgainstRelays(t *testing.T) {
+	p, links := newPipeline(Config{}, firstWindow), distant()
+	p.emptyTrip = 400 * time.Millisecond
+	for now := time.Duration(0); now < 10*time.Second; now += 50 * time.Millisecond {
+		took := 1300 * time.Millisecond
+		if links.measuredAt = now; p.window < firstWindow && now >= p.drainedAt {
+			took = 600 * time.Millisecond
+		}
+		if p.heldUp(sample{at: now}, now+took, links, waves.Transit{Bytes: firstWindow, Hops: 2}) {
+			t.Fatalf("at %s it adds parity", now)
+		}
+	}
+	if p.window != firstWindow/2 {
+		t.Errorf("the window is %d", p.window)
 	}
 }

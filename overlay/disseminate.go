@@ -63,7 +63,7 @@ func (o *Overlay) Transit(size int) waves.Transit {
 	case teams:
 		return waves.Transit{Bytes: o.Cost(size), Hops: 2}
 	case stripe.Shards > 0:
-		return waves.Transit{Bytes: o.Cost(size), Hops: 1}
+		return waves.Transit{Bytes: o.Cost(size), Hops: 1, MostParity: o.striper.parity() == len(o.striper.grades())-1}
 	}
 	return waves.Transit{Bytes: size * o.tree.Shape().Depth()}
 }

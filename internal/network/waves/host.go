@@ -50,4 +50,6 @@ type Report struct {
 type Transit struct {
 	// Bytes is about how much bulk the links could deliver while it is being sent on, and Hops how many more it makes.
 	Bytes, Hops int
+	// MostParity is set if the stripe needs no faulty relay, so that its lateness is not theirs.
+	MostParity bool
 }

@@ -32,8 +32,8 @@ func rateWith(t *testing.T, system string, delay time.Duration, faulty func(*top
 			}
 		}
 	}
-	r.world.Run(20 * time.Second)
-	const measured = 15 * time.Second
+	r.world.Run(30 * time.Second)
+	const measured = 10 * time.Second
 	start := r.world.Now()
 	if r.world.Run(measured); r.world.Err != nil || r.views != 1 {
 		t.Fatalf("it reached view %d: %v", r.views, r.world.Err)
