@@ -23,11 +23,12 @@ type lone struct {
 	recorder
 	sent   [][]byte
 	events []report.Event
+	clock  time.Duration
 }
 
 type loneHost struct{ *lone }
 
-func (loneHost) Now() time.Duration                            { return 0 }
+func (h loneHost) Now() time.Duration                          { return h.clock }
 func (loneHost) Wall() time.Time                               { return time.Unix(0, 0) }
 func (loneHost) Link(chain.ID) contract.Link                   { return contract.Link{Up: true, Newest: protocol.Newest} }
 func (h loneHost) Send(_ chain.ID, _ lanes.Lane, frame []byte) { h.sent = append(h.sent, frame) }

@@ -40,7 +40,7 @@ type mover struct {
 		hasLagged(position int) bool
 	}
 	auditor    interface{ foundSlow() bool }
-	stopwatch  interface{ leaving() (slow bool) }
+	stopwatch  interface{ foundSlow() bool }
 	complaints interface {
 		leaveFor(view uint64, cause string)
 	}
@@ -73,7 +73,7 @@ func (m *mover) enterView() {
 
 // leaving is told that the view ends, and reports whether that is by choice.
 func (m *mover) leaving() (chosen bool) {
-	now, t, slow := m.now(), m.config.Timeout, m.stopwatch.leaving()
+	now, t, slow := m.now(), m.config.Timeout, m.stopwatch.foundSlow()
 	if chosen = now-m.agreedAt < preferenceLife*m.surveyor.spacing(); chosen {
 		m.gap.Impose(now, firstMoveGap*t, longestWait*t)
 	} else if slow || m.auditor.foundSlow() {

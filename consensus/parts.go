@@ -122,7 +122,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 	*p.auditor = auditor{seat: s, pool: p.pool, blocks: p.blocks, decisions: p.decisions, timing: p.timing, contact: p.contact, complaints: p.complaints, stopwatch: p.stopwatch}
 	*p.stopwatch = stopwatch{
 		seat: s, pool: p.pool, blocks: p.blocks, voter: p.voter, decisions: p.decisions, timing: p.timing, complaints: p.complaints,
-		shownAt: never, tried: map[chain.ID]float64{},
+		shownAt: never,
 	}
 	*p.reports = reports{seat: s, voter: p.voter, decisions: p.decisions, timing: p.timing, verifier: p.verifier, peers: p.standings}
 	*p.witnesses = witnesses{seat: s, complaints: p.complaints}

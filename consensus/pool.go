@@ -1,6 +1,7 @@
 package consensus
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -208,7 +209,8 @@ func (p *pool) outstanding(yield func(*pooled) bool) {
 	}
 }
 
-// sentIn gives those of the blocks' entries that were sent on from here, and by no relay.
+// sentIn gives those of the blocks' entries that were sent on from here, and by no relay. The
+// oldest come first, or a leader would be judged by whichever it chose to put first.
 func (p *pool) sentIn(blocks []*chain.Block) (sent []*pooled) {
 	for _, b := range blocks {
 		for _, entry := range b.Entries {
@@ -217,6 +219,7 @@ func (p *pool) sentIn(blocks []*chain.Block) (sent []*pooled) {
 			}
 		}
 	}
+	slices.SortStableFunc(sent, func(a, b *pooled) int { return cmp.Compare(a.first.at, b.first.at) })
 	return sent
 }
 

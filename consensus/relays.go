@@ -113,7 +113,7 @@ func (r *relays) recall(d *dispatch) bool {
 	record.window = leastHanded
 	r.takeBack(d)
 	if e := r.pool.entries[d.Hash]; e != nil {
-		e.handed, e.first = false, r.pool.departure(r.process)
+		e.handed, e.first, e.laps = false, r.pool.departure(r.process), 0
 	}
 	return true
 }

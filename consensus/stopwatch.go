@@ -1,7 +1,6 @@
 package consensus
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -29,8 +28,8 @@ const (
 	criticalWork = 3
 	// treeShare holds the tree to less than the leader, so that it is mended first.
 	treeShare = 0.8
-	// stripeCost is about twice the bytes that cross uplinks in turn for each that is striped.
-	stripeCost = 4
+	// leastLinkShare is just over half of the four fifths that a good leader's stripes reach.
+	leastLinkShare = 0.42
 )
 
 // A stopwatch holds the tree and the leader to what a good one would deliver. The auditor must allow for all that
@@ -54,8 +53,11 @@ type stopwatch struct {
 	treeAt time.Duration
 	// treeCleared holds once a star has been slow too, in this view.
 	treeCleared topology.Setback
-	// ratio is what slow entries have lately taken in this view, over what they should.
-	ratio float64
+	// slowTime is how long entries have been slow in this view, and dueTime what that should have been.
+	slowTime, dueTime float64
+	// leader is this view's, and complained is set once another has been asked for.
+	leader     chain.ID
+	complained bool
 	// A lap ends when a block above lapHeight commits, which this replica had not voted for as the lap began.
 	lapHeight uint64
 	// idle is the share of the recent time in which nothing waited for a quorum's links.
@@ -63,8 +65,9 @@ type stopwatch struct {
 	// shownAt is when an entry last went to everyone. After a slow leader they do until waryUntil, for the next may be one too.
 	shownAt, waryUntil time.Duration
 
-	// tried gives the ratio of each leader that was left for being slow.
+	// tried gives the slowness of each leader that was left for it, the last at triedAt.
 	tried    map[chain.ID]float64
+	triedAt  time.Duration
 	leniency float64
 	lenient  topology.Setback
 }
@@ -72,25 +75,36 @@ type stopwatch struct {
 // timings is by how much longer entries have been slow than prompt, as of at, in this view and in this tree.
 type timings struct{ view, tree, at time.Duration }
 
-func (s *stopwatch) enterView() {
-	fresh := timings{at: s.now()}
-	s.own, s.relayed, s.debts, s.owing, s.ratio, s.treeCleared = fresh, fresh, fresh, nil, 0, topology.Setback{}
+// enterEpoch forgets the leaders, since a faulty one may have made way for another.
+func (s *stopwatch) enterEpoch() {
+	s.tried, s.slowTime = map[chain.ID]float64{}, 0
 }
 
-// leaving is told that the view ends, and reports whether its leader was slow. One of f+1 leaders is
-// correct, so what the best of them took is the network's doing, and no reason to try more.
-func (s *stopwatch) leaving() (slow bool) {
-	t := s.config.Timeout
-	if !s.slowFor(slowForLeader / 2) {
-		return false
+func (s *stopwatch) enterView() {
+	if s.foundSlow() && s.slowTime > 0 {
+		s.learn(s.slowTime / s.dueTime)
 	}
-	s.waryUntil = s.now() + 2*slowForLeader*t
-	if s.tried[s.view.leader] = s.ratio; len(s.tried) > chain.Faults(len(s.epoch.Voters)) {
-		s.leniency = 2 * slices.Min(slices.Collect(maps.Values(s.tried)))
-		s.lenient.Impose(s.now(), firstLeniency*t, longestLeniency*t)
+	fresh := timings{at: s.now()}
+	s.own, s.relayed, s.debts, s.owing, s.treeCleared = fresh, fresh, fresh, nil, topology.Setback{}
+	s.slowTime, s.dueTime, s.leader, s.complained = 0, 0, s.view.leader, false
+}
+
+// foundSlow holds after a complaint whatever the score is now, since the others may use that at any time in the view.
+func (s *stopwatch) foundSlow() bool { return s.complained || s.slowFor(slowForLeader/2) }
+
+// learn takes the slowness of a leader that has been left. One of f+1 leaders is correct,
+// so what the best of them took is the network's doing, and no reason to try more.
+func (s *stopwatch) learn(slowness float64) {
+	now, t := s.now(), s.config.Timeout
+	if now-s.triedAt > firstLeniency*t {
 		clear(s.tried)
 	}
-	return true
+	s.tried[s.leader], s.triedAt, s.waryUntil = slowness, now, now+2*slowForLeader*t
+	if len(s.tried) > chain.Faults(len(s.epoch.Voters)) {
+		s.leniency = 2 * slices.Min(slices.Collect(maps.Values(s.tried)))
+		s.lenient.Impose(now, firstLeniency*t, longestLeniency*t)
+		clear(s.tried)
+	}
 }
 
 func (s *stopwatch) slowFor(timeouts int) bool {
@@ -122,7 +136,8 @@ func (s *stopwatch) delivered(e *pooled) {
 		r = &s.relayed
 	}
 	// It is no credit to the leader if the entry overtook another, or if it was relayed long after its gateway sent it.
-	overtook := e.queue.sent > 0 && e.queue.entries[0].first.at < e.first.at
+	overtaken := func(q *queue) bool { return q.sent > 0 && q.entries[0].first.at < e.first.at }
+	overtook := overtaken(e.queue) || e.serial == 0 && slices.ContainsFunc(s.pool.foreign, overtaken)
 	belated := e.serial == 0 && e.first.at-e.addedAt > s.now()-e.first.at
 	if ratio > s.tolerance() || !overtook && !belated {
 		s.count(r, ratio, e.first.at)
@@ -139,18 +154,20 @@ func (s *stopwatch) tolerance() float64 {
 // count weighs each ratio by the time since the last, so a leader gains nothing by being prompt with a chosen few.
 func (s *stopwatch) count(r *timings, ratio float64, began time.Duration) {
 	now, t, most := s.now(), s.config.Timeout, s.tolerance()
+	weight := min(now-r.at, longestTiming*t)
 	add := func(score *time.Duration, slow bool, ceiling time.Duration) {
-		weight := min(now-r.at, longestTiming*t)
-		if !slow {
-			weight = -weight
+		if slow {
+			*score = min(*score+weight, ceiling)
+		} else {
+			*score = max(*score-weight, 0)
 		}
-		*score = min(max(*score+weight, 0), ceiling)
 	}
 	if add(&r.view, ratio > most, (slowForLeader+longestTiming)*t); began >= s.treeAt {
 		add(&r.tree, ratio > most*treeShare, (slowForTree+1)*t)
 	}
+	// One long stall moves such a mean little, so the faulty cannot choose a correct leader's by causing one.
 	if r.at = now; ratio > most {
-		s.ratio = (7*cmp.Or(s.ratio, ratio) + ratio) / 8
+		s.slowTime, s.dueTime = s.slowTime+weight.Seconds(), s.dueTime+weight.Seconds()/ratio
 	}
 }
 
@@ -175,6 +192,11 @@ func (s *stopwatch) slowness(e *pooled) float64 {
 	fair := min(bytes, (t.voters-1)*max(own, e.share()))
 	light := max(own, e.share())+p.own.bytes <= smallRelay
 	trips := t.promptDelivery(s.config.Phases)
+	if s.epoch.goesStraight() && t.wide() && light && s.config.Stretch == 0 {
+		// The tree's longer way is allowed only as the bytes come to need it.
+		straight := min(t.straightDelivery(s.config.Phases), trips)
+		trips = straight + (trips-straight)*time.Duration(min(bytes, openBytes))/openBytes
+	}
 	var carry time.Duration
 	switch {
 	case t.direct() && s.idle > 1.0/3:
@@ -184,12 +206,12 @@ func (s *stopwatch) slowness(e *pooled) float64 {
 	case t.spreads && (!light || t.peerBytes > 0):
 		carry = t.carriage(len(e.Bytes), bytes)
 	case !light:
-		carry = s.throughLeader(fair)
+		carry = s.throughLeader(fair, trips)
 	case t.peerBytes > 0:
-		carry = s.throughLeader(bytes)
+		carry = s.throughLeader(bytes, trips)
 	default:
 		// No link is known to have been full, so others' bytes can have added only the pipeline's own queue.
-		carry = min(s.throughLeader(bytes), trips)
+		carry = min(s.throughLeader(bytes, trips), trips)
 	}
 	due := trips + max(carry, criticalWork*(s.worked-e.first.worked))
 	if light && !t.direct() && e.laps >= turnLaps {
@@ -198,15 +220,17 @@ func (s *stopwatch) slowness(e *pooled) float64 {
 	return float64(now-e.first.at) / float64(due)
 }
 
-// throughLeader is the time that the leader needs for so many bytes.
-func (s *stopwatch) throughLeader(bytes int) time.Duration {
+// throughLeader is the time that the leader needs for so many bytes, beyond the trips. Links
+// need not be idle during those, so the slack in the trips and that in the rate do not add up.
+func (s *stopwatch) throughLeader(bytes int, trips time.Duration) time.Duration {
 	t := s.timing
 	if s.config.PlainTree {
 		return t.carriage(0, bytes)
 	}
 	// Blocks that are too small to stripe go down the tree whole.
 	plain := min(bytes, minBlockBytes)
-	return t.carriage(0, plain) + t.base*time.Duration(stripeCost*(bytes-plain))/time.Duration(t.linkBytes)
+	striped := t.timeFor(bytes-plain, t.linkBytes)
+	return max(t.carriage(0, plain)+striped, time.Duration(float64(striped)/leastLinkShare)-trips)
 }
 
 // showsEveryone reports whether an entry of this size should go to every voter, who then time it too. A replica gets
@@ -254,13 +278,14 @@ func (s *stopwatch) tick() {
 		s.watchLinks()
 	}
 	if !s.isRoot() && s.slowFor(slowForLeader) {
+		s.complained = true
 		s.complaints.complain("another leader may be quicker")
 	}
 }
 
 func (s *stopwatch) watchLinks() {
 	const memory = 4 // times Config.Timeout
-	if s.pool.own.sent == 0 {
+	if s.pool.empty() {
 		return
 	}
 	empty, idle := 0, 0.0

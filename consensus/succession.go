@@ -76,6 +76,7 @@ func (r *Replica) openEpoch(validators *chain.Validators, block chain.Ref) error
 	r.seeker.enterEpoch()
 	r.surveyor.enterEpoch()
 	r.mover.enterEpoch()
+	r.stopwatch.enterEpoch()
 	r.verifier.enterEpoch()
 	r.witnesses.enterEpoch()
 	r.complaints.enterEpoch()

@@ -107,9 +107,14 @@ func (t *timing) forgive(now time.Duration) {
 	}
 }
 
+// timeFor is what so many bytes take at a rate for each base time. Whole numbers would overflow with a long one.
+func (t *timing) timeFor(bytes, rate int) time.Duration {
+	return time.Duration(float64(t.base) * float64(bytes) / float64(rate))
+}
+
 // carry is the time that so many bytes may take on a link.
 func (t *timing) carry(bytes int) time.Duration {
-	return t.base * time.Duration(min(bytes, maxCarry*t.linkBytes)) / time.Duration(t.linkBytes)
+	return t.timeFor(min(bytes, maxCarry*t.linkBytes), t.linkBytes)
 }
 
 // answerBytes is where an answer of entries is cut, so that it takes half of the base time or less.
@@ -148,11 +153,11 @@ func (t *timing) delivery(phases, size, bytes int) time.Duration {
 // carriage is the part of delivery that is for the bytes.
 func (t *timing) carriage(size, bytes int) time.Duration {
 	if !t.spreads {
-		return t.base * time.Duration(bytes*t.fanout*t.depth) / time.Duration(t.linkBytes)
+		return t.timeFor(bytes*t.fanout*t.depth, t.linkBytes)
 	}
 	// Its gateway sends it to each peer. All else crosses a link once, and may do so at half its rate.
 	link := cmp.Or(t.peerBytes*(t.voters-1), slowLinkBytes)
-	return t.base * time.Duration(2*(size*t.voters+bytes)) / time.Duration(max(link, leastLinkBytes))
+	return t.timeFor(2*(size*t.voters+bytes), max(link, leastLinkBytes))
 }
 
 // promptDelivery is the delivery of nothing when all is well, with no patience for anyone.
@@ -162,6 +167,11 @@ func (t *timing) promptDelivery(phases int) time.Duration {
 		return trips + t.base/10 // Rounds are spaced out.
 	}
 	return trips + t.tick()
+}
+
+// straightDelivery is promptDelivery where a large network's rounds skip the tree. It has a trip to spare for the root's many copies.
+func (t *timing) straightDelivery(phases int) time.Duration {
+	return time.Duration(phases+3)*t.quorumTrip + t.base/10
 }
 
 // silence is how long the leader may say nothing. A question asked halfway has time for its answer.
@@ -188,5 +198,5 @@ const (
 
 // credit is the time that a leader earns by committing so many bytes.
 func (t *timing) credit(bytes int) time.Duration {
-	return t.base * time.Duration(min(bytes, maxCredit*creditBytes)) / creditBytes
+	return t.timeFor(min(bytes, maxCredit*creditBytes), creditBytes)
 }

@@ -89,6 +89,18 @@ func TestALeaderThatStaysInsideEveryTimerIsReplaced(t *testing.T) {
 	}
 }
 
+func TestAFarLeaderThatIsSlowToTheOnlyGatewayIsReplaced(t *testing.T) {
+	c := scenario(t, setup{voters: 4, protocol: protocol.Newest, delay: 100 * time.Millisecond})
+	leader := c.shape().Root(1)
+	strategy{IntakeMS: 900}.adopt(c.takeOver(c.replicas[leader]))
+	c.start(c.replicas...)
+	for range 120 {
+		c.write(c.replicas[(leader+2)%4], 0)
+		c.Run(500 * time.Millisecond)
+	}
+	c.expect(c.status().Leader != chain.ID(leader), "it still leads")
+}
+
 func TestAnInnerNodeThatStaysInsideTheStallTimerIsSwappedOut(t *testing.T) {
 	c := scenario(t, setup{voters: 7})
 	a := c.takeOver(c.replicas[c.shape().Plan(1).Inner()[1]])

@@ -70,6 +70,8 @@ func TestTheWorstStrategiesFoundStayWithinTheBound(t *testing.T) {
 		"a far one does":                                    {arena{Voters: 4, Wide: true}, strategy{Seats: "leaders", IntakeMS: 890}, 1},
 		"one keeps reads waiting in a full network":         {arena{Voters: 4, Wide: true, Heavy: true}, strategy{Seats: "leaders", Hold: map[string]treatment{"rounds": {DelayMS: 1400}}}, 1},
 		"accomplices send entries to explain a leader":      {arena{Voters: leastLarge, Terms: 1}, strategy{Seats: "leaders", IntakeMS: 2100, Favour: true, JunkMS: 1500, JunkBytes: 50_000, JunkWay: "leader"}, 1},
+		"a leader takes the tree's time, and goes straight": {arena{Voters: leastLarge, Wide: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 1100}, 0.6},
+		"one throttles a large network that is full":        {arena{Voters: leastLarge, Wide: true, Heavy: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 4000}, 0.5},
 		"inner nodes have accomplices to stand in for them": {arena{Voters: 64}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}, 1},
 	} {
 		t.Run(name, func(t *testing.T) {
