@@ -22,7 +22,7 @@ import (
 const firstReleaseCommit = "6033793"
 
 // A release is the programs that are built from an earlier commit.
-type release struct{ kauri, verifying string }
+type release struct{ kauri, verifying, payments string }
 
 func buildRelease(t *testing.T, commit string) release {
 	dir := t.TempDir()
@@ -32,8 +32,8 @@ func buildRelease(t *testing.T, commit string) release {
 	}
 	run(t, exec.Command("tar", "-xf", source, "-C", dir))
 	must(t, os.CopyFS(filepath.Join(dir, "cmd", "verifying"), os.DirFS("testdata/verifying")))
-	run(t, exec.Command("go", "build", "-C", dir, "-buildvcs=false", "-o", "bin/", "./cmd/kauri", "./cmd/verifying"))
-	return release{filepath.Join(dir, "bin", "kauri"), filepath.Join(dir, "bin", "verifying")}
+	run(t, exec.Command("go", "build", "-C", dir, "-buildvcs=false", "-o", "bin/", "./cmd/kauri", "./cmd/verifying", "./examples/payments/go"))
+	return release{filepath.Join(dir, "bin", "kauri"), filepath.Join(dir, "bin", "verifying"), filepath.Join(dir, "bin", "go")}
 }
 
 // A rollout is four replicas that the first release founded, under writes and reads that never stop.

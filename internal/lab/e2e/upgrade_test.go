@@ -24,6 +24,7 @@ var (
 		{"refuse even a forced upgrade, with two replicas old", (*rollout).refuseForce},
 		{"refuse rules, signers, protected accounts and dry runs", (*rollout).refuseRules},
 		{"keep the state tree in memory", (*rollout).keepTreeInMemory},
+		{"run the first release's example", (*rollout).runOldExample},
 	}
 	// onceUpgraded runs under protocol 2, before the audit, the restore and the snapshot.
 	onceUpgraded = []step{
@@ -31,6 +32,7 @@ var (
 		{"keep the old binary out of a folder and a backup", (*rollout).keepOldBinaryOut},
 		{"use rules, signers, protected accounts and dry runs", (*rollout).useRules},
 		{"move the state tree to pages, and start from them after kill -9", (*rollout).startFromPages},
+		{"run the first release's example", (*rollout).runOldExample},
 	}
 )
 
@@ -164,6 +166,12 @@ func (r *rollout) restore() {
 		kauri(r.t, "restore", "--dir", replica.Dir, r.backup)
 	})
 	r.awaitProtocol(2, replica)
+}
+
+func (r *rollout) runOldExample() {
+	example := exec.Command(r.old.payments)
+	example.Env = append(os.Environ(), "KAURI_URL="+r.Replicas[0].URL, "KAURI_TOKEN=")
+	r.mentions(run(r.t, example), "order-1 committed\norder-1 committed\norder-2 refused: out_of_range\n", "87.5", "12.5")
 }
 
 func (r *rollout) useOldClients() {
