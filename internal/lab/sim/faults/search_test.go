@@ -16,10 +16,8 @@ var (
 // mostHarm is 1 where the bound is met. The threat model has the causes of the rest.
 func mostHarm(ar arena) float64 {
 	switch {
-	case !ar.Wide:
+	case !ar.Wide || ar.Voters >= leastLarge:
 		return 1.5
-	case ar.Voters >= leastLarge && !ar.Heavy:
-		return 2
 	case ar.Heavy:
 		return 1.1 // For reads. A stricter stopwatch replaces correct leaders on full links.
 	}
