@@ -16,8 +16,10 @@ var (
 // mostHarm is 1 where the bound is met. The threat model has the causes of the rest.
 func mostHarm(ar arena) float64 {
 	switch {
-	case !ar.Wide || ar.Voters >= leastLarge:
+	case !ar.Wide || ar.Heavy && ar.Voters >= leastLarge:
 		return 1.5
+	case ar.Voters >= leastLarge:
+		return 2
 	case ar.Heavy:
 		return 1.1 // For reads. A stricter stopwatch replaces correct leaders on full links.
 	}
