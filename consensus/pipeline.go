@@ -41,8 +41,8 @@ type pipeline struct {
 	fixedStretch, fixedBlockBytes int
 
 	window int
-	// emptyTrip is the least time that a round has taken.
-	emptyTrip time.Duration
+	// quickest is the least time that a round has taken, and emptyTrip what one is thought to take by itself.
+	quickest, emptyTrip time.Duration
 	// recent holds the times of the last loaded rounds, about a window's worth.
 	recent []time.Duration
 	// dueAt is when the next round may leave.
@@ -150,9 +150,7 @@ func (p *pipeline) pace(bytes int, now time.Duration, t *timing, transit waves.T
 // The target owes nothing to how unsteady rounds are: the window's own queues make them so.
 func (p *pipeline) observe(s sample, now time.Duration, t *timing, transitOf func(size int) waves.Transit) {
 	took := max(now-s.at, time.Microsecond)
-	if p.emptyTrip == 0 || took < p.emptyTrip {
-		p.emptyTrip = took
-	}
+	p.timeTrip(took, t)
 	stretch, _ := p.limits(t)
 	if s.bytes > 0 && !p.computeBound(t) {
 		// Loss and chance delay some rounds. Only a queue that stands delays them all.
@@ -166,9 +164,14 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, transitOf fun
 	if p.computeBound(t) {
 		target, inTransit = 2*p.emptyTrip+computeSlack, 0
 	}
-	if p.window == minWindow && took > target {
+	switch {
+	case took <= target:
+	case p.window == minWindow:
 		// Nothing is left to take away, so the trip itself has become longer.
 		p.emptyTrip += (took - p.emptyTrip) / 8
+	case p.emptyTrip < p.quickest && !t.queued():
+		// No queue explains it, so the distance was too low a guess.
+		p.emptyTrip += (p.quickest - p.emptyTrip) / 8
 	}
 	inFlight := s.ahead + s.bytes
 	ideal := int(min(float64(inFlight)*float64(target)/float64(took), float64(2*p.window))) + inTransit
@@ -176,6 +179,19 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, transitOf fun
 		return
 	}
 	p.window = min(max(p.window+(ideal-p.window)*3/(stretch+3), minWindow), maxWindow)
+}
+
+// timeTrip goes by the distance if a view's first round met long queues, as when every gateway sends its backlog
+// at once. A window that is sized for those keeps them standing, so no later round would correct it.
+func (p *pipeline) timeTrip(took time.Duration, t *timing) {
+	if p.quickest > 0 {
+		p.quickest, p.emptyTrip = min(p.quickest, took), min(p.emptyTrip, took)
+		return
+	}
+	p.quickest, p.emptyTrip = took, took
+	if byDistance := networkTrip(t) + t.tick(); t.wide() && t.queued() && took > 2*byDistance {
+		p.emptyTrip = byDistance
+	}
 }
 
 // heldUp reports, once, that a whole window of stripes has taken longer than so few bytes could queue for, and so has the

@@ -60,3 +60,26 @@ func TestAQueueThatDrainsWithHalfTheWindowIsNotHeldAgainstRelays(t *testing.T) {
 		t.Errorf("the window is %d", p.window)
 	}
 }
+
+func TestAFirstRoundBehindQueuesIsNoMeasureOfATrip(t *testing.T) {
+	const slow = 1700 * time.Millisecond
+	p, links := newPipeline(Config{}, slowLinkBytes), distant()
+	rounds := func(count int) {
+		for range count {
+			p.observe(sample{bytes: minBlockBytes, ahead: p.window}, slow, links, func(size int) waves.Transit { return waves.Transit{Bytes: 2 * size} })
+		}
+	}
+	links.roundTrip *= 2
+	if rounds(5); p.emptyTrip != 425*time.Millisecond || p.computeBound(links) || p.window >= slowLinkBytes {
+		t.Errorf("behind queues, it takes a trip for %s and keeps %d bytes in flight", p.emptyTrip, p.window)
+	}
+	// Rounds that stay slow on empty links show slow processors after all.
+	links.roundTrip = links.minRoundTrip
+	if rounds(30); p.emptyTrip < slow*3/4 || p.emptyTrip > slow {
+		t.Errorf("on empty links, it takes a trip for %s", p.emptyTrip)
+	}
+	p = newPipeline(Config{}, slowLinkBytes)
+	if rounds(1); p.emptyTrip != slow {
+		t.Errorf("with no queue from the start, it takes a trip for %s", p.emptyTrip)
+	}
+}
