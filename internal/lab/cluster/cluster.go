@@ -11,6 +11,9 @@ import (
 	"os/exec"
 	"path/filepath"
 	"strconv"
+	"sync"
+
+	"github.com/kauri-ledger/kauri/internal/node/devnet"
 )
 
 // A Cluster is the replicas of one network, by id.
@@ -38,7 +41,7 @@ func Init(ctx context.Context, binary, dir string, replicas int, flags ...string
 	return c, nil
 }
 
-// Start starts every replica that is not running, and waits until all are ready.
+// Start starts every replica that is not running, and waits until all are ready and connected to each other.
 func (c *Cluster) Start(ctx context.Context) error {
 	for _, r := range c.Replicas {
 		if err := r.Start(); err != nil {
@@ -50,7 +53,7 @@ func (c *Cluster) Start(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	return devnet.WaitLinked(ctx, c.URLs())
 }
 
 // Kill ends every replica at the same moment, with SIGKILL.
@@ -72,18 +75,29 @@ func (c *Cluster) URLs() []string {
 	return urls
 }
 
+// promised holds the ports that FreePorts has given out, which stay free until their replicas start.
+var promised = struct {
+	sync.Mutex
+	ports map[int]bool
+}{ports: map[int]bool{}}
+
 // FreePorts finds the first of n ports in a row that are free for TCP and UDP.
 // They lie below the range that the system hands out, so that nothing takes one
 // while its replica restarts.
 func FreePorts(n int) (int, error) {
 	const lowest, highest = 10_000, 32_000
+	promised.Lock()
+	defer promised.Unlock()
 search:
 	for attempt := 0; attempt < 100 && n < highest-lowest; attempt++ {
 		first := lowest + rand.N(highest-lowest-n)
 		for port := first; port < first+n; port++ {
-			if !isFree("127.0.0.1:" + strconv.Itoa(port)) {
+			if promised.ports[port] || !isFree("127.0.0.1:" + strconv.Itoa(port)) {
 				continue search
 			}
+		}
+		for port := first; port < first+n; port++ {
+			promised.ports[port] = true
 		}
 		return first, nil
 	}

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"os/exec"
@@ -12,6 +13,7 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/lab/cluster"
+	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	"github.com/kauri-ledger/kauri/internal/node/folder"
 )
 
@@ -70,6 +72,9 @@ func found(t *testing.T, founders int) *consortium {
 // that it went through is ready in the next epoch.
 func (c *consortium) change(through *cluster.Replica, args ...string) {
 	c.t.Helper()
+	ctx, cancel := context.WithTimeout(c.t.Context(), patience)
+	defer cancel()
+	must(c.t, devnet.WaitLinked(ctx, running(c.Cluster)))
 	epoch := statusOf(c.t, through.URL).Epoch
 	proposal := c.path(fmt.Sprint("proposal-", epoch, ".json"))
 	kauri(c.t, slices.Concat([]string{"member"}, args, []string{"--url", through.URL, "--key", c.path("north.key"), "--propose", proposal})...)

@@ -18,7 +18,7 @@ type Test interface {
 	Fatal(...any)
 }
 
-// ForTest starts a network that is ready, logs to the test, and ends with it.
+// ForTest starts a network that is ready and fully linked, logs to the test, and ends with it.
 // The test fails if a replica halts.
 func ForTest(t Test, options Options) *Network {
 	t.Helper()
@@ -45,6 +45,9 @@ func ForTest(t Test, options Options) *Network {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Minute)
 	defer cancel()
 	if err := n.WaitReady(ctx); err != nil {
+		t.Fatal(err)
+	}
+	if err := WaitLinked(ctx, n.URLs()); err != nil {
 		t.Fatal(err)
 	}
 	return n
