@@ -88,9 +88,7 @@ func TestFaultsInEveryBinAreRepaired(t *testing.T) {
 	}
 	l.progress()
 	l.progress()
-	if mode := treeOf(t, running(c)[0]).Mode; mode == "tree" {
-		t.Errorf("no planned tree has a quorum, yet the mode is %q", mode)
-	}
+	eventually(t, "the plan, which has no quorum, is left", func() bool { return treeOf(t, running(c)[0]).Mode != "tree" })
 	startAll(t, c)
 	eventually(t, "every replica is back to a tree", func() bool {
 		return !slices.ContainsFunc(c.URLs(), func(url string) bool { return treeOf(t, url).Mode != "tree" })

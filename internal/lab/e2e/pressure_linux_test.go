@@ -51,7 +51,8 @@ func TestAFullDiskStopsVotingUntilThereIsRoom(t *testing.T) {
 func TestOverloadIsRefusedWithoutAViewChange(t *testing.T) {
 	c := newNetwork(t, 4)
 	for _, r := range c.Replicas {
-		r.Flags = []string{"--max-pending", "3MiB"}
+		// The load starves the leader's process too, which is not what this is about.
+		r.Flags = []string{"--max-pending", "3MiB", "--view-timeout", "3s"}
 	}
 	startAll(t, c)
 	put(t, c.URLs()[0], "before", "1")

@@ -45,7 +45,13 @@ func op[T any](from func(*Op, T) error, fields T) (o Op) {
 func submit[T any](from func(*Submission, T) error, transaction T) *SubmitTransactionResponse {
 	var s Submission
 	check(from(&s, transaction))
-	return must(client.SubmitTransactionWithResponse(ctx, &SubmitTransactionParams{Timeout: patience}, s))
+	// The barrier before an admin's change gives up after a few seconds, whatever the timeout.
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		r := must(client.SubmitTransactionWithResponse(ctx, &SubmitTransactionParams{Timeout: patience}, s))
+		if !strings.Contains(string(r.Body), `"no_quorum"`) || time.Now().After(deadline) {
+			return r
+		}
+	}
 }
 
 func committed(r *SubmitTransactionResponse) *Receipt {

@@ -87,7 +87,18 @@ type reply struct {
 	body   string
 }
 
+// do asks again after no_quorum, since the barrier that checks a token or an admin's change has a short timeout of its own.
 func (c client) do(method, path, body string) reply {
+	c.t.Helper()
+	for deadline := time.Now().Add(time.Minute); ; time.Sleep(50 * time.Millisecond) {
+		r := c.doOnce(method, path, body)
+		if r.status != 503 || !strings.Contains(r.body, `"no_quorum"`) || strings.Contains(path, "timeout=") || time.Now().After(deadline) {
+			return r
+		}
+	}
+}
+
+func (c client) doOnce(method, path, body string) reply {
 	c.t.Helper()
 	response, err := http.DefaultClient.Do(c.request(c.t.Context(), method, path, body))
 	if err != nil {
