@@ -14,7 +14,7 @@ type jsonReader struct {
 
 var (
 	halfSurrogate = failure("a string in the value has half of a surrogate pair")
-	longNumber    = failure("a number in the value has more than %d digits", txn.MaxDigits)
+	longNumber    = failure("a number in the value has more than %d digits or %d bytes", txn.MaxDigits, txn.MaxNumberBytes)
 )
 
 // readJSON fails on what other readers could understand in more than one way.
