@@ -92,7 +92,7 @@ search:
 	for attempt := 0; attempt < 100 && n < highest-lowest; attempt++ {
 		first := lowest + rand.N(highest-lowest-n)
 		for port := first; port < first+n; port++ {
-			if promised.ports[port] || !isFree("127.0.0.1:" + strconv.Itoa(port)) {
+			if promised.ports[port] || !isFree("127.0.0.1:"+strconv.Itoa(port)) {
 				continue search
 			}
 		}
