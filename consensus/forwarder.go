@@ -22,6 +22,7 @@ type forwarder struct {
 	blocks    *blockTree
 	decisions *decisions
 	timing    *timing
+	contact   *contact
 	auditor   interface{ witnesses(bytes int) int }
 	spreader  interface {
 		spread(entry chain.Entry, uncommitted int) bool
@@ -191,6 +192,9 @@ func (f *forwarder) forward() {
 	}
 	for own := p.own; own.sent < len(own.entries) && own.sentBytes < p.window; {
 		e := own.entries[own.sent]
+		if f.awaitsView(own.sentBytes + len(e.Bytes)) {
+			return
+		}
 		p.markSent(e)
 		if e.spread = !e.carried && f.spreader.spread(e.Entry, own.sentBytes); e.spread {
 			f.startWait(e)
@@ -213,6 +217,13 @@ func (f *forwarder) forward() {
 		p.markSent(e)
 		f.forwardEntry(e)
 	}
+}
+
+// awaitsView holds a backlog until a new view has committed. Hundreds at once would fill the leader's link, the new-views
+// would be lost there, and it would be left for silent. The wait has an end, since the others may be in an earlier view.
+func (f *forwarder) awaitsView(bytes int) bool {
+	return f.epoch.large() && f.view.number > max(1, f.decisions.rank().View) &&
+		bytes > f.timing.linkBytes/(4*len(f.epoch.Voters)) && f.now()-f.contact.enteredAt < f.timing.silence()+f.timing.trip()
 }
 
 // showWitnesses has the next voters pass a small entry to the leader too, and time it.

@@ -88,7 +88,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 	answers := &answers{process: s.process, pool: p.pool, budgets: map[chain.ID]*budget{}}
 
 	*p.forwarder = forwarder{
-		seat: s, pool: p.pool, blocks: p.blocks, decisions: p.decisions, timing: p.timing, auditor: p.auditor, spreader: p.spreader, supply: p.supply,
+		seat: s, pool: p.pool, blocks: p.blocks, decisions: p.decisions, timing: p.timing, contact: p.contact, auditor: p.auditor, spreader: p.spreader, supply: p.supply,
 		carried: map[chain.ID]*budget{},
 	}
 	*p.spreader = spreader{

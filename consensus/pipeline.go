@@ -181,8 +181,8 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, transitOf fun
 	p.window = min(max(p.window+(ideal-p.window)*3/(stretch+3), minWindow), maxWindow)
 }
 
-// timeTrip goes by the distance if a view's first round met long queues, as when every gateway sends its backlog
-// at once. A window that is sized for those keeps them standing, so no later round would correct it.
+// timeTrip goes by the distance if a view's first round met long queues, as when an epoch begins under
+// load. A window that is sized for those keeps them standing, so no later round would correct it.
 func (p *pipeline) timeTrip(took time.Duration, t *timing) {
 	if p.quickest > 0 {
 		p.quickest, p.emptyTrip = min(p.quickest, took), min(p.emptyTrip, took)

@@ -49,7 +49,7 @@ func (t *timing) enterEpoch(e *epoch) {
 func (t *timing) wide() bool { return t.minRoundTrip >= wideRoundTrip }
 
 // queued reports whether packets wait long on the links.
-func (t *timing) queued() bool { return t.roundTrip > t.minRoundTrip*3/2 }
+func (t *timing) queued() bool { return t.roundTrip > t.minRoundTrip*5/4 }
 
 // direct reports whether rounds should skip the tree: they name their payload, so the root has room, and hops are long.
 func (t *timing) direct() bool { return t.spreads && t.wide() }

@@ -117,11 +117,12 @@ func TestWritesEverywhereFillMostOfTheLinkBesideLossAndReads(t *testing.T) {
 	within(t, "the views", float64(r.Views), 1, 1)
 }
 
-// Every gateway sends its backlog to the next leader at once, so that leader's first round is no empty trip.
+// Every gateway has a backlog for the next leader.
 func TestTheRateComesBackAfterALeaderCrashesUnderWritesEverywhere(t *testing.T) {
 	r := simulate(t, "kauri", func(e *Experiment) { realistic(e); e.CrashLeaders = 1 })
 	within(t, "the rate after", *r.OpsPerSecondAfter/r.OpsPerSecond, 0.9, 1.1)
 	within(t, "the latency after", *r.LatencyP50After/r.LatencyP50, 0.8, 1.2)
+	within(t, "the views", float64(r.Views), 2, 2)
 }
 
 func TestBadExperimentsAreRefused(t *testing.T) {
