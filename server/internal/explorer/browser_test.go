@@ -36,13 +36,14 @@ func adminOf(t *testing.T, network *devnet.Network) *kauri.Client {
 }
 
 func TestSubmitFindTheBlockStopTheRootAndSeeTheNewTree(t *testing.T) {
-	// The browser takes the cores for seconds as it starts, which must not cost the root its place.
 	network := devnet.ForTest(t, devnet.Options{Configure: func(_ chain.ID, c *server.Config) { c.ViewTimeout = 4 * time.Second }})
+	// The browser takes the cores for seconds as it starts, which may cost the root its place. So it starts first.
+	b := openTab(t, "about:blank")
 	tree, err := adminOf(t, network).Tree(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
-	b := openTab(t, network.URLs()[(tree.Root+4)%7])
+	b.do(chromedp.Navigate(network.URLs()[(tree.Root+4)%7]))
 
 	b.click(`nav a[href="#/submit"]`)
 	b.await("#curl", "kia ora")
