@@ -109,7 +109,9 @@ func crawl(a *adversary) {
 
 // censor keeps committing, but never the entries that some replicas accepted, whoever forwards them.
 func censor(a *adversary) {
-	disliked := a.victims()
+	// The draw alone can spare every correct replica.
+	drawn, next := a.victims(), (a.self.ID+1)%chain.ID(a.voters)
+	disliked := func(id chain.ID) bool { return id == next || drawn(id) }
 	a.self.Ignore = func(_ chain.ID, m message.Message) bool {
 		var entry chain.Hash
 		switch m := m.(type) {

@@ -115,8 +115,8 @@ func TestAnInnerNodeThatStaysInsideTheStallTimerIsSwappedOut(t *testing.T) {
 }
 
 func TestAFalseClaimToEndTheEpochDoesNotEmptyThePipeline(t *testing.T) {
-	latency := func(claims bool) time.Duration {
-		c := scenario(t, setup{voters: 7, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+	latency := func(voters int, claims bool) time.Duration {
+		c := scenario(t, setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
 		a := c.takeOver(c.replicas[0])
 		a.every(40*time.Millisecond, func(s report.Status) {
 			entry := c.strangerEntry().Bytes
@@ -128,8 +128,31 @@ func TestAFalseClaimToEndTheEpochDoesNotEmptyThePipeline(t *testing.T) {
 		c.start(c.replicas...)
 		return c.medianUnderLoad(15 * time.Second)
 	}
-	if honest, lied := latency(false), latency(true); lied > honest*11/10 {
-		t.Errorf("writes take %s beside false claims, and %s without", lied, honest)
+	for _, voters := range attackedSizes(t) {
+		if honest, lied := latency(voters, false), latency(voters, true); lied > honest*11/10 {
+			t.Errorf("among %d, writes take %s beside false claims, and %s without", voters, lied, honest)
+		}
+	}
+}
+
+func TestAMemberThatAsksForSpansWithoutEndGetsOnlyItsBudget(t *testing.T) {
+	const burst, perSecond, lastSpan = 16 << 20, 8 << 20, 1 << 20
+	for _, voters := range attackedSizes(t) {
+		c := scenario(t, setup{voters: voters, protocol: protocol.Newest})
+		greedy, asked := c.takeOver(c.replicas[0]), c.replicas[2]
+		c.start(c.replicas...)
+		w := c.write(asked, lastSpan/2)
+		c.await("a commit", 10*time.Second, func() bool { return w.receipt != nil })
+		given := 0
+		c.network.overhear = func(from, to *sim.Node, p *sim.Packet) {
+			if from.ID == asked.ID && to.ID == greedy.self.ID && p.Lane == lanes.CatchUp {
+				given += len(p.Frame)
+			}
+		}
+		for end := c.Now() + time.Second; c.Now() < end && c.Err == nil; c.Run(time.Millisecond) {
+			greedy.emit(asked.ID, lanes.Control, (&message.FetchSpan{From: 1}).Frame())
+		}
+		c.expect(given > burst && given < burst+perSecond+lastSpan, "among %d, it was given %d bytes", voters, given)
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 
 var (
 	searchTrials = flag.Int("search.trials", 3, "how many strategies to try in each arena")
-	searchSizes  = flag.String("search.sizes", "4,7", "the numbers of validators to search at")
+	searchSizes  = flag.String("search.sizes", "4,7", "the numbers of validators to attack")
 	searchSeed   = flag.Uint64("search.seed", 1, "what the search draws from")
 )
 
@@ -26,17 +26,51 @@ func mostHarm(ar arena) float64 {
 	return 1
 }
 
-func TestSearchForTheWorstStrategy(t *testing.T) {
+func attackedSizes(t *testing.T) (sizes []int) {
 	for size := range strings.SplitSeq(*searchSizes, ",") {
 		voters, err := strconv.Atoi(size)
 		if err != nil {
 			t.Fatal(err)
 		}
+		sizes = append(sizes, voters)
+	}
+	return sizes
+}
+
+func TestSearchForTheWorstStrategy(t *testing.T) {
+	for _, voters := range attackedSizes(t) {
 		for i, ar := range []arena{{Voters: voters}, {Voters: voters, Wide: true}, {Voters: voters, Wide: true, Heavy: true}} {
 			t.Run(ar.String(), func(t *testing.T) {
 				t.Parallel()
 				worst, err := (&search{ar, map[string]figures{}}).worst(*searchSeed+uint64(10*voters+i), *searchTrials)
 				if t.Log(worst); err != nil || worst.harm() > mostHarm(ar) {
+					t.Errorf("the bound does not hold (%v)", err)
+				}
+			})
+		}
+	}
+}
+
+// These get none of the search's allowances.
+func TestPlainAttacksStayWithinTheBoundAtEachSize(t *testing.T) {
+	for name, c := range map[string]struct {
+		full bool
+		strategy
+	}{
+		"leaders censor and reconnect":    {false, strategy{Seats: "leaders", Also: []string{"censor and reconnect"}}},
+		"leaders claim a great load":      {false, strategy{Seats: "leaders", IntakeMS: 25_000, Load: 8 << 20}},
+		"leaders stay inside the timers":  {false, strategy{Seats: "leaders", IntakeMS: 2100}},
+		"inner nodes hold votes":          {false, strategy{Seats: "inner", Hold: map[string]treatment{"votes": {DelayMS: 450}}}},
+		"inner nodes drop rounds":         {true, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DropPercent: 100}}}},
+		"leaves drop their shards":        {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}}}},
+		"leaves flood entries for relays": {true, strategy{Seats: "leaves", JunkMS: 140, JunkBytes: 2600, JunkWay: "others"}},
+	} {
+		for _, voters := range attackedSizes(t) {
+			ar := arena{Voters: voters, Wide: c.full, Heavy: c.full}
+			t.Run(name+"/"+ar.String(), func(t *testing.T) {
+				t.Parallel()
+				o, err := (&search{ar, map[string]figures{}}).judge(c.strategy)
+				if t.Log(o); err != nil || o.harm() > 1 || o.attacked.deposed > 0 || c.Seats == "leaders" && !o.attacked.repelled {
 					t.Errorf("the bound does not hold (%v)", err)
 				}
 			})

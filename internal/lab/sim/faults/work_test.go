@@ -86,7 +86,11 @@ func (c *cluster) flood(at *replica, next func() chain.Entry) (share *int) {
 }
 
 func TestASourceOfCostlyEntriesGetsItsShareAndDeposesNobody(t *testing.T) {
-	for _, s := range []setup{{voters: 4}, {voters: 4, protocol: protocol.Newest}, {voters: 7, protocol: protocol.Newest, delay: 50 * time.Millisecond}} {
+	setups := []setup{{voters: 4}, {voters: 4, protocol: protocol.Newest}}
+	for _, voters := range attackedSizes(t) {
+		setups = append(setups, setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+	}
+	for _, s := range setups {
 		c := scenario(t, s)
 		c.timeExecution()
 		c.start(c.replicas...)
