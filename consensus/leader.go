@@ -71,7 +71,7 @@ type term struct {
 	// stalled holds back new blocks until a certificate comes.
 	stalled bool
 	// waitingSince is when the wait for the next certificate began.
-	waitingSince, lastWave, lastHeartbeat time.Duration
+	waitingSince, cutAt, lastWave, lastHeartbeat time.Duration
 }
 
 type sentRound struct {
@@ -80,8 +80,8 @@ type sentRound struct {
 	ballot chain.Ballot
 	load   int
 	// overdue marks a round that no longer counts as in flight.
-	overdue  bool
-	straight bool
+	overdue          bool
+	resent, straight bool
 	sample
 }
 
@@ -178,6 +178,7 @@ func (l *leader) beginRounds() bool {
 // sendNextRound proposes a block if it can, or else repeats the tip until that commits.
 func (l *leader) sendNextRound() bool {
 	rounds, bytes, _ := l.inFlight()
+	l.pipeline.leastBlock = l.view.overlay.LeastBlock()
 	stretch, blockBytes := l.pipeline.limits(l.timing)
 	full, gap := l.pipeline.full(rounds, bytes, stretch, l.timing), max(l.pipeline.gap(stretch, l.timing), l.rest)
 	unsent := l.pool.unsentBytes()
@@ -189,9 +190,12 @@ func (l *leader) sendNextRound() bool {
 	if full || rounds > 0 && (l.now() < l.pipeline.dueAt || unsent < blockBytes && l.now()-l.sent[len(l.sent)-1].at < gap) {
 		return false
 	}
-	if block := l.cutBlock(blockBytes); block != nil {
-		l.sendRound(block, 0)
-		return true
+	if !l.awaitsStripe(bytes, unsent) {
+		if block := l.cutBlock(blockBytes); block != nil {
+			l.cutAt = l.now()
+			l.sendRound(block, 0)
+			return true
+		}
 	}
 	// Once the ladder is the tip alone, all the way down, it stays the same. The voters may have got there unasked.
 	next := chain.Ballot{Epoch: l.epoch.Epoch, View: l.view.number, Ladder: ladderOf(l.view.number, &message.Round{Tip: l.tip, Justify: l.justify}, l.config.Phases)}
@@ -200,6 +204,13 @@ func (l *leader) sendNextRound() bool {
 	}
 	l.sendRound(nil, 0)
 	return true
+}
+
+// awaitsStripe holds back a small block in a large network that is busy. Down the plain
+// tree it would cost the root's link as much as a stripe of ten times its size.
+func (l *leader) awaitsStripe(inFlight, unsent int) bool {
+	least := l.pipeline.leastBlock
+	return l.epoch.large() && !l.config.PlainTree && unsent < least && inFlight >= least+openBytes && l.now()-l.cutAt < l.timing.trip()
 }
 
 // mayGoStraight reports whether the load is light enough for the shortcut, with so many bytes in flight and to
@@ -249,7 +260,7 @@ func (l *leader) encode(block *chain.Block) (bulk []byte, outlined bool, load in
 func (l *leader) sendRound(block *chain.Block, loadWith int) (load int) {
 	v, now := l.view, l.now()
 	rounds, bytes, loadAhead := l.inFlight()
-	sent := &sentRound{sample: sample{at: now, ahead: bytes}}
+	sent := &sentRound{resent: l.stalled, sample: sample{at: now, ahead: bytes}}
 	round := message.Round{Justify: l.justify}
 	var bulk []byte
 	if block != nil {
@@ -309,7 +320,8 @@ func (l *leader) learn(c *chain.Certificate) {
 
 func (l *leader) measure(sent *sentRound) {
 	switch now := l.now(); {
-	case l.stalled:
+	case l.stalled || sent.overdue || sent.resent:
+		// The stall would pass for the time that a trip takes.
 	case sent.straight:
 		l.shortcut.observe(now-sent.at, l.pipeline.emptyTrip, now, l.timing)
 	default:

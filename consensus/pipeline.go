@@ -41,6 +41,8 @@ type pipeline struct {
 	fixedStretch, fixedBlockBytes int
 
 	window int
+	// leastBlock is the overlay's, which grows with the parity.
+	leastBlock int
 	// quickest is the least time that a round has taken, and emptyTrip what one is thought to take by itself.
 	quickest, emptyTrip time.Duration
 	// recent holds the times of the last loaded rounds, about a window's worth.
@@ -65,7 +67,7 @@ func newPipeline(config Config, window int) pipeline {
 	if window == 0 {
 		window = firstWindow
 	}
-	return pipeline{fixedStretch: config.Stretch, fixedBlockBytes: config.BlockBytes, window: min(max(window, minWindow), maxWindow)}
+	return pipeline{fixedStretch: config.Stretch, fixedBlockBytes: config.BlockBytes, leastBlock: minBlockBytes, window: min(max(window, minWindow), maxWindow)}
 }
 
 // limits splits the window into rounds: enough that forwarding a whole block at
@@ -81,20 +83,21 @@ func (p *pipeline) limits(t *timing) (stretch, blockBytes int) {
 	default:
 		stretch = 2
 		if !p.computeBound(t) {
-			stretch = max(2, min(max(int(networkTrip(t)/roundSpacing), 4*t.depth), (p.window+minBlockBytes/2)/minBlockBytes, usualStretch))
+			stretch = max(2, min(max(int(networkTrip(t)/roundSpacing), 4*t.depth), (p.window+p.leastBlock/2)/p.leastBlock, usualStretch))
 		}
 	}
 	if blockBytes == 0 {
-		blockBytes = min(max(p.window/stretch, minBlockBytes), chain.MaxBlockBytes)
+		blockBytes = min(max(p.window/stretch, p.leastBlock), chain.MaxBlockBytes)
 	}
 	return stretch, blockBytes
 }
 
 func networkTrip(t *timing) time.Duration { return time.Duration(t.depth) * t.minRoundTrip }
 
-// computeBound reports whether processors and disks, rather than distance, make up most of a trip.
+// computeBound reports whether processors and disks, rather than distance, make up most of a trip. They are not
+// taken to explain a long one, or an inner node could hold back a view's first votes, and have it keep two rounds in flight for good.
 func (p *pipeline) computeBound(t *timing) bool {
-	return networkTrip(t) < max(roundSpacing, p.emptyTrip/4)
+	return networkTrip(t) < max(roundSpacing, min(p.emptyTrip, 2*computeSlack)/4)
 }
 
 // full reports whether the next round must wait. Blocks are whole entries and may
@@ -160,7 +163,7 @@ func (p *pipeline) observe(s sample, now time.Duration, t *timing, transitOf fun
 	transit := transitOf(s.bytes)
 	target := loadedTrip(p.emptyTrip, transit, t)
 	// Blocks grow with the window, and what is in transit with them, which must not feed on itself. The least block does not grow.
-	inTransit := min(transit.Bytes, max(p.window*3/4, transitOf(minBlockBytes).Bytes))
+	inTransit := min(transit.Bytes, max(p.window*3/4, transitOf(p.leastBlock).Bytes))
 	if p.computeBound(t) {
 		target, inTransit = 2*p.emptyTrip+computeSlack, 0
 	}

@@ -83,3 +83,11 @@ func TestAFirstRoundBehindQueuesIsNoMeasureOfATrip(t *testing.T) {
 		t.Errorf("with no queue from the start, it takes a trip for %s", p.emptyTrip)
 	}
 }
+
+func TestVotesThatAreHeldBackDoNotPassForBusyProcessors(t *testing.T) {
+	p, links := newPipeline(Config{}, 0), distant()
+	p.timeTrip(2*time.Second, links)
+	if stretch, _ := p.limits(links); stretch <= 2 {
+		t.Errorf("across distance it keeps %d rounds in flight", stretch)
+	}
+}

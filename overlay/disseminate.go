@@ -23,7 +23,9 @@ func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
 		o.relay(w, o.tree)
 		return w.Seq
 	}
-	p.striped = true
+	if p.striped = true; o.Teams {
+		o.latestGrade = o.striper.margin.grade
+	}
 	o.sendStriped(w, p.tree, bulk, relays)
 	return w.Seq
 }
@@ -62,10 +64,21 @@ func (o *Overlay) Transit(size int) waves.Transit {
 	switch stripe, teams := o.striper.stripeFor(size); {
 	case teams:
 		return waves.Transit{Bytes: o.Cost(size), Hops: 2}
+	case stripe.Shards > 0 && o.Teams:
+		// The links deliver less meanwhile, by as much as is parity.
+		return waves.Transit{Bytes: o.Cost(size) * stripe.Needed / stripe.Shards, Hops: 1, MostParity: true}
 	case stripe.Shards > 0:
-		return waves.Transit{Bytes: o.Cost(size), Hops: 1, MostParity: o.striper.parity() == len(o.striper.grades())-1}
+		return waves.Transit{Bytes: o.Cost(size), Hops: 1, MostParity: o.striper.grade() == lastGrade}
 	}
 	return waves.Transit{Bytes: size * o.tree.Shape().Depth()}
+}
+
+// LeastBlock is the least bulk whose shards are long beside their proofs.
+func (o *Overlay) LeastBlock() int {
+	if s := o.striper; o.Teams && s.grade() == lastGrade && s.stripes() {
+		return s.sureStripe(waves.MaxShards).Needed * shardTarget * 3 / 4
+	}
+	return MinStripedBytes
 }
 
 // InTransit is the bytes of Transit.
@@ -118,6 +131,9 @@ func (o *Overlay) Accept(w *waves.Wave) error {
 	}
 	if p := o.open(w, tree); w.Stripe.Shards > 0 {
 		p.stripe = &reassembly{wave: w, teams: teams, shards: make([][]byte, w.Stripe.Shards)}
+		if o.Teams {
+			o.latestGrade = o.gradeOf(w)
+		}
 	}
 	for _, early := range o.early.release(w.Seq) {
 		o.Receive(early.from, early.message)

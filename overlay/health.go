@@ -45,14 +45,14 @@ type health struct {
 	// stalls counts those since the last commit.
 	stalls    int
 	revisedAt time.Duration
+	// leftStarAt is when a tree last took over from a star.
+	leftStarAt time.Duration
 	// quorumSince is when a quorum came to be alive. It is kept only until the first round.
 	quorumSince time.Duration
 	// strikes counts the small waves in a row that each child has held up, and largeAt is when the last large one left.
 	strikes map[int]int
 	largeAt time.Duration
-	// parity is how many steps of margin stripes have gained, until lean ends.
-	parity    int
-	lean      topology.Setback
+
 	placement placement
 }
 
@@ -159,6 +159,12 @@ func (h *health) barCutters(tree *topology.Tree) {
 			h.host.Barred(inner, "most of its children hear the root late, or not at all")
 		}
 	}
+}
+
+// leftStar reports whether the tree has only just taken over from one.
+func (h *health) leftStar() bool {
+	now := h.host.Now()
+	return h.leftStarAt > 0 && now-h.leftStarAt < firstSetback*h.Silence && !h.star.Holds(now)
 }
 
 func (h *health) triesStar() bool {

@@ -31,7 +31,11 @@ type Config struct {
 	Striping bool
 	// Teams lets it have shards passed on in two steps.
 	Teams bool
-	Coder waves.Coder
+	// FirstGrade is the last view's Grade. Faulty relays outlast a view, and finding them out again would take seconds.
+	FirstGrade int
+	// Secret gives what nobody else can foresee.
+	Secret func() [32]byte
+	Coder  waves.Coder
 	// Silence is how long the root waits for word from a replica before it gives it up.
 	Silence time.Duration
 }
@@ -55,6 +59,7 @@ type Overlay struct {
 	distrusted bitmap.Set
 
 	shardBytes  int
+	latestGrade int
 	firstServed int
 	crews       crews
 	starTree    *topology.Tree
@@ -79,10 +84,11 @@ type passage struct {
 // New starts a view with its planned tree.
 func New(config Config, host waves.Host) *Overlay {
 	plan := config.Shape.Plan(config.View)
-	o := &Overlay{Config: config, host: host, plan: plan, tree: plan, waves: map[uint64]*passage{}, late: map[int]bool{}}
+	o := &Overlay{Config: config, host: host, plan: plan, tree: plan, waves: map[uint64]*passage{}, late: map[int]bool{}, latestGrade: config.FirstGrade}
 	if o.crews = (crews{root: plan.Root(), size: config.Shape.Size()}); o.isRoot() {
 		o.health = newHealth(&o.Config, host, plan, &o.distrusted)
 		o.striper = &striper{Config: &o.Config, health: o.health, crews: &o.crews, tree: o.Tree}
+		o.striper.margin = margin{grade: config.FirstGrade, easesAt: host.Now() + firstSetback*config.Silence}
 	}
 	return o
 }
@@ -121,7 +127,9 @@ func (o *Overlay) passageFor(from int, seq uint64, m waves.Message, size int) *p
 
 // Tick applies the deadlines.
 func (o *Overlay) Tick() {
-	o.loseFaith()
+	if o.loseFaith(); o.isRoot() {
+		o.striper.ease()
+	}
 	if o.isRoot() && (o.lastSeq > 0 || o.host.Direct() || !o.health.awaitsLatecomers()) {
 		o.repair()
 	}

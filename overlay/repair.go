@@ -23,22 +23,23 @@ func (o *Overlay) Silent() bitmap.Set { return o.health.silent() }
 func (o *Overlay) Progressed() { o.health.stalls = 0 }
 
 // Stalled tells the root that a wave has not gathered a quorum in good time. The first time, it
-// replaces the inner nodes that fell short. It gives stripes more parity, and then gives them up.
-// If plain waves stall again it falls back to a star, which no faulty node can cut.
+// replaces the inner nodes that fell short, and gives stripes more parity. In the end it falls
+// back to plain waves in a star, which no faulty node can cut.
 func (o *Overlay) Stalled(seq uint64) {
 	h, p := o.health, o.waves[seq]
 	if p == nil || !h.quorumAlive() {
 		return
 	}
 	h.stalls++
-	if p.striped {
-		if !o.striper.upgrade() || h.stalls > 1 {
-			h.setBack(&h.plain)
-		}
+	var toStar bool
+	if o.Teams {
+		toStar = o.stalledAmongMany(p)
+	} else {
+		toStar = o.stalledAmongFew(p)
 	}
 	switch {
 	case o.tree.Shape().Depth() < 2:
-	case h.stalls > 1 && !p.striped:
+	case toStar:
 		h.setBack(&h.star)
 	case p.tree == o.starTree:
 		h.barShortfalls(p, o.tree) // Its votes came straight, but its bulk went down the tree.
@@ -46,6 +47,32 @@ func (o *Overlay) Stalled(seq uint64) {
 		h.barShortfalls(p, p.tree)
 	}
 	o.repair()
+}
+
+// stalledAmongFew gives up stripes before the tree.
+func (o *Overlay) stalledAmongFew(p *passage) (toStar bool) {
+	h := o.health
+	if p.striped && (!o.striper.upgrade() || h.stalls > 1) {
+		h.setBack(&h.plain)
+	}
+	return h.stalls > 1 && !p.striped
+}
+
+// stalledAmongMany gives them up last. The plain tree has a fraction of the rate that the most parity
+// has, and one window of plain waves in a star would fill the root's link for longer than the view lasts.
+func (o *Overlay) stalledAmongMany(p *passage) (toStar bool) {
+	const mostStalls = 3
+	h := o.health
+	if o.striper.order = nil; h.leftStar() {
+		h.setBack(&h.star) // Its stripes did well, and each try of the tree costs seconds.
+		return true
+	}
+	if p.striped {
+		if o.striper.upgrade(); h.stalls > mostStalls {
+			h.setBack(&h.plain)
+		}
+	}
+	return h.stalls > 1
 }
 
 // HeldUp tells the root that its stripes come late, though they do not stall. With more parity they need not wait for the slow.
@@ -64,7 +91,9 @@ func (o *Overlay) repair() {
 	}
 	revision.Number = o.tree.Revision().Number + 1
 	if tree, err := o.plan.Revise(revision); err == nil {
-		o.health.revisedAt = o.host.Now()
+		if o.health.revisedAt = o.host.Now(); o.tree.Revision().Star {
+			o.health.leftStarAt = o.host.Now()
+		}
 		o.adopt(tree)
 	}
 }

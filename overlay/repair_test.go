@@ -19,7 +19,6 @@ func (n *testNode) reportFor(d time.Duration, cutter int) {
 
 // Each stand-in cuts its children off in turn. They are too few to call for a star, and leaves never run out.
 func TestTheRootTriesAStarAfterSwapsFailInARow(t *testing.T) {
-	const nobody = -1
 	for name, c := range map[string]struct {
 		gap    time.Duration
 		starAt int

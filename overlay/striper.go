@@ -2,6 +2,7 @@ package overlay
 
 import (
 	"math"
+	"math/rand/v2"
 
 	"github.com/kauri-ledger/kauri/internal/network/topology"
 	"github.com/kauri-ledger/kauri/internal/network/waves"
@@ -29,7 +30,10 @@ type striper struct {
 	crews  *crews
 	tree   func() *topology.Tree
 
+	margin    margin
 	nextRelay int
+	// order is drawn anew after a stall, in case it had too many faulty in a row.
+	order []int
 }
 
 // stripes reports whether the root would now stripe a wave that is large enough.
@@ -37,99 +41,100 @@ func (s *striper) stripes() bool {
 	return s.Striping && s.Shape.Size() >= topology.SmallestTree && s.tree().Shape().Fanout() >= minStripedFanout && !s.health.plain.Holds(s.health.host.Now())
 }
 
-// A grade is how much a stripe can spare. The root picks live relays, so it starts with
-// no margin for all f, and goes up a grade each time that a stripe fails.
-type grade struct {
-	// twentieths of the shards are needed, and there are at least so many, since fewer would too often fall to the faulty by chance.
-	twentieths, leastShards int
-	// teams pass the shards on. Each then has two chances to meet a faulty replica.
-	teams bool
-}
-
-var (
-	plainGrades = []grade{{16, minShards, false}, {13, 2 * minShards, false}, {10, 4 * minShards, false}}
-	teamGrades  = append([]grade{{twentieths: 19, teams: true}, {twentieths: 15, teams: true}}, plainGrades[1:]...)
-)
-
-func (s *striper) grades() []grade {
-	if s.Teams {
-		return teamGrades
+// leastStriped is smaller in a large network's star, whose root would send a small block to hundreds.
+func (s *striper) leastStriped() int {
+	if !s.Teams {
+		return MinStripedBytes
 	}
-	return plainGrades
-}
-
-func (s *striper) parity() int {
-	if !s.health.lean.Holds(s.health.host.Now()) {
-		return 0
-	}
-	return s.health.parity
-}
-
-// upgrade gives stripes the next grade for a while, and reports false if they have the last already.
-func (s *striper) upgrade() bool {
-	h, next := s.health, s.parity()+1
-	h.parity = min(next, len(s.grades())-1)
-	h.setBack(&h.lean)
-	h.setBack(&h.lean) // It outlasts the plain tree's turn.
-	return h.parity == next
+	return MinStripedBytes * s.Shape.Fanout() / s.tree().Shape().Fanout()
 }
 
 // stripeFor gives no shards if the bulk should take the plain tree.
 func (s *striper) stripeFor(size int) (_ waves.Stripe, teams bool) {
-	if size < MinStripedBytes || !s.stripes() {
+	switch grade := s.grade(); {
+	case size < s.leastStriped() || !s.stripes():
 		return waves.Stripe{}, false
+	case !s.Teams:
+		return cuts[grade].stripe(min(max(size/shardTarget*5/4, cuts[grade].leastShards), waves.MaxShards, s.Shape.Size()-1)), false
+	case grade < lastGrade:
+		return s.teamStripe(size, grade), true
 	}
-	g := s.grades()[s.parity()]
-	if g.teams {
-		return s.teamStripe(size, g.twentieths), true
-	}
-	return g.stripe(min(max(size/shardTarget*5/4, g.leastShards), waves.MaxShards, s.Shape.Size()-1)), false
+	return s.sureStripe(waves.MaxShards), false
 }
 
-func (g grade) stripe(shards int) waves.Stripe {
-	return waves.Stripe{Shards: shards, Needed: max(shards*g.twentieths/20, (shards+1)/2)}
+func (s *striper) sureStripe(shards int) waves.Stripe {
+	n := s.Shape.Size()
+	candidates := n - s.spared(n/8)
+	return sureStripe(min(shards, candidates), candidates, n)
 }
 
-// mayPassShards spares the inner nodes, if there are at most so many. Shards hold up
-// whatever follows them on a link, and so all the waves and votes that those pass on.
+// spared is how many of the first slots pass on no shards: the inner nodes', if there are at most so many. Shards
+// hold up whatever follows them on a link, and so all the waves and votes that those pass on.
+func (s *striper) spared(most int) int {
+	if inner := len(s.tree().Inner()); inner <= most {
+		return inner
+	}
+	return 1
+}
+
 func (s *striper) mayPassShards(position, mostSpared int) bool {
-	spared := 1
-	if inner := len(s.tree().Inner()); inner <= mostSpared {
-		spared = inner
-	}
-	return s.tree().Slot(position) >= spared && s.health.mayRelay(position) && !s.health.reports[position].CutOff
+	return s.tree().Slot(position) >= s.spared(mostSpared) && s.health.mayRelay(position) && !s.health.reports[position].CutOff
 }
 
 // pickRelays sets the wave's stripe, and takes the next replicas in turn that the root
 // hears from. It gives none if the bulk should take the plain tree.
 func (s *striper) pickRelays(w *waves.Wave) (relays []int) {
 	stripe, teams := s.stripeFor(w.BulkSize)
+	if stripe.Shards == 0 {
+		return nil
+	}
 	if teams {
 		if w.Teams, relays = s.pickTeams(stripe.Shards); relays != nil {
 			w.Stripe = stripe
 			return relays
 		}
 	}
-	n := s.Shape.Size()
-	for i := 0; i < n && len(relays) < stripe.Shards; i++ {
-		if s.nextRelay = (s.nextRelay + relayStride) % n; s.mayPassShards(s.nextRelay, n/8) {
-			relays = append(relays, s.nextRelay)
-		}
+	if s.Teams {
+		relays = s.drawRelays()
+		stripe = s.sureStripe(len(relays))
+	} else {
+		relays = s.nextRelays(stripe.Shards)
+		stripe = cuts[s.grade()].stripe(len(relays))
 	}
 	if len(relays) < minStripedFanout {
 		return nil
 	}
-	w.Stripe = s.grades()[s.parity()].stripe(len(relays))
+	w.Stripe = stripe
+	return relays
+}
+
+func (s *striper) nextRelays(count int) (relays []int) {
+	n := s.Shape.Size()
+	for i := 0; i < n && len(relays) < count; i++ {
+		if s.nextRelay = (s.nextRelay + relayStride) % n; s.mayPassShards(s.nextRelay, n/8) {
+			relays = append(relays, s.nextRelay)
+		}
+	}
+	return relays
+}
+
+// drawRelays is for a sureStripe, whose odds hold only if the faulty can neither choose
+// their places in the order, nor get correct replicas left out by making them late.
+func (s *striper) drawRelays() (relays []int) {
+	n := s.Shape.Size()
+	if s.order == nil {
+		s.order = rand.New(rand.NewChaCha8(s.Secret())).Perm(n)
+	}
+	for i := 0; i < n && len(relays) < waves.MaxShards; i++ {
+		s.nextRelay = (s.nextRelay + 1) % n
+		if position := s.order[s.nextRelay]; s.tree().Slot(position) >= s.spared(n/8) && s.health.alive(position) {
+			relays = append(relays, position)
+		}
+	}
 	return relays
 }
 
 func (s *striper) helpers() int { return int(math.Sqrt(float64(s.Shape.Size()))) }
-
-// teamStripe gives the shards for a grade, of which about the given twentieths will do. Most replicas are left to be helpers.
-func (s *striper) teamStripe(size, twentieths int) waves.Stripe {
-	needed := min(max(size/teamShardBytes, leastTeamData), s.Shape.Size()/4, waves.MaxShards*twentieths/20)
-	return waves.Stripe{Shards: max(needed*20/twentieths, needed+1), Needed: needed}
-}
 
 // pickTeams takes the next replicas in turn, and gives each shard's relay. A view often begins because somebody
 // has crashed, so it takes none that it has yet to hear from in this one.

@@ -18,7 +18,7 @@ func TestEachShardReachesEveryoneOnceAndNobodyStandsBeforeTwo(t *testing.T) {
 		root := newTestNode(t, shape, shape.Root(1), nil)
 		root.Entered(bitmap.Of(random.Perm(size)[:size-random.IntN(size/10)]...))
 		for range 1 + 200/size {
-			shards := root.striper.teamStripe(random.IntN(1<<20), teamGrades[0].twentieths).Shards
+			shards := root.striper.teamStripe(random.IntN(1<<20), 0).Shards
 			teams, relays := root.striper.pickTeams(shards)
 			r, err := root.crews.roster(teams, shards)
 			if err != nil || len(relays) != shards {

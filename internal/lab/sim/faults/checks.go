@@ -17,6 +17,9 @@ import (
 // maxSkew is the most that a correct replica's clock is wrong by.
 const maxSkew = 20 * time.Second
 
+// complaintLife is the longest that a complaint counts after its cause was last reported.
+const complaintLife = 8 * time.Second
+
 // checks holds what the correct replicas have done, for the rules that must always hold.
 type checks struct {
 	// chain is the first checkpoint that any committed at each height, from 1.
@@ -32,8 +35,10 @@ type checks struct {
 	evidence []chain.ID
 	// fallen holds each view of a correct leader that has ended, and is false if that was for a better placed one.
 	fallen map[uint64]bool
-	// tried holds the views that some replica left for being slow, and accused those whose leader one suspected.
+	// tried holds the views that some replica left for being slow, and accused those whose leader one suspected as they ended.
 	tried, accused map[uint64]bool
+	// accusedAt is when one last suspected a view's leader.
+	accusedAt map[uint64]time.Duration
 }
 
 // deposed counts the correct leaders that have lost their view for a fault.
@@ -64,7 +69,7 @@ type lastSigned struct {
 func newChecks() checks {
 	return checks{
 		parents: map[chain.Hash]chain.Ref{}, signed: map[chain.ID]lastSigned{},
-		fallen: map[uint64]bool{}, tried: map[uint64]bool{}, accused: map[uint64]bool{},
+		fallen: map[uint64]bool{}, tried: map[uint64]bool{}, accused: map[uint64]bool{}, accusedAt: map[uint64]time.Duration{},
 	}
 }
 
@@ -126,6 +131,9 @@ func (c *cluster) observe(r *replica, event report.Event) {
 		if strings.Contains(e.Cause, "may be quicker") {
 			c.checks.tried[left] = true
 		}
+		if at, is := c.checks.accusedAt[left]; is && c.Now()-at < complaintLife {
+			c.checks.accused[left] = true
+		}
 		if _, known := c.checks.fallen[left]; (moved || !known) && e.View > 1 && !c.faulty(chain.ID(c.shape().Root(left))) {
 			c.checks.fallen[left] = !moved
 		}
@@ -134,7 +142,7 @@ func (c *cluster) observe(r *replica, event report.Event) {
 		}
 	case report.Suspected:
 		if e.Why == report.FailedLeader {
-			c.checks.accused[max(r.view, 1)] = true
+			c.checks.accusedAt[max(r.view, 1)] = c.Now()
 		}
 	case report.TreeChanged:
 		if e.Tree.Root == r.ID {

@@ -57,13 +57,16 @@ func TestPlainAttacksStayWithinTheBoundAtEachSize(t *testing.T) {
 		full bool
 		strategy
 	}{
-		"leaders censor and reconnect":    {false, strategy{Seats: "leaders", Also: []string{"censor and reconnect"}}},
-		"leaders claim a great load":      {false, strategy{Seats: "leaders", IntakeMS: 25_000, Load: 8 << 20}},
-		"leaders stay inside the timers":  {false, strategy{Seats: "leaders", IntakeMS: 2100}},
-		"inner nodes hold votes":          {false, strategy{Seats: "inner", Hold: map[string]treatment{"votes": {DelayMS: 450}}}},
-		"inner nodes drop rounds":         {true, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DropPercent: 100}}}},
-		"leaves drop their shards":        {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}}}},
-		"leaves flood entries for relays": {true, strategy{Seats: "leaves", JunkMS: 140, JunkBytes: 2600, JunkWay: "others"}},
+		"leaders censor and reconnect":         {false, strategy{Seats: "leaders", Also: []string{"censor and reconnect"}}},
+		"leaders claim a great load":           {false, strategy{Seats: "leaders", IntakeMS: 25_000, Load: 8 << 20}},
+		"leaders stay inside the timers":       {false, strategy{Seats: "leaders", IntakeMS: 2100}},
+		"inner nodes hold votes":               {false, strategy{Seats: "inner", Hold: map[string]treatment{"votes": {DelayMS: 450}}}},
+		"inner nodes drop rounds":              {true, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DropPercent: 100}}}},
+		"leaves drop their shards":             {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}}}},
+		"leaves drop shards and votes":         {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}, "votes": {DropPercent: 100}}}},
+		"leaves pass shards on late":           {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DelayMS: 1000}}}},
+		"inner nodes hold votes on full links": {true, strategy{Seats: "inner", Hold: map[string]treatment{"votes": {DelayMS: 900}}}},
+		"leaves flood entries for relays":      {true, strategy{Seats: "leaves", JunkMS: 140, JunkBytes: 2600, JunkWay: "others"}},
 	} {
 		for _, voters := range attackedSizes(t) {
 			ar := arena{Voters: voters, Wide: c.full, Heavy: c.full}
@@ -106,6 +109,7 @@ func TestTheWorstStrategiesFoundStayWithinTheBound(t *testing.T) {
 		"accomplices send entries to explain a leader":      {arena{Voters: leastLarge, Terms: 1}, strategy{Seats: "leaders", IntakeMS: 2100, Favour: true, JunkMS: 1500, JunkBytes: 50_000, JunkWay: "leader"}, 1},
 		"a leader takes the tree's time, and goes straight": {arena{Voters: leastLarge, Wide: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 1100}, 0.6},
 		"one throttles a large network that is full":        {arena{Voters: leastLarge, Wide: true, Heavy: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 4000}, 0.5},
+		"many relays drop their shards, and their votes":    {arena{Voters: 100, Wide: true, Heavy: true}, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}, "votes": {DropPercent: 100}}}, 1},
 		"inner nodes have accomplices to stand in for them": {arena{Voters: 64}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}, 1},
 	} {
 		t.Run(name, func(t *testing.T) {

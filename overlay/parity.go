@@ -1,0 +1,103 @@
+package overlay
+
+import (
+	"math"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/network/topology"
+	"github.com/kauri-ledger/kauri/internal/network/waves"
+)
+
+// A stripe's grade is how much it can spare. The root picks live relays, so it starts with
+// no margin for all f, and goes up a grade each time that a stripe fails.
+const lastGrade = 2
+
+// A cut needs so many twentieths of its shards. It has at least so many, since fewer would too often fall to the faulty by chance.
+type cut struct{ twentieths, leastShards int }
+
+var (
+	// cuts are a small network's grades.
+	cuts = [lastGrade + 1]cut{{16, minShards}, {13, 2 * minShards}, {10, 4 * minShards}}
+	// teamTwentieths are a large one's. Its last grade has no teams, in which a shard has two chances to meet a faulty replica.
+	teamTwentieths = [lastGrade]int{19, 15}
+)
+
+func (c cut) stripe(shards int) waves.Stripe {
+	return waves.Stripe{Shards: shards, Needed: max(shards*c.twentieths/20, (shards+1)/2)}
+}
+
+// teamStripe gives the shards for a grade. Most replicas are left to be helpers.
+func (c *Config) teamStripe(size, grade int) waves.Stripe {
+	twentieths := teamTwentieths[grade]
+	needed := min(max(size/teamShardBytes, leastTeamData), c.Shape.Size()/4, waves.MaxShards*twentieths/20)
+	return waves.Stripe{Shards: max(needed*20/twentieths, needed+1), Needed: needed}
+}
+
+// sureStripe can spare as many shards as f faulty candidates get, in all but about one draw in 500.
+func sureStripe(shards, candidates, voters int) waves.Stripe {
+	drawn, all := float64(shards), float64(candidates)
+	faulty := float64(chain.Faults(voters)) / all
+	deviation := math.Sqrt(drawn * faulty * (1 - faulty) * (all - drawn) / (all - 1))
+	// The half keeps rounding from costing a shard where all candidates are drawn.
+	spare := int(drawn*faulty + max(3*deviation, 0.5))
+	return waves.Stripe{Shards: shards, Needed: max(shards-spare, (shards+1)/2)}
+}
+
+// gradeOf is for a large network's stripes.
+func (c *Config) gradeOf(w *waves.Wave) int {
+	switch lean := c.teamStripe(w.BulkSize, 0); {
+	case w.Teams.Helpers == 0:
+		return lastGrade
+	case w.Stripe.Shards-w.Stripe.Needed > lean.Shards-lean.Needed:
+		return 1
+	}
+	return 0
+}
+
+// A margin is the grade that the root's stripes have reached. It tries the one below at easesAt, unless that has failed.
+type margin struct {
+	grade   int
+	easesAt time.Duration
+	// eased is set if the last change was such a try.
+	eased  bool
+	failed topology.Setback
+}
+
+// grade is that of the next stripe.
+func (s *striper) grade() int {
+	if s.Teams && s.health.stalls > 1 {
+		return lastGrade // What has stalled twice must get through.
+	}
+	return s.margin.grade
+}
+
+// upgrade gives stripes the next grade for a while, and reports false if they have the last already.
+func (s *striper) upgrade() bool {
+	m, h := &s.margin, s.health
+	if m.grade == lastGrade {
+		return false
+	}
+	if m.grade++; m.eased {
+		h.setBack(&m.failed)
+		h.setBack(&m.failed)
+	}
+	m.easesAt, m.eased = h.host.Now()+2*firstSetback*s.Silence, false // It outlasts the plain tree's turn.
+	if s.Teams && m.grade == lastGrade {
+		h.setBackSlow(&m.failed)
+	}
+	return true
+}
+
+// ease goes down one grade at a time, so that relays which are still faulty cost only one stall.
+func (s *striper) ease() {
+	if m, now := &s.margin, s.health.host.Now(); m.grade > 0 && now >= m.easesAt && !m.failed.Holds(now) {
+		m.grade, m.easesAt, m.eased = m.grade-1, now+firstSlowSetback*s.Silence, true
+	}
+}
+
+// Grade is that of a large network's latest stripe, for the next view's Config.
+func (o *Overlay) Grade() int { return o.latestGrade }
+
+// Strained reports whether a large network's latest stripe had the most parity.
+func (o *Overlay) Strained() bool { return o.latestGrade == lastGrade }
