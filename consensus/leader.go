@@ -178,7 +178,7 @@ func (l *leader) beginRounds() bool {
 // sendNextRound proposes a block if it can, or else repeats the tip until that commits.
 func (l *leader) sendNextRound() bool {
 	rounds, bytes, _ := l.inFlight()
-	l.pipeline.leastBlock = l.view.overlay.LeastBlock()
+	l.pipeline.leastBlock = min(l.view.overlay.LeastBlock(), l.pipeline.window/2)
 	stretch, blockBytes := l.pipeline.limits(l.timing)
 	full, gap := l.pipeline.full(rounds, bytes, stretch, l.timing), max(l.pipeline.gap(stretch, l.timing), l.rest)
 	unsent := l.pool.unsentBytes()
@@ -190,7 +190,7 @@ func (l *leader) sendNextRound() bool {
 	if full || rounds > 0 && (l.now() < l.pipeline.dueAt || unsent < blockBytes && l.now()-l.sent[len(l.sent)-1].at < gap) {
 		return false
 	}
-	if !l.awaitsStripe(bytes, unsent) {
+	if !l.awaitsStripe(bytes, unsent, blockBytes) {
 		if block := l.cutBlock(blockBytes); block != nil {
 			l.cutAt = l.now()
 			l.sendRound(block, 0)
@@ -206,11 +206,12 @@ func (l *leader) sendNextRound() bool {
 	return true
 }
 
-// awaitsStripe holds back a small block in a large network that is busy. Down the plain
-// tree it would cost the root's link as much as a stripe of ten times its size.
-func (l *leader) awaitsStripe(inFlight, unsent int) bool {
-	least := l.pipeline.leastBlock
-	return l.epoch.large() && !l.config.PlainTree && unsent < least && inFlight >= least+openBytes && l.now()-l.cutAt < l.timing.trip()
+// awaitsStripe holds back a small block while a large network has more in flight than the plain
+// tree could carry. There it would cost the root's link as much as a stripe of ten times its size.
+func (l *leader) awaitsStripe(inFlight, unsent, blockBytes int) bool {
+	t, least := l.timing, min(l.pipeline.leastBlock, blockBytes)
+	busy := t.peerBytes > 0 && t.timeFor(inFlight, t.peerBytes) > t.trip() && inFlight >= least+openBytes
+	return l.epoch.large() && busy && unsent < least && l.now()-l.cutAt < t.trip() && l.view.overlay.Transit(least).Hops > 0
 }
 
 // mayGoStraight reports whether the load is light enough for the shortcut, with so many bytes in flight and to

@@ -97,7 +97,7 @@ func networkTrip(t *timing) time.Duration { return time.Duration(t.depth) * t.mi
 // computeBound reports whether processors and disks, rather than distance, make up most of a trip. They are not
 // taken to explain a long one, or an inner node could hold back a view's first votes, and have it keep two rounds in flight for good.
 func (p *pipeline) computeBound(t *timing) bool {
-	return networkTrip(t) < max(roundSpacing, min(p.emptyTrip, 2*computeSlack)/4)
+	return networkTrip(t) < max(roundSpacing, min(p.emptyTrip, computeSlack)/4)
 }
 
 // full reports whether the next round must wait. Blocks are whole entries and may

@@ -23,7 +23,7 @@ func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
 		o.relay(w, o.tree)
 		return w.Seq
 	}
-	if p.striped = true; o.Teams {
+	if p.striped, o.health.restriped = true, true; o.Teams {
 		o.latestGrade = o.striper.margin.grade
 	}
 	o.sendStriped(w, p.tree, bulk, relays)
@@ -76,7 +76,7 @@ func (o *Overlay) Transit(size int) waves.Transit {
 // LeastBlock is the least bulk whose shards are long beside their proofs.
 func (o *Overlay) LeastBlock() int {
 	if s := o.striper; o.Teams && s.grade() == lastGrade && s.stripes() {
-		return s.sureStripe(waves.MaxShards).Needed * shardTarget * 3 / 4
+		return s.sureStripe(waves.MaxShards).Needed * shardTarget
 	}
 	return MinStripedBytes
 }
@@ -131,7 +131,7 @@ func (o *Overlay) Accept(w *waves.Wave) error {
 	}
 	if p := o.open(w, tree); w.Stripe.Shards > 0 {
 		p.stripe = &reassembly{wave: w, teams: teams, shards: make([][]byte, w.Stripe.Shards)}
-		if o.Teams {
+		if o.Teams && w.BulkSize >= MinStripedBytes {
 			o.latestGrade = o.gradeOf(w)
 		}
 	}

@@ -43,7 +43,9 @@ type health struct {
 	reshuffles   int
 	reshuffledAt time.Duration
 	// stalls counts those since the last commit.
-	stalls    int
+	stalls int
+	// restriped is set if a stripe has left since the last stall.
+	restriped bool
 	revisedAt time.Duration
 	// leftStarAt is when a tree last took over from a star.
 	leftStarAt time.Duration

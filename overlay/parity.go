@@ -57,11 +57,9 @@ func (c *Config) gradeOf(w *waves.Wave) int {
 
 // A margin is the grade that the root's stripes have reached. It tries the one below at easesAt, unless that has failed.
 type margin struct {
-	grade   int
-	easesAt time.Duration
-	// eased is set if the last change was such a try.
-	eased  bool
-	failed topology.Setback
+	grade              int
+	easesAt, trialEnds time.Duration
+	failed             topology.Setback
 }
 
 // grade is that of the next stripe.
@@ -74,25 +72,32 @@ func (s *striper) grade() int {
 
 // upgrade gives stripes the next grade for a while, and reports false if they have the last already.
 func (s *striper) upgrade() bool {
-	m, h := &s.margin, s.health
+	m, h, now := &s.margin, s.health, s.health.host.Now()
 	if m.grade == lastGrade {
 		return false
 	}
-	if m.grade++; m.eased {
-		h.setBack(&m.failed)
+	m.grade++
+	// Each failed trial costs seconds, and so makes the wait for the next four times as long.
+	onTrial := now < m.trialEnds
+	if onTrial {
 		h.setBack(&m.failed)
 	}
-	m.easesAt, m.eased = h.host.Now()+2*firstSetback*s.Silence, false // It outlasts the plain tree's turn.
 	if s.Teams && m.grade == lastGrade {
 		h.setBackSlow(&m.failed)
+	} else if onTrial {
+		h.setBack(&m.failed)
 	}
+	m.easesAt, m.trialEnds = now+2*firstSetback*s.Silence, 0
 	return true
 }
 
 // ease goes down one grade at a time, so that relays which are still faulty cost only one stall.
 func (s *striper) ease() {
-	if m, now := &s.margin, s.health.host.Now(); m.grade > 0 && now >= m.easesAt && !m.failed.Holds(now) {
-		m.grade, m.easesAt, m.eased = m.grade-1, now+firstSlowSetback*s.Silence, true
+	switch m, now := &s.margin, s.health.host.Now(); {
+	case !s.stripes():
+		m.easesAt = max(m.easesAt, now+firstSetback*s.Silence) // It outlasts the plain tree's turn.
+	case m.grade > 0 && now >= max(m.easesAt, m.trialEnds) && !m.failed.Holds(now):
+		m.grade, m.trialEnds = m.grade-1, now+firstSlowSetback*s.Silence
 	}
 }
 

@@ -73,7 +73,7 @@ func TestALargeNetworkGivesUpStripesLast(t *testing.T) {
 	root := newLargeRoot(t, 0, 0)
 	root.Stalled(root.wantGrade("at first", 0).Seq)
 	root.Stalled(root.wantGrade("after a stall", 1).Seq)
-	if w, _ := root.sendBulk(4 << 10); !root.tree.Revision().Star || w.Stripe.Shards == 0 {
+	if w, _ := root.sendBulk(4 << 10); !root.tree.Revision().Star || w.Stripe.Shards != waves.MaxShards {
 		t.Fatalf("after two stalls the tree is %+v, and a small block has %d shards", root.tree.Revision(), w.Stripe.Shards)
 	}
 	root.Stalled(root.wantGrade("after two", lastGrade).Seq)
@@ -120,6 +120,9 @@ func TestATreeThatStallsAtOnceAfterAStarCostsNoParity(t *testing.T) {
 	if root.wantGrade("after its stall", 0); !root.tree.Revision().Star {
 		t.Error("the root waits for a second stall")
 	}
+	if w, _ := root.sendBulk(4 << 10); w.Teams.Helpers > 0 {
+		t.Error("a small block in the star depends on teams")
+	}
 }
 
 func TestTheFaultyCannotChooseTheRelaysOfTheMostParity(t *testing.T) {
@@ -133,5 +136,30 @@ func TestTheFaultyCannotChooseTheRelaysOfTheMostParity(t *testing.T) {
 	}
 	if _, relays := root.sendBulk(100 << 10); len(relays) != waves.MaxShards {
 		t.Errorf("where the correct replicas are kept waiting, there are %d relays", len(relays))
+	}
+}
+
+func TestASmallLastBlockDoesNotHideThatStripesFail(t *testing.T) {
+	root := newLargeRoot(t, 0, 0)
+	root.Stalled(root.wantGrade("at first", 0).Seq)
+	root.sendBulk(100 << 10)
+	root.Stalled(root.Disseminate(nil, []byte("small")))
+	root.Progressed()
+	root.wantGrade("after two stalls", lastGrade)
+}
+
+func TestASmallNetworksParityOutlastsThePlainTree(t *testing.T) {
+	shape := topology.NewShape(31, 5)
+	root := newTestNode(t, shape, shape.Root(1), nil)
+	for stall := range 8 {
+		w, _ := root.sendBulk(100 << 10)
+		for ; w.Stripe.Shards == 0; w, _ = root.sendBulk(100 << 10) {
+			root.reportFor(testSilence, nobody)
+		}
+		if stall >= lastGrade && 2*w.Stripe.Needed > w.Stripe.Shards {
+			t.Fatalf("after %d stalls, %d of %d shards are needed", stall, w.Stripe.Needed, w.Stripe.Shards)
+		}
+		root.Stalled(w.Seq)
+		root.Progressed()
 	}
 }

@@ -63,11 +63,13 @@ func (o *Overlay) stalledAmongFew(p *passage) (toStar bool) {
 func (o *Overlay) stalledAmongMany(p *passage) (toStar bool) {
 	const mostStalls = 3
 	h := o.health
-	if o.striper.order = nil; h.leftStar() {
+	// What is sent again is timed by its last wave, which may be a small one above the stripes that fail.
+	striped := p.striped || h.stalls > 1 && h.restriped
+	if o.striper.order, h.restriped = nil, false; h.leftStar() {
 		h.setBack(&h.star) // Its stripes did well, and each try of the tree costs seconds.
 		return true
 	}
-	if p.striped {
+	if striped {
 		if o.striper.upgrade(); h.stalls > mostStalls {
 			h.setBack(&h.plain)
 		}

@@ -42,6 +42,7 @@ func (s *striper) stripes() bool {
 }
 
 // leastStriped is smaller in a large network's star, whose root would send a small block to hundreds.
+// Such a block has the most parity, so that the star still depends on nobody.
 func (s *striper) leastStriped() int {
 	if !s.Teams {
 		return MinStripedBytes
@@ -56,7 +57,7 @@ func (s *striper) stripeFor(size int) (_ waves.Stripe, teams bool) {
 		return waves.Stripe{}, false
 	case !s.Teams:
 		return cuts[grade].stripe(min(max(size/shardTarget*5/4, cuts[grade].leastShards), waves.MaxShards, s.Shape.Size()-1)), false
-	case grade < lastGrade:
+	case grade < lastGrade && size >= MinStripedBytes:
 		return s.teamStripe(size, grade), true
 	}
 	return s.sureStripe(waves.MaxShards), false
