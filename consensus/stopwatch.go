@@ -30,8 +30,6 @@ const (
 	treeShare = 0.8
 	// leastLinkShare is just over half of the four fifths that a good leader's stripes reach.
 	leastLinkShare = 0.42
-	// strainedLinkShare is four fifths of what they reach with a large network's most parity, which faulty relays can force on any leader.
-	strainedLinkShare = 0.34
 )
 
 // A stopwatch holds the tree and the leader to what a good one would deliver. The auditor must allow for all that
@@ -232,11 +230,7 @@ func (s *stopwatch) throughLeader(bytes int, trips time.Duration) time.Duration 
 	// Blocks that are too small to stripe go down the tree whole.
 	plain := min(bytes, minBlockBytes)
 	striped := t.timeFor(bytes-plain, t.linkBytes)
-	share := leastLinkShare
-	if o := s.view.overlay; o != nil && o.Strained() {
-		share = strainedLinkShare
-	}
-	return max(t.carriage(0, plain)+striped, time.Duration(float64(striped)/share)-trips)
+	return max(t.carriage(0, plain)+striped, time.Duration(float64(striped)/leastLinkShare)-trips)
 }
 
 // showsEveryone reports whether an entry of this size should go to every voter, who then time it too. A replica gets

@@ -103,6 +103,3 @@ func (s *striper) ease() {
 
 // Grade is that of a large network's latest stripe, for the next view's Config.
 func (o *Overlay) Grade() int { return o.latestGrade }
-
-// Strained reports whether a large network's latest stripe had the most parity.
-func (o *Overlay) Strained() bool { return o.latestGrade == lastGrade }
