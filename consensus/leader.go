@@ -178,7 +178,7 @@ func (l *leader) beginRounds() bool {
 // sendNextRound proposes a block if it can, or else repeats the tip until that commits.
 func (l *leader) sendNextRound() bool {
 	rounds, bytes, _ := l.inFlight()
-	l.pipeline.leastBlock = min(l.view.overlay.LeastBlock(), l.pipeline.window/2)
+	l.pipeline.leastBlock = min(max(l.view.overlay.Transit(minBlockBytes).LeastBulk, minBlockBytes), l.pipeline.window/2)
 	stretch, blockBytes := l.pipeline.limits(l.timing)
 	full, gap := l.pipeline.full(rounds, bytes, stretch, l.timing), max(l.pipeline.gap(stretch, l.timing), l.rest)
 	unsent := l.pool.unsentBytes()

@@ -41,20 +41,20 @@ func (h *treeHost) plant(view uint64) *overlay.Overlay {
 	if h.revised, h.quietUntil = false, 0; e.self < 0 {
 		return nil
 	}
-	grade := 0
-	if e.large() && h.view != nil && h.view.overlay != nil {
-		grade = h.view.overlay.Grade()
+	var previous *overlay.Overlay
+	if h.view != nil {
+		previous = h.view.overlay
 	}
 	return overlay.New(overlay.Config{
 		Chain: h.config.Chain, Epoch: e.Epoch, View: view, Shape: e.shape, Self: e.self, Quorum: e.quorum,
 		Scheme: e.keys, Sign: h.config.Crypto.SignWave,
-		Striping: !h.config.PlainTree, Teams: e.large(), FirstGrade: grade, Secret: h.secret, Coder: h.config.Coder, Silence: h.timing.reportSilence(),
+		Striping: !h.config.PlainTree, Teams: e.large(), Previous: previous, Secret: h.secret, Coder: h.config.Coder, Silence: h.timing.reportSilence(),
 	}, h)
 }
 
 // secret signs the seed of a token that no read has, since they count from 1.
-func (h *treeHost) secret() [32]byte {
-	return chain.Sum("kauri/relay-order/v1", h.config.Crypto.SignWave(message.TokenSeed(h.config.Chain, uint64(h.host.Wall().UnixNano()), 0)))
+func (h *treeHost) secret() []byte {
+	return h.config.Crypto.SignWave(message.TokenSeed(h.config.Chain, uint64(h.host.Wall().UnixNano()), 0))
 }
 
 func (h *treeHost) receive(from chain.ID, m waves.Message) {

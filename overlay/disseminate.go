@@ -66,19 +66,11 @@ func (o *Overlay) Transit(size int) waves.Transit {
 		return waves.Transit{Bytes: o.Cost(size), Hops: 2}
 	case stripe.Shards > 0 && o.Teams:
 		// The links deliver less meanwhile, by as much as is parity.
-		return waves.Transit{Bytes: o.Cost(size) * stripe.Needed / stripe.Shards, Hops: 1, MostParity: true}
+		return waves.Transit{Bytes: o.Cost(size) * stripe.Needed / stripe.Shards, Hops: 1, MostParity: true, LeastBulk: stripe.Needed * shardTarget}
 	case stripe.Shards > 0:
 		return waves.Transit{Bytes: o.Cost(size), Hops: 1, MostParity: o.striper.grade() == lastGrade}
 	}
 	return waves.Transit{Bytes: size * o.tree.Shape().Depth()}
-}
-
-// LeastBlock is the least bulk whose shards are long beside their proofs.
-func (o *Overlay) LeastBlock() int {
-	if s := o.striper; o.Teams && s.grade() == lastGrade && s.stripes() {
-		return s.sureStripe(waves.MaxShards).Needed * shardTarget
-	}
-	return MinStripedBytes
 }
 
 // InTransit is the bytes of Transit.

@@ -31,10 +31,10 @@ type Config struct {
 	Striping bool
 	// Teams lets it have shards passed on in two steps.
 	Teams bool
-	// FirstGrade is the last view's Grade. Faulty relays outlast a view, and finding them out again would take seconds.
-	FirstGrade int
+	// Previous is the last view's, or nil. Its parity is kept, since faulty relays outlast a view and take seconds to find out.
+	Previous *Overlay
 	// Secret gives what nobody else can foresee.
-	Secret func() [32]byte
+	Secret func() []byte
 	Coder  waves.Coder
 	// Silence is how long the root waits for word from a replica before it gives it up.
 	Silence time.Duration
@@ -84,11 +84,14 @@ type passage struct {
 // New starts a view with its planned tree.
 func New(config Config, host waves.Host) *Overlay {
 	plan := config.Shape.Plan(config.View)
-	o := &Overlay{Config: config, host: host, plan: plan, tree: plan, waves: map[uint64]*passage{}, late: map[int]bool{}, latestGrade: config.FirstGrade}
+	o := &Overlay{Config: config, host: host, plan: plan, tree: plan, waves: map[uint64]*passage{}, late: map[int]bool{}}
+	if o.Previous = nil; config.Teams && config.Previous != nil {
+		o.latestGrade = config.Previous.latestGrade
+	}
 	if o.crews = (crews{root: plan.Root(), size: config.Shape.Size()}); o.isRoot() {
 		o.health = newHealth(&o.Config, host, plan, &o.distrusted)
 		o.striper = &striper{Config: &o.Config, health: o.health, crews: &o.crews, tree: o.Tree}
-		o.striper.margin = margin{grade: config.FirstGrade, easesAt: host.Now() + firstSetback*config.Silence}
+		o.striper.margin = margin{grade: o.latestGrade, easesAt: host.Now() + firstSetback*config.Silence}
 	}
 	return o
 }

@@ -101,5 +101,30 @@ func (s *striper) ease() {
 	}
 }
 
-// Grade is that of a large network's latest stripe, for the next view's Config.
-func (o *Overlay) Grade() int { return o.latestGrade }
+// stalledAmongFew gives up stripes before the tree.
+func (s *striper) stalledAmongFew(p *passage) (toStar bool) {
+	h := s.health
+	if p.striped && (!s.upgrade() || h.stalls > 1) {
+		h.setBack(&h.plain)
+	}
+	return h.stalls > 1 && !p.striped
+}
+
+// stalledAmongMany gives them up last. The plain tree has a fraction of the rate that the most parity
+// has, and one window of plain waves in a star would fill the root's link for longer than the view lasts.
+func (s *striper) stalledAmongMany(p *passage) (toStar bool) {
+	const mostStalls = 3
+	h := s.health
+	// What is sent again is timed by its last wave, which may be a small one above the stripes that fail.
+	striped := p.striped || h.stalls > 1 && h.restriped
+	if s.order, h.restriped = nil, false; h.leftStar() {
+		h.setBack(&h.star) // Its stripes did well, and each try of the tree costs seconds.
+		return true
+	}
+	if striped {
+		if s.upgrade(); h.stalls > mostStalls {
+			h.setBack(&h.plain)
+		}
+	}
+	return h.stalls > 1
+}

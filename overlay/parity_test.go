@@ -18,7 +18,7 @@ func newLargeRoot(t *testing.T, firstGrade int, secret byte) *testNode {
 	shape := topology.NewShape(100, 10)
 	n := newTestNode(t, shape, shape.Root(1), nil)
 	config := n.Config
-	config.Teams, config.FirstGrade, config.Secret = true, firstGrade, func() [32]byte { return [32]byte{secret} }
+	config.Teams, config.Previous, config.Secret = true, &Overlay{latestGrade: firstGrade}, func() []byte { return []byte{secret} }
 	n.Overlay = New(config, n)
 	n.reportFor(time.Millisecond, nobody)
 	return n
@@ -46,8 +46,8 @@ func (n *testNode) wantGrade(when string, want int) *waves.Wave {
 	w, _ := n.sendBulk(100 << 10)
 	follower := newTestNode(n.t, n.Shape, n.Shape.Root(2), nil)
 	follower.Teams = true
-	if err := follower.Accept(w); err != nil || w.Stripe.Shards == 0 || follower.Grade() != want {
-		n.t.Fatalf("%s: the stripe is %d of %d, of grade %d (%v)", when, w.Stripe.Needed, w.Stripe.Shards, follower.Grade(), err)
+	if err := follower.Accept(w); err != nil || w.Stripe.Shards == 0 || follower.latestGrade != want {
+		n.t.Fatalf("%s: the stripe is %d of %d, of grade %d (%v)", when, w.Stripe.Needed, w.Stripe.Shards, follower.latestGrade, err)
 	}
 	return w
 }

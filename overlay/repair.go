@@ -33,9 +33,9 @@ func (o *Overlay) Stalled(seq uint64) {
 	h.stalls++
 	var toStar bool
 	if o.Teams {
-		toStar = o.stalledAmongMany(p)
+		toStar = o.striper.stalledAmongMany(p)
 	} else {
-		toStar = o.stalledAmongFew(p)
+		toStar = o.striper.stalledAmongFew(p)
 	}
 	switch {
 	case o.tree.Shape().Depth() < 2:
@@ -47,34 +47,6 @@ func (o *Overlay) Stalled(seq uint64) {
 		h.barShortfalls(p, p.tree)
 	}
 	o.repair()
-}
-
-// stalledAmongFew gives up stripes before the tree.
-func (o *Overlay) stalledAmongFew(p *passage) (toStar bool) {
-	h := o.health
-	if p.striped && (!o.striper.upgrade() || h.stalls > 1) {
-		h.setBack(&h.plain)
-	}
-	return h.stalls > 1 && !p.striped
-}
-
-// stalledAmongMany gives them up last. The plain tree has a fraction of the rate that the most parity
-// has, and one window of plain waves in a star would fill the root's link for longer than the view lasts.
-func (o *Overlay) stalledAmongMany(p *passage) (toStar bool) {
-	const mostStalls = 3
-	h := o.health
-	// What is sent again is timed by its last wave, which may be a small one above the stripes that fail.
-	striped := p.striped || h.stalls > 1 && h.restriped
-	if o.striper.order, h.restriped = nil, false; h.leftStar() {
-		h.setBack(&h.star) // Its stripes did well, and each try of the tree costs seconds.
-		return true
-	}
-	if striped {
-		if o.striper.upgrade(); h.stalls > mostStalls {
-			h.setBack(&h.plain)
-		}
-	}
-	return h.stalls > 1
 }
 
 // HeldUp tells the root that its stripes come late, though they do not stall. With more parity they need not wait for the slow.

@@ -1,9 +1,12 @@
 package overlay
 
 import (
+	"bytes"
 	"math"
-	"math/rand/v2"
+	"slices"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/internal/network/topology"
 	"github.com/kauri-ledger/kauri/internal/network/waves"
 )
@@ -124,7 +127,7 @@ func (s *striper) nextRelays(count int) (relays []int) {
 func (s *striper) drawRelays() (relays []int) {
 	n := s.Shape.Size()
 	if s.order == nil {
-		s.order = rand.New(rand.NewChaCha8(s.Secret())).Perm(n)
+		s.order = shuffled(n, s.Secret())
 	}
 	for i := 0; i < n && len(relays) < waves.MaxShards; i++ {
 		s.nextRelay = (s.nextRelay + 1) % n
@@ -133,6 +136,15 @@ func (s *striper) drawRelays() (relays []int) {
 		}
 	}
 	return relays
+}
+
+func shuffled(n int, secret []byte) []int {
+	order, lots := make([]int, n), make([]chain.Hash, n)
+	for position := range n {
+		order[position], lots[position] = position, chain.Sum("kauri/relay-order/v1", wire.Uint64(slices.Clip(secret), uint64(position)))
+	}
+	slices.SortFunc(order, func(a, b int) int { return bytes.Compare(lots[a][:], lots[b][:]) })
+	return order
 }
 
 func (s *striper) helpers() int { return int(math.Sqrt(float64(s.Shape.Size()))) }

@@ -52,4 +52,6 @@ type Transit struct {
 	Bytes, Hops int
 	// MostParity is set if the stripe needs no faulty relay, so that its lateness is not theirs.
 	MostParity bool
+	// LeastBulk, if set, is the least whose shards are long beside their proofs.
+	LeastBulk int
 }

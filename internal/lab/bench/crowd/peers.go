@@ -67,7 +67,7 @@ func connect(genesis *ledger.Genesis, keys []folder.Keys, shape *topology.Shape,
 		p.overlay = overlay.New(overlay.Config{
 			Chain: chainID, Epoch: 1, View: 1, Shape: shape, Self: id, Quorum: chain.Quorum(len(keys)), Striping: true, Teams: true,
 			Sign: func(message []byte) []byte { return ed25519.Sign(p.keys.Identity, message) }, Coder: waves.ReedSolomon{}, Silence: time.Hour,
-			Secret: func() [32]byte { return chainID },
+			Secret: func() []byte { return chainID[:] },
 		}, p)
 		s.all[id] = p
 	}
