@@ -55,7 +55,7 @@ func (n *testNode) wantGrade(when string, want int) *waves.Wave {
 func TestTheMostParitySeldomFallsToTheFaulty(t *testing.T) {
 	choose := func(n, k int) *big.Int { return new(big.Int).Binomial(int64(n), int64(k)) }
 	for voters := 33; voters <= 1000; voters += 1 + voters/16 {
-		for _, candidates := range []int{voters - 1, voters - voters/8} {
+		for _, candidates := range []int{voters - 1, voters - voters/16} {
 			s, f, failing := sureStripe(min(waves.MaxShards, candidates), candidates, voters), chain.Faults(voters), new(big.Int)
 			for faulty := s.Shards - s.Needed + 1; faulty <= min(s.Shards, f); faulty++ {
 				failing.Add(failing, new(big.Int).Mul(choose(f, faulty), choose(candidates-f, s.Shards-faulty)))

@@ -68,21 +68,25 @@ func (s *striper) stripeFor(size int) (_ waves.Stripe, teams bool) {
 
 func (s *striper) sureStripe(shards int) waves.Stripe {
 	n := s.Shape.Size()
-	candidates := n - s.spared(n/8)
+	candidates := n - s.spared()
 	return sureStripe(min(shards, candidates), candidates, n)
 }
 
-// spared is how many of the first slots pass on no shards: the inner nodes', if there are at most so many. Shards
+// spared is how many of the first slots pass on no shards: the inner nodes', if they are few. Shards
 // hold up whatever follows them on a link, and so all the waves and votes that those pass on.
-func (s *striper) spared(most int) int {
+func (s *striper) spared() int {
+	most := s.Shape.Size() / 8
+	if s.Teams {
+		most /= 2
+	}
 	if inner := len(s.tree().Inner()); inner <= most {
 		return inner
 	}
 	return 1
 }
 
-func (s *striper) mayPassShards(position, mostSpared int) bool {
-	return s.tree().Slot(position) >= s.spared(mostSpared) && s.health.mayRelay(position) && !s.health.reports[position].CutOff
+func (s *striper) mayPassShards(position int) bool {
+	return s.tree().Slot(position) >= s.spared() && s.health.mayRelay(position) && !s.health.reports[position].CutOff
 }
 
 // pickRelays sets the wave's stripe, and takes the next replicas in turn that the root
@@ -115,7 +119,7 @@ func (s *striper) pickRelays(w *waves.Wave) (relays []int) {
 func (s *striper) nextRelays(count int) (relays []int) {
 	n := s.Shape.Size()
 	for i := 0; i < n && len(relays) < count; i++ {
-		if s.nextRelay = (s.nextRelay + relayStride) % n; s.mayPassShards(s.nextRelay, n/8) {
+		if s.nextRelay = (s.nextRelay + relayStride) % n; s.mayPassShards(s.nextRelay) {
 			relays = append(relays, s.nextRelay)
 		}
 	}
@@ -131,7 +135,7 @@ func (s *striper) drawRelays() (relays []int) {
 	}
 	for i := 0; i < n && len(relays) < waves.MaxShards; i++ {
 		s.nextRelay = (s.nextRelay + 1) % n
-		if position := s.order[s.nextRelay]; s.tree().Slot(position) >= s.spared(n/8) && s.health.alive(position) {
+		if position := s.order[s.nextRelay]; s.tree().Slot(position) >= s.spared() && s.health.alive(position) {
 			relays = append(relays, position)
 		}
 	}
@@ -153,7 +157,7 @@ func (s *striper) helpers() int { return int(math.Sqrt(float64(s.Shape.Size())))
 // has crashed, so it takes none that it has yet to hear from in this one.
 func (s *striper) pickTeams(shards int) (t waves.Teams, relays []int) {
 	for position := range s.Shape.Size() {
-		if position != s.Self && (!s.mayPassShards(position, s.Shape.Size()/16) || !s.health.present.Has(position)) {
+		if position != s.Self && (!s.mayPassShards(position) || !s.health.present.Has(position)) {
 			t.Spared.Add(position)
 		}
 	}
