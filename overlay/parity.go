@@ -55,7 +55,8 @@ func (c *Config) gradeOf(w *waves.Wave) int {
 	return 0
 }
 
-// A margin is the grade that the root's stripes have reached. It tries the one below at easesAt, unless that has failed.
+// A margin is the grade that the root's stripes have reached. It tries the one below from easesAt on, unless
+// that has lately failed. A stall before trialEnds is such a failure.
 type margin struct {
 	grade              int
 	easesAt, trialEnds time.Duration
