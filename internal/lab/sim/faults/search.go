@@ -24,6 +24,8 @@ type arena struct {
 	Wide, Heavy bool
 	// Terms is the most faulty leaders in a row, or usualTerms if it is 0.
 	Terms int
+	// Waiting is how many writes fill the links, or usualWaiting if it is 0.
+	Waiting int
 	// log, if set, gets the story of each trial.
 	log io.Writer
 }
@@ -59,6 +61,7 @@ const (
 	usualTerms = 2
 	// arenaLink is slow, so that filling it takes few bytes to simulate.
 	arenaLink, heavyWrite = 400 << 10, 8000
+	usualWaiting          = 96
 )
 
 // try runs a strategy, or has its replicas crash instead.
@@ -143,7 +146,7 @@ func (ar arena) startClients(c *cluster) *timedClients {
 			c.After(0, func() { send(heavyWrite) })
 		}
 	}
-	for i := 0; ar.Heavy && i < 96; i++ {
+	for i := 0; ar.Heavy && i < cmp.Or(ar.Waiting, usualWaiting); i++ {
 		send(heavyWrite)
 	}
 	var tick func()

@@ -117,3 +117,11 @@ func TestEpochsCrossTheSizesAtWhichShortcutsChange(t *testing.T) {
 		c.expectEpoch(uint64(1+min(voters, 3)), c.replicas[voters])
 	}
 }
+
+// The clients keep about fifteen seconds of the links waiting.
+func TestOneStallDoesNotTurnABacklogAgainstCorrectLeaders(t *testing.T) {
+	s := search{arena{Voters: 7, Wide: true, Heavy: true, Waiting: 800}, map[string]figures{}}
+	if o, err := s.judge(strategy{Seats: "leaders", IntakeMS: 25_000}); err != nil || o.attacked.deposed > 0 || o.harm() > 1 {
+		t.Errorf("%s (%v)", o, err)
+	}
+}
