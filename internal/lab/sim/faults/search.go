@@ -135,7 +135,7 @@ type timedClients struct {
 
 func (ar arena) startClients(c *cluster) *timedClients {
 	t := &timedClients{cluster: c, waiting: map[*write]time.Duration{}}
-	correct, turn := c.running(), 0
+	correct, turn, readTurn := c.running(), 0, 0
 	send := func(padding int) {
 		turn++
 		t.waiting[c.write(correct[turn%len(correct)], padding)] = c.Now()
@@ -154,8 +154,10 @@ func (ar arena) startClients(c *cluster) *timedClients {
 		if c.After(310*time.Millisecond, tick); !ar.Heavy {
 			send(0)
 		}
+		// Drawn at random, a few replicas that lag would at times get most of the reads, and so the median.
 		began := c.Now()
-		pick(c, correct).Replica.Barrier(func() { t.reads = append(t.reads, c.Now()-began) })
+		readTurn++
+		correct[readTurn%len(correct)].Replica.Barrier(func() { t.reads = append(t.reads, c.Now()-began) })
 	}
 	tick()
 	return t
