@@ -22,8 +22,13 @@ type allowance struct {
 }
 
 func (b *budget) open(a allowance, p *process, committed int) bool {
-	now := p.now()
-	earned := float64(a.perTimeout)*float64(now-b.at)/float64(p.config.Timeout) + a.perCommitted*float64(committed-b.committed)
+	return b.openAt(p.now(), p.config.Timeout, a, committed)
+}
+
+// openAt is for a pass over many entries, which must ask at one time. A refill rounds up
+// to a byte, so a running clock would open the budget in mid-pass, for whichever came next.
+func (b *budget) openAt(now, timeout time.Duration, a allowance, committed int) bool {
+	earned := float64(a.perTimeout)*float64(now-b.at)/float64(timeout) + a.perCommitted*float64(committed-b.committed)
 	b.spent, b.at, b.committed = int(max(float64(b.spent)-earned, 0)), now, committed
 	return b.spent <= a.burst
 }

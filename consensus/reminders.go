@@ -57,10 +57,10 @@ func (f *forwarder) watchEntries(progress time.Duration) (censored bool) {
 		if !e.due && now-e.sentAt > time.Duration(e.reminders+1)*progress/4+credit+f.timing.carry(len(e.Bytes)) {
 			e.due, e.decided = true, f.decisions.rank().Height
 		}
-		if e.due && f.blocks.root.Height >= e.decided && f.mayHandOver(e) {
+		if e.due && f.blocks.root.Height >= e.decided && f.mayHandOver(e, now) {
 			e.due = false
 			e.reminders++
-			f.remind(e)
+			f.remind(e, now)
 		}
 		censored = censored || e.reminders >= censoredReminders
 	}
@@ -69,12 +69,12 @@ func (f *forwarder) watchEntries(progress time.Duration) (censored bool) {
 
 // mayHandOver has the leader asked to carry no more spread entries than it would. A short stall makes a whole
 // backlog late, and its copies would fill the leader's link, and then each successor's. The oldest come first.
-func (f *forwarder) mayHandOver(e *pooled) bool {
+func (f *forwarder) mayHandOver(e *pooled, now time.Duration) bool {
 	if !e.spread || !f.timing.direct() {
 		return true
 	}
 	a := f.carryAllowance()
-	if a.burst = a.perTimeout; !f.handedOver.open(a, f.process, f.pool.committedBytes) {
+	if a.burst = a.perTimeout; !f.handedOver.openAt(now, f.config.Timeout, a, f.pool.committedBytes) {
 		return false
 	}
 	f.handedOver.spend(min(len(e.Bytes), f.timing.linkBytes/2)) // Or one large entry would put off the next one's timer for minutes.
@@ -82,7 +82,7 @@ func (f *forwarder) mayHandOver(e *pooled) bool {
 }
 
 // remind sends this replica's own entry to everyone every other time. They then watch it too.
-func (f *forwarder) remind(e *pooled) {
+func (f *forwarder) remind(e *pooled, now time.Duration) {
 	switch {
 	case e.spread:
 		// Too few may hold it, and only now is the leader bound to carry it. If its copy
@@ -99,7 +99,7 @@ func (f *forwarder) remind(e *pooled) {
 	case f.isRoot():
 	case e.reminders > censoredReminders && e.reminders%4 != 0:
 		// Without a quorum this can last, so it goes on at a slower pace.
-	case e.queue == f.pool.own && e.reminders%2 == 0 && f.mayShow(e):
+	case e.queue == f.pool.own && e.reminders%2 == 0 && f.mayShow(e, now):
 		frame := f.forwardOf(e).Frame()
 		for position, voter := range f.epoch.Voters {
 			if position == f.view.root {
@@ -116,9 +116,9 @@ func (f *forwarder) remind(e *pooled) {
 
 // mayShow keeps the copies for everyone to an eighth of the link, or a stall
 // would fill the links with them and so last. The oldest entries come first.
-func (f *forwarder) mayShow(e *pooled) bool {
+func (f *forwarder) mayShow(e *pooled, now time.Duration) bool {
 	a := allowance{burst: f.timing.linkBytes / 2, perTimeout: f.timing.linkBytes / 8}
-	if !f.shown.open(a, f.process, 0) {
+	if !f.shown.openAt(now, f.config.Timeout, a, 0) {
 		return false
 	}
 	f.shown.spend(min(len(e.Bytes)*len(f.epoch.Voters), f.timing.linkBytes))

@@ -11,7 +11,7 @@ import (
 
 const (
 	// stockLife is how long an entry that does not commit is held, in times Config.Timeout.
-	// Its gateway has long since forwarded it instead.
+	// Its gateway still has it, and forwards it instead.
 	stockLife = 2 * maxCredit
 	// maxClaims bounds the entries that one voter has claimed and this replica has yet to get.
 	maxClaims = 2 * message.MaxHashes
