@@ -41,6 +41,7 @@ type mover struct {
 	}
 	auditor    interface{ foundSlow() bool }
 	stopwatch  interface{ foundSlow() bool }
+	pleas      interface{ foundSlow() bool }
 	complaints interface {
 		leaveFor(view uint64, cause string)
 	}
@@ -76,7 +77,7 @@ func (m *mover) leaving() (chosen bool) {
 	now, t, slow := m.now(), m.config.Timeout, m.stopwatch.foundSlow()
 	if chosen = now-m.agreedAt < preferenceLife*m.surveyor.spacing(); chosen {
 		m.gap.Impose(now, firstMoveGap*t, longestWait*t)
-	} else if slow || m.auditor.foundSlow() {
+	} else if slow || m.auditor.foundSlow() || m.pleas.foundSlow() {
 		m.bars[m.view.root].Impose(now, longestWait*t, longestWait*t)
 	} else {
 		m.bars[m.view.root].Impose(now, firstBar*t, longestWait*t)

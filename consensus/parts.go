@@ -38,6 +38,7 @@ type parts struct {
 	watch      *watch
 	auditor    *auditor
 	stopwatch  *stopwatch
+	pleas      *pleas
 	reports    *reports
 	witnesses  *witnesses
 	complaints *complaints
@@ -70,7 +71,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 		new(voter), new(blockTree), new(decisions), &timing{base: config.Timeout}, new(contact), newPool(config.Work), newStock(),
 		new(forwarder), new(spreader), new(supply), new(leader), new(treeHost),
 		new(listener), new(verifier), new(assembler), new(seeker), new(follower), new(tally), new(committer),
-		new(watch), new(auditor), new(stopwatch), new(reports), new(witnesses), new(complaints), new(newViews),
+		new(watch), new(auditor), new(stopwatch), new(pleas), new(reports), new(witnesses), new(complaints), new(newViews),
 		new(surveyor), new(mover),
 		new(standings), new(fetcher), new(catchUp), new(serving), new(reads), new(recovery),
 		new(previews), new(rollCall), new(enrolments),
@@ -124,13 +125,14 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 		seat: s, pool: p.pool, blocks: p.blocks, voter: p.voter, decisions: p.decisions, timing: p.timing, complaints: p.complaints,
 		shownAt: never,
 	}
+	*p.pleas = pleas{seat: s, pool: p.pool, decisions: p.decisions, timing: p.timing, auditor: p.auditor, complaints: p.complaints}
 	*p.reports = reports{seat: s, voter: p.voter, decisions: p.decisions, timing: p.timing, verifier: p.verifier, peers: p.standings}
 	*p.witnesses = witnesses{seat: s, complaints: p.complaints}
 	*p.complaints = complaints{seat: s, voter: p.voter, timing: p.timing, contact: p.contact, leader: p.leader, peers: p.standings, witnesses: p.witnesses, fail: r.failView}
 	*p.newViews = newViews{seat: s, voter: p.voter, timing: p.timing, contact: p.contact, peers: p.standings, verifier: p.verifier, complaints: p.complaints, moveTo: r.enterView}
 
 	*p.surveyor = surveyor{seat: s, timing: p.timing, decisions: p.decisions}
-	*p.mover = mover{seat: s, decisions: p.decisions, contact: p.contact, surveyor: p.surveyor, auditor: p.auditor, stopwatch: p.stopwatch, complaints: p.complaints}
+	*p.mover = mover{seat: s, decisions: p.decisions, contact: p.contact, surveyor: p.surveyor, auditor: p.auditor, stopwatch: p.stopwatch, pleas: p.pleas, complaints: p.complaints}
 
 	*p.standings = standings{
 		seat: s, voter: p.voter, decisions: p.decisions, contact: p.contact,

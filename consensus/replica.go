@@ -51,6 +51,8 @@ func (r *Replica) Receive(from chain.ID, m message.Message) {
 		return
 	case *message.Complaint:
 		r.complaints.onComplaint(from, m)
+	case *message.Plea:
+		r.pleas.onPlea(from, m)
 	case *message.NewView:
 		r.newViews.onNewView(from, m)
 	case *message.Report:
@@ -131,6 +133,7 @@ func (r *Replica) Tick() {
 	r.watch.tick()
 	r.auditor.tick()
 	r.stopwatch.tick()
+	r.pleas.tick()
 	r.complaints.tick()
 	r.newViews.sendOwn()
 	r.surveyor.tick()

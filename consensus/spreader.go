@@ -210,9 +210,12 @@ func (s *spreader) committed() {
 	s.out = slices.DeleteFunc(s.out, func(d *dispatch) bool { return d.gone })
 }
 
-// tick queues again what a relay has held up.
+// tick queues again what a relay has held up, and keeps what waits for a thin link from expiring unsent.
 func (s *spreader) tick() {
 	for _, d := range s.out {
+		if !d.sent && s.now()-d.since > stockLife/2*s.config.Timeout {
+			d.since = s.now()
+		}
 		if d.relay >= 0 && s.relays.recall(d) {
 			d.sent, d.recalled = false, true
 		}

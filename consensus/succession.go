@@ -128,6 +128,7 @@ func (r *Replica) openView() {
 	r.watch.enterView()
 	r.auditor.enterView()
 	r.stopwatch.enterView()
+	r.pleas.enterView()
 	r.reports.enterView()
 	r.witnesses.enterView()
 	r.complaints.enterView()

@@ -23,8 +23,9 @@ type supply struct {
 
 	// offers is what the leader of an epoch that spreads takes its blocks from.
 	offers *pool
-	// untold holds what the leader has yet to hear of.
+	// untold holds what the leader has yet to hear of, and stale what it will hear of by degrees.
 	untold          []chain.Hash
+	stale           []*lot
 	toldAt, sweptAt time.Duration
 }
 
@@ -59,14 +60,31 @@ func (s *supply) announce(l *lot) {
 }
 
 // announceRecent is for a leader that is new, or has reconnected. What is older is most likely
-// junk, and waits for its next repeat.
+// junk, unless the last leader starved its gateway.
 func (s *supply) announceRecent() {
 	const recent = 10 // times Config.Timeout
+	s.stale = nil
 	for l := range s.stock.held {
 		if s.isRoot() || s.now()-l.since < recent*s.config.Timeout {
 			s.announce(l)
+		} else {
+			s.stale = append(s.stale, l)
 		}
 	}
+}
+
+// announceStale takes a few from each source, so that junk neither fills the leader's link nor holds up the rest.
+func (s *supply) announceStale() {
+	const fromEach = 64
+	told := map[chain.ID]int{}
+	s.stale = slices.DeleteFunc(s.stale, func(l *lot) bool {
+		if l.gone || told[l.source] == fromEach {
+			return l.gone
+		}
+		told[l.source]++
+		s.announce(l)
+		return true
+	})
 }
 
 func (s *supply) enterView() {
@@ -141,6 +159,7 @@ func (s *supply) tick() {
 	if now := s.now(); now-s.sweptAt >= s.config.Timeout {
 		s.sweptAt = now
 		s.stock.expire(now - stockLife*s.config.Timeout)
+		s.announceStale()
 		// A word may be lost. It is repeated at ages that double, since some lots never commit.
 		for l := range s.stock.held {
 			if age := uint((now - l.since) / s.config.Timeout); bits.OnesCount(age) == 1 {

@@ -37,6 +37,7 @@ const (
 	kindEnrol
 	kindBundle
 	kindFetchLeg
+	kindPlea
 )
 
 // A Message is a pointer to one of this package's message types, an
@@ -93,6 +94,7 @@ var readers = map[byte]func(*wire.Reader) Message{
 	kindEnrol:        readEnrol,
 	kindBundle:       readBundle,
 	kindFetchLeg:     readFetchLeg,
+	kindPlea:         readPlea,
 }
 
 // WireVersion is the first that has a frame's kind.

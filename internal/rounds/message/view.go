@@ -24,6 +24,14 @@ func readComplaint(r *wire.Reader) Message {
 	return &Complaint{r.Counter(), r.Counter(), r.Bytes(maxHeaderBytes)}
 }
 
+// A Plea asks the others to complain too, because the leader starves its sender. Nothing proves that.
+type Plea struct{ Epoch, View uint64 }
+
+// Frame encodes the message.
+func (m *Plea) Frame() []byte { return start(kindPlea, m.Epoch, m.View) }
+
+func readPlea(r *wire.Reader) Message { return &Plea{r.Counter(), r.Counter()} }
+
 // A NewView tells a view's root the sender's highest certificate.
 type NewView struct {
 	View      uint64

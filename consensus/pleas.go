@@ -1,0 +1,98 @@
+package consensus
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/network/lanes"
+	"github.com/kauri-ledger/kauri/internal/network/topology"
+	"github.com/kauri-ledger/kauri/internal/rounds/message"
+)
+
+// These are in times Config.Timeout.
+const (
+	// A replica is starved while its oldest entry is starvedBy later than the audit allows.
+	// It pleads once that has been so for pleaAfter longer than it has not.
+	starvedBy, pleaAfter = 8, 15
+	// leastTerm is how long a view lasts before a plea can end it.
+	leastTerm = 60
+)
+
+// pleas lets one validator have the leader changed. A leader can starve up to f gateways, and be prompt with the little
+// that others relay for them. Nobody else can tell that from a lie, so a plea blames nobody, and is heard only late
+// in a view. A liar so gets one change in leastTerm, and every leader has as long a turn as one that starves.
+type pleas struct {
+	*seat
+	pool       *pool
+	decisions  *decisions
+	timing     *timing
+	auditor    interface{ excess(e *pooled) time.Duration }
+	complaints complainer
+
+	// hunger is how much longer this replica has been starved than not, in the view that began at since.
+	hunger, since time.Duration
+	// pleadedAt is when it last pleaded in this view, and heard is set once it has acted on anyone's plea.
+	pleadedAt time.Duration
+	heard     bool
+	// rest grows while one leader after another starves it, since the cause may be its own.
+	rest topology.Setback
+}
+
+func (p *pleas) enterView() {
+	now, t := p.now(), p.config.Timeout
+	if p.heard && p.pleadedAt != never {
+		p.rest.Impose(now, leastTerm*t, longestWait*t)
+	} else if p.hunger == 0 && now-p.since >= leastTerm*t {
+		p.rest = topology.Setback{}
+	}
+	p.hunger, p.since, p.pleadedAt, p.heard = 0, now, never, false
+}
+
+func (p *pleas) foundSlow() bool { return p.heard }
+
+func (p *pleas) tick() {
+	if !p.epoch.Protocol.TriesLeaders() || p.epoch.self < 0 || p.isRoot() {
+		return
+	}
+	now, t := p.now(), p.config.Timeout
+	if p.starved() {
+		p.hunger = min(p.hunger+p.timing.tick(), leastTerm*t)
+	} else {
+		p.hunger = max(p.hunger-p.timing.tick(), 0)
+	}
+	if p.hunger >= pleaAfter*t && p.termServed() && !p.rest.Holds(now) && now-p.pleadedAt >= t {
+		m := &message.Plea{Epoch: p.epoch.Epoch, View: p.view.number}
+		p.pleadedAt = now
+		p.broadcast(lanes.Control, m)
+		p.onPlea(p.epoch.own, m)
+	}
+}
+
+// starved rules out this replica's own lag, and its own links.
+func (p *pleas) starved() bool {
+	own := p.pool.own
+	if own.sent == 0 || p.decisions.lag() > maxStretch || p.auditor.excess(own.entries[0]) < starvedBy*p.config.Timeout {
+		return false
+	}
+	unhindered := 0
+	for position, voter := range p.epoch.Voters {
+		if link := p.host.Link(voter.ID); position == p.epoch.self || link.Up && roomy(link) {
+			unhindered++
+		}
+	}
+	return unhindered >= p.epoch.quorum
+}
+
+func (p *pleas) termServed() bool { return p.now()-p.since >= leastTerm*p.config.Timeout }
+
+func (p *pleas) onPlea(from chain.ID, m *message.Plea) {
+	e := p.epoch
+	if _, votes := e.Position(from); !votes || !e.Protocol.TriesLeaders() || m.Epoch != e.Epoch || m.View != p.view.number {
+		return
+	}
+	if p.termServed() && !p.isRoot() {
+		p.heard = true
+		p.complaints.complain(fmt.Sprintf("replica %d says that it is starved, and another leader may be quicker", from))
+	}
+}

@@ -1,0 +1,58 @@
+package consensus
+
+import (
+	"testing"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/internal/rounds/message"
+)
+
+func TestOnlyAValidatorsPleaLateInThisViewIsHeard(t *testing.T) {
+	for name, c := range map[string]struct {
+		protocol    protocol.Version
+		afterLeader int
+		after       time.Duration
+		from        chain.ID
+		plea        message.Plea
+		heard       bool
+	}{
+		"in time":       {protocol.Newest, 1, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, true},
+		"early":         {protocol.Newest, 1, 59 * time.Second, 3, message.Plea{Epoch: 1, View: 1}, false},
+		"an observer's": {protocol.Newest, 1, time.Minute, 9, message.Plea{Epoch: 1, View: 1}, false},
+		"another view":  {protocol.Newest, 1, time.Minute, 3, message.Plea{Epoch: 1, View: 2}, false},
+		"another epoch": {protocol.Newest, 1, time.Minute, 3, message.Plea{Epoch: 2, View: 1}, false},
+		"at the leader": {protocol.Newest, 0, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, false},
+		"protocol 1":    {protocol.First, 1, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, false},
+	} {
+		l := newLone(t, c.protocol, 4, c.afterLeader)
+		l.pass(c.after)
+		if l.pleas.onPlea(c.from, &c.plea); (l.complaints.about(1) == 1) != c.heard {
+			t.Errorf("%s: %d complain", name, l.complaints.about(1))
+		}
+	}
+}
+
+func TestAReplicaThatEveryLeaderStarvesPleadsEverMoreRarely(t *testing.T) {
+	l := newLone(t, protocol.Newest, 31, 30)
+	term := func() time.Duration {
+		began := l.clock
+		for l.forwarder.forward(); !l.pleas.heard && l.clock-began < time.Hour; l.pleas.tick() {
+			l.pass(l.timing.tick())
+		}
+		l.nextView()
+		return (l.clock - began).Round(time.Minute)
+	}
+	l.sendOn(l.pool.own, "left out")
+	for i, want := range []time.Duration{1, 1, 2, 4, 8, 10, 10} {
+		if got := term(); got != want*time.Minute {
+			t.Fatalf("leader %d had %s", i, got)
+		}
+	}
+	// A leader that gives it no cause shows that the fault was the others'.
+	l.pass(time.Minute)
+	if l.nextView(); term() != time.Minute {
+		t.Error("it still holds back after a good leader")
+	}
+}
