@@ -125,7 +125,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 		seat: s, pool: p.pool, blocks: p.blocks, voter: p.voter, decisions: p.decisions, timing: p.timing, complaints: p.complaints,
 		shownAt: never,
 	}
-	*p.pleas = pleas{seat: s, pool: p.pool, decisions: p.decisions, timing: p.timing, auditor: p.auditor, complaints: p.complaints}
+	*p.pleas = pleas{seat: s, pool: p.pool, decisions: p.decisions, timing: p.timing, complaints: p.complaints}
 	*p.reports = reports{seat: s, voter: p.voter, decisions: p.decisions, timing: p.timing, verifier: p.verifier, peers: p.standings}
 	*p.witnesses = witnesses{seat: s, complaints: p.complaints}
 	*p.complaints = complaints{seat: s, voter: p.voter, timing: p.timing, contact: p.contact, leader: p.leader, peers: p.standings, witnesses: p.witnesses, fail: r.failView}

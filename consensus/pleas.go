@@ -12,7 +12,7 @@ import (
 
 // These are in times Config.Timeout.
 const (
-	// A replica is starved while its oldest entry is starvedBy later than the audit allows.
+	// A replica is starved while its oldest entry is starvedBy later than its fair turn explains.
 	// It pleads once that has been so for pleaAfter longer than it has not.
 	starvedBy, pleaAfter = 8, 15
 	// leastTerm is how long a view lasts before a plea can end it.
@@ -21,13 +21,12 @@ const (
 
 // pleas lets one validator have the leader changed. A leader can starve up to f gateways, and be prompt with the little
 // that others relay for them. Nobody else can tell that from a lie, so a plea blames nobody, and is heard only late
-// in a view. A liar so gets one change in leastTerm, and every leader has as long a turn as one that starves.
+// in a view. A liar so gets one change in leastTerm. It may stop at a faulty leader, whom the stopwatch still holds.
 type pleas struct {
 	*seat
 	pool       *pool
 	decisions  *decisions
 	timing     *timing
-	auditor    interface{ excess(e *pooled) time.Duration }
 	complaints complainer
 
 	// hunger is how much longer this replica has been starved than not, in the view that began at since.
@@ -69,10 +68,18 @@ func (p *pleas) tick() {
 	}
 }
 
-// starved rules out this replica's own lag, and its own links.
+// excess is the auditor's, but with a limit to what the others' entries explain, since a leader can supply those for ever.
+func (p *pleas) excess(e *pooled) time.Duration {
+	own := max(p.pool.committedOwn-e.first.committedOwn, e.share())
+	bytes := min(p.pool.committedBytes-e.first.committedBytes, (len(p.epoch.Voters)-1)*own)
+	work := min(ownWork*(p.worked-e.first.worked), starvedBy*p.config.Timeout)
+	return p.now() - e.first.at - p.timing.delivery(p.config.Phases, len(e.Bytes), bytes) - work
+}
+
+// starved rules out this replica's own disk, lag and links.
 func (p *pleas) starved() bool {
 	own := p.pool.own
-	if own.sent == 0 || p.decisions.lag() > maxStretch || p.auditor.excess(own.entries[0]) < starvedBy*p.config.Timeout {
+	if own.sent == 0 || p.diskFull || p.decisions.lag() > maxStretch || p.excess(own.entries[0]) < starvedBy*p.config.Timeout {
 		return false
 	}
 	unhindered := 0

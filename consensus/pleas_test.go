@@ -34,6 +34,27 @@ func TestOnlyAValidatorsPleaLateInThisViewIsHeard(t *testing.T) {
 	}
 }
 
+func TestOthersLoadDoesNotHideStarvation(t *testing.T) {
+	for name, c := range map[string]struct {
+		eachTick func(*lone)
+		pleads   bool
+	}{
+		"their entries commit": {func(l *lone) { l.pool.committedBytes += 100 << 10 }, true},
+		"they keep it busy":    {func(l *lone) { l.worked += l.timing.tick() }, true},
+		"its own commit too":   {func(l *lone) { l.pool.committedBytes += 100 << 10; l.pool.committedOwn += 1 << 10 }, false},
+		"its disk is full":     {func(l *lone) { l.diskFull = true }, false},
+	} {
+		l := newLone(t, protocol.Newest, 100, 1)
+		for l.sendOn(l.pool.own, "left out"); l.clock < 61*time.Second; l.pleas.tick() {
+			l.pass(l.timing.tick())
+			c.eachTick(l)
+		}
+		if l.pleas.heard != c.pleads {
+			t.Errorf("when %s, pleading is %t", name, l.pleas.heard)
+		}
+	}
+}
+
 func TestAReplicaThatEveryLeaderStarvesPleadsEverMoreRarely(t *testing.T) {
 	l := newLone(t, protocol.Newest, 31, 30)
 	term := func() time.Duration {
