@@ -127,7 +127,7 @@ soak:
 	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 2 -model.certificates 6
 	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 3 -model.certificates 6
 	go test -count=1 -timeout 0 -run TestSearchFor -v ./internal/lab/sim/faults -search.trials 60
-	go test -count=1 -timeout 0 -run 'PlainAttacks|FalseClaim|CostlyEntries|AsksForSpans' -v ./internal/lab/sim/faults -search.sizes 31,100
+	go test -count=1 -timeout 0 -run 'PlainAttacks|FalseClaim|CostlyEntries|AsksForSpans|Starve' -v ./internal/lab/sim/faults -search.sizes 31,100
 
 # Rewrites the tables and plots of docs/evaluation.md, or only those named in SECTIONS.
 .PHONY: evaluation

@@ -47,6 +47,7 @@ its chain id. Nothing is overwritten. For a network of several owners, use
 			default:
 				cmd.PrintErrf("%s already holds a network of %d.\n", dir, len(genesis.Members))
 			}
+			cmd.PrintErrln("Its chain id is:")
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), genesis.ChainID())
 			return err
 		},
