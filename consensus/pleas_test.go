@@ -66,8 +66,8 @@ func TestAReplicaThatEveryLeaderStarvesPleadsEverMoreRarely(t *testing.T) {
 		return (l.clock - began).Round(time.Minute)
 	}
 	l.sendOn(l.pool.own, "left out")
-	for i, want := range []time.Duration{1, 1, 2, 4, 8, 10, 10} {
-		if got := term(); got != want*time.Minute {
+	for i, want := range []int{1, 1, 2, 4, 8, 10, 10} {
+		if got := term(); got != time.Duration(want)*time.Minute {
 			t.Fatalf("leader %d had %s", i, got)
 		}
 	}
