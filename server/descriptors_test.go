@@ -23,7 +23,7 @@ func underLimit(t *testing.T) []string {
 	if os.Getenv(isChild) != "" {
 		fmt.Println(strings.Join(devnet.ForTest(t, devnet.Options{Replicas: 4}).URLs(), " "))
 		_, _ = io.Copy(io.Discard, os.Stdin)
-		t.SkipNow()
+		t.Skip("this process only serves; its parent makes the checks")
 	}
 	child := exec.Command("sh", "-c", fmt.Sprintf(`ulimit -n %d && exec "$0" -test.run='^%s$'`, openFiles, t.Name()), os.Args[0])
 	child.Env, child.Stderr = append(os.Environ(), isChild+"=1"), t.Output()
