@@ -117,10 +117,16 @@ func newAccountShowCommand() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		a := stored.account
-		return s.printFacts(stored, "name", shown(a.Name), "admin", a.Admin, "protected", a.Protected, "read", fmt.Sprintf("%q", a.Read), "write", fmt.Sprintf("%q", a.Write),
-			"gateways", gatewaysOf(a), "keys", a.Keys, "token hashes", a.Tokens, "version", stored.version)
+		facts := append([]any{"name", shown(stored.account.Name)}, accountFacts(stored.account)...)
+		return s.printFacts(stored, append(facts, "version", stored.version)...)
 	})
+}
+
+func accountFacts(a txn.Account) []any {
+	return []any{
+		"admin", a.Admin, "protected", a.Protected, "read", fmt.Sprintf("%q", a.Read), "write", fmt.Sprintf("%q", a.Write),
+		"gateways", gatewaysOf(a), "keys", a.Keys, "token hashes", a.Tokens,
+	}
 }
 
 func newAccountDeleteCommand() *cobra.Command {

@@ -135,9 +135,24 @@ func newAccountUpdateCommand() *cobra.Command {
 		if writeNothing {
 			stored.account.Write = nil
 		}
+		before := stored.account
+		before.Keys = slices.Clone(before.Keys)
 		if err := r.apply(cmd, &stored.account); err != nil {
 			return err
 		}
+		s.warnOfKeptKeys(before, stored.account)
 		return how.submitAndPrint(s, stored.change())
 	})
+}
+
+// warnOfKeptKeys is for an account whose signature begins to count, with keys that never needed the threshold.
+func (s *session) warnOfKeptKeys(before, after txn.Account) {
+	if before.Admin || before.Protected || !after.Admin && !after.Protected {
+		return
+	}
+	for _, key := range after.Keys {
+		if slices.Contains(before.Keys, key) {
+			s.cmd.PrintErrf("Warning: %s keeps the key %s, which any one admin could have added. Have its owner check it.\n", shown(after.Name), key)
+		}
+	}
 }

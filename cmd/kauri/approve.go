@@ -149,20 +149,3 @@ first. With --chain, no network is needed, so the key can stay offline.`,
 			append(proposalFacts(request), "signed by", signers)...)
 	})
 }
-
-func proposalFacts(request txn.Request) []any {
-	t := &request.Transaction
-	facts := []any{"account", request.Signed.Account, "transaction", oneLine(string(t.AppendJSON(nil)))}
-	for _, op := range t.Ops {
-		switch op.Kind {
-		case txn.PutRule:
-			facts = append(facts, ruleFacts(op.Admin.Rule)...)
-		case txn.DeleteRule:
-			facts = append(facts, "deletes rule", op.Admin.Rule.Name)
-		}
-	}
-	if len(t.Signers) > 0 {
-		facts = append(facts, "co-signers", t.Signers)
-	}
-	return facts
-}

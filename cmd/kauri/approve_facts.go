@@ -1,0 +1,54 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+)
+
+// proposalFacts spells out every op, or a proposer could hide one in the JSON, behind another that is easy to read.
+func proposalFacts(request txn.Request) []any {
+	t := &request.Transaction
+	facts := []any{"account", request.Signed.Account, "transaction", oneLine(string(t.AppendJSON(nil)))}
+	for _, op := range t.Ops {
+		facts = append(facts, opFacts(op)...)
+	}
+	if len(t.Signers) > 0 {
+		facts = append(facts, "co-signers", t.Signers)
+	}
+	return facts
+}
+
+func opFacts(op txn.Op) []any {
+	switch a := op.Admin; op.Kind {
+	case txn.Put:
+		return []any{"puts", shown(op.Key) + "  " + cell(string(op.Value.AppendField(nil)))}
+	case txn.Delete:
+		return []any{"deletes", shown(op.Key)}
+	case txn.Add:
+		return []any{"adds", fmt.Sprintf("%s to %s", op.Amount, shown(op.Key))}
+	case txn.PutAccount:
+		facts := append([]any{"puts account", shown(a.Account.Name)}, accountFacts(a.Account)...)
+		if keys := len(a.Account.Keys); a.Account.Admin && keys > 1 {
+			facts = append(facts, "warning", fmt.Sprintf("this one admin would count as %d approvals, one for each key", keys))
+		}
+		return facts
+	case txn.DeleteAccount:
+		return []any{"deletes account", shown(a.Account.Name)}
+	case txn.SetThreshold:
+		return []any{"sets threshold", a.Threshold}
+	case txn.AddMember:
+		return []any{"adds member", oneLine(string(a.Member.AppendJSON(nil)))}
+	case txn.UpdateMember:
+		return []any{"changes member", fmt.Sprintf("%d  %s", a.ID, oneLine(string(a.Member.AppendJSON(nil))))}
+	case txn.RemoveMember:
+		return []any{"removes member", a.ID}
+	case txn.Upgrade:
+		return []any{"upgrades to", fmt.Sprintf("protocol %d", a.Protocol)}
+	case txn.PutRule:
+		return ruleFacts(a.Rule)
+	case txn.DeleteRule:
+		return []any{"deletes rule", a.Rule.Name}
+	}
+	return []any{"op", op.Kind}
+}
