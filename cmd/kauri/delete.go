@@ -74,7 +74,7 @@ func (s *session) deletePrefix(prefix string, yes bool) error {
 			}
 		}
 		if err := d.run(); err != nil {
-			return fmt.Errorf("stopped after deleting at least %d of %s; run it again for the rest: %w", d.deleted, keyCount(d.counted), err)
+			return fmt.Errorf("stopped after deleting at least %d of %s; once any cause is mended, run it again for the rest: %w", d.deleted, keyCount(d.counted), err)
 		}
 	}
 	if s.json {

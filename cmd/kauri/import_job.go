@@ -2,6 +2,7 @@ package main
 
 import (
 	"bufio"
+	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -23,7 +24,11 @@ const (
 	importBytes = 256 << 10
 )
 
-const importsInFlight = 4
+const (
+	importsInFlight = 4
+	// importRefusals bounds the walk past earlier runs' refusals, which a faulty replica could claim for ever.
+	importRefusals = 100
+)
 
 // An importJob reads its file once to check it, and again to write it.
 type importJob struct {
@@ -106,10 +111,10 @@ func (j *importJob) write() error {
 		if len(ops) == 0 {
 			return
 		}
-		t, rows, line := importTransaction(fmt.Sprintf("%s/%d", run, sent), ops), int64(len(ops)), firstLine
+		nonce, batch, rows, line := fmt.Sprintf("%s/%d", run, sent), ops, int64(len(ops)), firstLine
 		ops, size, sent = nil, 0, sent+len(ops)
 		group.Go(func() error {
-			switch receipt, err := j.Submit(ctx, t); {
+			switch receipt, err := j.submit(ctx, nonce, batch, before.Height); {
 			case err != nil:
 				return fmt.Errorf("the rows from line %d: %w", line, err)
 			case receipt.Height <= before.Height:
@@ -140,6 +145,18 @@ func (j *importJob) write() error {
 	}
 	j.bar.Clear()
 	return j.report(written.Load(), skipped.Load(), err)
+}
+
+// submit passes over the nonces that refusals used up, by the height at which this run began.
+func (j *importJob) submit(ctx context.Context, nonce string, ops []txn.Op, began uint64) (sdk.Receipt, error) {
+	t := importTransaction(nonce, ops)
+	for refusals := 1; refusals <= importRefusals; refusals++ {
+		if receipt, err := j.Submit(ctx, t); !errors.Is(err, sdk.ErrFailed) || receipt.Height > began {
+			return receipt, err
+		}
+		t = importTransaction(fmt.Sprintf("%s/%d", nonce, refusals), ops)
+	}
+	return sdk.Receipt{}, fmt.Errorf("%d earlier runs were refused them, so only --again can write them", importRefusals)
 }
 
 // importTransaction sends strings as base64, since escapes could take a value past the size of a transaction.

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -63,4 +64,21 @@ func TestAProtectedAccountCosignsAndReplacesItsOwnKey(t *testing.T) {
 	u.isRefused("each signer runs 'kauri approve'", "tx", proposal)
 	birch.run("approve", proposal)
 	u.sees("committed", "tx", proposal)
+}
+
+func TestAnImportThatARuleRefusedFinishesOnceItIsMended(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 1})
+	rows := "key,name\n"
+	for i := range importOps {
+		rows += fmt.Sprintf("open/%d,x\n", i)
+	}
+	file := u.file("rows.csv", rows+"shut/1,x\n")
+	u.admin().run("rule", "put", u.file("rule.json", `{"name":"shut","prefix":"shut/","require":"false"}`))
+	u.isRefused("rule_violated", "import", file)
+	u.isRefused("rule_violated", "import", file)
+	u.admin().run("rule", "delete", "shut")
+	u.sees("wrote", "import", file)
+	u.run("put", "shut/1", "changed since")
+	u.sees("wrote 0 rows", "import", file)
+	u.sees("changed since", "get", "shut/1")
 }
