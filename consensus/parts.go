@@ -68,7 +68,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 	s.suspectedAt = map[report.Suspected]time.Duration{}
 	// They need each other, so all exist before any is filled in.
 	p := parts{
-		new(voter), new(blockTree), new(decisions), &timing{base: config.Timeout}, new(contact), newPool(config.Work), newStock(),
+		new(voter), new(blockTree), new(decisions), &timing{base: config.Timeout, plainTree: config.PlainTree}, new(contact), newPool(config.Work), newStock(),
 		new(forwarder), new(spreader), new(supply), new(leader), new(treeHost),
 		new(listener), new(verifier), new(assembler), new(seeker), new(follower), new(tally), new(committer),
 		new(watch), new(auditor), new(stopwatch), new(pleas), new(reports), new(witnesses), new(complaints), new(newViews),

@@ -73,7 +73,12 @@ func (p *pleas) excess(e *pooled) time.Duration {
 	own := max(p.pool.committedOwn-e.first.committedOwn, e.share())
 	bytes := min(p.pool.committedBytes-e.first.committedBytes, (len(p.epoch.Voters)-1)*own)
 	work := min(ownWork*(p.worked-e.first.worked), starvedBy*p.config.Timeout)
-	return p.now() - e.first.at - p.timing.delivery(p.config.Phases, len(e.Bytes), bytes) - work
+	due := p.timing.delivery(p.config.Phases, len(e.Bytes), bytes)
+	if p.epoch.large() {
+		// That is at the plain tree's rate, by which a light load would explain any wait.
+		due = p.timing.delivery(p.config.Phases, len(e.Bytes), 0) + p.timing.throughLeader(bytes, 0)
+	}
+	return p.now() - e.first.at - due - work
 }
 
 // starved rules out this replica's own disk, lag and links.

@@ -28,8 +28,6 @@ const (
 	criticalWork = 3
 	// treeShare holds the tree to less than the leader, so that it is mended first.
 	treeShare = 0.8
-	// leastLinkShare is just over half of the four fifths that a good leader's stripes reach.
-	leastLinkShare = 0.42
 )
 
 // A stopwatch holds the tree and the leader to what a good one would deliver. The auditor must allow for all that
@@ -206,31 +204,18 @@ func (s *stopwatch) slowness(e *pooled) float64 {
 	case t.spreads && (!light || t.peerBytes > 0):
 		carry = t.carriage(len(e.Bytes), bytes)
 	case !light:
-		carry = s.throughLeader(fair, trips)
+		carry = t.throughLeader(fair, trips)
 	case t.peerBytes > 0:
-		carry = s.throughLeader(bytes, trips)
+		carry = t.throughLeader(bytes, trips)
 	default:
 		// No link is known to have been full, so others' bytes can have added only the pipeline's own queue.
-		carry = min(s.throughLeader(bytes, trips), trips)
+		carry = min(t.throughLeader(bytes, trips), trips)
 	}
 	due := trips + max(carry, criticalWork*(s.worked-e.first.worked))
 	if light && !t.direct() && e.laps >= turnLaps {
 		due = min(due, trips+(e.overdueAt-e.first.at)*3/2)
 	}
 	return float64(now-e.first.at) / float64(due)
-}
-
-// throughLeader is the time that the leader needs for so many bytes, beyond the trips. Links
-// need not be idle during those, so the slack in the trips and that in the rate do not add up.
-func (s *stopwatch) throughLeader(bytes int, trips time.Duration) time.Duration {
-	t := s.timing
-	if s.config.PlainTree {
-		return t.carriage(0, bytes)
-	}
-	// Blocks that are too small to stripe go down the tree whole.
-	plain := min(bytes, minBlockBytes)
-	striped := t.timeFor(bytes-plain, t.linkBytes)
-	return max(t.carriage(0, plain)+striped, time.Duration(float64(striped)/leastLinkShare)-trips)
 }
 
 // showsEveryone reports whether an entry of this size should go to every voter, who then time it too. A replica gets

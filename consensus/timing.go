@@ -16,6 +16,8 @@ const (
 	// wideRoundTrip is the least at which a hop costs more than the work that a tree saves.
 	wideRoundTrip = 10 * time.Millisecond
 	maxCarry      = 8 // times Config.Timeout
+	// leastLinkShare is just over half of the four fifths that a good leader's stripes reach.
+	leastLinkShare = 0.42
 
 	growthPerFailure = 1.25
 	maxFailures      = 10
@@ -26,7 +28,7 @@ const (
 type timing struct {
 	base                  time.Duration
 	depth, fanout, voters int
-	spreads               bool
+	spreads, plainTree    bool
 	// linkBytes is what a link sends in the base time.
 	linkBytes int
 	// peerBytes is what it sends to one peer, or 0 if too few queues have stood to tell.
@@ -161,6 +163,18 @@ func (t *timing) carriage(size, bytes int) time.Duration {
 	// Its gateway sends it to each peer. All else crosses a link once, and may do so at half its rate.
 	link := cmp.Or(t.peerBytes*(t.voters-1), slowLinkBytes)
 	return t.timeFor(2*(size*t.voters+bytes), max(link, leastLinkBytes))
+}
+
+// throughLeader is the time that the leader needs for so many bytes, beyond the trips. Links
+// need not be idle during those, so the slack in the trips and that in the rate do not add up.
+func (t *timing) throughLeader(bytes int, trips time.Duration) time.Duration {
+	if t.plainTree {
+		return t.carriage(0, bytes)
+	}
+	// Blocks that are too small to stripe go down the tree whole.
+	plain := min(bytes, minBlockBytes)
+	striped := t.timeFor(bytes-plain, t.linkBytes)
+	return max(t.carriage(0, plain)+striped, time.Duration(float64(striped)/leastLinkShare)-trips)
 }
 
 // promptDelivery is the delivery of nothing when all is well, with no patience for anyone.

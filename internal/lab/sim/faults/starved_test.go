@@ -38,32 +38,43 @@ func starve(a *adversary, victim chain.ID) {
 	}
 }
 
-func TestLeadersThatStarveOneGatewayAreReplaced(t *testing.T) {
+// outlastStarvers gives a gateway a backlog, which so many leaders in a row starve while a bystander writes entries of some size.
+func outlastStarvers(t *testing.T, voters, terms, size int, every time.Duration) {
 	const eachLeader = 75 * time.Second
+	c := evenlyApart(voters)
+	view := c.status().View
+	root := func(later int) *replica { return c.replicas[c.shape().Root(view+uint64(later))] }
+	victim, bystander := root(terms+1), root(terms)
+	for term := range terms {
+		starve(c.takeOver(root(term)), victim.ID)
+	}
+	// The victim's link needs half a minute to spread these alone.
+	var backlog []*write
+	for range max(1500/(voters-1), 50) {
+		backlog = append(backlog, c.write(victim, heavyWrite))
+	}
+	began, limit := c.Now(), time.Duration(terms)*eachLeader
+	for c.Err == nil && slices.ContainsFunc(backlog, func(w *write) bool { return w.receipt == nil }) && c.Now()-began < 2*limit {
+		c.write(bystander, size)
+		c.Run(every)
+	}
+	took := c.Now() - began
+	if t.Logf("among %d, after %d such leaders, the backlog took %s", voters, terms, took); c.Err != nil || took > limit || c.checks.deposed() > 0 {
+		t.Errorf("among %d that is too long, or one of %d correct leaders fell (%v)", voters, c.checks.deposed(), c.Err)
+	}
+}
+
+func TestLeadersThatStarveOneGatewayAreReplaced(t *testing.T) {
 	for _, voters := range attackedSizes(t) {
 		for terms := 1; terms <= min(chain.Faults(voters), usualTerms); terms++ {
-			c := evenlyApart(voters)
-			view := c.status().View
-			root := func(later int) *replica { return c.replicas[c.shape().Root(view+uint64(later))] }
-			victim, bystander := root(terms+1), root(terms)
-			for term := range terms {
-				starve(c.takeOver(root(term)), victim.ID)
-			}
-			// The victim's link needs half a minute to spread these alone.
-			var backlog []*write
-			for range max(1500/(voters-1), 50) {
-				backlog = append(backlog, c.write(victim, heavyWrite))
-			}
-			began := c.Now()
-			for c.Err == nil && slices.ContainsFunc(backlog, func(w *write) bool { return w.receipt == nil }) && c.Now()-began < 10*time.Minute {
-				c.write(bystander, 0)
-				c.Run(time.Second)
-			}
-			took := c.Now() - began
-			if t.Logf("among %d, after %d such leaders, the backlog took %s", voters, terms, took); c.Err != nil || took > time.Duration(terms)*eachLeader || c.checks.deposed() > 0 {
-				t.Errorf("among %d that is too long, or one of %d correct leaders fell (%v)", voters, c.checks.deposed(), c.Err)
-			}
+			outlastStarvers(t, voters, terms, 0, time.Second)
 		}
+	}
+}
+
+func TestOthersLightLoadDoesNotHideThatALeaderStarvesOneGateway(t *testing.T) {
+	for _, voters := range append(attackedSizes(t), leastLarge) {
+		outlastStarvers(t, voters, 1, 7000, 150*time.Millisecond)
 	}
 }
 
