@@ -77,6 +77,7 @@ func hoard(a *adversary, period time.Duration, claim int) {
 }
 
 func TestALeaderThatStaysInsideEveryTimerIsReplaced(t *testing.T) {
+	t.Parallel()
 	for _, voters := range []int{4, 7, 31} {
 		for period, claim := range map[time.Duration]int{2100 * time.Millisecond: 0, 25 * time.Second: 8 << 20} {
 			c := scenario(t, setup{voters: voters, protocol: protocol.Newest})

@@ -187,6 +187,7 @@ func TestALargeNetworkOfProtocolOneSendsNothingOfProtocolTwo(t *testing.T) {
 
 // Clients that wait for their answers leave the leader with single entries, which are too small to stripe.
 func TestSmallBlocksDoNotTakeABusyRootsLink(t *testing.T) {
+	t.Parallel()
 	f, err := arena{Voters: 100, Wide: true, Heavy: true}.try(strategy{Seats: "leaves"}, true)
 	if share := f.rate * heavyWrite / arenaLink; err != nil || share < 0.7 {
 		t.Errorf("the writes take %.2f of a link (%v)", share, err)

@@ -10,6 +10,7 @@ import (
 
 // The sizing advice gives this share.
 func TestObserversOnFullLinksCostLittleMoreThanTheirCopies(t *testing.T) {
+	t.Parallel()
 	const voters, backlog = 4, 300
 	committed := func(observers int) (count float64) {
 		c := newCluster(setup{voters: voters, observers: observers, protocol: protocol.Newest, delay: 50 * time.Millisecond})

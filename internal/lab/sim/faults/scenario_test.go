@@ -123,6 +123,7 @@ func crashSets(voters int) (sets [][]int) {
 
 // With repair, a view fails only if its root has crashed.
 func TestAnyFCrashesGiveCommitsWithinFPlusOneViews(t *testing.T) {
+	t.Parallel()
 	sizes := []int{7, 13, 100, 400}
 	if testing.Short() {
 		sizes = sizes[:1]
@@ -200,6 +201,7 @@ func TestADeadLeafCostsNothing(t *testing.T) {
 }
 
 func TestCommitsResumeSoonAfterALongLossOfQuorum(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(12) {
 		c := scenario(t, setup{seed: seed, voters: 7, delay: 25 * time.Millisecond})
 		c.start(c.replicas...)
@@ -270,6 +272,7 @@ func TestEachKindOfBadLeaderIsDeposed(t *testing.T) {
 }
 
 func TestFaultyReplicasCannotDeposeACorrectLeader(t *testing.T) {
+	t.Parallel()
 	for i, b := range slices.Repeat(slices.Concat(relayBehaviours, liarBehaviours, wideBehaviours), 2) {
 		version := protocol.Version(1 + i/(len(behaviours)-len(leaderBehaviours)))
 		t.Run(fmt.Sprint(b.name, ", protocol ", version), func(t *testing.T) {

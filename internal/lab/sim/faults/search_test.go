@@ -38,6 +38,7 @@ func attackedSizes(t *testing.T) (sizes []int) {
 }
 
 func TestSearchForTheWorstStrategy(t *testing.T) {
+	t.Parallel()
 	for _, voters := range attackedSizes(t) {
 		for i, ar := range []arena{{Voters: voters}, {Voters: voters, Wide: true}, {Voters: voters, Wide: true, Heavy: true}} {
 			t.Run(ar.String(), func(t *testing.T) {
@@ -53,6 +54,7 @@ func TestSearchForTheWorstStrategy(t *testing.T) {
 
 // These get none of the search's allowances.
 func TestPlainAttacksStayWithinTheBoundAtEachSize(t *testing.T) {
+	t.Parallel()
 	for name, c := range map[string]struct {
 		full bool
 		strategy
@@ -83,6 +85,7 @@ func TestPlainAttacksStayWithinTheBoundAtEachSize(t *testing.T) {
 
 // Each of these was once the worst that a search found.
 func TestTheWorstStrategiesFoundStayWithinTheBound(t *testing.T) {
+	t.Parallel()
 	slowAnswers := map[string]treatment{"answers": {DelayMS: 1500}}
 	for name, c := range map[string]struct {
 		arena

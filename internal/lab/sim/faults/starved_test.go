@@ -73,6 +73,7 @@ func TestLeadersThatStarveOneGatewayAreReplaced(t *testing.T) {
 }
 
 func TestOthersLightLoadDoesNotHideThatALeaderStarvesOneGateway(t *testing.T) {
+	t.Parallel()
 	for _, voters := range append(attackedSizes(t), leastLarge) {
 		outlastStarvers(t, voters, 1, 7000, 150*time.Millisecond)
 	}

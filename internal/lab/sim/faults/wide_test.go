@@ -120,6 +120,7 @@ func TestTheLeadMovesToABetterPlaceAndStays(t *testing.T) {
 }
 
 func TestAThinLinkHoldsNobodyElseBackAndCatchesUp(t *testing.T) {
+	t.Parallel()
 	for _, leads := range []bool{false, true} {
 		c := wide(t, 7, func(c *cluster) { c.network.rates = slices.Repeat([]int{3 << 20}, 7) })
 		c.Run(10 * time.Second)
@@ -220,6 +221,7 @@ func TestALeaderThatNamesWhatNobodyHoldsIsDeposed(t *testing.T) {
 }
 
 func TestAnyFCrashesAreSurvivedInTheWideArea(t *testing.T) {
+	t.Parallel()
 	for _, set := range crashSets(7) {
 		c := wide(t, 7, nil)
 		c.load(50*time.Millisecond, 10_000)

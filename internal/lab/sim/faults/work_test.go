@@ -114,6 +114,7 @@ func shareWork(t *testing.T, s setup, attacked bool) (costly, modest int) {
 }
 
 func TestASourceOfCostlyEntriesGetsItsShareAndDeposesNobody(t *testing.T) {
+	t.Parallel()
 	setups := []setup{{voters: 4}, {voters: 4, protocol: protocol.Newest}}
 	for _, voters := range attackedSizes(t) {
 		setups = append(setups, setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
