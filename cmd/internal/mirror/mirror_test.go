@@ -208,6 +208,7 @@ func TestWhatTheMirrorRefuses(t *testing.T) {
 	}
 	b.check(d, "a/")
 
+	start(b.config, tables{t, d.url + "&search_path=other"}, "b/").refuses("run CREATE SCHEMA first")
 	d.exec("CREATE SCHEMA other")
 	beside := tables{t, d.url + "&search_path=other,public"}
 	start(b.config, beside, "b/")

@@ -78,6 +78,8 @@ var loginFailures = map[string]string{
 	"57P03": "it is starting or stopping",
 }
 
+const noSchema = "3F000"
+
 // passingClasses start the SQLSTATEs of lost connections, conflicts, shortages, locks, shutdowns, and a server that is read-only for now.
 var passingClasses = []string{"08", "25", "40", "53", "55", "57", "58"}
 
@@ -90,6 +92,8 @@ func (t Target) explain(err error) error {
 	words := t.hidePassword(reply.Message)
 	if errors.As(err, new(*pgconn.ConnectError)) {
 		words = cmp.Or(loginFailures[reply.Code], "the login failed, and the server's log says why")
+	} else if reply.Code == noSchema {
+		words = "no schema of the search_path exists, so run CREATE SCHEMA first"
 	}
 	err = fmt.Errorf("the database refused: %s (SQLSTATE %.5s)", words, reply.Code)
 	if slices.ContainsFunc(passingClasses, func(class string) bool { return strings.HasPrefix(reply.Code, class) }) {
