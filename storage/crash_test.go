@@ -136,7 +136,7 @@ type crash struct {
 	during         string
 }
 
-func (l *life) crash(disk *vfs.MemFS, random *rand.Rand, during string) crash {
+func (l *life) crash(disk *crashableDisk, random *rand.Rand, during string) crash {
 	c := crash{voted: l.voted.Load(), durable: l.durable.Load(), during: during}
 	c.disk = disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50 * random.IntN(3), RNG: random})
 	return c
@@ -180,7 +180,7 @@ func (l *life) recovers(t *testing.T, c crash) {
 func isWrite(op errorfs.Op) bool { return op.Kind.ReadOrWrite() == errorfs.OpIsWrite }
 
 func TestPowerLossAtEachWrite(t *testing.T) {
-	l, disk, random := newLife(t), vfs.NewCrashableMem(), rand.New(rand.NewPCG(1, 1))
+	l, disk, random := newLife(t), newCrashableDisk(), rand.New(rand.NewPCG(1, 1))
 	var mu sync.Mutex
 	var crashes []crash
 	err := l.live(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
@@ -209,7 +209,7 @@ func TestAFailureOfEachWriteIsNeverTakenForSuccess(t *testing.T) {
 		if testing.Short() && n%3 != 0 {
 			continue
 		}
-		l, disk := l.again(), vfs.NewCrashableMem()
+		l, disk := l.again(), newCrashableDisk()
 		var writes atomic.Int64
 		err := l.live(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 			if isWrite(op) && writes.Add(1) == n {
@@ -276,7 +276,7 @@ func TestAnIdleLedgerWritesNothing(t *testing.T) {
 // Each opening makes a manifest, and moves a marker to it. Those changes to the
 // folder may reach the disk in any order unless a sync comes between them.
 func TestPowerLossWhilePebbleMovesAMarker(t *testing.T) {
-	l, disk, random := newLife(t), vfs.NewCrashableMem(), rand.New(rand.NewPCG(2, 2))
+	l, disk, random := newLife(t), newCrashableDisk(), rand.New(rand.NewPCG(2, 2))
 	var mu sync.Mutex
 	var crashes []crash
 	writesToWatch := 0

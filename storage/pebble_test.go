@@ -39,7 +39,7 @@ func holdsRecord(r reader, key string) bool {
 // memtable takes another way through Pebble, and starts a new log.
 func TestOneSyncCoversEveryWriteBeforeIt(t *testing.T) {
 	for _, size := range []int{10, memTableBytes/2 + 1} {
-		fs := vfs.NewCrashableMem()
+		fs := newCrashableDisk()
 		e := bareEngine(t, fs)
 		writeRecord(t, e, "first", 10)
 		if holdsRecord(bareEngine(t, fs.CrashClone(vfs.CrashCloneCfg{})).live(), "first") {
@@ -60,7 +60,7 @@ func TestOneSyncCoversEveryWriteBeforeIt(t *testing.T) {
 // A table of any size is whole on the disk before Pebble lets go of the log that it replaces.
 func TestAFlushedTableSurvivesAPowerCut(t *testing.T) {
 	for _, size := range []int{10, tableWriteBytes - 100, 20 * tableWriteBytes} {
-		fs := vfs.NewCrashableMem()
+		fs := newCrashableDisk()
 		e := bareEngine(t, fs)
 		writeRecord(t, e, "flushed", size)
 		if err := e.Flush(); err != nil {
