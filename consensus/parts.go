@@ -55,6 +55,7 @@ type parts struct {
 	serving   *serving
 	reads     *reads
 	recovery  *recovery
+	readiness *readiness
 
 	// These spare a large network hops and messages.
 	previews   *previews
@@ -73,7 +74,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 		new(listener), new(verifier), new(assembler), new(seeker), new(follower), new(tally), new(committer),
 		new(watch), new(auditor), new(stopwatch), new(pleas), new(reports), new(witnesses), new(complaints), new(newViews),
 		new(surveyor), new(mover),
-		new(standings), new(fetcher), new(catchUp), new(serving), new(reads), new(recovery),
+		new(standings), new(fetcher), new(catchUp), new(serving), new(reads), new(recovery), new(readiness),
 		new(previews), new(rollCall), new(enrolments),
 	}
 	r := &Replica{s, p}
@@ -155,6 +156,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 	polls := &poller{seat: s, decisions: p.decisions, timing: p.timing, lastNonce: uint64(max(0, host.Wall().UnixMicro()))}
 	*p.reads = reads{seat: s, voter: p.voter, decisions: p.decisions, poller: polls, enrolments: p.enrolments}
 	*p.recovery = recovery{seat: s, voter: p.voter, poller: polls, complaints: p.complaints, catchUp: p.catchUp}
+	*p.readiness = readiness{seat: s, decisions: p.decisions, timing: p.timing, contact: p.contact, poller: polls, leader: p.leader, catchUp: p.catchUp}
 
 	*p.previews = previews{seat: s, contact: p.contact, listener: p.listener}
 	*p.roll = rollCall{seat: s, voter: p.voter, timing: p.timing, contact: p.contact, leader: p.leader, readers: p.enrolments}

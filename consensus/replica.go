@@ -149,6 +149,7 @@ func (r *Replica) Tick() {
 	r.roll.tick()
 	r.recovery.tick()
 	r.reads.finishPoll()
+	r.readiness.tick()
 	r.step()
 }
 
@@ -249,6 +250,7 @@ func (r *Replica) committed(c commit) {
 func (r *Replica) answered(from chain.ID, m *message.Standing) {
 	r.reads.countAnswer(from, m)
 	r.recovery.countAnswer(from, m)
+	r.readiness.countAnswer(from, m)
 	r.reads.finishPoll()
 }
 

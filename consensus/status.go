@@ -10,7 +10,7 @@ import (
 func (r *Replica) Status() report.Status {
 	e, v := r.epoch, r.view
 	status := report.Status{
-		State: r.state(), Epoch: e.Epoch, View: v.number, Leader: v.leader, Voting: e.self >= 0 && !r.recovering,
+		State: r.readiness.state(), Epoch: e.Epoch, View: v.number, Leader: v.leader, Voting: e.self >= 0 && !r.recovering,
 		Height: r.blocks.root.Height, PendingBytes: r.pool.ownBytes(), Stretch: r.contact.pulse.Stretch, Timeout: r.timing.grown(r.timing.silence()),
 	}
 	for position, voter := range e.Voters {
@@ -19,29 +19,6 @@ func (r *Replica) Status() report.Status {
 		}
 	}
 	return status
-}
-
-func (r *Replica) state() report.State {
-	e, v := r.epoch, r.view
-	present := 0
-	for position := range e.Voters {
-		if position == e.self || r.reachable(position) && !r.contact.pulse.Silent.Has(position) {
-			present++
-		}
-	}
-	led := r.leader.leading() || r.contact.heard && r.now()-r.contact.heardAt < r.timing.silence()
-	missing, _ := r.fetcher.lacking()
-	switch {
-	case r.diskFull:
-		return report.DiskFull
-	case r.decisions.farBehind() || r.catchUp.holdsSpans() && e.self >= 0:
-		return report.CatchingUp
-	case r.halted || present < e.quorum || !led || v.number > max(1, r.decisions.best.View):
-		return report.NoQuorum
-	case r.recovering || r.fetcher.missingTooLong() && missing.Height <= r.decisions.rank().Height:
-		return report.CatchingUp
-	}
-	return report.Ready
 }
 
 // Tree is the tree in use. An observer, which is in none, gives the view's plan.
