@@ -2,7 +2,8 @@
 //
 // A Client fails over between replicas, and retries until its context ends or, if
 // that has no deadline, until its timeout. Every write has a nonce, so retries
-// apply once. It believes what replicas say; package verified does not.
+// apply once. A write's error is ErrOutcomeUnknown if it may have committed.
+// A Client believes what replicas say; package verified does not.
 package kauri
 
 import (
@@ -48,7 +49,7 @@ type Client struct {
 	urls    []*url.URL
 	http    *http.Client
 	timeout time.Duration
-	// current counts failovers. The replica in use is that, modulo their number.
+	// current is the index of the replica in use.
 	current atomic.Uint64
 
 	token, account string
@@ -174,10 +175,18 @@ func (c *Client) writeToken() string {
 	return c.token
 }
 
-func (c *Client) encode(ctx context.Context, t *Transaction) ([]byte, error) {
+// prepare encodes a transaction, and signs it if the client has a key.
+func (c *Client) prepare(ctx context.Context, t *Transaction) (*write, error) {
 	payload, err := t.MarshalJSON()
-	if err != nil || c.key == nil {
-		return payload, err
+	if err != nil {
+		return nil, err
+	}
+	if t.doubt == nil {
+		return nil, errNoNonce
+	}
+	w := &write{body: payload, nonce: t.body.Nonce, transaction: t, doubt: t.doubt}
+	if c.key == nil {
+		return w, nil
 	}
 	id, err := c.chainID(ctx)
 	if err != nil {
@@ -185,5 +194,6 @@ func (c *Client) encode(ctx context.Context, t *Transaction) ([]byte, error) {
 	}
 	signed := txn.Signed{Account: c.account, Payload: payload}
 	signed.Sign(id, c.key)
-	return signed.AppendJSON(nil), nil
+	w.body, w.signer = signed.AppendJSON(nil), c.account
+	return w, nil
 }

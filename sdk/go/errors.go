@@ -18,10 +18,38 @@ var (
 	ErrFailed = errors.New("transaction failed")
 	// ErrRuleViolated is the ErrFailed of a transaction that a rule refused. Its receipt has the Rule, Key and Message.
 	ErrRuleViolated = errors.New("rule violated")
-	// ErrUnavailable means that no replica answered in time. A write may still
-	// commit: submit the same Transaction again to learn its outcome.
+	// ErrUnavailable means that no replica answered in time. If a write may still commit, the error is ErrOutcomeUnknown too.
 	ErrUnavailable = errors.New("no replica answered in time")
+	// ErrOutcomeUnknown means that a write may have committed, or may yet. The error is then an
+	// *UnknownOutcomeError. After any other error, the write was not applied.
+	ErrOutcomeUnknown = errors.New("the outcome is unknown")
 )
+
+// An UnknownOutcomeError ends a write that may have reached a replica, and has no receipt.
+// To settle it, submit the same transaction again, or ask for the receipt by its ID.
+type UnknownOutcomeError struct {
+	// Nonce is empty for a batch, whose pending receipts have theirs.
+	Nonce string
+	// ID is empty if the client has not learnt it.
+	ID string
+	// Transaction is what was sent, unless that was a batch, a proposal or JSON.
+	Transaction *Transaction
+	// Err says why the client stopped trying, such as ErrUnavailable or context.Canceled.
+	Err error
+}
+
+func (e *UnknownOutcomeError) Error() string {
+	if e.Nonce == "" {
+		return fmt.Sprintf("%v, so the writes may have committed: %v", ErrOutcomeUnknown, e.Err)
+	}
+	return fmt.Sprintf("%v, so the write with nonce %q may have committed: %v", ErrOutcomeUnknown, e.Nonce, e.Err)
+}
+
+// Unwrap gives Err.
+func (e *UnknownOutcomeError) Unwrap() error { return e.Err }
+
+// Is matches ErrOutcomeUnknown.
+func (e *UnknownOutcomeError) Is(kind error) bool { return kind == ErrOutcomeUnknown }
 
 // An Error is a replica's refusal.
 type Error struct {
@@ -54,10 +82,23 @@ func (e *Error) Is(kind error) bool {
 	return false
 }
 
-// codeUnexpected marks a reply from something that is not a replica, such as a proxy.
-const codeUnexpected = "unexpected_reply"
+const (
+	// codeUnexpected marks a reply from something that is not a replica, such as a proxy.
+	codeUnexpected    = "unexpected_reply"
+	codeNonceReused   = "nonce_reused"
+	codeRightsChanged = "rights_changed"
+)
 
-var errOtherReply = errors.New("the reply is to another request")
+var (
+	errOtherReply   = errors.New("the reply is to another request")
+	errForeignReply = errors.New("the reply is not a Kauri replica's")
+	errNoNonce      = errors.New("a transaction needs a nonce that is not empty, or a retry could apply it twice")
+)
+
+func hasCode(err error, code string) bool {
+	refusal, ok := errors.AsType[*Error](err)
+	return ok && refusal.Code == code
+}
 
 // isFinal reports a refusal that another try would only repeat.
 func isFinal(err error) bool {

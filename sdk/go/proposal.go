@@ -10,7 +10,11 @@ import (
 
 // A Proposal is a transaction that is collecting signatures. Its JSON is the file that
 // `kauri approve` and `kauri tx` take, so it can pass between organisations by any means.
-type Proposal struct{ signed txn.Signed }
+type Proposal struct {
+	signed txn.Signed
+	nonce  string
+	doubt  *doubt
+}
 
 var errEmptyProposal = errors.New("the proposal is empty; Client.Propose and json.Unmarshal make one")
 
@@ -37,7 +41,7 @@ func (p *Proposal) UnmarshalJSON(data []byte) error {
 	if request.Signed == nil {
 		return errors.New("the transaction is not signed, so it is no proposal")
 	}
-	p.signed = *request.Signed
+	*p = Proposal{*request.Signed, request.Transaction.Nonce, new(doubt)}
 	return nil
 }
 
@@ -48,7 +52,7 @@ func (c *Client) Propose(ctx context.Context, t *Transaction) (*Proposal, error)
 	if err != nil {
 		return nil, err
 	}
-	p := &Proposal{txn.Signed{Account: c.account, Payload: payload}}
+	p := &Proposal{txn.Signed{Account: c.account, Payload: payload}, t.body.Nonce, new(doubt)}
 	if err := c.Approve(ctx, p); err != nil {
 		return nil, err
 	}
@@ -73,21 +77,26 @@ func (c *Client) Approve(ctx context.Context, p *Proposal) error {
 // SubmitProposal is Submit for a transaction that has its signatures. While it lacks
 // a signer's, the error is ErrAccess, and its nonce stays unused.
 func (c *Client) SubmitProposal(ctx context.Context, p *Proposal) (Receipt, error) {
-	return c.postProposal(ctx, p, "")
+	w, err := p.prepare()
+	if err != nil {
+		return Receipt{}, err
+	}
+	return w.deliver(ctx, c, nil)
 }
 
 // DryRunProposal is DryRun for a transaction that has its signatures.
 func (c *Client) DryRunProposal(ctx context.Context, p *Proposal) (Receipt, error) {
-	return c.postProposal(ctx, p, dryRun)
-}
-
-func (c *Client) postProposal(ctx context.Context, p *Proposal, flag string) (Receipt, error) {
-	if p == nil {
-		return Receipt{}, errEmptyProposal
-	}
-	body, err := p.MarshalJSON()
+	w, err := p.prepare()
 	if err != nil {
 		return Receipt{}, err
 	}
-	return c.post(ctx, body, flag)
+	return c.dryRun(ctx, w.body)
+}
+
+func (p *Proposal) prepare() (*write, error) {
+	if p == nil {
+		return nil, errEmptyProposal
+	}
+	body, err := p.MarshalJSON()
+	return &write{body: body, nonce: p.nonce, signer: p.signed.Account, doubt: p.doubt}, err
 }

@@ -83,7 +83,7 @@ func decode[T any](reply []byte, err error) (T, error) {
 	var result T
 	if err == nil {
 		if err = json.Unmarshal(reply, &result); err != nil {
-			err = fmt.Errorf("the reply is not a Kauri replica's: %w", err)
+			err = fmt.Errorf("%w: %w", errForeignReply, err)
 		}
 	}
 	return result, err

@@ -11,7 +11,7 @@ import (
 // A State is how far a transaction has come.
 type State string
 
-// The states. Only a batch gives Rejected, for a transaction that was never ordered.
+// The states. In a batch, Pending is an unknown outcome, and Rejected a transaction that was never ordered.
 const (
 	Committed State = "committed"
 	Failed    State = "failed"
@@ -27,6 +27,8 @@ type Receipt struct {
 	Index   int       `json:"index"`
 	Version uint64    `json:"version,omitempty"`
 	Time    time.Time `json:"time,omitzero"`
+	// Nonce is given with a batch's Pending, which the same transaction with this nonce settles.
+	Nonce string `json:"nonce,omitempty"`
 	// Code says why it failed or was rejected.
 	Code   string `json:"code,omitempty"`
 	Detail string `json:"detail,omitempty"`

@@ -27,16 +27,23 @@ type watchedBody struct {
 	waitingSince time.Time
 
 	client     *http.Client
+	connecting atomic.Bool
 	connection atomic.Pointer[net.Conn]
 }
 
 func watchBody(ctx context.Context, client *http.Client, patience time.Duration) *watchedBody {
 	b := &watchedBody{ReadCloser: http.NoBody, client: client, patience: patience, waitingSince: time.Now()}
-	trace := &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) { b.connection.Store(&info.Conn) }}
+	trace := &httptrace.ClientTrace{
+		GetConn: func(string) { b.connecting.Store(true) },
+		GotConn: func(info httptrace.GotConnInfo) { b.connection.Store(&info.Conn) },
+	}
 	b.ctx, b.cancel = context.WithCancelCause(httptrace.WithClientTrace(ctx, trace))
 	b.silence = time.AfterFunc(patience, func() { b.cancel(errSilent) })
 	return b
 }
+
+// neverConnected is false with a transport of the user's that does not report its connections.
+func (b *watchedBody) neverConnected() bool { return b.connecting.Load() && b.connection.Load() == nil }
 
 func (b *watchedBody) Read(p []byte) (int, error) {
 	b.waitingSince = time.Now()

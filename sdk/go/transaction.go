@@ -22,7 +22,8 @@ type Transaction struct {
 		If      []json.RawMessage `json:"if,omitempty"`
 		Ops     []json.RawMessage `json:"ops"`
 	}
-	err error
+	err   error
+	doubt *doubt
 }
 
 // A step is a condition or an op.
@@ -43,12 +44,20 @@ func NewTransaction() *Transaction { return new(Transaction).Nonce(rand.Text()) 
 // Nonce replaces the random nonce with one that outlives the process, such as an order's number.
 func (t *Transaction) Nonce(nonce string) *Transaction {
 	t.requireUTF8("nonce", nonce)
-	t.body.Nonce = nonce
+	if nonce == "" {
+		t.err = cmp.Or(t.err, errNoNonce)
+	}
+	if nonce != t.body.Nonce {
+		t.body.Nonce, t.doubt = nonce, new(doubt)
+	}
 	return t
 }
 
-// Expires sets the last block time at which the transaction may apply. The zero time sets none.
+// Expires sets the last block time at which the transaction may apply. The zero time is a mistake.
 func (t *Transaction) Expires(at time.Time) *Transaction {
+	if at.IsZero() {
+		t.err = cmp.Or(t.err, errors.New("the time given to Expires is zero; for no expiry, leave the call out"))
+	}
 	t.body.Expires = at.UTC().Truncate(time.Microsecond)
 	return t
 }
@@ -118,7 +127,18 @@ func (t *Transaction) UnmarshalJSON(data []byte) error {
 	*t = *NewTransaction()
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
-	return decoder.Decode(&t.body)
+	if err := decoder.Decode(&t.body); err != nil || t.body.Nonce != "" {
+		return err
+	}
+	return errNoNonce
+}
+
+// doubted keeps a call that sent nothing from hiding an earlier one that may have committed.
+func (t *Transaction) doubted(err error) error {
+	if t == nil || t.doubt == nil || !t.doubt.raised() {
+		return err
+	}
+	return &UnknownOutcomeError{Nonce: t.body.Nonce, ID: *t.doubt.id.Load(), Transaction: t, Err: err}
 }
 
 func (t *Transaction) valueOf(value any) Value {

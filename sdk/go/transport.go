@@ -4,13 +4,12 @@ import (
 	"bytes"
 	"cmp"
 	"context"
-	cryptorand "crypto/rand"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
-	"math/rand/v2"
 	"net/http"
 	"net/url"
 	"strconv"
@@ -44,7 +43,7 @@ func (r request) build(ctx context.Context, base url.URL) (*http.Request, error)
 	if err != nil {
 		return nil, err
 	}
-	req.Header.Set(requestID, cryptorand.Text())
+	req.Header.Set(requestID, rand.Text())
 	if r.body != nil {
 		req.Header.Set("Content-Type", "application/json")
 	}
@@ -56,39 +55,25 @@ func (r request) build(ctx context.Context, base url.URL) (*http.Request, error)
 	return req, nil
 }
 
-// send gives the body of the first successful reply, from whichever replica gives one.
+// send gives the body of the first successful reply, from whichever replica gives one. It is not for writes.
 func (c *Client) send(ctx context.Context, r request) ([]byte, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
-	deadline, _ := ctx.Deadline()
-	r.query = maps.Clone(r.query)
-	if r.query == nil {
-		r.query = url.Values{}
-	}
-	var last error
-	for failures := 0; ; failures++ {
-		// The replica gives up first, so that its answer names the transaction.
-		wait := min(time.Until(deadline)/10*9, replicaWait)
-		r.query.Set("timeout", strconv.FormatInt(max(wait.Milliseconds(), 1), 10)+"ms")
-		replica := c.current.Load()
-		reply, err := c.attempt(ctx, replica, r)
-		if err == nil || isFinal(err) {
+	var past pastSearch
+	for f := newFailover(c); ; {
+		reply, err := c.attempt(ctx, f.replica, r)
+		switch {
+		case err == nil || isFinal(err) && !lacksPast(err):
 			return reply, err
+		case past.exhausted(f, err):
+			return nil, past.refusal
+		case lacksPast(err):
+			f.moveOn()
+			continue
 		}
-		pause := backoff(failures)
-		if refusal, ok := errors.AsType[*Error](err); ok {
-			last, pause = err, max(pause, refusal.retryAfter)
-		} else if last == nil || ctx.Err() == nil && !errors.As(last, new(*Error)) {
-			last = err
-		}
-		if errors.Is(ctx.Err(), context.Canceled) {
-			return nil, ctx.Err()
-		}
-		c.leave(replica)
-		if time.Until(deadline) <= pause {
-			return nil, fmt.Errorf("%w: %w", ErrUnavailable, last)
-		}
-		if err := sleep(ctx, pause); errors.Is(err, context.Canceled) {
+		if err := f.retry(ctx, err); errors.Is(err, ErrUnavailable) {
+			return nil, cmp.Or(past.refusal, err)
+		} else if err != nil {
 			return nil, err
 		}
 	}
@@ -102,7 +87,23 @@ func (c *Client) bounded(ctx context.Context) (context.Context, context.CancelFu
 	return context.WithTimeout(ctx, c.timeout)
 }
 
+// An unsentError is the failure of a request of which no byte has left.
+type unsentError struct{ error }
+
+func (e unsentError) Unwrap() error { return e.error }
+
+// attempt asks one replica once. Its ctx has a deadline.
 func (c *Client) attempt(ctx context.Context, replica uint64, r request) ([]byte, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, unsentError{err}
+	}
+	// The replica gives up first, so that its answer names the transaction.
+	deadline, _ := ctx.Deadline()
+	wait := min(time.Until(deadline)/10*9, replicaWait)
+	query := url.Values{}
+	maps.Copy(query, r.query)
+	query.Set("timeout", strconv.FormatInt(max(wait.Milliseconds(), 1), 10)+"ms")
+	r.query = query
 	// The allowance for a large body is that of a link of 2 Mb/s.
 	body, err := c.open(ctx, replica, r, replicaWait+time.Second+time.Duration(len(r.body))*4*time.Microsecond)
 	if err != nil {
@@ -119,14 +120,17 @@ func (c *Client) attempt(ctx context.Context, replica uint64, r request) ([]byte
 // open makes one request, which ends if the replica is ever silent for longer than patience.
 func (c *Client) open(ctx context.Context, replica uint64, r request, patience time.Duration) (io.ReadCloser, error) {
 	body := watchBody(ctx, c.http, patience)
-	req, err := r.build(body.ctx, *c.urls[replica%uint64(len(c.urls))])
+	req, err := r.build(body.ctx, *c.urls[replica])
 	if err != nil {
-		return nil, errors.Join(err, body.Close())
+		return nil, unsentError{errors.Join(err, body.Close())}
 	}
 	response, err := c.http.Do(req) //nolint:bodyclose // watchedBody closes it.
 	if err != nil {
 		body.Close()
-		return nil, fmt.Errorf("%s: %w", req.URL.Host, body.explain(cmp.Or(errors.Unwrap(err), err)))
+		if err = fmt.Errorf("%s: %w", req.URL.Host, body.explain(cmp.Or(errors.Unwrap(err), err))); body.neverConnected() {
+			err = unsentError{err}
+		}
+		return nil, err
 	}
 	body.ReadCloser = response.Body
 	// A proxy's own refusal has no id, nor has the reply of a replica of the first release.
@@ -152,22 +156,4 @@ func (c *Client) open(ctx context.Context, replica uint64, r request, patience t
 		refusal.retryAfter = time.Duration(seconds) * time.Second
 	}
 	return nil, refusal
-}
-
-// leave moves on from a replica, unless another call has done so already.
-func (c *Client) leave(replica uint64) { c.current.CompareAndSwap(replica, replica+1) }
-
-// backoff grows with the number of failures, and is random so that clients do not return in step.
-func backoff(failures int) time.Duration {
-	pause := min(10*time.Millisecond<<min(failures, 10), time.Second)
-	return pause/2 + rand.N(pause/2)
-}
-
-func sleep(ctx context.Context, pause time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(pause):
-		return nil
-	}
 }

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
@@ -46,9 +47,9 @@ type watcher struct {
 // replicas fail. From is the first version wanted, or 0 to start from now.
 //
 // It ends only with an error: that of ctx; a refusal, as when the ledger has lost
-// versions that the watch has passed; or ErrUnavailable, if it cannot connect within
-// Config.Timeout, or later finds no working replica for five minutes or that
-// timeout, whichever is longer.
+// versions that the watch has passed, or the keys that it may read have changed; or
+// ErrUnavailable, if it cannot connect within Config.Timeout, or later finds no
+// working replica for five minutes or that timeout, whichever is longer.
 func (c *Client) Watch(ctx context.Context, prefix string, from uint64) iter.Seq2[Event, error] {
 	return func(yield func(Event, error) bool) {
 		w := &watcher{client: c, prefix: prefix, next: from}
@@ -82,15 +83,25 @@ func (c *Client) Follow(ctx context.Context, prefix string, version uint64, bloc
 }
 
 func (w *watcher) run(ctx context.Context) error {
-	for since := time.Now(); ; w.failures++ {
-		replica, wasConnected := w.client.current.Load(), w.connected
-		err := w.follow(ctx, replica)
-		if refusal, ok := errors.AsType[*Error](err); ok && refusal.Code == "invalid_parameter" && w.block != "" {
+	var past pastSearch
+	for f, since := newFailover(w.client), time.Now(); ; w.failures++ {
+		wasConnected := w.connected
+		err := w.follow(ctx, f.replica)
+		if hasCode(err, "invalid_parameter") && w.block != "" {
 			w.block = "" // The replica is of the first release.
-			err = w.follow(ctx, replica)
+			err = w.follow(ctx, f.replica)
 		}
-		if errors.Is(err, errStopped) || isFinal(err) {
+		if w.failures == 0 {
+			past = pastSearch{} // The stream worked, so what is missing now is another matter.
+		}
+		switch {
+		case errors.Is(err, errStopped) || isFinal(err) && !lacksPast(err):
 			return err
+		case past.exhausted(f, err):
+			return past.refusal
+		case lacksPast(err):
+			f.moveOn()
+			continue
 		}
 		limit := w.client.timeout
 		if w.connected {
@@ -99,14 +110,14 @@ func (w *watcher) run(ctx context.Context) error {
 			}
 		}
 		if ctx.Err() == nil && time.Since(since) >= limit {
-			return fmt.Errorf("%w: %w", ErrUnavailable, err)
+			return cmp.Or(past.refusal, unavailable(err))
 		}
 		if end := sleep(ctx, backoff(w.failures)); errors.Is(end, context.DeadlineExceeded) && !w.connected {
 			return fmt.Errorf("%w: %w", end, err)
 		} else if end != nil {
 			return end
 		}
-		w.client.leave(replica)
+		f.moveOn()
 	}
 }
 
@@ -137,6 +148,9 @@ func (w *watcher) follow(ctx context.Context, replica uint64) (err error) {
 		if len(lines.Bytes()) > 0 {
 			continue
 		}
+		if fields["event"] == "error" {
+			return streamError(fields["data"])
+		}
 		if version, err := strconv.ParseUint(fields["id"], 10, 63); err == nil {
 			if err := w.pass(version, fields["event"] == "transaction", fields["data"], first); err != nil {
 				return err
@@ -146,6 +160,17 @@ func (w *watcher) follow(ctx context.Context, replica uint64) (err error) {
 		clear(fields)
 	}
 	return cmp.Or(lines.Err(), errEnded)
+}
+
+// streamError reads an error event. Most are left for the next connection to confirm, since a
+// fresh token may get past them. A change of rights is not, since an older replica would resume past it.
+func streamError(data string) error {
+	refusal, err := decode[Error]([]byte(data), nil)
+	if err != nil || refusal.Code != codeRightsChanged {
+		return fmt.Errorf("%w: %.200q", errEnded, refusal.Detail)
+	}
+	refusal.Status = http.StatusForbidden
+	return &refusal
 }
 
 // pass takes an event that has an id.

@@ -1,11 +1,13 @@
 package kauri
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net/url"
-	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
 // Put stores a value, as Transaction.Put does.
@@ -19,103 +21,71 @@ func (c *Client) Delete(ctx context.Context, key string) (Receipt, error) {
 }
 
 // Submit waits for the commit. A transaction that is ordered but not applied
-// gives its receipt, and an *Error that is ErrFailed.
+// gives its receipt, and an *Error that is ErrFailed. If the error is
+// ErrOutcomeUnknown, submit the same Transaction again to settle it.
 func (c *Client) Submit(ctx context.Context, t *Transaction) (Receipt, error) {
-	body, err := c.encode(ctx, t)
+	w, err := c.prepare(ctx, t)
 	if err != nil {
-		return Receipt{}, err
+		return Receipt{}, t.doubted(err)
 	}
-	return c.SubmitJSON(ctx, body, false)
+	return w.deliver(ctx, c, nil)
 }
 
 // SubmitJSON posts a body as it stands, such as a transaction that others have
 // signed. It is retried like any other, so it must have a nonce. Force takes a
 // change of membership even if it leaves no reachable quorum.
 func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Receipt, error) {
-	if force {
-		return c.post(ctx, body, "force")
+	w := &write{body: body, doubt: new(doubt)}
+	// What cannot be read here is left to the replica, which may be newer.
+	if request, err := txn.Parse(bytes.Clone(body)); err == nil {
+		if w.nonce = request.Transaction.Nonce; w.nonce == "" {
+			return Receipt{}, errNoNonce
+		}
+		if request.Signed != nil {
+			w.signer = request.Signed.Account
+		}
 	}
-	return c.post(ctx, body, "")
+	if force {
+		return w.deliver(ctx, c, url.Values{"force": {"true"}})
+	}
+	return w.deliver(ctx, c, nil)
 }
-
-const dryRun = "dry_run"
 
 // DryRun gives what Submit would now, and orders nothing. With a key it is signed,
 // so a faulty replica could submit it all the same.
 func (c *Client) DryRun(ctx context.Context, t *Transaction) (Receipt, error) {
-	body, err := c.encode(ctx, t)
+	w, err := c.prepare(ctx, t)
 	if err != nil {
 		return Receipt{}, err
 	}
-	return c.post(ctx, body, dryRun)
+	return c.dryRun(ctx, w.body)
 }
 
-// post sets the query parameter that flag names, if any.
-func (c *Client) post(ctx context.Context, body []byte, flag string) (Receipt, error) {
-	r := request{path: "/v1/transactions", token: c.writeToken(), body: body}
-	if flag != "" {
-		r.query = url.Values{flag: {"true"}}
-	}
+func (c *Client) dryRun(ctx context.Context, body []byte) (Receipt, error) {
+	r := request{path: "/v1/transactions", query: url.Values{"dry_run": {"true"}}, token: c.writeToken(), body: body}
 	receipt, err := decode[Receipt](c.send(ctx, r))
 	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Receipt != nil {
 		receipt = *refusal.Receipt
-	} else if err == nil && (receipt.State != Committed || receipt.DryRun != (flag == dryRun)) {
+	} else if err == nil && (receipt.State != Committed || !receipt.DryRun) {
 		return Receipt{}, errOtherReply
 	}
 	return receipt, err
 }
 
-// Batch gives a receipt for each transaction, in order. Check each one's State.
-// They may run in any order: what must be in order is one transaction.
+// Batch gives a receipt for each transaction, in order. Check each one's State:
+// Pending is an unknown outcome. An error comes with the receipts too, if it is
+// ErrOutcomeUnknown. They may run in any order: what must be in order is one transaction.
 func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Receipt, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
-	bodies, open := make([][]byte, len(transactions)), make([]int, len(transactions))
+	writes := make([]*write, len(transactions))
 	for i, t := range transactions {
-		body, err := c.encode(ctx, t)
-		if err != nil {
+		var err error
+		if writes[i], err = c.prepare(ctx, t); err != nil {
 			return nil, fmt.Errorf("transaction %d: %w", i, err)
 		}
-		bodies[i], open[i] = body, i
 	}
-	receipts := make([]Receipt, len(transactions))
-	for round := 0; len(open) > 0; round++ {
-		if round > 0 {
-			c.leave(c.current.Load())
-			_ = sleep(ctx, backoff(round)) // The request below reports the end of ctx.
-		}
-		replies, err := c.postBatch(ctx, bodies, open)
-		if round > 0 && errors.Is(err, ErrUnavailable) {
-			break
-		} else if err != nil {
-			return nil, err
-		}
-		for at, i := range open {
-			// What one replica holds may yet commit, even if the next has no room for it.
-			if receipts[i].State != Pending || !replies[at].unsettled() {
-				receipts[i] = replies[at]
-			}
-		}
-		open = slices.DeleteFunc(open, func(i int) bool { return !receipts[i].unsettled() })
-	}
-	return receipts, nil
-}
-
-func (r Receipt) unsettled() bool {
-	return r.State == Pending || r.Code == "overloaded" || r.Code == "unavailable"
-}
-
-func (c *Client) postBatch(ctx context.Context, bodies [][]byte, chosen []int) ([]Receipt, error) {
-	body := []byte(`{"transactions":[`)
-	for _, i := range chosen {
-		body = append(append(body, bodies[i]...), ',')
-	}
-	body = append(body[:len(body)-1], "]}"...)
-	reply, err := decode[struct{ Receipts []Receipt }](c.send(ctx, request{path: "/v1/transactions/batch", token: c.writeToken(), body: body}))
-	if err == nil && len(reply.Receipts) != len(chosen) {
-		err = fmt.Errorf("the replica gave %d receipts for %d transactions", len(reply.Receipts), len(chosen))
-	}
-	return reply.Receipts, err
+	return deliverBatch(ctx, c, writes)
 }
 
 // Remove is what the function given to Update returns to delete the key.

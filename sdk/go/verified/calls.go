@@ -3,6 +3,7 @@ package verified
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -60,9 +61,10 @@ func (c *Client) Delete(ctx context.Context, key string) (kauri.Receipt, error) 
 	return c.Submit(ctx, kauri.NewTransaction().Delete(key))
 }
 
-// Submit gives a receipt only once it is proved that this very transaction has
-// it. After any error but kauri.ErrFailed or the code nonce_reused, which are
-// proved too, the transaction may have committed.
+// Submit gives a receipt only once it is proved that this very transaction has it.
+// The errors kauri.ErrFailed and nonce_reused are proved too. No other refusal can
+// be, so once a replica may have seen the transaction, any other error is
+// kauri.ErrOutcomeUnknown as well as its own kind.
 func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receipt, error) {
 	text, err := t.MarshalJSON()
 	if err != nil {
@@ -73,12 +75,27 @@ func (c *Client) Submit(ctx context.Context, t *kauri.Transaction) (kauri.Receip
 		return kauri.Receipt{}, err
 	}
 	id := txn.ID(c.chain, c.account, parsed.Transaction.Nonce)
+	seen := false
 	p, err := c.ask(ctx, func(replica *kauri.Client) (*proofs.Proof, error) {
-		if _, err := replica.Submit(ctx, t); err != nil && !claimsOutcome(err) {
+		_, err := replica.Submit(ctx, t)
+		unknown, isUnknown := errors.AsType[*kauri.UnknownOutcomeError](err)
+		answered := err == nil || errors.As(err, new(*kauri.Error))
+		switch seen = seen || isUnknown || answered; {
+		case isUnknown:
+			return nil, unknown.Err
+		case !answered || errors.Is(err, kauri.ErrUnavailable):
 			return nil, err
 		}
-		return c.proveOutcome(ctx, replica, id)
+		// A replica that refuses may have had the transaction ordered all the same.
+		p, proofErr := c.proveOutcome(ctx, replica, id)
+		if proofErr != nil && err != nil && !claimsOutcome(err) {
+			return nil, err
+		}
+		return p, proofErr
 	})
+	if err != nil && seen {
+		err = &kauri.UnknownOutcomeError{Nonce: parsed.Transaction.Nonce, ID: id.String(), Transaction: t, Err: err}
+	}
 	if err != nil {
 		return kauri.Receipt{}, err
 	}

@@ -149,7 +149,7 @@ func TestLiesAboutWritesAreCaught(t *testing.T) {
 		"a made-up failure":           answering(409, `{"code":"out_of_range","receipt":{"state":"failed"}}`),
 	} {
 		f.lie.Store(&l)
-		if receipt, err := c.Submit(ctx, overdraw()); !errors.Is(err, verified.ErrUnproved) || errors.Is(err, kauri.ErrFailed) {
+		if receipt, err := c.Submit(ctx, overdraw()); !errors.Is(err, verified.ErrUnproved) || !errors.Is(err, kauri.ErrOutcomeUnknown) || errors.Is(err, kauri.ErrFailed) {
 			t.Errorf("%s: got %+v, %v", name, receipt, err)
 		}
 	}
@@ -177,6 +177,26 @@ func TestACommitThatIsPassedOffAsAUsedNonceGivesItsReceipt(t *testing.T) {
 	})))
 	if receipt, err := f.client(0, f.liar).Put(t.Context(), "k", 1); err != nil || receipt.Version != 1 {
 		t.Errorf("got %+v, %v", receipt, err)
+	}
+}
+
+func TestARefusalIsNotBelieved(t *testing.T) {
+	f := start(t)
+	refuse := answering(403, `{"code":"forbidden"}`)
+	f.lie.Store(new(lie(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		if r.Method != http.MethodPost {
+			honest.ServeHTTP(w, r)
+			return
+		}
+		honest.ServeHTTP(httptest.NewRecorder(), r)
+		refuse(w, r, nil)
+	})))
+	if receipt, err := f.client(0, f.liar).Put(t.Context(), "k", 1); err != nil || receipt.Version != 1 {
+		t.Errorf("when it has committed: %+v, %v", receipt, err)
+	}
+	f.lie.Store(&refuse)
+	if _, err := f.client(0, f.liar).Put(t.Context(), "k", 1); !errors.Is(err, kauri.ErrOutcomeUnknown) || !errors.Is(err, kauri.ErrAccess) {
+		t.Errorf("with no proof: %v", err)
 	}
 }
 

@@ -1,0 +1,106 @@
+package kauri
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+)
+
+// A failover takes one call from replica to replica.
+type failover struct {
+	client  *Client
+	replica uint64
+	// inTurn is set once the call must ask every replica, wherever other calls move the client.
+	inTurn   bool
+	failures int
+	// cause is the most telling failure so far.
+	cause error
+}
+
+func newFailover(c *Client) *failover { return &failover{client: c, replica: c.current.Load()} }
+
+// moveOn goes to the next replica at once.
+func (f *failover) moveOn() {
+	next := (f.replica + 1) % uint64(len(f.client.urls))
+	// Another call may have moved the client on already.
+	if !f.client.current.CompareAndSwap(f.replica, next) && !f.inTurn {
+		next = f.client.current.Load()
+	}
+	f.replica = next
+}
+
+// retry moves on after a pause. It gives the call's error if ctx leaves no time for another try.
+func (f *failover) retry(ctx context.Context, failure error) error {
+	pause := backoff(f.failures)
+	if refusal, ok := errors.AsType[*Error](failure); ok {
+		pause = max(pause, refusal.retryAfter)
+	}
+	f.failures, f.cause = f.failures+1, moreTelling(ctx, f.cause, failure)
+	if errors.Is(ctx.Err(), context.Canceled) {
+		return ctx.Err()
+	}
+	f.moveOn()
+	if deadline, _ := ctx.Deadline(); time.Until(deadline) <= pause {
+		return unavailable(f.cause)
+	}
+	if err := sleep(ctx, pause); errors.Is(err, context.Canceled) {
+		return err
+	}
+	return nil
+}
+
+func unavailable(cause error) error { return fmt.Errorf("%w: %w", ErrUnavailable, cause) }
+
+// moreTelling prefers a replica's own words, and then a try that the end of ctx did not cut short.
+func moreTelling(ctx context.Context, earlier, later error) error {
+	if earlier == nil || errors.As(later, new(*Error)) || ctx.Err() == nil && !errors.As(earlier, new(*Error)) {
+		return later
+	}
+	return earlier
+}
+
+// searchRounds is how often a replica that does not answer is asked for what another has pruned.
+const searchRounds = 3
+
+// lacksPast reports a refusal of a read of the past, which another replica may be able to answer.
+func lacksPast(err error) bool { return hasCode(err, "pruned") || hasCode(err, "time_not_settled") }
+
+// A pastSearch looks for a replica that has the past that another lacks.
+type pastSearch struct {
+	// refusal is nil until a replica has said that it lacks it.
+	refusal error
+	lacking map[uint64]bool
+	tries   int
+}
+
+// exhausted notes how the present replica failed, and reports whether there is no other left to ask.
+func (s *pastSearch) exhausted(f *failover, failure error) bool {
+	if lacksPast(failure) {
+		if s.refusal == nil {
+			s.lacking, f.inTurn = map[uint64]bool{}, true
+		}
+		s.refusal, s.lacking[f.replica] = failure, true
+	}
+	if s.refusal == nil {
+		return false
+	}
+	s.tries++
+	return len(s.lacking) == len(f.client.urls) || s.tries > searchRounds*len(f.client.urls)
+}
+
+// backoff grows with the number of failures, and is random so that clients do not return in step.
+func backoff(failures int) time.Duration {
+	pause := min(10*time.Millisecond<<min(failures, 10), time.Second)
+	return pause/2 + rand.N(pause/2)
+}
+
+func sleep(ctx context.Context, pause time.Duration) error {
+	select {
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(pause):
+		return nil
+	}
+}

@@ -1,0 +1,120 @@
+package kauri
+
+import (
+	"bytes"
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"net/url"
+	"sync/atomic"
+
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+)
+
+// A doubt remembers that an attempt may have reached a replica, and got no definite answer.
+// It lasts as long as its Transaction or Proposal, so that a later call knows of it too.
+type doubt struct {
+	// id is nil without a doubt, and empty until a replica has named the transaction.
+	id atomic.Pointer[string]
+}
+
+func (d *doubt) raised() bool { return d.id.Load() != nil }
+
+func (d *doubt) raise(id string) {
+	if !d.id.CompareAndSwap(nil, &id) && id != "" {
+		d.id.Store(&id)
+	}
+}
+
+// A write is one transaction on its way to an outcome.
+type write struct {
+	body  []byte
+	nonce string
+	// signer is the sender's account, if the body is signed.
+	signer      string
+	transaction *Transaction
+	doubt       *doubt
+
+	// receipt and err are the latest answer, which is the outcome once settled is set.
+	receipt Receipt
+	err     error
+	settled bool
+}
+
+// take notes a replica's answer. A passing one may be different at the next try.
+func (w *write) take(receipt Receipt, err error, passing bool) {
+	w.receipt, w.err = receipt, err
+	switch {
+	case receipt.State != Pending && receipt.State != Rejected:
+		w.settled = true
+	case receipt.State == Pending || w.doubt.raised():
+		// A refusal speaks only for its own request, though it may name the transaction.
+		w.doubt.raise(receipt.ID)
+	default:
+		w.settled = !passing
+	}
+}
+
+// id gives the id of a write in doubt, or nothing if it is not known. A token does not say whose it is.
+func (w *write) id(c *Client) string {
+	if chainID := c.chain.Load(); chainID != nil && w.signer != "" {
+		return txn.ID(*chainID, w.signer, w.nonce).String()
+	}
+	return *w.doubt.id.Load()
+}
+
+// lookUp asks a replica that has refused writes in doubt whether it has their receipts.
+func lookUp(ctx context.Context, c *Client, replica uint64, writes []*write) {
+	for _, w := range writes {
+		if w.settled || w.receipt.State != Rejected || !w.doubt.raised() {
+			continue
+		}
+		if w.signer != "" {
+			_, _ = c.chainID(ctx) // Without it, the id stays unknown.
+		}
+		if id := w.id(c); id != "" {
+			if err := w.lookUp(ctx, c, replica, id); err != nil && !errors.Is(err, ErrNotFound) {
+				return
+			}
+		}
+	}
+}
+
+func (w *write) lookUp(ctx context.Context, c *Client, replica uint64, id string) error {
+	token, err := c.bearer(ctx)
+	if err != nil {
+		return err
+	}
+	// A receipt never changes, so it needs no quorum.
+	r := request{path: "/v1/transactions/" + url.PathEscape(id), query: url.Values{"consistency": {"local"}}, token: token}
+	reply, err := c.attempt(ctx, replica, r)
+	if errors.Is(err, ErrAccess) && token != "" {
+		// The write itself may have ended the credential, and an open network needs none.
+		r.token = ""
+		reply, err = c.attempt(ctx, replica, r)
+	}
+	found, err := decode[struct {
+		Receipt
+		Transaction json.RawMessage
+	}](reply, err)
+	if err != nil || found.ID != id || found.State != Committed && found.State != Failed {
+		return err
+	}
+	switch receipt := found.Receipt; {
+	case !sameContent(found.Transaction, w.body):
+		// An id depends on the nonce alone. Once other content has it, no attempt can ever be ordered.
+		w.settled = w.receipt.Code == codeNonceReused
+	case receipt.State == Committed:
+		w.take(receipt, nil, false)
+	default:
+		w.take(receipt, &Error{Status: http.StatusConflict, Code: receipt.Code, ID: id, Receipt: &receipt, Detail: "the transaction was ordered but not applied"}, false)
+	}
+	return nil
+}
+
+func sameContent(a, b []byte) bool {
+	first, firstErr := txn.Parse(bytes.Clone(a))
+	second, secondErr := txn.Parse(bytes.Clone(b))
+	return firstErr == nil && secondErr == nil && bytes.Equal(first.Transaction.Append(nil), second.Transaction.Append(nil))
+}
