@@ -6,6 +6,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/kauri-ledger/kauri/internal/files/logqueue"
 	"github.com/kauri-ledger/kauri/internal/network/lanes"
 	"github.com/kauri-ledger/kauri/internal/node/software"
 	"github.com/kauri-ledger/kauri/internal/rounds/contract"
@@ -48,6 +49,7 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	g.collectSoftware(out)
 	s := scrape(out)
 	s.add(prometheus.CounterValue, "transactions_total", "Transactions in the ledger, failed ones included.", float64(g.db.Ledger().Head().LastVersion()))
+	s.add(prometheus.CounterValue, "log_lines_dropped_total", "Lines that the process dropped because its output was blocked or closed.", float64(logqueue.Dropped()))
 	s.gauge("disk_used_bytes", "Size of the database.", float64(g.db.DiskUsage()))
 	if free, err := g.freeDisk(); err == nil {
 		s.gauge("disk_free_bytes", "Free space on the database's disk.", float64(free))

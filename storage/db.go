@@ -16,6 +16,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/kauri-ledger/kauri/internal/files/logqueue"
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
@@ -62,6 +63,7 @@ func (o Options) withDefaults() *Options {
 	if o.fatal == nil {
 		o.fatal = func(err error) {
 			o.Logger.Error("the replica cannot go on", "error", err)
+			logqueue.Flush()
 			os.Exit(1)
 		}
 	}

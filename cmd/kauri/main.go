@@ -3,18 +3,27 @@ package main
 
 import (
 	"context"
+	"io"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/files/logqueue"
 )
 
 func main() {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// The first signal asks the command to finish. The second ends the process.
 	context.AfterFunc(ctx, stop)
-	os.Exit(execute(ctx, os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
+	var stdout, stderr io.Writer = os.Stdout, os.Stderr
+	if isDaemon(os.Args[1:]) {
+		stdout, stderr = detachOutput()
+	}
+	status := execute(ctx, os.Args[1:], os.Stdin, stdout, stderr)
+	logqueue.Flush()
+	os.Exit(status)
 }
 
 func newRootCommand() *cobra.Command {
