@@ -145,10 +145,17 @@ func (h *Host) Do(f func(*consensus.Replica)) bool {
 	return l != nil && l.call(func() { f(l.replica) })
 }
 
-// Submit is Replica.Submit.
+// Submit is Replica.Submit. It waits out a Rebuild, since a caller takes ErrStopped to be for good.
 func (h *Host) Submit(entry chain.Entry) error {
 	err := ErrStopped
-	h.Do(func(r *consensus.Replica) { err = r.Submit(entry) })
+	for l := h.loop.Load(); l != nil && !l.call(func() { err = l.replica.Submit(entry) }); {
+		<-l.replaced
+		next := h.loop.Load()
+		if next == l {
+			break
+		}
+		l = next
+	}
 	return err
 }
 
