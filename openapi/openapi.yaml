@@ -10,7 +10,7 @@ info:
 
     A closed network wants a credential on every `/v1` route. It is a bearer token that an admin issued, a self-signed bearer token, which only reads, or a signed transaction.
 
-    In a body, a byte-order mark, UTF-16, CRLF, gzip, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused.
+    In a body, a byte-order mark, UTF-16, CRLF, gzip, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write takes no `Content-Range`, and no multipart body.
 servers: [{url: .}]
 security: [{}, {bearer: []}]
 tags:
@@ -85,7 +85,7 @@ paths:
         - {$ref: "#/components/parameters/min_height"}
       responses:
         "200":
-          description: The receipt and the transaction, or `pending` if this replica holds it unordered.
+          description: The receipt and the transaction. The replica that accepted it says `pending` until it is ordered, or `rejected` if its block turned it away.
           content: {application/json: {schema: {$ref: "#/components/schemas/Receipt"}}}
         "404": {$ref: "#/components/responses/NotFound"}
         "410": {$ref: "#/components/responses/Pruned"}
@@ -366,7 +366,7 @@ paths:
 
         A position past the latest version gets `future_height`, and an `after_block` of another history gets `block_not_found`. A replica says so only once a quorum has confirmed that it is up to date, and otherwise answers `no_quorum`.
 
-        `error` has an ErrorEvent, and ends the stream, as when its token is revoked.
+        `error` has an ErrorEvent, and ends the stream, as when its token is revoked. Its code is `rights_changed` if the account has gained or lost the right to read keys under the prefix. A request with `Last-Event-ID` or `after_block` gets 403 with that code if that has happened since its position. One with `from` alone is a new stream, of what the account may read now.
       parameters:
         - {$ref: "#/components/parameters/prefix"}
         - {name: from, in: query, description: "The first version wanted. The default is the next to commit.", schema: {$ref: "#/components/schemas/Count"}}
@@ -742,7 +742,7 @@ components:
     prefix: {name: prefix, in: query, description: "Only keys that start with this.", schema: {type: string}}
     raw: {name: raw, in: query, allowEmptyValue: true, description: Gives the value's bytes alone., schema: {type: boolean}}
     height: {name: height, in: query, description: "Reads the past, as of this block.", schema: {$ref: "#/components/schemas/Count"}}
-    at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time.", schema: {$ref: "#/components/schemas/Time"}}
+    at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
     limit: {name: limit, in: query, description: "A page is cut at this many items, at 1,000, or at 8 MiB.", schema: {type: integer, minimum: 1, default: 100}}
     cursor: {name: cursor, in: query, description: "The `next` of the page before. Any replica takes it.", schema: {type: string}}
     consistency: {name: consistency, in: query, description: "`local` answers from this replica alone, and may be stale.", schema: {type: string, enum: [linearizable, local], default: linearizable}}
@@ -769,7 +769,7 @@ components:
     Accepted:
       description: With `wait=false`, this replica holds the transaction. It is not yet durable.
       headers: {Location: {description: Where to ask for the outcome., required: true, schema: {type: string}}}
-      content: {application/json: {schema: {$ref: "#/components/schemas/Receipt"}, example: {id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: pending}}}
+      content: {application/json: {schema: {$ref: "#/components/schemas/Receipt"}, example: {id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: pending, nonce: order-17}}}
     Refused:
       description: Any other refusal, such as 400 for bad input, 401 without a credential, or 403 outside the account's prefixes. Code lists them all.
       content:
@@ -826,12 +826,12 @@ components:
           schema: {$ref: "#/components/schemas/Problem"}
           example: {type: "about:blank", title: Service Unavailable, status: 503, code: no_quorum, detail: "this replica cannot reach a quorum"}
     OutcomeUnknown:
-      description: The outcome is unknown. The problem has the `id`.
+      description: The outcome is unknown. The problem has the `id`, and the `nonce` with which to send the transaction again.
       headers: {Location: {description: Where to ask for the outcome., required: true, schema: {type: string}}}
       content:
         application/problem+json:
           schema: {$ref: "#/components/schemas/Problem"}
-          example: {type: "about:blank", title: Gateway Timeout, status: 504, code: commit_timeout, detail: "the transaction has not committed yet, and still may", id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71}
+          example: {type: "about:blank", title: Gateway Timeout, status: 504, code: commit_timeout, detail: "the transaction has not committed yet, and still may", id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, nonce: order-17}
 
   schemas:
     Count: {type: integer, format: int64, minimum: 0}
@@ -1048,7 +1048,8 @@ components:
       required: [state]
       properties:
         id: {$ref: "#/components/schemas/Hash"}
-        state: {type: string, enum: [committed, failed, pending, rejected], description: "Only a batch gives `rejected`, for a transaction that was never ordered."}
+        state: {type: string, enum: [committed, failed, pending, rejected], description: "`rejected` is for a transaction that was never ordered, in a batch or at the replica that had accepted it."}
+        nonce: {type: string, description: "In the reply to a write that is `pending`: the nonce that it was given, or that the replica made for it. Send the transaction again with it to learn the outcome."}
         height: {$ref: "#/components/schemas/Count"}
         index: {type: integer, description: "Its place in the block, from 0."}
         version: {type: integer, description: "Its place in the ledger, from 1, failed transactions included."}
@@ -1122,7 +1123,7 @@ components:
       properties:
         items: {type: array, items: {$ref: "#/components/schemas/Item"}}
         next: {type: string, nullable: true, description: "The cursor of the next page, or null on the last."}
-        lowest_height: {type: integer, description: "Given if this replica has pruned: values replaced below this height are gone, and so is the past of a key that was deleted below it. A history that reaches below it has a `next`, whose page is 410 here."}
+        lowest_height: {type: integer, description: "Given if this replica has pruned: values replaced below this height are gone, and so is the past of a key that was deleted below it. So a history here ends with a `next` whose page is 410, even if it has no items, unless it reaches version 1."}
       example: {items: [{key: orders/17, deleted: true, version: 400, height: 15}, {key: orders/17, value: {total: 12.50}, version: 341, height: 12}], next: null}
     TransactionEvent:
       type: object
@@ -1461,6 +1462,7 @@ components:
         code: {$ref: "#/components/schemas/Code"}
         detail: {type: string, description: "What to do, for people. Its words may change."}
         id: {$ref: "#/components/schemas/Hash"}
+        nonce: {type: string, description: "For `commit_timeout`: the nonce that the transaction was given, or that the replica made for it."}
         path: {type: string, description: "The place at fault in the body, such as `ops[2].key`."}
         index: {type: integer, description: "The index of the condition or op that failed."}
         rule: {type: string, description: "The rule that refused it, for `rule_violated`."}
@@ -1474,11 +1476,11 @@ components:
       description: |-
         A stable name for a kind of refusal. Later versions may add to these.
 
-        400: `invalid_json`, `invalid_transaction`, `invalid_rule`, `invalid_parameter`, `invalid_header`, `invalid_encoding`, `future_height`
+        400: `invalid_json`, `invalid_transaction`, `invalid_rule`, `invalid_parameter`, `invalid_header`, `invalid_encoding`, `future_height`, `future_time`
 
         401: `unauthenticated`
 
-        403: `forbidden`, `gateway_not_allowed`, `approvals_needed`, `host_not_allowed`, `origin_not_allowed`
+        403: `forbidden`, `gateway_not_allowed`, `approvals_needed`, `rights_changed`, `host_not_allowed`, `origin_not_allowed`
 
         404: `route_not_found`, `key_not_found`, `transaction_not_found`, `block_not_found`, `account_not_found`, `member_not_found`
 
@@ -1502,7 +1504,7 @@ components:
 
         500: `internal_error`
 
-        503: `no_quorum`, `catching_up`, `disk_full`, `height_not_reached`, `unavailable`
+        503: `no_quorum`, `catching_up`, `disk_full`, `height_not_reached`, `time_not_settled`, `unavailable`
 
         504: `commit_timeout`
       type: string
@@ -1557,3 +1559,6 @@ components:
         - height_not_reached
         - unavailable
         - commit_timeout
+        - future_time
+        - time_not_settled
+        - rights_changed

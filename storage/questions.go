@@ -116,6 +116,27 @@ func (db *DB) HeightAt(time int64) (uint64, error) {
 	})
 }
 
+// AccountSince gives each form that an account has had from a version on, newest first.
+// Pruning keeps them all, and a snapshot has the one that was in force at its height.
+func (db *DB) AccountSince(name string, version uint64) iter.Seq2[Account, error] {
+	return stream(db, func(r reader, emit func(Account) error) error {
+		return r.versions(effects.AccountPrefix+name, newest, func(stored storedItem) (more bool, err error) {
+			if more = stored.Version > version; stored.Deleted {
+				return more, nil
+			}
+			item, err := r.withValue(stored)
+			if err != nil {
+				return false, err
+			}
+			account, err := accountOf(item)
+			if err != nil {
+				return false, err
+			}
+			return more, emit(account)
+		})
+	})
+}
+
 // Writer finds the receipt of the transaction that wrote an item. Pruning keeps it.
 func (db *DB) Writer(item *txn.Item) (txn.Receipt, error) {
 	return read(db, func(r reader) (txn.Receipt, error) {

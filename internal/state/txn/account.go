@@ -59,6 +59,19 @@ func (a *Account) Guarded() bool { return a.Admin || a.Protected }
 // MayRead reports whether the account may read a key, or all keys with that prefix.
 func (a *Account) MayRead(key string) bool { return a.Admin || covers(a.Read, key) }
 
+// Readable narrows a prefix to the parts that the account may read: prefixes in byte order, none within another.
+func (a *Account) Readable(prefix string) (parts []string) {
+	if a.MayRead(prefix) {
+		return []string{prefix}
+	}
+	for _, part := range slices.Sorted(slices.Values(a.Read)) {
+		if strings.HasPrefix(part, prefix) && (len(parts) == 0 || !strings.HasPrefix(part, parts[len(parts)-1])) {
+			parts = append(parts, part)
+		}
+	}
+	return parts
+}
+
 // MayWrite reports whether the account may write a key.
 func (a *Account) MayWrite(key string) bool { return a.Admin || covers(a.Write, key) }
 

@@ -49,7 +49,7 @@ func (l bodyLimit) exceeded() error { return tooLarge.because("%s; split it", l.
 // readBody stops as soon as the body, or what it inflates to, is known to pass the limit.
 func (c *call) readBody(limit bodyLimit) ([]byte, error) {
 	labelled := false
-	switch encoding := c.r.Header.Get("Content-Encoding"); strings.ToLower(encoding) {
+	switch encoding := strings.Join(c.r.Header["Content-Encoding"], ", "); strings.ToLower(encoding) {
 	case "", "identity":
 	case "gzip", "x-gzip":
 		labelled = true

@@ -76,6 +76,25 @@ func (c *call) parseQuery(known []string) (err error) {
 			return invalidParameter.because("the query parameter %q is given twice", name)
 		}
 	}
+	return c.refuseEmpty(safeguards...)
+}
+
+// safeguards are the parameters that say how sure a request must be. An empty value is what an unset
+// shell variable leaves, so to take it for the default would drop a safeguard that the caller meant.
+var safeguards = []string{"timeout", "wait", "force", "dry_run", "consistency", "min_height", "height", "after_block"}
+
+// flags may come with no equals sign, which is not an empty value.
+var flags = []string{"wait", "force", "dry_run"}
+
+func (c *call) refuseEmpty(names ...string) error {
+	for _, name := range names {
+		if !c.query.Has(name) || c.query.Get(name) != "" {
+			continue
+		}
+		if !slices.Contains(flags, name) || !slices.Contains(strings.Split(c.r.URL.RawQuery, "&"), name) {
+			return invalidParameter.because("%s is empty; give it a value, or leave it out", name)
+		}
+	}
 	return nil
 }
 

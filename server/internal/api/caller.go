@@ -111,18 +111,12 @@ func (c *caller) requireRead(key string) error {
 	return forbidden.because("account %q may not read %.100q; it may read under %.100q", c.account.Name, key, c.account.Read)
 }
 
-// readable narrows a prefix to the parts that the caller may read: prefixes in
-// byte order, none within another. It is an error if there are none.
+// readable narrows a prefix to the parts that the caller may read. It is an error if there are none.
 func (c *caller) readable(prefix string) ([]string, error) {
 	if c.mayRead(prefix) {
 		return []string{prefix}, nil
 	}
-	var parts []string
-	for _, part := range slices.Sorted(slices.Values(c.account.Read)) {
-		if strings.HasPrefix(part, prefix) && (len(parts) == 0 || !strings.HasPrefix(part, parts[len(parts)-1])) {
-			parts = append(parts, part)
-		}
-	}
+	parts := c.account.Readable(prefix)
 	if len(parts) == 0 {
 		return nil, c.requireRead(prefix)
 	}

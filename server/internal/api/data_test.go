@@ -203,15 +203,22 @@ func TestAPrunedHistoryEndsInGoneAndGoesOnAtAReplicaThatKeepsMore(t *testing.T) 
 		}
 	}})
 	c.put("k", "1")
-	c.put("k", "2")
+	c.post(puts("k", "2", "gone", "1", "back", "1")).is(200)
+	c.post(`{"ops":[{"op":"delete","key":"gone"},{"op":"delete","key":"back"}]}`).is(200)
 	for last := c.put("k", "3"); c.get("/v1/blocks/"+last.field("height")).status != 410; time.Sleep(50 * time.Millisecond) {
 		c.put("other", "1")
 	}
-	c.post(puts("k", "4", "fresh", "1")).is(200)
+	c.post(puts("k", "4", "back", "2")).is(200)
 	held := c.get("/v1/history/k").is(200, `"lowest_height":`).has("items.*.value", "4 3")
 	c.get("/v1/history/k?cursor="+held.field("next")).refuses(410, "pruned", `"lowest_height":`)
 	c.at(1).get("/v1/history/k?cursor="+held.field("next")).is(200).has("items.*.value", "2 1").has("next", "null")
-	c.get("/v1/history/fresh").is(200, `"lowest_height":`).has("next", "null")
+
+	// Here nothing is left to show that these keys had a past.
+	for key, values := range map[string][2]string{"gone": {"", "null 1"}, "back": {"2", "null 1"}, "never": {"", ""}} {
+		next := c.get("/v1/history/"+key).is(200).has("items.*.value", values[0]).field("next")
+		c.get("/v1/history/"+key+"?cursor="+next).refuses(410, "pruned", `"lowest_height":`)
+		c.at(1).get("/v1/history/"+key+"?cursor="+next).has("items.*.value", values[1]).has("next", "null")
+	}
 }
 
 func TestPrunedDataGivesGoneAndNoncesStillHold(t *testing.T) {

@@ -117,10 +117,16 @@ func (s *streamer) newFeed(c *call) (f *feed, err error) {
 	if f.transactions, err = c.flag("transactions", true); err != nil {
 		return nil, err
 	}
+	if err := c.refuseEmpty("from"); err != nil {
+		return nil, err
+	}
 	if f.next, err = c.number("from", 0); err != nil {
 		return nil, err
 	}
-	if last := c.r.Header.Get("Last-Event-ID"); last != "" {
+	ids := c.r.Header.Values("Last-Event-ID")
+	f.resumed = len(ids) > 0 || c.query.Has("after_block")
+	if len(ids) > 0 {
+		last := strings.Join(ids, ", ")
 		seen, err := strconv.ParseUint(last, 10, 63)
 		if err != nil {
 			return nil, invalidHeader.because("Last-Event-ID is the id of an event, not %.64q", last)
@@ -134,6 +140,9 @@ func (s *streamer) newFeed(c *call) (f *feed, err error) {
 		head := s.ledger.Head()
 		f.next, f.nextHeight = head.LastVersion()+1, head.Header.Height+1
 		return f, s.confirmPosition(c, f.next-1)
+	} else if f.transactions && !f.resumed && !c.caller.open {
+		// A right that was granted a moment ago would otherwise end the stream as it arrives here.
+		s.fresh.catchUp(c)
 	}
 	f.next = max(f.next, 1)
 	if err := s.confirmPosition(c, f.next-1); err != nil || !f.blocks {

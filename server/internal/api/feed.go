@@ -25,6 +25,10 @@ type feed struct {
 
 	prefix                      string
 	transactions, blocks, trees bool
+	// resumed is set if the subscriber has had events up to its first position.
+	resumed bool
+	// readable is the parts of the prefix that the stream covers, once it has begun.
+	readable []string
 
 	// next and nextHeight are the first version and block not yet sent.
 	next, nextHeight uint64
@@ -43,12 +47,12 @@ type feed struct {
 func (f *feed) fill() error {
 	s := f.server
 	f.changed = s.fresh.changed.wait()
-	// The caller is checked after the head is taken, so nothing past a revocation is sent.
+	// The caller is checked after the head is taken, so no event or position past a change of its rights is sent.
 	head := s.ledger.Head()
 	if err := s.callers.identify(f.call); err != nil {
 		return err
 	}
-	if _, err := f.call.caller.readable(f.prefix); err != nil && f.transactions {
+	if err := f.checkRights(); err != nil {
 		return err
 	}
 	// The first event gives the client an id to resume from.

@@ -24,9 +24,9 @@ func (f *freshness) await(c *call) error {
 	if err != nil {
 		return err
 	}
-	switch consistency := c.query.Get("consistency"); strings.ToLower(consistency) {
-	case "local":
-	case "", "linearizable":
+	switch consistency := c.query.Get("consistency"); {
+	case c.isLocal():
+	case consistency == "" || strings.EqualFold(consistency, "linearizable"):
 		if f.barrier(c.ctx) != nil {
 			return noQuorum.because("this replica could not confirm with a quorum in time that it is up to date; try another, or add ?consistency=local to accept a stale answer")
 		}
@@ -35,6 +35,8 @@ func (f *freshness) await(c *call) error {
 	}
 	return f.awaitHeight(c, minHeight)
 }
+
+func (c *call) isLocal() bool { return strings.EqualFold(c.query.Get("consistency"), "local") }
 
 func (f *freshness) height() uint64 { return f.head().Header.Height }
 

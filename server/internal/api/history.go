@@ -58,7 +58,7 @@ func (k *keyReader) getHistory(c *call) error {
 	if err != nil || position.key != "" && position != (cursor{at: position.at, key: key}) {
 		return errBadCursor
 	}
-	next, bytesRead := lastPage, 0
+	next, bytesRead, firstPage := lastPage, 0, position.key == ""
 	for item, err := range k.store.History(key, position.at) {
 		if err != nil {
 			return err
@@ -85,11 +85,16 @@ func (k *keyReader) getHistory(c *call) error {
 	if err != nil {
 		return err
 	}
-	// Of a key's versions in pruned blocks only the last is kept, so a history that
-	// reaches one has not ended. The page after it is gone, unless another replica has it.
-	if next == lastPage && position.at > 1 && position.at <= floor.LastVersion() {
-		if page.items == 0 {
-			return &storage.PrunedError{Lowest: lowest}
+	// Pruning leaves no sign of a key that was deleted, so any key may have had more versions, unless
+	// nothing comes before its oldest. The page after is gone, but another replica may have it.
+	if position.key == "" {
+		position = cursor{at: floor.LastVersion() + 1, key: key}
+	}
+	if next == lastPage && position.at > 1 && floor.LastVersion() > 0 {
+		if page.items == 0 && !firstPage {
+			p := pruned.because("this replica keeps only height %d and above, so the key may have earlier versions that are gone; ask a replica that keeps more", lowest)
+			p.LowestHeight = &lowest
+			return p
 		}
 		next = position.json()
 	}

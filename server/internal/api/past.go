@@ -28,7 +28,7 @@ func (c *call) time() (micros int64, given bool, err error) {
 	return seconds*1e6 + nanos/1e3, true, nil
 }
 
-// readHeight is ?height=, or the last block at or before ?at=, or else the latest.
+// readHeight is ?height=, or the last block at or before ?at=, which is settled by now, or else the latest.
 func (k *keyReader) readHeight(c *call) (uint64, error) {
 	time, given, err := c.time()
 	if err != nil {

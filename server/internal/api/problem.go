@@ -26,10 +26,12 @@ const (
 	invalidHeader       code = "invalid_header"
 	invalidEncoding     code = "invalid_encoding"
 	futureHeight        code = "future_height"
+	futureTime          code = "future_time"
 	unauthenticated     code = effects.Unauthenticated
 	forbidden           code = effects.Forbidden
 	gatewayNotAllowed   code = effects.GatewayNotAllowed
 	approvalsNeeded     code = effects.ApprovalsNeeded
+	rightsChanged       code = "rights_changed"
 	hostNotAllowed      code = "host_not_allowed"
 	originNotAllowed    code = "origin_not_allowed"
 	routeNotFound       code = "route_not_found"
@@ -54,19 +56,20 @@ const (
 	catchingUp          code = "catching_up"
 	diskFull            code = "disk_full"
 	heightNotReached    code = "height_not_reached"
+	timeNotSettled      code = "time_not_settled"
 	unavailable         code = "unavailable"
 	commitTimeout       code = "commit_timeout"
 )
 
 var statuses = map[code]int{
-	invalidJSON: 400, invalidTransaction: 400, invalidRule: 400, invalidParameter: 400, invalidHeader: 400, invalidEncoding: 400, futureHeight: 400,
+	invalidJSON: 400, invalidTransaction: 400, invalidRule: 400, invalidParameter: 400, invalidHeader: 400, invalidEncoding: 400, futureHeight: 400, futureTime: 400,
 	unauthenticated: 401,
-	forbidden:       403, gatewayNotAllowed: 403, approvalsNeeded: 403, hostNotAllowed: 403, originNotAllowed: 403,
+	forbidden:       403, gatewayNotAllowed: 403, approvalsNeeded: 403, rightsChanged: 403, hostNotAllowed: 403, originNotAllowed: 403,
 	routeNotFound: 404, keyNotFound: 404, transactionNotFound: 404, blockNotFound: 404, accountNotFound: 404, memberNotFound: 404,
 	methodNotAllowed: 405, slowRequest: 408, pruned: 410, tooLarge: 413, unsupportedEncoding: 415,
 	nonceReused: 422, quorumUnreachable: 422, upgradeNeeded: 422, invalidUpgrade: 422, validatorsNotReady: 422,
 	overloaded: 429, internalError: 500,
-	noQuorum: 503, catchingUp: 503, diskFull: 503, heightNotReached: 503, unavailable: 503, commitTimeout: 504,
+	noQuorum: 503, catchingUp: 503, diskFull: 503, heightNotReached: 503, timeNotSettled: 503, unavailable: 503, commitTimeout: 504,
 }
 
 var (
@@ -86,6 +89,7 @@ type problem struct {
 	Detail string `json:"detail"`
 
 	ID           *chain.Hash     `json:"id,omitempty"`
+	Nonce        string          `json:"nonce,omitempty"`
 	Path         string          `json:"path,omitempty"`
 	Index        *int            `json:"index,omitempty"`
 	Reason       string          `json:"reason,omitempty"`
@@ -128,11 +132,7 @@ func (e *explainer) problemOf(err error) problem {
 		return *p
 	}
 	if rejection, ok := errors.AsType[*effects.Rejection](err); ok {
-		c := code(rejection.Code)
-		if statuses[c] == 0 {
-			c = invalidTransaction
-		}
-		return *c.because("%s", rejection.Detail)
+		return *problemOfRejection(rejection)
 	}
 	if gone, ok := errors.AsType[*storage.PrunedError](err); ok {
 		p := pruned.because("this replica keeps only height %d and above; ask for that, or ask a replica that keeps more", gone.Lowest)
@@ -141,6 +141,14 @@ func (e *explainer) problemOf(err error) problem {
 	}
 	e.log.Error("a request failed", "error", err)
 	return *internalError.because("the replica failed to answer, and has logged why; try another")
+}
+
+func problemOfRejection(rejection *effects.Rejection) *problem {
+	c := code(rejection.Code)
+	if statuses[c] == 0 {
+		c = invalidTransaction
+	}
+	return c.because("%s", rejection.Detail)
 }
 
 func (e *explainer) fail(w http.ResponseWriter, r *http.Request, err error) {

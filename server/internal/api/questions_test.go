@@ -3,6 +3,7 @@ package api_test
 import (
 	"fmt"
 	"net/url"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -92,7 +93,7 @@ func TestReadsAtATime(t *testing.T) {
 	c.get("/v1/kv/k?at="+text(times[2])).has("value", "2")
 	c.get("/v1/kv/k?at="+text(times[2].Add(-time.Nanosecond))).has("value", "1")
 	c.get("/v1/kv/k?at="+text(times[0].Add(-time.Microsecond))).refuses(404, "key_not_found", "height 0")
-	c.get("/v1/kv/k?at=9999-01-01T00:00:00Z").has("value", "3")
+	c.get("/v1/kv/k?at="+text(times[3])).has("value", "3")
 	c.leniently().get("/v1/kv/k?at="+times[1].In(time.FixedZone("", 13*3600)).Format(time.RFC3339Nano)).has("value", "1")
 	next := c.get("/v1/kv?limit=1&at=" + text(times[1])).field("next")
 	c.at(2).get("/v1/kv?cursor="+next+"&at="+text(times[1])).has("items.*.value", "1")
@@ -130,4 +131,38 @@ func TestAPageOfHistoryReadsABoundedAmountOfOtherKeys(t *testing.T) {
 	}
 	first := c.get("/v1/history/k").has("items.16.value", "1")
 	c.get("/v1/history/k?cursor="+first.field("next")).has("items.*.value", "0").has("next", "null")
+}
+
+func TestATimeHasOneAnswerForEver(t *testing.T) {
+	c := start(t, devnet.Options{})
+	written := c.put("k", "1")
+	each := func(c client, query string, check func(reply)) {
+		t.Helper()
+		check(c.get("/v1/kv/k?" + query))
+		check(c.get("/v1/kv?key=k&" + query))
+		check(c.get("/v1/kv?" + query))
+		check(c.do("POST", "/v1/reads?"+query, `{"keys":["k"]}`))
+	}
+	each(c, "at=2999-01-01T00:00:00Z", func(r reply) { r.refuses(400, "future_time") })
+
+	now := "at=" + time.Now().UTC().Format(time.RFC3339Nano)
+	each(c, now+"&consistency=local", func(r reply) { r.refuses(503, "time_not_settled", "height="+written.field("height")) })
+	isFirst := func(r reply) { r.is(200, `"value":1,`) }
+	each(c.at(1), now, isFirst)
+	c.get("/v1/blocks/latest").has("transaction_count", "0")
+	each(c, now+"&consistency=local", isFirst)
+	c.put("k", "2").has("version", "2")
+	each(c.at(2), now, isFirst)
+}
+
+func TestReadersAddFewBlocksToAnIdleLedger(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	began := time.Now()
+	for range 30 {
+		c.doOnce("GET", "/v1/kv?timeout=10ms&at="+time.Now().UTC().Format(time.RFC3339Nano), "")
+	}
+	height, err := strconv.Atoi(c.get("/v1/status").field("height"))
+	if most := 1 + int(time.Since(began)/time.Second); err != nil || height > most {
+		t.Errorf("there are %d blocks, want at most %d: %v", height, most, err)
+	}
 }

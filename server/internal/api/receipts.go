@@ -7,6 +7,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/envelope"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -14,8 +15,8 @@ import (
 type records struct {
 	store  *storage.DB
 	height func() uint64
-	// pending gives the sender of a transaction that this replica holds unordered.
-	pending func(id chain.Hash) (account string, held bool)
+	// unordered finds a transaction that this replica accepted, and that is pending or was rejected.
+	unordered func(id chain.Hash) (gateway.Unordered, bool)
 }
 
 func (c *call) transactionID() (id chain.Hash, err error) {
@@ -31,10 +32,13 @@ func (r *records) getTransaction(c *call) error {
 		return err
 	}
 	// In this order, a transaction that commits meanwhile is seen in one place or the other.
-	account, held := r.pending(id)
+	accepted, held := r.unordered(id)
 	receipt, submission, err := r.findTransaction(c, id)
-	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(account) || c.caller.mayRead("")) {
-		return c.reply(http.StatusOK, appendPending(nil, id))
+	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(accepted.Account) || c.caller.mayRead("")) {
+		if accepted.Rejected != nil {
+			return c.reply(http.StatusOK, appendRejected(nil, &id, problemOfRejection(accepted.Rejected)))
+		}
+		return c.reply(http.StatusOK, append(openPending(nil, id), '}'))
 	} else if err != nil {
 		return orNoTransaction(err)
 	}

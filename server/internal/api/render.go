@@ -37,8 +37,22 @@ func appendTime(b []byte, micros int64) []byte {
 	return append(time.UnixMicro(micros).UTC().AppendFormat(append(b, `,"time":"`...), time.RFC3339Nano), '"')
 }
 
-func appendPending(b []byte, id chain.Hash) []byte {
-	return append(appendHash(append(b, '{'), "id", id), `,"state":"pending"}`...)
+func openPending(b []byte, id chain.Hash) []byte {
+	return append(appendHash(append(b, '{'), "id", id), `,"state":"pending"`...)
+}
+
+// appendPending gives the sender the nonce, which this replica may have made, since only that makes a retry safe.
+func appendPending(b []byte, s *envelope.Submission) []byte {
+	return append(appendText(openPending(b, s.ID), "nonce", s.Transaction.Nonce), '}')
+}
+
+// appendRejected takes nil for the id if the reply has none.
+func appendRejected(b []byte, id *chain.Hash, why *problem) []byte {
+	b = appendText(append(b, `{"state":"rejected"`...), "code", string(why.Code))
+	if id != nil {
+		b = appendHash(b, "id", *id)
+	}
+	return append(appendText(b, "detail", why.Detail), '}')
 }
 
 func openReceipt(b []byte, r *txn.Receipt) []byte {

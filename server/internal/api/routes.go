@@ -159,6 +159,11 @@ func (s *Server) prepare(c *call, class class, parameters []string) error {
 	if err := c.parseQuery(parameters); err != nil {
 		return err
 	}
+	if class == write {
+		if err := checkWriteHeaders(c.r); err != nil {
+			return err
+		}
+	}
 	if err := c.startClock(class); err != nil {
 		return err
 	}
@@ -213,6 +218,9 @@ func (s *Server) run(c *call, route route) error {
 	}
 	if route.class == read {
 		if err := s.fresh.await(c); err != nil {
+			return err
+		}
+		if err := s.times.await(c); err != nil {
 			return err
 		}
 		if !c.takeTurn(s.limits.readTurns) {

@@ -16,7 +16,6 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/ledger"
-	"github.com/kauri-ledger/kauri/server/internal/fair"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/server/internal/sockets"
 	"github.com/kauri-ledger/kauri/storage"
@@ -50,6 +49,7 @@ type Server struct {
 
 	callers *identifier
 	fresh   *freshness
+	times   *timeSettler
 	explain *explainer
 
 	writes  *submitter
@@ -75,17 +75,18 @@ func New(config Config) *Server {
 
 	s.callers = &identifier{chain: chainID, open: config.Genesis.Open, accounts: state}
 	s.fresh = &freshness{head: state.Head, barrier: replica.Barrier, draining: s.draining}
+	s.times = &timeSettler{fresh: s.fresh, replica: replica}
 	s.explain = &explainer{chain: chainID, log: config.Logger}
 	s.members = &membership{key: config.Identity, ledger: state, connected: replica.Connected, software: replica.Software, suspicion: replica.Suspicion, fresh: s.fresh}
 
 	s.writes = &submitter{
 		chain: chainID, ledger: state, store: store, diskFull: replica.DiskFull, draining: s.draining,
-		members: s.members, callers: s.callers, fresh: s.fresh, explain: s.explain, padding: fair.NewTurns(1),
+		members: s.members, callers: s.callers, fresh: s.fresh, explain: s.explain,
 	}
-	s.gateway = gateway.New(gateway.Config{Build: s.writes.buildEntry, Submit: replica.Submit, MaxPendingBytes: config.Options.MaxPendingBytes})
+	s.gateway = gateway.New(gateway.Config{Chain: chainID, Build: s.writes.buildEntry, Submit: replica.Submit, MaxPendingBytes: config.Options.MaxPendingBytes})
 	s.writes.gateway = s.gateway
 	s.keys = &keyReader{store: store, fresh: s.fresh, callers: s.callers}
-	s.records = &records{store: store, height: s.fresh.height, pending: s.gateway.Pending}
+	s.records = &records{store: store, height: s.fresh.height, unordered: s.gateway.Unordered}
 	s.streams = &streamer{
 		store: store, ledger: state, replica: replica, limits: s.limits, draining: s.draining,
 		fresh: s.fresh, callers: s.callers, explain: s.explain,

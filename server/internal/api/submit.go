@@ -27,9 +27,6 @@ type submitter struct {
 	callers  *identifier
 	fresh    *freshness
 	explain  *explainer
-	// padding is held while a padded transaction is pending. So small requests for costly
-	// rules cannot make this replica fill blocks with them.
-	padding *fair.Turns
 }
 
 // A result is what became of one posted transaction. With neither receipt nor
@@ -105,12 +102,20 @@ func (s *submitter) submit(c *call, requests []txn.Request) (results []result, w
 	if c.endTurn(); err != nil {
 		return nil, false, err
 	}
-	for i := 0; waited && i < len(tickets); i++ {
+	if !waited {
+		c.cancel()
+	}
+	for i, r := range owners {
 		outcome := tickets[i].Wait(c.ctx)
-		if outcome != nil && outcome.Rejected != nil && outcome.Rejected.Code == effects.Overloaded {
-			outcome = s.resubmitPadded(c, submissions[i], outcome)
+		// Without waiting, the reply is 202 however quick the commit was.
+		if outcome == nil || !waited && outcome.Rejected == nil {
+			continue
 		}
-		owners[i].settle(outcome)
+		// A block checks the sender before the nonce, so it may turn away a copy of what has been
+		// ordered. If that cannot be ruled out, the outcome is open.
+		if outcome.Rejected == nil || s.recall(r) == nil && r.pending() {
+			r.settle(outcome)
+		}
 	}
 	return results, waited, nil
 }
@@ -211,8 +216,8 @@ func (s *submitter) admit(c *call, results []result) error {
 	}
 	for i, r := range owners {
 		rejection := rejections[i]
-		// A retry gets its first outcome even if its sender has lost the right since.
-		if r.mayRepeat && (rejection == nil || rejection.Code != effects.Unauthenticated) {
+		// A retry gets its first outcome even if its sender has lost the right, or the key, since.
+		if r.mayRepeat && (rejection == nil || rejection.Code != effects.Unauthenticated || s.wasOrderedAsSigned(r.submission)) {
 			if err := s.recall(r); err != nil {
 				return err
 			}
@@ -228,6 +233,19 @@ func (s *submitter) admit(c *call, results []result) error {
 		}
 	}
 	return nil
+}
+
+// wasOrderedAsSigned reports whether the ledger holds this very payload with one of these signatures,
+// which only someone who had the transaction could show. It is false once the block is pruned.
+func (s *submitter) wasOrderedAsSigned(retry *envelope.Submission) bool {
+	receipt, err := s.store.Receipt(retry.ID)
+	if err != nil || retry.Signed == nil || receipt.Content != retry.Content {
+		return false
+	}
+	first, err := s.store.Transaction(receipt)
+	return err == nil && first.Signed != nil && slices.ContainsFunc(retry.Signed.Signatures, func(signature txn.Signature) bool {
+		return slices.Contains(first.Signed.Signatures, signature)
+	})
 }
 
 func (s *submitter) recall(r *result) error {

@@ -50,10 +50,10 @@ func (s *submitter) submitOne(c *call, request txn.Request, conditionStatus int)
 	c.w.Header()["Location"] = []string{location}
 	switch {
 	case r.pending() && !waited:
-		return c.reply(http.StatusAccepted, appendPending(nil, r.submission.ID))
+		return c.reply(http.StatusAccepted, appendPending(nil, r.submission))
 	case r.pending():
-		p := commitTimeout.because("the transaction has not committed yet, and still may; ask %s, or send it again with the same nonce", location)
-		p.ID = &r.submission.ID
+		p := commitTimeout.because("the transaction has not committed yet, and still may; ask %s, or send it again with the nonce in this reply", location)
+		p.ID, p.Nonce = &r.submission.ID, r.submission.Transaction.Nonce
 		return p
 	case r.receipt.Failure != 0:
 		return s.failure(r, conditionStatus)
@@ -133,14 +133,10 @@ func (s *submitter) postBatch(c *call) error {
 func (s *submitter) appendResult(b []byte, r *result) []byte {
 	switch {
 	case r.pending():
-		return appendPending(b, r.submission.ID)
+		return appendPending(b, r.submission)
 	case r.refusal != nil:
-		p := s.explain.problemOf(r.refusal)
-		b = appendText(append(b, `{"state":"rejected"`...), "code", string(p.Code))
-		if p.Code == nonceReused {
-			b = appendHash(b, "id", r.submission.ID)
-		}
-		return append(appendText(b, "detail", p.Detail), '}')
+		p := s.refused(r)
+		return appendRejected(b, p.ID, p)
 	case r.receipt.Failure != 0:
 		return append(appendText(s.openReceipt(b, r), "detail", s.failure(r, 0).Detail), '}')
 	}

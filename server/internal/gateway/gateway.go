@@ -39,6 +39,7 @@ var (
 
 // Config is what a Gateway works with.
 type Config struct {
+	Chain chain.Hash
 	// Build packs and signs an entry.
 	Build func(...*envelope.Submission) chain.Entry
 	// Submit hands an entry to consensus. After consensus.ErrOverloaded it is
@@ -63,6 +64,9 @@ type Gateway struct {
 	alarm   *time.Timer
 	sent    map[chain.Hash][]*flight
 	pending map[chain.Hash]Ticket
+	costly  costlyQueue
+	// rejected holds the outcomes that the ledger keeps no trace of.
+	rejected rejections
 	// count covers the transactions of every parcel, queued or sent.
 	count int
 	// overtaking counts the flights that left while the window was full.
@@ -99,7 +103,7 @@ func New(config Config) *Gateway {
 }
 
 // Submit takes all of the submissions or none, and gives a Ticket for each. One
-// that is pending already is not sent again.
+// that is pending already is not sent again, and one whose nonce is pending with other content is rejected.
 func (g *Gateway) Submit(client fair.Client, submissions []*envelope.Submission) ([]Ticket, error) {
 	tickets := make([]Ticket, len(submissions))
 	g.mu.Lock()
@@ -121,13 +125,16 @@ func (g *Gateway) Submit(client fair.Client, submissions []*envelope.Submission)
 	}
 	var last *parcel
 	for i, s := range submissions {
-		if tickets[i] = g.pending[s.ID]; !tickets[i].stands(s) {
+		switch tickets[i] = g.pending[s.ID]; {
+		case tickets[i].parcel == nil:
 			l := g.lanes.of(client)
 			g.room.take(l, s.Size()+bookkeeping, borrows)
 			if tickets[i] = g.lanes.push(l, s); tickets[i].index == 0 {
 				tickets[i].parcel.freedBefore = g.room.freed
 			}
 			g.pending[s.ID], g.count, last = tickets[i], g.count+1, tickets[i].parcel
+		case !tickets[i].stands(s):
+			tickets[i] = nonceTaken
 		}
 	}
 	if last != nil {
@@ -165,14 +172,21 @@ func (g *Gateway) Load() Load {
 	return Load{len(g.lanes.byClient), g.lanes.queuedBytes, g.window.limit()}
 }
 
-// Pending gives the account of a transaction that is held here, not yet ordered.
-func (g *Gateway) Pending(id chain.Hash) (account string, ok bool) {
+// An Unordered is a transaction that this gateway took, and that has no receipt through it.
+type Unordered struct {
+	Account string
+	// Rejected is why its block turned it away, or nil while it is pending.
+	Rejected *effects.Rejection
+}
+
+// Unordered finds a transaction that is pending, or that has been rejected since it was taken.
+func (g *Gateway) Unordered(id chain.Hash) (_ Unordered, found bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if t, ok := g.pending[id]; ok {
-		return t.parcel.members[t.index].account, true
+	if t, held := g.pending[id]; held {
+		return Unordered{Account: t.parcel.members[t.index].account}, true
 	}
-	return "", false
+	return g.rejected.find(id)
 }
 
 // Holds reports whether Submit would find this very transaction pending.
@@ -204,8 +218,12 @@ func (g *Gateway) Committed(entries []effects.EntryOutcomes) {
 		delete(g.sent, e.Entry)
 	}
 	if last != nil {
+		g.padNext()
 		g.window.steer(last.departure)
-		g.room.steer(last.parcels[0])
+		// A padded transaction has waited for its turn, which says nothing of how fast others commit.
+		if first := last.parcels[0]; !first.padded {
+			g.room.steer(first)
+		}
 		g.crowd.leave(calls, time.Since(last.at))
 		if linger := g.crowd.linger(); linger > 0 {
 			g.alarm.Reset(linger)
@@ -229,13 +247,20 @@ func (g *Gateway) land(f *flight, outcomes []effects.Outcome) {
 
 // settle ends a parcel that has left its lane. With no outcomes, its transactions' fate stays unknown.
 func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome) {
-	for _, m := range p.members {
-		if g.pending[m.id].parcel == p {
-			delete(g.pending, m.id)
+	freed := 0
+	for i, m := range p.members {
+		if i < len(outcomes) && outcomes[i].Rejected != nil {
+			if outcomes[i].Rejected.Code == effects.Overloaded {
+				g.pending[m.id] = g.costly.add(p, i)
+				continue
+			}
+			g.rejected.add(m.id, Unordered{m.account, outcomes[i].Rejected})
 		}
+		delete(g.pending, m.id)
+		g.count, freed = g.count-1, freed+m.size+bookkeeping
 	}
-	g.count -= len(p.members)
-	g.room.give(p.lane, p.size+bookkeeping*len(p.members))
+	g.room.give(p.lane, freed)
+	g.costly.landed(p)
 	g.lanes.landed(p)
 	p.outcomes = outcomes
 	close(p.done)
@@ -281,6 +306,9 @@ func (g *Gateway) run() {
 	}
 	for p := g.lanes.next(); p != nil; p = g.lanes.next() {
 		g.lanes.pop(p)
+		g.settle(p, nil)
+	}
+	for p := g.costly.pop(); p != nil; p = g.costly.pop() {
 		g.settle(p, nil)
 	}
 	clear(g.sent)

@@ -117,14 +117,14 @@ func TestLargeBatchesSplitAndDoNotWait(t *testing.T) {
 func TestARetryJoinsThePendingTransactionEvenWhenFull(t *testing.T) {
 	withRig(t, 1, func(r *rig) {
 		first, retry := r.submit(put("n", "v")), r.submit(put("n", "v"))
-		if _, held := r.Pending(put("n", "v").ID); !held || first[0] != retry[0] || len(r.taken) != 1 {
+		if _, held := r.Unordered(put("n", "v").ID); !held || first[0] != retry[0] || len(r.taken) != 1 {
 			r.t.Fatalf("held: %v; %d entries", held, len(r.taken))
 		}
 		if _, err := r.Submit(someone, []*envelope.Submission{put("n", "other")}); !errors.Is(err, ErrFull) {
 			r.t.Fatalf("got %v", err)
 		}
 		r.commit(r.taken[0])
-		if _, held := r.Pending(put("n", "v").ID); held || r.Full(someone, 0) {
+		if _, held := r.Unordered(put("n", "v").ID); held || r.Full(someone, 0) {
 			r.t.Fatal("the commit did not free the room")
 		}
 	})

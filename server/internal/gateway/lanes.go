@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -13,7 +14,9 @@ type lane struct {
 	fair.Rank
 	client fair.Client
 	queue  []*parcel
-	// flying counts its parcels that are out with consensus.
+	// costly holds its parcels that wait to be padded.
+	costly []*parcel
+	// flying counts those, and the ones that are out with consensus.
 	flying int
 	// served is the virtual time up to which it has had its share.
 	served int64
@@ -51,11 +54,19 @@ func (q *lanes) push(l *lane, s *envelope.Submission) Ticket {
 		l.queue = append(l.queue, p)
 	}
 	// The account's name may be a view of a whole request body.
-	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account)})
+	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, size: s.Size()})
 	p.submissions, p.size, p.work = append(p.submissions, s), p.size+s.Size(), p.work.Plus(work)
 	q.queuedBytes += s.Size()
 	q.rank(l)
 	return Ticket{p, len(p.members) - 1}
+}
+
+// putFirst brings back a parcel that has had its turn before.
+func (q *lanes) putFirst(p *parcel) {
+	l := p.lane
+	l.queue, l.flying, l.served = slices.Insert(l.queue, 0, p), l.flying-1, max(l.served, q.clock)
+	q.queuedBytes += p.size
+	q.rank(l)
 }
 
 // next is the parcel whose turn it is, or nil.

@@ -23,9 +23,13 @@ type parcel struct {
 	freedBefore int64
 	// calls counts those of Submit that ended in it.
 	calls int
+	// padded is set if its one member is being sent again, with padding.
+	padded bool
 
 	done     chan struct{}
 	outcomes []effects.Outcome
+	// again holds, by index, the parcels in which members are sent once more.
+	again map[int]*parcel
 }
 
 func (p *parcel) share() int { return p.work.Share(p.size) }
@@ -33,6 +37,10 @@ func (p *parcel) share() int { return p.work.Share(p.size) }
 type member struct {
 	id, content chain.Hash
 	account     string
+	// encoded is kept in case it must be sent again.
+	encoded []byte
+	// size is what it takes of the room, which no padding counts towards.
+	size int
 }
 
 // A Ticket is a claim on the outcome of one submission.
@@ -41,12 +49,21 @@ type Ticket struct {
 	index  int
 }
 
+// nonceTaken is the ticket of a submission that was not taken, since only one of two with an id could get a receipt.
+var nonceTaken = func() Ticket {
+	rejected := effects.Reject(effects.NonceReused, "the nonce is that of a pending transaction with other content; a retry must repeat it exactly, and a new transaction needs a new nonce")
+	p := &parcel{done: make(chan struct{}), outcomes: []effects.Outcome{{Rejected: rejected}}}
+	close(p.done)
+	return Ticket{parcel: p}
+}()
+
 // stands reports whether the ticket is for the same transaction. The caller holds the lock.
 func (t Ticket) stands(s *envelope.Submission) bool {
 	return t.parcel != nil && t.parcel.members[t.index].content == s.Content
 }
 
 // Wait gives the outcome, or nil if it is still unknown when ctx or the Gateway ends.
+// An outcome that is known already is given even if ctx has ended.
 func (t Ticket) Wait(ctx context.Context) *effects.Outcome {
 	select {
 	case <-t.parcel.done:
@@ -56,6 +73,9 @@ func (t Ticket) Wait(ctx context.Context) *effects.Outcome {
 		case <-ctx.Done():
 			return nil
 		}
+	}
+	if again := t.parcel.again[t.index]; again != nil {
+		return Ticket{parcel: again}.Wait(ctx)
 	}
 	if t.index >= len(t.parcel.outcomes) {
 		return nil

@@ -50,13 +50,14 @@ export async function transactionPage(query) {
   const path = `v1/transactions/${encodeURIComponent(query.get("id"))}`;
   const text = await (await request(path)).text();
   const tx = parseReply(text);
-  const ordered = tx.state !== "pending";
+  const ordered = tx.version != null;
   const keyOps = tx.transaction?.ops.filter((op) => ["put", "delete", "add"].includes(op.op)) ?? [];
   return [
     heading("Transaction", ordered && action("Download proof", () => download(`transaction-${tx.id.slice(0, 10)}.proof.json`, `${path}/proof`))),
     card(null, null, facts({
       Id: mono(tx.id),
       Outcome: [badge(tx.state), tx.code && ` ${tx.code}`],
+      Why: tx.detail,
       ...refusalFacts(tx),
       Account: tx.account ?? (tx.transaction && soft("anonymous")),
       "Co-signers": tx.transaction?.signers?.join(", "),

@@ -16,7 +16,7 @@ export async function keysPage(query) {
   const list = await pagedTable(["Key", "Value", "Version", "Block"], prefix ? "No key starts with that." : at ? "No keys then." : "No keys yet.", async (cursor) => {
     const { items, next } = await get("v1/kv", { prefix, order, at: at && new Date(at).toISOString(), cursor, limit: 50 });
     return { rows: items.map((item) => [keyLink(item.key), mono(valueText(item, 120)), count(item.version), blockLink(item.height)]), next };
-  }).catch((error) => ([400, 403, 410].includes(error.status) ? problem(error) : Promise.reject(error)));
+  }).catch((error) => ([400, 403, 410].includes(error.status) || error.code === "time_not_settled" ? problem(error) : Promise.reject(error)));
   return [heading("Keys"), card(null, null, filter, list)];
 }
 

@@ -24,6 +24,7 @@ const receiptFacts = (receipt) => facts({
   Outcome: badge(receipt.state),
   ...refusalFacts(receipt),
   Transaction: transactionLink(receipt.id),
+  Nonce: receipt.nonce,
   Block: receipt.height && blockLink(receipt.height),
   Version: receipt.version && count(receipt.version),
 });
@@ -35,7 +36,7 @@ export async function submitPage() {
     try {
       outcome.replaceChildren(receiptFacts(await post("v1/transactions", draft)));
     } catch (error) {
-      const receipt = error.body?.receipt ?? (error.body?.id && { id: error.body.id, state: "pending" });
+      const receipt = error.body?.receipt ?? (error.body?.nonce && { id: error.body.id, nonce: error.body.nonce, state: "pending" });
       outcome.replaceChildren(problem(error), receipt ? receiptFacts(receipt) : "");
     }
   }, { class: "primary", id: "send" });
