@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"iter"
 	"net/url"
 	"strconv"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
 func newAccountCommand() *cobra.Command {
@@ -52,8 +54,8 @@ func (a *storedAccount) UnmarshalJSON(text []byte) error {
 
 func (a storedAccount) MarshalJSON() ([]byte, error) { return a.reply, nil }
 
-func (s *session) fetchAccount(name string) (stored storedAccount, err error) {
-	if err = s.fetchInto(&stored, "/v1/accounts/"+url.PathEscape(name), nil); err == nil && stored.account.Name != name {
+func (s *session) fetchAccount(name string, options ...sdk.ReadOption) (stored storedAccount, err error) {
+	if err = s.fetchInto(&stored, "/v1/accounts/"+url.PathEscape(name), nil, options...); err == nil && stored.account.Name != name {
 		err = fmt.Errorf("the replica gave account %q for %q", stored.account.Name, name)
 	}
 	stored.asRead = new(stored.account.Digest())
@@ -73,31 +75,36 @@ func gatewaysOf(a txn.Account) string {
 	return fmt.Sprint(a.Gateways)
 }
 
+// accounts yields those that the caller may see.
+func (s *session) accounts(options ...sdk.ReadOption) iter.Seq2[storedAccount, error] {
+	return func(yield func(storedAccount, error) bool) {
+		for cursor := new(""); cursor != nil; {
+			var page struct {
+				Items []storedAccount
+				Next  *string
+			}
+			if err := s.fetchInto(&page, "/v1/accounts", url.Values{"cursor": {*cursor}}, options...); err != nil {
+				yield(storedAccount{}, err)
+				return
+			}
+			for _, item := range page.Items {
+				if !yield(item, nil) {
+					return
+				}
+			}
+			cursor = page.Next
+		}
+	}
+}
+
 func newAccountListCommand() *cobra.Command {
-	return asClient(&cobra.Command{
+	return asReader(&cobra.Command{
 		Use:     "list",
 		Short:   "List accounts",
 		Example: "  kauri account list --key admin.key",
 		Args:    cobra.NoArgs,
-	}, func(s *session, _ []string) error {
-		accounts := func(yield func(storedAccount, error) bool) {
-			for cursor := new(""); cursor != nil; {
-				var page struct {
-					Items []storedAccount
-					Next  *string
-				}
-				if err := s.fetchInto(&page, "/v1/accounts", url.Values{"cursor": {*cursor}}); err != nil {
-					yield(storedAccount{}, err)
-					return
-				}
-				for _, item := range page.Items {
-					if !yield(item, nil) {
-						return
-					}
-				}
-				cursor = page.Next
-			}
-		}
+	}, func(s *session, _ []string, options []sdk.ReadOption) error {
+		accounts := s.accounts(options...)
 		return printRows(s.printer, accounts, 0, "NAME\tADMIN\tKEYS\tTOKENS\tGATEWAYS\tREAD\tWRITE\tPROTECTED", func(stored storedAccount) string {
 			a := stored.account
 			return fmt.Sprintf("%s\t%v\t%d\t%d\t%s\t%q\t%q\t%v", shown(a.Name), a.Admin, len(a.Keys), len(a.Tokens), gatewaysOf(a), a.Read, a.Write, a.Protected)
@@ -106,14 +113,14 @@ func newAccountListCommand() *cobra.Command {
 }
 
 func newAccountShowCommand() *cobra.Command {
-	return asClient(&cobra.Command{
+	return asReader(&cobra.Command{
 		Use:               "show NAME",
 		Short:             "Show an account, with its keys and the hashes of its tokens",
 		Example:           "  kauri account show shop --key admin.key",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
-	}, func(s *session, args []string) error {
-		stored, err := s.fetchAccount(args[0])
+	}, func(s *session, args []string, options []sdk.ReadOption) error {
+		stored, err := s.fetchAccount(args[0], options...)
 		if err != nil {
 			return err
 		}

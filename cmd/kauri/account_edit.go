@@ -29,8 +29,8 @@ func (r *rights) addFlags(cmd *cobra.Command) {
 	f.BoolVar(&r.protected, "protected", false, "let only the admins' threshold change it, so that rules can rely on its signature")
 }
 
-// apply changes only what the command line names.
-func (r *rights) apply(cmd *cobra.Command, a *txn.Account) error {
+// apply changes only what the command line names. Again says that an earlier run may have done so already.
+func (r *rights) apply(cmd *cobra.Command, a *txn.Account, again bool) error {
 	if len(r.read)+len(r.both) > 0 {
 		a.Read = slices.Concat(r.read, r.both)
 	}
@@ -46,9 +46,6 @@ func (r *rights) apply(cmd *cobra.Command, a *txn.Account) error {
 	if cmd.Flags().Changed("protected") {
 		a.Protected = r.protected
 	}
-	if cmd.Flags().Changed("public-key") && len(r.addKeys) == 0 {
-		return usagef("--public-key is empty; if a command was to print it, that may have failed")
-	}
 	for i, text := range slices.Concat(r.addKeys, r.dropKeys) {
 		var key txn.Key
 		if err := key.UnmarshalText([]byte(strings.TrimSpace(text))); err != nil {
@@ -57,10 +54,10 @@ func (r *rights) apply(cmd *cobra.Command, a *txn.Account) error {
 		switch at, adding := slices.Index(a.Keys, key), i < len(r.addKeys); {
 		case adding && at < 0:
 			a.Keys = append(a.Keys, key)
-		case !adding && at < 0:
-			return fmt.Errorf("account %s has no key %s", a.Name, key)
-		case !adding:
+		case !adding && at >= 0:
 			a.Keys = slices.Delete(a.Keys, at, at+1)
+		case !adding && !again:
+			return fmt.Errorf("account %s has no key %s", a.Name, key)
 		}
 	}
 	if r.gateways == "" {
@@ -95,7 +92,7 @@ func newAccountCreateCommand() *cobra.Command {
 	r.addFlags(cmd)
 	return asClient(cmd, func(s *session, args []string) error {
 		stored := storedAccount{account: txn.Account{Name: args[0], AnyGateway: true}}
-		if err := r.apply(cmd, &stored.account); err != nil {
+		if err := r.apply(cmd, &stored.account, false); err != nil {
 			return err
 		}
 		if len(r.addKeys) == 0 {
@@ -125,24 +122,42 @@ func newAccountUpdateCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every prefix that it may write")
 	cmd.MarkFlagsOneRequired("read", "write", "prefix", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write")
 	return asClient(cmd, func(s *session, args []string) error {
-		stored, err := s.fetchAccount(args[0])
-		if err != nil {
-			return err
-		}
-		if readNothing {
-			stored.account.Read = nil
-		}
-		if writeNothing {
-			stored.account.Write = nil
-		}
-		before := stored.account
-		before.Keys = slices.Clone(before.Keys)
-		if err := r.apply(cmd, &stored.account); err != nil {
-			return err
-		}
-		s.warnOfKeptKeys(before, stored.account)
-		return how.submitAndPrint(s, stored.change())
+		return s.editAccount(&how, args[0], func(a *txn.Account, again bool) error {
+			if readNothing {
+				a.Read = nil
+			}
+			if writeNothing {
+				a.Write = nil
+			}
+			return r.apply(cmd, a, again)
+		})
 	})
+}
+
+// editAccount reads an account, and submits what edit makes of it. It first tries edit on what
+// an earlier run with the same nonce wrote: if that changes nothing, the runs are the same.
+func (s *session) editAccount(how *submission, name string, edit func(a *txn.Account, again bool) error) error {
+	receipt, found := how.earlierRun(s, func(op txn.Op) bool {
+		if op.Kind != txn.PutAccount || op.Admin.Account.Name != name {
+			return false
+		}
+		written := op.Admin.Account.Digest()
+		return edit(&op.Admin.Account, true) == nil && op.Admin.Account.Digest() == written
+	})
+	if found {
+		return s.printReceipt(receipt, failureOf(receipt))
+	}
+	stored, err := s.fetchAccount(name)
+	if err != nil {
+		return err
+	}
+	before := stored.account
+	before.Keys = slices.Clone(before.Keys)
+	if err := edit(&stored.account, false); err != nil {
+		return err
+	}
+	s.warnOfKeptKeys(before, stored.account)
+	return how.submitAndPrint(s, stored.change())
 }
 
 // warnOfKeptKeys is for an account whose signature begins to count, with keys that never needed the threshold.

@@ -2,7 +2,9 @@ package main
 
 import (
 	"crypto/rand"
+	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"time"
@@ -16,69 +18,93 @@ import (
 
 // issueToken makes the token here, so that only its hash ever reaches the ledger.
 func (s *session) issueToken(how *submission, stored *storedAccount) error {
+	if receipt, found := how.earlierRun(s, stored.gaveToken); found {
+		s.cmd.PrintErrln("An earlier run with this nonce printed the token, which cannot be shown again.")
+		s.out = s.tokenlessOutput()
+		return s.printReceipt(receipt, failureOf(receipt))
+	}
 	token := "kauri_" + rand.Text() + rand.Text()
 	stored.account.Tokens = append(stored.account.Tokens, txn.TokenHash(token))
 	receipt, err := how.submit(s, stored.change())
+	unknown := errors.Is(err, sdk.ErrOutcomeUnknown)
 	switch {
-	case err != nil:
+	case err != nil && !unknown:
 		return s.printReceipt(receipt, err)
 	case s.json:
-		return s.printJSON(struct {
+		return errors.Join(err, s.printJSON(struct {
 			Account string      `json:"account"`
 			Token   string      `json:"token"`
 			Receipt sdk.Receipt `json:"receipt,omitzero"`
-		}{stored.account.Name, token, receipt})
+		}{stored.account.Name, token, receiptOrPending(receipt, err)}))
+	case unknown:
+		s.cmd.PrintErrln("This token works if the change commits.")
 	case how.proposal == "":
 		s.cmd.PrintErrln(describeReceipt(receipt))
 	}
 	s.cmd.PrintErrln("The ledger keeps only a hash of this token, so save it now:")
-	return s.printf("%s\n", token)
+	return errors.Join(err, s.printf("%s\n", token))
 }
 
-// changesTokens completes a command whose first argument names an account.
-func changesTokens(cmd *cobra.Command, change func(*session, *submission, *storedAccount, []string) error) *cobra.Command {
+// tokenlessOutput keeps a script that reads the token from taking a receipt for it.
+func (s *session) tokenlessOutput() io.Writer {
+	if s.json {
+		return s.out
+	}
+	return s.cmd.ErrOrStderr()
+}
+
+// gaveToken reports an op that wrote this very account, with tokens of its own.
+func (a *storedAccount) gaveToken(op txn.Op) bool {
+	if op.Kind != txn.PutAccount || len(op.Admin.Account.Tokens) == 0 {
+		return false
+	}
+	written := op.Admin.Account
+	written.Tokens = a.account.Tokens
+	return written.Digest() == a.account.Digest()
+}
+
+func newIssueTokenCommand() *cobra.Command {
 	var how submission
-	cmd.ValidArgsFunction = cobra.NoFileCompletions
+	cmd := &cobra.Command{
+		Use:               "issue-token NAME",
+		Short:             "Give an account another bearer token, and print it once",
+		Example:           "  kauri account issue-token shop --key admin.key",
+		Args:              cobra.ExactArgs(1),
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
 	how.addFlags(cmd, false)
 	return asClient(cmd, func(s *session, args []string) error {
 		stored, err := s.fetchAccount(args[0])
 		if err != nil {
 			return err
 		}
-		return change(s, &how, &stored, args)
-	})
-}
-
-func newIssueTokenCommand() *cobra.Command {
-	cmd := &cobra.Command{
-		Use:     "issue-token NAME",
-		Short:   "Give an account another bearer token, and print it once",
-		Example: "  kauri account issue-token shop --key admin.key",
-		Args:    cobra.ExactArgs(1),
-	}
-	return changesTokens(cmd, func(s *session, how *submission, stored *storedAccount, _ []string) error {
-		return s.issueToken(how, stored)
+		return s.issueToken(&how, &stored)
 	})
 }
 
 func newRevokeTokenCommand() *cobra.Command {
+	var how submission
 	cmd := &cobra.Command{
 		Use:   "revoke-token NAME (TOKEN | HASH | all)",
 		Short: "Revoke a bearer token, and end its event streams",
 		Long:  "Revoke a bearer token, named by itself or by the start of its hash, which\n'kauri account show' lists.",
 		Example: `  kauri account revoke-token shop 3fa9c2d1 --key admin.key
   kauri account revoke-token shop all --key admin.key`,
-		Args: cobra.ExactArgs(2),
+		Args:              cobra.ExactArgs(2),
+		ValidArgsFunction: cobra.NoFileCompletions,
 	}
-	return changesTokens(cmd, func(s *session, how *submission, stored *storedAccount, args []string) error {
-		which, before := strings.TrimSpace(args[1]), len(stored.account.Tokens)
-		stored.account.Tokens = slices.DeleteFunc(stored.account.Tokens, func(hash chain.Hash) bool {
-			return which == "all" || hash == txn.TokenHash(which) || len(which) >= 6 && strings.HasPrefix(hash.String(), strings.ToLower(which))
+	how.addFlags(cmd, false)
+	return asClient(cmd, func(s *session, args []string) error {
+		return s.editAccount(&how, args[0], func(a *txn.Account, again bool) error {
+			which, before := strings.TrimSpace(args[1]), len(a.Tokens)
+			a.Tokens = slices.DeleteFunc(a.Tokens, func(hash chain.Hash) bool {
+				return which == "all" || hash == txn.TokenHash(which) || len(which) >= 6 && strings.HasPrefix(hash.String(), strings.ToLower(which))
+			})
+			if len(a.Tokens) == before && !again {
+				return fmt.Errorf("account %s has no such token; give the token, or at least 6 digits of its hash", args[0])
+			}
+			return nil
 		})
-		if len(stored.account.Tokens) == before {
-			return fmt.Errorf("account %s has no such token; give the token, or at least 6 digits of its hash", args[0])
-		}
-		return how.submitAndPrint(s, stored.change())
 	})
 }
 

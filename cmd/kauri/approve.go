@@ -10,7 +10,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
@@ -20,12 +19,13 @@ const proposalLife = 7 * 24 * time.Hour
 
 // A submission holds the flags of commands whose transaction may need approvals.
 type submission struct {
-	proposal string
-	force    bool
+	proposal, nonce string
+	force           bool
 }
 
 func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
 	cmd.Flags().StringVar(&how.proposal, "propose", "", "sign and save to a new `file`, for others to approve, instead of submitting")
+	addNonceFlag(cmd, &how.nonce)
 	if membership {
 		cmd.Flags().BoolVar(&how.force, "force", false, "change the members even if that leaves no reachable quorum, or upgrade without some validators")
 	}
@@ -33,7 +33,10 @@ func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
 
 // submit gives an empty receipt if the transaction was only proposed.
 func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error) {
-	t.Nonce = cmp.Or(t.Nonce, txn.NewNonce())
+	if t.Nonce = cmp.Or(t.Nonce, how.nonce); how.proposal != "" {
+		t.Nonce = cmp.Or(t.Nonce, txn.NewNonce())
+	}
+	t.Nonce = cmp.Or(t.Nonce, newNonce())
 	if err := t.Check(); err != nil {
 		return sdk.Receipt{}, err
 	}
@@ -79,9 +82,8 @@ func (s *session) sign(signed *txn.Signed) error {
 	if err != nil {
 		return err
 	}
-	text, err := s.Chain(s.ctx)
-	var id chain.Hash
-	if err = cmp.Or(err, id.UnmarshalText([]byte(text))); err != nil {
+	id, err := s.chainID()
+	if err != nil {
 		return err
 	}
 	for _, earlier := range signed.Signatures {

@@ -52,3 +52,29 @@ func suggestDashes(cmd *cobra.Command, err error) error {
 	}
 	return err
 }
+
+// mayBeEmpty lists the flags for which an empty value means something, or changes nothing that matters.
+var mayBeEmpty = map[string][]string{
+	"kauri account create": {"read", "write", "prefix"},
+	"kauri account update": {"read", "write", "prefix"},
+	"kauri genesis":        {"name"},
+	"kauri health":         {"token", "key"},
+	"kauri import":         {"format", "encoding", "delimiter", "quoting"},
+	"kauri keygen":         {"name"},
+	"kauri list":           {"start", "end"},
+	"kauri mirror":         {"to"},
+}
+
+// refuseEmptyFlags keeps a shell variable that is not set from passing for a flag that was left out.
+func refuseEmptyFlags(cmd *cobra.Command) (err error) {
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		empty := flag.Value.Type() == "string" && flag.Value.String() == ""
+		if list, ok := flag.Value.(pflag.SliceValue); ok {
+			empty = len(list.GetSlice()) == 0 || slices.Contains(list.GetSlice(), "")
+		}
+		if empty && !slices.Contains(mayBeEmpty[cmd.CommandPath()], flag.Name) {
+			err = usagef("--%s is empty; if a variable or a command was to give it, that may have failed", flag.Name)
+		}
+	})
+	return err
+}

@@ -39,7 +39,7 @@ func newBlocksCommand() *cobra.Command {
 		}
 		headers := s.Blocks(s.ctx, from, read.options(cmd, pageFor(limit))...)
 		return printRows(s.printer, headers, limit, "HEIGHT\tTIME\tTRANSACTIONS\tHASH", func(h sdk.Header) string {
-			return fmt.Sprintf("%d\t%s\t%d\t%s", h.Height, h.Time.Format(time.RFC3339), h.TransactionCount, shown(h.Hash))
+			return fmt.Sprintf("%d\t%s\t%d\t%s", h.Height, h.Time.Format(time.RFC3339Nano), h.TransactionCount, shown(h.Hash))
 		})
 	})
 }

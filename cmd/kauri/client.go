@@ -62,7 +62,7 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 			return usagef("%v", err)
 		}
 		defer s.Close()
-		return s.advise(run(s, args))
+		return s.adviseOnOutcome(s.advise(run(s, args)))
 	}
 	return cmd
 }
@@ -99,11 +99,35 @@ func hidePasswords(text string) string {
 	return urlPassword.ReplaceAllString(unsplitURLs.ReplaceAllString(text, "$1"), "${1}xxxxx@")
 }
 
+const addLocal = "add ?consistency=local"
+
+// A reworded error puts the command line's words in place of the API's.
+type reworded struct {
+	error
+	old, new string
+}
+
+func (e reworded) Error() string { return strings.Replace(e.error.Error(), e.old, e.new, 1) }
+
+func (e reworded) Unwrap() error { return e.error }
+
+func hasCode(err error, code string) bool {
+	refusal, ok := errors.AsType[*sdk.Error](err)
+	return ok && refusal.Code == code
+}
+
 // advise adds what to do on the command line to a replica's refusal.
 func (s *session) advise(err error) error {
 	refusal, ok := errors.AsType[*sdk.Error](err)
 	switch {
-	case !ok:
+	case !ok || errors.Is(err, sdk.ErrOutcomeUnknown):
+	case strings.Contains(refusal.Detail, addLocal):
+		if s.cmd.Flags().Lookup("local") == nil {
+			return reworded{err, ", or " + addLocal + " to accept a stale answer", ""}
+		}
+		return reworded{err, addLocal, "give --local"}
+	case refusal.Code == "future_height":
+		return reworded{err, "add ?min_height=", "give --min-height "}
 	case refusal.Code == "unauthenticated" && strings.HasPrefix(refusal.Detail, "signer "):
 		return fmt.Errorf("%w; each signer runs 'kauri approve' on the file that --propose saves", err)
 	case refusal.Code == "unauthenticated" && s.config.Key != nil:

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"net/http"
@@ -13,7 +12,6 @@ import (
 	"regexp"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	"github.com/kauri-ledger/kauri/internal/node/folder"
@@ -196,15 +194,7 @@ func TestImportExportImport(t *testing.T) {
 	}
 	load := []string{"import", u.file("customers.csv", csv.String()), "--key-column", "email", "--prefix", "c/", "--json"}
 
-	// The first run is interrupted as soon as something has been written.
-	ctx, interrupt := context.WithCancel(t.Context())
-	ended := make(chan int)
-	go func() { ended <- execute(ctx, append(load, u.flags...), nil, t.Output(), t.Output()) }()
-	for strings.Contains(u.run("status", "--json"), `"height":0`) {
-		time.Sleep(time.Millisecond)
-	}
-	interrupt()
-	<-ended
+	u.interrupted(load...)
 	if report := u.run(load...); strings.Contains(report, `"skipped":0`) {
 		t.Errorf("the second run wrote everything again: %s", report)
 	}
@@ -241,7 +231,6 @@ func TestImportChecksTheWholeFileFirst(t *testing.T) {
 	u.sees(`"height":0`, "status", "--json")
 	u.sees("wrote 1 rows", "import", western, "--encoding", "cp1252")
 	u.run("delete", "k")
-	u.sees("an earlier run wrote the other 1", "import", western, "--encoding", "cp1252")
-	u.run("import", western, "--encoding", "cp1252", "--again")
+	u.sees("wrote 1 rows", "import", western, "--encoding", "cp1252")
 	u.sees("café", "get", "k")
 }

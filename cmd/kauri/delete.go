@@ -129,7 +129,9 @@ func (d *deletion) run() error {
 			t.IfVersion(item.Key, item.Version).Delete(item.Key)
 		}
 		_, err = d.Submit(d.ctx, t)
-		if refusal, ok := errors.AsType[*sdk.Error](err); ok && refusal.Code == "condition_failed" {
+		if unknown, ok := errors.AsType[*sdk.UnknownOutcomeError](err); ok {
+			return unsettledError{fmt.Errorf("%w; to settle those %s, run kauri receipt --nonce %s", err, keyCount(len(items)), unknown.Nonce)}
+		} else if hasCode(err, "condition_failed") {
 			continue // The next list leaves out the key that has changed.
 		} else if err != nil {
 			return err

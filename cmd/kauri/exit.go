@@ -17,6 +17,8 @@ const (
 	exitDone   = 0
 	exitFailed = 1
 	exitUsage  = 2
+	// exitUnknown means that a write may have committed, or may yet.
+	exitUnknown = 3
 )
 
 // A usageError means that the command line was wrong, and nothing was tried.
@@ -46,6 +48,9 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 		return exitUsage
 	}
 	fmt.Fprintf(stderr, "kauri: %s\n", oneLine(hidePasswords(err.Error())))
+	if errors.As(err, new(unsettledError)) {
+		return exitUnknown
+	}
 	return exitFailed
 }
 
@@ -53,6 +58,9 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 func noteStart(command *cobra.Command, started *bool) {
 	if run := command.RunE; run != nil {
 		command.RunE = func(c *cobra.Command, args []string) error {
+			if err := refuseEmptyFlags(c); err != nil {
+				return err
+			}
 			*started = true
 			return run(c, args)
 		}

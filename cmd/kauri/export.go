@@ -2,14 +2,11 @@ package main
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 	"io"
 	"unicode/utf8"
 
 	"github.com/spf13/cobra"
-
-	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
 func newExportCommand() *cobra.Command {
@@ -26,7 +23,7 @@ An export that fails or is killed ends within an object, so import and any other
 	read.addFlags(cmd, true)
 	asClient(cmd, func(s *session, args []string) error {
 		for item, err := range s.List(s.ctx, optionalArgument(args), read.options(cmd, pageFor(0))...) {
-			if refusal, ok := errors.AsType[*sdk.Error](err); ok && refusal.Code == "pruned" {
+			if hasCode(err, "pruned") {
 				return fmt.Errorf("%w; export from a replica whose retain_blocks outlasts the export", err)
 			}
 			if err == nil {

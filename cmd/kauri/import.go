@@ -18,6 +18,7 @@ import (
 type importFlags struct {
 	importer.Options
 	encoding, delimiter string
+	nonce               string
 	dryRun, again       bool
 }
 
@@ -33,7 +34,8 @@ Each CSV row becomes an object of strings. Each JSON object is an item as export
 or, with --key-column, any object, which is stored whole.
 
 The whole file is checked before anything is written. After an interruption, run the
-same command again: what was written already is not written twice.`,
+same command again, and it writes only the rest. Once an import has finished, the same
+command writes every row anew.`,
 		Example: `  kauri import customers.csv --key-column email --prefix customers/
   kauri import old.csv --encoding windows-1252 --dry-run
   kauri export --url old.example:8080 | kauri import -`,
@@ -49,7 +51,8 @@ same command again: what was written already is not written twice.`,
 	f.StringVar(&flags.Quoting, "quoting", "", "standard, or none if quotes are only text (default: standard, but stop where in doubt)")
 	f.BoolVar(&flags.Pad, "pad", false, "take the cells that a short row lacks as empty")
 	f.BoolVar(&flags.dryRun, "dry-run", false, "print what would be written, and write nothing")
-	f.BoolVar(&flags.again, "again", false, "write the rows even if an earlier run of this import did")
+	f.BoolVar(&flags.again, "again", false, "write every row, even if an import of them is unfinished")
+	f.StringVar(&flags.nonce, "nonce", "", "`text` that names this import, so that no later run with it writes a row twice")
 	return asClient(cmd, func(s *session, args []string) error {
 		if err := flags.resolve(args[0]); err != nil {
 			return err

@@ -2,12 +2,12 @@ package main
 
 import (
 	"bufio"
-	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
 	"io"
-	"sync/atomic"
+	"slices"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -24,11 +24,7 @@ const (
 	importBytes = 256 << 10
 )
 
-const (
-	importsInFlight = 4
-	// importRefusals bounds the walk past earlier runs' refusals, which a faulty replica could claim for ever.
-	importRefusals = 100
-)
+const importsInFlight = 4
 
 // An importJob reads its file once to check it, and again to write it.
 type importJob struct {
@@ -40,6 +36,8 @@ type importJob struct {
 	rows int
 	// digest is of the keys and values, so it is the same however the file was saved.
 	digest []byte
+	// cuts are the rows, counted from 0, at which transactions start.
+	cuts []int
 }
 
 // eachRow gives every row as a checked op.
@@ -68,11 +66,15 @@ func (j *importJob) eachRow(note func(string), visit func(line int, op txn.Op) e
 // check holds a hash of each key, and nothing else, in memory.
 func (j *importJob) check() error {
 	defer j.bar.Clear()
-	digest, lines := sha256.New(), map[[16]byte]int{}
+	digest, lines, size := sha256.New(), map[[16]byte]int{}, 0
 	err := j.eachRow(func(note string) { j.cmd.PrintErrln(note) }, func(line int, op txn.Op) error {
 		hash := sha256.Sum256([]byte(op.Key))
 		if first, repeated := lines[[16]byte(hash[:])]; repeated {
 			return fmt.Errorf("line %d: the key %q is also on line %d", line, op.Key, first)
+		}
+		bytes := len(op.Key) + len(op.Value.Data)
+		if size += bytes; len(lines) == 0 || len(lines)-j.cuts[len(j.cuts)-1] == importOps || size > importBytes {
+			j.cuts, size = append(j.cuts, len(lines)), bytes
 		}
 		lines[[16]byte(hash[:])] = line
 		digest.Write(wire.Bytes(wire.Bool(hash[:], op.Value.JSON), op.Value.Data))
@@ -92,69 +94,106 @@ func (j *importJob) preview() error {
 	}), out.Flush())
 }
 
-// write derives each nonce from the content, so the ledger itself remembers what is done.
 func (j *importJob) write() error {
 	before, err := j.Block(j.ctx, "latest")
 	if err != nil {
 		return err
 	}
-	run := fmt.Sprintf("import/%x", j.digest[:16])
-	if j.flags.again {
-		run = "import/" + txn.NewNonce()
+	name, err := j.chooseName()
+	if err != nil {
+		return err
 	}
-	var written, skipped atomic.Int64
-	group, ctx := errgroup.WithContext(j.ctx)
+	p := j.pass(name, before.Height)
+	if p.skipped > 0 && p.skipped == j.rows && j.flags.nonce == "" {
+		// That import had finished after all. A proxy that adds a token can hide whose receipts to look for.
+		p = j.pass(newNonce(), before.Height)
+	}
+	return j.report(p)
+}
+
+// An importPass is how far one reading of the file has come.
+type importPass struct {
+	name string
+
+	mu               sync.Mutex
+	written, skipped int
+	err              error
+}
+
+// add takes the outcome of a transaction. Of the errors it keeps the first, unless a later one is an unknown outcome.
+func (p *importPass) add(rows int, earlier bool, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch {
+	case err == nil && earlier:
+		p.skipped += rows
+	case err == nil:
+		p.written += rows
+	case p.err == nil || errors.Is(err, sdk.ErrOutcomeUnknown) && !errors.Is(p.err, sdk.ErrOutcomeUnknown):
+		p.err = err
+	}
+}
+
+func (p *importPass) progress() (rows int, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.written + p.skipped, p.err
+}
+
+// pass submits every row under an import's name. It skips those that committed by the height at which this run began.
+func (j *importJob) pass(name string, began uint64) *importPass {
+	defer j.bar.Clear()
+	p := &importPass{name: name}
+	// A failure cancels nothing in flight, since that would leave its outcome unknown.
+	var group errgroup.Group
 	group.SetLimit(importsInFlight)
 	var ops []txn.Op
-	size, sent, firstLine := 0, 0, 0
-	flush := func() {
-		if len(ops) == 0 {
-			return
+	sent, firstLine := 0, 0
+	flush := func() error {
+		done, err := p.progress()
+		if err != nil || len(ops) == 0 {
+			return err
 		}
-		nonce, batch, rows, line := fmt.Sprintf("%s/%d", run, sent), ops, int64(len(ops)), firstLine
-		ops, size, sent = nil, 0, sent+len(ops)
+		j.bar.Show(float64(done)/float64(j.rows), "wrote %d of %d rows", done, j.rows)
+		row, batch, line := sent, ops, firstLine
+		ops, sent = nil, sent+len(ops)
 		group.Go(func() error {
-			switch receipt, err := j.submit(ctx, nonce, batch, before.Height); {
-			case err != nil:
-				return fmt.Errorf("the rows from line %d: %w", line, err)
-			case receipt.Height <= before.Height:
-				skipped.Add(rows)
-			default:
-				written.Add(rows)
+			receipt, err := j.submit(name, row, batch, began)
+			if err != nil {
+				err = fmt.Errorf("the rows from line %d: %w", line, err)
 			}
+			p.add(len(batch), receipt.Height <= began, err)
 			return nil
 		})
-		done := written.Load() + skipped.Load()
-		j.bar.Show(float64(done)/float64(j.rows), "wrote %d of %d rows", done, j.rows)
+		if row == 0 {
+			return group.Wait() // The first transaction's receipt is what shows that an import has begun.
+		}
+		return nil
 	}
-	err = j.eachRow(nil, func(line int, op txn.Op) error {
-		if len(ops) == importOps || size+len(op.Key)+len(op.Value.Data) > importBytes {
-			flush()
+	err := j.eachRow(nil, func(line int, op txn.Op) (err error) {
+		if _, cut := slices.BinarySearch(j.cuts, sent+len(ops)); cut {
+			err = flush()
 		}
 		if len(ops) == 0 {
 			firstLine = line
 		}
-		ops, size = append(ops, op), size+len(op.Key)+len(op.Value.Data)
-		return ctx.Err()
+		ops = append(ops, op)
+		return err
 	})
 	if err == nil {
-		flush()
+		err = flush()
 	}
-	if failure := group.Wait(); failure != nil {
-		err = failure
-	}
-	j.bar.Clear()
-	return j.report(written.Load(), skipped.Load(), err)
+	p.add(0, false, errors.Join(err, group.Wait()))
+	return p
 }
 
 // submit passes over the nonces that refusals used up, by the height at which this run began.
-func (j *importJob) submit(ctx context.Context, nonce string, ops []txn.Op, began uint64) (sdk.Receipt, error) {
-	t := importTransaction(nonce, ops)
-	for refusals := 1; refusals <= importRefusals; refusals++ {
-		if receipt, err := j.Submit(ctx, t); !errors.Is(err, sdk.ErrFailed) || receipt.Height > began {
+func (j *importJob) submit(name string, row int, ops []txn.Op, began uint64) (sdk.Receipt, error) {
+	for refusals := range importRefusals {
+		receipt, err := j.Submit(j.ctx, importTransaction(importNonce(name, row, refusals), ops))
+		if !errors.Is(err, sdk.ErrFailed) || receipt.Height > began {
 			return receipt, err
 		}
-		t = importTransaction(fmt.Sprintf("%s/%d", nonce, refusals), ops)
 	}
 	return sdk.Receipt{}, fmt.Errorf("%d earlier runs were refused them, so only --again can write them", importRefusals)
 }
@@ -172,17 +211,26 @@ func importTransaction(nonce string, ops []txn.Op) *sdk.Transaction {
 	return t
 }
 
-func (j *importJob) report(written, skipped int64, err error) error {
-	if err == nil && written+skipped != int64(j.rows) {
+func (j *importJob) report(p *importPass) error {
+	done, err := p.progress()
+	if err == nil && done != j.rows {
 		err = errors.New("the file changed while it was read")
 	}
-	switch {
-	case err != nil:
-		return fmt.Errorf("%w; at least %d of %d rows are in, and the same command finishes the rest, once any cause is mended", err, written+skipped, j.rows)
-	case j.json:
-		return j.printJSON(map[string]int64{"rows": int64(j.rows), "written": written, "skipped": skipped})
-	case skipped > 0:
-		return j.printf("wrote %d rows; an earlier run wrote the other %d, which --again would write anew\n", written, skipped)
+	rerun := "the same command"
+	if j.flags.again {
+		rerun += " without --again"
 	}
-	return j.printf("wrote %d rows\n", written)
+	switch {
+	case errors.Is(err, sdk.ErrOutcomeUnknown):
+		return settleWith(fmt.Errorf("%w; at least %d of %d rows are in", err, done, j.rows), p.name, "")
+	case err != nil:
+		return fmt.Errorf("%w; at least %d of %d rows are in, and %s finishes the rest, once any cause is mended", err, done, j.rows, rerun)
+	case j.json:
+		j.noteUnprinted(j.printJSON(map[string]int{"rows": j.rows, "written": p.written, "skipped": p.skipped}))
+	case p.skipped > 0:
+		j.noteUnprinted(j.printf("wrote %d rows; an earlier run of this import wrote the other %d\n", p.written, p.skipped))
+	default:
+		j.noteUnprinted(j.printf("wrote %d rows\n", p.written))
+	}
+	return nil
 }

@@ -47,6 +47,7 @@ func newRootCommand() *cobra.Command {
 		newListCommand(),
 		newHistoryCommand(),
 		newTxCommand(),
+		newReceiptCommand(),
 		newWatchCommand(),
 		newImportCommand(),
 		newExportCommand(),

@@ -2,10 +2,13 @@ package main
 
 import (
 	"cmp"
+	"context"
 	"encoding/hex"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +17,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/node/folder"
 	"github.com/kauri-ledger/kauri/internal/node/software"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
 func newMemberCommand() *cobra.Command {
@@ -70,15 +74,36 @@ func (l *memberList) summary() string {
 	}
 }
 
+// quorumPatience is how long a list of members waits for a quorum.
+const quorumPatience = 3 * time.Second
+
+// listMembers falls back on one replica's own list, since it is wanted most when members are down.
+func (s *session) listMembers(options []sdk.ReadOption) (members memberList, err error) {
+	if local, _ := s.cmd.Flags().GetBool("local"); !local {
+		ctx, cancel := context.WithTimeout(s.ctx, min(quorumPatience, cmp.Or(s.config.Timeout, quorumPatience)))
+		defer cancel()
+		hasty := *s
+		hasty.ctx = ctx
+		if err = hasty.fetchInto(&members, "/v1/members", nil, options...); !errors.Is(err, sdk.ErrUnavailable) {
+			return members, err
+		}
+	}
+	unconfirmed := err != nil
+	if err = s.fetchInto(&members, "/v1/members", nil, append(options, sdk.Local())...); err == nil && unconfirmed {
+		s.cmd.PrintErrln("Warning: no quorum confirmed this list in time, so it is one replica's own, and may be stale.")
+	}
+	return members, err
+}
+
 func newMemberListCommand() *cobra.Command {
-	return asClient(&cobra.Command{
+	return asReader(&cobra.Command{
 		Use:     "list",
 		Short:   "List the members, what they run, and whether the replica asked can reach them",
 		Example: "  kauri member list --key admin.key",
 		Args:    cobra.NoArgs,
-	}, func(s *session, _ []string) error {
-		var members memberList
-		if err := s.fetchInto(&members, "/v1/members", nil); err != nil {
+	}, func(s *session, _ []string, options []sdk.ReadOption) error {
+		members, err := s.listMembers(options)
+		if err != nil {
 			return err
 		}
 		if !s.json {

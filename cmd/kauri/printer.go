@@ -85,24 +85,6 @@ func rowsOf[T any](rows []T) iter.Seq2[T, error] {
 	}
 }
 
-// printReceipt also prints the receipt of a transaction that failed, for scripts.
-func (p printer) printReceipt(receipt sdk.Receipt, err error) error {
-	switch {
-	case p.json && receipt.ID != "":
-		return errors.Join(err, p.printJSON(receipt))
-	case err != nil:
-		return err
-	}
-	return p.printf("%s\n", describeReceipt(receipt))
-}
-
-func describeReceipt(r sdk.Receipt) string {
-	if r.DryRun {
-		return fmt.Sprintf("it would commit, at a rule cost of %d; nothing was ordered", r.RuleCost)
-	}
-	return oneLine(fmt.Sprintf("%s %s as version %d, at height %d", r.State, r.ID, r.Version, r.Height))
-}
-
 // shown quotes text that a terminal would act on, or that would not be seen whole.
 func shown(text string) string {
 	if text == "" || text != strings.TrimSpace(text) || text[0] == '"' || !utf8.ValidString(text) ||

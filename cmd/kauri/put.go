@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -19,15 +20,12 @@ type keyWrite struct {
 }
 
 func (w *keyWrite) addFlags(cmd *cobra.Command) {
-	cmd.Flags().StringVar(&w.nonce, "nonce", "", "`text` that makes running the command again safe (default: random)")
+	addNonceFlag(cmd, &w.nonce)
 	cmd.Flags().Uint64Var(&w.version, "if-version", 0, "fail unless the key has this `version`; 0 means absent")
 }
 
 func (w *keyWrite) begin(cmd *cobra.Command, key string) *sdk.Transaction {
-	t := sdk.NewTransaction()
-	if w.nonce != "" {
-		t.Nonce(w.nonce)
-	}
+	t := sdk.NewTransaction().Nonce(cmp.Or(w.nonce, newNonce()))
 	if cmd.Flags().Changed("if-version") {
 		t.IfVersion(key, w.version)
 	}

@@ -2,13 +2,17 @@ package main
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
+	"os/exec"
 	"strings"
 	"testing"
 	"time"
-	_ "time/tzdata"
+
+	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/node/devnet"
@@ -50,10 +54,7 @@ func TestRangesManyKeysAndTimes(t *testing.T) {
 }
 
 func TestMoments(t *testing.T) {
-	berlin, err := time.LoadLocation("Europe/Berlin")
-	if err != nil {
-		t.Fatal(err)
-	}
+	t.Setenv("TZ", "Europe/Berlin")
 	for text, want := range map[string]string{
 		"2030-01-31T17:00:00.25Z":   "2030-01-31T17:00:00.25Z",
 		" 2030-01-31t17:00z\r":      "2030-01-31T17:00:00Z",
@@ -68,11 +69,103 @@ func TestMoments(t *testing.T) {
 		"2030-02-30 12:00":          "a date and a time",
 		"31/01/2030 12:00":          "a date and a time",
 	} {
-		got, err := parseMoment(text, berlin)
+		got, err := parseMoment(text, localZone)
 		if err == nil && got.UTC().Format(time.RFC3339Nano) != want || err != nil && !strings.Contains(err.Error(), want) {
 			t.Errorf("%q is %v, %v; want %s", text, got.UTC(), err, want)
 		}
 	}
+}
+
+func TestALocalTimeNeedsAZoneThatIsKnown(t *testing.T) {
+	for _, zone := range []string{"Asia/Tokio", "JST-9", "Local", ":/no/such/zone"} {
+		t.Setenv("TZ", zone)
+		expectOneLine(t, exitUsage, "local zone", "get", "a", "--at", "2030-01-31 17:00")
+		if _, err := parseMoment("2030-01-31 17:00+09:00", localZone); err != nil {
+			t.Errorf("with its own offset: %v", err)
+		}
+	}
+}
+
+func TestTheBinaryHasItsOwnZoneData(t *testing.T) {
+	imports, err := exec.Command("go", "list", "-f", "{{.Imports}}", ".").Output()
+	if err != nil || !bytes.Contains(imports, []byte("time/tzdata")) {
+		t.Errorf("%v: it imports %s", err, imports)
+	}
+}
+
+func TestABlocksPrintedTimeSelectsIt(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 1})
+	for i := range 3 {
+		u.run("put", "k", fmt.Sprint("at ", i+1))
+	}
+	for _, row := range strings.Split(u.run("blocks", "--from", "1", "--limit", "2"), "\n")[1:] {
+		cells := strings.Fields(row)
+		u.sees("at "+cells[0], "get", "k", "--at", cells[1])
+	}
+}
+
+func TestEveryReadAnswersLocallyWithNoQuorum(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 4, Closed: true}).admin()
+	u.flags[1] = u.network.URLs()[0]
+	u.run("put", "k", "1", "--nonce", "n")
+	u.run("rule", "put", u.file("rule.json", `{"name":"r","prefix":"x/","require":"true"}`))
+	noError(t, errors.Join(u.network.SetRunning(2, false), u.network.SetRunning(3, false)))
+	for _, line := range []string{
+		"get k", "list", "history k", "export", "blocks", "receipt --nonce n", "member list", "account list", "account show admin",
+		"rule list", "rule list --proof", "rule show r", "status", "tree", "watch --from 1 --limit 1",
+	} {
+		u.run(append(strings.Fields(line), "--local")...)
+	}
+	u.sees("replica-3", "member", "list")
+}
+
+func TestAReplicasAdviceNamesFlagsThatTheCommandHas(t *testing.T) {
+	const detail = "no quorum; try another, or add ?consistency=local to accept a stale answer"
+	for cmd, want := range map[*cobra.Command]string{
+		newGetCommand():    "no quorum; try another, or give --local to accept a stale answer (no_quorum)",
+		newImportCommand(): "no quorum; try another (no_quorum)",
+	} {
+		if got := (&session{cmd: cmd}).advise(&sdk.Error{Code: "no_quorum", Detail: detail}); got.Error() != want {
+			t.Errorf("%s: %v", cmd.Name(), got)
+		}
+	}
+}
+
+func TestThePastIsAskedOfAReplicaThatKeepsIt(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 4, Configure: func(id chain.ID, config *server.Config) {
+		if id < 3 {
+			config.RetainBlocks = 2
+		}
+	}})
+	u.run("put", "quiet", "old")
+	u.run("put", "quiet", "new")
+	first := user{t: t, flags: []string{"--url", u.network.URLs()[0], "--timeout", "1m"}}
+	for {
+		if _, _, stderr := kauri(t, append([]string{"blocks", "2"}, first.flags...)...); strings.Contains(stderr, "pruned") {
+			break
+		}
+		u.run("put", "busy", "x")
+	}
+	for _, line := range []string{"history quiet", "get quiet --height 1", "export --height 1", "watch quiet --from 1 --limit 1"} {
+		u.sees("old", strings.Fields(line)...)
+		first.isRefused("pruned", strings.Fields(line)...)
+	}
+}
+
+func TestAWatchsPlaceMovesWhileItsPrefixIsQuiet(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 1})
+	u.run("put", "busy", "x")
+	ctx, stop := context.WithCancel(t.Context())
+	defer stop()
+	var place sdk.Step
+	execute(ctx, append([]string{"watch", "quiet", "--from", "1", "--progress", "--json"}, u.flags...), nil, writerFunc(func(line []byte) {
+		if json.Unmarshal(line, &place) != nil || place.Version == 1 {
+			stop()
+		}
+	}), t.Output())
+	u.run("put", "quiet", "next")
+	u.sees("next", "watch", "quiet", "--from", fmt.Sprint(place.Version+1), "--after-block", place.Block, "--limit", "1")
+	u.isRefused("block_not_found", "watch", "quiet", "--from", "2", "--after-block", strings.Repeat("0", 64))
 }
 
 // A hesitation does something before it answers.

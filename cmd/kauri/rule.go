@@ -79,15 +79,15 @@ func newRuleListCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the rules, for 'kauri verify'")
-	return asClient(cmd, func(s *session, _ []string) error {
+	return asReader(cmd, func(s *session, _ []string, options []sdk.ReadOption) error {
 		if proof {
 			var reply json.RawMessage
-			if err := s.fetchInto(&reply, "/v1/proofs/rules", nil); err != nil {
+			if err := s.fetchInto(&reply, "/v1/proofs/rules", nil, options...); err != nil {
 				return err
 			}
 			return s.printf("%s\n", reply)
 		}
-		all, err := s.Rules(s.ctx)
+		all, err := s.Rules(s.ctx, options...)
 		if err != nil {
 			return err
 		}
@@ -98,15 +98,15 @@ func newRuleListCommand() *cobra.Command {
 }
 
 func newRuleShowCommand() *cobra.Command {
-	return asClient(&cobra.Command{
+	return asReader(&cobra.Command{
 		Use:               "show NAME",
 		Short:             "Show a rule in full",
 		Long:              "Show a rule in full. With --json, it is the file that 'kauri rule put' takes.",
 		Example:           "  kauri rule show money",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
-	}, func(s *session, args []string) error {
-		all, err := s.Rules(s.ctx)
+	}, func(s *session, args []string, options []sdk.ReadOption) error {
+		all, err := s.Rules(s.ctx, options...)
 		if err != nil {
 			return err
 		}

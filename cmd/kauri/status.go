@@ -7,13 +7,13 @@ import (
 )
 
 func newStatusCommand() *cobra.Command {
-	return asClient(&cobra.Command{
+	return asClient(acceptLocal(&cobra.Command{
 		Use:     "status",
 		Short:   "Show where a replica stands",
 		Long:    "Show where the first replica to answer stands, by its own account.",
 		Example: "  kauri status --url http://127.0.0.1:8083",
 		Args:    cobra.NoArgs,
-	}, func(s *session, _ []string) error {
+	}), func(s *session, _ []string) error {
 		status, err := s.Status(s.ctx)
 		if err != nil {
 			return err

@@ -23,7 +23,7 @@ func newTreeCommand() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	cmd.Flags().Uint64Var(&view, "view", 0, "draw the plan for this `view` instead")
-	return asClient(cmd, func(s *session, _ []string) error {
+	return asClient(acceptLocal(cmd), func(s *session, _ []string) error {
 		query := url.Values{}
 		if cmd.Flags().Changed("view") {
 			query.Set("view", fmt.Sprint(view))

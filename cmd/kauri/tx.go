@@ -20,7 +20,8 @@ func newTxCommand() *cobra.Command {
 		Use:   "tx FILE",
 		Short: "Submit a transaction from a JSON file",
 		Long: `Submit a transaction from a JSON file, or from standard input for -. With --key it
-is signed. The file may also be a batch, or a proposal that others have approved.`,
+is signed. The file may also be a batch, or a proposal that others have approved.
+In a batch, a transaction with no nonce of its own gets --nonce, a slash and its index.`,
 		Example: `  echo '{"ops": [{"op": "add", "key": "visits", "amount": 1}]}' | kauri tx -
   kauri tx order.json --key shop.key --dry-run
   kauri tx swap.json --key alder.key --signer birch --propose swap.proposal`,
@@ -43,12 +44,16 @@ is signed. The file may also be a batch, or a proposal that others have approved
 			if dryRun {
 				return usagef("--dry-run takes one transaction, not a batch")
 			}
-			return s.submitBatch(args[0], text)
+			return s.submitBatch(args[0], text, how.nonce)
 		}
 		request, err := txn.Parse(text)
-		switch {
-		case err != nil:
+		if err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
+		}
+		request.Transaction.Nonce = cmp.Or(request.Transaction.Nonce, how.nonce)
+		switch {
+		case how.nonce != "" && how.nonce != request.Transaction.Nonce:
+			return usagef("%s has another nonce than --nonce; give one of them", args[0])
 		case dryRun:
 			return s.printReceipt(s.dryRun(request))
 		case request.Signed == nil:
@@ -82,7 +87,9 @@ func (s *session) dryRun(request txn.Request) (sdk.Receipt, error) {
 	return s.DryRun(s.ctx, t)
 }
 
-func (s *session) submitBatch(path string, text []byte) error {
+// submitBatch derives the nonces that the file lacks from one, so that --nonce can repeat them all.
+func (s *session) submitBatch(path string, text []byte, nonce string) error {
+	nonce = cmp.Or(nonce, newNonce())
 	requests, err := txn.ParseBatch(text)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
@@ -95,6 +102,7 @@ func (s *session) submitBatch(path string, text []byte) error {
 		} else if request.Signed != nil {
 			err = errors.New("it is signed already; submit it from a file of its own")
 		} else {
+			request.Transaction.Nonce = cmp.Or(request.Transaction.Nonce, fmt.Sprintf("%s/%d", nonce, i))
 			err = transactions[i].UnmarshalJSON(request.Transaction.AppendJSON(nil))
 		}
 		if err != nil {
@@ -102,15 +110,18 @@ func (s *session) submitBatch(path string, text []byte) error {
 		}
 	}
 	receipts, err := s.Batch(s.ctx, transactions)
-	if err != nil {
-		return err
+	s.noteUnprinted(printRows(s.printer, rowsOf(receipts), 0, "VERSION\tOUTCOME\tID", receiptCells))
+	if i := slices.IndexFunc(receipts, func(r sdk.Receipt) bool { return r.State == sdk.Pending }); i >= 0 {
+		return settleWith(cmp.Or(err, fmt.Errorf("transactions[%d] is pending, so it may have committed", i)), nonce, "")
 	}
-	for i, r := range receipts {
-		if r.State != sdk.Committed {
-			err = cmp.Or(err, fmt.Errorf("not all committed: transactions[%d] is %s: %s", i, r.State, r.Detail))
+	// A rejection matters more than a failure, since it does not settle an earlier run.
+	for _, state := range []sdk.State{sdk.Rejected, sdk.Failed} {
+		if i := slices.IndexFunc(receipts, func(r sdk.Receipt) bool { return r.State == state }); i >= 0 {
+			r := receipts[i]
+			return fmt.Errorf("not all committed: transactions[%d] is %s: %w", i, state, cmp.Or(failureOf(r), errors.New(r.Detail)))
 		}
 	}
-	return errors.Join(err, printRows(s.printer, rowsOf(receipts), 0, "VERSION\tOUTCOME\tID", receiptCells))
+	return err
 }
 
 func receiptCells(r sdk.Receipt) string {

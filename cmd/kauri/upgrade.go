@@ -37,6 +37,10 @@ list' shows who runs what.`,
 	cmd.Flags().BoolVar(&how.force, "force", false, "leave behind as many validators as the network tolerates faults")
 	cmd.Flags().Var((*protocolFlag)(&to), "protocol", "protocol to upgrade to (default: the one after the chain's)")
 	return asClient(cmd, func(s *session, _ []string) (err error) {
+		same := func(op txn.Op) bool { return op.Kind == txn.Upgrade && (to == 0 || to == op.Admin.Protocol) }
+		if receipt, found := how.earlierRun(s, same); found {
+			return s.printReceipt(receipt, failureOf(receipt))
+		}
 		// Whoever holds a signed upgrade can have it ordered, so the check comes before the signature.
 		if offline := how.proposal != "" && s.config.Chain != ""; !offline {
 			if to, err = s.checkUpgrade(to, how.force); err != nil {

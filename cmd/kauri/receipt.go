@@ -1,0 +1,111 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+func newReceiptCommand() *cobra.Command {
+	var nonce string
+	cmd := &cobra.Command{
+		Use:   "receipt {ID | --nonce NONCE}",
+		Short: "Show whether a transaction committed",
+		Long: `Show whether a transaction committed, by its id or by one of the caller's own nonces.
+The exit status is 0 if it committed, 1 if it was ordered but failed, and 3 if no receipt
+was found. A transaction with no receipt may still commit.`,
+		Example: "  kauri receipt --nonce order-17 --key shop.key",
+		Args: func(cmd *cobra.Command, args []string) error {
+			if cmd.Flags().Changed("nonce") == (len(args) > 0) || len(args) > 1 {
+				return errors.New("give one transaction's id, or --nonce")
+			}
+			return nil
+		},
+		ValidArgsFunction: cobra.NoFileCompletions,
+	}
+	cmd.Flags().StringVar(&nonce, "nonce", "", "the `text` that the transaction had as its nonce")
+	return asReader(cmd, func(s *session, args []string, options []sdk.ReadOption) (err error) {
+		var id chain.Hash
+		if nonce != "" {
+			var from sender
+			from, err = s.sender(options...)
+			id = from.id(nonce)
+		} else if id.UnmarshalText([]byte(args[0])) != nil {
+			return usagef("a transaction's id is 64 hex digits")
+		}
+		var receipt sdk.Receipt
+		if err == nil {
+			receipt, err = s.Receipt(s.ctx, id.String(), options...)
+		}
+		if err == nil && receipt.State != sdk.Committed && receipt.State != sdk.Failed {
+			err = fmt.Errorf("the replica asked has it as %.32q, and has no receipt", receipt.State)
+		}
+		if err != nil {
+			return unsettledError{fmt.Errorf("the outcome is unknown: %w", err)}
+		}
+		return s.printReceipt(receipt, failureOf(receipt))
+	})
+}
+
+// A sender is what a transaction's id depends on, beside its nonce.
+type sender struct {
+	chain   chain.Hash
+	account string
+}
+
+func (from sender) id(nonce string) chain.Hash { return txn.ID(from.chain, from.account, nonce) }
+
+// sender finds whom the session writes as. With no credential, the account is empty.
+func (s *session) sender(options ...sdk.ReadOption) (from sender, err error) {
+	if from.chain, err = s.chainID(); err != nil || s.config.Key != nil {
+		from.account = s.config.Account
+		return from, err
+	}
+	// An admin is shown every account, and anyone else only their own. A proxy may have added the token.
+	for stored, err := range s.accounts(options...) {
+		if errors.Is(err, sdk.ErrAccess) && s.config.Token == "" {
+			break
+		} else if err != nil {
+			return from, err
+		}
+		if from.account = stored.account.Name; slices.Contains(stored.account.Tokens, txn.TokenHash(s.config.Token)) {
+			break
+		}
+	}
+	return from, nil
+}
+
+func (s *session) chainID() (id chain.Hash, err error) {
+	text, err := s.Chain(s.ctx)
+	if err == nil {
+		err = id.UnmarshalText([]byte(text))
+	}
+	return id, err
+}
+
+// earlierRun finds the receipt of an earlier run with the same --nonce, if its one op does what this run would.
+// It is for commands that cannot send the same content twice, because they build it from the time or the state.
+func (how *submission) earlierRun(s *session, same func(txn.Op) bool) (sdk.Receipt, bool) {
+	if how.nonce == "" || how.proposal != "" {
+		return sdk.Receipt{}, false
+	}
+	var found struct {
+		sdk.Receipt
+		Transaction json.RawMessage
+	}
+	// After a failure here the run goes on, and its nonce still keeps it from applying twice.
+	from, err := s.sender()
+	if err != nil || s.fetchInto(&found, "/v1/transactions/"+from.id(how.nonce).String(), nil) != nil {
+		return sdk.Receipt{}, false
+	}
+	request, err := txn.Parse(found.Transaction)
+	ops := request.Transaction.Ops
+	return found.Receipt, err == nil && len(ops) == 1 && same(ops[0])
+}
