@@ -3,6 +3,7 @@ package mirror
 import (
 	"context"
 	_ "embed"
+	"encoding/json"
 	"errors"
 	"time"
 
@@ -33,6 +34,8 @@ type position struct {
 	version       uint64
 	// block ordered that version or came later, and so tells one history from another.
 	block string
+	// readable is the parts of the prefix that the mirror's account could read, or nil if that is not recorded yet.
+	readable []string
 	// All that committed before asOf is in the tables.
 	asOf time.Time
 }
@@ -93,6 +96,9 @@ func (db *database) prepare(ctx context.Context, origin position) error {
 		} else if all < 3 {
 			return refusef("the database has some of the mirror's three tables, and not all; %s", startAnew)
 		}
+		if err := addReadable(ctx, tx); err != nil {
+			return err
+		}
 		var claimed, used bool
 		err := tx.QueryRow(ctx, `SELECT EXISTS (TABLE kauri_mirror), EXISTS (TABLE kauri_items) OR EXISTS (TABLE kauri_history)`).Scan(&claimed, &used)
 		switch {
@@ -106,13 +112,30 @@ func (db *database) prepare(ctx context.Context, origin position) error {
 	})
 }
 
+// addReadable gives tables from an earlier release the one column that they lack.
+func addReadable(ctx context.Context, tx pgx.Tx) error {
+	const add = `ALTER TABLE kauri_mirror ADD COLUMN readable text`
+	var has, owns bool
+	err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = 'readable'), pg_has_role(relowner, 'USAGE')
+		FROM pg_class c WHERE oid = 'kauri_mirror'::regclass`).Scan(&has, &owns)
+	switch {
+	case err != nil || has:
+		return err
+	case !owns:
+		return refusef("kauri_mirror lacks a column, which only its owner can add; have that user run %s", add)
+	}
+	_, err = tx.Exec(ctx, add)
+	return err
+}
+
 // position refuses tables that did not start from origin.
 func (db *database) position(ctx context.Context, origin position) (at position, err error) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	var asOf pgtype.Timestamptz
 	var found int
-	err = db.conn.QueryRow(ctx, `SELECT chain, prefix, version, block, as_of, format FROM kauri_mirror`).Scan(&at.chain, &at.prefix, &at.version, &at.block, &asOf, &found)
+	err = db.conn.QueryRow(ctx, `SELECT chain, prefix, version, block, readable::json, as_of, format FROM kauri_mirror`).
+		Scan(&at.chain, &at.prefix, &at.version, &at.block, &at.readable, &asOf, &found)
 	switch at.asOf = asOf.Time; {
 	case errors.Is(err, pgx.ErrNoRows):
 		return at, errors.New("kauri_mirror has been emptied")
@@ -135,9 +158,10 @@ func otherChain(held, offered string) error {
 // move comes first in every transaction that writes rows. Its lock puts mirrors in order, and
 // its condition stops one whose rows do not begin where the tables end.
 func move(ctx context.Context, tx pgx.Tx, from, to position) error {
-	result, err := tx.Exec(ctx, `UPDATE kauri_mirror SET version = $1, block = $2, as_of = greatest(as_of, $3)
+	readable, _ := json.Marshal(to.readable) // Strings always encode, and JSON can hold a NUL, which text cannot.
+	result, err := tx.Exec(ctx, `UPDATE kauri_mirror SET version = $1, block = $2, as_of = greatest(as_of, $3), readable = $8
 		WHERE chain = $4 AND prefix = $5 AND version = $6 AND block = $7`,
-		to.version, to.block, optionalTime(to.asOf), from.chain, from.prefix, from.version, from.block)
+		to.version, to.block, optionalTime(to.asOf), from.chain, from.prefix, from.version, from.block, string(readable))
 	if err == nil && result.RowsAffected() != 1 {
 		return errMoved
 	}

@@ -75,7 +75,8 @@ func (g *gauge) lag(now time.Time) (lag Lag, known bool) {
 	if asOf := latest(at.asOf, g.reached(at.version)); !asOf.IsZero() {
 		lag.Seconds = new(float64(max(now.Sub(asOf).Milliseconds(), 0)) / 1000)
 	}
-	return lag, at.chain != ""
+	// Until the ledger has said where it is, nothing shows that the tables are not behind.
+	return lag, at.chain != "" && g.newest.chain == at.chain
 }
 
 func latest(times ...time.Time) time.Time { return slices.MaxFunc(times, time.Time.Compare) }

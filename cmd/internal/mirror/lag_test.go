@@ -15,6 +15,9 @@ func TestLagIsTheAgeOfTheNewestSampleReached(t *testing.T) {
 		}
 	}
 	g.moved(position{chain: "a", version: 10}, 0)
+	if lag, known := g.lag(second(0)); known {
+		t.Errorf("before any sample: %+v", lag)
+	}
 	g.saw(sample{"a", 10, second(1)})
 	expect(1, 0, 0)
 

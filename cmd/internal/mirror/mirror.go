@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -27,7 +28,7 @@ type Config struct {
 	To     Target
 	// Note is told what the mirror waits for or has decided.
 	Note func(string)
-	// Report is called every second, once the mirror has read its position.
+	// Report is called every second, once the mirror has read its position and the ledger's.
 	Report func(Lag)
 }
 
@@ -101,8 +102,13 @@ func (m *mirror) connectAndFollow(ctx context.Context) error {
 			return err
 		}
 		m.gauge.moved(at, 0)
-		if at, err = m.follow(ctx, db, at); errors.Is(err, errPruned) {
-			err = m.bridge(ctx, db, at)
+		switch at, err = m.follow(ctx, db, at); {
+		case errors.Is(err, errPruned) && m.source.findHistory(ctx, at):
+			err = nil
+		case errors.Is(err, errPruned):
+			err = m.relist(ctx, db, at, fmt.Sprintf("no replica that answers still has version %d", at.version+1))
+		case errors.Is(err, errRightsChanged):
+			err = m.relist(ctx, db, at, err.Error())
 		}
 		if errors.Is(err, errMoved) {
 			err = m.standBy(ctx, db, origin)
@@ -115,12 +121,21 @@ func (m *mirror) connectAndFollow(ctx context.Context) error {
 
 // follow applies events until something fails, and says how far it came.
 func (m *mirror) follow(ctx context.Context, db *database, at position) (position, error) {
+	readable, err := m.source.readable(ctx, at)
+	if err != nil {
+		return at, err
+	}
 	first := true
 	for b, err := range m.source.batches(ctx, at) {
 		if err != nil {
 			return at, err
 		}
+		// The replica has let the stream resume, so any difference is not a change in this account's rights.
+		if at.version > 0 && at.readable != nil && !slices.Equal(at.readable, readable) {
+			return at, otherAccount(at.readable, readable)
+		}
 		to := at
+		to.readable = readable
 		to.version, to.block, to.asOf = b.version, b.block, latest(at.asOf, b.time, m.gauge.asOf(b.version))
 		if err := db.apply(ctx, at, to, b.rows); err != nil {
 			return at, err
@@ -134,16 +149,16 @@ func (m *mirror) follow(ctx context.Context, db *database, at position) (positio
 	return at, ctx.Err()
 }
 
-// bridge passes versions that a replica has pruned: by another replica, or else by a list.
-func (m *mirror) bridge(ctx context.Context, db *database, at position) error {
-	if m.source.findHistory(ctx, at) {
-		return nil
-	}
+// relist passes by a list the versions that no stream will give.
+func (m *mirror) relist(ctx context.Context, db *database, at position, why string) error {
 	to, height, err := m.source.head(ctx, at)
 	if err != nil {
 		return err
 	}
-	m.notef("no replica that answers still has version %d, so listing the keys as of version %d; kauri_history will lack what was overwritten in between", at.version+1, to.version)
+	if to.readable, err = m.source.readable(ctx, at); err != nil {
+		return err
+	}
+	m.notef("%s, so listing the keys as of version %d; kauri_history will lack what was overwritten since version %d", why, to.version, at.version)
 	changes, err := db.replace(ctx, at, to, height, m.source.list(ctx, height))
 	if err == nil {
 		m.gauge.moved(to, changes)

@@ -158,6 +158,7 @@ func TestRowsAndPositionCommitTogether(t *testing.T) {
 	d.exec("CREATE TABLE pins (key text COLLATE \"C\", key_bytes bytea, FOREIGN KEY (key, key_bytes) REFERENCES kauri_items); INSERT INTO pins VALUES ('a', '')")
 	b.write(put("b", "2"), del("a"))
 	m.refuses("SQLSTATE 23503")
+	m.refuses(`the deletion of key "a" at version 2`)
 	d.expect("SELECT version FROM kauri_mirror UNION ALL SELECT count(*) FROM kauri_history", "1\n1")
 	d.exec("DROP TABLE pins")
 	start(b.config, d, "")

@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"strings"
 	"time"
 
@@ -43,7 +44,9 @@ const sent = `(
 func (r *rows) arguments() []any {
 	last := make([]bool, len(r.key))
 	for _, row := range r.last {
-		last[row] = true
+		if row < len(last) {
+			last[row] = true
+		}
 	}
 	return []any{r.key, r.keyBytes, r.text, r.fits, r.bytes, r.deleted, r.version, r.height, r.time, r.id, r.account, last}
 }
@@ -74,12 +77,23 @@ func (r *rows) add(change sdk.Change, by sdk.Event) {
 	r.id, r.account = append(r.id, optional(by.ID)), append(r.account, optional(by.Account))
 }
 
+// first gives the first n rows. One that a later row replaces is still not the last of its key.
+func (r *rows) first(n int) *rows {
+	return &rows{
+		key: r.key[:n], keyBytes: r.keyBytes[:n], text: r.text[:n], fits: r.fits[:n], bytes: r.bytes[:n], deleted: r.deleted[:n],
+		version: r.version[:n], height: r.height[:n], time: r.time[:n], id: r.id[:n], account: r.account[:n], last: r.last,
+	}
+}
+
+// exactKey undoes the stand-in for NUL.
+func exactKey(key string, keyBytes []byte) string { return cmp.Or(string(keyBytes), key) }
+
 func (r *rows) full() bool { return len(r.key) >= fullRows || r.size >= fullBytes }
 
 // gone lists the keys whose latest change deletes them.
 func (r *rows) gone() (keys []string, keyBytes [][]byte) {
 	for _, row := range r.last {
-		if r.deleted[row] {
+		if row < len(r.key) && r.deleted[row] {
 			keys, keyBytes = append(keys, r.key[row]), append(keyBytes, r.keyBytes[row])
 		}
 	}

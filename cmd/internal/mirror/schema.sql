@@ -38,7 +38,8 @@ CREATE TABLE IF NOT EXISTS kauri_mirror (
 	as_of         timestamptz,
 	complete_from bigint NOT NULL DEFAULT 1,
 	-- It is unique and always 1, so there is one row.
-	format        integer PRIMARY KEY DEFAULT 1
+	format        integer PRIMARY KEY DEFAULT 1,
+	readable      text
 );
 
 -- Whoever dropped the other two meant to start anew.

@@ -18,7 +18,10 @@ import (
 // progressInterval is the longest that a replica lets a stream go without a step.
 const progressInterval = 5 * time.Second
 
-var errPruned = errors.New("the replica has pruned what the mirror needs")
+var (
+	errPruned        = errors.New("the replica has pruned what the mirror needs")
+	errRightsChanged = errors.New("the keys that the mirror's account may read have changed")
+)
 
 // A source is the ledger.
 type source struct {
@@ -58,6 +61,8 @@ func (s *source) judge(ctx context.Context, at position, err error) error {
 		return cmp.Or(s.prefer(1), err)
 	case reply.Code == "pruned":
 		return errPruned
+	case reply.Code == "rights_changed":
+		return errRightsChanged
 	case reply.Code != "future_height" && reply.Code != "block_not_found":
 		return refusal{err}
 	}

@@ -1,0 +1,65 @@
+package mirror
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/url"
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// readable gives the parts of the prefix that the mirror may read now. A replica notices when an
+// account's rights change, but only the tables can tell that the mirror has been given another account.
+func (s *source) readable(ctx context.Context, at position) ([]string, error) {
+	open, err := s.isOpen(ctx)
+	if open || err != nil {
+		return []string{s.prefix}, s.judge(ctx, at, err)
+	}
+	// No quorum is needed to confirm what is recorded, since a stream is refused if that is out of date.
+	parts, err := s.accountReadable(ctx, sdk.Local())
+	if err == nil && !slices.Equal(parts, at.readable) {
+		parts, err = s.accountReadable(ctx)
+	}
+	return parts, s.judge(ctx, at, err)
+}
+
+// isOpen reports whether everyone reads every key, whatever their account says.
+func (s *source) isOpen(ctx context.Context) (bool, error) {
+	stranger := s.config
+	stranger.Token, stranger.Account, stranger.Key = "", "", nil
+	client, err := sdk.New(stranger)
+	if err != nil {
+		return false, err
+	}
+	defer client.Close()
+	if _, err = client.Status(ctx); errors.Is(err, sdk.ErrAccess) {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+func (s *source) accountReadable(ctx context.Context, options ...sdk.ReadOption) ([]string, error) {
+	reply, err := s.client.Load().Fetch(ctx, "/v1/accounts", url.Values{"limit": {"2"}}, options...)
+	if err != nil {
+		return nil, err
+	}
+	var page struct {
+		Items []struct {
+			Admin bool
+			Read  []string
+		}
+	}
+	if err := json.Unmarshal(reply, &page); err != nil || len(page.Items) == 0 {
+		return nil, errors.New("the replica did not say what the account may read")
+	}
+	// Only an admin is shown any account but its own.
+	account := txn.Account{Admin: len(page.Items) > 1 || page.Items[0].Admin, Read: page.Items[0].Read}
+	return account.Readable(s.prefix), nil
+}
+
+func otherAccount(held, offered []string) error {
+	return refusef("the tables hold the keys under %.100q, but this account may read those under %.100q; use the account that filled them, or %s", held, offered, startAnew)
+}

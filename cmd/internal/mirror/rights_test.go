@@ -1,0 +1,92 @@
+//go:build postgres && linux
+
+package mirror
+
+import (
+	"fmt"
+	"log/slog"
+	"testing"
+
+	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// A closedLedger has an admin that writes, and grants rights to mirrors.
+type closedLedger struct {
+	*book
+	network *devnet.Network
+}
+
+func startClosedLedger(t *testing.T) closedLedger {
+	network := devnet.ForTest(t, devnet.Options{Replicas: 1, Closed: true, Log: slog.New(slog.DiscardHandler)})
+	return closedLedger{newBook(t, sdk.Config{URLs: network.URLs(), Account: folder.AdminName, Key: network.AdminKey()}), network}
+}
+
+// grant takes the prefixes as JSON, and gives the account's credential.
+func (l closedLedger) grant(name, read string) sdk.Config {
+	signed := txn.Signed{Account: folder.AdminName, Payload: fmt.Appendf(nil,
+		`{"nonce":%q,"ops":[{"op":"put_account","account":{"name":%q,"tokens":["%s"],"read":%s}}]}`, txn.NewNonce(), name, txn.TokenHash(name), read)}
+	signed.Sign(l.network.Genesis().ChainID(), l.network.AdminKey())
+	receipt, err := l.client.SubmitJSON(l.t.Context(), signed.AppendJSON(nil), false)
+	must(l.t, err)
+	l.version = receipt.Version
+	return sdk.Config{URLs: l.config.URLs, Token: name, Timeout: l.config.Timeout}
+}
+
+func (l closedLedger) holds(d tables, items, keysInHistory string) {
+	l.t.Helper()
+	d.await(l.version)
+	d.expect("SELECT string_agg(key || '=' || value, ' ' ORDER BY key) FROM kauri_items", items)
+	d.expect("SELECT string_agg(DISTINCT key, ' ' ORDER BY key) FROM kauri_history", keysInHistory)
+}
+
+func TestTheTablesFollowTheAccountsRights(t *testing.T) {
+	t.Parallel()
+	l, d := startClosedLedger(t), shared.newDatabase(t)
+	reader := l.grant("reader", `["a/","b/"]`)
+	l.write(put("a/1", "1"), put("b/1", "1"), put("b/kept", "1"), put("c/1", "1"))
+	m := start(reader, d, "")
+	l.holds(d, "a/1=1 b/1=1 b/kept=1", "a/1 b/1 b/kept")
+
+	l.grant("reader", `["a/"]`)
+	l.write(put("b/1", "2"))
+	l.holds(d, "a/1=1", "a/1")
+	l.grant("reader", `["a/","b/","c/"]`)
+	l.holds(d, "a/1=1 b/1=2 b/kept=1 c/1=1", "a/1 b/1 b/kept c/1")
+	d.expect("SELECT key FROM kauri_history WHERE NOT listed", "a/1")
+
+	t.Log("a right is taken while it runs, and given back while it is stopped")
+	l.grant("reader", `["a/","c/"]`)
+	l.write(put("b/1", "3"), del("b/kept"))
+	d.await(l.version)
+	m.stop()
+	l.grant("reader", `["a/","b/","c/"]`)
+	m = start(reader, d, "")
+	l.holds(d, "a/1=1 b/1=3 c/1=1", "a/1 b/1 c/1")
+
+	l.grant("reader", `[]`)
+	m.refuses("forbidden")
+}
+
+func TestAnAccountThatReadsOtherKeysIsRefused(t *testing.T) {
+	t.Parallel()
+	l, d := startClosedLedger(t), shared.newDatabase(t)
+	wide, twin, narrow := l.grant("wide", `["a/","b\u0000"]`), l.grant("twin", `["b\u0000","a/"]`), l.grant("narrow", `["a/"]`)
+	m := start(wide, d, "")
+	d.await(l.write(put("a/1", "1")).Version)
+	m.stop()
+	l.write(put("a/1", "2"))
+	start(narrow, d, "").refuses("use the account that filled them")
+	start(l.config, d, "").refuses("use the account that filled them")
+	m = start(twin, d, "")
+	l.holds(d, "a/1=2", "a/1")
+	m.stop()
+
+	t.Log("tables of the release before have no record, and get one")
+	d.exec("ALTER TABLE kauri_mirror DROP COLUMN readable")
+	start(wide, d, "")
+	d.await(l.write(put("a/1", "3")).Version)
+	d.expect("SELECT readable, complete_from FROM kauri_mirror", `["a/","b\u0000"]|1`)
+}
