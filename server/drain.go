@@ -11,14 +11,18 @@ import (
 // handoverTimeout bounds the wait for a next leader, who may not exist.
 const handoverTimeout = time.Second
 
-// Drain refuses new writes, lets the requests under way finish, and then hands
-// over if this replica leads. Consensus goes on until Close.
+// Drain refuses new writes, lets the requests and writes under way finish, and then
+// hands over if this replica leads. Consensus goes on until Close.
 func (s *Server) Drain() {
 	s.api.Drain()
 	ctx, cancel := context.WithTimeout(context.Background(), s.config.DrainTimeout)
 	defer cancel()
 	if s.http.Shutdown(ctx) != nil {
 		s.log.Warn("stopping with requests unfinished")
+	}
+	// A write that was answered with 202 has no request to wait for.
+	for s.api.Pending() > 0 && ctx.Err() == nil && s.Ready() {
+		time.Sleep(5 * time.Millisecond)
 	}
 	self, member := s.self(s.db.Ledger().Validators())
 	before := replica{s}.Status()
