@@ -117,10 +117,18 @@ func (m *committer) nextCommit() (blocks []*chain.Block, certificate *chain.Cert
 	return blocks, certificate
 }
 
+// unsavedUpTo gives the blocks up to a tip that no vote has saved, if they are all at hand. They are
+// stored with a commit's certificate, since a network that is restored from this disk must build on its tip.
+func (m *committer) unsavedUpTo(tip chain.Ref) []*chain.Block {
+	path, _, _ := m.blocks.pathTo(tip)
+	return slices.DeleteFunc(path, func(n *node) bool { return n.saved }).blocks()
+}
+
 func (m *committer) commit(blocks []*chain.Block, c *chain.Certificate) {
 	m.executing = true
 	digest, submitted := m.blocks.rootCheckpoint, m.pool.submissions()
 	var next *chain.Validators
+	unsaved := m.unsavedUpTo(c.Tip())
 	m.run(contract.Execution, func() (err error) {
 		if len(blocks) > 0 {
 			checkpoint, err := executeAll(m.config.Ledger, blocks)
@@ -131,6 +139,11 @@ func (m *committer) commit(blocks []*chain.Block, c *chain.Certificate) {
 		}
 		if digest != c.Checkpoint {
 			return fmt.Errorf("the result of block %d here differs from the one that a quorum certified: this replica's data is damaged or its version differs; audit it, and restore a backup or empty the data folder to rejoin", c.LastRung().Height)
+		}
+		if len(unsaved) > 0 {
+			if err := m.config.Store.SaveBlocks(unsaved); err != nil {
+				return err
+			}
 		}
 		next, err = m.config.Ledger.Commit(blocks, c)
 		return err

@@ -104,7 +104,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 	}
 	*p.tree = treeHost{seat: s, timing: p.timing, leader: p.leader, roll: p.roll, follower: p.follower, surveyor: p.surveyor, describe: r.Tree}
 	*p.listener = listener{seat: s, contact: p.contact, verifier: p.verifier, peers: p.standings, follower: p.follower, roll: p.roll, newViews: p.newViews, witnesses: p.witnesses}
-	*p.verifier = verifier{seat: s, voter: p.voter, decisions: p.decisions, adopt: r.adopt}
+	*p.verifier = verifier{seat: s, voter: p.voter, decisions: p.decisions, recovery: p.recovery, adopt: r.adopt}
 	*p.assembler = assembler{seat: s, stock: p.stock, blocks: p.blocks, voter: p.voter, decisions: p.decisions, timing: p.timing, forwarder: p.forwarder, fetchedAt: never}
 	*p.seeker = seeker{seat: s, timing: p.timing, surveyor: p.surveyor, overdue: p.assembler.overdue}
 	*p.follower = follower{
@@ -155,7 +155,7 @@ func assemble(config Config, host contract.Host, stored contract.Stored) *Replic
 	}
 	polls := &poller{seat: s, decisions: p.decisions, timing: p.timing, lastNonce: uint64(max(0, host.Wall().UnixMicro()))}
 	*p.reads = reads{seat: s, voter: p.voter, decisions: p.decisions, poller: polls, enrolments: p.enrolments}
-	*p.recovery = recovery{seat: s, voter: p.voter, poller: polls, complaints: p.complaints, catchUp: p.catchUp}
+	*p.recovery = recovery{seat: s, voter: p.voter, poller: polls, complaints: p.complaints, reads: p.reads, catchUp: p.catchUp}
 	*p.readiness = readiness{seat: s, decisions: p.decisions, timing: p.timing, contact: p.contact, poller: polls, leader: p.leader, catchUp: p.catchUp}
 
 	*p.previews = previews{seat: s, contact: p.contact, listener: p.listener}

@@ -5,22 +5,24 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/internal/rounds/report"
 )
 
-// A recovery stops a replica that has lost its vote state from signing, until its
+// A recovery stops a replica that may have forgotten a vote from signing, until its
 // peers have shown it all that it could have known.
 type recovery struct {
 	*seat
 	voter      *voter
 	poller     *poller
 	complaints complainer
+	reads      interface{ restart() }
 	catchUp    interface {
 		hint(peer chain.ID)
 		hinted() bool
 	}
 
 	poll *poll
-	// restored is set if the replica started in this epoch with blocks of its own.
+	// restored is set if the replica started in this epoch with blocks or a vote state of its own.
 	restored bool
 	// confirmed is set once a peer that does not vote has answered in this epoch.
 	confirmed bool
@@ -28,6 +30,24 @@ type recovery struct {
 
 func (r *recovery) start(restored bool) {
 	r.recovering, r.poll, r.restored, r.confirmed = true, r.poller.newPoll(), restored, false
+}
+
+// showsForgottenVote is true of a certificate that, if it is valid, proves a rollback.
+func (r *recovery) showsForgottenVote(c *chain.Certificate) bool {
+	e := r.epoch
+	return !r.recovering && e.self >= 0 && c.Epoch == e.Epoch && c.Signers.Has(e.self) && !r.voter.own.mayHaveSigned(&c.Ballot)
+}
+
+// check looks for such a vote in a valid certificate.
+func (r *recovery) check(c *chain.Certificate) {
+	if !r.showsForgottenVote(c) {
+		return
+	}
+	r.host.Notify(report.RolledBack{Vote: c.Rank()})
+	r.start(true)
+	// Its reads have counted its own word towards their quorum.
+	r.reads.restart()
+	r.complaints.resign("it has forgotten a vote")
 }
 
 func (r *recovery) countAnswer(from chain.ID, m *message.Standing) {
@@ -65,10 +85,10 @@ func (r *recovery) tick() {
 }
 
 // shownEnough waits for a quorum of the others, or for all of them: when every
-// replica is restored at once, none has more to show.
+// replica is restored or moved at once, none has more to show.
 //
 // A lone validator has no others, yet the chain may have gone on to epochs that have.
-// Only a backup, and nobody left to ask, lets it take its own word.
+// Only a backup or a copy, and nobody left to ask, lets it take its own word.
 func (r *recovery) shownEnough() bool {
 	p, e := r.poll, r.epoch
 	if e.votesAlone() {
@@ -89,5 +109,5 @@ func (r *recovery) finish() {
 	}
 	r.recovering = false
 	r.voter.recovered(r.isRoot())
-	r.complaints.resign("it lost its vote state")
+	r.complaints.resign("it may have forgotten a vote")
 }

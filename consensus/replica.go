@@ -158,7 +158,7 @@ func (r *Replica) PeerUp(peer chain.ID) {
 	if r.halted {
 		return
 	}
-	r.send(peer, r.standings.standing())
+	r.standings.greet(peer)
 	r.complaints.peerUp(peer)
 	r.surveyor.peerUp(peer)
 	r.spreader.peerUp(peer)
@@ -204,6 +204,7 @@ func (r *Replica) Resign() { r.complaints.resign("it is stopping") }
 // adopt tells the parts of a valid certificate of this epoch.
 func (r *Replica) adopt(c *chain.Certificate) {
 	r.verifier.remember(c)
+	r.standings.remember(c)
 	r.voter.observe(c)
 	if c.View > r.view.number {
 		r.enterView(c.View, fmt.Sprintf("view %d has a certificate", c.View))
@@ -217,6 +218,7 @@ func (r *Replica) adopt(c *chain.Certificate) {
 			r.watch.progressed()
 		}
 	}
+	r.recovery.check(c)
 }
 
 // committed tells the parts of blocks that the Ledger has stored.

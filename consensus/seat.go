@@ -15,7 +15,7 @@ type seat struct {
 	*process
 	epoch *epoch
 	view  *view
-	// recovering is set while a replica that has lost its vote state may not sign.
+	// recovering is set while a replica that may have forgotten a vote must not sign.
 	recovering bool
 }
 

@@ -23,11 +23,39 @@ type standings struct {
 
 	// told is when each peer that lags was last sent a Standing.
 	told map[chain.ID]time.Duration
+	// lastSigned holds, for each voter, the highest certificate known to have its vote.
+	lastSigned []*chain.Certificate
 }
 
 // An epochChecker is standings, to the parts that only need to know whether a message is current.
 type epochChecker interface {
 	sameEpoch(from chain.ID, epoch uint64) bool
+}
+
+func (s *standings) enterEpoch() { s.lastSigned = make([]*chain.Certificate, len(s.epoch.Voters)) }
+
+func (s *standings) remember(c *chain.Certificate) {
+	for position := range c.Signers.All() {
+		if last := s.lastSigned[position]; last == nil || c.Outranks(&last.Ballot) {
+			s.lastSigned[position] = c
+		}
+	}
+}
+
+// showLastVote shows a voter the last certificate that has its vote, unless that is the highest, which it is
+// shown anyway. Its disk may have been rolled back, and later certificates may have done without it.
+func (s *standings) showLastVote(peer chain.ID) {
+	if position, votes := s.epoch.Position(peer); votes && s.lastSigned[position] != nil && s.lastSigned[position] != s.voter.high {
+		m := s.standing()
+		m.High, m.Commit = s.lastSigned[position], nil
+		s.send(peer, m)
+	}
+}
+
+// greet tells a peer on a new connection where both stand.
+func (s *standings) greet(peer chain.ID) {
+	s.send(peer, s.standing())
+	s.showLastVote(peer)
 }
 
 func (s *standings) standing() *message.Standing {
@@ -89,5 +117,9 @@ func (s *standings) onStanding(from chain.ID, m *message.Standing) {
 	})
 	if votes {
 		s.complaints.sawInView(position, m.View)
+	}
+	// One that has only now reached this epoch could not check what it was greeted with.
+	if votes && m.Nonce == 0 && m.High == nil && s.lastSigned[position] != nil {
+		s.greet(from)
 	}
 }

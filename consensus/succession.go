@@ -26,20 +26,29 @@ func (r *Replica) resume(stored contract.Stored) error {
 	}
 	if c := stored.Certificate; c != nil && c.Epoch == r.epoch.Epoch {
 		r.decisions.startFrom(c)
-		r.voter.observe(c)
-		r.voter.enter(c.View)
+	}
+	var held []*chain.Certificate
+	for _, c := range []*chain.Certificate{stored.Certificate, stored.Certified} {
+		if c != nil && c.Epoch == r.epoch.Epoch {
+			r.voter.observe(c)
+			r.voter.enter(c.View)
+			held = append(held, c)
+		}
 	}
 	for _, block := range stored.Blocks {
 		if r.blocks.wants(block.Ref()) {
 			r.blocks.add(block, true)
 		}
 	}
-	if stored.VoteState == nil {
-		r.recovery.start(stored.Head.Height > 0)
+	if stored.VoteState == nil || stored.Doubted {
+		r.recovery.start(stored.VoteState != nil || len(held) > 0 || stored.Head.Height > 0)
 	}
 	led := r.voter.led
 	r.openView()
 	r.adopt(r.voter.high)
+	for _, c := range held {
+		r.recovery.check(c)
+	}
 	if led {
 		// It may have sent a round that it never stored.
 		r.complaints.resign("it restarted")
@@ -78,6 +87,7 @@ func (r *Replica) openEpoch(validators *chain.Validators, block chain.Ref) error
 	r.mover.enterEpoch()
 	r.stopwatch.enterEpoch()
 	r.verifier.enterEpoch()
+	r.standings.enterEpoch()
 	r.witnesses.enterEpoch()
 	r.complaints.enterEpoch()
 	r.newViews.enterEpoch()

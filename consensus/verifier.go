@@ -19,6 +19,7 @@ type verifier struct {
 	*seat
 	voter     *voter
 	decisions *decisions
+	recovery  interface{ showsForgottenVote(*chain.Certificate) bool }
 	// adopt is given each certificate that proves valid.
 	adopt func(*chain.Certificate)
 
@@ -91,7 +92,7 @@ func (v *verifier) admitCheck(from chain.ID) (settle func(error)) {
 // verify adopts a peer's certificate if it is valid. It calls then with a valid
 // certificate for the same ballot or with nil, unless the epoch ends first.
 func (v *verifier) verify(from chain.ID, c *chain.Certificate, then func(*chain.Certificate)) {
-	if known := v.known(&c.Ballot); known != nil {
+	if known := v.known(&c.Ballot); known != nil && !v.recovery.showsForgottenVote(c) {
 		then(known)
 		return
 	}
@@ -137,7 +138,7 @@ func (v *verifier) check(c *chain.Certificate, waiter func(error)) {
 // learn verifies a certificate only if it would be news. It calls then unless the
 // certificate is news that does not prove true.
 func (v *verifier) learn(from chain.ID, c *chain.Certificate, then func()) {
-	if c == nil || !c.Outranks(&v.voter.high.Ballot) && !v.decisions.advancedBy(c) {
+	if c == nil || !c.Outranks(&v.voter.high.Ballot) && !v.decisions.advancedBy(c) && !v.recovery.showsForgottenVote(c) {
 		then()
 		return
 	}

@@ -19,6 +19,8 @@ type voter struct {
 	store contract.Store
 	run   func(contract.Queue, func() error, func())
 
+	own ownVotes
+
 	// The next sync covers these.
 	blocks   []*chain.Block
 	promises []*promise
@@ -38,6 +40,7 @@ func (v *voter) vote(r *message.Round, ballot *chain.Ballot, extends ancestry, u
 		return err
 	}
 	v.record(r)
+	v.own.add(ballot)
 	v.blocks = append(v.blocks, unsaved...)
 	signed := ballot.Signed(v.chain)
 	v.afterSync(signed, func(signature []byte) { keep(signed, signature) })
@@ -87,15 +90,17 @@ func (v *voter) resume(data []byte, head chain.Ref) error {
 		}
 	}
 	v.voteState = state
+	v.own.assume(&state)
 	return nil
 }
 
 // recovered assumes the most that a replica which lost its state may have done in its view.
 func (v *voter) recovered(isRoot bool) {
-	if v.high.View == v.view {
+	if v.high.View == v.view && (!v.voted || v.lastTip.Height < v.high.Tip().Height) {
 		v.voted, v.lastTip = true, v.high.Tip()
 	}
 	v.led = isRoot
+	v.own.assume(&v.voteState)
 	v.afterSync(nil, func([]byte) {})
 }
 

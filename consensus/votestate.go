@@ -1,13 +1,9 @@
 package consensus
 
 import (
-	"fmt"
-
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 )
-
-const voteStateFormat = 1
 
 // FirstVoteState is what founding or joining saves: that of a replica which has
 // never signed anything.
@@ -16,18 +12,10 @@ func FirstVoteState() []byte {
 }
 
 func (s *voteState) encode() []byte {
-	b := wire.Uvarint(wire.Uvarint(append(make([]byte, 0, 384), voteStateFormat), s.epoch), s.view)
-	return s.high.Append(s.lastTip.Append(wire.Bool(wire.Bool(wire.Bool(b, s.complained), s.led), s.voted)))
+	return contract.VoteState{Epoch: s.epoch, View: s.view, Complained: s.complained, Led: s.led, Voted: s.voted, LastTip: s.lastTip, High: s.high}.Encode()
 }
 
 func decodeVoteState(data []byte) (voteState, error) {
-	r := wire.NewReader(data)
-	if format := r.Byte(); format != voteStateFormat {
-		r.Fail("format %d is not %d", format, voteStateFormat)
-	}
-	s := voteState{epoch: r.Counter(), view: r.Counter(), complained: r.Bool(), led: r.Bool(), voted: r.Bool(), lastTip: chain.ReadRef(r), high: chain.ReadCertificate(r)}
-	if err := r.Finish(); err != nil {
-		return s, fmt.Errorf("the stored vote state is damaged; restore a backup, or empty the data folder to rejoin: %w", err)
-	}
-	return s, nil
+	s, err := contract.DecodeVoteState(data)
+	return voteState{epoch: s.Epoch, view: s.View, complained: s.Complained, led: s.Led, voted: s.Voted, lastTip: s.LastTip, high: s.High}, err
 }

@@ -19,6 +19,7 @@ type Store struct {
 	ledger  *ledger.Ledger
 
 	voteState []byte
+	doubted   bool
 	saved     map[chain.Ref]*chain.Block
 	// commits holds each call of Ledger.Commit, of which the first synced survive a crash.
 	commits []commit
@@ -70,7 +71,7 @@ func (s *Store) Crash() error {
 func (s *Store) Stored() contract.Stored {
 	head := s.ledger.Head()
 	stored := contract.Stored{
-		Validators: s.ledger.Validators(), Anchor: s.anchor, Head: head.Header, Checkpoint: head.Checkpoint, VoteState: s.voteState,
+		Validators: s.ledger.Validators(), Anchor: s.anchor, Head: head.Header, Checkpoint: head.Checkpoint, VoteState: s.voteState, Doubted: s.doubted,
 	}
 	if n := len(s.commits); n > 0 {
 		stored.Certificate = s.commits[n-1].certificate
@@ -87,12 +88,28 @@ func (s *Store) Stored() contract.Stored {
 // SaveVotes replaces the vote state, adds the blocks, and syncs.
 func (s *Store) SaveVotes(state []byte, blocks []*chain.Block) error {
 	s.voteState = slices.Clone(state)
+	s.doubted = false
+	err := s.SaveBlocks(blocks)
+	s.sync()
+	return err
+}
+
+// SaveBlocks adds the blocks.
+func (s *Store) SaveBlocks(blocks []*chain.Block) error {
 	for _, block := range blocks {
 		s.saved[block.Ref()] = block
 	}
-	s.sync()
 	return nil
 }
+
+// Image gives a store that holds what this one would after a crash.
+func (s *Store) Image() (*Store, error) {
+	image := &Store{genesis: s.genesis, voteState: s.voteState, doubted: s.doubted, saved: maps.Clone(s.saved), commits: s.commits, synced: s.synced}
+	return image, image.Crash()
+}
+
+// Doubt sets Stored's Doubted, until the next SaveVotes.
+func (s *Store) Doubt() { s.doubted = true }
 
 // sync forgets saved blocks only now, when no crash can undo the commits that replaced them.
 func (s *Store) sync() {

@@ -86,6 +86,8 @@ type Store interface {
 	// SaveVotes replaces the vote state, adds the blocks, and syncs. A block is
 	// kept until another is committed at its height.
 	SaveVotes(state []byte, blocks []*chain.Block) error
+	// SaveBlocks adds blocks whose parents are saved or committed. It need not sync.
+	SaveBlocks([]*chain.Block) error
 	// Block finds a saved or committed block, or gives nil.
 	Block(chain.Ref) (*chain.Block, error)
 	// HashAt is the hash of the committed block at a height, or zero if unknown.
@@ -112,6 +114,12 @@ type Stored struct {
 	// so nil means wiped or restored: the replica then asks its peers where they
 	// stand before it signs anything.
 	VoteState []byte
+	// Doubted is set if the replica may have signed more than VoteState says, as when
+	// its folder was copied or has lost writes. It then asks its peers first, too.
+	Doubted bool
+	// Certified is the highest certificate that a vote state has held together with the
+	// blocks up to its tip, or nil. It outlives a restore, which drops VoteState.
+	Certified *chain.Certificate
 	// Blocks holds the saved blocks above Head, in any order.
 	Blocks []*chain.Block
 }

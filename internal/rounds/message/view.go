@@ -121,7 +121,7 @@ type Standing struct {
 	Epoch, View uint64
 	// Nonce is that of the Query that it answers, or 0.
 	Nonce uint64
-	// Recovering means that the sender has lost its vote state, and may know less than it did.
+	// Recovering means that the sender may have forgotten votes, and so may know less than it did.
 	Recovering bool
 	// High is its highest certificate, and Commit the best that commits if that is another.
 	High, Commit *chain.Certificate

@@ -35,6 +35,10 @@ type PeerMisbehaved struct {
 // this replica needs. If no peer has them, only a snapshot will do.
 type BlocksPruned struct{ Peer chain.ID }
 
+// RolledBack reports a certificate with a vote of this replica's that its disk does not
+// remember. The Replica signs nothing more until its peers have shown where they stand.
+type RolledBack struct{ Vote chain.Rank }
+
 // Halted reports a failed disk or a broken invariant. The Replica does nothing
 // more, and the host must stop.
 type Halted struct{ Err error }
@@ -45,6 +49,7 @@ func (EpochChanged) event()      {}
 func (LeaderEquivocated) event() {}
 func (PeerMisbehaved) event()    {}
 func (BlocksPruned) event()      {}
+func (RolledBack) event()        {}
 func (Halted) event()            {}
 
 // Evidence is two rounds that a leader signed in one view and that no correct

@@ -156,6 +156,12 @@ func (c *cluster) observe(r *replica, event report.Event) {
 		if !c.faulty(e.Evidence.Leader) && !c.replicas[e.Evidence.Leader].wiped {
 			c.Fail("replica %d has evidence against correct leader %d", r.ID, e.Evidence.Leader)
 		}
+	case report.RolledBack:
+		c.note("%d finds that it has forgotten its vote at %v", r.ID, e.Vote)
+		c.seen["forgotten vote"]++
+		if !r.wiped {
+			c.Fail("replica %d takes its disk for rolled back", r.ID)
+		}
 	case report.PeerMisbehaved:
 		c.note("%d blames %d: %v", r.ID, e.Peer, e.Err)
 		c.seen["blame"]++

@@ -71,7 +71,7 @@ type replica struct {
 	cluster *cluster
 	// behaviours is empty if the replica is correct.
 	behaviours []string
-	// wiped is set once it has lost its disk, and so counts against f.
+	// wiped is set once it has lost its disk, or had it rolled back, and so counts against f.
 	wiped bool
 	// height is its last commit, and syncs the number of its syncs.
 	height uint64
@@ -208,6 +208,25 @@ func (r *replica) wipe() {
 	r.cluster.note("%d is wiped", r.ID)
 	r.cluster.seen["wipe"]++
 	r.Store, r.wiped = memstore.New(r.cluster.genesis), true
+}
+
+// image copies a replica's disk as it is.
+func (r *replica) image() *memstore.Store {
+	image, err := r.Image()
+	if err != nil {
+		r.cluster.Fail("an image of replica %d does not open: %w", r.ID, err)
+	}
+	return image
+}
+
+// rollBack gives a replica an image of its disk again. It can tell a copy of the files by itself, but not a whole disk.
+func (r *replica) rollBack(image *memstore.Store, copied bool) {
+	r.crash()
+	r.cluster.note("%d is rolled back, as a copy %t", r.ID, copied)
+	r.cluster.seen["rollback"]++
+	if r.Store, r.wiped = image, true; copied {
+		r.Doubt()
+	}
 }
 
 // running lists the correct replicas that are up.

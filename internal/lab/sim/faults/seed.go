@@ -212,13 +212,28 @@ func (s *story) disturb() {
 		victim.Replica.SetDiskFull(true)
 	case choice < 13 && s.spare > 0 && victim.correct():
 		s.spare--
-		victim.wipe()
+		s.spoilDisk(victim)
 	case choice < 14 && victim.Up():
 		victim.Replica.Resign()
 	default:
 		s.note("the network heals")
 		s.network.heal()
 	}
+}
+
+// spoilDisk wipes a replica now, or rolls it back to now a little later.
+func (s *story) spoilDisk(victim *replica) {
+	if s.chance(0.4) {
+		victim.wipe()
+		return
+	}
+	image := victim.image()
+	s.After(pick(s.cluster, []time.Duration{5 * s.delay, 300 * time.Millisecond, time.Second}), func() {
+		if !s.over {
+			victim.rollBack(image, s.chance(0.3))
+			s.interrupt(victim)
+		}
+	})
 }
 
 func (c *cluster) leader() *replica {

@@ -68,10 +68,14 @@ func (d *opaqueDisk) Commit(blocks []*chain.Block, c *chain.Certificate) (*chain
 }
 
 func (d *opaqueDisk) SaveVotes(_ []byte, blocks []*chain.Block) error {
+	d.meter.waited += d.meter.Sync
+	return d.SaveBlocks(blocks)
+}
+
+func (d *opaqueDisk) SaveBlocks(blocks []*chain.Block) error {
 	for _, b := range blocks {
 		d.keep(b)
 	}
-	d.meter.waited += d.meter.Sync
 	return nil
 }
 
