@@ -22,7 +22,7 @@ type recovery struct {
 	}
 
 	poll *poll
-	// restored is set if the replica started in this epoch with blocks or a vote state of its own.
+	// restored is set if the replica started in this epoch from a backup or a copy, and not from nothing.
 	restored bool
 	// confirmed is set once a peer that does not vote has answered in this epoch.
 	confirmed bool

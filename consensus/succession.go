@@ -41,7 +41,7 @@ func (r *Replica) resume(stored contract.Stored) error {
 		}
 	}
 	if stored.VoteState == nil || stored.Doubted {
-		r.recovery.start(stored.VoteState != nil || len(held) > 0 || stored.Head.Height > 0)
+		r.recovery.start(stored.Doubted || stored.Head.Height > 0)
 	}
 	led := r.voter.led
 	r.openView()

@@ -42,6 +42,9 @@ func (s *Server) notify(event report.Event) {
 		if s.suspect(e) {
 			s.log.Warn("peer is suspected", "peer", e.Peer, "why", e.Why, "detail", e.Detail)
 		}
+	case report.RolledBack:
+		s.log.Error("a peer has shown a vote of this replica's that its disk does not hold, so the disk was rolled back or its keys run in another place; "+
+			"signing nothing until a quorum has said where it stands", "epoch", e.Vote.Epoch, "view", e.Vote.View, "height", e.Vote.Height)
 	case report.BlocksPruned:
 		s.log.Debug("peer has pruned the blocks that this replica needs", "peer", e.Peer)
 		s.snapshots.Pruned(e.Peer)

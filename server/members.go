@@ -34,10 +34,11 @@ func (s *Server) explainStanding(stored contract.Stored) {
 		s.log.Info("not a member as of the last block held; waiting to be admitted", "identity", fmt.Sprintf("%x", s.keys.Public()), "epoch", stored.Validators.Epoch)
 	case m.VoteKey != s.keys.Vote.Public():
 		s.log.Warn("vote.key is not this member's as of the last block held", "replica", m.ID, "epoch", stored.Validators.Epoch)
-	case stored.VoteState == nil && len(stored.Validators.Voters) == 1:
-		s.log.Warn("there is no record of earlier votes, and no other validator to ask; waiting for an observer or one of the seeds to answer, unless there is none and a backup was restored", "replica", m.ID)
-	case stored.VoteState == nil:
-		s.log.Warn("there is no record of earlier votes; asking a quorum where it stands before signing anything", "replica", m.ID)
+	case stored.VoteState != nil && !stored.Doubted:
+	case len(stored.Validators.Voters) == 1:
+		s.log.Warn("there is no sure record of earlier votes, and no other validator to ask; waiting for an observer or one of the seeds to answer, if there is any", "replica", m.ID)
+	default:
+		s.log.Warn("there is no sure record of earlier votes; signing nothing until a quorum of validators that have one, or else all the others, have said where they stand", "replica", m.ID)
 	}
 }
 

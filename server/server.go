@@ -84,7 +84,7 @@ func Start(config Config, options Options) (*Server, error) {
 			s.onClose(socket.Close)
 		}
 	}
-	for _, step := range []func() error{config.Check, s.readFolder, s.openStorage, s.listen, s.join, s.serveHTTP, s.servePprof} {
+	for _, step := range []func() error{config.Check, s.readFolder, s.openStorage, s.adoptFolder, s.listen, s.join, s.serveHTTP, s.servePprof} {
 		if err := step(); err != nil {
 			_ = s.Close() // The first error is the cause.
 			return nil, err
@@ -101,29 +101,6 @@ func (s *Server) readFolder() (err error) {
 	}
 	s.keys, err = folder.ReadKeys(s.config.Dir)
 	return err
-}
-
-func (s *Server) openStorage() (err error) {
-	dir := s.config.Dir
-	options := storage.Options{MemoryBytes: int64(s.config.Memory), SpareDiskBytes: int64(s.config.MinFreeDisk), Logger: s.log, Retain: s.config.RetainBlocks}
-	if s.config.Cache != defaultCache {
-		options.CacheBytes = int64(s.config.Cache)
-	}
-	if s.db, err = storage.Open(folder.Data(dir), s.genesis, options); err != nil {
-		return err
-	}
-	s.onClose(s.db.Close)
-	if !folder.IsUnused(dir) {
-		return nil
-	}
-	stored, err := s.db.Stored()
-	if err == nil && stored.VoteState == nil && stored.Head.Height == 0 {
-		err = s.db.SaveVotes(consensus.FirstVoteState(), nil)
-	}
-	if err != nil {
-		return err
-	}
-	return folder.MarkUsed(dir)
 }
 
 func (s *Server) listen() (err error) {
@@ -191,6 +168,7 @@ func (s *Server) join() error {
 	if err := s.host.Start(stored); err != nil {
 		return err
 	}
+	s.db.SetBarrier(s.host.Barrier)
 	s.checkDisk()
 	s.background.Go(s.keepHouse)
 	s.background.Go(func() { s.snapshots.Run(ctx) })

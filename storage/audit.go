@@ -10,6 +10,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/bls"
 	"github.com/kauri-ledger/kauri/internal/chain/merkle"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/proofs"
@@ -25,7 +26,7 @@ type Report struct {
 	// it, headers and receipts were checked, and so was the state that they left.
 	Pruned       uint64
 	Certificates int
-	// LacksTip is set by Restore if the last certificate names a block that only peers can supply.
+	// LacksTip is set if the highest certificate names a block that only peers can supply.
 	LacksTip bool
 
 	// protocol is that of the block after Head.
@@ -49,6 +50,9 @@ type Progress func(done, total uint64)
 // memory takes room in the folder while it runs.
 func Audit(ctx context.Context, dir string, genesis *ledger.Genesis, options Options, progress Progress) (report Report, err error) {
 	err = withStopped(dir, genesis, options, true, func(e *engine) error {
+		if err := e.checkWhole(ctx); err != nil {
+			return err
+		}
 		scratch := newStoredTree(folder{e.folder.fs, e.folder.fs.PathJoin(dir, backupPrefix+"auditing")}, e.options)
 		a, err := audit(ctx, e, scratch, genesis, progress)
 		if err = errors.Join(err, scratch.reset()); err != nil {
@@ -58,35 +62,6 @@ func Audit(ctx context.Context, dir string, genesis *ledger.Genesis, options Opt
 		return checkPages(ctx, e.tree.pages, e.options)
 	})
 	return report, err
-}
-
-// withStopped opens the database of a folder that already holds a ledger.
-func withStopped(dir string, genesis *ledger.Genesis, options Options, readOnly bool, use func(*engine) error) (err error) {
-	defer func() {
-		if err != nil {
-			err = fmt.Errorf("data folder %s: %w", dir, err)
-		}
-	}()
-	options.corrupt = func(error) {}
-	o := options.withDefaults()
-	f := folder{o.fs, dir}
-	found, err := f.readFormat(genesis.ChainID())
-	if err != nil {
-		return err
-	}
-	if found.Generation == 0 {
-		return errors.New("it holds no ledger yet")
-	}
-	lock, err := f.lock()
-	if err != nil {
-		return err
-	}
-	defer lock.Close()
-	e, err := openEngine(f.generation(found.Generation), o, readOnly)
-	if err != nil {
-		return err
-	}
-	return errors.Join(use(e), e.close())
 }
 
 // An auditor is the store under a second ledger, which runs the blocks again. It
@@ -105,6 +80,8 @@ type auditor struct {
 	// floorVersion is the last version that is not replayed.
 	floorVersion uint64
 	mismatch     error
+	// certified is the checked certificate that a restored replica should keep, or nil.
+	certified *chain.Certificate
 }
 
 // audit builds the state in tree, which is empty.
@@ -238,6 +215,9 @@ func (a *auditor) checkWhole() error {
 			return &badBlockError{height, required(err, "the certificate", height)}
 		}
 	}
+	if err := a.checkCertified(); err != nil {
+		return err
+	}
 	var ids, items uint64
 	err := a.scan([]byte{idTable}, []byte{itemTable + 1}, func(it *pebble.Iterator) error {
 		for it.First(); it.Valid(); it.Next() {
@@ -253,6 +233,24 @@ func (a *auditor) checkWhole() error {
 		err = damaged("it holds a transaction or a value that no block wrote")
 	}
 	return err
+}
+
+// checkCertified checks the certificate that a restored replica will take on trust.
+func (a *auditor) checkCertified() error {
+	p, err := a.restartPoint(nil)
+	validators := a.ledger.Validators()
+	if a.LacksTip = p.lacksTip(); err != nil || p.certified == nil || p.certified.Epoch < validators.Epoch {
+		return err
+	}
+	keys, err := bls.NewKeySet(validators.Voters)
+	if err == nil {
+		err = p.certified.Verify(a.genesis.ChainID(), a.genesis.Phases, validators, keys)
+	}
+	if err != nil {
+		return damaged("the highest certificate: %v", err)
+	}
+	a.certified = p.certified
+	return nil
 }
 
 func (a *auditor) Latest(key string, limit int) (txn.Item, bool, error) {

@@ -14,105 +14,129 @@ import (
 	"strings"
 	"time"
 
-	"github.com/cockroachdb/pebble/v2"
-	"github.com/cockroachdb/pebble/v2/vfs"
-
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // A backup is a tar archive: the format file, the files of a Pebble checkpoint,
 // and last a digest of them all.
-//
-// A running replica is asked for the checkpoint through its data folder, so only
-// those who can read the data can take one. It answers backup-X.request with the
-// folder backup-X, or with backup-X.failed.
-const (
-	backupPrefix  = "backup-"
-	requestSuffix = ".request"
-	failedSuffix  = ".failed"
-	digestFile    = "DIGEST"
+const digestFile = "DIGEST"
 
-	// backupPatience is long because the replica may first have to finish pruning.
-	backupPatience = 10 * time.Minute
-)
+// backupAttempts allows for a certificate's tip that a change of leader has left behind.
+const backupAttempts = 3
 
-// Backup writes a consistent copy of a data folder, whether or not it is in use.
+// ErrLacksTip is Backup's error after it has written a copy that is sound, and cannot restart a network by itself.
+var ErrLacksTip = errors.New("the backup lacks a block that its last certificate names, so it can restore a replica but not a whole network; " +
+	"back this replica up while it runs with a quorum, or back up another validator")
+
+// Backup writes a consistent copy of a data folder, whether or not it is in use, and fails if that is damaged.
+// If the replica runs and cannot confirm with a quorum that it is up to date, Backup logs a warning.
 func Backup(ctx context.Context, dir string, genesis *ledger.Genesis, options Options, to io.Writer) error {
-	data, name := folder{options.withDefaults().fs, dir}, backupPrefix+rand.Text()
-	defer func() {
-		for _, suffix := range []string{requestSuffix, failedSuffix, ""} {
-			_ = data.fs.RemoveAll(data.path(name + suffix)) // The replica's next start would.
+	options.corrupt = func(error) {}
+	o := options.withDefaults()
+	b := backup{data: folder{o.fs, dir}, genesis: genesis, options: o}
+	defer b.remove()
+	for range backupAttempts {
+		if err := b.take(ctx); err != nil {
+			return err
 		}
-	}()
-	err := withStopped(dir, genesis, options, false, func(e *engine) error { return e.checkpoint(data, name) })
-	if errors.Is(err, ErrInUse) {
-		err = requestCheckpoint(ctx, data, name)
-	}
-	if err != nil {
-		return err
+		if !b.lacksTip || !b.current {
+			break
+		}
 	}
 	// Read after the checkpoint, the format is no older than what that holds.
-	found, err := data.readFormat(genesis.ChainID())
+	found, err := b.data.readFormat(genesis.ChainID())
 	if err != nil {
 		return err
 	}
-	return archive(ctx, folder{data.fs, data.path(name)}, format{found.Format, genesis.ChainID(), 1}, to)
-}
-
-// checkpoint links the database's files into a new folder, which appears whole.
-func (e *engine) checkpoint(in folder, name string) error {
-	if err := e.Checkpoint(in.path(name+".new"), pebble.WithFlushedWAL()); err != nil {
+	if err := archive(ctx, b.folder(), format{found.Format, genesis.ChainID(), 1}, to); err != nil {
 		return err
 	}
-	return in.fs.Rename(in.path(name+".new"), in.path(name))
+	if b.running && !b.current {
+		o.Logger.Warn("the replica had no quorum to ask, so the backup may lack writes that other replicas have acknowledged")
+	}
+	if b.lacksTip {
+		return ErrLacksTip
+	}
+	return nil
 }
 
-func requestCheckpoint(ctx context.Context, data folder, name string) error {
-	request, err := data.fs.Create(data.path(name+requestSuffix), vfs.WriteCategoryUnspecified)
+// A backup is a checkpoint on its way to an archive.
+type backup struct {
+	data    folder
+	genesis *ledger.Genesis
+	options *Options
+
+	name string
+	// running is set if a replica made the checkpoint, and current if a quorum then confirmed that it was up to date.
+	running, current bool
+	lacksTip         bool
+}
+
+func (b *backup) folder() folder { return folder{b.data.fs, b.data.path(b.name)} }
+
+func (b *backup) remove() {
+	if b.name == "" {
+		return
+	}
+	for _, suffix := range []string{requestSuffix, failedSuffix, currentSuffix, ""} {
+		_ = b.data.fs.RemoveAll(b.data.path(b.name + suffix)) // The replica's next start would.
+	}
+}
+
+// take makes a new checkpoint, and checks it.
+func (b *backup) take(ctx context.Context) (err error) {
+	b.remove()
+	b.name = backupPrefix + rand.Text()
+	err = withStopped(b.data.dir, b.genesis, *b.options, false, func(e *engine) error {
+		return e.checkpoint(b.data, b.name, func() error { return nil })
+	})
+	if b.running = errors.Is(err, ErrInUse); b.running {
+		err = requestCheckpoint(ctx, b.data, b.name)
+	}
 	if err != nil {
 		return err
 	}
-	if err := request.Close(); err != nil {
+	var tip []*chain.Block
+	if tip, b.current, err = b.data.readTip(b.name); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, backupPatience, errors.New("the process that has the data folder open did not answer"))
-	defer cancel()
-	for {
-		select {
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-time.After(50 * time.Millisecond):
-		}
-		_, withdrawn := data.fs.Stat(data.path(name + requestSuffix))
-		if _, err := data.fs.Stat(data.path(name)); err == nil {
-			return nil
-		}
-		if failure, err := data.fs.Open(data.path(name + failedSuffix)); err == nil {
-			cause, _ := io.ReadAll(io.LimitReader(failure, 4096))
-			return errors.Join(fmt.Errorf("the replica could not make the copy: %s", cause), failure.Close())
-		}
-		if withdrawn != nil {
-			return errors.New("the replica restarted before it made the copy; try again")
-		}
+	if err := b.check(ctx, tip); err != nil {
+		// The checkpoint is about to go, and its tables are the replica's own.
+		found, _ := b.data.readFormat(b.genesis.ChainID())
+		cause := strings.ReplaceAll(err.Error(), b.folder().dir, b.data.generation(found.Generation).dir)
+		return fmt.Errorf("data folder %s: %s", b.data.dir, cause)
 	}
+	return nil
 }
 
-func (f folder) answerBackups(e *engine) error {
-	names, err := f.fs.List(f.dir)
-	for _, request := range names {
-		name, isRequest := strings.CutSuffix(request, requestSuffix)
-		if !isRequest || !strings.HasPrefix(name, backupPrefix) {
-			continue
+// check reads every table, and adds those of some blocks that lead to the highest certificate's tip.
+func (b *backup) check(ctx context.Context, tip []*chain.Block) error {
+	var needed []*chain.Block
+	err := withEngine(b.folder(), b.options, true, func(e *engine) error {
+		if err := e.checkWhole(ctx); err != nil {
+			return err
 		}
-		if failure := e.checkpoint(f, name); failure != nil {
-			err = errors.Join(err, f.replace(name+failedSuffix, func(w io.Writer) error {
-				_, err := io.WriteString(w, failure.Error())
-				return err
-			}))
+		p, err := e.live().restartPoint(nil)
+		for _, block := range slices.Backward(tip) {
+			if err == nil && block.Ref() == p.missing {
+				needed = append(needed, block)
+				p, err = e.live().restartPoint(needed)
+			}
 		}
-		err = errors.Join(err, f.fs.RemoveAll(f.path(request)))
+		b.lacksTip = p.lacksTip()
+		return err
+	})
+	if err != nil || b.lacksTip || len(needed) == 0 {
+		return err
 	}
-	return err
+	return withEngine(b.folder(), b.options, false, func(e *engine) error {
+		batch := e.NewBatch()
+		for _, block := range needed {
+			storeBody(batch, block)
+		}
+		return e.write(batch, true)
+	})
 }
 
 // An archiveDigest covers each file's name, size and bytes, in order.
@@ -148,6 +172,9 @@ func archive(ctx context.Context, from folder, content format, to io.Writer) err
 		return err
 	}
 	for _, name := range slices.Sorted(slices.Values(names)) {
+		if name == lockFile {
+			continue
+		}
 		file, err := from.fs.Open(from.path(name))
 		if err != nil {
 			return err

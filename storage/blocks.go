@@ -81,9 +81,12 @@ func (db *DB) Stored() (contract.Stored, error) {
 		}
 		stored = contract.Stored{
 			Validators: start.Validators, Anchor: chain.Ref{Height: start.Checkpoint.Height, Hash: start.Checkpoint.Block},
-			Head: head.Header, Checkpoint: head.Checkpoint,
+			Head: head.Header, Checkpoint: head.Checkpoint, Doubted: db.watermark.read().doubt != noDoubt,
 		}
-		if stored.Certificate, err = record(r, latestKey, chain.ReadCertificate); err != nil && !errors.Is(err, ErrNotFound) {
+		if stored.Certificate, err = r.optionalCertificate(latestKey); err != nil {
+			return stored, err
+		}
+		if stored.Certified, err = r.optionalCertificate(certifiedKey); err != nil {
 			return stored, err
 		}
 		if stored.VoteState, err = r.votes(); err != nil {
@@ -109,18 +112,29 @@ func (db *DB) SaveVotes(state []byte, blocks []*chain.Block) error {
 		return err
 	}
 	defer e.users.Done()
-	size := len(state)
-	for _, block := range blocks {
-		size += block.Size + block.Size/128 + 4*len(block.Entries) + 128
-	}
-	batch := e.newBatch(size)
+	batch := e.newBatch(2*len(state) + roomFor(blocks))
 	set(batch, votesKey, state)
 
 	// A commit need not wait for the sync.
-	if err := db.bodies.startVote(e, batch, blocks); err != nil {
+	finish, err := db.bodies.startVote(e, batch, blocks, certifiedIn(state))
+	if err != nil {
 		return err
 	}
-	return e.finish(batch)
+	if err := finish(); err != nil {
+		return err
+	}
+	_ = db.watermark.change(func(l *level) { l.doubt = noDoubt }) // If it fails, the next start asks its peers once more.
+	return nil
+}
+
+// SaveBlocks adds blocks whose parents are saved or committed, with no sync.
+func (db *DB) SaveBlocks(blocks []*chain.Block) error {
+	e, err := db.use()
+	if err != nil {
+		return err
+	}
+	defer e.users.Done()
+	return db.bodies.save(e, blocks)
 }
 
 // Block finds a saved or committed block, or gives nil.

@@ -51,8 +51,8 @@ func found[T any](result T, err error) (T, bool, error) {
 	return result, err == nil, err
 }
 
-// Apply writes one batch. It syncs only at the end of an epoch: a quorum holds the
-// blocks already, and the next vote's sync covers this batch too.
+// Apply writes one batch, after which the replica acknowledges the blocks. It seldom syncs: a validator's
+// last vote has put on the disk all that is needed to commit them again, and its next covers this batch too.
 func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certificate) error {
 	e, err := s.engines.use()
 	if err != nil {
@@ -83,9 +83,9 @@ func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certif
 	last := blocks[len(blocks)-1]
 	storeCertificate(batch, last, certificate)
 
-	err = s.bodies.startCommit(e, batch, blocks, last.Next != nil)
-	if err == nil && last.Next != nil {
-		err = e.finish(batch)
+	finish, err := s.bodies.startCommit(e, batch, blocks, last.Next != nil || !s.bodies.covers(certificate))
+	if err == nil {
+		err = finish()
 	}
 	e.ids.note(blocks)
 	e.heavy.follow(blocks)

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
@@ -154,6 +152,9 @@ func (l *life) recovers(t *testing.T, c crash) {
 		t.Fatalf("after %s, what was saved of the tree is of no use: %s", c.during, log)
 	}
 	stored, err := db.Stored()
+	if stored.Doubted {
+		t.Fatalf("after %s, it takes a torn tail for damage: %s", c.during, log)
+	}
 	voted, _ := strconv.ParseUint(string(stored.VoteState), 10, 64)
 	if err != nil || voted < c.voted || stored.Head.Height < c.durable || voted > stored.Head.Height && len(stored.Blocks) == 0 {
 		t.Fatalf("after %s, with vote %d and height %d promised: %+v, %v", c.during, c.voted, c.durable, stored, err)
@@ -228,30 +229,6 @@ func TestAFailureOfEachWriteIsNeverTakenForSuccess(t *testing.T) {
 	t.Logf("%d failures stopped the replica", reported)
 	if reported < 10 {
 		t.Fatalf("only %d failures said how to recover", reported)
-	}
-}
-
-func TestACorruptFileSaysHowToRecover(t *testing.T) {
-	f := openAt(t, t.TempDir(), Options{})
-	f.Commit(f.Put("a", long))
-	f.Must(f.engine.Flush())
-	f.Must(f.Close())
-	tables, _ := filepath.Glob(f.folder.generation(1).path("*.sst"))
-	for _, path := range tables {
-		data, err := os.ReadFile(path)
-		f.Must(err)
-		f.Must(os.WriteFile(path, []byte(strings.Replace(string(data), "long value", "long valve", 1)), 0o600))
-	}
-	fatal := make(chan error, 100)
-	options := quiet(Options{})
-	options.fatal = func(err error) { fatal <- err }
-	db, err := Open(f.folder.dir, genesis, options)
-	if err == nil {
-		defer db.Close()
-		_, err = db.Get("a", 1)
-	}
-	if err == nil || len(fatal) == 0 || !strings.Contains((<-fatal).Error(), "kauri restore") {
-		t.Fatalf("reading a corrupt value gave %v, and did not stop the replica with advice", err)
 	}
 }
 

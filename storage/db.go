@@ -7,11 +7,14 @@ package storage
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
 	"os"
+	"slices"
+	"sync"
 	"sync/atomic"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
@@ -84,59 +87,115 @@ type DB struct {
 	ledger  *ledger.Ledger
 
 	engineSlot
-	bodies bodies
-	upkeep *upkeep
+	bodies    bodies
+	upkeep    *upkeep
+	watermark watermark
+	barrier   atomic.Pointer[func(context.Context) error]
+	// stop ends the scrub and the answering of backups, which chores waits for.
+	stop   context.CancelFunc
+	chores sync.WaitGroup
 
 	lastRules atomic.Pointer[decodedRules]
 }
 
-// Open opens a data folder, and founds the chain in it if it holds none. It does
-// not touch a folder of another chain or of a newer format.
+// Open opens a data folder, and founds the chain in it if it holds none. It does not
+// touch a folder that is damaged, of another chain, or of a newer format.
 func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
-	db := &DB{genesis: genesis, options: options.withDefaults()}
+	ctx, stop := context.WithCancel(context.Background())
+	db := &DB{genesis: genesis, options: options.withDefaults(), stop: stop}
 	db.folder = folder{db.options.fs, dir}
 	db.upkeep = newUpkeep(db.folder, genesis.ChainID(), db.options)
-	if err := db.open(); err != nil {
+	db.rememberBadTables()
+	unchecked, err := db.open(ctx)
+	if err != nil {
 		_ = db.Close()
 		return nil, fmt.Errorf("data folder %s: %w", dir, err)
 	}
 	db.upkeep.leftover.leave(db.staging(), db.ledger.Head().Header.Height)
 	db.upkeep.start(&db.engineSlot, db.ledger)
+	in := db.engine.folder
+	db.chores.Go(func() { db.scrub(ctx, in, unchecked) })
+	db.chores.Go(func() { db.answerBackups(ctx) })
 	return db, nil
 }
 
-func (db *DB) open() (err error) {
+// rememberBadTables keeps a replica that has met a damaged table from starting again on it.
+func (db *DB) rememberBadTables() {
+	corrupt := db.options.corrupt
+	db.options.corrupt = func(err error) {
+		if bad, inTable := errors.AsType[*tableError](err); inTable {
+			_ = db.watermark.change(func(l *level) { l.badTable = bad.number }) // If it fails, the scrub finds the table again.
+		}
+		corrupt(err)
+	}
+}
+
+// open gives the tables that it had no time to check.
+func (db *DB) open(ctx context.Context) (unchecked []table, err error) {
 	chainID := db.genesis.ChainID()
 	if _, err = db.folder.readFormat(chainID); err != nil {
-		return err
+		return nil, err
 	}
 	if db.lock, err = db.folder.lock(); err != nil {
-		return err
+		return nil, err
 	}
 	// Only now can nobody else change it.
 	if db.format, err = db.folder.readFormat(chainID); err != nil {
-		return err
+		return nil, err
 	}
-	if err = db.folder.sweep(db.format.Generation); err != nil {
-		return err
-	}
-	if db.format.Generation == 0 {
-		db.format.Generation = 1
-		if err = db.folder.writeFormat(db.format); err != nil {
-			return err
+	founding, found := db.format.Generation == 0, inspection{level: level{generation: 1}}
+	if !founding {
+		if found, err = db.admit(ctx); err != nil {
+			return nil, err
 		}
 	}
-	if db.engine, err = openEngine(db.folder.generation(db.format.Generation), db.options, false); err != nil {
-		return err
+	// This comes first, so that no format file is ever beside the watermark of another database.
+	if err = db.watermark.open(db.folder, found.level); err != nil {
+		return nil, writeFailed(err)
 	}
-	return db.resume()
+	if founding {
+		db.format.Generation = 1
+		if err = db.folder.writeFormat(db.format); err != nil {
+			return nil, err
+		}
+	}
+	if err = db.folder.sweep(db.format.Generation); err != nil {
+		return nil, err
+	}
+	if db.engine, err = openEngine(db.folder.generation(db.format.Generation), db.options, false); err != nil {
+		return nil, err
+	}
+	db.watermark.follow(db.engine, db.format.Generation)
+	return found.tables, db.resume()
+}
+
+// admit decides whether a replica may start from the folder. Of the tables, it gives those that it has not checked.
+func (db *DB) admit(ctx context.Context) (inspection, error) {
+	found, err := db.folder.inspect(db.format.Generation, db.options)
+	if err != nil {
+		return found, err
+	}
+	if i := slices.IndexFunc(found.tables, func(t table) bool { return t.number == found.badTable }); i >= 0 {
+		found.tables[0], found.tables[i] = found.tables[i], found.tables[0]
+	}
+	if found.tables, err = db.folder.generation(db.format.Generation).checkTables(ctx, found.tables, startScrubBytes); err != nil {
+		return found, err
+	}
+	switch {
+	case found.lost != "" && found.alone:
+		return found, fmt.Errorf("%w: %s; no other validator can supply them, so check the disk, then move the data folder aside and run `kauri restore`, "+
+			"or remove %s to go on without those writes", ErrDamaged, found.lost, db.folder.path(watermarkFile))
+	case found.lost != "":
+		db.options.Logger.Error("the data folder has lost writes, which the replica will fetch from its peers; check the disk", "cause", found.lost)
+	}
+	return found, nil
 }
 
 func (db *DB) resume() error {
 	r, store := db.engine.live(), ledgerStore{&db.engineSlot, &db.bodies, db.raiseFormat}
 	at, err := r.position()
 	if errors.Is(err, ErrNotFound) {
-		db.bodies.resume(0, nil)
+		db.bodies.resume(0, nil, nil)
 		db.ledger, err = ledger.Found(db.genesis, store)
 		db.engine.tree.Tree = db.ledger.Tree()
 		return err
@@ -157,7 +216,11 @@ func (db *DB) resume() error {
 	if err != nil {
 		return err
 	}
-	db.bodies.resume(at.Header.Height, blocks)
+	certified, err := r.optionalCertificate(certifiedKey)
+	if err != nil {
+		return err
+	}
+	db.bodies.resume(at.Header.Height, blocks, certified)
 	err = db.engine.tree.load(db.engine, at)
 	db.ledger = ledger.Resume(db.genesis, store, at, db.engine.tree.Tree)
 	return err
@@ -168,6 +231,8 @@ func (db *DB) Ledger() *ledger.Ledger { return db.ledger }
 
 // Close waits for the reads in progress. Later calls of any method give an error.
 func (db *DB) Close() error {
+	db.stop()
+	db.chores.Wait()
 	db.upkeep.close()
 	db.mu.Lock()
 	e, lock := db.engine, db.lock
@@ -175,8 +240,11 @@ func (db *DB) Close() error {
 	db.mu.Unlock()
 	var err error
 	if e != nil {
-		err = e.close()
+		// After this sync the watermark covers every write, so any later loss shows.
+		e.users.Wait()
+		err = errors.Join(e.sync(), e.close())
 	}
+	err = errors.Join(err, db.watermark.close())
 	if lock != nil {
 		err = errors.Join(err, lock.Close())
 	}

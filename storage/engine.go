@@ -24,6 +24,11 @@ type engine struct {
 	ids   idFilters
 	heavy heavyKeys
 	tree  *storedTree
+	// ordering keeps batches in the order of their numbers, of which serial is the last.
+	ordering sync.Mutex
+	serial   uint64
+	// synced hears the number of each batch that is on the disk with all before it.
+	synced func(serial uint64)
 	// users counts those who may still touch it, since Pebble panics once closed.
 	users sync.WaitGroup
 }
@@ -39,7 +44,7 @@ func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 		L0CompactionThreshold: 32, L0StopWritesThreshold: 64, LBaseMaxBytes: 64 << 20, FlushDelayDeleteRange: 10 * time.Second,
 		EventListener: &pebble.EventListener{
 			BackgroundError: func(err error) { log.Errorf("%v", err) },
-			DataCorruption:  func(info pebble.DataCorruptionInfo) { options.corrupt(damaged("%s: %v", info.Path, info.Details)) },
+			DataCorruption:  func(info pebble.DataCorruptionInfo) { options.corrupt(damagedTable(f.fs, info.Path, info.Details)) },
 		},
 	}
 	o.TargetFileSizes = [7]int64{16 << 20, 16 << 20, 16 << 20, 32 << 20, 64 << 20, 64 << 20, 64 << 20}
@@ -59,7 +64,11 @@ func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 		openTables.release()
 		return nil, err
 	}
-	return &engine{DB: db, folder: f, options: options, tree: newStoredTree(folder{f.fs, f.path(pagesFolder)}, options)}, nil
+	e := &engine{DB: db, folder: f, options: options, tree: newStoredTree(folder{f.fs, f.path(pagesFolder)}, options), synced: func(uint64) {}}
+	if e.serial, err = e.live().lastSerial(); err != nil {
+		return nil, errors.Join(err, e.close())
+	}
+	return e, nil
 }
 
 // separateTables keeps each large table in files of its own. Those that only grow
@@ -77,35 +86,44 @@ func separateTables(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
 // room than its header takes.
 func (e *engine) newBatch(size int) *pebble.Batch { return e.NewBatchWithSize(size + 1024) }
 
-// start puts a batch in the log and makes it visible. If it is to be durable, the
-// caller must then call finish; otherwise start closes it.
-func (e *engine) start(batch *pebble.Batch, durable bool) error {
-	if durable {
-		return e.ApplyNoSyncWait(batch, pebble.Sync)
+// start numbers a batch, puts it in the log and makes it visible. The caller must then call
+// finish, which closes the batch and, if it is durable, waits until it and all before it are on the disk.
+func (e *engine) start(batch *pebble.Batch, durable bool) (finish func() error, err error) {
+	e.ordering.Lock()
+	defer e.ordering.Unlock()
+	serial := e.serial + 1
+	if numberBatch(batch, serial); durable {
+		err = e.ApplyNoSyncWait(batch, pebble.Sync)
+	} else {
+		err = e.Apply(batch, pebble.NoSync)
 	}
-	defer batch.Close()
-	return e.Apply(batch, pebble.NoSync)
-}
-
-// finish waits until a batch, and all before it, is on the disk.
-func (e *engine) finish(batch *pebble.Batch) error {
-	defer batch.Close()
-	return batch.SyncWait()
+	if err != nil {
+		return nil, err
+	}
+	e.serial = serial
+	return func() error {
+		defer batch.Close()
+		if !durable {
+			return nil
+		}
+		err := batch.SyncWait()
+		if err == nil {
+			e.synced(serial)
+		}
+		return err
+	}, nil
 }
 
 func (e *engine) write(batch *pebble.Batch, durable bool) error {
-	if err := e.start(batch, durable); err != nil || !durable {
+	finish, err := e.start(batch, durable)
+	if err != nil {
 		return err
 	}
-	return e.finish(batch)
+	return finish()
 }
 
 // sync makes all that was written durable.
-func (e *engine) sync() error {
-	batch := e.NewBatch()
-	_ = batch.LogData(nil, nil)
-	return e.write(batch, true)
-}
+func (e *engine) sync() error { return e.write(e.NewBatch(), true) }
 
 func (e *engine) close() error {
 	e.users.Wait()

@@ -1,10 +1,12 @@
 package storage
 
 import (
+	"errors"
 	"fmt"
 	"syscall"
 	"testing"
 
+	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
@@ -23,8 +25,7 @@ func TestTablesTakeOnlyTheirShareOfTheLimitOnOpenFiles(t *testing.T) {
 	e := bareEngine(t, vfs.NewMem())
 	for i := range tables {
 		key := fmt.Sprint("record ", i)
-		writeRecord(t, e, key, 10)
-		if err := e.Flush(); err != nil || !holdsRecord(e.live(), key) {
+		if err := errors.Join(e.Set([]byte(key), nil, pebble.NoSync), e.Flush()); err != nil || !holdsRecord(e.live(), key) {
 			t.Fatalf("%s was lost: %v", key, err)
 		}
 	}

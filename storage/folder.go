@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -52,6 +53,10 @@ func (f folder) generation(n int) folder {
 func (f folder) readFormat(chainID chain.Hash) (format, error) {
 	file, err := f.fs.Open(f.path(formatFile))
 	if errors.Is(err, fs.ErrNotExist) {
+		names, _ := f.fs.List(f.dir) // A folder that is not there is empty, and locking reports the rest.
+		if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, generationPrefix) }) {
+			return format{}, damaged("its %s file is missing", formatFile)
+		}
 		return format{Format: FormatVersion, Chain: chainID}, nil
 	}
 	if err != nil {
@@ -69,11 +74,11 @@ func decodeFormat(file io.Reader, chainID chain.Hash) (found format, err error) 
 	var version struct{ Format int }
 	switch {
 	case json.Unmarshal(data, &version) == nil && version.Format > protocol.Newest.Format():
-		err = fmt.Errorf("it has format %d, and this version reads only up to %d: upgrade kauri", version.Format, protocol.Newest.Format())
+		err = fmt.Errorf("its %s file has format %d, and this version reads only up to %d: upgrade kauri", formatFile, version.Format, protocol.Newest.Format())
 	case json.Unmarshal(data, &found) != nil || found.Format < FormatVersion || found.Generation < 1:
 		err = damaged("its %s file cannot be read", formatFile)
 	case found.Chain != chainID:
-		err = fmt.Errorf("it holds another chain, %s, but the genesis is that of %s", found.Chain, chainID)
+		err = fmt.Errorf("its %s file names another chain, %s, but the genesis is that of %s", formatFile, found.Chain, chainID)
 	}
 	return found, err
 }
@@ -136,9 +141,6 @@ func (f folder) sweep(current int) error {
 	for _, name := range names {
 		number, isGeneration := strings.CutPrefix(name, generationPrefix)
 		n, _ := strconv.Atoi(number)
-		if isGeneration && current == 0 {
-			return damaged("its %s file is missing", formatFile)
-		}
 		if isGeneration && n < current || strings.HasPrefix(name, backupPrefix) {
 			err = errors.Join(err, f.fs.RemoveAll(f.path(name)))
 		}

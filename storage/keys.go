@@ -28,6 +28,8 @@ var (
 	votesKey = []byte{metaTable, 'v'}
 	// latestKey holds the last certificate given to the ledger.
 	latestKey = []byte{metaTable, 'c'}
+	// certifiedKey holds the highest certificate that a vote state has had while the blocks up to its tip were saved.
+	certifiedKey = []byte{metaTable, 'h'}
 	// floorKey holds the highest height whose body is gone.
 	floorKey = []byte{metaTable, 'f'}
 )

@@ -208,7 +208,7 @@ func (l *Loader) Install() error {
 	if l.next.stage != stageDone || l.target.Height <= db.ledger.Head().Header.Height {
 		return l.Discard()
 	}
-	at, saved, err := l.complete()
+	at, saved, certified, err := l.complete()
 	if l.engine.floor.Store(at.Header.Height); err == nil {
 		err = l.engine.heavy.survey(context.Background(), l.engine)
 	}
@@ -222,8 +222,9 @@ func (l *Loader) Install() error {
 	}
 	tree := l.engine.tree
 	tree.watchPages()
+	db.watermark.follow(l.engine, switched.Generation)
 	old := db.replace(l.engine)
-	db.bodies.resume(at.Header.Height, saved)
+	db.bodies.resume(at.Header.Height, saved, certified)
 	db.format, l.engine = switched, nil
 	db.ledger.Jump(at, tree.Tree)
 	db.upkeep.done.Go(func() {
@@ -235,23 +236,26 @@ func (l *Loader) Install() error {
 }
 
 // complete carries over what is this replica's own, and makes everything durable.
-func (l *Loader) complete() (at effects.Position, saved []*chain.Block, err error) {
+func (l *Loader) complete() (at effects.Position, saved []*chain.Block, certified *chain.Certificate, err error) {
 	height := l.target.Height
 	if at, err = l.engine.live().positionAt(height); err != nil {
-		return at, nil, err
+		return at, nil, nil, err
 	}
 	stored, err := l.db.Stored()
 	if err != nil {
-		return at, nil, err
+		return at, nil, nil, err
 	}
 	evidence, err := l.db.Evidence(math.MaxInt)
 	if err != nil {
-		return at, nil, err
+		return at, nil, nil, err
 	}
 	batch := l.engine.NewBatch()
 	_ = batch.DeleteRange([]byte{bodyTable}, []byte{bodyTable + 1}, nil) // An attempt before a crash may have left some.
 	if stored.VoteState != nil {
 		set(batch, votesKey, stored.VoteState)
+	}
+	if stored.Certified != nil {
+		set(batch, certifiedKey, stored.Certified.Append(nil))
 	}
 	for _, block := range stored.Blocks {
 		if block.Height > height {
@@ -265,9 +269,9 @@ func (l *Loader) complete() (at effects.Position, saved []*chain.Block, err erro
 	set(batch, floorKey, wire.Uvarint(nil, height))
 	_, _ = batch.Delete(progressKey, nil), batch.Delete(targetKey, nil)
 	if err := l.engine.write(batch, false); err != nil {
-		return at, nil, err
+		return at, nil, nil, err
 	}
-	return at, saved, l.engine.tree.save(context.Background(), l.engine, height, at.Validators.Protocol)
+	return at, saved, stored.Certified, l.engine.tree.save(context.Background(), l.engine, height, at.Validators.Protocol)
 }
 
 // Close keeps what was taken for the next Loader. It does nothing a second time.

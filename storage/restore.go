@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"io"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -18,9 +17,9 @@ import (
 // Restore audits a backup, and makes it the ledger of a data folder that holds none.
 //
 // It leaves out the vote state. The replica may have voted since the backup, so it
-// must start as one that knows nothing of its votes. It keeps the blocks above the
-// head, since the next leader builds on the last certificate's tip and there may be
-// no other copy. Restore calls accepted just before the folder changes.
+// must start as one that knows nothing of its votes. It keeps the highest certificate
+// and the blocks above the head, since the next leader builds on that certificate's tip
+// and there may be no other copy. Restore calls accepted just before the folder changes.
 func Restore(
 	ctx context.Context, dir string, genesis *ledger.Genesis, options Options, backup io.Reader, progress Progress, accepted func() error,
 ) (Report, error) {
@@ -54,6 +53,9 @@ func Restore(
 		return Report{}, fmt.Errorf("the backup fails its audit: %s", cause)
 	}
 	if err := accepted(); err != nil {
+		return Report{}, err
+	}
+	if err := o.fs.RemoveAll(data.path(watermarkFile)); err != nil { // It was that of another database.
 		return Report{}, err
 	}
 	if err := data.writeFormat(format{report.protocol.Format(), genesis.ChainID(), 1}); err != nil {
@@ -125,11 +127,11 @@ func prepare(ctx context.Context, f folder, genesis *ledger.Genesis, options *Op
 	if err != nil {
 		return Report{}, err
 	}
-	if a.LacksTip, err = e.live().lacksTip(a.Head.Ref()); err != nil {
-		return Report{}, err
-	}
 	height, batch := a.Head.Header.Height, e.NewBatch()
 	_ = batch.Delete(votesKey, nil)
+	if a.certified != nil {
+		set(batch, certifiedKey, a.certified.Append(nil))
+	}
 	if err := e.write(batch, false); err != nil {
 		return Report{}, err
 	}
@@ -137,25 +139,4 @@ func prepare(ctx context.Context, f folder, genesis *ledger.Genesis, options *Op
 		return a.Report, err
 	}
 	return a.Report, e.tree.reset() // Its pages served only the audit.
-}
-
-// lacksTip reports whether a block is missing between the head and the last certificate's tip.
-func (r reader) lacksTip(head chain.Ref) (bool, error) {
-	above, err := r.blocksAbove(head.Height)
-	if err != nil {
-		return false, err
-	}
-	last, err := record(r, latestKey, chain.ReadCertificate)
-	if errors.Is(err, ErrNotFound) {
-		return false, nil
-	} else if err != nil {
-		return false, err
-	}
-	tip := last.Tip()
-	for _, block := range slices.Backward(above) {
-		if block.Ref() == tip {
-			tip = block.ParentRef()
-		}
-	}
-	return tip != head, nil
 }

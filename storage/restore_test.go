@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bytes"
+	"errors"
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -23,7 +24,9 @@ func TestRestoreKeepsTheBlocksUpToTheLastCertificatesTipOrSaysThatTheyLack(t *te
 		f.Must(f.Close())
 
 		var backup bytes.Buffer
-		f.Must(Backup(t.Context(), f.folder.dir, genesis, quiet(Options{}), &backup))
+		if err := Backup(t.Context(), f.folder.dir, genesis, quiet(Options{}), &backup); errors.Is(err, ErrLacksTip) != (saved < 2) || saved == 2 && err != nil {
+			t.Errorf("with %d saved blocks, backing up gave %v", saved, err)
+		}
 		dir := t.TempDir()
 		report, err := Restore(t.Context(), dir, genesis, quiet(Options{}), &backup, noProgress, func() error { return nil })
 		f.Must(err)

@@ -112,7 +112,7 @@ func (r reader) positionAt(height uint64) (at effects.Position, err error) {
 		return at, damaged("the validators or the history at height %d do not match its checkpoint", height)
 	}
 	if err := at.Validators.Protocol.Check(); err != nil {
-		return at, fmt.Errorf("the chain has been upgraded, and %w: upgrade kauri", err)
+		return at, fmt.Errorf("%w, and %w: upgrade kauri", errNewerProtocol, err)
 	}
 	return at, nil
 }

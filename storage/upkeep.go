@@ -21,7 +21,7 @@ type committedState interface {
 }
 
 // upkeep is the work that follows commits: saving the state tree, pruning,
-// growing the filter of ids, and answering requests for backups.
+// and growing the filter of ids.
 type upkeep struct {
 	folder  folder
 	log     *slog.Logger
@@ -84,7 +84,6 @@ func (u *upkeep) tidy(ctx context.Context) error {
 	head := u.state.Head()
 	// None waits for another to succeed: pruning may be what makes room for the tree.
 	return errors.Join(
-		u.folder.answerBackups(e),
 		u.leftover.dropIfStale(head.Header.Height),
 		e.tree.keepUp(ctx, e, head.Header.Height, u.state.Validators().Protocol),
 		e.growFilter(ctx, head.LastVersion()),

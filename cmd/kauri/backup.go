@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -22,6 +23,10 @@ func newBackupCommand() *cobra.Command {
 		Long: `Write a consistent copy of a replica's ledger to a new file, or to standard output
 if FILE is -. Run it on the replica's machine, as its user.
 
+It succeeds only if the copy is undamaged and could restart a whole network. That of
+a running replica holds every write that was acknowledged before the command began,
+unless the command says that the replica had no quorum to ask.
+
 The copy holds every key and value. It holds neither the replica's private keys
 nor its genesis and settings, which never change by themselves: keep those apart.`,
 		Example: `  kauri backup --dir net/replica-0 monday.tar
@@ -32,17 +37,24 @@ nor its genesis and settings, which never change by themselves: keep those apart
 			if err != nil {
 				return err
 			}
+			var partial error
 			write := func(to io.Writer) error {
+				err := storage.Backup(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), to)
+				if errors.Is(err, storage.ErrLacksTip) {
+					partial, err = err, nil // The file is still of use, so it stays.
+				}
 				// Opening a stopped replica's database writes files.
-				return errors.Join(storage.Backup(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), to), folder.HandOverData(dir))
+				return errors.Join(err, folder.HandOverData(dir))
 			}
 			switch {
 			case args[0] != "-":
-				return writeWhole(args[0], write)
+				err = writeWhole(args[0], write)
 			case progress.IsTerminal(cmd.OutOrStdout()):
-				return usagef("a backup is binary: name a file, or redirect standard output")
+				err = usagef("a backup is binary: name a file, or redirect standard output")
+			default:
+				err = write(cmd.OutOrStdout())
 			}
-			return write(cmd.OutOrStdout())
+			return cmp.Or(err, partial)
 		},
 	}
 	cmd.Flags().StringVar(&dir, "dir", "", "the replica's `folder`")

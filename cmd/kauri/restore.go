@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -37,10 +38,7 @@ network tolerates until the view after theirs has ended.`,
 			}
 			defer backup.Close()
 			forgetNewness := func() error {
-				if folder.IsUnused(dir) {
-					return folder.MarkUsed(dir)
-				}
-				return nil
+				return os.RemoveAll(folder.FirstStamp(dir))
 			}
 			bar := progress.New(cmd.ErrOrStderr())
 			report, err := storage.Restore(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), backup, showBlocks(bar), forgetNewness)

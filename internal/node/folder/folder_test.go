@@ -2,6 +2,7 @@ package folder
 
 import (
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
@@ -54,5 +55,21 @@ func TestAWipedReplicaIsNotNew(t *testing.T) {
 	}
 	if err := os.RemoveAll(Data(dir)); err != nil || IsUnused(dir) {
 		t.Errorf("a wiped replica counts as new, or %v", err)
+	}
+}
+
+func TestAChangedKeyFileIsNamed(t *testing.T) {
+	for _, name := range []string{"identity.key", "vote.key"} {
+		dir := t.TempDir()
+		if _, err := four.Create(dir); err != nil {
+			t.Fatal(err)
+		}
+		path := filepath.Join(Replica(dir, 0), name)
+		if err := os.Rename(filepath.Join(Replica(dir, 1), name), path); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := ReadKeys(Replica(dir, 0)); err == nil || !strings.HasPrefix(err.Error(), path+" does not match") {
+			t.Errorf("got %v", err)
+		}
 	}
 }

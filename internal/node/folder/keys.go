@@ -52,5 +52,21 @@ func ReadKeys(dir string) (Keys, error) {
 	if err != nil {
 		return Keys{}, fmt.Errorf("%s: %w", voteKey(dir), err)
 	}
-	return Keys{Identity: identity, Vote: vote}, nil
+	keys := Keys{Identity: identity, Vote: vote}
+	return keys, keys.checkAgainstDescriptor(dir)
+}
+
+// checkAgainstDescriptor notices damage to a key's file, which has no checksum and would give another valid key.
+// If both keys differ, or there is no descriptor to read, the folder was put together by hand.
+func (k Keys) checkAgainstDescriptor(dir string) error {
+	described, err := ReadDescriptor(Descriptor(dir))
+	identityFits, voteFits := described.Identity == k.Public(), described.VoteKey == k.Vote.Public()
+	if err != nil || identityFits == voteFits {
+		return nil //nolint:nilerr // A replica needs no descriptor.
+	}
+	unfit := identityKey(dir)
+	if identityFits {
+		unfit = voteKey(dir)
+	}
+	return fmt.Errorf("%s does not match %s, so one of them is damaged: put back a saved copy of the key, or remove the descriptor if the key is right", unfit, Descriptor(dir))
 }

@@ -49,7 +49,7 @@ func checkVacant(dir string) error {
 	if slices.ContainsFunc(held, func(entry fs.DirEntry) bool { return entry.Name() != lostAndFound }) {
 		return fmt.Errorf("%s already holds data, and is left as it is", Data(dir))
 	}
-	return checkAbsent(identityKey(dir), voteKey(dir), Config(dir), Descriptor(dir))
+	return checkAbsent(identityKey(dir), voteKey(dir), Config(dir), Descriptor(dir), OriginRecord(dir))
 }
 
 func checkAbsent(paths ...string) error {
@@ -72,25 +72,8 @@ func create(dir string, keys Keys, member txn.Member, settings settings) error {
 	if err := errors.Join(keys.write(dir), inherit(identityKey(dir), voteKey(dir))); err != nil {
 		return err
 	}
-	return errors.Join(WriteNew(Config(dir), config), WriteNew(Descriptor(dir), append(descriptor, '\n')), WriteNew(unusedMark(dir), nil))
-}
-
-// unusedMark says that the keys have never voted. It lies among the data, so
-// that a wiped replica is never taken for a new one.
-func unusedMark(dir string) string { return filepath.Join(Data(dir), "UNUSED") }
-
-// IsUnused reports whether the folder's keys are known never to have voted.
-func IsUnused(dir string) bool {
-	_, err := os.Stat(unusedMark(dir))
-	return err == nil
-}
-
-// MarkUsed must come before the keys sign anything.
-func MarkUsed(dir string) error {
-	if err := os.Remove(unusedMark(dir)); err != nil {
-		return err
-	}
-	return durable.SyncFolder(Data(dir))
+	_, err := addStamp(dir, firstStamp)
+	return errors.Join(err, WriteNew(Config(dir), config), WriteNew(Descriptor(dir), append(descriptor, '\n')))
 }
 
 // WriteNew saves a file that is no secret, durably. It never overwrites.

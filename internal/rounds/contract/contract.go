@@ -73,8 +73,8 @@ type Ledger interface {
 	// last one, atomically. With no blocks, it records a later certificate for the
 	// last committed block, and keeps that block's first certificate too.
 	//
-	// It need not sync, since a quorum already holds the blocks, unless the last
-	// block ends the epoch: then it syncs, and returns the next validators.
+	// For consensus it need not sync, since a quorum already holds the blocks, unless
+	// the last block ends the epoch: then it syncs, and returns the next validators.
 	Commit(blocks []*chain.Block, certificate *chain.Certificate) (next *chain.Validators, err error)
 	// MayEndEpoch reports whether an entry may hold a membership change. It looks
 	// at the bytes alone, quickly, and is called on the loop.
@@ -114,8 +114,8 @@ type Stored struct {
 	// so nil means wiped or restored: the replica then asks its peers where they
 	// stand before it signs anything.
 	VoteState []byte
-	// Doubted is set if the replica may have signed more than VoteState says, as when
-	// its folder was copied or has lost writes. It then asks its peers first, too.
+	// Doubted is set if the replica may have signed more than VoteState says, as when its folder
+	// was copied or restored, or has lost writes. It then asks its peers first, too.
 	Doubted bool
 	// Certified is the highest certificate that a vote state has held together with the
 	// blocks up to its tip, or nil. It outlives a restore, which drops VoteState.

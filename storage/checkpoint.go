@@ -1,0 +1,162 @@
+package storage
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"strings"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+)
+
+// A running replica is asked for a Pebble checkpoint through its data folder, so only those who can
+// read the data can take one. It answers backup-X.request with the folder backup-X, or with
+// backup-X.failed. If a quorum confirmed that it was up to date, it first writes backup-X.current,
+// which holds the blocks that it has since committed up to the tip of the checkpoint's certificate.
+const (
+	backupPrefix  = "backup-"
+	requestSuffix = ".request"
+	failedSuffix  = ".failed"
+	currentSuffix = ".current"
+
+	// requestPeriod is how often a replica looks for requests.
+	requestPeriod = 250 * time.Millisecond
+	// quorumTimeout is how long a replica waits to be sure that it is up to date.
+	quorumTimeout = 10 * time.Second
+	// requestTimeout is long because the replica may first have to rebuild its state tree.
+	requestTimeout = 10 * time.Minute
+)
+
+// checkpoint links the database's files into a new folder, which appears whole once ready has returned.
+func (e *engine) checkpoint(in folder, name string, ready func() error) error {
+	if err := e.Checkpoint(in.path(name+".new"), pebble.WithFlushedWAL()); err != nil {
+		return err
+	}
+	if err := ready(); err != nil {
+		return errors.Join(err, in.fs.RemoveAll(in.path(name+".new")))
+	}
+	return in.fs.Rename(in.path(name+".new"), in.path(name))
+}
+
+func requestCheckpoint(ctx context.Context, data folder, name string) error {
+	request, err := data.fs.Create(data.path(name+requestSuffix), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	if err := request.Close(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, requestTimeout, errors.New("the process that has the data folder open did not answer"))
+	defer cancel()
+	for sleep(ctx, 50*time.Millisecond) {
+		_, withdrawn := data.fs.Stat(data.path(name + requestSuffix))
+		if _, err := data.fs.Stat(data.path(name)); err == nil {
+			return nil
+		}
+		if failure, err := data.fs.Open(data.path(name + failedSuffix)); err == nil {
+			cause, _ := io.ReadAll(io.LimitReader(failure, 4096))
+			return errors.Join(fmt.Errorf("the replica could not make the copy: %s", cause), failure.Close())
+		}
+		if withdrawn != nil {
+			return errors.New("the replica restarted before it made the copy; try again")
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// SetBarrier gives the function that waits until the ledger holds all that any replica had committed
+// when it was called. Without it, no backup of the open DB is known to be up to date.
+func (db *DB) SetBarrier(barrier func(context.Context) error) { db.barrier.Store(&barrier) }
+
+func (db *DB) upToDate(ctx context.Context) bool {
+	ctx, cancel := context.WithTimeout(ctx, quorumTimeout)
+	defer cancel()
+	barrier := db.barrier.Load()
+	return barrier != nil && (*barrier)(ctx) == nil
+}
+
+func (db *DB) answerBackups(ctx context.Context) {
+	for f := db.folder; sleep(ctx, requestPeriod); {
+		names, _ := f.fs.List(f.dir) // Whoever asks would meet the same error.
+		for _, request := range names {
+			name, isRequest := strings.CutSuffix(request, requestSuffix)
+			if !isRequest || !strings.HasPrefix(name, backupPrefix) {
+				continue
+			}
+			if failure := db.answerBackup(ctx, name); failure != nil {
+				db.options.Logger.Error("cannot make the copy for a backup", "error", failure)
+				_ = f.replace(name+failedSuffix, func(w io.Writer) error { // The request's removal tells of a failure too.
+					_, err := io.WriteString(w, failure.Error())
+					return err
+				})
+			}
+			_ = f.fs.RemoveAll(f.path(request)) // Whoever asked removes it too.
+		}
+	}
+}
+
+func (db *DB) answerBackup(ctx context.Context, name string) error {
+	current := db.upToDate(ctx)
+	e, err := db.use()
+	if err != nil {
+		return err
+	}
+	defer e.users.Done()
+	head := db.ledger.Head().Header.Height
+	db.upkeep.pruner.pin(head)
+	return e.checkpoint(db.folder, name, func() error {
+		if !current {
+			return nil
+		}
+		return db.folder.replace(name+currentSuffix, func(w io.Writer) error { return db.writeTip(ctx, e, head, w) })
+	})
+}
+
+// writeTip writes the blocks above a height, up to the latest certificate's tip. An observer
+// does not have those until they commit, and under load each commit brings a higher tip.
+func (db *DB) writeTip(ctx context.Context, e *engine, height uint64, to io.Writer) error {
+	p, err := view(e, func(r reader) (*chain.Certificate, error) { return r.optionalCertificate(latestKey) })
+	if p == nil || p.Tip().Height <= height {
+		return err
+	}
+	db.upToDate(ctx) // If it fails, Backup finds that the tip is missing.
+	out := bufio.NewWriter(to)
+	for top := min(p.Tip().Height, db.ledger.Head().Header.Height); height < top; height++ {
+		s, err := db.Summary(height + 1)
+		if err != nil {
+			return err
+		}
+		block, err := db.Block(s.Ref())
+		if err != nil || block == nil {
+			return err
+		}
+		_, _ = out.Write(wire.Bytes(nil, block.Encode())) // Flush reports a failure.
+	}
+	return out.Flush()
+}
+
+// readTip gives what writeTip wrote, and whether the replica was up to date.
+func (f folder) readTip(name string) (blocks []*chain.Block, current bool, err error) {
+	file, err := f.fs.Open(f.path(name + currentSuffix))
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil, false, nil
+	} else if err != nil {
+		return nil, false, err
+	}
+	defer file.Close()
+	content, err := io.ReadAll(file)
+	for in := wire.NewReader(content); err == nil && in.Len() > 0; {
+		var block *chain.Block
+		block, err = chain.DecodeBlock(in.Bytes(in.Len()))
+		blocks = append(blocks, block)
+	}
+	return blocks, true, err
+}

@@ -1,0 +1,136 @@
+package storage
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
+)
+
+// newest gives the last file whose name has a part.
+func (files image) newest(part string) string {
+	names := slices.DeleteFunc(slices.Sorted(maps.Keys(files)), func(name string) bool { return !strings.Contains(name, part) || strings.Contains(name, "marker.") })
+	return names[len(names)-1]
+}
+
+func (files image) flip(name string, at int) {
+	content := []byte(files[name])
+	content[at] ^= 4
+	files[name] = string(content)
+}
+
+func wantRefusal(t *testing.T, disk vfs.FS, parts ...string) {
+	t.Helper()
+	db, err := Open("/data", genesis, quiet(Options{fs: disk}))
+	if err == nil {
+		_ = db.Close()
+	}
+	if !errors.Is(err, ErrDamaged) || slices.ContainsFunc(parts, func(part string) bool { return !strings.Contains(err.Error(), part) }) {
+		t.Fatalf("got %v, want a refusal with %q", err, parts)
+	}
+}
+
+// flushOften writes enough logs that Pebble has reused the first ones.
+func flushOften(f fixture, write func()) {
+	for range 8 {
+		write()
+		f.Must(f.engine.Flush())
+	}
+	write()
+}
+
+// No block shows such a gap, and it could bring back a key that pruning has deleted.
+func TestAGapThatHoldsNoBlockIsRefused(t *testing.T) {
+	f := inMemory(t)
+	f.Commit(f.Put("a", "1"))
+	f.Must(f.engine.Flush())
+	early := imageOf(t, f.folder.fs)
+	flushOften(f, func() { f.Must(f.SaveVotes([]byte("votes"), nil)) })
+	f.Must(f.Close())
+	files := imageOf(t, f.folder.fs)
+	manifest := files.newest("MANIFEST")
+	files[manifest] = early[manifest]
+	wantRefusal(t, files.disk(t), "missing from the middle", manifest)
+}
+
+func TestABadManifestIsRefusedInAFolderThatAnEarlierReleaseWrote(t *testing.T) {
+	f := inMemory(t)
+	f.Must(f.engine.Flush())
+	whole := len(imageOf(t, f.folder.fs)["/data/ledger-1/MANIFEST-000001"])
+	flushOften(f, func() { f.Commit(f.Put("a", "1")) })
+	// Those releases wrote neither serial numbers nor a watermark.
+	f.Must(f.engine.DeleteRange(serialKey(0), serialKey(1<<62), pebble.Sync))
+	files := imageOf(t, f.folder.fs)
+	delete(files, "/data/"+watermarkFile)
+	if stored, err := openAt(t, "/data", Options{fs: files.disk(t)}).Stored(); err != nil || stored.Doubted || stored.Head.Height != 9 {
+		t.Fatalf("undamaged, it gives %+v, %v", stored, err)
+	}
+	files.flip(files.newest("MANIFEST"), whole+10)
+	wantRefusal(t, files.disk(t), "MANIFEST-000001 has a bad record")
+}
+
+func TestALostTailIsInDoubtUntilTheReplicaNextSavesItsVotes(t *testing.T) {
+	four, disk := ledgertest.Genesis(4), vfs.FS(vfs.NewMem())
+	// live starts a replica, which may save its votes, and gives whether it began in doubt.
+	live := func(votes bool) bool {
+		db, err := Open("/data", four, quiet(Options{fs: disk}))
+		if err != nil {
+			t.Fatal(err)
+		}
+		stored, err := db.Stored()
+		if votes {
+			err = errors.Join(err, db.SaveVotes([]byte(long), nil))
+		}
+		if err := errors.Join(err, db.Close()); err != nil {
+			t.Fatal(err)
+		}
+		return stored.Doubted
+	}
+	audit := func() error {
+		_, err := Audit(t.Context(), "/data", four, quiet(Options{fs: disk}), noProgress)
+		return err
+	}
+	live(true)
+	files := imageOf(t, disk)
+	log := files.newest(".log")
+	files.flip(log, strings.Index(files[log], long))
+	disk = files.disk(t)
+	if err := audit(); err == nil || !strings.Contains(err.Error(), log) {
+		t.Errorf("the audit gave %v", err)
+	}
+	if !live(false) || audit() == nil || !live(true) || live(false) || audit() != nil {
+		t.Error("the doubt did not last just until the votes were saved")
+	}
+}
+
+func TestALoneValidatorGoesOnWithoutItsLastWritesOnlyIfToldTo(t *testing.T) {
+	f := inMemory(t)
+	f.Commit(f.Put("a", "1"))
+	f.Commit(f.Put("a", long))
+	f.Must(f.Close())
+	files := imageOf(t, f.folder.fs)
+	log := files.newest(".log")
+	files.flip(log, strings.Index(files[log], long))
+	wantRefusal(t, files.disk(t), log, "remove /data/WATERMARK")
+	delete(files, "/data/"+watermarkFile)
+	if stored, err := openAt(t, "/data", Options{fs: files.disk(t)}).Stored(); err != nil || !stored.Doubted || stored.Head.Height != 1 {
+		t.Errorf("it starts from %+v, %v", stored, err)
+	}
+}
+
+func TestAnOlderFormatFileDoesNotUndoASnapshot(t *testing.T) {
+	l, f := newLife(t), smallChunks(t, vfs.NewMem())
+	before := imageOf(t, f.folder.fs)
+	f.Must(l.loadSnapshot(f.DB))
+	f.Must(f.Close())
+	files := imageOf(t, f.folder.fs)
+	maps.Copy(files, before)
+	files["/data/"+watermarkFile] = imageOf(t, f.folder.fs)["/data/"+watermarkFile]
+	wantRefusal(t, files.disk(t), "FORMAT names generation 1")
+}

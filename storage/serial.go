@@ -1,0 +1,78 @@
+package storage
+
+import (
+	"encoding/binary"
+	"errors"
+
+	"github.com/cockroachdb/pebble/v2"
+)
+
+// Every batch has a serial number, so that a database shows whether it has lost any.
+//
+// Pebble takes a bad record in its manifest for the end of that file, and does not miss a
+// log that is gone. It then opens with old tables, the newest log, and nothing of what came
+// between. So each batch adds a record of its number and deletes that of the one before. After
+// such a gap the last record from before it is still there. Record 0 stays for ever, and shows
+// that the first batch is there too.
+
+var errGap = errors.New("writes are missing from the middle of the database")
+
+func serialKey(n uint64) []byte { return binary.BigEndian.AppendUint64([]byte{metaTable, 's'}, n) }
+
+func numberBatch(batch *pebble.Batch, n uint64) {
+	set(batch, serialKey(n), nil)
+	if n == 1 {
+		set(batch, serialKey(0), nil)
+	} else {
+		// A record that is set only once can be deleted so, which leaves no tombstone in the tables.
+		_ = batch.SingleDelete(serialKey(n-1), nil)
+	}
+}
+
+// lastSerial is 0 for a database that only releases without serial numbers have written.
+func (r reader) lastSerial() (last uint64, err error) {
+	err = r.scan(serialKey(0), []byte{metaTable, 's' + 1}, func(it *pebble.Iterator) error {
+		var found []uint64
+		for it.First(); it.Valid() && len(it.Key()) == 2+8 && len(found) < 3; it.Next() {
+			found = append(found, binary.BigEndian.Uint64(it.Key()[2:]))
+		}
+		if len(found) == 2 && found[0] == 0 {
+			last = found[1]
+		} else if len(found) > 0 {
+			return errGap
+		}
+		return nil
+	})
+	return last, err
+}
+
+// checkHeights looks for a gap among the blocks, which is all that shows one in what such a
+// release wrote. With fromStart unset, it looks only at what the logs add to the tables.
+func (e *engine) checkHeights(fromStart bool) error {
+	from := []byte{summaryTable}
+	if !fromStart {
+		flushed, err := e.NewIter(&pebble.IterOptions{LowerBound: from, UpperBound: []byte{summaryTable + 1}, OnlyReadGuaranteedDurable: true})
+		if err != nil {
+			return err
+		}
+		if flushed.Last() {
+			from = append([]byte(nil), flushed.Key()...)
+		}
+		if err := flushed.Close(); err != nil {
+			return err
+		}
+	}
+	next := uint64(0)
+	if len(from) == 1+8 {
+		next = binary.BigEndian.Uint64(from[1:])
+	}
+	return e.live().scan(from, []byte{summaryTable + 1}, func(it *pebble.Iterator) error {
+		for it.First(); it.Valid(); it.Next() {
+			if len(it.Key()) != 1+8 || binary.BigEndian.Uint64(it.Key()[1:]) != next {
+				return errGap
+			}
+			next++
+		}
+		return nil
+	})
+}

@@ -1,0 +1,66 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+
+	"github.com/kauri-ledger/kauri/ledger"
+)
+
+// withStopped opens the database of a folder that already holds a ledger, unless that has lost writes.
+func withStopped(dir string, genesis *ledger.Genesis, options Options, readOnly bool, use func(*engine) error) (err error) {
+	defer func() {
+		if err != nil {
+			err = fmt.Errorf("data folder %s: %w", dir, err)
+		}
+	}()
+	options.corrupt = func(error) {}
+	o := options.withDefaults()
+	f := folder{o.fs, dir}
+	stated, err := f.readFormat(genesis.ChainID())
+	if err != nil {
+		return err
+	}
+	if stated.Generation == 0 {
+		return errors.New("it holds no ledger yet")
+	}
+	lock, err := f.lock()
+	if err != nil {
+		return err
+	}
+	defer lock.Close()
+	switch found, err := f.inspect(stated.Generation, o); {
+	case err != nil:
+		return err
+	case found.lost != "":
+		return damaged("%s", found.lost)
+	case found.doubt == lostWrites:
+		return errors.New("it has lost writes, and its replica has not yet recovered them from its peers")
+	}
+	return withEngine(f.generation(stated.Generation), o, readOnly, use)
+}
+
+func withEngine(f folder, options *Options, readOnly bool, use func(*engine) error) error {
+	e, err := openEngine(f, options, readOnly)
+	if err != nil {
+		return err
+	}
+	return errors.Join(use(e), e.close())
+}
+
+// checkWhole checks every table's checksums, and that no block is missing. The database must be open for reading only.
+func (e *engine) checkWhole(ctx context.Context) error {
+	tables, err := e.tables()
+	if err == nil {
+		_, err = e.folder.checkTables(ctx, tables, math.MaxUint64)
+	}
+	if err == nil {
+		err = e.checkHeights(true)
+	}
+	if errors.Is(err, errGap) {
+		return damaged("%v", err)
+	}
+	return err
+}

@@ -1,0 +1,140 @@
+package storage
+
+import (
+	"encoding/binary"
+	"errors"
+	"hash/crc32"
+	"io"
+	"io/fs"
+	"sync"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+)
+
+// watermarkFile says how far the database is known to have been synced. Pebble takes damage near
+// the end of its log for the torn tail of a power cut, so only another file can tell them apart.
+//
+// It is written after each sync, and is itself synced only at a start and a stop. So it costs a
+// vote no second sync, outlives a killed process, and after a power cut is at worst too low.
+const watermarkFile = "WATERMARK"
+
+// A doubt is why a replica may have signed more than its vote state says.
+type doubt uint64
+
+const (
+	noDoubt doubt = iota
+	// mayBeOld means that nothing is known to be lost, and nothing shows that it is not.
+	mayBeOld
+	// lostWrites means that the database was found below its watermark.
+	lostWrites
+)
+
+// A level is what watermarkFile holds.
+type level struct {
+	// serial is that of the last batch that was synced in a generation.
+	generation, serial uint64
+	// doubt stays until the replica next saves its votes, which it does only once it has recovered.
+	doubt doubt
+	// badTable is the number of the last table that failed a checksum, which a start checks first.
+	badTable uint64
+}
+
+const levelBytes = 4 * 8
+
+func (l level) encode() []byte {
+	b := wire.Uint64(wire.Uint64(wire.Uint64(wire.Uint64(make([]byte, 0, levelBytes+checksumBytes), l.generation), l.serial), uint64(l.doubt)), l.badTable)
+	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, castagnoli))
+}
+
+// readLevel gives the zero level if the file is missing or damaged.
+func (f folder) readLevel() (level, error) {
+	file, err := f.fs.Open(f.path(watermarkFile))
+	if errors.Is(err, fs.ErrNotExist) {
+		return level{}, nil
+	} else if err != nil {
+		return level{}, err
+	}
+	defer file.Close()
+	b, err := io.ReadAll(io.LimitReader(file, 4096))
+	if err != nil || len(b) != levelBytes+checksumBytes || binary.BigEndian.Uint32(b[levelBytes:]) != crc32.Checksum(b[:levelBytes], castagnoli) {
+		return level{}, err
+	}
+	in := wire.NewReader(b)
+	return level{in.Uint64(), in.Uint64(), doubt(in.Uint64()), in.Uint64()}, nil
+}
+
+// A watermark is the open watermarkFile. It is small enough for a disk to overwrite whole or not at all.
+type watermark struct {
+	mu sync.Mutex
+	level
+	file vfs.File
+}
+
+func (w *watermark) open(f folder, at level) error {
+	err := f.replace(watermarkFile, func(to io.Writer) error {
+		_, err := to.Write(at.encode())
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.level = at
+	w.file, err = f.fs.OpenReadWrite(f.path(watermarkFile), vfs.WriteCategoryUnspecified)
+	return err
+}
+
+func (w *watermark) read() level {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.level
+}
+
+// change writes the file if the level has changed, and syncs it unless only the serial has.
+func (w *watermark) change(edit func(*level)) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	before := w.level
+	if edit(&w.level); w.level == before || w.file == nil {
+		return nil
+	}
+	_, err := w.file.WriteAt(w.encode(), 0)
+	if before.serial = w.serial; err != nil || w.level == before {
+		return err
+	}
+	return w.file.SyncData()
+}
+
+// raise follows a sync. If it fails the watermark stays too low, which is safe.
+func (w *watermark) raise(generation, serial uint64) {
+	_ = w.change(func(l *level) {
+		if generation > l.generation || generation == l.generation && serial > l.serial {
+			l.generation, l.serial = generation, serial
+		}
+	})
+}
+
+// follow has an engine raise the watermark from now on.
+func (w *watermark) follow(e *engine, generation int) {
+	w.raise(uint64(generation), 0)
+	e.synced = func(serial uint64) { w.raise(uint64(generation), serial) }
+}
+
+func (w *watermark) close() error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	file := w.file
+	if w.file = nil; file == nil {
+		return nil
+	}
+	return errors.Join(file.SyncData(), file.Close())
+}
+
+// Doubt records that the folder may be older than the replica's last vote, as a copy may be.
+// Stored says so, across restarts, until the next SaveVotes.
+func (db *DB) Doubt() error {
+	return db.watermark.change(func(l *level) { l.doubt = max(l.doubt, mayBeOld) })
+}
