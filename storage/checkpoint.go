@@ -8,6 +8,7 @@ import (
 	"io"
 	"io/fs"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -72,27 +73,35 @@ func requestCheckpoint(ctx context.Context, data folder, name string) error {
 	return context.Cause(ctx)
 }
 
+// A checkpointer answers those requests.
+type checkpointer struct {
+	db      *DB
+	barrier atomic.Pointer[func(context.Context) error]
+}
+
 // SetBarrier gives the function that waits until the ledger holds all that any replica had committed
 // when it was called. Without it, no backup of the open DB is known to be up to date.
-func (db *DB) SetBarrier(barrier func(context.Context) error) { db.barrier.Store(&barrier) }
+func (db *DB) SetBarrier(barrier func(context.Context) error) {
+	db.checkpointer.barrier.Store(&barrier)
+}
 
-func (db *DB) upToDate(ctx context.Context) bool {
+func (c *checkpointer) upToDate(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, quorumTimeout)
 	defer cancel()
-	barrier := db.barrier.Load()
+	barrier := c.barrier.Load()
 	return barrier != nil && (*barrier)(ctx) == nil
 }
 
-func (db *DB) answerBackups(ctx context.Context) {
-	for f := db.folder; sleep(ctx, requestPeriod); {
+func (c *checkpointer) run(ctx context.Context) {
+	for f := c.db.folder; sleep(ctx, requestPeriod); {
 		names, _ := f.fs.List(f.dir) // Whoever asks would meet the same error.
 		for _, request := range names {
 			name, isRequest := strings.CutSuffix(request, requestSuffix)
 			if !isRequest || !strings.HasPrefix(name, backupPrefix) {
 				continue
 			}
-			if failure := db.answerBackup(ctx, name); failure != nil {
-				db.options.Logger.Error("cannot make the copy for a backup", "error", failure)
+			if failure := c.answer(ctx, name); failure != nil {
+				c.db.options.Logger.Error("cannot make the copy for a backup", "error", failure)
 				_ = f.replace(name+failedSuffix, func(w io.Writer) error { // The request's removal tells of a failure too.
 					_, err := io.WriteString(w, failure.Error())
 					return err
@@ -103,38 +112,38 @@ func (db *DB) answerBackups(ctx context.Context) {
 	}
 }
 
-func (db *DB) answerBackup(ctx context.Context, name string) error {
-	current := db.upToDate(ctx)
-	e, err := db.use()
+func (c *checkpointer) answer(ctx context.Context, name string) error {
+	current := c.upToDate(ctx)
+	e, err := c.db.use()
 	if err != nil {
 		return err
 	}
 	defer e.users.Done()
-	head := db.ledger.Head().Header.Height
-	db.upkeep.pruner.pin(head)
-	return e.checkpoint(db.folder, name, func() error {
+	head := c.db.ledger.Head().Header.Height
+	c.db.upkeep.pruner.pin(head)
+	return e.checkpoint(c.db.folder, name, func() error {
 		if !current {
 			return nil
 		}
-		return db.folder.replace(name+currentSuffix, func(w io.Writer) error { return db.writeTip(ctx, e, head, w) })
+		return c.db.folder.replace(name+currentSuffix, func(w io.Writer) error { return c.writeTip(ctx, e, head, w) })
 	})
 }
 
 // writeTip writes the blocks above a height, up to the latest certificate's tip. An observer
 // does not have those until they commit, and under load each commit brings a higher tip.
-func (db *DB) writeTip(ctx context.Context, e *engine, height uint64, to io.Writer) error {
-	p, err := view(e, func(r reader) (*chain.Certificate, error) { return r.optionalCertificate(latestKey) })
-	if p == nil || p.Tip().Height <= height {
+func (c *checkpointer) writeTip(ctx context.Context, e *engine, height uint64, to io.Writer) error {
+	latest, err := e.live().optionalCertificate(latestKey)
+	if latest == nil || latest.Tip().Height <= height {
 		return err
 	}
-	db.upToDate(ctx) // If it fails, Backup finds that the tip is missing.
+	c.upToDate(ctx) // If it fails, Backup finds that the tip is missing.
 	out := bufio.NewWriter(to)
-	for top := min(p.Tip().Height, db.ledger.Head().Header.Height); height < top; height++ {
-		s, err := db.Summary(height + 1)
+	for top := min(latest.Tip().Height, c.db.ledger.Head().Header.Height); height < top; height++ {
+		s, err := c.db.Summary(height + 1)
 		if err != nil {
 			return err
 		}
-		block, err := db.Block(s.Ref())
+		block, err := c.db.Block(s.Ref())
 		if err != nil || block == nil {
 			return err
 		}

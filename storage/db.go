@@ -13,7 +13,6 @@ import (
 	"io"
 	"log/slog"
 	"os"
-	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -87,10 +86,10 @@ type DB struct {
 	ledger  *ledger.Ledger
 
 	engineSlot
-	bodies    bodies
-	upkeep    *upkeep
-	watermark watermark
-	barrier   atomic.Pointer[func(context.Context) error]
+	bodies       bodies
+	upkeep       *upkeep
+	watermark    watermark
+	checkpointer checkpointer
 	// stop ends the scrub and the answering of backups, which chores waits for.
 	stop   context.CancelFunc
 	chores sync.WaitGroup
@@ -105,7 +104,7 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db := &DB{genesis: genesis, options: options.withDefaults(), stop: stop}
 	db.folder = folder{db.options.fs, dir}
 	db.upkeep = newUpkeep(db.folder, genesis.ChainID(), db.options)
-	db.rememberBadTables()
+	db.options.corrupt = db.watermark.rememberingBadTables(db.options.corrupt)
 	unchecked, err := db.open(ctx)
 	if err != nil {
 		_ = db.Close()
@@ -114,20 +113,10 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db.upkeep.leftover.leave(db.staging(), db.ledger.Head().Header.Height)
 	db.upkeep.start(&db.engineSlot, db.ledger)
 	in := db.engine.folder
-	db.chores.Go(func() { db.scrub(ctx, in, unchecked) })
-	db.chores.Go(func() { db.answerBackups(ctx) })
+	db.chores.Go(func() { scrub(ctx, db, in, unchecked, db.options) })
+	db.checkpointer.db = db
+	db.chores.Go(func() { db.checkpointer.run(ctx) })
 	return db, nil
-}
-
-// rememberBadTables keeps a replica that has met a damaged table from starting again on it.
-func (db *DB) rememberBadTables() {
-	corrupt := db.options.corrupt
-	db.options.corrupt = func(err error) {
-		if bad, inTable := errors.AsType[*tableError](err); inTable {
-			_ = db.watermark.change(func(l *level) { l.badTable = bad.number }) // If it fails, the scrub finds the table again.
-		}
-		corrupt(err)
-	}
 }
 
 // open gives the tables that it had no time to check.
@@ -145,7 +134,7 @@ func (db *DB) open(ctx context.Context) (unchecked []table, err error) {
 	}
 	founding, found := db.format.Generation == 0, inspection{level: level{generation: 1}}
 	if !founding {
-		if found, err = db.admit(ctx); err != nil {
+		if found, err = db.folder.admit(ctx, db.format.Generation, db.options); err != nil {
 			return nil, err
 		}
 	}
@@ -167,28 +156,6 @@ func (db *DB) open(ctx context.Context) (unchecked []table, err error) {
 	}
 	db.watermark.follow(db.engine, db.format.Generation)
 	return found.tables, db.resume()
-}
-
-// admit decides whether a replica may start from the folder. Of the tables, it gives those that it has not checked.
-func (db *DB) admit(ctx context.Context) (inspection, error) {
-	found, err := db.folder.inspect(db.format.Generation, db.options)
-	if err != nil {
-		return found, err
-	}
-	if i := slices.IndexFunc(found.tables, func(t table) bool { return t.number == found.badTable }); i >= 0 {
-		found.tables[0], found.tables[i] = found.tables[i], found.tables[0]
-	}
-	if found.tables, err = db.folder.generation(db.format.Generation).checkTables(ctx, found.tables, startScrubBytes); err != nil {
-		return found, err
-	}
-	switch {
-	case found.lost != "" && found.alone:
-		return found, fmt.Errorf("%w: %s; no other validator can supply them, so check the disk, then move the data folder aside and run `kauri restore`, "+
-			"or remove %s to go on without those writes", ErrDamaged, found.lost, db.folder.path(watermarkFile))
-	case found.lost != "":
-		db.options.Logger.Error("the data folder has lost writes, which the replica will fetch from its peers; check the disk", "cause", found.lost)
-	}
-	return found, nil
 }
 
 func (db *DB) resume() error {

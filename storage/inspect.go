@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -24,6 +25,28 @@ type inspection struct {
 	alone bool
 	// tables lists the database's tables.
 	tables []table
+}
+
+// admit decides whether a replica may start from the folder. Of the tables, it gives those that it has not checked.
+func (f folder) admit(ctx context.Context, generation int, options *Options) (inspection, error) {
+	found, err := f.inspect(generation, options)
+	if err != nil {
+		return found, err
+	}
+	if i := slices.IndexFunc(found.tables, func(t table) bool { return t.number == found.badTable }); i >= 0 {
+		found.tables[0], found.tables[i] = found.tables[i], found.tables[0]
+	}
+	if found.tables, err = f.generation(generation).checkTables(ctx, found.tables, startScrubBytes); err != nil {
+		return found, err
+	}
+	switch {
+	case found.lost != "" && found.alone:
+		return found, fmt.Errorf("%w: %s; no other validator can supply them, so check the disk, then move the data folder aside and run `kauri restore`, "+
+			"or remove %s to go on without those writes", ErrDamaged, found.lost, f.path(watermarkFile))
+	case found.lost != "":
+		options.Logger.Error("the data folder has lost writes, which the replica will fetch from its peers; check the disk", "cause", found.lost)
+	}
+	return found, nil
 }
 
 // inspect opens a generation's database for reading only, since Pebble otherwise deletes every

@@ -119,7 +119,7 @@ func checkBlocks(file vfs.File) error {
 }
 
 // scrub checks some tables of a folder, and then all that are in use once in each period.
-func (db *DB) scrub(ctx context.Context, in folder, tables []table) {
+func scrub(ctx context.Context, engines engineLender, in folder, tables []table, options *Options) {
 	for {
 		for _, t := range tables {
 			if !sleep(ctx, time.Duration(t.size)*time.Second/scrubBytesPerSecond) {
@@ -127,15 +127,15 @@ func (db *DB) scrub(ctx context.Context, in folder, tables []table) {
 			}
 			switch err := in.checkTable(t.number); {
 			case errors.Is(err, ErrDamaged):
-				db.options.corrupt(&tableError{t.number, err})
+				options.corrupt(&tableError{t.number, err})
 			case err != nil && !errors.Is(err, fs.ErrNotExist): // A compaction may have replaced it.
-				db.options.Logger.Warn("cannot check a table", "error", err)
+				options.Logger.Warn("cannot check a table", "error", err)
 			}
 		}
 		if !sleep(ctx, scrubPeriod) {
 			return
 		}
-		e, err := db.use()
+		e, err := engines.use()
 		if err != nil {
 			return
 		}

@@ -63,7 +63,7 @@ func TestADamagedTableStopsTheReplicaWhetherOrNotItIsRead(t *testing.T) {
 		"a read": func(_ context.Context, f fixture) { _, _ = f.Get("a", 1) },
 		"the scrub": func(ctx context.Context, f fixture) {
 			tables, _ := f.engine.tables()
-			f.scrub(ctx, f.engine.folder, tables)
+			scrub(ctx, f.DB, f.engine.folder, tables, f.options)
 		},
 	} {
 		ctx, stop := context.WithCancelCause(t.Context())

@@ -123,6 +123,16 @@ func (w *watermark) follow(e *engine, generation int) {
 	e.synced = func(serial uint64) { w.raise(uint64(generation), serial) }
 }
 
+// rememberingBadTables wraps what hears of damage, so that a replica does not start again on a table that has stopped it.
+func (w *watermark) rememberingBadTables(corrupt func(error)) func(error) {
+	return func(err error) {
+		if bad, inTable := errors.AsType[*tableError](err); inTable {
+			_ = w.change(func(l *level) { l.badTable = bad.number }) // If it fails, the scrub finds the table again.
+		}
+		corrupt(err)
+	}
+}
+
 func (w *watermark) close() error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
