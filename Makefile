@@ -124,6 +124,7 @@ SEEDS ?= 100000
 .PHONY: soak
 soak:
 	go test -count=1 -timeout 0 -run TestSeeds -v ./internal/lab/sim/faults -seeds $(SEEDS)
+	go test -count=1 -timeout 0 -run NoDamage ./storage -damage.cases 4000
 	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 2 -model.certificates 6
 	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 3 -model.certificates 6
 	go test -count=1 -timeout 0 -run TestSearchFor -v ./internal/lab/sim/faults -search.trials 60

@@ -64,8 +64,8 @@ func (r reader) restartPoint(more []*chain.Block) (p restartPoint, err error) {
 		if c == nil || c.Epoch != at.Validators.Epoch {
 			return chain.Ref{}
 		}
-		for tip, held := c.Tip(), false; tip.Height > at.Header.Height; tip = parents[tip] {
-			if _, held = parents[tip]; !held {
+		for tip := c.Tip(); tip.Height > at.Header.Height; tip = parents[tip] {
+			if _, held := parents[tip]; !held {
 				return tip
 			}
 		}

@@ -81,9 +81,7 @@ type checkpointer struct {
 
 // SetBarrier gives the function that waits until the ledger holds all that any replica had committed
 // when it was called. Without it, no backup of the open DB is known to be up to date.
-func (db *DB) SetBarrier(barrier func(context.Context) error) {
-	db.checkpointer.barrier.Store(&barrier)
-}
+func (c *checkpointer) SetBarrier(barrier func(context.Context) error) { c.barrier.Store(&barrier) }
 
 func (c *checkpointer) upToDate(ctx context.Context) bool {
 	ctx, cancel := context.WithTimeout(ctx, quorumTimeout)

@@ -24,7 +24,7 @@ import (
 )
 
 var (
-	damageCases = flag.Uint64("damage.cases", 240, "how many ways to damage a folder")
+	damageCases = flag.Uint64("damage.cases", 160, "how many ways to damage a folder")
 	damageCase  = flag.Uint64("damage.case", 0, "run only this one")
 )
 
@@ -278,7 +278,7 @@ func TestNoDamageToAFileGivesAWrongAnswer(t *testing.T) {
 			}
 		})
 	}
-	if t.Log(outcomes); last-first >= 2*casesEach && (outcomes["right"] == 0 || outcomes["recovered"] == 0 || outcomes["refused"] == 0) {
+	if t.Log(outcomes); last-first+1 >= 2*casesEach && (outcomes["right"] == 0 || outcomes["recovered"] == 0 || outcomes["refused"] == 0) {
 		t.Errorf("some outcome was never met: %v", outcomes)
 	}
 }

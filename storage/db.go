@@ -18,6 +18,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/files/logqueue"
 	"github.com/kauri-ledger/kauri/ledger"
 )
@@ -86,10 +87,10 @@ type DB struct {
 	ledger  *ledger.Ledger
 
 	engineSlot
-	bodies       bodies
-	upkeep       *upkeep
-	watermark    watermark
-	checkpointer checkpointer
+	bodies    bodies
+	upkeep    *upkeep
+	watermark watermark
+	checkpointer
 	// stop ends the scrub and the answering of backups, which chores waits for.
 	stop   context.CancelFunc
 	chores sync.WaitGroup
@@ -110,7 +111,7 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 		_ = db.Close()
 		return nil, fmt.Errorf("data folder %s: %w", dir, err)
 	}
-	db.upkeep.leftover.leave(db.staging(), db.ledger.Head().Header.Height)
+	db.upkeep.leftover.leave(db.folder.staging(db.format), db.ledger.Head().Header.Height)
 	db.upkeep.start(&db.engineSlot, db.ledger)
 	in := db.engine.folder
 	db.chores.Go(func() { scrub(ctx, db, in, unchecked, db.options) })
@@ -155,42 +156,38 @@ func (db *DB) open(ctx context.Context) (unchecked []table, err error) {
 		return nil, err
 	}
 	db.watermark.follow(db.engine, db.format.Generation)
-	return found.tables, db.resume()
+	raiseFormat := func(v protocol.Version) error { return db.folder.raiseFormat(&db.format, v) }
+	db.ledger, err = db.engine.resume(db.genesis, ledgerStore{&db.engineSlot, &db.bodies, raiseFormat})
+	return found.tables, err
 }
 
-func (db *DB) resume() error {
-	r, store := db.engine.live(), ledgerStore{&db.engineSlot, &db.bodies, db.raiseFormat}
+// resume gives the ledger that the database holds, or founds one.
+func (e *engine) resume(genesis *ledger.Genesis, store ledgerStore) (*ledger.Ledger, error) {
+	r := e.live()
 	at, err := r.position()
 	if errors.Is(err, ErrNotFound) {
-		db.bodies.resume(0, nil, nil)
-		db.ledger, err = ledger.Found(db.genesis, store)
-		db.engine.tree.Tree = db.ledger.Tree()
-		return err
+		store.bodies.resume(0, nil, nil)
+		founded, err := ledger.Found(genesis, store)
+		e.tree.Tree = founded.Tree()
+		return founded, err
 	}
 	if err != nil {
-		return err
+		return nil, err
 	}
 	// The first release may have taken in a snapshot whose protocol it overlooked.
-	if err := db.raiseFormat(at.Validators.Protocol); err != nil {
-		return err
+	if err := store.raiseFormat(at.Validators.Protocol); err != nil {
+		return nil, err
 	}
-	floor, err := r.storedFloor()
-	if err != nil {
-		return err
+	floor, errFloor := r.storedFloor()
+	blocks, errBlocks := r.blocksAbove(at.Header.Height)
+	certified, errCertified := r.optionalCertificate(certifiedKey)
+	if err := errors.Join(errFloor, errBlocks, errCertified); err != nil {
+		return nil, err
 	}
-	db.engine.floor.Store(floor)
-	blocks, err := r.blocksAbove(at.Header.Height)
-	if err != nil {
-		return err
-	}
-	certified, err := r.optionalCertificate(certifiedKey)
-	if err != nil {
-		return err
-	}
-	db.bodies.resume(at.Header.Height, blocks, certified)
-	err = db.engine.tree.load(db.engine, at)
-	db.ledger = ledger.Resume(db.genesis, store, at, db.engine.tree.Tree)
-	return err
+	e.floor.Store(floor)
+	store.bodies.resume(at.Header.Height, blocks, certified)
+	err = e.tree.load(e, at)
+	return ledger.Resume(genesis, store, at, e.tree.Tree), err
 }
 
 // Ledger is the ledger above the storage. It stays the same through snapshots.

@@ -48,8 +48,8 @@ func (db *DB) NewLoader() (*Loader, error) {
 	db.upkeep.leftover.takeUp()
 	l := &Loader{db: db, verifier: proofs.NewVerifier(db.genesis)}
 	var err error
-	if l.engine, err = openEngine(db.staging(), db.options, false); err != nil {
-		return nil, errors.Join(err, db.folder.fs.RemoveAll(db.staging().dir))
+	if l.engine, err = openEngine(db.folder.staging(db.format), db.options, false); err != nil {
+		return nil, errors.Join(err, db.folder.fs.RemoveAll(db.folder.staging(db.format).dir))
 	}
 	r := l.engine.live()
 	if l.next, err = record(r, progressKey, readChunkRequest); err == nil && l.next.stage >= stageLog {
@@ -69,7 +69,8 @@ func (db *DB) NewLoader() (*Loader, error) {
 	return l, nil
 }
 
-func (db *DB) staging() folder { return db.folder.generation(db.format.Generation + 1) }
+// staging is where the generation after the one in use is built.
+func (f folder) staging(current format) folder { return f.generation(current.Generation + 1) }
 
 // A leftover is the folder in which a Loader may have left half a snapshot.
 type leftover struct {
@@ -280,7 +281,7 @@ func (l *Loader) Close() error {
 	if l.engine = nil; e == nil {
 		return nil
 	}
-	defer l.db.upkeep.leftover.leave(l.db.staging(), l.db.ledger.Head().Header.Height)
+	defer l.db.upkeep.leftover.leave(l.db.folder.staging(l.db.format), l.db.ledger.Head().Header.Height)
 	return e.close()
 }
 

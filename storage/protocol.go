@@ -24,13 +24,13 @@ func (r reader) withProtocol(start proofs.Handover) (proofs.Handover, error) {
 
 // raiseFormat comes before the folder holds anything of a later protocol, so that a
 // release which does not know that one refuses the folder untouched.
-func (db *DB) raiseFormat(v protocol.Version) error {
-	if v.Format() <= db.format.Format {
+func (f folder) raiseFormat(current *format, v protocol.Version) error {
+	if v.Format() <= current.Format {
 		return nil
 	}
-	if err := db.folder.writeFormat(format{v.Format(), db.format.Chain, db.format.Generation}); err != nil {
+	if err := f.writeFormat(format{v.Format(), current.Chain, current.Generation}); err != nil {
 		return writeFailed(err)
 	}
-	db.format.Format = v.Format()
+	current.Format = v.Format()
 	return nil
 }
