@@ -11,54 +11,74 @@ import (
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/internal/state/envelope"
 	"github.com/kauri-ledger/kauri/internal/state/rules"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
-// reject commits an entry in a block that turns all of it away.
-func (r *rig) reject(e chain.Entry, code string) {
-	outcomes := make([]effects.Outcome, items(e))
-	for i := range outcomes {
-		outcomes[i].Rejected = effects.Reject(code, "no")
+// execute commits an entry in a block with no reserve, where the rules of each transaction need so many bytes.
+func (r *rig) execute(e chain.Entry, needed int) {
+	var outcomes []effects.Outcome
+	entry := envelope.DecodeEntry(e.Bytes)
+	for i, item := range entry.Items {
+		switch {
+		case item[0] == envelope.KindPadding:
+		case entry.PaddedSize(i) < needed:
+			outcomes = append(outcomes, effects.Outcome{Rejected: effects.Reject(effects.Overloaded, "no")})
+		default:
+			r.version++
+			outcomes = append(outcomes, effects.Outcome{Receipt: txn.Receipt{Version: r.version}})
+		}
 	}
 	r.Committed([]effects.EntryOutcomes{{Entry: e.Hash, Outcomes: outcomes}})
 	synctest.Wait()
 }
 
-func TestCostlyTransactionsArePaddedOneAtATimeAndClientsTakeTurns(t *testing.T) {
-	withRig(t, 0, func(r *rig) {
-		tickets := r.submit(put("a", "v"), put("b", "v"), put("c", "v"))
-		tickets = append(tickets, r.submitAs(another, put("d", "v"))...)
-		r.reject(r.taken[0], effects.Overloaded)
-		r.reject(r.taken[1], effects.Overloaded)
-		if retry := r.submit(put("c", "v")); r.Count() != 4 || len(r.taken) != 3 {
-			t.Fatalf("%d are pending in %d entries after the retry %v", r.Count(), len(r.taken), retry)
-		}
-		for i := 2; i < 6; i++ {
-			if len(r.taken) != i+1 || len(r.taken[i].Bytes) < rules.FullyPaidBytes {
-				t.Fatalf("%d entries have been sent, and entry %d has %d bytes", len(r.taken), i, len(r.taken[i].Bytes))
+func TestCostlyTransactionsArePaddedByDegreesAndClientsTakeTurns(t *testing.T) {
+	for _, needed := range []int{3000, 20_000, rules.FullyPaidBytes} {
+		withRig(t, 0, func(r *rig) {
+			const many = 200
+			var batch []*envelope.Submission
+			for i := range many {
+				batch = append(batch, put(strconv.Itoa(i), "v"))
 			}
-			r.version++
-			r.Committed([]effects.EntryOutcomes{{Entry: r.taken[i].Hash, Outcomes: []effects.Outcome{{RuleCost: int(r.version)}}}})
-			synctest.Wait()
-		}
-		for i, want := range []int{1, 2, 4, 3} {
-			if got := tickets[i].Wait(t.Context()); got.Rejected != nil || got.RuleCost != want {
-				t.Errorf("ticket %d has %+v, want turn %d", i, got, want)
+			tickets := r.submit(batch...)
+			modest := r.submitAs(another, put("modest", "v"))[0]
+			sent := 0
+			for i := 0; i < len(r.taken); i++ {
+				out := 0
+				for _, e := range r.taken[i:] {
+					out += len(e.Bytes)
+				}
+				if out > rules.FullyPaidBytes*21/20 {
+					t.Fatalf("%d bytes are out at once", out)
+				}
+				if r.execute(r.taken[i], needed); i == 0 && r.submit(batch[many-1])[0].parcel.paddedTo == 0 {
+					t.Error("a retry did not join the transaction that waits to be padded")
+				}
+				sent += len(r.taken[i].Bytes)
 			}
-		}
-		if r.Count() != 0 || r.room.used != 0 || r.Load() != (Load{WindowBytes: r.window.limit()}) {
-			t.Errorf("%d pending, %d bytes and %+v are left", r.Count(), r.room.used, r.Load())
-		}
-	})
+			for i, ticket := range tickets {
+				if got := ticket.Wait(t.Context()); got.Rejected != nil {
+					t.Fatalf("ticket %d has %+v", i, got)
+				}
+			}
+			if turn := modest.Wait(t.Context()).Receipt.Version; r.version != many+1 || turn > many/2 || sent > 6*needed*(many+1) {
+				t.Errorf("%d committed in %d bytes, and the modest client's was number %d", r.version, sent, turn)
+			}
+			if r.Count() != 0 || r.room.used != 0 || r.costly.out != 0 || r.Load().Clients != 0 {
+				t.Errorf("%d pending, %d bytes and %+v are left", r.Count(), r.room.used, r.Load())
+			}
+		})
+	}
 }
 
 func TestABacklogOfCostlyTransactionsPushesBackAndEndsWithTheGateway(t *testing.T) {
-	withRig(t, 16<<10, func(r *rig) {
+	withRig(t, 48<<10, func(r *rig) {
 		var batch []*envelope.Submission
-		for i := range 40 {
+		for i := range 100 {
 			batch = append(batch, put(strconv.Itoa(i), "v"))
 		}
 		tickets := r.submit(batch...)
-		r.reject(r.taken[0], effects.Overloaded)
+		r.execute(r.taken[0], rules.FullyPaidBytes)
 		time.Sleep(2 * standing)
 		if _, err := r.Submit(someone, []*envelope.Submission{put("more", "v")}); !errors.Is(err, ErrFull) {
 			t.Errorf("the client with the backlog got %v", err)

@@ -221,7 +221,7 @@ func (g *Gateway) Committed(entries []effects.EntryOutcomes) {
 		g.padNext()
 		g.window.steer(last.departure)
 		// A padded transaction has waited for its turn, which says nothing of how fast others commit.
-		if first := last.parcels[0]; !first.padded {
+		if first := last.parcels[0]; first.paddedTo == 0 {
 			g.room.steer(first)
 		}
 		g.crowd.leave(calls, time.Since(last.at))

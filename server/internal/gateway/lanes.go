@@ -49,7 +49,7 @@ func (q *lanes) push(l *lane, s *envelope.Submission) Ticket {
 	} else {
 		l.served = max(l.served, q.clock)
 	}
-	if p == nil || p.size+s.Size() > fullEntry || p.work.Plus(work).Total() > fullWork || len(p.members) == envelope.MaxEntryItems {
+	if p == nil || p.paddedTo > 0 || p.size+s.Size() > fullEntry || p.work.Plus(work).Total() > fullWork || len(p.members) == envelope.MaxEntryItems {
 		p = &parcel{lane: l, queuedAt: time.Now(), done: make(chan struct{})}
 		l.queue = append(l.queue, p)
 	}

@@ -23,8 +23,8 @@ type parcel struct {
 	freedBefore int64
 	// calls counts those of Submit that ended in it.
 	calls int
-	// padded is set if its one member is being sent again, with padding.
-	padded bool
+	// paddedTo is 0 unless its one member is being sent again, with padding up to that size.
+	paddedTo int
 
 	done     chan struct{}
 	outcomes []effects.Outcome
