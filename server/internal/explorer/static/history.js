@@ -21,8 +21,10 @@ export async function historyCards(key) {
     show();
   }
 
+  let pruned;
   const list = await pagedTable(["Version", "When", "Who", "Value", "Block", ""], "This replica holds no version of it.", async (cursor) => {
     const page = await get("v1/history", { key, cursor, limit: 25 });
+    if (page.lowest_height) pruned = soft(`This replica has pruned below block ${count(page.lowest_height)}, so earlier versions may be gone.`);
     const rows = page.items.map((item, i) => {
       const index = items.push(item) - 1;
       const option = () => h("option", { value: index }, `version ${count(item.version)}`);
@@ -39,5 +41,5 @@ export async function historyCards(key) {
     return { rows, next: page.next };
   });
   if (items.length > 0) choose(0);
-  return [items.length > 1 && card("What changed", h("span", { class: "row" }, from, soft("to"), to), shown), card("History", null, h("div", { id: "history" }, list))];
+  return [items.length > 1 && card("What changed", h("span", { class: "row" }, from, soft("to"), to), shown), card("History", null, h("div", { id: "history" }, list), pruned)];
 }
