@@ -2,8 +2,6 @@ package storage
 
 import (
 	"errors"
-	"fmt"
-	"log/slog"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -34,9 +32,10 @@ type engine struct {
 }
 
 func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
-	log := pebbleLogger{options.Logger, options.fatal}
+	log, room := newPebbleLogger(options), &tableRoomFS{FS: guardedFS{f.fs, f.dir, options.fatal}, options: options}
+	defer room.opened.Store(true)
 	o := &pebble.Options{
-		FS: bufferedFS{guardedFS{f.fs, f.dir, options.fatal}}, Comparer: keyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
+		FS: bufferedFS{room}, Comparer: keyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
 		// Pebble takes its memtables' room out of the cache.
 		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
 		// Ids and keys come in no order, so each compaction of level 0 rewrites all of the
@@ -53,6 +52,7 @@ func openEngine(f folder, options *Options, readOnly bool) (*engine, error) {
 	// A file's filter is read whole. Those of the last two levels outgrow the cache, and each is a hundred times the block that it spares.
 	o.Levels[5].FilterPolicy = pebble.NoFilterPolicy
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
+	o.EventListener.FlushBegin = room.flushBegan
 	o.Experimental.SpanPolicyFunc = separateTables
 	o.Experimental.ReadSamplingMultiplier = -1 // Reading an idle ledger must not start compactions.
 	o.FileCache = openTables.acquire()
@@ -129,21 +129,4 @@ func (e *engine) close() error {
 	e.users.Wait()
 	defer openTables.release()
 	return errors.Join(e.tree.close(), e.Close())
-}
-
-type pebbleLogger struct {
-	log   *slog.Logger
-	fatal func(error)
-}
-
-func (l pebbleLogger) Infof(format string, args ...any) {
-	l.log.Debug("storage", "detail", fmt.Sprintf(format, args...))
-}
-
-func (l pebbleLogger) Errorf(format string, args ...any) {
-	l.log.Error("storage failed in the background", "error", fmt.Sprintf(format, args...))
-}
-
-func (l pebbleLogger) Fatalf(format string, args ...any) {
-	die(l.fatal, writeFailed(fmt.Sprintf(format, args...)))
 }

@@ -2,9 +2,10 @@ package storage
 
 import (
 	"context"
-	"sync/atomic"
+	"errors"
 
 	"github.com/cockroachdb/pebble/v2"
+	"golang.org/x/time/rate"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
@@ -13,18 +14,19 @@ import (
 // pruneStepBytes bounds the bodies that one batch drops, and so the values that it copies.
 const pruneStepBytes = 4 << 20
 
-// Dropped bodies are compacted away once there are reclaimBytes of them, or
-// reclaimIdleBytes when no blocks are coming. Pebble would wait for more writes.
-const reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
-
 // A pruner drops the bodies of old blocks, and the values that they replaced.
 type pruner struct {
 	chain chain.Hash
 	// retain is how many blocks it leaves, or 0 for all.
 	retain uint64
-	// dropped counts the bytes of bodies that are pruned, and may still be on the disk.
-	dropped atomic.Int64
 	pins
+
+	// The rest belongs to whoever holds upkeep.running.
+
+	// deleted counts the bytes of values that it has deleted from the items since it last compacted those.
+	deleted  int64
+	forecast forecast
+	waiting  rate.Sometimes
 }
 
 // keepUp prunes what a committed height allows.
@@ -33,47 +35,66 @@ func (p *pruner) keepUp(ctx context.Context, e *engine, height uint64) error {
 		return nil
 	}
 	floor := e.floor.Load()
-	if err := p.prune(ctx, e, height-p.retain); err != nil {
+	if err := p.prune(ctx, e, height-p.retain); err != nil || e.floor.Load() != floor {
 		return err
 	}
-	return p.reclaim(ctx, e, e.floor.Load() == floor)
+	_, err := e.reclaimBodies(ctx, reclaimIdleBytes)
+	return err
 }
 
-// reclaim gives the room of dropped bodies back to the file system.
-func (p *pruner) reclaim(ctx context.Context, e *engine, idle bool) error {
-	if dropped := p.dropped.Load(); dropped < reclaimIdleBytes || dropped < reclaimBytes && !idle {
-		return nil
-	}
-	p.dropped.Store(0)
-	return e.Compact(ctx, []byte{bodyTable}, numberKey(bodyTable, e.floor.Load()+1), false)
-}
-
-// prune raises the floor to a height, a step at a time.
+// prune raises the floor to a height, a step at a time, for as long as the disk has room for that.
 func (p *pruner) prune(ctx context.Context, e *engine, height uint64) error {
 	for ctx.Err() == nil {
-		r := e.live()
-		target := p.unpinned(r.floor, height)
-		if r.floor >= target {
+		floor := e.floor.Load()
+		if floor >= p.unpinned(floor, height) {
 			return nil
 		}
-		batch := e.NewBatch()
-		floor, err := p.pruneStep(e, r, batch, target)
-		if err != nil {
-			_ = batch.Close()
+		if room, err := p.makeRoom(ctx, e, height); !room {
 			return err
 		}
-		e.floor.Store(floor)
-		if err := e.write(batch, false); err != nil {
+		// Making room takes time, in which a snapshot may have been pinned.
+		target := p.unpinned(floor, height)
+		if floor >= target {
+			return nil
+		}
+		s, err := p.planStep(e, floor, target)
+		if err == nil {
+			err = p.takeStep(e, s)
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return ctx.Err()
 }
 
-// pruneStep drops some blocks above the floor, and gives the new floor. Summaries,
+// A pruneStep is a batch that drops some blocks, and raises the floor above them.
+type pruneStep struct {
+	batch *pebble.Batch
+	floor uint64
+	// dropped counts the bytes of the bodies, copied those of the values that move out of
+	// them, and deleted those of the values below the old floor that they replaced.
+	dropped, copied, deleted int64
+	// heavy lists the keys whose records get a large value.
+	heavy []string
+}
+
+func (p *pruner) takeStep(e *engine, s *pruneStep) error {
+	for _, key := range s.heavy {
+		if err := e.heavy.add(e, key); err != nil {
+			return errors.Join(err, s.batch.Close())
+		}
+	}
+	p.deleted += s.deleted
+	e.floor.Store(s.floor)
+	return e.write(s.batch, false)
+}
+
+// planStep changes nothing, and its caller must write or close the batch. Summaries,
 // outcomes and ids stay, so receipts, their proofs and nonces outlive it.
-func (p *pruner) pruneStep(e *engine, r reader, batch *pebble.Batch, target uint64) (uint64, error) {
-	bottom, err := r.summary(r.floor)
+func (p *pruner) planStep(e *engine, floor, target uint64) (*pruneStep, error) {
+	r := e.live()
+	bottom, err := r.summary(floor)
 	top, keys := bottom, map[string]bool{}
 	collect := func(o Ordered) error {
 		for _, op := range o.Submission.Transaction.Ops {
@@ -94,43 +115,44 @@ func (p *pruner) pruneStep(e *engine, r reader, batch *pebble.Batch, target uint
 		}
 	}
 	if err != nil {
-		return 0, required(err, "a summary", r.floor)
+		return nil, required(err, "a summary", floor)
 	}
+	s := &pruneStep{batch: e.NewBatch(), floor: top.Header.Height, dropped: int64(size)}
 	for key := range keys {
-		moved, err := r.pruneKey(batch, key, bottom.LastVersion(), top.LastVersion())
-		if err == nil && moved > heavyBytes {
-			err = e.heavy.add(e, key)
-		}
-		if err != nil {
-			return 0, err
+		if err := s.pruneKey(r, key, bottom.LastVersion(), top.LastVersion()); err != nil {
+			return nil, errors.Join(err, s.batch.Close())
 		}
 	}
-	floor := top.Header.Height
-	p.dropped.Add(int64(size))
-	_ = batch.DeleteRange(numberKey(bodyTable, r.floor+1), numberKey(bodyTable, floor+1), nil)
-	_ = batch.DeleteRange(numberKey(certificateTable, r.floor), numberKey(certificateTable, floor), nil)
-	set(batch, floorKey, wire.Uvarint(nil, floor))
-	return floor, nil
+	// Pebble removes a table without rewriting it, and so without room, only if one range covers all of it.
+	_ = s.batch.DeleteRange([]byte{bodyTable}, numberKey(bodyTable, s.floor+1), nil)
+	_ = s.batch.DeleteRange(numberKey(certificateTable, floor), numberKey(certificateTable, s.floor), nil)
+	set(s.batch, floorKey, wire.Uvarint(nil, s.floor))
+	return s, nil
 }
 
 // pruneKey keeps only the value that a key had at version top, and moves it out of
-// its block's body, giving its size. At or below bottom, there is at most one record.
-func (r reader) pruneKey(batch *pebble.Batch, key string, bottom, top uint64) (moved int, err error) {
+// its block's body. Of the records at or below bottom, earlier steps leave only one.
+func (s *pruneStep) pruneKey(r reader, key string, bottom, top uint64) error {
 	current := true
-	err = r.versions(key, top, func(stored storedItem) (bool, error) {
+	return r.versions(key, top, func(stored storedItem) (bool, error) {
 		switch at := itemKey(nil, key, stored.Version); {
 		case !current || stored.Deleted:
-			_ = batch.Delete(at, nil)
+			_ = s.batch.Delete(at, nil)
+			if stored.Version <= bottom {
+				s.deleted += int64(stored.valueSize())
+			}
 		case stored.inBody.size > 0:
 			item, err := r.withValue(stored)
 			if err != nil {
 				return false, err
 			}
-			set(batch, at, appendItem(nil, &item, extent{}))
-			moved = stored.inBody.size
+			set(s.batch, at, appendItem(nil, &item, extent{}))
+			s.copied += int64(stored.inBody.size)
+			if stored.inBody.size > heavyBytes {
+				s.heavy = append(s.heavy, key)
+			}
 		}
 		current = false
 		return stored.Version > bottom, nil
 	})
-	return moved, err
 }

@@ -7,6 +7,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/time/rate"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 )
@@ -40,7 +42,7 @@ type upkeep struct {
 func newUpkeep(f folder, chainID chain.Hash, options *Options) *upkeep {
 	return &upkeep{
 		folder: f, log: options.Logger, stop: func() {},
-		pruner: pruner{chain: chainID, retain: options.Retain},
+		pruner: pruner{chain: chainID, retain: options.Retain, waiting: rate.Sometimes{Interval: repeatPeriod}},
 	}
 }
 

@@ -1,0 +1,143 @@
+package storage
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/dustin/go-humanize"
+)
+
+// Pruning takes room before it gives any: it copies live values out of the bodies that it drops, and those bodies stay on
+// the disk until a compaction. This file bounds that room, and decides when the disk has enough of it.
+const (
+	// Dropped bodies are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
+	// when no blocks are coming. Pebble would wait for more writes.
+	reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
+	// reclaimWait keeps other upkeep from waiting for ever, since Pebble puts a compaction of its own first even if that keeps failing.
+	reclaimWait = 10 * time.Second
+	// stepRoom covers a step's copies, a new file of the log, a flush, and the rewriting of a table of bodies that is partly dropped.
+	stepRoom = 64 << 20
+	// mergeRoom covers a compaction of the items: sixteen flushes, and the level below them.
+	mergeRoom = 384 << 20
+	// worthwhileBytes is a gain that justifies any amount of copying.
+	worthwhileBytes = 32 << 20
+	// crowdedSublevels in level 0 show that compactions are failing. Pebble stops all writes at 64.
+	crowdedSublevels = 48
+)
+
+// tableBytes is the room that the records from the start of a table up to a key take on the disk, deleted or not.
+func (e *engine) tableBytes(table byte, end []byte) (int64, error) {
+	size, err := e.EstimateDiskUsage([]byte{table}, end)
+	return int64(size), err
+}
+
+func (e *engine) itemBytes() (int64, error) { return e.tableBytes(itemTable, []byte{itemTable + 1}) }
+
+func (e *engine) prunedBodiesEnd() []byte { return numberKey(bodyTable, e.floor.Load()+1) }
+
+// compactTable does not count a lack of room or of time as an error. Its callers measure what it has achieved.
+func (e *engine) compactTable(ctx context.Context, table byte, end []byte) error {
+	bounded, cancel := context.WithTimeout(ctx, reclaimWait)
+	defer cancel()
+	if err := e.Compact(bounded, []byte{table}, end, false); !errors.Is(err, errNoRoom) && bounded.Err() == nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// reclaimBodies gives the room of dropped bodies back to the file system, if there are so many bytes of them. It gives the bytes that remain.
+func (e *engine) reclaimBodies(ctx context.Context, least int64) (left int64, err error) {
+	end := e.prunedBodiesEnd()
+	if left, err = e.tableBytes(bodyTable, end); err != nil || left < least {
+		return left, err
+	}
+	if err := e.compactTable(ctx, bodyTable, end); err != nil {
+		return 0, err
+	}
+	return e.tableBytes(bodyTable, end)
+}
+
+// reclaimValues does the same for the values that pruning has copied and since deleted. That rewrites all the items,
+// so it waits until those values are a good part of them, and the rest fit on the disk.
+func (p *pruner) reclaimValues(ctx context.Context, e *engine) error {
+	items, err := e.itemBytes()
+	if err != nil || p.deleted < max(items/4, reclaimIdleBytes) || items-p.deleted > e.folder.freeBytes()-e.options.lastRoom() {
+		return err
+	}
+	p.deleted = 0
+	return e.compactTable(ctx, itemTable, []byte{itemTable + 1})
+}
+
+// isAmple reports whether a step, and the compactions that it causes, would leave the spare room alone.
+func (e *engine) isAmple() (bool, error) {
+	items, err := e.itemBytes()
+	return e.folder.freeBytes()-e.options.SpareDiskBytes >= stepRoom+min(items, mergeRoom), err
+}
+
+// makeRoom reclaims what is due, and reports whether pruning may take a step towards a target.
+//
+// On a disk that is nearly full it must borrow from the spare room. It does so one step at a time, and only if it will give back more.
+func (p *pruner) makeRoom(ctx context.Context, e *engine, target uint64) (bool, error) {
+	ample, err := e.isAmple()
+	if err != nil {
+		return false, err
+	}
+	least := int64(reclaimBytes)
+	if !ample {
+		least = reclaimIdleBytes
+	}
+	// A read may hold dropped bodies for a while, and no more are dropped meanwhile.
+	if left, err := e.reclaimBodies(ctx, least); err != nil || left >= reclaimBytes || ample {
+		return err == nil && left < reclaimBytes, err
+	}
+	if err := p.reclaimValues(ctx, e); err != nil {
+		return false, err
+	}
+	pays, err := p.lookAhead(ctx, e, target)
+	switch {
+	case err != nil:
+		return false, err
+	case !pays:
+		p.sayWaiting(e, "nearly all that it would drop is still in use, so it would free nothing")
+	case e.folder.freeBytes()-e.options.lastRoom() < logFileBytes+2*pruneStepBytes || e.Metrics().Levels[0].Sublevels >= crowdedSublevels:
+		p.sayWaiting(e, "it has no room to work in")
+	default:
+		return true, nil
+	}
+	return false, nil
+}
+
+func (p *pruner) sayWaiting(e *engine, reason string) {
+	p.waiting.Do(func() {
+		e.options.Logger.Warn("pruning waits for more free disk space", "reason", reason, "free", humanize.IBytes(uint64(e.folder.freeBytes())))
+	})
+}
+
+// A forecast is what pruning from a floor up to a height would do to the disk.
+type forecast struct {
+	floor, height uint64
+	// dropped counts the bodies, and kept is the values that it would copy, less those that it would delete.
+	dropped, kept int64
+}
+
+func (f *forecast) pays() bool {
+	return f.dropped > 0 && f.dropped-f.kept >= min(f.kept, worthwhileBytes)
+}
+
+// lookAhead reports whether pruning would free room on its way to a target. It reads no block twice while the floor stands still.
+func (p *pruner) lookAhead(ctx context.Context, e *engine, target uint64) (bool, error) {
+	f, floor := &p.forecast, e.floor.Load()
+	if f.floor != floor && (!f.pays() || floor >= f.height) {
+		*f = forecast{floor: floor, height: floor}
+	}
+	for !f.pays() && f.height < target && ctx.Err() == nil {
+		s, err := p.planStep(e, f.height, target)
+		if err != nil {
+			return false, err
+		}
+		_ = s.batch.Close()
+		f.height, f.dropped, f.kept = s.floor, f.dropped+s.dropped, f.kept+s.copied-s.deleted
+	}
+	return f.pays(), ctx.Err()
+}
