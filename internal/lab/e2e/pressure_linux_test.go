@@ -3,19 +3,22 @@
 package e2e
 
 import (
+	"fmt"
 	"net/http"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/lab/bench"
+	"github.com/kauri-ledger/kauri/internal/lab/cluster"
 )
 
-func TestAFullDiskStopsVotingUntilThereIsRoom(t *testing.T) {
-	c := newNetwork(t, 4)
-	r, small := c.Replicas[0], t.TempDir()
+// moveToSmallDisk puts a replica's folder on a file system of 256 MiB, and gives the root of that.
+func moveToSmallDisk(t *testing.T, r *cluster.Replica) string {
+	small := t.TempDir()
 	if err := syscall.Mount("tmpfs", small, "tmpfs", 0, "size=256m"); err != nil {
 		t.Skipf("this test needs the right to mount a small file system: %v", err)
 	}
@@ -26,6 +29,38 @@ func TestAFullDiskStopsVotingUntilThereIsRoom(t *testing.T) {
 	must(t, os.CopyFS(filepath.Join(small, "replica"), os.DirFS(r.Dir)))
 	must(t, os.RemoveAll(r.Dir))
 	must(t, os.Symlink(filepath.Join(small, "replica"), r.Dir))
+	return small
+}
+
+func TestPruningAFullDiskWhoseKeysAreAllLiveDoesNoHarm(t *testing.T) {
+	c := newNetwork(t, 1)
+	r := c.Replicas[0]
+	moveToSmallDisk(t, r)
+	r.Flags = []string{"--min-free-disk", "64MiB"}
+	startAll(t, c)
+	value := strings.Repeat("v", 500<<10)
+	for i := 0; statusOf(t, r.URL).State != "disk_full"; i++ {
+		if i > 1000 {
+			t.Fatal("the disk never filled")
+		}
+		call(http.MethodPost, r.URL+"/v1/transactions?timeout=1s", putTransaction(fmt.Sprint(i), value), patience)
+	}
+	must(t, r.Stop())
+	r.Flags = append(r.Flags, "--retain-blocks", "2")
+	must(t, r.Start())
+	eventually(t, "pruning gives up or fails", func() bool {
+		return !r.Running() || strings.Contains(r.Log(), "pruning waits") || strings.Contains(r.Log(), "no space left")
+	})
+	if strings.Contains(r.Log(), "no space left") || get[item](t, r.URL+"/v1/kv/1?consistency=local").Value != value {
+		t.Error("pruning filled the disk, or lost a value")
+	}
+	must(t, r.Stop())
+}
+
+func TestAFullDiskStopsVotingUntilThereIsRoom(t *testing.T) {
+	c := newNetwork(t, 4)
+	r := c.Replicas[0]
+	small := moveToSmallDisk(t, r)
 	startAll(t, c)
 	l := startLoad(t, c.URLs())
 	put(t, r.URL, "before", "1")
