@@ -1,4 +1,4 @@
-# Prometheus alert rules. docs/operations.md says what to do about each.
+# Prometheus alert rules. docs/monitoring.md says what to do about each.
 groups:
   - name: kauri
     rules:
@@ -25,6 +25,10 @@ groups:
         expr: increase(kauri_equivocations_total[1h]) > 0
         labels: {severity: critical}
         annotations: {summary: "{{ $labels.instance }} saw a leader sign two conflicting rounds."}
+      - alert: KauriDuplicateReplica
+        expr: increase(kauri_peer_duplicates_total[10m]) > 0
+        labels: {severity: critical}
+        annotations: {summary: "Two processes connect to {{ $labels.instance }} as replica {{ $labels.peer }}."}
       - alert: KauriDiskFilling
         expr: predict_linear(kauri_disk_free_bytes[6h], 2 * 86400) < 0
         for: 1h

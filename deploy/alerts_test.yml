@@ -15,3 +15,17 @@ tests:
         exp_alerts:
           - exp_labels: {severity: critical, instance: stuck}
             exp_annotations: {summary: "stuck holds writes, and nothing commits."}
+  - name: a replica that runs twice is named until ten minutes after one is stopped
+    interval: 15s
+    input_series:
+      - {series: 'kauri_peer_duplicates_total{instance="a",peer="1"}', values: 0x80}
+      - {series: 'kauri_peer_duplicates_total{instance="a",peer="2"}', values: 0x8 30+30x8 270x64}
+    alert_rule_test:
+      - eval_time: 3m
+        alertname: KauriDuplicateReplica
+        exp_alerts:
+          - exp_labels: {severity: critical, instance: a, peer: "2"}
+            exp_annotations: {summary: "Two processes connect to a as replica 2."}
+      - eval_time: 16m
+        alertname: KauriDuplicateReplica
+        exp_alerts: []

@@ -114,6 +114,7 @@ func (g gauges) collectPeers(s scrape) {
 			role = "observer"
 		}
 		s.flag("peer_up", "Whether there is a connection to this member.", link.Up, "peer", peer, "role", role)
+		s.add(prometheus.CounterValue, "peer_duplicates_total", "Times that two processes with this member's keys took the connection from each other.", float64(g.host.Duplicates(m.ID)), "peer", peer)
 		if link.Up {
 			s.gauge("peer_round_trip_seconds", "Smoothed round trip to this member.", link.RoundTrip.Seconds(), "peer", peer)
 			s.gauge("peer_least_round_trip_seconds", "Least round trip to this member, which has no queueing in it.", link.MinRoundTrip.Seconds(), "peer", peer)

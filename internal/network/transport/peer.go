@@ -64,6 +64,8 @@ type peer struct {
 	// reading holds a token for each lane that has a reader.
 	reading [lanes.Count]chan struct{}
 	trouble troubleLog
+	// duplicates is told of connections under swapping.
+	duplicates duplicateDetector
 	// tenant is its account with the dock, and debtor that for what it leaves unread.
 	tenant, debtor tenant
 
@@ -75,6 +77,7 @@ type peer struct {
 func newPeer(t *Transport, wanted Peer) *peer {
 	p := &peer{transport: t, id: wanted.ID, identity: wanted.Identity, changed: make(chan struct{}, 1)}
 	p.trouble.log = t.config.Log.With("peer", p.id)
+	p.duplicates.log, p.duplicates.sometimes.Interval = p.trouble.log, returnGap
 	p.first = bytes.Compare(t.credentials.identity[:], p.identity[:]) < 0
 	for lane := range p.reading {
 		p.reading[lane] = make(chan struct{}, 1)
@@ -238,6 +241,7 @@ func (t *Transport) resolve(ctx context.Context, address string, attempt int) (*
 func (p *peer) attach(c *connection, welcome *quic.ReceiveStream) {
 	p.swapping.Lock()
 	defer p.swapping.Unlock()
+	p.duplicates.connected(c.run, c.quic.RemoteAddr().String(), p.transport.config.now())
 	old := p.current.Load()
 	if old != nil && !p.supersedes(c, old) {
 		c.close(codeDuplicate, "already connected")

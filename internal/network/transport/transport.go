@@ -295,6 +295,14 @@ func (t *Transport) Link(id chain.ID) Link {
 	return link
 }
 
+// Duplicates counts the times that one process has taken a peer's connection back from another with the same key.
+func (t *Transport) Duplicates(id chain.ID) uint64 {
+	if p := t.roster.Load().byID[id]; p != nil {
+		return p.duplicates.count.Load()
+	}
+	return 0
+}
+
 // Traffic reports the totals of a lane.
 func (t *Transport) Traffic(lane lanes.Lane) Traffic {
 	counts := &t.traffic[lane]
