@@ -27,6 +27,16 @@ func (d *doubt) raise(id string) {
 	}
 }
 
+// doubted keeps a call that sent nothing from hiding an earlier one that may have committed.
+func doubted(err error, transactions ...*Transaction) error {
+	for _, t := range transactions {
+		if t != nil && t.doubt != nil && t.doubt.raised() {
+			return &UnknownOutcomeError{Nonce: t.body.Nonce, ID: *t.doubt.id.Load(), Transaction: t, Err: err}
+		}
+	}
+	return err
+}
+
 // A write is one transaction on its way to an outcome.
 type write struct {
 	body  []byte

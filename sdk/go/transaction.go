@@ -133,14 +133,6 @@ func (t *Transaction) UnmarshalJSON(data []byte) error {
 	return errNoNonce
 }
 
-// doubted keeps a call that sent nothing from hiding an earlier one that may have committed.
-func (t *Transaction) doubted(err error) error {
-	if t == nil || t.doubt == nil || !t.doubt.raised() {
-		return err
-	}
-	return &UnknownOutcomeError{Nonce: t.body.Nonce, ID: *t.doubt.id.Load(), Transaction: t, Err: err}
-}
-
 func (t *Transaction) valueOf(value any) Value {
 	v, err := valueOf(value)
 	t.err = cmp.Or(t.err, err)

@@ -26,7 +26,7 @@ func (c *Client) Delete(ctx context.Context, key string) (Receipt, error) {
 func (c *Client) Submit(ctx context.Context, t *Transaction) (Receipt, error) {
 	w, err := c.prepare(ctx, t)
 	if err != nil {
-		return Receipt{}, t.doubted(err)
+		return Receipt{}, doubted(err, t)
 	}
 	return w.deliver(ctx, c, nil)
 }
@@ -82,7 +82,7 @@ func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Rece
 	for i, t := range transactions {
 		var err error
 		if writes[i], err = c.prepare(ctx, t); err != nil {
-			return nil, fmt.Errorf("transaction %d: %w", i, err)
+			return nil, doubted(fmt.Errorf("transaction %d: %w", i, err), transactions...)
 		}
 	}
 	return deliverBatch(ctx, c, writes)

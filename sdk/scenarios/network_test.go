@@ -22,6 +22,10 @@ type network struct {
 	*cluster.Cluster
 	*proxies
 	token, keyFile, notaryKeyFile, chain string
+	// tillToken writes only at replica 1, which the proxies stand before.
+	tillToken string
+	// admin is the environment of an admin's command.
+	admin []string
 }
 
 func buildKauri(t *testing.T) string {
@@ -44,6 +48,7 @@ func startNetwork(t *testing.T) *network {
 	run(t, dir, admin, binary, "account", "create", "app", "--prefix", "test/", "--public-key", public)
 	run(t, dir, admin, binary, "account", "create", "notary", "--protected", "--public-key", run(t, dir, nil, binary, "keygen", "--key", n.notaryKeyFile))
 	run(t, ".", admin, binary, "rule", "put", "deeds.json")
+	n.admin, n.tillToken = admin, run(t, dir, admin, binary, "account", "create", "till", "--prefix", "test/", "--gateways", "1")
 	n.token = run(t, dir, admin, binary, "account", "issue-token", "app")
 	if n.chain, err = n.client(t, 0).Chain(t.Context()); err != nil {
 		t.Fatal(err)
@@ -107,6 +112,14 @@ func (n *network) happen(t *testing.T, line string) error {
 		each((*cluster.Replica).Resume)
 	case "lose":
 		n.loseReply.Store(true)
+	case "swallow":
+		n.swallow.Store(true)
+	case "deny":
+		n.deny.Store(true)
+	case "prune":
+		n.pruned.Store(true)
+	case "kauri":
+		run(t, ".", n.admin, append([]string{n.Replicas[0].Binary}, words[1:]...)...)
 	case "refuse":
 		n.refuse.Store(true)
 	case "replay":

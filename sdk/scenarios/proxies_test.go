@@ -5,6 +5,7 @@ package scenarios
 import (
 	"crypto/tls"
 	"encoding/base64"
+	"fmt"
 	"io"
 	"log"
 	"maps"
@@ -29,8 +30,10 @@ type proxies struct {
 	forward http.Handler
 	faulty  *httptest.Server
 
-	loseReply, refuse, replay, cut atomic.Bool
-	lastReply                      atomic.Pointer[httptest.ResponseRecorder]
+	loseReply, swallow, refuse, replay, cut atomic.Bool
+	// These last until the scenario ends. The first refuses writes, and the second everything.
+	deny, pruned atomic.Bool
+	lastReply    atomic.Pointer[httptest.ResponseRecorder]
 	// refusedAt is when the proxy said to come back in a second, and impatient whether a client did not wait.
 	refusedAt atomic.Pointer[time.Time]
 	impatient atomic.Bool
@@ -102,11 +105,15 @@ func (p *proxies) misbehave(w http.ResponseWriter, r *http.Request) {
 		p.impatient.Store(true)
 	}
 	switch {
-	case p.cut.Load():
+	case p.cut.Load() || p.swallow.Swap(false):
 		panic(http.ErrAbortHandler)
 	case p.loseReply.Swap(false):
 		p.forward.ServeHTTP(httptest.NewRecorder(), r)
 		panic(http.ErrAbortHandler)
+	case p.deny.Load() && r.Method == http.MethodPost:
+		refuseAs(w, http.StatusUnauthorized, "unauthenticated")
+	case p.pruned.Load():
+		refuseAs(w, http.StatusGone, "pruned")
 	case p.refuse.Swap(false):
 		p.refusedAt.Store(new(time.Now()))
 		w.Header().Set("Retry-After", "1")
@@ -124,6 +131,12 @@ func (p *proxies) misbehave(w http.ResponseWriter, r *http.Request) {
 		w.WriteHeader(reply.Code)
 		_, _ = w.Write(reply.Body.Bytes()) // The scenario notices a lost reply.
 	}
+}
+
+func refuseAs(w http.ResponseWriter, status int, code string) {
+	w.Header().Set("Content-Type", "application/problem+json")
+	w.WriteHeader(status)
+	fmt.Fprintf(w, `{"code": %q, "detail": "the proxy says so"}`, code)
 }
 
 // front takes a password in place of the token, serves under /ledger, and tidies paths as nginx does.

@@ -82,9 +82,12 @@ func (n *network) play(t *testing.T, sdk installed, prefix, lines string) {
 	if err := driver.Start(); err != nil {
 		t.Fatal(err)
 	}
+	defer n.cut.Store(false)
+	defer n.deny.Store(false)
+	defer n.pruned.Store(false)
 	answers := json.NewDecoder(output)
 	fill := strings.NewReplacer(append(slices.Clone(n.names), "$P", prefix, "$URLS", `["`+strings.Join(n.URLs(), `","`)+`"]`,
-		"$TOKEN", n.token, "$KEY", n.keyFile, "$NOTARY", n.notaryKeyFile, "$ACCOUNT", "app", "$CHAIN", n.chain)...)
+		"$FIRST", n.URLs()[0], "$TILL", n.tillToken, "$TOKEN", n.token, "$KEY", n.keyFile, "$NOTARY", n.notaryKeyFile, "$ACCOUNT", "app", "$CHAIN", n.chain)...)
 	for line := range strings.Lines(`> {"do": "connect", "urls": $URLS, "token": "$TOKEN"}` + "\n< {}\n" + lines) {
 		var err error
 		switch mark, rest, _ := strings.Cut(fill.Replace(line), " "); mark {
@@ -99,14 +102,14 @@ func (n *network) play(t *testing.T, sdk installed, prefix, lines string) {
 			t.Fatalf("%s%v", line, err)
 		}
 	}
-	if n.loseReply.Swap(false) || n.refuse.Swap(false) || n.replay.Swap(false) || n.impatient.Swap(false) {
+	if n.loseReply.Swap(false) || n.swallow.Swap(false) || n.refuse.Swap(false) || n.replay.Swap(false) || n.impatient.Swap(false) {
 		t.Error("the proxy's fault never happened, or the client did not wait as it was told")
 	}
 }
 
 func expect(answers *json.Decoder, fields string) error {
 	var got map[string]any
-	want := map[string]any{"error": nil}
+	want := map[string]any{"error": nil, "unknown": nil}
 	if err := json.Unmarshal([]byte(fields), &want); err != nil {
 		return err
 	}

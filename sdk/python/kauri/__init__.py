@@ -3,10 +3,19 @@
 from ._async_client import AsyncClient
 from ._cancellation import Cancellation
 from ._client import Client
-from ._errors import AccessDenied, Cancelled, KauriError, NotFound, RuleViolated, TransactionFailed, Unavailable
+from ._errors import (
+    AccessDenied,
+    Cancelled,
+    KauriError,
+    NotFound,
+    OutcomeUnknown,
+    RuleViolated,
+    TransactionFailed,
+    Unavailable,
+)
 from ._json import RawJson
 from ._proposal import Proposal
-from ._records import Block, BlockHeader, Change, Event, Item, Reading, Receipt, Rule, Status, Tree, TreeNode
+from ._records import Block, BlockHeader, Change, Event, Item, Reading, Receipt, Rule, Status, Step, Tree, TreeNode
 from ._signer import Signer
 from ._transaction import DELETE, Transaction
 
@@ -24,6 +33,7 @@ __all__ = [
     "Item",
     "KauriError",
     "NotFound",
+    "OutcomeUnknown",
     "Proposal",
     "RawJson",
     "Reading",
@@ -32,6 +42,7 @@ __all__ = [
     "RuleViolated",
     "Signer",
     "Status",
+    "Step",
     "Transaction",
     "TransactionFailed",
     "Tree",

@@ -8,7 +8,7 @@ from ._loop_connection import LoopConnection
 class AsyncClient(Calls):
     """Client's calls for asyncio: await them, and iterate with `async for`. It uses no thread.
 
-    Cancel a call by cancelling its task. A write may then still commit.
+    Cancel a call by cancelling its task. OutcomeUnknown.of then says whether a write may still commit.
     """
 
     _kind = LoopConnection

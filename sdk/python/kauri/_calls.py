@@ -4,21 +4,38 @@ import ssl
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from datetime import datetime, timedelta, timezone
-from typing import Any, TypeVar
+from typing import Any, List, TypeVar
 from urllib.parse import quote
 
 from ._arguments import seconds_of, text_of, time_of
 from ._cancellation import Cancellation
 from ._connection import BlockingConnection, Connection
-from ._errors import AccessDenied, KauriError, NotFound, TransactionFailed, Unavailable, require_answer
-from ._json import dumps, loads
+from ._delivery import Delivery
+from ._errors import AccessDenied, NotFound, TransactionFailed, Unavailable, reply_of, require_answer
+from ._failover import Failover, backoff, send
+from ._json import dumps
 from ._pages import Pages, Stream
 from ._proposal import Proposal
-from ._records import Block, BlockHeader, Event, Item, Reading, Receipt, Rule, Status, Tree, TreeNode, build, with_value
+from ._records import (
+    Block,
+    BlockHeader,
+    Event,
+    Item,
+    Reading,
+    Receipt,
+    Rule,
+    Status,
+    Step,
+    Tree,
+    TreeNode,
+    build,
+    with_value,
+)
 from ._signer import Signer
 from ._transaction import DELETE, Transaction
-from ._transport import Request, Transport, backoff
-from ._watch import Watcher
+from ._transport import Request, Transport
+from ._watch import Events, Watcher
+from ._write import Write
 
 _Self = TypeVar("_Self", bound="Calls")
 _JSON = {"Content-Type": "application/json"}
@@ -30,11 +47,6 @@ def _item(reply: dict[str, Any]) -> Item:
 
 def _past(height: int | None, at: datetime | None) -> dict[str, object]:
     return {"height": height, "at": None if at is None else time_of(at)}
-
-
-def _is_unsettled(receipt: Receipt) -> bool:
-    """A batch's items come back like this when it is worth sending them again."""
-    return receipt.state == "pending" or receipt.code in ("overloaded", "unavailable")
 
 
 def _prefix_of(prefix: str | None) -> str:
@@ -63,6 +75,8 @@ class Calls:
         if self._token and any("Authorization" in address.headers for address in self._transport.addresses):
             raise ValueError("a URL's password and a token both need the Authorization header; give one of them")
         self._signer = signer
+        if chain is not None and not re.fullmatch("[0-9a-fA-F]{64}", chain):
+            raise ValueError("a chain id is 64 hex digits")
         self._chain = chain
         self._timeout = seconds_of(timeout)
         self._cancellation = Cancellation()
@@ -113,12 +127,19 @@ class Calls:
         return await self.submit(Transaction().delete(key))
 
     async def submit(self, transaction: Transaction | Proposal) -> Receipt:
-        """Waits for the commit. Raises TransactionFailed if the transaction is ordered but not applied."""
-        return await self._post(transaction, {})
+        """Waits for the commit. Raises TransactionFailed if the transaction is ordered but not applied.
+
+        After OutcomeUnknown, submit the same transaction again to settle it.
+        """
+        return (await self._deliver([transaction], is_batch=False))[0]
 
     async def dry_run(self, transaction: Transaction | Proposal) -> Receipt:
         """Gives or raises what submit would now, and orders nothing. A faulty replica could submit what is signed."""
-        return await self._post(transaction, {"dry_run": "true"})
+        body = (await self._prepare(transaction)).body
+        request = Request("/v1/transactions", {"dry_run": "true"}, await self._write_headers(), body)
+        receipt = await self._send(request, self._deadline())
+        require_answer(receipt.get("state") == "committed" and "dry_run" in receipt)
+        return build(Receipt, receipt)
 
     async def propose(self, transaction: Transaction) -> Proposal:
         """Signs a transaction as its sender. Whoever holds it can submit it, once its signers have approved."""
@@ -133,30 +154,12 @@ class Calls:
         return self._signer.approve(await self._chain_id(), proposal)
 
     async def batch(self, transactions: Iterable[Transaction | Proposal]) -> list[Receipt]:
-        """Gives a receipt for each transaction, in order. Check each one's state. They may run in any order."""
-        unsettled = dict(enumerate([await self._encode(transaction) for transaction in transactions]))
-        receipts: dict[int, Receipt] = {}
-        deadline, rounds = self._deadline(), 0
-        while unsettled:
-            body = b'{"transactions":[' + b",".join(unsettled.values()) + b"]}"
-            try:
-                replies = (await self._write("/v1/transactions/batch", body, deadline)).get("receipts", [])
-            except Unavailable:
-                if not receipts:
-                    raise
-                break
-            require_answer(len(replies) == len(unsettled))
-            for i, receipt in zip(list(unsettled), (build(Receipt, reply) for reply in replies)):
-                if not _is_unsettled(receipt):
-                    del unsettled[i]
-                elif i in receipts and receipts[i].state == "pending":
-                    continue  # What one replica holds may yet commit, even if the next has no room for it.
-                receipts[i] = receipt
-            if not unsettled or time.monotonic() >= deadline:
-                break
-            self._transport.leave(self._transport.current)
-            await self._transport.sleep(backoff(rounds := rounds + 1), self._cancellation)
-        return [receipts[i] for i in range(len(receipts))]
+        """Gives a receipt for each transaction, in order. They may run in any order.
+
+        Check each one's state: "pending" is an unknown outcome.
+        """
+        listed = [*transactions]
+        return await self._deliver(listed, is_batch=True) if listed else []
 
     async def update(self, key: str, change: Callable[[Item | None], object]) -> Receipt:
         """Reads a key, and writes what `change` makes of it, starting again if another writer comes between.
@@ -250,19 +253,28 @@ class Calls:
         """Yields changes under a prefix for ever, with no gap and no repeat, whichever replicas fail.
 
         `start` is the first version wanted. Without it, the watch starts when the iteration does. It raises if the
-        ledger has lost versions that it has passed. It raises Unavailable if it cannot connect within the timeout, or
-        later finds no working replica for five minutes or the timeout, whichever is longer.
+        ledger has lost versions that it has passed, or if the keys that it may read change. It raises Unavailable if it
+        cannot connect within the timeout, or later finds no working replica for five minutes or the timeout, whichever
+        is longer.
         """
-        return Watcher(self._transport, self._credentials, self._cancellation, self._timeout, _prefix_of(prefix), start)
+        return Events(self._watcher(prefix, start, None))
+
+    def follow(self, prefix: str = "", version: int = 0, block: str | None = None) -> Stream[Step]:
+        """Is `watch` for a program that saves its place. It starts after the `version` and `block` of an earlier step.
+
+        Steps come every few seconds even if the prefix is quiet, so that the saved place keeps ahead of pruning.
+        """
+        return self._watcher(prefix, version + 1, block)
+
+    def _watcher(self, prefix: str, start: int | None, block: str | None) -> Watcher:
+        failover = Failover(self._transport, self._cancellation)
+        return Watcher(failover, self._credentials, self._timeout, _prefix_of(prefix), start, block)
 
     def _deadline(self) -> float:
         return time.monotonic() + self._timeout
 
     async def _send(self, request: Request, deadline: float) -> Any:
-        body = await self._transport.send(request, deadline, self._cancellation)
-        if not body.lstrip().startswith(b"{"):
-            raise KauriError(200, {"detail": f"the reply is not a Kauri replica's: {body[:100]!r}"})
-        return loads(body)
+        return reply_of(await send(Failover(self._transport, self._cancellation, deadline), request))
 
     async def _read(self, path: str, query: dict[str, object], body: bytes | None = None) -> Any:
         headers = await self._credentials() | ({} if body is None else _JSON)
@@ -275,19 +287,28 @@ class Calls:
         """Takes what the caller's function has returned."""
         return value
 
-    async def _post(self, transaction: Transaction | Proposal, query: dict[str, object]) -> Receipt:
-        receipt = await self._write("/v1/transactions", await self._encode(transaction), self._deadline(), **query)
-        require_answer(receipt.get("state") == "committed" and ("dry_run" in receipt) == ("dry_run" in query))
-        return build(Receipt, receipt)
+    async def _prepare(self, transaction: Transaction | Proposal) -> Write:
+        if isinstance(transaction, Proposal):
+            return Write(transaction, transaction.encode(), transaction.account)
+        if not self._signer:
+            return Write(transaction, transaction.encode(), None)
+        return Write(
+            transaction, self._signer.sign_transaction(await self._chain_id(), transaction), self._signer.account
+        )
 
-    async def _write(self, path: str, body: bytes, deadline: float, **query: object) -> Any:
-        headers = _JSON | ({} if self._signer else await self._credentials())
-        return await self._send(Request(path, query, headers, body), deadline)
+    async def _write_headers(self) -> dict[str, str]:
+        return _JSON | ({} if self._signer else await self._credentials())
 
-    async def _encode(self, transaction: Transaction | Proposal) -> bytes:
-        if isinstance(transaction, Proposal) or not self._signer:
-            return transaction.encode()
-        return self._signer.sign_transaction(await self._chain_id(), transaction)
+    async def _deliver(self, transactions: Sequence[Transaction | Proposal], is_batch: bool) -> List[Receipt]:
+        try:
+            writes, deadline = [await self._prepare(transaction) for transaction in transactions], self._deadline()
+        except Unavailable:
+            # This call can send nothing, and must not hide an earlier one that may have committed.
+            writes, deadline = [Write(transaction, b"", None) for transaction in transactions], 0
+            if not any(write.in_doubt for write in writes):
+                raise
+        failover, headers = Failover(self._transport, self._cancellation, deadline), await self._write_headers()
+        return await Delivery(failover, writes, is_batch, headers, self._chain, self._chain_id, self._credentials).run()
 
     async def _credentials(self) -> dict[str, str]:
         if self._token or not self._signer:

@@ -111,3 +111,4 @@ class Client:
     list = _iterating(Calls.list)
     blocks = _iterating(Calls.blocks)
     watch = _iterating(Calls.watch)
+    follow = _iterating(Calls.follow)

@@ -29,6 +29,10 @@ class Connection(ABC):
         """Pauses between tries."""
 
     @abstractmethod
+    async def connect(self) -> None:
+        """Comes before each request. If it fails, nothing was sent."""
+
+    @abstractmethod
     async def request(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> int:
         """Gives the reply's status."""
 
@@ -48,9 +52,9 @@ class Connection(ABC):
     def finish(self) -> bool:
         """Ends the request, and says whether another may follow."""
 
+    @abstractmethod
     def is_usable(self) -> bool:
         """Says so of one that has been idle."""
-        return True
 
     @abstractmethod
     def close(self) -> None:
@@ -74,16 +78,15 @@ class BlockingConnection(Connection):
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         cancellation._sleep(seconds)
 
-    def _socket(self) -> socket.socket:
+    async def connect(self) -> None:
         if self._http.sock is None:
             self._http.timeout = self.patience
             self._http.connect()
         assert isinstance(self._http.sock, socket.socket)
         self._http.sock.settimeout(self.patience)
-        return self._http.sock
+        self._held.enter_context(self.cancellation._guarding(self._http.sock))
 
     async def request(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> int:
-        self._held.enter_context(self.cancellation._guarding(self._socket()))
         self._http.request(method, target, body, headers)
         self._response = self._held.enter_context(self._http.getresponse())
         return self._response.status
@@ -103,6 +106,16 @@ class BlockingConnection(Connection):
     def finish(self) -> bool:
         self._held.close()
         return self._http.sock is not None
+
+    def is_usable(self) -> bool:
+        # A write to a connection that the replica has closed would be in doubt for no reason.
+        assert isinstance(self._http.sock, socket.socket)
+        try:
+            self._http.sock.settimeout(0)
+            socket.socket.recv(self._http.sock, 1, socket.MSG_PEEK)
+        except OSError as error:
+            return isinstance(error, BlockingIOError)
+        return False
 
     def close(self) -> None:
         self._held.close()

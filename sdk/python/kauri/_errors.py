@@ -1,6 +1,12 @@
+from asyncio import CancelledError
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
+from ._json import loads
+from ._proposal import Proposal
 from ._records import Receipt, build
+from ._transaction import Transaction
 
 
 class KauriError(Exception):
@@ -51,11 +57,37 @@ class RuleViolated(TransactionFailed):
 
 
 class Unavailable(KauriError):
-    """No replica answered in time. A write may still commit: submit the same Transaction again to learn its outcome."""
+    """No replica answered in time. If a write may still commit, the error is an OutcomeUnknown."""
+
+
+class OutcomeUnknown(Unavailable):
+    """A write may have committed, or may yet. To settle it, submit `transaction` again.
+
+    A batch has `receipts` in place of the other fields, and those that are pending have their nonces.
+    """
+
+    nonce: str | None = None
+    id: str | None = None
+    transaction: Transaction | Proposal | None = None
+    receipts: Sequence[Receipt] = ()
+
+    @staticmethod
+    def of(error: BaseException | None) -> "OutcomeUnknown | None":
+        """Finds the unknown outcome behind any error, such as a cancellation, a timeout of asyncio's, or Ctrl-C.
+
+        It gives None if the error left no write open.
+        """
+        for _ in range(16):
+            if error is None or isinstance(error, OutcomeUnknown):
+                return error
+            # Python 3.10 hands a task's cancellation on as the context of a new one.
+            passed_on = isinstance(error, CancelledError) and isinstance(error.__context__, CancelledError)
+            error = error.__cause__ or (error.__context__ if passed_on else None)
+        return None
 
 
 class Cancelled(Exception):
-    """The call's Cancellation was cancelled. A write may still commit."""
+    """The call's Cancellation was cancelled. OutcomeUnknown.of says whether a write may still commit."""
 
 
 def error_for(status: int, problem: dict[str, Any]) -> KauriError:
@@ -66,6 +98,13 @@ def error_for(status: int, problem: dict[str, Any]) -> KauriError:
     if status == 404 and code.endswith("_not_found") and code != "route_not_found":
         return NotFound(status, problem)
     return (AccessDenied if status in (401, 403) else KauriError)(status, problem)
+
+
+def reply_of(body: bytes) -> Any:
+    with suppress(RecursionError, ValueError):
+        if isinstance(reply := loads(body), dict):
+            return reply
+    raise KauriError(200, {"detail": f"the reply is not a Kauri replica's: {body[:100]!r}"})
 
 
 def require_answer(answers: bool) -> None:

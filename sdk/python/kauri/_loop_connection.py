@@ -81,9 +81,11 @@ class LoopConnection(Connection):
                 return status
         raise HTTPException("the reply has no final status")
 
-    async def request(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> int:
+    async def connect(self) -> None:
         if self._writer is None:
             await self._in_time(self._connect())
+
+    async def request(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> int:
         self._send(method, target, body, headers)
         status = await self._in_time(self._read_head())
         self._chunked, self._in_chunks = (self.header("Transfer-Encoding") or "").lower() == "chunked", False

@@ -30,6 +30,8 @@ class Receipt:
     dry_run: bool = False
     """Set if this is only what would have happened. `rule_cost` is then what the rules cost."""
     rule_cost: int | None = None
+    nonce: str | None = None
+    """Comes with a batch's "pending", an unknown outcome, which the same transaction with this nonce settles."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,16 @@ class Event:
     time: str | None = field(default=None, compare=False)
     account: str | None = field(default=None, compare=False)
     """The sender, if it has an account and the caller may see the transaction."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """A place in the ledger to save: just after `version`, which `block` ordered."""
+
+    version: int
+    block: str | None
+    event: Event | None
+    """None if this is only word that nothing more changed up to here."""
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,8 @@ class Transaction:
     """
 
     def __init__(self, nonce: str | None = None) -> None:
+        if nonce == "":
+            raise ValueError("the nonce is empty; for a random one, leave it out")
         self.nonce: Final = secrets.token_hex(16) if nonce is None else nonce
         # Steps are encoded at once, so a later change to the caller's object cannot alter a retry.
         self._conditions: list[str] = []

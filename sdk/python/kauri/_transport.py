@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import random
 import secrets
 import ssl
 import threading
@@ -23,11 +22,13 @@ from ._errors import KauriError, Unavailable, error_for
 from ._process import PerProcess
 
 # Seconds that a replica may wait for a commit or a quorum before another is tried.
-_REPLICA_WAIT = 4.0
+REPLICA_WAIT = 4.0
 _MAX_IDLE_CONNECTIONS = 32
 # A replica repeats this header in its reply.
 _REQUEST_ID = "Kauri-Request-Id"
 _MAX_REPLY_BYTES = 128 << 20
+# An older replica would take an empty one of these for its default.
+_SAFEGUARDS = ("height", "min_height", "consistency", "from", "after_block")
 
 
 class Busy(KauriError):
@@ -37,6 +38,7 @@ class Busy(KauriError):
 
 
 RETRYABLE = (Busy, OSError, HTTPException)
+FAILURES = (KauriError, OSError, HTTPException)
 
 
 @dataclass(frozen=True)
@@ -45,18 +47,15 @@ class Request:
     query: Mapping[str, object] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     body: bytes | None = None
-
-
-def backoff(failures: int) -> float:
-    """A random pause that grows with the number of failures, so that clients do not return in step."""
-    return min(0.01 * math.pow(2, min(failures, 10)), 1.0) * random.uniform(0.5, 1)
+    on_sending: Callable[[], None] | None = None
+    """Is called once there is a connection, before the first byte leaves."""
 
 
 class Reply:
     """A body on its way. Whoever has one closes it."""
 
-    def __init__(self, connection: Connection, replica: int, keep: Callable[[], bool]) -> None:
-        self.replica, self.process = replica, os.getpid()
+    def __init__(self, connection: Connection, keep: Callable[[], bool]) -> None:
+        self.process = os.getpid()
         self._connection, self._keep = connection, keep
         self._unread, self._ended = bytearray(), False
 
@@ -121,55 +120,44 @@ class Transport:
     async def sleep(self, seconds: float, cancellation: Cancellation) -> None:
         await self._kind.sleep(seconds, cancellation)
 
-    async def send(self, request: Request, deadline: float, cancellation: Cancellation) -> bytes:
-        """Gives the body of the first successful reply."""
-        last: Exception = TimeoutError("the timeout left no time to ask")
-        failures, failed = 0, self.current
-        cancellation._sleep(0)
-        while (left := deadline - time.monotonic()) > 0:
-            replica = self.current
-            # The replica gives up first, so that its answer names the transaction.
-            query = dict(request.query, timeout=f"{math.ceil(1000 * min(0.9 * left, _REPLICA_WAIT))}ms")
-            patience = min(left, _REPLICA_WAIT + 1 + len(request.body or b"") / 250_000)
-            try:
-                with closing(await self.open(replace(request, query=query), patience, cancellation)) as reply:
-                    body = await reply.whole(deadline)
-                cancellation._sleep(0)  # A reply with no stated length ends quietly when it is cancelled.
-                return body
-            except RETRYABLE as error:
-                # A last try that the deadline cut short says less than the one before it.
-                cut_short = failures > 0 and isinstance(error, TimeoutError) and left < _REPLICA_WAIT
-                if isinstance(error, Busy) or not (isinstance(last, Busy) or cut_short):
-                    last, failed = error, replica
-                pause = max(backoff(failures), error.retry_after if isinstance(error, Busy) else 0)
-            cancellation._sleep(0)
-            self.leave(replica)
-            if time.monotonic() + pause >= deadline:
-                break
-            await self.sleep(pause, cancellation)
-            failures += 1
-        raise self.unavailable(failed, last) from last
+    async def attempt(self, replica: int, request: Request, deadline: float, cancellation: Cancellation) -> bytes:
+        """Asks one replica once, and gives the body of a successful reply."""
+        left = max(deadline - time.monotonic(), 0.001)
+        # The replica gives up first, so that its answer names the transaction.
+        query = dict(request.query, timeout=f"{math.ceil(1000 * min(0.9 * left, REPLICA_WAIT))}ms")
+        patience = min(left, REPLICA_WAIT + 1 + len(request.body or b"") / 250_000)
+        with closing(await self.open(replica, replace(request, query=query), patience, cancellation)) as reply:
+            body = await reply.whole(deadline)
+        cancellation._sleep(0)  # A reply with no stated length ends quietly when it is cancelled.
+        return body
 
     def unavailable(self, replica: int, cause: Exception) -> Unavailable:
         problem = cause.problem if isinstance(cause, Busy) else {}
         detail = f"no replica answered in time: {self.addresses[replica]}: {cause}"
-        return Unavailable(0, {**problem, "code": "unavailable", "detail": detail})
+        error = Unavailable(0, {**problem, "code": "unavailable", "detail": detail})
+        error.__cause__ = cause
+        return error
 
-    async def open(self, request: Request, patience: float, cancellation: Cancellation) -> Reply:
+    async def open(self, replica: int, request: Request, patience: float, cancellation: Cancellation) -> Reply:
         """Makes one request, and raises unless it succeeds."""
         query = {name: text_of(name, value) for name, value in request.query.items() if value is not None}
-        pool = self._pool.get()
+        for name in _SAFEGUARDS:
+            if query.get(name) == "":
+                raise ValueError(f"the {name} is empty; to do without it, leave it out")
+        pool, address = self._pool.get(), self.addresses[replica]
         with pool.lock:
-            replica = self.current
-            address = self.addresses[replica]
-            while pool.idle and not pool.idle[-1].is_usable():
-                pool.idle.pop().close()
-            connection = pool.idle.pop() if pool.idle else self._kind(address, self._tls)
+            idle = pool.idle if replica == self.current else []
+            while idle and not idle[-1].is_usable():
+                idle.pop().close()
+            connection = idle.pop() if idle else self._kind(address, self._tls)
         connection.patience, connection.cancellation = patience, cancellation
-        reply = Reply(connection, replica, lambda: self._keep(pool, replica, connection))
+        reply = Reply(connection, lambda: self._keep(pool, replica, connection))
         try:
             headers = {**request.headers, **address.headers, _REQUEST_ID: secrets.token_hex(16)}
             target = f"{address.prefix}{request.path}?{urlencode(query, quote_via=quote)}"
+            await connection.connect()
+            if request.on_sending:
+                request.on_sending()
             status = await connection.request("GET" if request.body is None else "POST", target, request.body, headers)
             # A proxy's own refusal has no id, nor has the reply of a replica of the first release.
             if connection.header(_REQUEST_ID) not in (None, headers[_REQUEST_ID]):

@@ -1,16 +1,16 @@
 import os
 import time
 from collections.abc import Awaitable, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http.client import HTTPException
 from typing import Any
 
-from ._cancellation import Cancellation
-from ._errors import KauriError
+from ._errors import error_for
+from ._failover import Failover, PastSearch, backoff, lacks_past
 from ._json import loads
 from ._pages import Stream
-from ._records import Change, Event, build, with_value
-from ._transport import RETRYABLE, Reply, Request, Transport, backoff
+from ._records import Change, Event, Step, build, with_value
+from ._transport import FAILURES, RETRYABLE, Reply, Request
 
 # Replicas send progress at least every 5 s, so this much silence is a dead stream.
 _SILENCE = 12.0
@@ -27,6 +27,10 @@ async def _read_event(reply: Reply) -> tuple[int, bool, Any]:
         if name in (b"id", b"event", b"data"):
             fields[name] = value.strip()
         elif not line.strip():
+            # Other errors are left for the next connection to confirm, since a fresh token may get past them.
+            # This one is not, since an older replica would resume past it.
+            if fields.get(b"event") == b"error" and (problem := loads(fields[b"data"])).get("code") == "rights_changed":
+                raise error_for(403, problem)
             if fields.get(b"id", b"").isdigit():
                 return int(fields[b"id"]), fields.get(b"event") == b"transaction", loads(fields.get(b"data", b"{}"))
             fields = {}
@@ -34,12 +38,11 @@ async def _read_event(reply: Reply) -> tuple[int, bool, Any]:
 
 
 @dataclass(repr=False, eq=False)
-class Watcher(Stream[Event]):
+class Watcher(Stream[Step]):
     """A watch's place in the ledger. It keeps that if a wait for an event is cancelled."""
 
-    transport: Transport
+    failover: Failover
     credentials: Callable[[], Awaitable[dict[str, str]]]
-    cancellation: Cancellation
     timeout: float
     prefix: str
     next: int | None
@@ -54,47 +57,49 @@ class Watcher(Stream[Event]):
     is_new: bool = True
     """Set until the reply has given an event."""
     closed: bool = False
+    past: PastSearch = field(default_factory=PastSearch)
 
-    async def __anext__(self) -> Event:
+    async def __anext__(self) -> Step:
         if not self.connected and self.failing_since is None:
             self.failing_since = time.monotonic()
         while not self.closed:
-            replica = self.transport.current if self.reply is None else self.reply.replica
             try:
                 return await self._follow()
-            except RETRYABLE as error:
-                await self._leave(replica, error)
-            except KauriError as error:
-                if error.code != "invalid_parameter" or self.block is None:
+            except FAILURES as error:
+                if isinstance(error, RETRYABLE) or lacks_past(error):
+                    await self._leave(error)
+                elif error.code == "invalid_parameter" and self.block is not None:
+                    self.block = None  # The replica is of the first release.
+                else:
                     raise
-                self.block = None  # The replica is of the first release.
         raise StopAsyncIteration
 
-    async def _leave(self, replica: int, cause: Exception) -> None:
+    async def _leave(self, cause: Exception) -> None:
+        failover = self.failover
         if self.failing_since is None:
             self.failing_since = time.monotonic()
-        self.cancellation._sleep(0)
-        limit = max(self.timeout, _LONGEST_OUTAGE) if self.connected else self.timeout
-        if time.monotonic() - self.failing_since >= limit:
-            raise self.transport.unavailable(replica, cause) from cause
-        await self.transport.sleep(backoff(self.failures), self.cancellation)
-        self.transport.leave(replica)
+        failover.cancellation._sleep(0)
+        self.past.note(failover, cause)
+        if not lacks_past(cause):
+            limit = max(self.timeout, _LONGEST_OUTAGE) if self.connected else self.timeout
+            if time.monotonic() - self.failing_since >= limit:
+                raise self.past.refusal or failover.transport.unavailable(failover.replica, cause)
+            await failover.transport.sleep(backoff(self.failures), failover.cancellation)
+        failover.move_on()
         self.failures += 1
 
-    async def _follow(self) -> Event:
+    async def _follow(self) -> Step:
         try:
             if self.reply is None:
                 query = {"prefix": self.prefix, "from": self.next, "after_block": self.block}
-                request = Request("/v1/events", query, await self.credentials())
-                self.reply, self.is_new = await self.transport.open(request, _SILENCE, self.cancellation), True
-            while (event := self._take(*await _read_event(self.reply))) is None:
-                pass
-            return event
+                request, f = Request("/v1/events", query, await self.credentials()), self.failover
+                self.reply, self.is_new = await f.transport.open(f.replica, request, _SILENCE, f.cancellation), True
+            return self._take(*await _read_event(self.reply))
         except BaseException:
             self._hang_up()
             raise
 
-    def _take(self, version: int, is_transaction: bool, data: Any) -> Event | None:
+    def _take(self, version: int, is_transaction: bool, data: Any) -> Step:
         wanted = int(self.next or 0)
         advanced = version >= wanted
         changes = [with_value(Change, change) for change in data.get("changes", [])]
@@ -106,8 +111,10 @@ class Watcher(Stream[Event]):
             raise HTTPException(f"the replica's state is {data['state']!r}")
         if advanced or not self.is_new or not self.connected:
             self.failures, self.failing_since = 0, None
+        if advanced or not self.is_new:
+            self.past = PastSearch()  # The stream works, so what goes missing later is another matter.
         self.next, self.block, self.connected, self.is_new = version + 1, data.get("block"), True, False
-        return build(Event, data, changes=changes) if is_transaction else None
+        return Step(version, self.block, build(Event, data, changes=changes) if is_transaction else None)
 
     def _hang_up(self) -> None:
         if self.reply is not None:
@@ -120,3 +127,16 @@ class Watcher(Stream[Event]):
 
     def __del__(self) -> None:
         self.close()
+
+
+@dataclass(repr=False, eq=False)
+class Events(Stream[Event]):
+    steps: Stream[Step]
+
+    async def __anext__(self) -> Event:
+        while (event := (await anext(self.steps)).event) is None:
+            pass
+        return event
+
+    def close(self) -> None:
+        self.steps.close()

@@ -48,6 +48,26 @@ class Checks(unittest.IsolatedAsyncioTestCase):
         await watch.aclose()
         self.assertIsNone(await anext(watch, None))
 
+    async def test_a_write_that_asyncio_times_out_has_its_nonce(self) -> None:
+        heard = asyncio.Event()
+
+        async def listen(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            await reader.readline()
+            heard.set()
+            await reader.read()
+            writer.close()
+
+        async with await asyncio.start_server(listen, "127.0.0.1", 0) as server:
+            silent = kauri.AsyncClient(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+            for sent in (False, True):
+                call = asyncio.ensure_future(silent.submit(kauri.Transaction("n").delete("k")))
+                if sent:
+                    await heard.wait()
+                with self.assertRaises(asyncio.TimeoutError) as caught:
+                    await asyncio.wait_for(call, 0)
+                unknown = kauri.OutcomeUnknown.of(caught.exception)
+                self.assertEqual(unknown and unknown.nonce, "n" if sent else None)
+
     async def test_update_awaits_its_function(self) -> None:
         async def change(item: kauri.Item | None) -> object:
             await asyncio.sleep(0)
@@ -76,7 +96,7 @@ class Checks(unittest.IsolatedAsyncioTestCase):
             async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
                 broken = kauri.AsyncClient(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}")
                 # The first pause between tries is past the timeout, which is long enough for one.
-                with patch("kauri._transport.backoff", return_value=60):
+                with patch("kauri._failover.backoff", return_value=60):
                     with self.assertRaisesRegex(kauri.Unavailable, cause):
                         await broken.status()
 

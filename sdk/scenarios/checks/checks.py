@@ -5,6 +5,7 @@ import math
 import multiprocessing
 import os
 import pickle
+import socket
 import statistics
 import unittest
 from collections.abc import Callable
@@ -71,17 +72,58 @@ class Checks(unittest.TestCase):
                 ledger.get(P + "x")
             self.assertEqual(stored(P + "y"), b"y")
 
+    def test_an_interrupted_write_has_its_nonce(self) -> None:
+        with patch.object(HTTPResponse, "begin", side_effect=KeyboardInterrupt):
+            with self.assertRaises(KeyboardInterrupt) as caught:
+                ledger.submit(kauri.Transaction().add(P + "interrupted", 1))
+        unknown = pickle.loads(pickle.dumps(kauri.OutcomeUnknown.of(caught.exception)))
+        self.assertEqual(unknown.nonce, unknown.transaction.nonce)
+        ledger.submit(unknown.transaction)
+        self.assertEqual(stored(P + "interrupted"), b"1")
+
+    def test_a_garbled_reply_leaves_a_write_unknown(self) -> None:
+        for reply in (b"<html>", b'{"state":"comm', b"[]", b'{"state":"pending","receipts":[7]}'):
+
+            async def answer(_: object, replica: int, request: Any, *rest: object, reply: bytes = reply) -> bytes:
+                request.on_sending()
+                return reply
+
+            with patch("kauri._transport.Transport.attempt", answer), patch("kauri._failover.backoff", return_value=0):
+                self.assertRaises(kauri.OutcomeUnknown, ledger.put, "k", 1)
+                self.assertRaises(kauri.OutcomeUnknown, ledger.batch, [kauri.Transaction().put("k", 1)])
+
+    def test_a_connection_that_was_closed_while_idle_leaves_no_doubt(self) -> None:
+        ledger.status()
+        idle: Any = ledger._calls._transport._pool.get().idle[-1]
+        idle._http.sock.shutdown(socket.SHUT_RDWR)
+        self.assertRaises(kauri.AccessDenied, ledger.put, "elsewhere", 1)
+
+    def test_an_empty_safeguard_is_refused(self) -> None:
+        empty: Any = ""
+        calls: list[Callable[[], object]] = [
+            lambda: kauri.Client("http://127.0.0.1", chain=empty),
+            lambda: ledger.get(P, height=empty),
+            lambda: ledger.get(P, at=empty),
+            lambda: ledger.with_options(min_height=empty).get(P),
+            lambda: ledger.with_options(consistency=empty).get(P),
+            lambda: next(ledger.watch(P, start=empty)),
+            lambda: next(ledger.follow(P, 1, empty)),
+            lambda: kauri.Transaction().expires(empty),
+        ]
+        for call in calls:
+            self.assertRaises((TypeError, ValueError), call)
+
     def test_a_reply_about_something_else_is_refused(self) -> None:
         reply = b'{"key":"other","value":1,"version":1,"height":1,"items":[{"key":"other"}],"state":"pending"}'
         calls: list[Callable[[], object]] = [
             lambda: ledger.get("k"),
-            lambda: ledger.put("k", 1),
+            lambda: ledger.dry_run(kauri.Transaction().put("k", 1)),
             lambda: ledger.receipt("id"),
             lambda: ledger.block(2),
             lambda: next(ledger.list("k")),
             lambda: next(ledger.history("k")),
         ]
-        with patch("kauri._transport.Transport.send", return_value=reply):
+        with patch("kauri._transport.Transport.attempt", return_value=reply):
             for call in calls:
                 self.assertRaisesRegex(kauri.KauriError, "another request", call)
 

@@ -2,7 +2,7 @@
 
 import { deepEqual, equal, rejects, throws } from "node:assert/strict";
 import { test } from "node:test";
-import { Client, Decimal, parse, RawJson, stringify, Transaction, WatchEvent } from "@kauri-ledger/client";
+import { Client, Decimal, OutcomeUnknownError, parse, RawJson, stringify, Transaction, WatchEvent } from "@kauri-ledger/client";
 
 const ledger = new Client(process.env.KAURI_URL.split(","), { token: process.env.KAURI_TOKEN, timeout: 120_000 });
 const P = "test/typescript/own/";
@@ -61,9 +61,61 @@ await check("invalid dates and missing arguments are refused", async () => {
 
 await check("a reply about something else is refused", async () => {
   globalThis.fetch = async () => new Response('{"key":"other","height":1,"items":[{"key":"other"}],"state":"pending"}');
-  for (const call of [() => ledger.get("k"), () => ledger.put("k", 1), () => ledger.receipt("id"), () => ledger.block(2), () => ledger.list("k").next(), () => ledger.history("k").next()]) {
+  for (const call of [() => ledger.get("k"), () => ledger.dryRun(new Transaction().put("k", 1)), () => ledger.receipt("id"), () => ledger.block(2), () => ledger.list("k").next(), () => ledger.history("k").next()]) {
     await rejects(call(), /another request/);
   }
+});
+
+await check("a garbled reply leaves a write unknown", async () => {
+  for (const [status, text] of [[200, "<html>"], [200, '{"state":"comm'], [200, '{"state":"pending","receipts":[null]}'], [409, "<html>"], [503, "<html>"]] as const) {
+    let tries = 0;
+    globalThis.fetch = async () => (tries++ === 0 ? new Response(text, { status }) : new Response('{"code":"forbidden"}', { status: 403, headers: { "Content-Type": "application/json" } }));
+    const client = new Client("http://127.0.0.1", { timeout: 200 });
+    await rejects(client.put("k", 1), OutcomeUnknownError);
+    tries = 0;
+    await rejects(client.batch([new Transaction().put("k", 1)]), OutcomeUnknownError);
+  }
+});
+
+await check("an empty safeguard is refused", async () => {
+  const empty = "" as never;
+  throws(() => new Client("http://127.0.0.1", { chain: empty }), TypeError);
+  for (const name of ["height", "at", "minHeight", "consistency"]) await rejects(ledger.get(P, { [name]: empty }), TypeError);
+  throws(() => ledger.watch(P, { from: empty }), TypeError);
+  throws(() => ledger.follow(P, { version: empty }), TypeError);
+  throws(() => ledger.follow(P, { version: 1, block: empty }), TypeError);
+});
+
+await check("a change of rights ends only the watches that it touches, though they share a stream", async () => {
+  // This replica has three versions. At the second, the account lost the keys under a/.
+  let latest = 1;
+  const event = (kind: string, version: number, data: object): string => `event: ${kind}\nid: ${version}\ndata: ${JSON.stringify({ version, block: `b${version}`, ...data })}\n\n`;
+  const keys = [..."abcdefgh"].map((letter) => `${letter}/`);
+  let change = (): void => undefined;
+  const changed = new Promise<void>((resolve) => (change = resolve));
+  globalThis.fetch = async (url) => {
+    const { pathname, searchParams: query } = new URL(String(url));
+    if (pathname === "/v1/status") return new Response(`{"version":${latest}}`);
+    const [prefix, from] = [query.get("prefix") ?? "", Number(query.get("from"))];
+    const isTouched = "a/".startsWith(prefix) && from <= 2;
+    const changes = keys.filter((key) => key.startsWith(prefix)).map((key) => ({ key, value: 1 }));
+    const start = async (stream: ReadableStreamDefaultController): Promise<void> => {
+      const send = (text: string): void => stream.enqueue(new TextEncoder().encode(text));
+      send(event("progress", from - 1, {}) + (from <= 1 ? event("transaction", 1, { changes }) : ""));
+      await changed;
+      send(isTouched ? 'event: error\ndata: {"code":"rights_changed"}\n\n' : from <= 3 ? event("transaction", 3, { changes }) : "");
+    };
+    return new Response(new ReadableStream({ start: (stream) => void start(stream) }));
+  };
+  const watches = keys.map((key) => ledger.watch(key, { from: 1 }));
+  const versionOf = (watch: AsyncGenerator<WatchEvent>): Promise<unknown> => watch.next().then(({ value }) => (value as WatchEvent).version, ({ code }) => code as string);
+  // The touched watch comes last, so that it shares.
+  for (const watch of [...watches].reverse()) equal(await versionOf(watch), 1);
+  const seen = Promise.all(watches.map(versionOf));
+  latest = 3;
+  change();
+  deepEqual(await seen, ["rights_changed", 3, 3, 3, 3, 3, 3, 3]);
+  for (const watch of watches) await watch.return(undefined);
 });
 
 await check("timeouts", async () => {

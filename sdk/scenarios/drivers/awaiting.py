@@ -1,7 +1,6 @@
 """Gives the driver an AsyncClient in the shape of a Client. All of its calls run on one event loop."""
 
 import asyncio
-import concurrent.futures
 import inspect
 import threading
 from collections.abc import AsyncIterator, Awaitable, Iterator
@@ -25,15 +24,16 @@ class Client:
 
     def _wait(self, call: Awaitable[Any]) -> Any:
         async def awaited() -> Any:
-            return await call
+            task = asyncio.ensure_future(call)
+            while not (await asyncio.wait([task], timeout=0.01))[0]:
+                if self._cancellation._cancelled:
+                    task.cancel()
+            try:
+                return task.result()
+            except asyncio.CancelledError as error:
+                raise kauri.Cancelled() from error
 
-        future = asyncio.run_coroutine_threadsafe(awaited(), loop)
-        try:
-            while not concurrent.futures.wait([future], 0.01).done:
-                self._cancellation._sleep(0)
-            return future.result()
-        finally:
-            future.cancel()
+        return asyncio.run_coroutine_threadsafe(awaited(), loop).result()
 
     def _iterate(self, stream: Any) -> Iterator[Any]:
         try:

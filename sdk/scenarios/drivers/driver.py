@@ -23,6 +23,7 @@ ERRORS = {
     kauri.AccessDenied: "access",
     kauri.NotFound: "not_found",
     kauri.Unavailable: "unavailable",
+    kauri.OutcomeUnknown: "unavailable",
 }
 
 Client: type[kauri.Client] = import_module(sys.argv[1]).Client
@@ -72,6 +73,14 @@ class Driver:
     last: kauri.Receipt
     proposal: bytes
     mark: datetime
+    open: Any
+    place: kauri.Step | None = None
+
+    def doubt(self, error: BaseException) -> dict[str, Any]:
+        if (unknown := kauri.OutcomeUnknown.of(error)) is None:
+            return {}
+        self.open = unknown.transaction
+        return {"unknown": True, "nonce": unknown.nonce}
 
     def wrote(self, receipt: kauri.Receipt) -> None:
         self.last = receipt
@@ -82,7 +91,8 @@ class Driver:
         if command["do"] == "connect":
             signer = kauri.Signer.from_file(command["account"], key) if key else None
             timeout = command.get("timeout_ms", 60_000) / 1000
-            self.client = Client(command["urls"], token=command.get("token"), signer=signer, timeout=timeout)
+            token, chain = command.get("token"), command.get("chain")
+            self.client = Client(command["urls"], token=token, signer=signer, chain=chain, timeout=timeout)
             return say({})
         cancellation = kauri.Cancellation()
         if "cancel_ms" in command:
@@ -100,6 +110,13 @@ class Driver:
                 self.wrote(client.delete(key))
             case "submit":
                 self.wrote(submit(build(command["steps"], command.get("nonce"))))
+            case "settle":
+                self.wrote(client.submit(self.open))
+            case "follow":
+                after = self.place.version if self.place else (self.last.version or 1) - 1
+                steps = client.follow(key, after, self.place.block if self.place else None)
+                self.place = next(step for step in steps if step.version > after)
+                say(listed(self.place.event.changes if self.place.event else []))
             case "propose":
                 self.proposal = client.propose(build(command["steps"])).encode()
                 say({})
@@ -118,7 +135,11 @@ class Driver:
             case "receipt":
                 say({"state": client.receipt(key or str(self.last.id)).state})
             case "batch":
-                say({"items": [receipt.state for receipt in client.batch(map(build, command["transactions"]))]})
+                try:
+                    receipts = client.batch(map(build, command["transactions"]))
+                except kauri.OutcomeUnknown as unknown:
+                    receipts = list(unknown.receipts)
+                say({"items": [receipt.state + (" with its nonce" if receipt.nonce else "") for receipt in receipts]})
             case "get":
                 if (item := client.get(key, at=at)) is None:
                     return say({"absent": True})
@@ -161,10 +182,10 @@ driver = Driver()
 for line in sys.stdin:
     try:
         driver.run(json.loads(line))
-    except kauri.Cancelled:
-        say({"error": "cancelled"})
+    except kauri.Cancelled as error:
+        say({"error": "cancelled", **driver.doubt(error)})
     except kauri.KauriError as error:
-        receipt = vars(error.receipt) if isinstance(error, kauri.TransactionFailed) else {}
+        receipt = vars(error.receipt) if isinstance(error, kauri.TransactionFailed) else driver.doubt(error)
         say({**receipt, "error": ERRORS.get(type(error), "refused"), "code": error.code, "detail": str(error)})
     except ValueError as error:
         say({"error": "refused", "detail": "".join(traceback.format_exception(error))})

@@ -9,6 +9,7 @@ interface Command {
   key: string;
   urls: string[];
   token?: string;
+  chain?: string;
   account: string;
   json?: string;
   bytes: string;
@@ -32,6 +33,10 @@ let client: kauri.Client;
 let last: kauri.Receipt;
 let proposal: string;
 let mark: string | undefined;
+let place: kauri.WatchStep | undefined;
+let open: kauri.OutcomeUnknownError;
+/** What the present command has learnt of an unknown outcome. */
+let doubt = {};
 
 const say = (answer: object): void => console.log(JSON.stringify(answer));
 
@@ -67,11 +72,12 @@ async function run(command: Command): Promise<void> {
   const { key } = command;
   const cancellation = new AbortController();
   if (command.cancel_ms) setTimeout(() => cancellation.abort(), command.cancel_ms);
-  const options = { timeout: command.timeout_ms ?? 60_000, signal: cancellation.signal, pageSize: 2, at: command.past ? mark : undefined };
+  const onOutcomeUnknown = (unknown: kauri.OutcomeUnknownError): unknown => (doubt = { unknown: true, nonce: (open = unknown).nonce });
+  const options = { onOutcomeUnknown, timeout: command.timeout_ms ?? 60_000, signal: cancellation.signal, pageSize: 2, at: command.past ? mark : undefined };
   const submit = (transaction: kauri.Transaction | kauri.Proposal): Promise<kauri.Receipt> => client[command.dry ? "dryRun" : "submit"](transaction, options);
   switch (command.do) {
     case "connect":
-      client = new kauri.Client(command.urls, { token: command.token, timeout: command.timeout_ms, signer: key ? await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8")) : undefined });
+      client = new kauri.Client(command.urls, { token: command.token, chain: command.chain, timeout: command.timeout_ms, signer: key ? await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8")) : undefined });
       return say({});
     case "put":
       return wrote(await client.put(key, command.json ? kauri.parse(command.json) : Buffer.from(command.bytes, "base64"), options));
@@ -79,6 +85,13 @@ async function run(command: Command): Promise<void> {
       return wrote(await client.delete(key, options));
     case "submit":
       return wrote(await submit(build(command.steps, command.nonce)));
+    case "settle":
+      return wrote(await submit(open.transaction as kauri.Transaction));
+    case "follow": {
+      const after = place ?? { version: Number(last.version) - 1 };
+      for await (const step of client.follow(key, after)) if (step.version > after.version) return say(await listed((place = step).event?.changes ?? []));
+      return;
+    }
     case "propose":
       proposal = (await client.propose(build(command.steps), options)).toString();
       return say({});
@@ -95,8 +108,11 @@ async function run(command: Command): Promise<void> {
     }
     case "receipt":
       return say({ state: (await client.receipt(key ?? last.id, options)).state });
-    case "batch":
-      return say({ items: (await client.batch(command.transactions.map((steps) => build(steps)), options)).map((receipt) => receipt.state) });
+    case "batch": {
+      const ofError = (error: unknown): Promise<kauri.Receipt[]> => (error instanceof kauri.OutcomeUnknownError ? Promise.resolve(error.receipts) : Promise.reject(error));
+      const receipts = await client.batch(command.transactions.map((steps) => build(steps)), options).catch(ofError);
+      return say({ items: receipts.map((receipt) => receipt.state + (receipt.nonce ? " with its nonce" : "")) });
+    }
     case "get": {
       const item = await client.get(key, options);
       if (!item) return say({ absent: true });
@@ -147,13 +163,15 @@ const kinds = new Map<unknown, string>([
   [kauri.AccessError, "access"],
   [kauri.NotFoundError, "not_found"],
   [kauri.UnavailableError, "unavailable"],
+  [kauri.OutcomeUnknownError, "unavailable"],
 ]);
 
 for await (const line of createInterface({ input: process.stdin })) {
+  doubt = {};
   await run(JSON.parse(line) as Command).catch((error: unknown) => {
-    if (error instanceof DOMException && error.name === "AbortError") return say({ error: "cancelled" });
+    if (error instanceof DOMException && error.name === "AbortError") return say({ error: "cancelled", ...doubt });
     if (error instanceof TypeError) return say({ error: "refused", detail: JSON.stringify([error.message, error]) });
     if (!(error instanceof kauri.KauriError)) throw error;
-    return say({ ...(error instanceof kauri.TransactionFailedError ? error.receipt : {}), error: kinds.get(error.constructor) ?? "refused", code: error.code, detail: error.message });
+    return say({ ...(error instanceof kauri.TransactionFailedError ? error.receipt : doubt), error: kinds.get(error.constructor) ?? "refused", code: error.code, detail: error.message });
   });
 }

@@ -1,12 +1,15 @@
 import { millisecondsOf, textOf, timeOf } from "./arguments.js";
+import { Delivery, WriteOptions } from "./delivery.js";
 import { AccessError, NotFoundError, requireAnswer, TransactionFailedError, UnavailableError } from "./errors.js";
+import { Failover, send } from "./failover.js";
 import { parse } from "./json.js";
 import { Proposal } from "./proposal.js";
-import { Block, BlockHeader, Item, Reading, Receipt, Rule, Status, toItem, Tree, WatchEvent, WireItem } from "./records.js";
+import { Block, BlockHeader, Item, Reading, Receipt, Rule, Status, toItem, Tree, WatchEvent, WatchStep, WireItem } from "./records.js";
 import { Signer } from "./signer.js";
 import { Storable, Transaction } from "./transaction.js";
-import { backoff, CallOptions, Query, sleep, Transport } from "./transport.js";
-import { watch, WatchOptions } from "./watch.js";
+import { backoff, CallOptions, checkQuery, Query, sleep, Transport } from "./transport.js";
+import { Caller, eventsOf, follow, FollowOptions, WatchOptions } from "./watch.js";
+import { Write } from "./write.js";
 
 export interface ClientOptions {
   /** A bearer token. */
@@ -52,9 +55,6 @@ const pastOf = ({ height, at }: KeyOptions): Query => ({ height, at: at === unde
 
 const boundOf = (name: string, key?: string): string | undefined => (key === undefined ? key : textOf(name, key));
 
-// A batch's items come back like this when it is worth sending them again.
-const isUnsettled = (receipt: Receipt): boolean => receipt.state === "pending" || ["overloaded", "unavailable"].includes(receipt.code ?? "");
-
 /** A connection to a network. It fails over between the URLs, and retries until its timeout. */
 export class Client {
   readonly #transport: Transport;
@@ -69,7 +69,8 @@ export class Client {
     if (this.#token !== undefined && !/^[!-~]+$/.test(this.#token)) throw new TypeError("a token is printable ASCII with no spaces");
     if (this.#token && this.#transport.hasPassword) throw new TypeError("a URL's password and a token both need the Authorization header; give one of them");
     this.#signer = options.signer;
-    this.#chain = options.chain;
+    this.#chain = options.chain ?? undefined;
+    if (this.#chain !== undefined && !/^[0-9a-f]{64}$/i.test(this.#chain)) throw new TypeError("a chain id is 64 hex digits");
   }
 
   /** Gives the key's item, or undefined if it does not exist. */
@@ -94,22 +95,29 @@ export class Client {
     return { items: items.map((item) => (item ? toItem(item) : undefined)), height };
   }
 
-  async put(key: string, value: Storable, options: CallOptions = {}): Promise<Receipt> {
+  async put(key: string, value: Storable, options: WriteOptions = {}): Promise<Receipt> {
     return this.submit(new Transaction().put(key, value), options);
   }
 
-  async delete(key: string, options: CallOptions = {}): Promise<Receipt> {
+  async delete(key: string, options: WriteOptions = {}): Promise<Receipt> {
     return this.submit(new Transaction().delete(key), options);
   }
 
-  /** Waits for the commit. It throws `TransactionFailedError` if the transaction is ordered but not applied. */
-  async submit(transaction: Transaction | Proposal, options: CallOptions = {}): Promise<Receipt> {
-    return this.#post(transaction, undefined, options);
+  /**
+   * Waits for the commit. It throws `TransactionFailedError` if the transaction is ordered but not applied.
+   * After `OutcomeUnknownError`, submit the same transaction again to settle it.
+   */
+  async submit(transaction: Transaction | Proposal, options: WriteOptions = {}): Promise<Receipt> {
+    return (await this.#deliver([transaction], false, options))[0];
   }
 
   /** Gives or throws what `submit` would now, and orders nothing. A faulty replica could submit what is signed. */
   async dryRun(transaction: Transaction | Proposal, options: CallOptions = {}): Promise<Receipt> {
-    return this.#post(transaction, true, options);
+    const { body } = await this.#prepare(transaction, options);
+    const request = { path: "/v1/transactions", query: { dry_run: "true" }, body, headers: await this.#writeHeaders(options) };
+    const receipt = JSON.parse(await send(this.#transport, request, options)) as Receipt;
+    requireAnswer(receipt.state === "committed" && receipt.dry_run === true);
+    return receipt;
   }
 
   /** Signs a transaction as its sender. Whoever holds it can submit it, once its signers have approved. */
@@ -124,38 +132,18 @@ export class Client {
     return this.#signer.approve(await this.#chainId(options), proposal);
   }
 
-  /** Gives a receipt for each transaction, in order. Check each one's `state`. They may run in any order. */
-  async batch(transactions: (Transaction | Proposal)[], options: CallOptions = {}): Promise<Receipt[]> {
-    const deadline = this.#transport.deadline(options);
-    const bodies: string[] = [];
-    for (const transaction of transactions) bodies.push(await this.#encode(transaction, options));
-    const receipts: Receipt[] = [];
-    for (let open = [...bodies.keys()], round = 0; open.length > 0; round++) {
-      const body = `{"transactions":[${open.map((i) => bodies[i]).join(",")}]}`;
-      try {
-        const reply = await this.#write<{ receipts: Receipt[] }>("/v1/transactions/batch", body, { ...options, timeout: deadline - performance.now() });
-        requireAnswer(reply.receipts?.length === open.length);
-        // What one replica holds may yet commit, even if the next has no room for it.
-        open.forEach((i, at) => (receipts[i]?.state === "pending" && isUnsettled(reply.receipts[at])) || (receipts[i] = reply.receipts[at]));
-      } catch (error) {
-        if (round > 0 && error instanceof UnavailableError) break;
-        throw error;
-      }
-      open = open.filter((i) => isUnsettled(receipts[i]));
-      if (open.length === 0 || performance.now() >= deadline) break;
-      this.#transport.leave();
-      await sleep(backoff(round), options.signal);
-    }
-    return receipts;
+  /** Gives a receipt for each transaction, in order. Check each one's `state`: "pending" is an unknown outcome. They may run in any order. */
+  async batch(transactions: (Transaction | Proposal)[], options: WriteOptions = {}): Promise<Receipt[]> {
+    return transactions.length > 0 ? this.#deliver(transactions, true, options) : [];
   }
 
   /**
    * Reads a key, and writes what `change` makes of it, starting again if another
    * writer comes between. `change` may run many times. Undefined deletes the key.
    */
-  async update(key: string, change: (item: Item | undefined) => Storable | undefined | Promise<Storable | undefined>, options: CallOptions = {}): Promise<Receipt> {
+  async update(key: string, change: (item: Item | undefined) => Storable | undefined | Promise<Storable | undefined>, options: WriteOptions = {}): Promise<Receipt> {
     const deadline = this.#transport.deadline(options);
-    const within = (): CallOptions => ({ signal: options.signal, timeout: deadline - performance.now() });
+    const within = (): WriteOptions => ({ signal: options.signal, onOutcomeUnknown: options.onOutcomeUnknown, timeout: deadline - performance.now() });
     for (let conflicts = 0; ; conflicts++) {
       const item = await this.get(key, within());
       const value = await change(item);
@@ -225,12 +213,23 @@ export class Client {
 
   /**
    * Yields changes under a prefix for ever, with no gap and no repeat, whichever replicas fail. It throws if the
-   * ledger has lost versions that it has passed. It throws `UnavailableError` if it cannot connect within the
-   * client's timeout, or later finds no working replica for five minutes or that timeout, whichever is longer.
+   * ledger has lost versions that it has passed, or if the keys that it may read change. It throws `UnavailableError`
+   * if it cannot connect within the client's timeout, or later finds no working replica for five minutes or that
+   * timeout, whichever is longer.
    */
-  watch(prefix = "", options: WatchOptions = {}): AsyncGenerator<WatchEvent> {
-    const name = JSON.stringify([this.#token, this.#signer?.account, this.#signer?.publicKey]);
-    return watch(this.#transport, { name, credentials: () => this.#credentials(options) }, textOf("prefix", prefix), options);
+  watch(prefix = "", { from, signal }: WatchOptions = {}): AsyncGenerator<WatchEvent> {
+    checkQuery({ from });
+    return eventsOf(follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: from }, signal));
+  }
+
+  /**
+   * It is `watch` for a program that saves its place, and starts after the `version` and `block` of an earlier step.
+   * Steps come every few seconds even if the prefix is quiet, so that the saved place keeps ahead of pruning.
+   */
+  follow(prefix = "", { version = 0, block, signal }: FollowOptions = {}): AsyncGenerator<WatchStep> {
+    if (!Number.isSafeInteger(version) || version < 0) throw new TypeError(`a version is a whole number, not ${JSON.stringify(version)}`);
+    checkQuery({ after_block: block });
+    return follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: version + 1, block: block ?? undefined }, signal);
   }
 
   async *#pages<T>(path: string, query: Query, cursor: string, options: PageOptions, belongs: (item: T) => boolean): AsyncGenerator<T> {
@@ -244,24 +243,36 @@ export class Client {
   }
 
   async #read<T>(path: string, query: Query, options: ReadOptions, body?: string): Promise<T> {
-    query = { ...query, consistency: options.consistency, min_height: options.minHeight };
+    query = checkQuery({ ...query, consistency: options.consistency, min_height: options.minHeight });
     const headers = { ...(await this.#credentials(options)), ...(body ? { "Content-Type": "application/json" } : {}) };
-    return parse(await this.#transport.send({ path, query, headers, body }, options)) as T;
+    return parse(await send(this.#transport, { path, query, headers, body }, options)) as T;
   }
 
-  async #post(transaction: Transaction | Proposal, dryRun: true | undefined, options: CallOptions): Promise<Receipt> {
-    const receipt = await this.#write<Receipt>("/v1/transactions", await this.#encode(transaction, options), options, { dry_run: dryRun && "true" });
-    requireAnswer(receipt.state === "committed" && receipt.dry_run === dryRun);
-    return receipt;
+  async #deliver(transactions: (Transaction | Proposal)[], isBatch: boolean, options: WriteOptions): Promise<Receipt[]> {
+    let writes: Write[] = [];
+    try {
+      for (const transaction of transactions) writes.push(await this.#prepare(transaction, options));
+    } catch (error) {
+      // This call can send nothing, and must not hide an earlier one that may have committed.
+      [writes, options] = [transactions.map((transaction) => new Write(transaction, "")), { ...options, timeout: 0 }];
+      if (!(error instanceof UnavailableError && writes.some((write) => write.inDoubt))) throw error;
+    }
+    const sender = { headers: await this.#writeHeaders(options), chain: this.#chain, findChain: () => this.#chainId(options), readCredentials: () => this.#credentials(options) };
+    return new Delivery(new Failover(this.#transport, options.signal, this.#transport.deadline(options)), sender, writes, isBatch).run(options);
   }
 
-  async #write<T>(path: string, body: string, options: CallOptions, query?: Query): Promise<T> {
-    const headers = { "Content-Type": "application/json", ...(this.#signer ? {} : await this.#credentials(options)) };
-    return JSON.parse(await this.#transport.send({ path, query, body, headers }, options)) as T;
+  async #writeHeaders(options: CallOptions): Promise<Record<string, string>> {
+    return { "Content-Type": "application/json", ...(this.#signer ? {} : await this.#credentials(options)) };
   }
 
-  async #encode(transaction: Transaction | Proposal, options: CallOptions): Promise<string> {
-    return this.#signer && !(transaction instanceof Proposal) ? this.#signer.signTransaction(await this.#chainId(options), transaction) : transaction.toString();
+  async #prepare(transaction: Transaction | Proposal, options: CallOptions): Promise<Write> {
+    if (transaction instanceof Proposal) return new Write(transaction, transaction.toString(), transaction.account);
+    if (!this.#signer) return new Write(transaction, transaction.toString());
+    return new Write(transaction, await this.#signer.signTransaction(await this.#chainId(options), transaction), this.#signer.account);
+  }
+
+  #caller(options: CallOptions): Caller {
+    return { name: JSON.stringify([this.#token, this.#signer?.account, this.#signer?.publicKey]), credentials: () => this.#credentials(options) };
   }
 
   async #credentials(options: CallOptions): Promise<Record<string, string>> {
@@ -276,7 +287,7 @@ export class Client {
 
   async #chainId(options: CallOptions): Promise<string> {
     try {
-      return (this.#chain ??= (JSON.parse(await this.#transport.send({ path: "/v1/status" }, options)) as Status).chain);
+      return (this.#chain ??= (JSON.parse(await send(this.#transport, { path: "/v1/status" }, options)) as Status).chain);
     } catch (error) {
       if (error instanceof AccessError && error.problem.chain) return (this.#chain = error.problem.chain);
       throw error;

@@ -1,4 +1,6 @@
+import type { Proposal } from "./proposal.js";
 import { Receipt } from "./records.js";
+import type { Transaction } from "./transaction.js";
 
 /** The body of a refusal. */
 export interface Problem {
@@ -50,16 +52,33 @@ export class RuleViolatedError extends TransactionFailedError {
   }
 }
 
-/**
- * No replica gave an answer in time. A write may still commit: submit the same
- * `Transaction` object again to learn its outcome.
- */
+/** No replica gave an answer in time. If a write may still commit, the error is an `OutcomeUnknownError`. */
 export class UnavailableError extends KauriError {
-  constructor(last: unknown) {
-    const problem = last instanceof KauriError ? last.problem : {};
-    super(0, { id: problem.id, code: "unavailable", detail: `no replica answered in time: ${describe(last)}` }, { cause: last });
+  constructor(last: unknown, problem: Problem = {}) {
+    const id = last instanceof KauriError ? last.problem.id : undefined;
+    super(0, { id, code: "unavailable", detail: `no replica answered in time: ${describe(last)}`, ...problem }, { cause: last });
   }
 }
+
+/**
+ * A write may have committed, or may yet. To settle it, submit `transaction` again. A batch has
+ * `receipts` in place of the other fields, and those that are pending have their nonces.
+ */
+export class OutcomeUnknownError extends UnavailableError {
+  readonly nonce?: string;
+  readonly id?: string;
+  readonly transaction?: Transaction | Proposal;
+  readonly receipts: Receipt[];
+
+  constructor(cause: unknown, receipts: Receipt[], write: { nonce?: string; id?: string; transaction?: Transaction | Proposal; refusal?: string }) {
+    const what = write.transaction ? `the write with nonce ${JSON.stringify(write.nonce)}` : "the writes";
+    const refusal = write.refusal ? `; another attempt was refused: ${write.refusal}` : "";
+    super(cause, { id: write.id, detail: `the outcome is unknown, so ${what} may have committed: no replica answered in time: ${describe(cause)}${refusal}` });
+    [this.nonce, this.id, this.transaction, this.receipts] = [write.nonce, write.id, write.transaction, receipts];
+  }
+}
+
+export const hasCode = (error: unknown, code: string): boolean => error instanceof KauriError && error.code === code;
 
 /** Node says only "fetch failed", and keeps the reason in a chain of causes. */
 function describe(error: unknown, depth = 0): string {

@@ -1,7 +1,7 @@
 /** One connection's server-sent events. */
 
 import { Address } from "./address.js";
-import { KauriError } from "./errors.js";
+import { errorFor, hasCode, Problem } from "./errors.js";
 import { Attempt, maxReplyLength, open, readText, silence } from "./transport.js";
 
 /** A place in the ledger. */
@@ -58,9 +58,13 @@ export class Connection {
     try {
       this.#attempt.allow(silence);
       // A replica of the first release does not know after_block.
-      const response = await ask(block).catch((error: unknown) => (block && error instanceof KauriError && error.code === "invalid_parameter" ? ask() : Promise.reject(error)));
+      const response = await ask(block).catch((error: unknown) => (block && hasCode(error, "invalid_parameter") ? ask() : Promise.reject(error)));
       let first = true;
       for await (const fields of readFields(response, this.#attempt)) {
+        // Other errors are left for the next connection to confirm, since a fresh token may get past them.
+        // This one is not, since an older replica would resume past it.
+        const problem = fields.get("event") === "error" ? (JSON.parse(fields.get("data") ?? "{}") as Problem) : {};
+        if (problem.code === "rights_changed") throw errorFor(403, problem);
         const version = Number(fields.get("id"));
         if (!Number.isInteger(version)) continue;
         const json = fields.get("data") ?? "{}";

@@ -8,7 +8,7 @@ const numberSyntax = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
 const native = JSON as { rawJSON?: (text: string) => unknown; isRawJSON?: (value: unknown) => boolean };
 
 /** A number's significant digits and its exponent, which all its spellings share. */
-function canonical(text: string): string {
+export function canonical(text: string): string {
   const [mantissa, exponent = "0"] = text.toLowerCase().split("e");
   const [whole, fraction = ""] = mantissa.replace("-", "").split(".");
   const digits = (whole + fraction).replace(/^0+/, "");

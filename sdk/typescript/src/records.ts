@@ -23,6 +23,8 @@ export interface Receipt {
   /** Set if this is only what would have happened. `rule_cost` is then what the rules cost. */
   dry_run?: boolean;
   rule_cost?: number;
+  /** It comes with a batch's "pending", an unknown outcome, which the same transaction with this nonce settles. */
+  nonce?: string;
 }
 
 /** Binds every transaction that writes or deletes a key under its prefix. */
@@ -69,6 +71,14 @@ export interface WatchEvent {
   time?: string;
   /** The sender, if it has an account and the caller may see the transaction. */
   account?: string;
+}
+
+/** A place in the ledger to save: just after `version`, which `block` ordered. */
+export interface WatchStep {
+  version: number;
+  block?: string;
+  /** It is undefined if this is only word that nothing more changed up to here. */
+  event?: WatchEvent;
 }
 
 export interface BlockHeader {

@@ -1,5 +1,6 @@
 /** Watches share connections, because a browser opens only six to a host, and each stream holds one. */
 
+import { hasCode } from "./errors.js";
 import { Connection, Position, Source, Step } from "./events.js";
 import { environment } from "./runtime.js";
 
@@ -18,6 +19,9 @@ function commonPrefix(a: string, b: string): string {
   const differs = left.findIndex((character, i) => character !== right[i]);
   return differs < 0 ? a : left.slice(0, differs).join("");
 }
+
+/** The end of a seat whose stream met a change of rights, which may or may not touch the seat's own keys. */
+export class Unshared extends Error {}
 
 /** One watch's share of a stream. */
 export class Seat {
@@ -108,11 +112,19 @@ class Stream {
         const step = await connection.read();
         if (connection === this.connection) this.#deliver(step);
       } catch (error) {
-        // A refusal may concern only one of the watches. Each learns its own when it connects again.
-        if (connection === this.connection) for (const seat of [...this.seats]) seat.leave(new Error("the stream failed", { cause: error }));
+        if (connection === this.connection) this.#fail(error);
       }
     }
     this.#pumping = false;
+  }
+
+  /** A refusal may concern only some of the watches. Each of the others learns its own when it connects again. */
+  #fail(error: unknown): void {
+    const [{ prefix }, next] = [this.connection, this.#next];
+    for (const seat of [...this.seats]) {
+      if (!hasCode(error, "rights_changed")) seat.leave(new Error("the stream failed", { cause: error }));
+      else seat.leave(seat.prefix === prefix && seat.position.next === next ? error : new Unshared());
+    }
   }
 
   #deliver(step: Step): void {

@@ -25,6 +25,7 @@ export class Transaction {
   #expires?: string;
 
   constructor(nonce?: string) {
+    if (nonce === "") throw new TypeError("the nonce is empty; for a random one, leave it out");
     this.nonce = nonce ?? toHex(crypto.getRandomValues(new Uint8Array(16)));
   }
 

@@ -1,7 +1,7 @@
 import { Address, addressOf } from "./address.js";
 import { millisecondsOf } from "./arguments.js";
 import { toHex } from "./bytes.js";
-import { errorFor, KauriError, Problem, UnavailableError } from "./errors.js";
+import { errorFor, KauriError, Problem } from "./errors.js";
 import { fetchByProxy } from "./proxy.js";
 import { environment } from "./runtime.js";
 
@@ -22,7 +22,7 @@ export interface Request {
 }
 
 /** How long a replica may wait for a commit or a quorum before another is tried. */
-const replicaWait = 4000;
+export const replicaWait = 4000;
 /** Replicas send progress at least every 5 s, so this much silence within a reply is a dead connection. */
 export const silence = 12_000;
 /** This stops a faulty replica from filling memory. */
@@ -73,8 +73,27 @@ export function sleep(milliseconds: number, signal?: AbortSignal): Promise<void>
 /** A random pause that grows with the number of failures, so that clients do not return in step. */
 export const backoff = (failures: number): number => Math.min(10 * 2 ** failures, 1000) * (0.5 + Math.random() / 2);
 
-class Busy extends KauriError {
+export class Busy extends KauriError {
   retryAfter = 0;
+}
+
+/** The failure of a request of which no byte has left. */
+export class Unsent extends Error {}
+
+/** Node names the step that failed. A browser does not, so there any failure may have come after sending. */
+function failedToConnect(error: unknown): boolean {
+  const { syscall, code, cause, errors } = Object(error) as { syscall?: string; code?: string; cause?: unknown; errors?: unknown[] };
+  if (syscall === "connect" || syscall === "getaddrinfo" || /CONNECT_TIMEOUT|CERT|UNABLE_TO_VERIFY/.test(String(code))) return true;
+  return errors?.length ? errors.every(failedToConnect) : cause !== undefined && failedToConnect(cause);
+}
+
+/** An older replica would take an empty one of these for its default. */
+const safeguards = ["height", "min_height", "consistency", "at", "from", "after_block"];
+
+export function checkQuery(query: Query): Query {
+  const empty = safeguards.find((name) => query[name] === "");
+  if (empty) throw new TypeError(`the ${empty} is empty; to do without it, leave it out`);
+  return query;
 }
 
 /** A refusal that another try would only repeat. */
@@ -115,20 +134,37 @@ export async function open({ url, basic, proxy }: Address, request: Request, att
   const response = await (proxy ? fetchByProxy(proxy, new URL(target), init) : fetch(target, { ...init, redirect: "manual" })).catch((error: unknown) => {
     // A browser tells the reason only to its console.
     const hint = environment || attempt.signal.aborted ? "" : " (is it down, its certificate untrusted, or this page's origin not in allowed_origins?)";
-    throw new Error(url.host + hint, { cause: attempt.signal.reason ?? error });
+    throw new (failedToConnect(error) ? Unsent : Error)(url.host + hint, { cause: attempt.signal.reason ?? error });
   });
   // A proxy's own refusal has no id, nor has the reply of a replica of the first release.
   if (environment && (response.headers.get(requestId) ?? headers[requestId]) !== headers[requestId]) throw new Error("the reply is to another request");
   if (response.ok) return response;
   const text = await readAll(response, attempt, deadline);
-  const problem = response.headers.get("Content-Type")?.includes("json") ? (JSON.parse(text) as Problem) : {};
+  const problem = response.headers.get("Content-Type")?.includes("json") ? (Object(JSON.parse(text)) as Problem) : {};
   if (![408, 429, 502, 503, 504].includes(response.status)) throw errorFor(response.status, problem);
   const busy = new Busy(response.status, problem);
   busy.retryAfter = 1000 * Math.min(Number(response.headers.get("Retry-After")) || 0, 1 << 16);
   throw busy;
 }
 
-/** Sends requests to whichever replica answers, and stays with it. */
+/** Asks one replica once, and gives the body of a successful reply. */
+export async function ask(address: Address, request: Request, deadline: number, signal?: AbortSignal): Promise<string> {
+  const left = Math.max(deadline - performance.now(), 1);
+  // The replica gives up first, so that its answer names the transaction.
+  const wait = Math.ceil(Math.min(left * 0.9, replicaWait));
+  const attempt = new Attempt(signal);
+  attempt.allow(Math.min(left, replicaWait + 1000 + (request.body?.length ?? 0) / 250));
+  try {
+    const response = await open(address, { ...request, query: { ...request.query, timeout: `${wait}ms` } }, attempt, deadline);
+    const text = await readAll(response, attempt, deadline);
+    if (!/^\s*\{/.test(text)) throw new KauriError(response.status, { detail: `the reply is not a Kauri replica's: ${JSON.stringify(text.slice(0, 100))}` });
+    return text;
+  } finally {
+    attempt.end();
+  }
+}
+
+/** Knows the replicas, and stays with the one that answers. */
 export class Transport {
   readonly #addresses: Address[];
   #current = 0;
@@ -142,6 +178,10 @@ export class Transport {
     return this.#addresses[this.#current];
   }
 
+  get replicas(): number {
+    return this.#addresses.length;
+  }
+
   get hasPassword(): boolean {
     return this.#addresses.some((address) => address.basic);
   }
@@ -150,40 +190,12 @@ export class Transport {
     return performance.now() + millisecondsOf(options.timeout ?? this.timeout);
   }
 
-  /** Gives the body of the first successful reply. */
-  async send(request: Request, options: CallOptions): Promise<string> {
-    const deadline = this.deadline(options);
-    let last: unknown = new Error("the timeout left no time to ask");
-    options.signal?.throwIfAborted();
-    for (let failures = 0, left; (left = deadline - performance.now()) > 0; failures++) {
-      const { address } = this;
-      // The replica gives up first, so that its answer names the transaction.
-      const wait = Math.ceil(Math.min(left * 0.9, replicaWait));
-      const attempt = new Attempt(options.signal);
-      attempt.allow(Math.min(left, replicaWait + 1000 + (request.body?.length ?? 0) / 250));
-      try {
-        const response = await open(address, { ...request, query: { ...request.query, timeout: `${wait}ms` } }, attempt, deadline);
-        const text = await readAll(response, attempt, deadline);
-        if (!/^\s*\{/.test(text)) throw new KauriError(response.status, { detail: `the reply is not a Kauri replica's: ${JSON.stringify(text.slice(0, 100))}` });
-        return text;
-      } catch (error) {
-        options.signal?.throwIfAborted();
-        if (isFinal(error)) throw error;
-        // A last try that the deadline cut short says less than the one before it.
-        if (error instanceof Busy || failures === 0 || !(last instanceof Busy || (attempt.signal.aborted && left < replicaWait))) last = error;
-        const pause = Math.max(backoff(failures), error instanceof Busy ? error.retryAfter : 0);
-        this.leave(address);
-        if (performance.now() + pause >= deadline) break;
-        await sleep(pause, options.signal);
-      } finally {
-        attempt.end();
-      }
-    }
-    throw new UnavailableError(last);
+  after(address: Address): Address {
+    return this.#addresses[(this.#addresses.indexOf(address) + 1) % this.replicas];
   }
 
   /** Moves on from a replica, unless another call has done so already. */
-  leave(address: Address = this.address): void {
-    if (address === this.address) this.#current = (this.#current + 1) % this.#addresses.length;
+  leave(address: Address): void {
+    if (address === this.address) this.#current = (this.#current + 1) % this.replicas;
   }
 }

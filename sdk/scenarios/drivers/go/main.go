@@ -21,7 +21,8 @@ import (
 )
 
 type command struct {
-	Do, Key, Token, Account, JSON, Nonce string
+	Do, Key, Token, Account, JSON, Chain string
+	Nonce                                *string
 	Start, End                           string
 	URLs, Keys                           []string
 	Bytes                                []byte
@@ -42,6 +43,9 @@ type driver struct {
 	mark time.Time
 	// proposal is JSON, as it would pass between organisations.
 	proposal []byte
+	// open is the last write whose outcome was unknown.
+	open  *kauri.Transaction
+	place kauri.Step
 }
 
 func main() {
@@ -54,6 +58,9 @@ func main() {
 		a, err := d.run(c)
 		if err != nil {
 			a = describe(err)
+		}
+		if unknown, ok := errors.AsType[*kauri.UnknownOutcomeError](err); ok {
+			a["unknown"], a["nonce"], d.open = true, unknown.Nonce, unknown.Transaction
 		}
 		say(a)
 	}
@@ -147,7 +154,7 @@ func (d *driver) run(c command) (_ answer, err error) {
 	}
 	switch c.Do {
 	case "connect":
-		config := kauri.Config{URLs: c.URLs, Token: c.Token, Account: c.Account, Timeout: time.Duration(c.Timeout) * time.Millisecond}
+		config := kauri.Config{URLs: c.URLs, Token: c.Token, Account: c.Account, Chain: c.Chain, Timeout: time.Duration(c.Timeout) * time.Millisecond}
 		if c.Key != "" {
 			if config.Key, err = kauri.ReadKey(c.Key); err != nil {
 				return nil, err
@@ -168,13 +175,17 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return d.wrote(d.client.Delete(ctx, c.Key))
 	case "submit":
 		t := build(c.Steps)
-		if c.Nonce != "" {
-			t.Nonce(c.Nonce)
+		if c.Nonce != nil {
+			t.Nonce(*c.Nonce)
 		}
 		if c.Dry {
 			return d.wrote(d.client.DryRun(ctx, t))
 		}
 		return d.wrote(d.client.Submit(ctx, t))
+	case "settle":
+		return d.wrote(d.client.Submit(ctx, d.open))
+	case "follow":
+		return d.follow(ctx, c)
 	case "propose", "approve", "submit_proposal":
 		return d.collect(ctx, c)
 	case "rules":
@@ -247,7 +258,13 @@ func (d *driver) batch(ctx context.Context, c command) (answer, error) {
 	receipts, err := d.client.Batch(ctx, transactions)
 	var states []kauri.State
 	for _, receipt := range receipts {
+		if receipt.Nonce != "" {
+			receipt.State += " with its nonce"
+		}
 		states = append(states, receipt.State)
+	}
+	if errors.Is(err, kauri.ErrOutcomeUnknown) {
+		err = nil
 	}
 	return answer{"items": states}, err
 }
@@ -264,6 +281,23 @@ func (d *driver) watch(ctx context.Context, c command) (answer, error) {
 		say(answer{"items": changes})
 	}
 	return nil, errors.New("the watch ended with no error")
+}
+
+func (d *driver) follow(ctx context.Context, c command) (answer, error) {
+	after := cmp.Or(d.place.Version, d.last.Version-1)
+	for step, err := range d.client.Follow(ctx, c.Key, after, d.place.Block) {
+		if err != nil {
+			return nil, err
+		} else if step.Version > after {
+			changes := []string{}
+			for _, change := range step.Changes {
+				changes = append(changes, show(change))
+			}
+			d.place = step
+			return answer{"items": changes}, nil
+		}
+	}
+	return nil, errors.New("the steps ended with no error")
 }
 
 func (d *driver) increment(ctx context.Context, c command) (answer, error) {
