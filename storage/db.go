@@ -115,8 +115,9 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db.upkeep.start(&db.engineSlot, db.ledger)
 	in := db.engine.folder
 	db.chores.Go(func() { scrub(ctx, db, in, unchecked, db.options) })
-	db.checkpointer.db = db
-	db.chores.Go(func() { db.checkpointer.run(ctx) })
+	checkpoints := &db.checkpointer
+	checkpoints.db = db
+	db.chores.Go(func() { checkpoints.run(ctx) })
 	return db, nil
 }
 
