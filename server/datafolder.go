@@ -10,7 +10,7 @@ import (
 )
 
 func (s *Server) openStorage() (err error) {
-	options := storage.Options{MemoryBytes: int64(s.config.Memory), SpareDiskBytes: int64(s.config.MinFreeDisk), Logger: s.log, Retain: s.config.RetainBlocks}
+	options := storage.Options{MemoryBytes: int64(s.config.Memory), SpareDiskBytes: int64(s.config.MinFreeDisk), Logger: s.log, Retain: s.config.RetainBlocks, Home: s.config.Dir}
 	if s.config.Cache != defaultCache {
 		options.CacheBytes = int64(s.config.Cache)
 	}
@@ -34,11 +34,10 @@ func (s *Server) adoptFolder() error {
 			return err
 		}
 	}
-	origin := folder.OriginOf(dir)
-	if err := s.checkLoneStart(stored, origin); err != nil {
+	if err := s.checkLoneStart(stored); err != nil {
 		return err
 	}
-	if origin != folder.Original && stored.VoteState != nil {
+	if folder.IsCopy(dir) && stored.VoteState != nil {
 		s.log.Warn("the data folder has been copied, moved or put back, so its votes may be out of date", "folder", folder.Data(dir))
 		if err := s.db.Doubt(); err != nil {
 			return err
@@ -53,15 +52,12 @@ func (s *Server) adoptFolder() error {
 }
 
 // checkLoneStart refuses what a validator could recover from only if there were others to ask.
-func (s *Server) checkLoneStart(stored contract.Stored, origin folder.Origin) error {
+func (s *Server) checkLoneStart(stored contract.Stored) error {
 	v, dir := stored.Validators, s.config.Dir
 	if len(v.Voters) > 1 || s.role(v) != "validator" || len(v.Observers) > 0 || len(s.config.Seeds) > 0 {
 		return nil
 	}
 	switch data := folder.Data(dir); {
-	case stored.VoteState != nil && origin == folder.Outdated:
-		return fmt.Errorf("%s is older than the data folder that this replica last ran on, and it has no peer to catch up from: "+
-			"put the later one back, or remove %s to go on without the writes since", data, folder.OriginRecord(dir))
 	case stored.VoteState != nil || stored.Doubted || stored.Head.Height > 0:
 		return nil
 	case folder.HasRun(dir):
@@ -69,7 +65,7 @@ func (s *Server) checkLoneStart(stored contract.Stored, origin folder.Origin) er
 			"mount the disk that holds it, or empty the folder and run `kauri restore`, or name a member in seeds", data)
 	default:
 		return fmt.Errorf("%s is not as `kauri init` or `kauri keygen` left it, and this validator has no peer to ask. "+
-			"If it has never run, as when a disk was mounted there afterwards, run `touch %s` and start it again. "+
-			"Otherwise empty the folder and run `kauri restore`, or name a member in seeds", data, folder.FirstStamp(dir))
+			"If it has never run, as when a disk was mounted there afterwards, run `kauri trust --dir %s` and start it again. "+
+			"Otherwise empty the folder and run `kauri restore`, or name a member in seeds", data, dir)
 	}
 }

@@ -68,9 +68,10 @@ type backup struct {
 	options *Options
 
 	name string
-	// running is set if a replica made the checkpoint, and current if a quorum then confirmed that it was up to date.
-	running, current bool
-	lacksTip         bool
+	// running is set if a replica made the checkpoint, and so wrote the note.
+	running bool
+	note
+	lacksTip bool
 }
 
 func (b *backup) folder() folder { return folder{b.data.fs, b.data.path(b.name)} }
@@ -79,7 +80,7 @@ func (b *backup) remove() {
 	if b.name == "" {
 		return
 	}
-	for _, suffix := range []string{requestSuffix, failedSuffix, currentSuffix, ""} {
+	for _, suffix := range []string{requestSuffix, failedSuffix, noteSuffix, ""} {
 		_ = b.data.fs.RemoveAll(b.data.path(b.name + suffix)) // The replica's next start would.
 	}
 }
@@ -97,11 +98,10 @@ func (b *backup) take(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	var tip []*chain.Block
-	if tip, b.current, err = b.data.readTip(b.name); err != nil {
+	if b.note, err = b.data.readNote(b.name); err != nil {
 		return err
 	}
-	if err := b.check(ctx, tip); err != nil {
+	if err := b.check(ctx); err != nil {
 		// The checkpoint is about to go, and its tables are the replica's own.
 		found, _ := b.data.readFormat(b.genesis.ChainID())
 		cause := strings.ReplaceAll(err.Error(), b.folder().dir, b.data.generation(found.Generation).dir)
@@ -110,15 +110,19 @@ func (b *backup) take(ctx context.Context) (err error) {
 	return nil
 }
 
-// check reads every table, and adds those of some blocks that lead to the highest certificate's tip.
-func (b *backup) check(ctx context.Context, tip []*chain.Block) error {
+// check reads every table, and adds those of the note's blocks that lead to the highest certificate's tip.
+func (b *backup) check(ctx context.Context) error {
 	var needed []*chain.Block
-	err := withEngine(b.folder(), b.options, true, func(e *engine) error {
+	files := &openedFiles{FS: b.data.fs}
+	err := withEngine(folder{files, b.folder().dir}, b.options, true, func(e *engine) error {
+		if e.serial < b.serial {
+			return errGap
+		}
 		if err := e.checkWhole(ctx); err != nil {
 			return err
 		}
 		p, err := e.live().restartPoint(nil)
-		for _, block := range slices.Backward(tip) {
+		for _, block := range slices.Backward(b.tip) {
 			if err == nil && block.Ref() == p.missing {
 				needed = append(needed, block)
 				p, err = e.live().restartPoint(needed)
@@ -127,6 +131,9 @@ func (b *backup) check(ctx context.Context, tip []*chain.Block) error {
 		b.lacksTip = p.lacksTip()
 		return err
 	})
+	if err != nil && !errors.Is(err, ErrDamaged) && ctx.Err() == nil {
+		return files.blame(err)
+	}
 	if err != nil || b.lacksTip || len(needed) == 0 {
 		return err
 	}

@@ -4,7 +4,10 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"io"
 	"log/slog"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -118,5 +121,24 @@ func TestABackupOfARunningReplicaWaitsForAQuorumOrSaysThatThereWasNone(t *testin
 	stored, log := backUpAndRestore(t, f.folder)
 	if stored.Head.Height != 1 || len(stored.Blocks) != 1 || stored.Blocks[0].Ref() != stored.Certificate.Tip() || log.String() != "" {
 		t.Errorf("it starts from %+v, and logged %q", stored, log)
+	}
+}
+
+func TestADamagedLogOrManifestFailsTheBackupOfARunningReplica(t *testing.T) {
+	for _, pattern := range []string{"*.log", "MANIFEST-*"} {
+		f := openAt(t, t.TempDir(), Options{})
+		f.Commit(f.Put("a", "1"))
+		f.Commit(f.Put("a", "2"))
+		paths, _ := filepath.Glob(f.engine.folder.path(pattern))
+		file, err := os.OpenFile(paths[0], os.O_WRONLY, 0)
+		f.Must(err)
+		info, err := file.Stat()
+		f.Must(err)
+		_, err = file.WriteAt([]byte("damage"), info.Size()-10)
+		f.Must(errors.Join(err, file.Close()))
+		named := strings.Replace(strings.Replace(pattern, "*.log", paths[0], 1), "MANIFEST", f.engine.folder.path("MANIFEST"), 1)
+		if err := Backup(t.Context(), f.folder.dir, genesis, quiet(Options{}), io.Discard); err == nil || !strings.Contains(err.Error(), named) {
+			t.Errorf("with %s damaged, it gave %v", pattern, err)
+		}
 	}
 }

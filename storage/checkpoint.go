@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/cockroachdb/pebble/v2"
+	records "github.com/cockroachdb/pebble/v2/record"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -20,13 +21,12 @@ import (
 
 // A running replica is asked for a Pebble checkpoint through its data folder, so only those who can
 // read the data can take one. It answers backup-X.request with the folder backup-X, or with
-// backup-X.failed. If a quorum confirmed that it was up to date, it first writes backup-X.current,
-// which holds the blocks that it has since committed up to the tip of the checkpoint's certificate.
+// backup-X.failed. Before the folder it writes backup-X.note.
 const (
 	backupPrefix  = "backup-"
 	requestSuffix = ".request"
 	failedSuffix  = ".failed"
-	currentSuffix = ".current"
+	noteSuffix    = ".note"
 
 	// requestPeriod is how often a replica looks for requests.
 	requestPeriod = 250 * time.Millisecond
@@ -38,7 +38,9 @@ const (
 
 // checkpoint links the database's files into a new folder, which appears whole once ready has returned.
 func (e *engine) checkpoint(in folder, name string, ready func() error) error {
-	if err := e.Checkpoint(in.path(name+".new"), pebble.WithFlushedWAL()); err != nil {
+	if err := e.Checkpoint(in.path(name+".new"), pebble.WithFlushedWAL()); records.IsInvalidRecord(err) {
+		return damaged("%s has a bad record", e.folder.path("MANIFEST-*"))
+	} else if err != nil {
 		return err
 	}
 	if err := ready(); err != nil {
@@ -119,11 +121,16 @@ func (c *checkpointer) answer(ctx context.Context, name string) error {
 	defer e.users.Done()
 	head := c.db.ledger.Head().Header.Height
 	c.db.upkeep.pruner.pin(head)
+	e.ordering.Lock()
+	serial := e.serial
+	e.ordering.Unlock()
 	return e.checkpoint(c.db.folder, name, func() error {
-		if !current {
-			return nil
-		}
-		return c.db.folder.replace(name+currentSuffix, func(w io.Writer) error { return c.writeTip(ctx, e, head, w) })
+		return c.db.folder.replace(name+noteSuffix, func(w io.Writer) error {
+			if _, err := w.Write(wire.Bool(wire.Uvarint(nil, serial), current)); err != nil || !current {
+				return err
+			}
+			return c.writeTip(ctx, e, head, w)
+		})
 	})
 }
 
@@ -150,20 +157,31 @@ func (c *checkpointer) writeTip(ctx context.Context, e *engine, height uint64, t
 	return out.Flush()
 }
 
-// readTip gives what writeTip wrote, and whether the replica was up to date.
-func (f folder) readTip(name string) (blocks []*chain.Block, current bool, err error) {
-	file, err := f.fs.Open(f.path(name + currentSuffix))
+// A note is what a running replica says of its checkpoint.
+type note struct {
+	// serial is that of a batch that the checkpoint must hold. It may not, if the log was damaged on the disk.
+	serial uint64
+	// current is set if a quorum confirmed that the replica was up to date.
+	current bool
+	// tip holds the blocks that it has since committed, up to the tip of the checkpoint's certificate.
+	tip []*chain.Block
+}
+
+// readNote gives the zero note if there is none.
+func (f folder) readNote(name string) (n note, err error) {
+	file, err := f.fs.Open(f.path(name + noteSuffix))
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, false, nil
+		return n, nil
 	} else if err != nil {
-		return nil, false, err
+		return n, err
 	}
 	defer file.Close()
 	content, err := io.ReadAll(file)
-	for in := wire.NewReader(content); err == nil && in.Len() > 0; {
+	in := wire.NewReader(content)
+	for n.serial, n.current = in.Uvarint(), in.Bool(); err == nil && in.Len() > 0; {
 		var block *chain.Block
 		block, err = chain.DecodeBlock(in.Bytes(in.Len()))
-		blocks = append(blocks, block)
+		n.tip = append(n.tip, block)
 	}
-	return blocks, true, err
+	return n, errors.Join(err, in.Err())
 }

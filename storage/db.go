@@ -34,6 +34,8 @@ type Options struct {
 	// Retain is how many recent blocks keep their bodies and the values that they
 	// replaced. Zero keeps all.
 	Retain uint64
+	// Home, if set, is a folder that stays when the data folder is replaced. It gets a copy of the watermark.
+	Home   string
 	Logger *slog.Logger
 	// fatal ends the process after a failed write or sync, or a corrupt file. It must
 	// not return. The default logs the error and exits with status 1.
@@ -141,7 +143,7 @@ func (db *DB) open(ctx context.Context) (unchecked []table, err error) {
 		}
 	}
 	// This comes first, so that no format file is ever beside the watermark of another database.
-	if err = db.watermark.open(db.folder, found.level); err != nil {
+	if err = db.watermark.open(db.folder, db.options.Home, found.level); err != nil {
 		return nil, writeFailed(err)
 	}
 	if founding {

@@ -22,7 +22,8 @@ type inspection struct {
 	// lost is set if the database is whole up to some batch, and lacks later ones that were synced.
 	lost string
 	// alone is set if the last epoch that it holds has one validator.
-	alone bool
+	alone    bool
+	hasVotes bool
 	// tables lists the database's tables.
 	tables []table
 }
@@ -41,8 +42,8 @@ func (f folder) admit(ctx context.Context, generation int, options *Options) (in
 	}
 	switch {
 	case found.lost != "" && found.alone:
-		return found, fmt.Errorf("%w: %s; no other validator can supply them, so check the disk, then move the data folder aside and run `kauri restore`, "+
-			"or remove %s to go on without those writes", ErrDamaged, found.lost, f.path(watermarkFile))
+		return found, fmt.Errorf("%w: %s; no other validator can supply them, so check the disk, and put the latest data folder back or run `kauri restore`; "+
+			"to go on without those writes, run `kauri trust`", ErrDamaged, found.lost)
 	case found.lost != "":
 		options.Logger.Error("the data folder has lost writes, which the replica will fetch from its peers; check the disk", "cause", found.lost)
 	}
@@ -77,7 +78,10 @@ func (f folder) inspect(generation int, options *Options) (found inspection, err
 	if found.tables, err = e.tables(); err != nil {
 		return found, err
 	}
-	if err := e.checkHeights(e.serial == 0); err != nil {
+	if err = e.checkHeights(e.serial == 0); err == nil && e.serial == 0 {
+		err = e.checkUnlisted(in, found.tables)
+	}
+	if err != nil {
 		return found, files.blame(err)
 	}
 	if e.serial < found.serial {
@@ -85,6 +89,17 @@ func (f folder) inspect(generation int, options *Options) (found inspection, err
 		found.serial, found.doubt = e.serial, lostWrites
 	} else if e.serial > 0 && !marked {
 		found.doubt = mayBeOld
+	}
+	if home := (folder{f.fs, options.Home}); home.dir != "" && found.lost == "" {
+		// One that cannot be read vouches for nothing, as one that is missing does.
+		if reached, _ := home.readLevel(); (level{generation: found.generation, serial: e.serial}).below(reached) {
+			found.lost = fmt.Sprintf("writes that were synced are gone, since %s is older than %s says it has been", f.dir, home.path(watermarkFile))
+			found.doubt = lostWrites
+		}
+	}
+	votes, err := e.live().votes()
+	if found.hasVotes = votes != nil; err != nil {
+		return found, files.blame(err)
 	}
 	at, err := e.live().position()
 	if errors.Is(err, ErrNotFound) {

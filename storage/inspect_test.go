@@ -2,6 +2,7 @@ package storage
 
 import (
 	"errors"
+	"io"
 	"maps"
 	"slices"
 	"strings"
@@ -56,14 +57,22 @@ func TestAGapThatHoldsNoBlockIsRefused(t *testing.T) {
 	files := imageOf(t, f.folder.fs)
 	manifest := files.newest("MANIFEST")
 	files[manifest] = early[manifest]
-	wantRefusal(t, files.disk(t), "missing from the middle", manifest)
+	wantRefusal(t, files.disk(t), "writes are missing", manifest)
 }
 
 func TestABadManifestIsRefusedInAFolderThatAnEarlierReleaseWrote(t *testing.T) {
+	t.Run("a block follows", func(t *testing.T) { testEarlierRelease(t, false) })
+	t.Run("the log holds none", func(t *testing.T) { testEarlierRelease(t, true) })
+}
+
+func testEarlierRelease(t *testing.T, idle bool) {
 	f := inMemory(t)
 	f.Must(f.engine.Flush())
 	whole := len(imageOf(t, f.folder.fs)["/data/ledger-1/MANIFEST-000001"])
 	flushOften(f, func() { f.Commit(f.Put("a", "1")) })
+	if idle {
+		flushOften(f, func() { f.Must(f.SaveVotes(nil, nil)) })
+	}
 	// Those releases wrote neither serial numbers nor a watermark.
 	f.Must(f.engine.DeleteRange(serialKey(0), serialKey(1<<62), pebble.Sync))
 	files := imageOf(t, f.folder.fs)
@@ -111,15 +120,18 @@ func TestALostTailIsInDoubtUntilTheReplicaNextSavesItsVotes(t *testing.T) {
 
 func TestALoneValidatorGoesOnWithoutItsLastWritesOnlyIfToldTo(t *testing.T) {
 	f := inMemory(t)
+	f.Must(f.SaveVotes([]byte("votes"), nil))
 	f.Commit(f.Put("a", "1"))
 	f.Commit(f.Put("a", long))
 	f.Must(f.Close())
 	files := imageOf(t, f.folder.fs)
 	log := files.newest(".log")
 	files.flip(log, strings.Index(files[log], long))
-	wantRefusal(t, files.disk(t), log, "remove /data/WATERMARK")
-	delete(files, "/data/"+watermarkFile)
-	if stored, err := openAt(t, "/data", Options{fs: files.disk(t)}).Stored(); err != nil || !stored.Doubted || stored.Head.Height != 1 {
+	wantRefusal(t, files.disk(t), log, "kauri trust")
+	disk := files.disk(t)
+	_, err := Trust("/data", genesis, quiet(Options{fs: disk}))
+	f.Must(err)
+	if stored, err := openAt(t, "/data", Options{fs: disk}).Stored(); err != nil || stored.Doubted || stored.Head.Height != 1 {
 		t.Errorf("it starts from %+v, %v", stored, err)
 	}
 }
@@ -133,4 +145,23 @@ func TestAnOlderFormatFileDoesNotUndoASnapshot(t *testing.T) {
 	maps.Copy(files, before)
 	files["/data/"+watermarkFile] = imageOf(t, f.folder.fs)["/data/"+watermarkFile]
 	wantRefusal(t, files.disk(t), "FORMAT names generation 1")
+}
+
+// Nothing among the data shows it, since the copy was made while the replica ran.
+func TestAFolderThatIsPutBackAfterACrashIsFoundOlderThanItsHomeSays(t *testing.T) {
+	disk := vfs.NewMem()
+	f := openAt(t, "/data", Options{fs: disk, Home: "/"})
+	f.Commit(f.Put("a", "1"))
+	files := imageOf(t, disk)
+	f.Commit(f.Put("a", "2"))
+	later := files.disk(t)
+	f.Must(vfs.CopyAcrossFS(disk, "/"+watermarkFile, later, "/"+watermarkFile))
+	options := quiet(Options{fs: later, Home: "/"})
+	_, opening := Open("/data", genesis, options)
+	_, auditing := Audit(t.Context(), "/data", genesis, options, noProgress)
+	for _, err := range []error{opening, auditing, Backup(t.Context(), "/data", genesis, options, io.Discard)} {
+		if err == nil || !strings.Contains(err.Error(), "/data is older than") {
+			t.Errorf("got %v", err)
+		}
+	}
 }

@@ -55,7 +55,9 @@ func Restore(
 	if err := accepted(); err != nil {
 		return Report{}, err
 	}
-	if err := o.fs.RemoveAll(data.path(watermarkFile)); err != nil { // It was that of another database.
+	// Any watermark was that of another database.
+	var w watermark
+	if err := errors.Join(w.open(data, o.Home, level{generation: 1, doubt: mayBeOld}), w.close()); err != nil {
 		return Report{}, err
 	}
 	if err := data.writeFormat(format{report.protocol.Format(), genesis.ChainID(), 1}); err != nil {

@@ -72,15 +72,24 @@ var tableReading = func() sstable.ReaderOptions {
 	return o.MakeReaderOptions()
 }()
 
-// checkBlocks closes the file. Pebble's own check would pass over the blocks that hold a key's older versions.
-func checkBlocks(file vfs.File) error {
+// readTable takes over the file, which closing the reader closes.
+func readTable(file vfs.File) (*sstable.Reader, error) {
 	readable, err := sstable.NewSimpleReadable(file)
 	if err != nil {
-		return errors.Join(err, file.Close())
+		return nil, errors.Join(err, file.Close())
 	}
 	reader, err := sstable.NewReader(context.Background(), readable, tableReading)
 	if err != nil {
-		return errors.Join(err, readable.Close())
+		return nil, errors.Join(err, readable.Close())
+	}
+	return reader, nil
+}
+
+// checkBlocks closes the file. Pebble's own check would pass over the blocks that hold a key's older versions.
+func checkBlocks(file vfs.File) error {
+	reader, err := readTable(file)
+	if err != nil {
+		return err
 	}
 	defer reader.Close()
 	layout, err := reader.Layout()
@@ -98,7 +107,7 @@ func checkBlocks(file vfs.File) error {
 	blocks = slices.DeleteFunc(blocks, func(h block.Handle) bool { return h.Length == 0 })
 	slices.SortFunc(blocks, func(a, b block.Handle) int { return cmp.Compare(a.Offset, b.Offset) })
 
-	in := bufio.NewReaderSize(io.NewSectionReader(file, 0, readable.Size()), 256<<10)
+	in := bufio.NewReaderSize(io.NewSectionReader(file, 0, int64(layout.Footer.Offset)), 256<<10)
 	var content []byte
 	at := uint64(0)
 	for _, h := range blocks {

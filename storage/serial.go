@@ -1,10 +1,13 @@
 package storage
 
 import (
+	"bytes"
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/cockroachdb/pebble/v2"
+	"github.com/cockroachdb/pebble/v2/sstable"
 )
 
 // Every batch has a serial number, so that a database shows whether it has lost any.
@@ -15,7 +18,7 @@ import (
 // such a gap the last record from before it is still there. Record 0 stays for ever, and shows
 // that the first batch is there too.
 
-var errGap = errors.New("writes are missing from the middle of the database")
+var errGap = errors.New("writes are missing from the database")
 
 func serialKey(n uint64) []byte { return binary.BigEndian.AppendUint64([]byte{metaTable, 's'}, n) }
 
@@ -75,4 +78,43 @@ func (e *engine) checkHeights(fromStart bool) error {
 		}
 		return nil
 	})
+}
+
+// checkUnlisted looks for a block that only a table which the manifest does not list still has. In what
+// such a release wrote, nothing else shows a gap that no later block follows.
+func (e *engine) checkUnlisted(in folder, listed []table) error {
+	names, err := in.fs.List(in.dir)
+	for _, name := range names {
+		if !isTable(name) || slices.ContainsFunc(listed, func(t table) bool { return tableName(t.number) == name }) {
+			continue
+		}
+		// A crash may have left the table unfinished, and it then gives no key.
+		if key := in.lastKeyBelow(name, []byte{summaryTable + 1}); len(key) > 0 && key[0] == summaryTable {
+			if errors.Is(e.live().peek(key, func([]byte) error { return nil }), ErrNotFound) {
+				return errGap
+			}
+		}
+	}
+	return err
+}
+
+func (f folder) lastKeyBelow(table string, bound []byte) []byte {
+	file, err := f.fs.Open(f.path(table))
+	if err != nil {
+		return nil
+	}
+	reader, err := readTable(file)
+	if err != nil {
+		return nil
+	}
+	defer reader.Close()
+	it, err := reader.NewIter(sstable.NoTransforms, nil, bound, sstable.AssertNoBlobHandles)
+	if err != nil {
+		return nil
+	}
+	defer it.Close()
+	if last := it.SeekLT(bound, 0); last != nil {
+		return bytes.Clone(last.K.UserKey)
+	}
+	return nil
 }

@@ -9,8 +9,24 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
+// ErrNoLedger means that no replica has yet run on a data folder.
+var ErrNoLedger = errors.New("it holds no ledger yet")
+
 // withStopped opens the database of a folder that already holds a ledger, unless that has lost writes.
-func withStopped(dir string, genesis *ledger.Genesis, options Options, readOnly bool, use func(*engine) error) (err error) {
+func withStopped(dir string, genesis *ledger.Genesis, options Options, readOnly bool, use func(*engine) error) error {
+	return withInspected(dir, genesis, options, func(f folder, found inspection, o *Options) error {
+		switch {
+		case found.lost != "":
+			return damaged("%s", found.lost)
+		case found.doubt == lostWrites:
+			return errors.New("it has lost writes, and its replica has not yet recovered them from its peers")
+		}
+		return withEngine(f.generation(int(found.generation)), o, readOnly, use)
+	})
+}
+
+// withInspected locks and inspects a folder that already holds a ledger.
+func withInspected(dir string, genesis *ledger.Genesis, options Options, use func(folder, inspection, *Options) error) (err error) {
 	defer func() {
 		if err != nil {
 			err = fmt.Errorf("data folder %s: %w", dir, err)
@@ -24,22 +40,18 @@ func withStopped(dir string, genesis *ledger.Genesis, options Options, readOnly 
 		return err
 	}
 	if stated.Generation == 0 {
-		return errors.New("it holds no ledger yet")
+		return ErrNoLedger
 	}
 	lock, err := f.lock()
 	if err != nil {
 		return err
 	}
 	defer lock.Close()
-	switch found, err := f.inspect(stated.Generation, o); {
-	case err != nil:
+	found, err := f.inspect(stated.Generation, o)
+	if err != nil {
 		return err
-	case found.lost != "":
-		return damaged("%s", found.lost)
-	case found.doubt == lostWrites:
-		return errors.New("it has lost writes, and its replica has not yet recovered them from its peers")
 	}
-	return withEngine(f.generation(stated.Generation), o, readOnly, use)
+	return use(f, found, o)
 }
 
 func withEngine(f folder, options *Options, readOnly bool, use func(*engine) error) error {
@@ -63,4 +75,17 @@ func (e *engine) checkWhole(ctx context.Context) error {
 		return damaged("%v", err)
 	}
 	return err
+}
+
+// Trust has a stopped replica take its data folder for the latest, whatever its watermarks say. Other damage is
+// still an error. It changes nothing, and gives false, if the folder has no vote state.
+func Trust(dir string, genesis *ledger.Genesis, options Options) (hasVotes bool, err error) {
+	err = withInspected(dir, genesis, options, func(f folder, found inspection, o *Options) error {
+		if hasVotes = found.hasVotes; !hasVotes {
+			return nil
+		}
+		var w watermark
+		return errors.Join(w.open(f, o.Home, level{generation: found.generation, badTable: found.badTable}), w.close())
+	})
+	return hasVotes, err
 }

@@ -18,6 +18,7 @@ import (
 //
 // It is written after each sync, and is itself synced only at a start and a stop. So it costs a
 // vote no second sync, outlives a killed process, and after a power cut is at worst too low.
+// A second copy lies outside the data folder, in Options.Home, and so shows when that is put back.
 const watermarkFile = "WATERMARK"
 
 // A doubt is why a replica may have signed more than its vote state says.
@@ -39,6 +40,10 @@ type level struct {
 	doubt doubt
 	// badTable is the number of the last table that failed a checksum, which a start checks first.
 	badTable uint64
+}
+
+func (l level) below(other level) bool {
+	return l.generation < other.generation || l.generation == other.generation && l.serial < other.serial
 }
 
 const levelBytes = 4 * 8
@@ -69,21 +74,32 @@ func (f folder) readLevel() (level, error) {
 type watermark struct {
 	mu sync.Mutex
 	level
-	file vfs.File
+	files []vfs.File
 }
 
-func (w *watermark) open(f folder, at level) error {
-	err := f.replace(watermarkFile, func(to io.Writer) error {
-		_, err := to.Write(at.encode())
+// open writes both copies anew. The home may be on a disk that cannot be written, and the first must then do.
+func (w *watermark) open(data folder, home string, at level) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.level = at
+	if home != "" {
+		_ = w.add(folder{data.fs, home})
+	}
+	return w.add(data)
+}
+
+func (w *watermark) add(in folder) error {
+	err := in.replace(watermarkFile, func(to io.Writer) error {
+		_, err := to.Write(w.encode())
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.level = at
-	w.file, err = f.fs.OpenReadWrite(f.path(watermarkFile), vfs.WriteCategoryUnspecified)
+	file, err := in.fs.OpenReadWrite(in.path(watermarkFile), vfs.WriteCategoryUnspecified)
+	if err == nil {
+		w.files = append(w.files, file)
+	}
 	return err
 }
 
@@ -94,24 +110,28 @@ func (w *watermark) read() level {
 }
 
 // change writes the file if the level has changed, and syncs it unless only the serial has.
-func (w *watermark) change(edit func(*level)) error {
+func (w *watermark) change(edit func(*level)) (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	before := w.level
-	if edit(&w.level); w.level == before || w.file == nil {
+	if edit(&w.level); w.level == before {
 		return nil
 	}
-	_, err := w.file.WriteAt(w.encode(), 0)
-	if before.serial = w.serial; err != nil || w.level == before {
-		return err
+	before.serial = w.serial
+	for _, file := range w.files {
+		_, failed := file.WriteAt(w.encode(), 0)
+		if failed == nil && w.level != before {
+			failed = file.SyncData()
+		}
+		err = errors.Join(err, failed)
 	}
-	return w.file.SyncData()
+	return err
 }
 
 // raise follows a sync. If it fails the watermark stays too low, which is safe.
 func (w *watermark) raise(generation, serial uint64) {
 	_ = w.change(func(l *level) {
-		if generation > l.generation || generation == l.generation && serial > l.serial {
+		if l.below(level{generation: generation, serial: serial}) {
 			l.generation, l.serial = generation, serial
 		}
 	})
@@ -133,14 +153,14 @@ func (w *watermark) rememberingBadTables(corrupt func(error)) func(error) {
 	}
 }
 
-func (w *watermark) close() error {
+func (w *watermark) close() (err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	file := w.file
-	if w.file = nil; file == nil {
-		return nil
+	for _, file := range w.files {
+		err = errors.Join(err, file.SyncData(), file.Close())
 	}
-	return errors.Join(file.SyncData(), file.Close())
+	w.files = nil
+	return err
 }
 
 // Doubt records that the folder may be older than the replica's last vote, as a copy may be.

@@ -29,7 +29,7 @@ block, and changes nothing.`,
 				return err
 			}
 			bar := progress.New(cmd.ErrOrStderr())
-			report, err := storage.Audit(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), showBlocks(bar))
+			report, err := storage.Audit(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), showBlocks(bar))
 			bar.Clear()
 			err = errors.Join(err, folder.HandOverData(dir)) // It may have made the lock file.
 			if errors.Is(err, storage.ErrInUse) {
@@ -46,8 +46,8 @@ block, and changes nothing.`,
 	return cmd
 }
 
-func offlineStorage(cmd *cobra.Command) storage.Options {
-	return storage.Options{Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
+func offlineStorage(cmd *cobra.Command, dir string) storage.Options {
+	return storage.Options{Home: dir, Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
 }
 
 func showBlocks(bar *progress.Bar) storage.Progress {

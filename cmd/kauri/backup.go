@@ -39,7 +39,7 @@ nor its genesis and settings, which never change by themselves: keep those apart
 			}
 			var partial error
 			write := func(to io.Writer) error {
-				err := storage.Backup(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), to)
+				err := storage.Backup(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), to)
 				if errors.Is(err, storage.ErrLacksTip) {
 					partial, err = err, nil // The file is still of use, so it stays.
 				}

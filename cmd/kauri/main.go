@@ -58,7 +58,7 @@ func newRootCommand() *cobra.Command {
 	})
 	addGroup(root, "Check:", []*cobra.Command{
 		newVerifyCommand(),
-		newAuditCommand(),
+		newAuditCommand(), newTrustCommand(),
 	})
 	addGroup(root, "Operate:", []*cobra.Command{
 		newKeygenCommand(),

@@ -41,7 +41,7 @@ network tolerates until the view after theirs has ended.`,
 				return os.RemoveAll(folder.FirstStamp(dir))
 			}
 			bar := progress.New(cmd.ErrOrStderr())
-			report, err := storage.Restore(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd), backup, showBlocks(bar), forgetNewness)
+			report, err := storage.Restore(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), backup, showBlocks(bar), forgetNewness)
 			if bar.Clear(); err != nil && cmd.Context().Err() != nil {
 				err = errors.New("interrupted; the backup is not restored")
 			}

@@ -155,15 +155,17 @@ func TestADiskImageIsNoticedByItsVotes(t *testing.T) {
 	put(t, victim.URL, "early", "1")
 	victim.Pause()
 	// The stamp is left as it is, as an image of the whole disk would leave it.
-	database, watermark := filepath.Join(folder.Data(victim.Dir), "ledger-1"), filepath.Join(folder.Data(victim.Dir), "WATERMARK")
-	image := saveFolder(t, database)
-	level, _ := os.ReadFile(watermark)
+	image := map[string]string{}
+	for _, name := range []string{"data/ledger-1", "data/WATERMARK", "WATERMARK"} {
+		image[filepath.Join(victim.Dir, name)] = saveFolder(t, filepath.Join(victim.Dir, name))
+	}
 	victim.Resume()
 	c.Replicas[3].Kill()
 	put(t, victim.URL, "paid", "yes")
 	victim.Kill()
-	replaceFolder(t, database, image)
-	must(t, os.WriteFile(watermark, level, 0o600))
+	for path, saved := range image {
+		replaceFolder(t, path, saved)
+	}
 	must(t, victim.Start())
 	eventually(t, "it notices", func() bool { return strings.Contains(victim.Log(), "rolled back") })
 	if statusOf(t, victim.URL).Voting {
@@ -188,22 +190,37 @@ func TestANetworkThatIsMovedToNewDisksResumes(t *testing.T) {
 	}
 }
 
+func TestMovedFoldersThatAreTrustedResumeWithoutAValidatorThatIsGone(t *testing.T) {
+	c := newNetwork(t, 4)
+	c.Replicas = c.Replicas[:3]
+	for _, key := range []string{"first", "second"} {
+		for _, r := range c.Replicas {
+			replaceFolder(t, r.Dir, saveFolder(t, r.Dir))
+			kauri(t, "trust", "--dir", r.Dir)
+			must(t, r.Start())
+		}
+		put(t, c.Replicas[0].URL, key, "1")
+		c.Kill()
+	}
+}
+
 func TestALoneValidatorSaysAtOnceWhatToDoAboutItsDataFolder(t *testing.T) {
 	r := newNetwork(t, 1).Replicas[0]
 	data, starting := folder.Data(r.Dir), []string{"run", "--dir", r.Dir}
 	replaceFolder(t, data, t.TempDir())
-	expectFailure(t, starting, "touch "+filepath.Join(data, "UNUSED"))
-	must(t, os.WriteFile(filepath.Join(data, "UNUSED"), nil, 0o600))
+	expectFailure(t, starting, "kauri trust --dir "+r.Dir)
+	kauri(t, "trust", "--dir", r.Dir)
 	start(t, r)
 	r.Pause()
 	older := saveFolder(t, data)
 	r.Resume()
 	put(t, r.URL, "paid", "yes")
-	must(t, r.Stop())
+	r.Kill()
 	replaceFolder(t, data, older)
 	expectFailure(t, starting, "is older than")
 	replaceFolder(t, data, t.TempDir())
 	expectFailure(t, starting, "has lost its ledger")
+	expectFailure(t, []string{"trust", "--dir", r.Dir}, "no record of their votes")
 }
 
 // restoreAll starts a network again from one backup alone.

@@ -6,6 +6,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 )
 
@@ -72,7 +73,8 @@ func HandOverData(dir string) error {
 		if err == nil {
 			info, err = entry.Info()
 		}
-		if err == nil && isRoots(info) {
+		// A stamp is never opened, and changing its owner would make the folder look like a copy.
+		if err == nil && isRoots(info) && !strings.HasPrefix(path, stampPrefix) {
 			err = data.Lchown(path, user, group)
 		}
 		if errors.Is(err, fs.ErrNotExist) {

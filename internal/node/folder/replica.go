@@ -49,7 +49,7 @@ func checkVacant(dir string) error {
 	if slices.ContainsFunc(held, func(entry fs.DirEntry) bool { return entry.Name() != lostAndFound }) {
 		return fmt.Errorf("%s already holds data, and is left as it is", Data(dir))
 	}
-	return checkAbsent(identityKey(dir), voteKey(dir), Config(dir), Descriptor(dir), OriginRecord(dir))
+	return checkAbsent(identityKey(dir), voteKey(dir), Config(dir), Descriptor(dir), outerRecord(dir))
 }
 
 func checkAbsent(paths ...string) error {
@@ -72,8 +72,7 @@ func create(dir string, keys Keys, member txn.Member, settings settings) error {
 	if err := errors.Join(keys.write(dir), inherit(identityKey(dir), voteKey(dir))); err != nil {
 		return err
 	}
-	_, err := addStamp(dir, firstStamp)
-	return errors.Join(err, WriteNew(Config(dir), config), WriteNew(Descriptor(dir), append(descriptor, '\n')))
+	return errors.Join(StampAsNew(dir), WriteNew(Config(dir), config), WriteNew(Descriptor(dir), append(descriptor, '\n')))
 }
 
 // WriteNew saves a file that is no secret, durably. It never overwrites.

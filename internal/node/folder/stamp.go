@@ -18,7 +18,7 @@ import (
 //
 // At each start and stop it puts a new empty file, the stamp, among its data. It records the stamp's name,
 // inode and time of last change, which no program can give to another file. One record lies among the data.
-// Another lies beside the keys, and so also shows when the data folder, or its disk, is swapped for an older one.
+// Another lies beside the keys, and so also shows when the data folder is swapped for another.
 const (
 	stampPrefix = "STAMP-"
 	recordFile  = "ORIGIN"
@@ -27,20 +27,8 @@ const (
 	firstStamp = "UNUSED"
 )
 
-// An Origin is what the stamp shows of a data folder.
-type Origin int
-
-const (
-	// Original is the folder that the replica last used, or one from a release that made no stamps.
-	Original Origin = iota
-	// Copied may be the latest, as after a move to another disk, or may be older.
-	Copied
-	// Outdated means that the keys have since been used with another folder, or with a later state of this one.
-	Outdated
-)
-
-// OriginRecord is the path of the record that lies beside the keys.
-func OriginRecord(dir string) string { return filepath.Join(dir, recordFile) }
+// outerRecord is the path of the record that lies beside the keys.
+func outerRecord(dir string) string { return filepath.Join(dir, recordFile) }
 
 // FirstStamp is the path of the file that says that the keys have never voted.
 func FirstStamp(dir string) string { return filepath.Join(Data(dir), firstStamp) }
@@ -62,17 +50,12 @@ func readRecord(dir, path string) (recorded, now string) {
 	return recorded, describeStamp(dir, name)
 }
 
-// OriginOf reads the stamp of a replica's folder.
-func OriginOf(dir string) Origin {
+// IsCopy reports whether the data folder may not be the one that the replica last used. It may still be
+// the latest, as after a move to another disk. One from a release that made no stamps is taken for the original.
+func IsCopy(dir string) bool {
 	inner, innerNow := readRecord(dir, filepath.Join(Data(dir), recordFile))
-	outer, outerNow := readRecord(dir, OriginRecord(dir))
-	switch {
-	case outer != "" && outerNow == "" && outer != inner:
-		return Outdated
-	case inner != innerNow || outer != outerNow, inner == "" && outer == "" && len(stamps(dir)) > 0:
-		return Copied
-	}
-	return Original
+	outer, outerNow := readRecord(dir, outerRecord(dir))
+	return inner != innerNow || outer != outerNow || inner == "" && outer == "" && len(stamps(dir)) > 0
 }
 
 func stamps(dir string) (names []string) {
@@ -92,7 +75,7 @@ func IsUnused(dir string) bool {
 
 // HasRun reports whether the keys are known to have been used, whatever the data folder says.
 func HasRun(dir string) bool {
-	_, err := os.Stat(OriginRecord(dir))
+	_, err := os.Stat(outerRecord(dir))
 	return err == nil
 }
 
@@ -105,7 +88,7 @@ func Stamp(dir string) error {
 		return err
 	}
 	// The keys may be on a disk that cannot be written, and the record among the data must then do.
-	if err := replaceFile(OriginRecord(dir), record); err != nil && HasRun(dir) {
+	if err := replaceFile(outerRecord(dir), record); err != nil && HasRun(dir) {
 		return err
 	}
 	for _, name := range old {
@@ -114,6 +97,15 @@ func Stamp(dir string) error {
 		}
 	}
 	return durable.SyncFolder(Data(dir))
+}
+
+// StampAsNew gives a data folder the stamp of keys that have never voted.
+func StampAsNew(dir string) error {
+	if err := errors.Join(durable.MakeFolder(Data(dir), 0o700), HandOverData(dir), os.RemoveAll(FirstStamp(dir))); err != nil {
+		return err
+	}
+	_, err := addStamp(dir, firstStamp)
+	return err
 }
 
 // addStamp makes a stamp and the record among the data, and gives the record's content.

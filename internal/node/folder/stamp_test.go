@@ -11,20 +11,20 @@ func TestEachWayOfPuttingAFolderBackIsNoticed(t *testing.T) {
 	// Each script runs beside the folder "r". Its first part comes before a run, and its second after.
 	for name, test := range map[string]struct {
 		before, after string
-		want          Origin
+		want          bool
 	}{
-		"nothing":                    {"", "", Original},
-		"the folder is renamed":      {"", "mv r s; ln -s s r", Original},
-		"the data is moved":          {"", "cp -Rp r/data moved; rm -r r/data; ln -s ../moved r/data", Copied},
-		"the folder is moved":        {"", "cp -Rp r moved; rm -r r; mv moved r", Copied},
-		"the folder is put back":     {"cp -Rp r saved", "rm -r r; cp -Rp saved r", Copied},
-		"it is copied over itself":   {"cp -Rp r saved", "cp -Rp saved/. r", Copied},
-		"only what differs is":       {"cp -Rp r saved", "rm r/data/STAMP-*; cp -p saved/data/STAMP-* saved/data/ORIGIN r/data; cp -p saved/ORIGIN r", Copied},
-		"the data is put back":       {"cp -Rp r/data saved", "rm -r r/data; mv saved r/data", Outdated},
-		"the original is moved back": {"mv r/data saved; cp -Rp saved r/data", "rm -r r/data; mv saved r/data", Outdated},
-		"the stamp is lost":          {"", "rm r/data/STAMP-*", Copied},
-		"both records are lost":      {"", "rm r/ORIGIN r/data/ORIGIN", Copied},
-		"it never had a stamp":       {"", "rm r/ORIGIN r/data/*", Original},
+		"nothing":                    {"", "", false},
+		"the folder is renamed":      {"", "mv r s; ln -s s r", false},
+		"the data is moved":          {"", "cp -Rp r/data moved; rm -r r/data; ln -s ../moved r/data", true},
+		"the folder is moved":        {"", "cp -Rp r moved; rm -r r; mv moved r", true},
+		"the folder is put back":     {"cp -Rp r saved", "rm -r r; cp -Rp saved r", true},
+		"it is copied over itself":   {"cp -Rp r saved", "cp -Rp saved/. r", true},
+		"only what differs is":       {"cp -Rp r saved", "rm r/data/STAMP-*; cp -p saved/data/STAMP-* saved/data/ORIGIN r/data; cp -p saved/ORIGIN r", true},
+		"the data is put back":       {"cp -Rp r/data saved", "rm -r r/data; mv saved r/data", true},
+		"the original is moved back": {"mv r/data saved; cp -Rp saved r/data", "rm -r r/data; mv saved r/data", true},
+		"the stamp is lost":          {"", "rm r/data/STAMP-*", true},
+		"both records are lost":      {"", "rm r/ORIGIN r/data/ORIGIN", true},
+		"it never had a stamp":       {"", "rm r/ORIGIN r/data/*", false},
 	} {
 		parent := t.TempDir()
 		dir := filepath.Join(parent, "r")
@@ -37,7 +37,7 @@ func TestEachWayOfPuttingAFolderBackIsNoticed(t *testing.T) {
 			}
 		}
 		run := func() {
-			if err := Stamp(dir); err != nil || OriginOf(dir) != Original || IsUnused(dir) {
+			if err := Stamp(dir); err != nil || IsCopy(dir) || IsUnused(dir) {
 				t.Fatalf("%s: stamping gave %v", name, err)
 			}
 		}
@@ -47,19 +47,19 @@ func TestEachWayOfPuttingAFolderBackIsNoticed(t *testing.T) {
 		run()
 		shell(test.before)
 		run()
-		if shell(test.after); OriginOf(dir) != test.want {
-			t.Errorf("if %s, the origin is %d", name, OriginOf(dir))
+		if shell(test.after); IsCopy(dir) != test.want {
+			t.Errorf("if %s, it is taken for a copy: %t", name, IsCopy(dir))
 		}
 	}
 }
 
 func TestANewFolderIsTrustedOnlyWhereItWasMade(t *testing.T) {
 	dir, deployed := t.TempDir(), t.TempDir()
-	if _, err := Keygen(dir, "a", "a.example:9080"); err != nil || OriginOf(dir) != Original || !IsUnused(dir) {
-		t.Fatalf("a new folder has the origin %d, or %v", OriginOf(dir), err)
+	if _, err := Keygen(dir, "a", "a.example:9080"); err != nil || IsCopy(dir) || !IsUnused(dir) {
+		t.Fatalf("a new folder is taken for a copy: %t, or %v", IsCopy(dir), err)
 	}
-	if err := os.CopyFS(deployed, os.DirFS(dir)); err != nil || OriginOf(deployed) != Copied || !IsUnused(deployed) {
-		t.Errorf("its copy has the origin %d, or %v", OriginOf(deployed), err)
+	if err := os.CopyFS(deployed, os.DirFS(dir)); err != nil || !IsCopy(deployed) || !IsUnused(deployed) {
+		t.Errorf("its copy is taken for a copy: %t, or %v", IsCopy(deployed), err)
 	}
 	// A disk is mounted over the new data, is used, and one day fails to mount.
 	hidden := filepath.Join(dir, "hidden")
