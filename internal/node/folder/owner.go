@@ -13,6 +13,9 @@ import (
 // lostAndFound is at the top of a new file system, and is not the replica's.
 const lostAndFound = "lost+found"
 
+// watermarkFile is what the database keeps outside the data folder.
+const watermarkFile = "WATERMARK"
+
 func ownerOf(info fs.FileInfo) (user, group int) {
 	stat := info.Sys().(*syscall.Stat_t)
 	return int(stat.Uid), int(stat.Gid)
@@ -51,6 +54,9 @@ func HandOverData(dir string) error {
 	entry, err := os.Lstat(Data(dir))
 	if !found || err != nil {
 		return nil
+	}
+	if err := inherit(filepath.Join(dir, watermarkFile)); err != nil {
+		return err
 	}
 	data, err := os.OpenRoot(Data(dir))
 	if err != nil {
