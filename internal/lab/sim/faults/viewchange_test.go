@@ -67,11 +67,19 @@ func TestALeaderCannotHoldReadsBackByCommittingSlowly(t *testing.T) {
 		wave := &message.Wave{Wave: &waves.Wave{Stamp: waves.Stamp{Epoch: 1, View: 1, Seq: seq + 1}}}
 		a.emitAll(lanes.Bulk, a.rewrite(wave, &message.Round{Tip: tip, Justify: anchor}, block))
 	}
+	certify := func(checkpoint chain.Hash, ladder ...chain.Ref) *chain.Certificate {
+		ballot := chain.Ballot{Epoch: 1, View: 1, Ladder: ladder, Checkpoint: checkpoint}
+		votes := a.collude(ballot.Signed(c.chain), true)
+		return &chain.Certificate{Ballot: ballot, Signers: votes.Signers, Signature: votes.Signature}
+	}
+	// The others first vote for a ballot above all that follow. Otherwise they would take each for a vote that their disks had lost.
+	highest := &message.Wave{Wave: &waves.Wave{Stamp: waves.Stamp{Epoch: 1, View: 1, Seq: uint64(len(executed)) + 1}}}
+	c.After(time.Second/4, func() {
+		a.emitAll(lanes.Bulk, a.rewrite(highest, &message.Round{Tip: tip, Justify: certify(chain.Hash{}, tip)}, nil))
+	})
 	for i := range 2 * len(executed) {
 		at := executed[i/2]
-		ballot := chain.Ballot{Epoch: 1, View: 1, Ladder: chain.Ladder{tip, {Height: at.Height, Hash: at.Block}}, Checkpoint: at.Digest()}
-		votes := a.collude(ballot.Signed(c.chain), true)
-		standing := &message.Standing{Epoch: 1, View: 1, High: &chain.Certificate{Ballot: ballot, Signers: votes.Signers, Signature: votes.Signature}}
+		standing := &message.Standing{Epoch: 1, View: 1, High: certify(at.Digest(), tip, chain.Ref{Height: at.Height, Hash: at.Block})}
 		c.After(time.Duration(i+1)*time.Second/2, func() { a.emitAll(lanes.Control, standing) })
 	}
 	c.Run(2 * time.Second)
