@@ -18,9 +18,10 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/internal/node/software"
 )
 
-var pinData = flag.Bool("pin-data", false, "write the pinned data of the present format, if there is none")
+var pinData = flag.Bool("pin-data", false, "write the pinned data of the released format, if there is none")
 
 // releasedSettings sets every setting that a network in one process can take.
 const releasedSettings = `allowed_hosts = ["kauri.example"]
@@ -38,8 +39,9 @@ account_rate = 100000
 trusted_proxies = ["192.0.2.1"]
 `
 
-func TestThePresentFormatIsPinned(t *testing.T) {
-	release := filepath.Join(releasedFolders, fmt.Sprint("format-", protocol.Newest.Format()))
+// A format may still change until it is released, so it is pinned only then. Each release has had a format of its own number.
+func TestTheReleasedFormatIsPinned(t *testing.T) {
+	release := filepath.Join(releasedFolders, fmt.Sprint("format-", min(protocol.Newest.Format(), software.Release)))
 	switch _, err := os.Stat(release); {
 	case err == nil:
 	case *pinData:

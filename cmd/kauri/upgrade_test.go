@@ -15,7 +15,7 @@ func TestAnUpgradeNeedsTheThreshold(t *testing.T) {
 	southKey, proposal := filepath.Join(dir, "south.key"), filepath.Join(dir, "upgrade.json")
 	admin.run("account", "create", "south", "--admin", "--public-key", succeed(t, "keygen", "--key", southKey))
 	admin.run("account", "threshold", "2")
-	if _, table, summary := kauri(t, append([]string{"member", "list"}, admin.flags...)...); !strings.Contains(table, " 1,2 ") ||
+	if _, table, summary := kauri(t, append([]string{"member", "list"}, admin.flags...)...); !strings.Contains(table, " 1,2,3 ") ||
 		!strings.Contains(summary, "protocol 1; ready to upgrade to protocol 2") {
 		t.Errorf("%s%s", summary, table)
 	}
@@ -26,11 +26,11 @@ func TestAnUpgradeNeedsTheThreshold(t *testing.T) {
 	admin.sees(`"protocol":1`, "status", "--json")
 	u.run("tx", proposal)
 	admin.sees(`"protocol":2`, "status", "--json")
-	admin.isRefused("at protocol 2 already", "upgrade")
+	admin.isRefused("at protocol 2 already", "upgrade", "--protocol", "2")
 }
 
 func TestCommandsFoundTheNewestProtocolUnlessToldOtherwise(t *testing.T) {
-	for want, flags := range map[int][]string{1: {"--protocol", "1"}, 2: nil} {
+	for want, flags := range map[int][]string{1: {"--protocol", "1"}, 2: {"--protocol", "2"}, 3: nil} {
 		dir := t.TempDir()
 		net, assembled := filepath.Join(dir, "net"), filepath.Join(dir, "genesis.json")
 		succeed(t, append([]string{"init", "--dir", net, "--replicas", "1"}, flags...)...)

@@ -11,7 +11,7 @@ const (
 	// First is the protocol of the first release.
 	First Version = 1
 	// Newest is the last that this build runs. It runs all before it too.
-	Newest Version = 2
+	Newest Version = 3
 	// Max bounds the versions that can be named.
 	Max Version = 255
 )
@@ -56,3 +56,27 @@ func (v Version) TriesLeaders() bool { return v >= 2 }
 
 // SharesWork reports whether a large network may pass shards on in two steps, answer reads by roll calls, and send small rounds straight.
 func (v Version) SharesWork() bool { return v >= 2 }
+
+// HidesValues reports whether a sender needs the right to read a key for any op whose outcome under a rule could reveal its value.
+func (v Version) HidesValues() bool { return v >= 3 }
+
+// ProvesTokens reports whether a gateway must prove that it was shown an account's token before it writes for that account.
+func (v Version) ProvesTokens() bool { return v >= 3 }
+
+// KeepsMajority reports whether the admin threshold can follow the number of admins, so that it stays a majority.
+func (v Version) KeepsMajority() bool { return v >= 3 }
+
+// GuardsChanges reports whether an admin op can name what it expects to replace, so that an approval that was held back fails.
+func (v Version) GuardsChanges() bool { return v >= 3 }
+
+// ChecksNewRules reports whether a rule is refused if it has a constant that cannot be evaluated, or conserves keys that it does not adopt.
+func (v Version) ChecksNewRules() bool { return v >= 3 }
+
+// RulesSeeAccounts reports whether a rule may call is_account.
+func (v Version) RulesSeeAccounts() bool { return v >= 3 }
+
+// HasKeyRights reports whether a right may name one key, in place of a prefix.
+func (v Version) HasKeyRights() bool { return v >= 3 }
+
+// SaltsState reports whether each admin transaction writes a salt, so that nobody can test a guess against a state root.
+func (v Version) SaltsState() bool { return v >= 3 }

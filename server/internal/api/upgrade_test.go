@@ -20,10 +20,10 @@ func TestAnUpgradeWaitsForEveryValidator(t *testing.T) {
 			c.put("wait", "1")
 		}
 	}
-	awaitMembers("upgrade.ready", "true").has("protocol", "1").has("upgrade.protocol", "2").has("items.*.protocols.*", "1 2 1 2 1 2 1 2")
-	c.get("/metrics").is(200, "kauri_protocol 1\n", "kauri_upgrade_ready 1\n", `replica="3"} 2`)
+	awaitMembers("upgrade.ready", "true").has("protocol", "1").has("upgrade.protocol", "2").has("items.*.protocols.*", "1 2 3 1 2 3 1 2 3 1 2 3")
+	c.get("/metrics").is(200, "kauri_protocol 1\n", "kauri_upgrade_ready 1\n", `replica="3"} 3`)
 	c.setRunning(false, 3)
-	awaitMembers("upgrade.waiting_for.*", "3").has("upgrade.ready", "false").has("items.*.protocols.*", "1 2 1 2 1 2")
+	awaitMembers("upgrade.waiting_for.*", "3").has("upgrade.ready", "false").has("items.*.protocols.*", "1 2 3 1 2 3 1 2 3")
 	c.get("/metrics").is(200, "kauri_upgrade_ready 0\n")
 
 	force := func(signed string) reply { return c.do("POST", "/v1/transactions?force=true", signed) }
@@ -31,7 +31,7 @@ func TestAnUpgradeWaitsForEveryValidator(t *testing.T) {
 	c.post(upgrade).refuses(422, "validators_not_ready", "replica-3")
 	c.batch("", upgrade).is(200, "validators_not_ready")
 	force(c.adminSigned(upgradeTo(1))).refuses(422, "invalid_upgrade", "at protocol 1 already")
-	force(c.adminSigned(upgradeTo(3))).refuses(422, "invalid_upgrade", "protocol 3 is unknown")
+	force(c.adminSigned(upgradeTo(4))).refuses(422, "invalid_upgrade", "protocol 4 is unknown")
 	c.post(`{"ops":[`+upgradeTo(2)+`]}`).refuses(403, "forbidden")
 	c.get("/v1/status").has("protocol", "1").has("epoch", "1")
 
@@ -41,8 +41,8 @@ func TestAnUpgradeWaitsForEveryValidator(t *testing.T) {
 	admin.get("/v1/transactions/"+id).is(200, upgradeTo(2))
 	admin.get("/v1/transactions/" + id + "/proof").is(200)
 	force(c.adminSigned(upgradeTo(2))).refuses(422, "invalid_upgrade", "at protocol 2 already")
-	force(c.adminSigned(upgradeTo(3))).refuses(422, "invalid_upgrade", "protocol 3 is unknown")
+	force(c.adminSigned(upgradeTo(4))).refuses(422, "invalid_upgrade", "protocol 4 is unknown")
 	c.setRunning(true, 3)
-	c.at(3).get("/v1/members").has("protocol", "2").has("epoch", "2").lacks(`"upgrade"`)
+	c.at(3).get("/v1/members").has("protocol", "2").has("epoch", "2").has("upgrade.protocol", "3")
 	c.at(3).get("/v1/status").has("protocol", "2")
 }

@@ -65,7 +65,7 @@ func TestSubmitFindTheBlockStopTheRootAndSeeTheNewTree(t *testing.T) {
 	b.click(fmt.Sprint("#stop-", tree.Root))
 	b.await(fmt.Sprintf(`.node.root:not([data-id="%d"])`, tree.Root), "root")
 	b.await(fmt.Sprintf(`.node.silent[data-id="%d"]`, tree.Root), fmt.Sprint("replica-", tree.Root))
-	b.await("#readiness", "protocol 2")
+	b.await("#readiness", "protocol 3")
 	b.await(fmt.Sprintf("#members tbody tr:nth-child(%d)", tree.Root+1), "not connected")
 	b.await("#reconfigurations li:not(:last-child)", ": root replica-")
 	if drawn := b.eval(`[document.querySelectorAll(".node").length, document.querySelectorAll(".edge").length]`); drawn != "7,6" {

@@ -93,7 +93,7 @@ func newStory(seed uint64, log io.Writer) *story {
 		}
 		faulty = nil
 	}
-	config.protocol = protocol.Version(oneOf(int(protocol.First), int(protocol.First), int(protocol.Newest), int(protocol.Newest)))
+	config.protocol = protocol.Version(oneOf(int(protocol.First), int(protocol.First), int(protocol.First.Next()), int(protocol.Newest)))
 	if config.voters >= leastLarge && random.IntN(4) > 0 {
 		config.protocol = protocol.Newest
 	}

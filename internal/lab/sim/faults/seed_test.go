@@ -56,7 +56,7 @@ func TestSeeds(t *testing.T) {
 		return
 	}
 	wanted := []string{"N = 4", "N = 31", "view change", "revised to repaired", "revised to star", "revised to tree", "evidence", "blame",
-		"twins", "partition", "power cut", "full disk", "wipe", "rollback", "forgotten vote", "epoch change", "read", "founded at protocol 1", "founded at protocol 2", "upgrade",
+		"twins", "partition", "power cut", "full disk", "wipe", "rollback", "forgotten vote", "epoch change", "read", "founded at protocol 1", "founded at protocol 2", "founded at protocol 3", "upgrade",
 		"move", "outline", "relay", "fetch of entries", "vote to everyone", "teams", "roll call", "sketch"}
 	for _, b := range behaviours {
 		wanted = append(wanted, b.name)
