@@ -53,7 +53,7 @@ func TestABadGenesisSaysWhy(t *testing.T) {
 	}
 	for text, want := range map[string]string{
 		`{"fanuot":1}`: `did you mean "fanout"?`, `{"open":true,"open":false}`: "twice", `{"phases":"2"}`: "phases cannot be a string",
-		`{"members":[{"addr3ss":""}]}`: `did you mean "address"?`, `{"novelty":1,"phases":"x","format":99}`: "format 99, and this version reads only up to 2",
+		`{"members":[{"addr3ss":""}]}`: `did you mean "address"?`, `{"novelty":1,"phases":"x","format":99}`: "format 99, and this version reads only up to 3",
 	} {
 		if _, err := ledger.ParseGenesis([]byte(text)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
