@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/state/readtoken"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
@@ -118,13 +119,15 @@ and changes nothing in the ledger. It ends when it expires, or when the key is r
 		Example: "  kauri account read-token --key admin.key --for 8h",
 		Args:    cobra.NoArgs,
 	}
-	cmd.Flags().DurationVar(&life, "for", time.Hour, "how long it lasts")
+	cmd.Flags().DurationVar(&life, "for", time.Hour, "how long it lasts, up to 24h")
 	return asClient(cmd, func(s *session, _ []string) error {
 		if _, err := s.requireKey(); err != nil {
 			return err
 		}
 		if life <= 0 {
 			return usagef("--for must be positive")
+		} else if life > readtoken.MaxLife {
+			return usagef("--for: %v", readtoken.ErrTooLong)
 		}
 		token, err := s.ReadToken(s.ctx, time.Now().Add(life))
 		switch {

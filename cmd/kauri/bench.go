@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/ed25519"
 	"encoding/json"
 	"fmt"
 	"net"
@@ -17,12 +18,14 @@ import (
 	"github.com/kauri-ledger/kauri/internal/lab/bench"
 	"github.com/kauri-ledger/kauri/internal/lab/cluster"
 	"github.com/kauri-ledger/kauri/internal/node/folder"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
 type benchFlags struct {
 	load                             bench.Load
 	urls                             []string
 	target, token, key, account, dir string
+	link                             connection
 	from                             net.IP
 	replicas                         int
 	signed, restart, asJSON          bool
@@ -69,6 +72,7 @@ commit. More submit without waiting, and what commits is counted from its blocks
 	}
 	flags, load := cmd.Flags(), &f.load
 	flags.StringSliceVar(&f.urls, "url", nil, "nodes of a running network")
+	f.link.addFlags(flags)
 	flags.StringVar(&f.target, "target", "kauri", "what is at --url: kauri, cometbft (with its kvstore), etcd, or etcd-json for its gateway")
 	flags.IPVar(&f.from, "from", nil, "local `address` to connect from, so as to count as another client")
 	flags.StringVar(&f.token, "token", "", "bearer token")
@@ -131,15 +135,23 @@ func (f *benchFlags) run(cmd *cobra.Command) (err error) {
 			return err
 		}
 	}
-	if err := checkURLs(f.urls, f.token); err != nil {
+	// The load has clients of its own, which are held to the SDK's rules.
+	config := sdk.Config{URLs: f.urls, Token: f.token, Account: f.account}
+	if f.key != "" {
+		if config.Key, err = await(ctx, keyfile.ReadEd25519, f.key); err != nil {
+			return err
+		}
+	}
+	if _, err := f.link.open(ctx, &config); err != nil {
 		return err
 	}
-	nodes := bench.NewNodes(replicaURLs(f.urls), f.token, f.load.Clients)
+	nodes := bench.NewNodes(config.URLs, f.token, f.load.Clients)
+	nodes.Trust(config.RootCAs)
 	defer nodes.Close()
 	if f.from != nil {
 		nodes.DialWith((&net.Dialer{LocalAddr: &net.TCPAddr{IP: f.from}}).DialContext)
 	}
-	target, err := f.newTarget(cmd, nodes)
+	target, err := f.newTarget(cmd, nodes, config.Key)
 	if err != nil {
 		return err
 	}
@@ -192,7 +204,7 @@ func (f *benchFlags) prepareMoney(ctx context.Context, nodes *bench.Nodes, targe
 	return target, err
 }
 
-func (f *benchFlags) newTarget(cmd *cobra.Command, nodes *bench.Nodes) (bench.Target, error) {
+func (f *benchFlags) newTarget(cmd *cobra.Command, nodes *bench.Nodes, key ed25519.PrivateKey) (bench.Target, error) {
 	ctx := cmd.Context()
 	switch {
 	case f.target == "cometbft" && f.load.Clients == 1:
@@ -210,10 +222,6 @@ func (f *benchFlags) newTarget(cmd *cobra.Command, nodes *bench.Nodes) (bench.Ta
 		return bench.EtcdGateway{Nodes: nodes}, nil
 	case f.key == "":
 		return bench.Kauri{Nodes: nodes}, nil
-	}
-	key, err := await(ctx, keyfile.ReadEd25519, f.key)
-	if err != nil {
-		return nil, err
 	}
 	return bench.SigningKauri(ctx, nodes, f.account, key, f.load.Warmup+f.load.Duration)
 }

@@ -33,12 +33,14 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 	var config sdk.Config
 	var keyPath string
 	var asJSON bool
+	var link connection
 	f := cmd.Flags()
 	f.StringSliceVar(&config.URLs, "url", nil, "`replicas` to use, in turn if one fails (default $KAURI_URL, or http://127.0.0.1:8080)")
 	f.StringVar(&config.Token, "token", "", "bearer `token` (default $KAURI_TOKEN)")
 	f.StringVar(&keyPath, "key", "", "`file` with the key to sign with (default $KAURI_KEY)")
 	f.StringVar(&config.Account, "account", "", "`name` of the key's account (default $KAURI_ACCOUNT, or the key file's name)")
 	f.StringVar(&config.Chain, "chain", "", "`id` of the chain to sign for (default $KAURI_CHAIN, or ask a replica)")
+	link.addFlags(f)
 	f.DurationVar(&config.Timeout, "timeout", 15*time.Second, "how long to keep trying each request")
 	f.BoolVar(&asJSON, "json", false, "print JSON, one object to a line")
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
@@ -56,36 +58,15 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		name := strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
 		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
 		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
-		config.URLs = replicaURLs(config.URLs)
-		s := &session{printer: printer{cmd.OutOrStdout(), asJSON}, ctx: cmd.Context(), cmd: cmd, config: config}
-		if s.Client, err = sdk.New(config); err != nil {
-			return usagef("%v", err)
+		client, err := link.open(cmd.Context(), &config)
+		if err != nil {
+			return err
 		}
+		s := &session{Client: client, printer: printer{cmd.OutOrStdout(), asJSON}, ctx: cmd.Context(), cmd: cmd, config: config}
 		defer s.Close()
-		return s.adviseOnOutcome(s.advise(run(s, args)))
+		return s.adviseOnOutcome(adviseOnHTTPS(s.advise(run(s, args))))
 	}
 	return cmd
-}
-
-func replicaURLs(given []string) (urls []string) {
-	if len(given) == 0 {
-		given = strings.Split(cmp.Or(os.Getenv("KAURI_URL"), "http://127.0.0.1:8080"), ",")
-	}
-	for _, url := range given {
-		if url = strings.TrimSpace(url); !strings.Contains(url, "://") {
-			url = "http://" + url
-		}
-		urls = append(urls, url)
-	}
-	return urls
-}
-
-// checkURLs holds a command that makes its own requests to the SDK's rules.
-func checkURLs(urls []string, token string) error {
-	if _, err := sdk.New(sdk.Config{URLs: replicaURLs(urls), Token: token}); err != nil {
-		return usagef("%v", err)
-	}
-	return nil
 }
 
 var (

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -12,6 +13,8 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
 type health struct {
@@ -21,7 +24,8 @@ type health struct {
 }
 
 func newHealthCommand() *cobra.Command {
-	var urls []string
+	var config sdk.Config
+	var link connection
 	var timeout time.Duration
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -31,14 +35,17 @@ func newHealthCommand() *cobra.Command {
 		Example: "  kauri health --url http://127.0.0.1:8080,http://127.0.0.1:8081",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if err := checkURLs(urls, ""); err != nil {
+			if _, err := link.open(cmd.Context(), &config); err != nil {
 				return err
 			}
+			client := &http.Client{Transport: &http.Transport{
+				Proxy: http.ProxyFromEnvironment, TLSClientConfig: &tls.Config{RootCAs: config.RootCAs, MinVersion: tls.VersionTLS12},
+			}}
 			var unready []string
-			for _, url := range replicaURLs(urls) {
+			for _, url := range config.URLs {
 				h := health{URL: hidePasswords(url), Ready: true}
-				if err := askReady(cmd.Context(), url, timeout); err != nil {
-					h.Ready, h.Reason = false, err.Error()
+				if err := askReady(cmd.Context(), client, url, timeout); err != nil {
+					h.Ready, h.Reason = false, adviseOnHTTPS(err).Error()
 					unready = append(unready, h.URL+" is not ready: "+h.Reason)
 				}
 				if asJSON {
@@ -56,7 +63,8 @@ func newHealthCommand() *cobra.Command {
 		},
 	}
 	f := cmd.Flags()
-	f.StringSliceVar(&urls, "url", nil, "replicas to ask (default $KAURI_URL, or http://127.0.0.1:8080)")
+	link.addFlags(f)
+	f.StringSliceVar(&config.URLs, "url", nil, "replicas to ask (default $KAURI_URL, or http://127.0.0.1:8080)")
 	f.DurationVar(&timeout, "timeout", 3*time.Second, "how long to wait for each")
 	f.BoolVar(&asJSON, "json", false, "print one JSON object for each replica")
 	// Scripts give every client command the same flags.
@@ -65,7 +73,7 @@ func newHealthCommand() *cobra.Command {
 	return cmd
 }
 
-func askReady(ctx context.Context, url string, timeout time.Duration) error {
+func askReady(ctx context.Context, client *http.Client, url string, timeout time.Duration) error {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, http.MethodGet, strings.TrimSuffix(url, "/")+"/readyz", nil)
@@ -73,7 +81,7 @@ func askReady(ctx context.Context, url string, timeout time.Duration) error {
 		return err
 	}
 	request.Close = true
-	response, err := http.DefaultClient.Do(request)
+	response, err := client.Do(request)
 	if err != nil {
 		return cmp.Or(errors.Unwrap(err), err)
 	}
@@ -82,8 +90,9 @@ func askReady(ctx context.Context, url string, timeout time.Duration) error {
 		return nil
 	}
 	var problem struct{ Code, Detail string }
-	if json.NewDecoder(io.LimitReader(response.Body, 4<<10)).Decode(&problem) != nil || problem.Code == "" {
-		return fmt.Errorf("it answers %s", response.Status)
+	text, err := io.ReadAll(io.LimitReader(response.Body, 4<<10))
+	if err != nil || json.Unmarshal(text, &problem) != nil || problem.Code == "" {
+		return fmt.Errorf("it answers %s: %.100q", response.Status, strings.TrimSpace(string(text)))
 	}
 	return fmt.Errorf("%s: %s", problem.Code, problem.Detail)
 }

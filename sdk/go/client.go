@@ -10,6 +10,8 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net/http"
@@ -42,6 +44,10 @@ type Config struct {
 	Timeout time.Duration
 	// HTTPClient must have no timeout of its own, or watches are cut.
 	HTTPClient *http.Client
+	// RootCAs are trusted for HTTPS in place of the system's; ReadCA reads them. An HTTPClient brings its own.
+	RootCAs *x509.CertPool
+	// PlainHTTP lets credentials and signed transactions go to an http:// URL that is not on loopback.
+	PlainHTTP bool
 }
 
 // A Client is safe for concurrent use.
@@ -51,6 +57,8 @@ type Client struct {
 	timeout time.Duration
 	// current is the index of the replica in use.
 	current atomic.Uint64
+	// exposed is why nothing signed may be sent to the URLs, or nil.
+	exposed error
 
 	token, account string
 	key            ed25519.PrivateKey
@@ -79,11 +87,19 @@ func New(config Config) (*Client, error) {
 		if u.User != nil && c.token != "" {
 			return nil, errors.New("a URL's password and a token both need the Authorization header; give one of them")
 		}
+		if err := checkEncrypted(u); err != nil && !config.PlainHTTP {
+			if c.token != "" || c.key != nil || u.User != nil {
+				return nil, err
+			}
+			c.exposed = err
+		}
 		c.urls = append(c.urls, u)
 	}
 	switch {
 	case len(c.urls) == 0:
 		return nil, errors.New("give at least one replica's URL")
+	case c.http != nil && config.RootCAs != nil:
+		return nil, errors.New("RootCAs has no effect on an HTTPClient of your own; set them in its transport")
 	case c.key != nil && (len(c.key) != ed25519.PrivateKeySize || c.account == ""):
 		return nil, errors.New("signing needs an Ed25519 private key and an account's name")
 	case strings.ContainsFunc(c.token, func(r rune) bool { return r <= ' ' || r > '~' }):
@@ -98,6 +114,7 @@ func New(config Config) (*Client, error) {
 		c.http = &http.Client{
 			Transport: &http.Transport{
 				Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 256, IdleConnTimeout: 30 * time.Second,
+				TLSClientConfig: &tls.Config{RootCAs: config.RootCAs, MinVersion: tls.VersionTLS12}, ForceAttemptHTTP2: true,
 				TLSHandshakeTimeout: watchPatience, HTTP2: &http.HTTP2Config{SendPingTimeout: replicaWait, PingTimeout: watchPatience},
 			},
 			// A replica never redirects, and a faulty one must not send the client elsewhere.
@@ -134,10 +151,13 @@ func (c *Client) chainID(ctx context.Context) (chain.Hash, error) {
 	return id, err
 }
 
-// ReadToken signs a bearer token that only reads, for a browser or a script.
+// ReadToken signs a bearer token that only reads, for a browser or a script. It lasts a day at most.
 func (c *Client) ReadToken(ctx context.Context, expires time.Time) (string, error) {
 	if c.key == nil {
 		return "", errors.New("a self-signed token needs a key")
+	}
+	if time.Until(expires) > readtoken.MaxLife {
+		return "", readtoken.ErrTooLong
 	}
 	id, err := c.chainID(ctx)
 	if err != nil {

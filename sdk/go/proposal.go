@@ -2,6 +2,7 @@ package kauri
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 
@@ -78,7 +79,7 @@ func (c *Client) Approve(ctx context.Context, p *Proposal) error {
 // a signer's, the error is ErrAccess, and its nonce stays unused.
 func (c *Client) SubmitProposal(ctx context.Context, p *Proposal) (Receipt, error) {
 	w, err := p.prepare()
-	if err != nil {
+	if err := cmp.Or(err, c.exposed); err != nil {
 		return Receipt{}, err
 	}
 	return w.deliver(ctx, c, nil)

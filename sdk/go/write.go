@@ -42,6 +42,9 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 			return Receipt{}, errNoNonce
 		}
 		if request.Signed != nil {
+			if c.exposed != nil {
+				return Receipt{}, c.exposed
+			}
 			w.signer = request.Signed.Account
 		}
 	}

@@ -112,7 +112,7 @@ func SigningKauri(ctx context.Context, nodes *Nodes, account string, key ed25519
 		return signed.AppendJSON(body)
 	}}
 	if nodes.Token == "" {
-		nodes.readToken, err = readtoken.Sign(key, s.Chain, account, time.Now().Add(lasts+10*time.Minute))
+		nodes.readToken, err = readtoken.Sign(key, s.Chain, account, time.Now().Add(min(lasts+10*time.Minute, readtoken.MaxLife)))
 	}
 	return k, err
 }

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -34,6 +36,13 @@ func NewNodes(urls []string, token string, clients int) *Nodes {
 func (n *Nodes) DialWith(dial func(ctx context.Context, network, address string) (net.Conn, error)) {
 	transport := n.http.Transport.(*http.Transport)
 	transport.Proxy, transport.DialContext = nil, dial
+}
+
+// Trust sets the authorities for HTTPS, or the system's if they are nil. It comes before any request.
+func (n *Nodes) Trust(authorities *x509.CertPool) {
+	if authorities != nil {
+		n.http.Transport.(*http.Transport).TLSClientConfig = &tls.Config{RootCAs: authorities, MinVersion: tls.VersionTLS12}
+	}
 }
 
 // Get decodes the JSON at a path of one node.

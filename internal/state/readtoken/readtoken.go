@@ -20,6 +20,12 @@ const Prefix = "kauri-read."
 
 const maxBytes = 1024
 
+// MaxLife bounds how far ahead a token may expire, since only removing its key can revoke it.
+const MaxLife = 24 * time.Hour
+
+// ErrTooLong is for a token that would outlast MaxLife.
+var ErrTooLong = errors.New("a self-signed token lasts at most 24 hours; sign one that expires sooner, or have an admin issue a token, which can be revoked")
+
 // Claims are what a token says. The caller checks them against the ledger and the clock.
 type Claims struct {
 	Chain   chain.Hash `json:"chain"`

@@ -71,6 +71,9 @@ func (i *identifier) identify(c *call) (err error) {
 	return nil
 }
 
+// signerClockLead is how far ahead of this replica's the clock of a token's signer may be.
+const signerClockLead = time.Minute
+
 func (i *identifier) identifySelfSigned(c *call) (err error) {
 	if c.caller.selfSigned == nil {
 		claims, key, err := readtoken.Open(c.token)
@@ -85,6 +88,8 @@ func (i *identifier) identifySelfSigned(c *call) (err error) {
 		return unauthenticated.because("the token is for another chain; sign one for this chain")
 	case time.Now().After(token.Expires):
 		return unauthenticated.because("the token expired at %s; sign another", token.Expires.UTC().Format(time.RFC3339))
+	case time.Until(token.Expires) > readtoken.MaxLife+signerClockLead:
+		return unauthenticated.because("%v", readtoken.ErrTooLong)
 	}
 	if c.caller.account, err = i.accounts.Account(token.Account); err != nil {
 		return err

@@ -28,7 +28,7 @@ type command struct {
 	Bytes                                []byte
 	Steps                                [][4]string
 	Transactions                         [][][4]string
-	Dry, Past, Reverse, Bare             bool
+	Dry, Past, Reverse, Bare, PlainHTTP  bool
 	Workers, Count                       int
 	Timeout                              int `json:"timeout_ms"`
 	Cancel                               int `json:"cancel_ms"`
@@ -154,7 +154,7 @@ func (d *driver) run(c command) (_ answer, err error) {
 	}
 	switch c.Do {
 	case "connect":
-		config := kauri.Config{URLs: c.URLs, Token: c.Token, Account: c.Account, Chain: c.Chain, Timeout: time.Duration(c.Timeout) * time.Millisecond}
+		config := kauri.Config{URLs: c.URLs, Token: c.Token, Account: c.Account, Chain: c.Chain, PlainHTTP: c.PlainHTTP, Timeout: time.Duration(c.Timeout) * time.Millisecond}
 		if c.Key != "" {
 			if config.Key, err = kauri.ReadKey(c.Key); err != nil {
 				return nil, err
