@@ -51,13 +51,19 @@ func (a *answers) within(peer chain.ID) bool {
 }
 
 // may also queues no answer behind one that is still waiting.
-func (a *answers) may(peer chain.ID) bool { return a.within(peer) && !a.host.Link(peer).Answering }
+func (a *answers) may(peer chain.ID) bool {
+	return a.host.admits(peer) && a.within(peer) && !a.host.Link(peer).Answering
+}
 
 func (a *answers) give(peer chain.ID, frame []byte) {
+	a.charge(peer, frame)
+	a.host.Send(peer, lanes.CatchUp, frame)
+}
+
+func (a *answers) charge(peer chain.ID, frame []byte) {
 	if a.budgets[peer] == nil {
 		a.budgets[peer] = &budget{at: a.now(), committed: a.pool.bytesCommitted()}
 	}
 	// Reading the store costs something, however little it finds.
 	a.budgets[peer].spend(max(len(frame), 8<<10))
-	a.host.Send(peer, lanes.CatchUp, frame)
 }

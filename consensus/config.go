@@ -35,6 +35,9 @@ type Config struct {
 
 	// Seeds are peers that may know a later membership than this replica does.
 	Seeds []chain.ID
+	// Departure is asked, on the loop, about a peer that is no member, and gives zero if it never
+	// was one. If it is nil, any such peer may have the blocks of the epochs before the present one.
+	Departure func(peer chain.ID) contract.Departure
 
 	// Timeout is how long a leader may be silent on a fast network. Every other
 	// timer is scaled by it, and all of them grow with the peers' round trips.

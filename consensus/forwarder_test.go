@@ -58,7 +58,7 @@ func TestALateBacklogLeavesOldestFirstWhileTheClockRuns(t *testing.T) {
 		"for everyone":   {func(e *pooled) { e.reminders = 1 }, func(e *pooled) bool { return e.shows > 0 }, (link/2 + 2*link/8) / (7 * size)},
 	} {
 		l := newLone(t, protocol.Newest, 7, 1)
-		l.forwarder.host = runningHost{loneHost{l}}
+		l.forwarder.host.Host = runningHost{loneHost{l}}
 		l.timing.minRoundTrip, l.timing.linkBytes = 50*time.Millisecond, link
 		for i := range uint32(entries) {
 			l.pool.add(l.pool.own, chain.NewEntry(binary.BigEndian.AppendUint32(make([]byte, size-4), i)), 0)

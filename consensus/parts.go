@@ -65,7 +65,8 @@ type parts struct {
 
 // assemble makes the parts, and gives each what it needs.
 func assemble(config Config, host contract.Host, stored contract.Stored) *Replica {
-	s := &seat{process: &process{config: config, host: host, clock: clock{last: host.Now(), maxStep: config.Timeout / 4}}}
+	s := &seat{process: &process{config: config, clock: clock{last: host.Now(), maxStep: config.Timeout / 4}}}
+	s.host = &gate{host, s}
 	s.suspectedAt = map[report.Suspected]time.Duration{}
 	// They need each other, so all exist before any is filled in.
 	p := parts{

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
 	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 	"github.com/kauri-ledger/kauri/internal/rounds/message"
 	"github.com/kauri-ledger/kauri/internal/rounds/report"
@@ -17,7 +16,7 @@ const never = -1000 * time.Hour
 // A process is what every part of a replica needs of its host: a clock, workers and the network.
 type process struct {
 	config Config
-	host   contract.Host
+	host   *gate
 	clock  clock
 	// step lets every part act on what a piece of work has changed.
 	step func()
@@ -95,4 +94,4 @@ func (p *process) suspect(peer chain.ID, why report.Why, detail string) {
 	}
 }
 
-func (p *process) send(to chain.ID, m message.Message) { p.host.Send(to, lanes.Control, m.Frame()) }
+func (p *process) send(to chain.ID, m message.Message) { p.host.sendControl(to, m) }

@@ -75,7 +75,8 @@ func ancestors(store contract.Store, inMemory map[chain.Ref]*chain.Block, m *mes
 }
 
 func (s *serving) onFetchSpan(from chain.ID, m *message.FetchSpan) {
-	span := &message.Span{Height: s.blocks.root.Height}
+	// A span never passes the end of an epoch, so one that starts within a membership ends within it.
+	span := &message.Span{Height: s.host.lastBlock(from)}
 	queued := !m.Wait && s.host.Link(from).Answering
 	if s.readingSpan[from] || m.Wait && m.From > span.Height || !s.answers.within(from) || queued && s.served[from] != m.From {
 		s.waiting[from] = m
@@ -95,7 +96,8 @@ func (s *serving) onFetchSpan(from chain.ID, m *message.FetchSpan) {
 		return err
 	}, func() {
 		delete(s.readingSpan, from)
-		s.answers.give(from, frame)
+		s.answers.charge(from, frame)
+		s.host.sendSpan(from, frame)
 		if next := s.waiting[from]; next != nil {
 			s.onFetchSpan(from, next)
 		}

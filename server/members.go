@@ -3,12 +3,8 @@ package server
 import (
 	"fmt"
 	"slices"
-	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
 	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 )
 
@@ -42,82 +38,19 @@ func (s *Server) explainStanding(stored contract.Stored) {
 	}
 }
 
+// seedIDs leaves out those that are known to have left, since they are never asked anything.
 func (s *Server) seedIDs() (ids []chain.ID) {
 	seeds, _ := s.config.seedPeers() // Check has passed them.
 	for _, seed := range seeds {
-		ids = append(ids, seed.ID)
+		if s.leavers.departure(seed.ID).Epoch == 0 {
+			ids = append(ids, seed.ID)
+		}
 	}
 	return ids
 }
 
-// leaversGrace lets a removed member finish the requests that it holds.
-const leaversGrace = 3 * time.Second
-
-// leavers are those who left with the last epoch. They may be needed until the
-// new one commits. After that they have no right to read the ledger.
-type leavers struct {
-	// mu orders the changes of peers.
-	mu sync.Mutex
-	// until is zero while the epoch has committed nothing.
-	until time.Time
-	gone  atomic.Bool
-}
-
-// followEpoch sets the peers, once storage is in another epoch.
-func (s *Server) followEpoch() {
-	s.leavers.mu.Lock()
-	defer s.leavers.mu.Unlock()
-	s.leavers.until = time.Time{}
-	s.leavers.gone.Store(false)
-	s.host.SetPeers(s.peers())
-	s.metrics.expect(s.db.Ledger().Validators())
-}
-
-func (l *leavers) epochCommitted() {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.until.IsZero() {
-		l.until = time.Now().Add(leaversGrace)
-	}
-}
-
-func (s *Server) dropLeavers() {
-	l := &s.leavers
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if !l.until.IsZero() && time.Now().After(l.until) && !l.gone.Swap(true) {
-		s.host.SetPeers(s.peers())
-	}
-}
-
-// peers is whom to talk to: this epoch's members, the seeds, and the leavers, who
-// are let in but not dialled.
-func (s *Server) peers() []transport.Peer {
-	validators := s.db.Ledger().Validators()
-	var peers []transport.Peer
-	for _, m := range members(validators) {
-		if dev := s.options.Dev; dev != nil {
-			m.Address = dev.Resolve(m.Address)
-		}
-		peers = append(peers, transport.Peer{ID: m.ID, Identity: m.Identity, Address: m.Address})
-	}
-	// A member is dialled at its seed's address too. Of two keys for one id the first
-	// wins, and what a newcomer's seeds say is newer than its genesis.
-	seeds, _ := s.config.seedPeers()
-	if _, member := s.self(validators); member {
-		peers = append(peers, seeds...)
-	} else {
-		peers = append(seeds, peers...)
-	}
-	if validators.Epoch > 1 && !s.leavers.gone.Load() {
-		earlier, err := s.db.Validators(validators.Epoch - 1)
-		if err != nil {
-			s.log.Warn("cannot read the last epoch's members", "error", err)
-			return peers
-		}
-		for _, m := range members(earlier) {
-			peers = append(peers, transport.Peer{ID: m.ID, Identity: m.Identity})
-		}
-	}
-	return peers
+// isMember reports whether a peer is one in the epoch that storage has reached.
+func (s *Server) isMember(peer chain.ID) bool {
+	_, member := s.db.Ledger().Validators().Member(peer)
+	return member
 }

@@ -130,15 +130,16 @@ func (s *Server) join() error {
 	s.ctx, s.metrics = ctx, newMetrics(s)
 	s.metrics.expect(stored.Validators)
 	s.leavers.gone.Store(stored.Head.Height > stored.Anchor.Height)
+	peers := s.drawRoster()
 	s.snapshots = s.newSnapshots()
 	s.host, err = host.New(host.Config{
 		Consensus: consensus.Config{
 			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
 			Crypto: contract.NewCrypto(s.keys.Identity, s.keys.Vote),
 			Ledger: watchedLedger{s.db.Ledger(), s}, Store: watchedStore{s.db, s}, Work: envelope.Work,
-			Seeds: s.seedIDs(), Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
+			Seeds: s.seedIDs(), Departure: s.leavers.departure, Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
 		},
-		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: s.peers(), Log: s.log,
+		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: peers, Log: s.log,
 			Software: software.Own()},
 		Notify:   s.notify,
 		Snapshot: s.snapshots.Receive,

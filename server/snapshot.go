@@ -15,9 +15,9 @@ func (s *Server) newSnapshots() *snapshot.Service {
 	return snapshot.New(snapshot.Config{
 		DB: s.db, Log: s.log, Peers: s.connected,
 		Send: func(to chain.ID, frame []byte) bool { return s.host.Send(to, lanes.Snapshot, frame) },
-		// The first release would take a snapshot past the upgrade that should stop it, and then vote by the wrong rules.
+		// Only a member may read the ledger. The first release would take a snapshot past the upgrade that should stop it, and then vote by the wrong rules.
 		Withhold: func(peer chain.ID) bool {
-			return !software.Runs(s.host.Link(peer).Software, s.db.Ledger().Validators().Protocol)
+			return !s.isMember(peer) || !software.Runs(s.host.Link(peer).Software, s.db.Ledger().Validators().Protocol)
 		},
 		DiskFull: func() bool {
 			free, err := s.freeDisk()

@@ -48,6 +48,12 @@ type Link struct {
 	Rate float64
 }
 
+// A Departure is where a key's membership ended.
+type Departure struct {
+	// Epoch is the first without it, and Height that of the block that ended the one before.
+	Epoch, Height uint64
+}
+
 // A Queue says what work given to Host.Run may run beside.
 type Queue uint8
 
