@@ -77,9 +77,12 @@ paths:
       tags: [Transactions]
       summary: Read a transaction's outcome
       description: |-
-        A caller sees the transactions that it sent or signed, and those all of whose keys it may read. A 404 does not mean that the transaction will never commit.
+        A caller sees the transactions that it sent or signed, and those all of whose keys it may read. Any other gets the same 404 as one that was never ordered. A 404 does not mean that the transaction will never commit.
+
+        Once a block is pruned, the replica no longer knows whose its receipts are. A caller that may not read every key then needs `nonce` for its own, and its 404s have `lowest_height` without that.
       parameters:
         - {$ref: "#/components/parameters/id"}
+        - {name: nonce, in: query, description: "The transaction's nonce, which shows that the id is the caller's own.", schema: {type: string}}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
         - {$ref: "#/components/parameters/min_height"}
@@ -1128,6 +1131,7 @@ components:
     TransactionEvent:
       type: object
       required: [id, version, height, changes]
+      description: If the caller may not see the transaction, `id` is a stand-in, which is the version in 64 hex digits.
       properties:
         id: {$ref: "#/components/schemas/Hash"}
         version: {$ref: "#/components/schemas/Count"}
@@ -1152,6 +1156,7 @@ components:
         state: {type: string, enum: [ready, catching_up, no_quorum, disk_full]}
     Header:
       type: object
+      description: "`state_root` is 64 zeros unless the caller may read every key."
       required: [height, hash, parent, time, transaction_count, state_root]
       properties:
         height: {$ref: "#/components/schemas/Count"}
@@ -1364,6 +1369,7 @@ components:
         waiting_for: {type: array, items: {$ref: "#/components/schemas/Count"}, description: "The validators that are not."}
     Status:
       type: object
+      description: "`state_root` is 64 zeros unless the caller may read every key."
       required: [replica, chain, epoch, view, leader, height, version, hash, state_root, pending, state, voting, commit_latency_ms]
       properties:
         replica: {type: integer, nullable: true, description: "Null until a newcomer has caught up with its admission."}
@@ -1376,7 +1382,7 @@ components:
         version: {type: integer, description: "That of the last transaction."}
         hash: {$ref: "#/components/schemas/Hash"}
         state_root: {$ref: "#/components/schemas/Hash"}
-        pending: {type: integer, description: "Transactions accepted here and not yet ordered."}
+        pending: {type: integer, description: "Transactions accepted here and not yet ordered. A caller that may not read every key is told only of its own."}
         state: {type: string, enum: [ready, catching_up, no_quorum, disk_full]}
         voting: {type: boolean}
         commit_latency_ms: {type: number, description: "From the last block's time, by its leader's clock, to its commit here."}
@@ -1420,7 +1426,7 @@ components:
         signed: {$ref: "#/components/schemas/Hex"}
         signature: {$ref: "#/components/schemas/Hex"}
     Evidence:
-      description: Two rounds that one leader signed in one view, with different tips at one height.
+      description: Two rounds that one leader signed in one view, with different tips at one height. Each `signed` and `signature` is empty unless the caller may read every key.
       type: object
       required: [epoch, view, leader, rounds]
       properties:

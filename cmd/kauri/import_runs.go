@@ -86,7 +86,7 @@ func (r *importRuns) outcome(nonce string) (ordered, failed bool) {
 	if r.err != nil {
 		return false, false
 	}
-	receipt, err := r.Receipt(r.ctx, r.from.id(nonce).String())
+	receipt, err := r.ownReceipt(r.from, nonce)
 	if hasCode(err, "pruned") || hasCode(err, "forbidden") {
 		return true, false
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"net/url"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -33,15 +34,15 @@ was found. A transaction with no receipt may still commit.`,
 	cmd.Flags().StringVar(&nonce, "nonce", "", "the `text` that the transaction had as its nonce")
 	return asReader(cmd, func(s *session, args []string, options []sdk.ReadOption) (err error) {
 		var id chain.Hash
+		var receipt sdk.Receipt
 		if nonce != "" {
 			var from sender
-			from, err = s.sender(options...)
-			id = from.id(nonce)
+			if from, err = s.sender(options...); err == nil {
+				receipt, err = s.ownReceipt(from, nonce, options...)
+			}
 		} else if id.UnmarshalText([]byte(args[0])) != nil {
 			return usagef("a transaction's id is 64 hex digits")
-		}
-		var receipt sdk.Receipt
-		if err == nil {
+		} else {
 			receipt, err = s.Receipt(s.ctx, id.String(), options...)
 		}
 		if err == nil && receipt.State != sdk.Committed && receipt.State != sdk.Failed {
@@ -61,6 +62,16 @@ type sender struct {
 }
 
 func (from sender) id(nonce string) chain.Hash { return txn.ID(from.chain, from.account, nonce) }
+
+// ownReceipt finds a receipt by its nonce. Once the block is pruned, a replica gives it only to a caller that shows the nonce.
+func (s *session) ownReceipt(from sender, nonce string, options ...sdk.ReadOption) (sdk.Receipt, error) {
+	id := from.id(nonce).String()
+	receipt, err := s.Receipt(s.ctx, id, append(slices.Clip(options), func(query url.Values) { query.Set("nonce", nonce) })...)
+	if hasCode(err, "invalid_parameter") { // A replica of the second release does not know the parameter.
+		return s.Receipt(s.ctx, id, options...)
+	}
+	return receipt, err
+}
 
 // sender finds whom the session writes as. With no credential, the account is empty.
 func (s *session) sender(options ...sdk.ReadOption) (from sender, err error) {

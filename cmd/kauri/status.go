@@ -4,6 +4,8 @@ import (
 	"fmt"
 
 	"github.com/spf13/cobra"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
 )
 
 func newStatusCommand() *cobra.Command {
@@ -22,10 +24,14 @@ func newStatusCommand() *cobra.Command {
 		if status.Replica != nil {
 			replica = fmt.Sprint(*status.Replica)
 		}
+		root := shown(status.StateRoot)
+		if status.StateRoot == (chain.Hash{}).String() {
+			root = "shown only to an account that may read every key"
+		}
 		return s.printFacts(status,
 			"replica", replica, "state", shown(status.State), "voting", status.Voting, "chain", shown(status.Chain),
 			"protocol", status.Protocol, "epoch", status.Epoch, "view", status.View, "leader", status.Leader,
-			"height", status.Height, "version", status.Version, "hash", shown(status.Hash), "state root", shown(status.StateRoot),
+			"height", status.Height, "version", status.Version, "hash", shown(status.Hash), "state root", root,
 			"pending", status.Pending)
 	})
 }

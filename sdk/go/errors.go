@@ -63,6 +63,8 @@ type Error struct {
 	Receipt *Receipt `json:"receipt,omitempty"`
 	// Chain is given with status 401.
 	Chain string `json:"chain,omitempty"`
+	// LowestHeight is given if the answer may lie in the blocks below it, which the replica has pruned.
+	LowestHeight uint64 `json:"lowest_height,omitempty"`
 
 	retryAfter time.Duration
 }

@@ -65,7 +65,10 @@ func moreTelling(ctx context.Context, earlier, later error) error {
 const searchRounds = 3
 
 // lacksPast reports a refusal of a read of the past, which another replica may be able to answer.
-func lacksPast(err error) bool { return hasCode(err, "pruned") || hasCode(err, "time_not_settled") }
+func lacksPast(err error) bool {
+	refusal, ok := errors.AsType[*Error](err)
+	return ok && (refusal.Code == "pruned" || refusal.Code == "time_not_settled" || refusal.LowestHeight > 0)
+}
 
 // A pastSearch looks for a replica that has the past that another lacks.
 type pastSearch struct {

@@ -136,6 +136,7 @@ type Reading struct {
 
 // An Event is a committed transaction's changes under the watched prefix.
 type Event struct {
+	// ID is a stand-in if the caller may not see the transaction: its version, in 64 hex digits.
 	ID      string   `json:"id"`
 	Version uint64   `json:"version"`
 	Height  uint64   `json:"height"`

@@ -112,6 +112,10 @@ func (p *proxies) misbehave(w http.ResponseWriter, r *http.Request) {
 		panic(http.ErrAbortHandler)
 	case p.deny.Load() && r.Method == http.MethodPost:
 		refuseAs(w, http.StatusUnauthorized, "unauthenticated")
+	case p.pruned.Load() && strings.HasPrefix(r.URL.Path, "/v1/transactions/"):
+		w.Header().Set("Content-Type", "application/problem+json")
+		w.WriteHeader(http.StatusNotFound)
+		fmt.Fprint(w, `{"code": "transaction_not_found", "detail": "the proxy says so", "lowest_height": 9}`)
 	case p.pruned.Load():
 		refuseAs(w, http.StatusGone, "pruned")
 	case p.refuse.Swap(false):

@@ -74,8 +74,15 @@ func (r *rows) add(change sdk.Change, by sdk.Event) {
 
 	r.version, r.height = append(r.version, int64(by.Version)), append(r.height, int64(by.Height))
 	r.time = append(r.time, optionalTime(by.Time))
-	r.id, r.account = append(r.id, optional(by.ID)), append(r.account, optional(by.Account))
+	id := by.ID
+	if strings.HasPrefix(id, standInPrefix) {
+		id = ""
+	}
+	r.id, r.account = append(r.id, optional(id)), append(r.account, optional(by.Account))
 }
+
+// standInPrefix starts what an event has in place of the id of a transaction that the account may not see.
+var standInPrefix = strings.Repeat("0", 48)
 
 // first gives the first n rows. One that a later row replaces is still not the last of its key.
 func (r *rows) first(n int) *rows {

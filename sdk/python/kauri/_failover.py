@@ -19,7 +19,9 @@ def backoff(failures: int) -> float:
 
 def lacks_past(error: Exception) -> bool:
     """Says whether this refuses a read of the past, which another replica may be able to answer."""
-    return isinstance(error, KauriError) and error.code in ("pruned", "time_not_settled")
+    if not isinstance(error, KauriError):
+        return False
+    return error.code in ("pruned", "time_not_settled") or "lowest_height" in error.problem
 
 
 class Failover:

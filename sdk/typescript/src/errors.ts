@@ -8,6 +8,7 @@ export interface Problem {
   detail?: string;
   id?: string;
   chain?: string;
+  lowest_height?: number;
   receipt?: Receipt;
 }
 

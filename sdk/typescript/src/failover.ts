@@ -1,14 +1,15 @@
 /** Takes one call from replica to replica. */
 
 import { Address } from "./address.js";
-import { hasCode, UnavailableError } from "./errors.js";
+import { hasCode, KauriError, UnavailableError } from "./errors.js";
 import { ask, backoff, Busy, CallOptions, isFinal, replicaWait, Request, sleep, Transport } from "./transport.js";
 
 /** How often a replica that does not answer is asked for what another has pruned. */
 const searchRounds = 3;
 
 /** A refusal of a read of the past, which another replica may be able to answer. */
-export const lacksPast = (error: unknown): boolean => hasCode(error, "pruned") || hasCode(error, "time_not_settled");
+export const lacksPast = (error: unknown): boolean =>
+  hasCode(error, "pruned") || hasCode(error, "time_not_settled") || (error instanceof KauriError && error.problem.lowest_height !== undefined);
 
 export class Failover {
   address: Address;

@@ -115,6 +115,8 @@ func TestEveryRouteAgainstEveryCaller(t *testing.T) {
 				r.is(200)
 			case caller.reaches == everyone:
 				r.refuses(401, "unauthenticated").has("chain", c.chain().String())
+			case strings.Contains(row.route, "{id}"):
+				r.refuses(404, "transaction_not_found")
 			default:
 				r.refuses(403, "forbidden")
 			}
@@ -160,7 +162,7 @@ func TestListsBlocksAndEventsShowOnlyWhatTheAccountMayRead(t *testing.T) {
 	events.next("progress").has("changes.*.key", "p/c3 p/c4")
 	reader.get("/v1/blocks/"+mixed.field("height")).is(200).has("transactions.*.id", "")
 	reader.get("/v1/blocks/"+plain.field("height")).is(200).has("transactions.*.id", plain.field("id"))
-	reader.get("/v1/transactions/"+mixed.field("id")+"/proof").refuses(403, "forbidden").lacks("hidden")
+	reader.get("/v1/transactions/"+mixed.field("id")+"/proof").refuses(404, "transaction_not_found").lacks("hidden")
 	reader.get("/v1/proofs?key=p/a/absent").is(200).lacks("hidden")
 	reader.get("/v1/accounts").is(200).has("items.*.name", "reader")
 

@@ -23,7 +23,7 @@ func (r *records) listBlocks(c *call) error {
 		if err != nil {
 			return err
 		}
-		if !page.add(func(b []byte) []byte { return append(openHeader(b, &block), '}') }) {
+		if !page.add(func(b []byte) []byte { return append(openHeader(b, &block, &c.caller), '}') }) {
 			next = strconv.FormatUint(height, 10)
 			break
 		}
@@ -59,7 +59,7 @@ func (r *records) getBlock(c *call) error {
 	if err != nil {
 		return err
 	}
-	reply := append(openHeader(nil, &block), `,"transactions":[`...)
+	reply := append(openHeader(nil, &block, &c.caller), `,"transactions":[`...)
 	if block.Count > 0 {
 		for ordered, err := range r.store.Transactions(block.FirstVersion, block.LastVersion()) {
 			if err != nil {

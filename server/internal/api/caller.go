@@ -102,12 +102,23 @@ func (i *identifier) identifySelfSigned(c *call) (err error) {
 
 func (c *caller) isAdmin() bool { return c.account != nil && c.account.Admin }
 
+// name is empty for an anonymous caller, as it is in a transaction's id.
+func (c *caller) name() string {
+	if c.account == nil {
+		return ""
+	}
+	return c.account.Name
+}
+
 func (c *caller) is(account string) bool { return c.account != nil && c.account.Name == account }
 
 // mayRead takes a key, or a prefix for all the keys under it.
 func (c *caller) mayRead(key string) bool {
 	return c.open || c.account != nil && c.account.MayRead(key)
 }
+
+// readsAll reports whether no key is hidden from the caller, so that it may have hashes that cover them all.
+func (c *caller) readsAll() bool { return c.mayRead("") }
 
 func (c *caller) requireRead(key string) error {
 	if c.mayRead(key) {
@@ -135,5 +146,17 @@ func (c *caller) maySee(s *envelope.Submission) bool {
 	}
 	t := &s.Transaction
 	return !slices.ContainsFunc(t.If, func(cond txn.Condition) bool { return !c.mayRead(cond.Key) }) &&
-		!slices.ContainsFunc(t.Ops, func(op txn.Op) bool { return !op.Kind.IsRule() && (op.Kind.IsAdmin() || !c.mayRead(op.Key)) })
+		!slices.ContainsFunc(t.Ops, func(op txn.Op) bool { return !c.maySeeOp(&op) })
+}
+
+// maySeeOp shows changes of rules to everyone, since they bind everyone. A rule that conserves is the
+// exception: putting it says whether its prefix has keys, how many, and what they add up to.
+func (c *caller) maySeeOp(op *txn.Op) bool {
+	switch {
+	case op.Kind == txn.PutRule && op.Admin.Rule.Conserve:
+		return c.mayRead(op.Admin.Rule.Prefix)
+	case op.Kind.IsAdmin():
+		return op.Kind.IsRule()
+	}
+	return c.mayRead(op.Key)
 }

@@ -2,11 +2,13 @@ package api
 
 import (
 	"cmp"
+	"encoding/binary"
 	"sort"
 	"strconv"
 	"strings"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -123,7 +125,7 @@ func (f *feed) appendBlocks(head *effects.Summary) (uint64, error) {
 		}
 		if block.FirstVersion == f.next {
 			f.openEvent("block")
-			f.out = append(openHeader(append(f.out, "data: "...), &block), "}\n\n"...)
+			f.out = append(openHeader(append(f.out, "data: "...), &block, &f.call.caller), "}\n\n"...)
 		}
 	}
 	return head.LastVersion(), nil
@@ -168,9 +170,13 @@ func (f *feed) appendTransaction(ordered storage.Ordered) error {
 	start := len(f.out)
 	f.openEvent("transaction")
 	f.appendID(receipt.Version)
-	b := appendNumber(appendHash(append(f.out, "data: {"...), "id", receipt.ID), "version", receipt.Version)
+	id, seen := receipt.ID, f.call.caller.maySee(ordered.Submission)
+	if !seen {
+		id = standInID(receipt.Version)
+	}
+	b := appendNumber(appendHash(append(f.out, "data: {"...), "id", id), "version", receipt.Version)
 	b = appendTime(appendHash(appendNumber(b, "height", receipt.Height), "block", f.named.Checkpoint.Block), receipt.Time)
-	if f.call.caller.maySee(ordered.Submission) {
+	if seen {
 		b = appendAccount(b, ordered.Submission)
 	}
 	b = append(b, `,"changes":[`...)
@@ -183,6 +189,13 @@ func (f *feed) appendTransaction(ordered storage.Ordered) error {
 		f.out = f.out[:start]
 	}
 	return nil
+}
+
+// standInID takes the place of an id that the caller may not see, since an id is a hash of the sender's name
+// and a nonce, which may both be guessed. It is the version, so that programs still tell events apart by it.
+func standInID(version uint64) (id chain.Hash) {
+	binary.BigEndian.PutUint64(id[len(id)-8:], version)
+	return id
 }
 
 func holds(block *effects.Summary, version uint64) bool {

@@ -9,6 +9,7 @@ import (
 )
 
 // maxAuthorBytes ends a page of history whose transactions are large, since each is read to learn who may see it.
+// Those that the caller may not see end only its turn, or the page's length would give their size away.
 const maxAuthorBytes = 4 * maxPageBytes
 
 // An author is the transaction that made a change, as far as the caller may see it.
@@ -25,7 +26,7 @@ func (k *keyReader) authorOf(c *call, item *txn.Item) (by author, err error) {
 	}
 	submission, err := k.store.Transaction(by.receipt)
 	if errors.As(err, new(*storage.PrunedError)) {
-		by.seen = c.caller.mayRead("")
+		by.seen = c.caller.readsAll()
 		return by, nil
 	} else if err != nil {
 		return by, err
@@ -58,7 +59,7 @@ func (k *keyReader) getHistory(c *call) error {
 	if err != nil || position.key != "" && position != (cursor{at: position.at, key: key}) {
 		return errBadCursor
 	}
-	next, bytesRead, firstPage := lastPage, 0, position.key == ""
+	next, bytesRead, bytesHidden, firstPage := lastPage, 0, 0, position.key == ""
 	for item, err := range k.store.History(key, position.at) {
 		if err != nil {
 			return err
@@ -71,7 +72,15 @@ func (k *keyReader) getHistory(c *call) error {
 		if err != nil {
 			return err
 		}
-		if bytesRead += by.bytes; !page.add(func(b []byte) []byte { return append(by.appendTo(openItem(b, &item)), '}') }) {
+		if by.seen {
+			bytesRead += by.bytes
+		} else if bytesHidden += by.bytes; bytesHidden > maxAuthorBytes {
+			bytesHidden = 0
+			if c.endTurn(); !c.takeTurn(c.limits.readTurns) {
+				return errTooManyReads
+			}
+		}
+		if !page.add(func(b []byte) []byte { return append(by.appendTo(openItem(b, &item)), '}') }) {
 			next = position.json()
 			break
 		}

@@ -34,7 +34,7 @@ func (r *records) getTransaction(c *call) error {
 	// In this order, a transaction that commits meanwhile is seen in one place or the other.
 	accepted, held := r.unordered(id)
 	receipt, submission, err := r.findTransaction(c, id)
-	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(accepted.Account) || c.caller.mayRead("")) {
+	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(accepted.Account) || c.caller.isAdmin() || c.caller.open) {
 		if accepted.Rejected != nil {
 			return c.reply(http.StatusOK, appendRejected(nil, &id, problemOfRejection(accepted.Rejected)))
 		}
@@ -52,23 +52,49 @@ func (r *records) getTransaction(c *call) error {
 	return c.reply(http.StatusOK, append(reply, '}'))
 }
 
-func orNoTransaction(err error) error {
-	return orMissing(err, transactionNotFound, "no such transaction has been ordered; if one was sent it still may be, so send it again with the same nonce to be sure")
+// An unseenError stands both for a transaction that was never ordered and for one that the caller may not see.
+// An id is a hash of an account's name and a nonce, so any difference between the two would let a caller test guesses at those.
+type unseenError struct {
+	// lowest is set if the caller's own transaction may be among those that this replica has pruned.
+	lowest uint64
 }
 
-// findTransaction gives no submission if its block has been pruned. The receipt
-// is kept for ever, but then only those who read everything may have it.
+func (unseenError) Error() string { return "the caller may see no such transaction" }
+
+func (unseenError) Unwrap() error { return storage.ErrNotFound }
+
+func orNoTransaction(err error) error {
+	if unseen, ok := errors.AsType[unseenError](err); ok && unseen.lowest > 0 {
+		p := transactionNotFound.because("no such transaction that this caller may see has been ordered at height %d or above, and this replica has pruned the rest; "+
+			"ask a replica that keeps more, or, for the receipt of one of your own, give its ?nonce=", unseen.lowest)
+		p.LowestHeight = &unseen.lowest
+		return p
+	}
+	return orMissing(err, transactionNotFound, "no such transaction that this caller may see has been ordered; if one was sent it still may be, so send it again with the same nonce to be sure")
+}
+
+// findTransaction gives no submission if its block has been pruned. The receipt is kept for ever, but does not say whose it
+// is, so then it goes only to those who read everything, and to a caller who shows with ?nonce= that the id is its own.
 func (r *records) findTransaction(c *call, id chain.Hash) (txn.Receipt, *envelope.Submission, error) {
+	own := c.query.Has("nonce")
+	if own && txn.ID(r.store.Ledger().Chain(), c.caller.name(), c.query.Get("nonce")) != id {
+		return txn.Receipt{}, nil, invalidParameter.because("the id is not that of this caller's transaction with that nonce; leave the nonce out, or use the sender's credential")
+	}
 	receipt, err := r.store.Receipt(id)
-	if err != nil {
-		return receipt, nil, err
+	var submission *envelope.Submission
+	if err == nil {
+		submission, err = r.store.Transaction(receipt)
 	}
-	submission, err := r.store.Transaction(receipt)
+	gone, outlivesPruning := errors.As(err, new(*storage.PrunedError)), own || c.caller.readsAll()
 	switch {
-	case errors.As(err, new(*storage.PrunedError)) && c.caller.mayRead(""):
+	case err == nil && c.caller.maySee(submission):
+		return receipt, submission, nil
+	case gone && outlivesPruning:
 		return receipt, nil, nil
-	case err == nil && !c.caller.maySee(submission):
-		err = forbidden.because("the transaction is another account's, and touches what this caller may not read")
+	case err != nil && !gone && !errors.Is(err, storage.ErrNotFound):
+		return txn.Receipt{}, nil, err
+	case outlivesPruning:
+		return txn.Receipt{}, nil, unseenError{}
 	}
-	return receipt, submission, err
+	return txn.Receipt{}, nil, unseenError{r.store.Lowest()}
 }

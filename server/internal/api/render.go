@@ -93,10 +93,19 @@ func appendBareItem(b []byte, item *txn.Item) []byte {
 	return append(appendPlace(appendText(append(b, '{'), "key", item.Key), item), '}')
 }
 
-func openHeader(b []byte, block *effects.Summary) []byte {
+// stateRoot is zero unless the caller may read every key. The root is a hash of all of them, so
+// whoever knows the rest of a small ledger could test guesses at one value against it.
+func (c *caller) stateRoot(block *effects.Summary) chain.Hash {
+	if !c.readsAll() {
+		return chain.Hash{}
+	}
+	return block.Checkpoint.State
+}
+
+func openHeader(b []byte, block *effects.Summary, reader *caller) []byte {
 	b = appendHash(appendNumber(append(b, '{'), "height", block.Header.Height), "hash", block.Checkpoint.Block)
 	b = appendTime(appendHash(b, "parent", block.Header.Parent), block.Header.Time)
-	return appendHash(appendNumber(b, "transaction_count", uint64(block.Count)), "state_root", block.Checkpoint.State)
+	return appendHash(appendNumber(b, "transaction_count", uint64(block.Count)), "state_root", reader.stateRoot(block))
 }
 
 func etag(version uint64) string { return `"` + strconv.FormatUint(version, 10) + `"` }

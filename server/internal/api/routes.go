@@ -50,7 +50,7 @@ func (s *Server) routes() []route {
 	return []route{
 		{"POST", "/v1/transactions", write, "force dry_run", s.writes.postTransaction},
 		{"POST", "/v1/transactions/batch", write, "force", s.writes.postBatch},
-		{"GET", "/v1/transactions/{id}", read, "", s.records.getTransaction},
+		{"GET", "/v1/transactions/{id}", read, "nonce", s.records.getTransaction},
 		{"GET", "/v1/transactions/{id}/proof", read, "", s.records.proveTransaction},
 
 		{"GET", "/v1/kv", read, "key raw height at prefix start end order values limit cursor", s.keys.getKeyOrList},

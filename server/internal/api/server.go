@@ -92,7 +92,7 @@ func New(config Config) *Server {
 		fresh: s.fresh, callers: s.callers, explain: s.explain,
 	}
 	s.monitor = &monitor{
-		chain: chainID, dev: config.Options.Dev != nil, replica: replica, head: state.Head, pending: s.gateway.Count,
+		chain: chainID, dev: config.Options.Dev != nil, replica: replica, head: state.Head, gateway: s.gateway,
 		metrics: config.Metrics, draining: s.draining, members: s.members,
 	}
 	s.dev = &devControls{network: config.Options.Dev, isSelf: s.members.isSelf, serving: &s.serving}

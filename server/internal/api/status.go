@@ -10,6 +10,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/rounds/report"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/server/internal/gateway"
 )
 
 // A monitor says where this replica stands, to people, probes and Prometheus.
@@ -18,7 +19,7 @@ type monitor struct {
 	dev      bool
 	replica  Replica
 	head     func() effects.Summary
-	pending  func() int
+	gateway  *gateway.Gateway
 	metrics  http.Handler
 	draining context.Context
 	members  *membership
@@ -29,6 +30,11 @@ type monitor struct {
 func (m *monitor) getStatus(c *call) error {
 	status, head := m.replica.Status(), m.head()
 	id, _ := m.members.self()
+	// A replica is one member's, so its whole count would say when that member's clients write.
+	pending := m.gateway.CountOf(c.client)
+	if c.caller.readsAll() {
+		pending = m.gateway.Count()
+	}
 	return c.replyWith(struct {
 		Replica       *chain.ID        `json:"replica"`
 		Chain         chain.Hash       `json:"chain"`
@@ -47,8 +53,8 @@ func (m *monitor) getStatus(c *call) error {
 		Dev           bool             `json:"dev,omitempty"`
 	}{
 		id, m.chain, m.members.ledger.Validators().Protocol, status.Epoch, status.View, status.Leader,
-		head.Header.Height, head.LastVersion(), head.Checkpoint.Block, head.Checkpoint.State,
-		m.pending(), status.State, status.Voting, float64(m.commitLatency.Load()) / 1000, m.dev,
+		head.Header.Height, head.LastVersion(), head.Checkpoint.Block, c.caller.stateRoot(&head),
+		pending, status.State, status.Voting, float64(m.commitLatency.Load()) / 1000, m.dev,
 	})
 }
 
@@ -114,6 +120,10 @@ func (m *monitor) listEvidence(c *call) error {
 	for i, e := range stored {
 		items[i] = evidence{Epoch: e.Epoch, View: e.View, Leader: e.Leader}
 		for j, r := range e.Rounds {
+			// A round carries a certificate, whose checkpoint covers the state root.
+			if !c.caller.readsAll() {
+				r.Signed, r.Signature = nil, nil
+			}
 			items[i].Rounds[j] = round{r.Tip.Height, r.Tip.Hash, hex.EncodeToString(r.Signed), hex.EncodeToString(r.Signature)}
 		}
 	}

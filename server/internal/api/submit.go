@@ -217,7 +217,9 @@ func (s *submitter) admit(c *call, results []result) error {
 	for i, r := range owners {
 		rejection := rejections[i]
 		// A retry gets its first outcome even if its sender has lost the right, or the key, since.
-		if r.mayRepeat && (rejection == nil || rejection.Code != effects.Unauthenticated || s.wasOrderedAsSigned(r.submission)) {
+		// A signed one may be rejected before its signatures are looked at, and must not then say whether a nonce was used.
+		authentic := rejection == nil || r.submission.Signed == nil && rejection.Code != effects.Unauthenticated
+		if r.mayRepeat && (authentic || s.wasOrderedAsSigned(r.submission)) {
 			if err := s.recall(r); err != nil {
 				return err
 			}

@@ -133,6 +133,7 @@ func (g *Gateway) Submit(client fair.Client, submissions []*envelope.Submission)
 				tickets[i].parcel.freedBefore = g.room.freed
 			}
 			g.pending[s.ID], g.count, last = tickets[i], g.count+1, tickets[i].parcel
+			l.count++
 		case !tickets[i].stands(s):
 			tickets[i] = nonceTaken
 		}
@@ -203,6 +204,16 @@ func (g *Gateway) Count() int {
 	return g.count
 }
 
+// CountOf is one client's part of Count.
+func (g *Gateway) CountOf(client fair.Client) int {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if l := g.lanes.byClient[client]; l != nil {
+		return l.count
+	}
+	return 0
+}
+
 // Committed settles the tickets of whichever of a block's entries are this
 // gateway's. It does not block.
 func (g *Gateway) Committed(entries []effects.EntryOutcomes) {
@@ -258,6 +269,7 @@ func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome) {
 		}
 		delete(g.pending, m.id)
 		g.count, freed = g.count-1, freed+m.size+bookkeeping
+		p.lane.count--
 	}
 	g.room.give(p.lane, freed)
 	g.costly.landed(p)

@@ -22,6 +22,8 @@ type lane struct {
 	served int64
 	// held is its part of the room, of which borrowed is in the reserve.
 	held, borrowed int
+	// count is the number of its transactions.
+	count int
 }
 
 // lanes is a fair queue: clients that wait are served equal bytes, or equal work, and each in its own order.
