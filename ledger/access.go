@@ -1,13 +1,14 @@
 package ledger
 
 import (
-	"bytes"
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/internal/state/cel"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/internal/state/envelope"
+	"github.com/kauri-ledger/kauri/internal/state/rules"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
@@ -18,6 +19,12 @@ type directory interface {
 	governance() governance
 	// reached is the protocol that the next block will run.
 	reached() protocol.Version
+	// running is the protocol by which accounts are authenticated and rules are written.
+	running() protocol.Version
+	// guarding is the protocol whose refusals apply. A gateway and a dry run keep to the newest, even
+	// on a chain that has not reached it, since what they refuse never comes to a block.
+	guarding() protocol.Version
+	rulesInForce() *rules.Set
 }
 
 // everyone is the account of anonymous transactions on an open network.
@@ -26,7 +33,6 @@ var everyone = &txn.Account{Read: []string{""}, Write: []string{""}}
 var (
 	closedNetwork = effects.Reject(effects.Unauthenticated, "this network is closed: send a bearer token or a signed transaction")
 	unknownKey    = effects.Reject(effects.Unauthenticated, "the account does not exist, or no signature is by one of its keys")
-	unknownToken  = effects.Reject(effects.Unauthenticated, "the token is unknown, or has been revoked")
 )
 
 // senders is who stands behind a transaction, as their accounts were before it.
@@ -37,7 +43,7 @@ type senders struct {
 
 // authenticate finds them for a submission whose signatures are valid. It rejects what
 // lacks a signer, so that whoever strips a signature cannot use up the nonce.
-func authenticate(d directory, open bool, s *envelope.Submission, gateway chain.ID) (found senders, rejected *effects.Rejection) {
+func authenticate(d directory, open bool, s *envelope.Submission, gateway route) (found senders, rejected *effects.Rejection) {
 	if found.account, rejected = findSender(d, open, s, gateway); rejected != nil {
 		return found, rejected
 	}
@@ -58,7 +64,7 @@ func hasSigned(account *txn.Account, signed *txn.Signed) bool {
 	return account != nil && slices.ContainsFunc(signed.Signatures, func(sig txn.Signature) bool { return slices.Contains(account.Keys, sig.Key) })
 }
 
-func findSender(d directory, open bool, s *envelope.Submission, gateway chain.ID) (*txn.Account, *effects.Rejection) {
+func findSender(d directory, open bool, s *envelope.Submission, gateway route) (*txn.Account, *effects.Rejection) {
 	switch {
 	case s.Signed != nil:
 		account := d.account(s.Account)
@@ -67,15 +73,7 @@ func findSender(d directory, open bool, s *envelope.Submission, gateway chain.ID
 		}
 		return account, nil
 	case s.Token != nil:
-		account := d.account(s.Account)
-		presented := func(token chain.Hash) bool { return bytes.HasPrefix(token[:], s.Token) }
-		if account == nil || !slices.ContainsFunc(account.Tokens, presented) {
-			return nil, unknownToken
-		}
-		if !account.Trusts(gateway) {
-			return nil, effects.Reject(effects.GatewayNotAllowed, "account %q does not allow replica %d as a gateway; use one that it lists, or sign the transaction", account.Name, gateway)
-		}
-		return account, nil
+		return findBearer(d, s, gateway)
 	case open:
 		return everyone, nil
 	}
@@ -88,8 +86,8 @@ const maxBlindAmountBytes = 32
 
 // authorize rejects rather than fails, so that whoever strips approvals from a
 // transaction cannot use up its nonce.
-func authorize(d directory, account *txn.Account, s *envelope.Submission) *effects.Rejection {
-	t := &s.Transaction
+func authorize(d directory, open bool, from senders, s *envelope.Submission) *effects.Rejection {
+	account, t := from.account, &s.Transaction
 	for i := range t.If {
 		if key := t.If[i].Key; !account.MayRead(key) {
 			return effects.Reject(effects.Forbidden, "if[%d]: account %q may not read %q", i, account.Name, key)
@@ -113,6 +111,10 @@ func authorize(d directory, account *txn.Account, s *envelope.Submission) *effec
 			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which min and max would reveal", i, account.Name, op.Key)
 		case len(op.Amount) > maxBlindAmountBytes && !account.MayRead(op.Key):
 			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which an amount of over %d characters could reveal", i, account.Name, op.Key, maxBlindAmountBytes)
+		case op.Kind != txn.Add && !open && d.guarding().HidesValues() && rules.SightOf(op.Key, account, from.signers) == cel.Hidden:
+			if r := d.rulesInForce().Comparing(op.Key); r != nil {
+				return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which a %s would reveal under rule %q; use add, or ask an admin for the right to read it", i, account.Name, op.Key, op.Kind, r.Name)
+			}
 		}
 	}
 	if !needsApproval {
@@ -125,7 +127,7 @@ func authorize(d directory, account *txn.Account, s *envelope.Submission) *effec
 	if t.Upgrades() {
 		return checkUpgrade(d, t.Ops[0].Admin.Protocol)
 	}
-	return checkRules(t)
+	return checkRules(d, t)
 }
 
 // rekeysItself reports whether a transaction only replaces the keys of the protected
@@ -150,7 +152,7 @@ func governs(d directory, op *txn.Op) bool {
 }
 
 // Admit says why each submission would be rejected if it came through gateway
-// next, or nil. Execution decides again, by the same rules.
+// next, or nil. Execution decides again, by the rules of its own protocol.
 func (l *Ledger) Admit(gateway chain.ID, submissions ...*envelope.Submission) ([]*effects.Rejection, error) {
 	var batch signatureBatch
 	forged := make([]bool, len(submissions))
@@ -171,10 +173,13 @@ func (l *Ledger) Admit(gateway chain.ID, submissions ...*envelope.Submission) ([
 			rejections[i] = badSignature
 			continue
 		}
-		from, rejected := authenticate(d, l.open, s, gateway)
+		from, rejected := authenticate(d, l.open, s, route{gateway: gateway})
 		if rejected == nil {
 			// A retry gets its first outcome, whatever rights the account has lost since.
-			if rejected = authorize(d, from.account, s); rejected != nil && d.ordered(s.ID) {
+			if rejected = authorize(d, l.open, from, s); rejected == nil {
+				rejected = d.checkUnadopted(&s.Transaction)
+			}
+			if rejected != nil && d.ordered(s.ID) {
 				rejected = nil
 			}
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/rules"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
@@ -49,7 +50,9 @@ func (l *Ledger) Threshold() (int, error) {
 // committed is the directory after the last committed block.
 type committed struct {
 	ledger *Ledger
-	err    error
+	// rules is nil until it is needed.
+	rules *rules.Set
+	err   error
 }
 
 func (d *committed) account(name string) *txn.Account {
@@ -60,9 +63,9 @@ func (d *committed) account(name string) *txn.Account {
 
 func (d *committed) governance() governance {
 	item, _, readErr := d.ledger.store.Latest(effects.GovernanceKey, math.MaxInt)
-	rules, err := decodeGovernance(item.Value.Data)
+	control, err := decodeGovernance(item.Value.Data)
 	d.err = cmp.Or(d.err, readErr, err)
-	return rules
+	return control
 }
 
 func (d *committed) ordered(id chain.Hash) bool {
@@ -85,9 +88,9 @@ func (x *execution) account(name string) (account *txn.Account) {
 
 func (x *execution) governance() governance {
 	item, _ := x.get(effects.GovernanceKey, math.MaxInt)
-	rules, err := decodeGovernance(item.Value.Data)
+	control, err := decodeGovernance(item.Value.Data)
 	x.fail(err)
-	return rules
+	return control
 }
 
 // An accountCache holds committed accounts, and their absence.

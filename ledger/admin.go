@@ -5,7 +5,9 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/envelope"
 	"github.com/kauri-ledger/kauri/internal/state/rules"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
@@ -14,8 +16,13 @@ import (
 // admins and the validators is checked once all have run, so that one transaction
 // can replace the last of either.
 type administration struct {
-	x       *execution
+	x *execution
+	*envelope.Submission
 	control governance
+	// follows is set while the threshold is to stay a majority.
+	follows bool
+	// jointly is set if the transaction needed the approval of more than one key.
+	jointly bool
 	// rules is x.rules until an op changes them.
 	rules *rules.Set
 	// next is a private copy of the membership, once an op has touched it.
@@ -24,11 +31,18 @@ type administration struct {
 	lastAccountOp, lastMemberOp int
 }
 
-func (x *execution) administer() *administration {
-	return &administration{x: x, control: x.governance(), rules: x.rules}
+func (x *execution) administer(s *envelope.Submission) *administration {
+	a := &administration{x: x, Submission: s, control: x.governance(), rules: x.rules}
+	a.jointly = a.control.threshold > 1
+	// Nothing records who chose a threshold from before protocol 3. One that is a majority is taken to be meant as one.
+	a.follows = x.running().KeepsMajority() && a.control.threshold == a.control.majority() && !x.has(effects.FixedThresholdKey)
+	return a
 }
 
 func (a *administration) run(index int, op *txn.Op) txn.Failure {
+	if failure := a.checkUnchanged(op); failure != 0 {
+		return failure
+	}
 	if op.Kind.IsMembership() {
 		a.lastMemberOp = index
 		return a.changeMember(op.Kind, op.Admin)
@@ -49,19 +63,22 @@ func (a *administration) run(index int, op *txn.Op) txn.Failure {
 		}
 		a.x.replaceAccount(old, nil, &a.control)
 	default:
-		a.control.threshold = op.Admin.Threshold
+		a.control.threshold, a.follows = op.Admin.Threshold, op.Admin.Threshold == txn.Majority
 	}
 	return 0
 }
 
 func (a *administration) check() (failure txn.Failure, culprit int) {
+	if a.follows {
+		a.control.threshold = a.control.majority()
+	}
 	switch {
 	case !a.control.attainable():
 		return txn.LastAdmin, a.lastAccountOp
 	case a.next != nil && len(a.next.Voters) == 0:
 		return txn.LastValidator, a.lastMemberOp
 	}
-	return 0, 0
+	return a.checkAdoptions()
 }
 
 // finish comes once nothing can fail the transaction, since undo takes back only its writes.
@@ -70,7 +87,31 @@ func (a *administration) finish() {
 	if a.rules != a.x.rules {
 		a.x.put(effects.RulesKey, txn.Value{Data: a.rules.Encode()})
 	}
+	if a.x.running().KeepsMajority() {
+		a.recordWhetherFixed()
+	}
+	a.recordChanges()
+	if a.x.running().SaltsState() {
+		a.salt()
+	}
 	a.x.AccountsChanged, a.x.Next, a.x.rules = true, cmp.Or(a.next, a.x.Next), a.rules
+}
+
+func (a *administration) recordWhetherFixed() {
+	if a.follows {
+		a.x.delete(effects.FixedThresholdKey)
+	} else if !a.x.has(effects.FixedThresholdKey) {
+		a.x.put(effects.FixedThresholdKey, txn.Value{})
+	}
+}
+
+// salt makes the state root depend on the transaction's signatures. Any account is shown the root that ends an epoch,
+// and could otherwise test a guess at the one value that it lacks. The last salt goes in too, so that the sender of
+// one transaction does not know the result.
+func (a *administration) salt() {
+	last, _ := a.x.get(effects.SaltKey, len(chain.Hash{}))
+	salt := chain.Sum("kauri/salt/v1", append(wire.Bytes(nil, last.Value.Data), a.Encoded...))
+	a.x.put(effects.SaltKey, txn.Value{Data: salt[:]})
 }
 
 func (a *administration) putAccount(args *txn.Admin) txn.Failure {

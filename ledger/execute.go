@@ -8,6 +8,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/state/rules"
 	"github.com/kauri-ledger/kauri/internal/state/statetree"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"strings"
 )
 
 // An execution is a block that is running, or has run and is not yet committed.
@@ -53,6 +54,9 @@ func (l *Ledger) found(g *Genesis) *execution {
 		x.replaceAccount(nil, &g.Accounts[i], &control)
 	}
 	x.put(effects.GovernanceKey, txn.Value{Data: control.append(nil)})
+	if g.ThresholdFixed {
+		x.put(effects.FixedThresholdKey, txn.Value{})
+	}
 	x.Next = g.Validators()
 	for v := protocol.First.Next(); x.Next.Protocol.Includes(v); v = v.Next() {
 		x.recordProtocol(v, x.Next.Epoch)
@@ -82,7 +86,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 			if submission, rejected := e.open(l.chain, i, &s); rejected != nil {
 				out.Rejected = rejected
 			} else {
-				x.order(&attempt{Submission: submission, gateway: e.Gateway, bytes: e.PaddedSize(i)}, out)
+				x.order(&attempt{Submission: submission, route: route{e.Gateway, e.proven}, bytes: e.PaddedSize(i)}, out)
 			}
 			if x.err != nil {
 				return nil, x.err
@@ -97,7 +101,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 // An attempt is a submission on its way through a block.
 type attempt struct {
 	*envelope.Submission
-	gateway chain.ID
+	route route
 	// bytes is what it takes in the block, with its padding.
 	bytes int
 	senders
@@ -111,7 +115,7 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 	if out.Rejected = gate(&s.Transaction, x.validators.Protocol); out.Rejected != nil {
 		return
 	}
-	if a.senders, out.Rejected = authenticate(x, x.ledger.open, s, a.gateway); out.Rejected != nil {
+	if a.senders, out.Rejected = authenticate(x, x.ledger.open, s, a.route); out.Rejected != nil {
 		return
 	}
 	if out.Receipt, out.Repeat = x.receipt(s.ID); out.Repeat {
@@ -120,7 +124,7 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 		}
 		return
 	}
-	if out.Rejected = authorize(x, a.account, s); out.Rejected != nil {
+	if out.Rejected = authorize(x, x.ledger.open, a.senders, s); out.Rejected != nil {
 		return
 	}
 	if x.expired(&s.Transaction) && s.Transaction.Upgrades() {
@@ -172,10 +176,10 @@ func (x *execution) run(a *attempt) (failure txn.Failure, culprit int) {
 		case txn.Delete:
 			x.delete(op.Key)
 		case txn.Add:
-			failure = x.add(op)
+			failure = x.add(op, a.account)
 		default:
 			if a.admin == nil {
-				a.admin = x.administer()
+				a.admin = x.administer(a.Submission)
 			}
 			failure = a.admin.run(i, op)
 		}
@@ -200,7 +204,16 @@ func (x *execution) holds(c *txn.Condition) bool {
 	return exists && item.Value.Equal(c.Value)
 }
 
-func (x *execution) add(op *txn.Op) txn.Failure {
+// maxBlindWholeDigits and maxBlindPlaces leave room for any amounts that one transaction may add blindly.
+const maxBlindWholeDigits, maxBlindPlaces = 44, 33
+
+// tooLongForBlindAdds reports whether some amounts would pass txn.MaxDigits. Then all fail, or which did would reveal the number.
+func tooLongForBlindAdds(balance txn.Decimal) bool {
+	whole, fraction, _ := strings.Cut(strings.TrimPrefix(string(balance), "-"), ".")
+	return len(whole) > maxBlindWholeDigits || len(fraction) > maxBlindPlaces
+}
+
+func (x *execution) add(op *txn.Op, sender *txn.Account) txn.Failure {
 	balance := txn.Decimal("0")
 	if item, exists := x.get(op.Key, txn.MaxNumberBytes); exists {
 		if len(item.Value.Data) > txn.MaxNumberBytes {
@@ -210,6 +223,9 @@ func (x *execution) add(op *txn.Op) txn.Failure {
 		if balance, isNumber = txn.Number(string(item.Value.Data)); !isNumber {
 			return txn.NotANumber
 		}
+	}
+	if tooLongForBlindAdds(balance) && x.hidesFrom(sender) && !sender.MayRead(op.Key) && int(x.written[op.Key]) <= x.start {
+		return txn.OutOfRange
 	}
 	sum, fits := balance.Plus(op.Amount)
 	if !fits || op.Min != "" && sum.Less(op.Min) || op.Max != "" && op.Max.Less(sum) {

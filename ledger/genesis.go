@@ -41,10 +41,12 @@ type Genesis struct {
 	// AdminThreshold is how many admin keys must approve a change to the members,
 	// the admins or the threshold itself.
 	AdminThreshold int `json:"admin_threshold"`
+	// ThresholdFixed keeps that number as admins come and go. Otherwise, from protocol 3 on, a threshold that is a majority stays one.
+	ThresholdFixed bool `json:"threshold_fixed,omitempty"`
 }
 
 var genesisFields = []string{
-	"format", "name", "time", "phases", "fanout", "open", "clock_bound_seconds", "members", "accounts", "admin_threshold",
+	"format", "name", "time", "phases", "fanout", "open", "clock_bound_seconds", "members", "accounts", "admin_threshold", "threshold_fixed",
 }
 
 // NewGenesis gives a closed chain at protocol 1 with the defaults. The caller adds to
@@ -107,6 +109,8 @@ func (g *Genesis) Validate() error {
 		return fmt.Errorf("fanout must be 0 (the default) to %d, not %d", chain.MaxMembers, g.Fanout)
 	case g.ClockBoundSeconds < 1 || g.ClockBoundSeconds > 86400:
 		return fmt.Errorf("clock_bound_seconds must be 1 to 86400, not %d", g.ClockBoundSeconds)
+	case g.ThresholdFixed && !g.protocol().KeepsMajority():
+		return fmt.Errorf("threshold_fixed is not in protocol %d, under which every threshold is fixed", g.protocol())
 	case len(g.Members) > chain.MaxMembers:
 		return fmt.Errorf("there are %d members, and the limit is %d", len(g.Members), chain.MaxMembers)
 	}
@@ -139,7 +143,7 @@ func (g *Genesis) validateMembers() error {
 }
 
 func (g *Genesis) validateAccounts() error {
-	names, tokens, adminKeys := map[string]bool{}, map[chain.Hash]bool{}, map[txn.Key]bool{}
+	names, tokens, adminKeys := map[string]bool{}, map[chain.Hash]bool{}, txn.AdminKeys(g.Accounts)
 	for i, a := range g.Accounts {
 		err := a.Check()
 		beyond := (&txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: a}}).Beyond(g.protocol())
@@ -161,17 +165,12 @@ func (g *Genesis) validateAccounts() error {
 		for _, token := range a.Tokens {
 			tokens[token] = true
 		}
-		for _, key := range a.Keys {
-			if a.Admin {
-				adminKeys[key] = true
-			}
-		}
 	}
 	switch {
-	case len(adminKeys) == 0 && !g.Open:
+	case adminKeys == 0 && !g.Open:
 		return errors.New("a closed network needs an admin account")
-	case g.AdminThreshold < 1 || g.AdminThreshold > min(max(len(adminKeys), 1), txn.MaxSignatures):
-		return fmt.Errorf("admin_threshold is %d, but there are %d admin keys", g.AdminThreshold, len(adminKeys))
+	case g.AdminThreshold < 1 || g.AdminThreshold > min(max(adminKeys, 1), txn.MaxSignatures):
+		return fmt.Errorf("admin_threshold is %d, but there are %d admin keys", g.AdminThreshold, adminKeys)
 	}
 	return nil
 }
@@ -184,6 +183,9 @@ func (g *Genesis) ChainID() chain.Hash {
 	b = wire.Uvarint(g.Validators().Append(b), uint64(len(g.Accounts)))
 	for i := range g.Accounts {
 		b = g.Accounts[i].Append(b)
+	}
+	if g.ThresholdFixed {
+		b = wire.Bool(b, true)
 	}
 	return chain.Sum("kauri/genesis/v1", b)
 }

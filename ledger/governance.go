@@ -37,9 +37,11 @@ func (g *governance) approvals(signed *txn.Signed) int {
 }
 
 // attainable reports whether there are enough admin keys to approve anything.
-func (g *governance) attainable() bool {
-	return len(slices.Compact(slices.Clone(g.adminKeys))) >= g.threshold
-}
+func (g *governance) attainable() bool { return g.distinctKeys() >= g.threshold }
+
+func (g *governance) majority() int { return txn.MajorityOf(g.distinctKeys()) }
+
+func (g *governance) distinctKeys() int { return len(slices.Compact(slices.Clone(g.adminKeys))) }
 
 func (g *governance) addKeys(keys []txn.Key) {
 	g.adminKeys = append(g.adminKeys, keys...)

@@ -4,6 +4,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/internal/state/envelope"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
 // An openEntry is an entry whose signatures have been checked. That needs no
@@ -14,6 +15,8 @@ type openEntry struct {
 	unvouched bool
 	// signed holds the client-signed items, by index, if there are any.
 	signed []signedItem
+	// proven holds the token keys that signed it.
+	proven map[txn.Key]bool
 }
 
 type signedItem struct {
@@ -34,6 +37,7 @@ const maxExpectedItems = 1 << 14
 func openEntries(chainID chain.Hash, validators *chain.Validators, block *chain.Block) (entries []openEntry, items int) {
 	entries = make([]openEntry, len(block.Entries))
 	var batch signatureBatch
+	forgedProofs := make([][]bool, len(entries))
 	for i := range entries {
 		e := &entries[i]
 		e.Entry = envelope.DecodeEntry(block.Entries[i].Bytes)
@@ -42,6 +46,13 @@ func openEntries(chainID chain.Hash, validators *chain.Validators, block *chain.
 			batch.add(gateway.Identity, envelope.GatewayMessage(chainID, e.Unsigned), e.Signature, &e.unvouched)
 		} else {
 			e.unvouched = true
+		}
+		if len(e.TokenProofs) > 0 && validators.Protocol.ProvesTokens() {
+			forgedProofs[i] = make([]bool, len(e.TokenProofs))
+			message := envelope.TokenMessage(chainID, e.Unproven)
+			for j := range e.TokenProofs {
+				batch.add(e.TokenProofs[j].Key, message, e.TokenProofs[j].Signature[:], &forgedProofs[i][j])
+			}
 		}
 		for j, item := range e.Items {
 			if item[0] != envelope.KindSigned {
@@ -57,7 +68,21 @@ func openEntries(chainID chain.Hash, validators *chain.Validators, block *chain.
 		}
 	}
 	batch.flush()
+	for i := range entries {
+		entries[i].keepProofs(forgedProofs[i])
+	}
 	return entries, min(items, maxExpectedItems)
+}
+
+func (e *openEntry) keepProofs(forged []bool) {
+	if len(forged) > 0 {
+		e.proven = make(map[txn.Key]bool, len(forged))
+	}
+	for i := range forged {
+		if !forged[i] {
+			e.proven[e.TokenProofs[i].Key] = true
+		}
+	}
 }
 
 // open gives an item whose form and signatures are good. It may decode into reuse.

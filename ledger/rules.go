@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"cmp"
+	"fmt"
 	"math"
 
 	"github.com/kauri-ledger/kauri/internal/state/cel"
@@ -21,14 +23,46 @@ func (x *execution) inheritRules() {
 	}
 }
 
+func (x *execution) rulesInForce() *rules.Set { return x.rules }
+
+func (d *committed) rulesInForce() *rules.Set {
+	l := d.ledger
+	if d.rules == nil {
+		l.mu.RLock()
+		d.rules = l.rules
+		l.mu.RUnlock()
+	}
+	if d.rules == nil {
+		item, _, readErr := l.store.Latest(effects.RulesKey, math.MaxInt)
+		var err error
+		if d.rules, err = rules.Load(item.Value.Data); err != nil {
+			d.rules = new(rules.Set)
+		}
+		d.err = cmp.Or(d.err, readErr, err)
+	}
+	return d.rules
+}
+
+// hidesFrom reports whether there are keys whose values no outcome may reveal to an account.
+func (x *execution) hidesFrom(account *txn.Account) bool {
+	return x.guarding().HidesValues() && !x.ledger.open && !account.MayReadAll("")
+}
+
 // checkRules rejects a rule that is not in the language. Compiling has no meter, so it comes after the approvals.
-func checkRules(t *txn.Transaction) *effects.Rejection {
+func checkRules(d directory, t *txn.Transaction) *effects.Rejection {
 	for i := range t.Ops {
 		if t.Ops[i].Kind != txn.PutRule {
 			continue
 		}
-		if _, err := rules.Compile(t.Ops[i].Admin.Rule); err != nil {
+		rule, err := rules.Compile(t.Ops[i].Admin.Rule)
+		if err == nil && d.guarding().ChecksNewRules() {
+			err = rule.CheckConstants()
+		}
+		if err != nil {
 			return effects.Reject(effects.InvalidRule, "ops[%d].rule.require: %v", i, err)
+		}
+		if rule.SeesAccounts() && !d.running().RulesSeeAccounts() {
+			return needsUpgrade(fmt.Sprintf("ops[%d]: is_account", i), d.running())
 		}
 	}
 	return nil
@@ -60,7 +94,7 @@ func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 	}
 	c := &rules.Case{
 		State: moments{x}, Meter: cel.Meter{Limit: x.budget.Limit(a.bytes)},
-		Ops: ops, Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Time: x.Header.Time,
+		Ops: ops, Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Time: x.Header.Time, Hides: x.hidesFrom(a.account),
 	}
 	v := x.rules.Judge(c, covered)
 	out.RuleCost = min(c.Meter.Spent, c.Meter.Limit)
@@ -69,6 +103,9 @@ func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 	case v == nil:
 	case v.Reason == txn.TooCostly && c.Meter.Limit < rules.MaxCost:
 		out.Rejected = overBudget
+	case v.Fault != nil && v.Fault.Withheld:
+		out.Rejected = effects.Reject(effects.Forbidden, "ops[%d]: under rule %q, the outcome for %q would reveal a value that account %q may not read (line %d, column %d of the rule); ask an admin for the right to read it",
+			v.Op, x.rules.Name(v.Rule), ops[v.Op].Key, a.account.Name, v.Fault.Line, v.Fault.Column)
 	default:
 		out.Receipt.Failure, out.Receipt.Culprit, out.Receipt.Breach = txn.RuleViolated, v.Op, v.Breach
 		if v.Fault != nil {
@@ -93,6 +130,8 @@ func (m moments) change(key string, at cel.Moment) *effects.Change {
 }
 
 func (m moments) Has(key string, at cel.Moment) bool { return m.x.hasUnder(m.change(key, at), key) }
+
+func (m moments) IsAccount(name string) bool { return m.x.has(effects.AccountPrefix + name) }
 
 func (m moments) Read(key string, at cel.Moment, limit int) (_ txn.Value, found, fits bool) {
 	item, found := m.x.getUnder(m.change(key, at), key, limit)

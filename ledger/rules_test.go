@@ -13,6 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/state/envelope"
 	"github.com/kauri-ledger/kauri/internal/state/rules"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger"
 )
 
 const moneyRule = `{"op":"put_rule","rule":{"name":"money","prefix":"balance/","conserve":true,
@@ -29,7 +30,7 @@ func pay(from, to, amount string) string {
 func member(name string, protected bool) txn.Account {
 	return txn.Account{
 		Name: name, Protected: protected, Keys: []txn.Key{ledgertest.Public(name)}, Tokens: []chain.Hash{txn.TokenHash(name)},
-		Read: []string{""}, Write: []string{""}, AnyGateway: true,
+		TokenKeys: []txn.TokenKey{txn.KeyOfToken(name)}, Read: []string{""}, Write: []string{""}, AnyGateway: true,
 	}
 }
 
@@ -38,16 +39,27 @@ func putAccountOp(a txn.Account) string {
 }
 
 // consortium has two admins, who must both approve, three protected accounts and a plain one.
-func consortium(t testing.TB) fixture {
+func consortium(t testing.TB) fixture { return start(t, consortiumGenesis()) }
+
+func consortiumGenesis() *ledger.Genesis {
 	g := ledgertest.Genesis(1)
 	g.Format, g.AdminThreshold = protocol.Newest.Format(), 2
 	g.Accounts = append(g.Accounts, txn.Account{Name: "south", Admin: true, Keys: []txn.Key{ledgertest.Public("south")}},
 		member("bank", true), member("alder", true), member("birch", true), member("plain", false))
-	return start(t, g)
+	return g
 }
 
 func (f fixture) approved(ops string) *envelope.Submission {
 	return f.Signed("admin", f.Ops("%s", ops), "admin", "south")
+}
+
+// proposed is approved, for a transaction that is drawn up at the ledger's present version.
+func (f fixture) proposed(ops string) *envelope.Submission {
+	return f.Signed("admin", fmt.Sprintf(`{"as_of":%d,%s`, f.Ledger.Head().LastVersion(), f.Ops("%s", ops)[1:]), "admin", "south")
+}
+
+func adopting(putRule string, keys int, total string) string {
+	return fmt.Sprintf(`{"adopt":{"keys":%d,"total":%q},%s`, keys, total, putRule[1:])
 }
 
 func (f fixture) by(account, ops string) *envelope.Submission {
@@ -69,7 +81,7 @@ func TestTheMoneyRuleBindsEveryWriter(t *testing.T) {
 	f := consortium(t)
 	f.Commit(f.Put("balance/birch", "junk"), f.Put("balance/plain", "5"))
 	f.Expect("approvals_needed", f.Admin(moneyRule))
-	f.Expect("committed", f.approved(moneyRule))
+	f.Expect("committed", f.approved(adopting(moneyRule, 2, "5")))
 	f.Expect("committed", f.by("bank", pay("bank", "alder", "100")))
 	// A cost is consensus, like those that the language's own tests pin.
 	if paid := f.Commit(f.by("alder", pay("alder", "cedar", "12.5")))[0]; ledgertest.Verdict(paid) != "committed" || paid.RuleCost != 1044 {
@@ -98,7 +110,10 @@ func TestTheMoneyRuleBindsEveryWriter(t *testing.T) {
 func TestARuleAppliesFromTheNextTransaction(t *testing.T) {
 	const write, remove = `{"op":"put","key":"a","value":1}`, `{"op":"delete_rule","name":"frozen"}`
 	for _, perBlock := range []int{1, 3, 9} {
-		f := consortium(t)
+		// With a threshold of one, a change to a rule needs no as_of, so the same transactions fit any blocks.
+		g := consortiumGenesis()
+		g.AdminThreshold = 1
+		f := start(t, g)
 		frozen, newMember := putRule("frozen", "", "false"), fmt.Sprintf(`{"op":"add_member","member":%s}`, new(ledgertest.Member(1)).AppendJSON(nil))
 		all := []*envelope.Submission{
 			f.approved(frozen + `,{"op":"add","key":"n","amount":1,"max":0}`), f.approved(frozen + "," + write), f.Put("b", "1"),
@@ -141,7 +156,7 @@ func TestRulesAreBoundedAndMustCompile(t *testing.T) {
 		t.Errorf("the rules take %d bytes, which no snapshot would carry", len(item.Value.Data))
 	}
 	f.Expect("too_many_rules 0", f.approved(putRule("more", "", "true")))
-	f.Expect("committed", f.approved(ops[0]))
+	f.Expect("committed", f.proposed(ops[0]))
 	f.breaks(txn.MaxRules-1, txn.NotTrue, 0, f.Put(fmt.Sprintf("%01024d", txn.MaxRules-1), "x"))
 }
 
@@ -200,7 +215,7 @@ func TestOneAdminCannotTouchAProtectedAccount(t *testing.T) {
 		f.by("birch", rekeyed), f.Bearer("alder", "alder", f.Ops("%s", rekeyed)), f.by("plain", putAccountOp(member("plain", false))),
 		f.by("alder", rekeyed+","+putAccountOp(member("cedar", false))), f.by("alder", `{"op":"delete_account","name":"alder"}`),
 		f.by("alder", edited("alder", func(a *txn.Account) { a.Admin = true })), f.by("alder", edited("alder", func(a *txn.Account) { a.Keys = nil })),
-		f.by("alder", edited("alder", func(a *txn.Account) { a.Protected = false })), f.by("alder", edited("alder", func(a *txn.Account) { a.Tokens = nil })),
+		f.by("alder", edited("alder", func(a *txn.Account) { a.Protected = false })), f.by("alder", edited("alder", func(a *txn.Account) { a.Tokens, a.TokenKeys = nil, nil })),
 	} {
 		f.Expect("forbidden", s)
 	}
@@ -217,7 +232,7 @@ func TestUnderProtocol1NoneOfItLeavesATrace(t *testing.T) {
 	f := start(t, ledgertest.Genesis(1))
 	const write = `{"op":"put","key":"a","value":1}`
 	all := []*envelope.Submission{
-		f.Admin(moneyRule), f.Admin(`{"op":"delete_rule","name":"money"}`), f.Admin("%s", putAccountOp(member("alder", true))),
+		f.Admin(moneyRule), f.Admin(`{"op":"delete_rule","name":"money"}`), f.Admin(`{"op":"put_account","account":{"name":"alder","protected":true}}`),
 		f.Admin(`{"op":"put_account","account":{"name":"birch","protected":false}}`),
 		f.Signed("admin", listing(f.Ops(write), "admin"), "admin"), f.Signed("admin", `{"nonce":"none","signers":[],"ops":[`+write+`]}`, "admin"),
 	}

@@ -17,9 +17,13 @@ import (
 // gate rejects what the protocol in force lacks.
 func gate(t *txn.Transaction, v protocol.Version) *effects.Rejection {
 	if what := t.Beyond(v); what != "" {
-		return effects.Reject(effects.UpgradeNeeded, "%s is not in protocol %d, which this chain runs; its admins must first run `kauri upgrade`", what, v)
+		return needsUpgrade(what, v)
 	}
 	return nil
+}
+
+func needsUpgrade(what string, v protocol.Version) *effects.Rejection {
+	return effects.Reject(effects.UpgradeNeeded, "%s is not in protocol %d, which this chain runs; its admins must first run `kauri upgrade`", what, v)
 }
 
 // checkUpgrade rejects an upgrade that the chain has no use for.
@@ -35,6 +39,20 @@ var expiredUpgrade = effects.Reject(effects.InvalidUpgrade, "the upgrade has exp
 func (x *execution) reached() protocol.Version { return cmp.Or(x.Next, x.validators).Protocol }
 
 func (d *committed) reached() protocol.Version { return d.ledger.Validators().Protocol }
+
+func (x *execution) running() protocol.Version { return x.validators.Protocol }
+
+func (d *committed) running() protocol.Version { return d.reached() }
+
+// Only a rehearsal has no block.
+func (x *execution) guarding() protocol.Version {
+	if x.Block == nil {
+		return protocol.Newest
+	}
+	return x.running()
+}
+
+func (*committed) guarding() protocol.Version { return protocol.Newest }
 
 // upgrade is the same for every protocol, known or not. So a build that is too old for
 // the next one still agrees on the block that ends its own, and stops only then.

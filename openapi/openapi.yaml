@@ -870,6 +870,7 @@ components:
       properties:
         nonce: {type: string, minLength: 1, maxLength: 256, description: "Makes retries safe at any replica, for ever. Without one, two equal requests are two transactions."}
         expires: {type: string, format: date-time, description: "The last block time at which it may apply."}
+        as_of: {type: integer, format: int64, minimum: 0, description: "Only in a signed payload with admin ops, from protocol 3 on: the ledger's version when it was drawn up. An op fails if the rule, account, member or threshold that it changes has changed since. While the threshold is above 1, a change to a rule that lacks it counts as drawn up at version 0."}
         signers: {type: array, items: {type: string}, maxItems: 64, description: "Only in a signed payload: accounts that must each sign it too. Until they have, it is refused and leaves no trace."}
         if: {type: array, items: {$ref: "#/components/schemas/Condition"}, maxItems: 1000}
         ops: {type: array, items: {$ref: "#/components/schemas/Op"}, minItems: 1, maxItems: 1000}
@@ -974,7 +975,7 @@ components:
       required: [op, threshold]
       properties:
         op: {type: string, enum: [set_threshold]}
-        threshold: {type: integer, minimum: 1, maximum: 256}
+        threshold: {type: integer, minimum: 0, maximum: 256, description: "From protocol 3 on, 0 means a majority of the admin keys, which follows them as they come and go."}
     AddMember:
       description: Needs the threshold of approvals, and ends the epoch.
       type: object
@@ -1011,6 +1012,14 @@ components:
       properties:
         op: {type: string, enum: [put_rule]}
         rule: {$ref: "#/components/schemas/Rule"}
+        adopt: {$ref: "#/components/schemas/Adoption"}
+    Adoption:
+      description: The keys that exist under the prefix when a rule begins to conserve them. The op fails with `not_adopted` unless they agree, and without it there must be none. It needs protocol 3.
+      type: object
+      required: [keys, total]
+      properties:
+        keys: {type: integer, minimum: 0, maximum: 100000}
+        total: {type: string, description: "A decimal. What is no number counts as 0."}
     DeleteRule:
       description: Needs the threshold of approvals.
       type: object
@@ -1064,7 +1073,7 @@ components:
         message: {type: string, description: "That rule's message, if it has one."}
         reason: {$ref: "#/components/schemas/Reason"}
         dry_run: {type: boolean, description: "Set if this is only what would have happened."}
-        rule_cost: {type: integer, description: "What the rules cost, in a dry run."}
+        rule_cost: {type: integer, description: "What the rules cost, in a dry run. The cost of a condition that read what the sender may not is rounded up."}
         detail: {type: string}
         account: {type: string, description: "Who sent it, unless it was anonymous."}
         transaction: {$ref: "#/components/schemas/Transaction"}
@@ -1304,9 +1313,19 @@ components:
         tokens: {type: array, items: {$ref: "#/components/schemas/Hash"}, description: "The SHA-256 of each bearer token."}
         read: {type: array, items: {type: string}, description: "Key prefixes. The empty one covers every key."}
         write: {type: array, items: {type: string}, description: "Key prefixes."}
+        read_keys: {type: array, items: {type: string}, description: "Whole keys, each of which covers no other. It needs protocol 3, and replies leave it out if it is empty."}
+        write_keys: {type: array, items: {type: string}, description: "Whole keys, as in `read_keys`."}
+        token_keys: {type: array, items: {$ref: "#/components/schemas/TokenKey"}, description: "From protocol 3 on, a token that has no key here writes only at the gateways that the account lists by id. Replies leave it out if it is empty."}
         gateways: {description: "The replicas trusted to write for a bearer token. The default is `any`, and none for an admin.", oneOf: [{type: string, enum: [any]}, {type: array, items: {$ref: "#/components/schemas/Count"}}]}
         version: {type: integer, description: "That of the last change. It is only in replies."}
       example: {name: shop, admin: false, keys: [], tokens: [5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71], read: [orders/], write: [orders/], gateways: any, version: 3}
+    TokenKey:
+      description: The key with which a gateway proves that it was shown a token.
+      type: object
+      required: [token, key]
+      properties:
+        token: {type: string, pattern: "^[0-9a-f]{64}$", description: "One of the account's `tokens`."}
+        key: {type: string, pattern: "^[0-9a-f]{64}$", description: "The Ed25519 public key whose seed is the SHA-256 of `kauri/token-key/v1`, a zero byte and the token."}
     AccountPage:
       type: object
       required: [items, next]
@@ -1494,7 +1513,7 @@ components:
 
         408: `slow_request`
 
-        409: `condition_failed`, `expired`, `out_of_range`, `not_a_number`, `account_changed`, `account_not_found`, `token_in_use`, `invalid_key`, `last_admin`, `member_not_found`, `member_conflict`, `last_validator`, `rule_violated`, `rule_not_found`, `too_many_rules`
+        409: `condition_failed`, `expired`, `out_of_range`, `not_a_number`, `account_changed`, `account_not_found`, `token_in_use`, `invalid_key`, `last_admin`, `member_not_found`, `member_conflict`, `last_validator`, `rule_violated`, `rule_not_found`, `too_many_rules`, `rule_changed`, `member_changed`, `threshold_changed`, `not_adopted`
 
         410: `pruned`
 
@@ -1549,6 +1568,10 @@ components:
         - rule_violated
         - rule_not_found
         - too_many_rules
+        - rule_changed
+        - member_changed
+        - threshold_changed
+        - not_adopted
         - pruned
         - too_large
         - unsupported_encoding

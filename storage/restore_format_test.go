@@ -17,7 +17,7 @@ func TestABackupOfANewerFormatIsRefusedBeforeItIsUnpacked(t *testing.T) {
 		t.Error("it was accepted")
 		return nil
 	})
-	want := "format 99, and this version reads only up to 2: upgrade kauri"
+	want := "format 99, and this version reads only up to 3: upgrade kauri"
 	if err == nil || !strings.Contains(err.Error(), want) {
 		t.Errorf("got %v", err)
 	}

@@ -65,8 +65,8 @@ const (
 		WHERE NOT EXISTS (SELECT FROM kauri_listed l WHERE l.key = i.key AND l.key_bytes = i.key_bytes)`
 
 	// The history of a key that can no longer be read would stop short, and so give old values for later versions.
-	dropUnreadable = `DELETE FROM kauri_history WHERE NOT EXISTS (SELECT FROM unnest($1::bytea[]) part
-		WHERE substr(coalesce(nullif(key_bytes, ''), convert_to(key, 'UTF8')), 1, length(part)) = part)`
+	dropUnreadable = `DELETE FROM kauri_history WHERE NOT EXISTS (SELECT FROM unnest($1::bytea[], $2::boolean[]) AS rights(part, exact)
+		WHERE substr(coalesce(nullif(key_bytes, ''), convert_to(key, 'UTF8')), 1, length(part) + exact::int) = part)`
 )
 
 // replace brings the tables to a position by a list of its keys, and counts the changes. It is
@@ -96,11 +96,11 @@ func (db *database) replace(ctx context.Context, from, to position, height uint6
 			return err
 		}
 		if !slices.Equal(from.readable, to.readable) {
-			parts := make([][]byte, len(to.readable))
+			parts, exact := make([][]byte, len(to.readable)), make([]bool, len(to.readable))
 			for i, part := range to.readable {
-				parts[i] = []byte(part)
+				parts[i], exact[i] = []byte(part.Prefix), part.Exact
 			}
-			if _, err := w.tx.Exec(ctx, dropUnreadable, parts); err != nil {
+			if _, err := w.tx.Exec(ctx, dropUnreadable, parts, exact); err != nil {
 				return err
 			}
 		}

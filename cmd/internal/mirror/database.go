@@ -9,6 +9,8 @@ import (
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgtype"
+
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
 //go:embed schema.sql
@@ -35,7 +37,7 @@ type position struct {
 	// block ordered that version or came later, and so tells one history from another.
 	block string
 	// readable is the parts of the prefix that the mirror's account could read, or nil if that is not recorded yet.
-	readable []string
+	readable []txn.Part
 	// All that committed before asOf is in the tables.
 	asOf time.Time
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/url"
 	"slices"
 
@@ -13,10 +14,10 @@ import (
 
 // readable gives the parts of the prefix that the mirror may read now. A replica notices when an
 // account's rights change, but only the tables can tell that the mirror has been given another account.
-func (s *source) readable(ctx context.Context, at position) ([]string, error) {
+func (s *source) readable(ctx context.Context, at position) ([]txn.Part, error) {
 	open, err := s.isOpen(ctx)
 	if open || err != nil {
-		return []string{s.prefix}, s.judge(ctx, at, err)
+		return []txn.Part{{Prefix: s.prefix}}, s.judge(ctx, at, err)
 	}
 	// No quorum is needed to confirm what is recorded, since a stream is refused if that is out of date.
 	parts, err := s.accountReadable(ctx, sdk.Local())
@@ -41,25 +42,26 @@ func (s *source) isOpen(ctx context.Context) (bool, error) {
 	return err == nil, err
 }
 
-func (s *source) accountReadable(ctx context.Context, options ...sdk.ReadOption) ([]string, error) {
+func (s *source) accountReadable(ctx context.Context, options ...sdk.ReadOption) ([]txn.Part, error) {
 	reply, err := s.client.Load().Fetch(ctx, "/v1/accounts", url.Values{"limit": {"2"}}, options...)
 	if err != nil {
 		return nil, err
 	}
 	var page struct {
 		Items []struct {
-			Admin bool
-			Read  []string
+			Admin    bool
+			Read     []string
+			ReadKeys []string `json:"read_keys"`
 		}
 	}
 	if err := json.Unmarshal(reply, &page); err != nil || len(page.Items) == 0 {
 		return nil, errors.New("the replica did not say what the account may read")
 	}
 	// Only an admin is shown any account but its own.
-	account := txn.Account{Admin: len(page.Items) > 1 || page.Items[0].Admin, Read: page.Items[0].Read}
+	account := txn.Account{Admin: len(page.Items) > 1 || page.Items[0].Admin, Read: page.Items[0].Read, ReadKeys: page.Items[0].ReadKeys}
 	return account.Readable(s.prefix), nil
 }
 
-func otherAccount(held, offered []string) error {
-	return refusef("the tables hold the keys under %.100q, but this account may read those under %.100q; use the account that filled them, or %s", held, offered, startAnew)
+func otherAccount(held, offered []txn.Part) error {
+	return refusef("the tables hold the keys under %.1000s, but this account may read those under %.1000s; use the account that filled them, or %s", fmt.Sprint(held), fmt.Sprint(offered), startAnew)
 }

@@ -3,6 +3,7 @@
 package ledgertest
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"crypto/sha256"
 	"fmt"
@@ -115,7 +116,9 @@ func (c *Chain) Bearer(account, token, text string) *envelope.Submission {
 	c.T.Helper()
 	request, err := txn.Parse([]byte(text))
 	c.Must(err)
-	s, err := envelope.NewSubmission(c.Ledger.Chain(), request, envelope.Bearer{Account: account, Token: txn.TokenHash(token)})
+	stored, err := c.Ledger.Account(account)
+	c.Must(err)
+	s, err := envelope.NewSubmission(c.Ledger.Chain(), request, envelope.BearerOf(cmp.Or(stored, &txn.Account{Name: account}), token))
 	c.Must(err)
 	return s
 }

@@ -5,6 +5,7 @@ package memstore
 import (
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/rounds/contract"
@@ -159,6 +160,16 @@ func (s *Store) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Bloc
 func (s *Store) Latest(key string, _ int) (txn.Item, bool, error) {
 	item, found := s.items[key]
 	return item, found, nil
+}
+
+// Keys lists the users' keys under a prefix.
+func (s *Store) Keys(prefix string, limit int) (keys []string, _ error) {
+	for key := range s.items {
+		if len(keys) < limit && strings.HasPrefix(key, prefix) && !strings.HasPrefix(key, effects.ReservedPrefix) {
+			keys = append(keys, key)
+		}
+	}
+	return keys, nil
 }
 
 // Ordered finds the receipt of an id.

@@ -21,6 +21,8 @@ type Error struct {
 	// Line and Column count from 1, the column in code points.
 	Line, Column int
 	Cause        string
+	// Withheld is set if the answer needs a value that the sender may not read.
+	Withheld bool
 }
 
 func (e *Error) Error() string {
@@ -40,13 +42,15 @@ func mistakeAt(at int, format string, args ...any) *mistake {
 func (m *mistake) in(source string) *Error {
 	passed := source[:m.at]
 	line := passed[strings.LastIndexByte(passed, '\n')+1:]
-	return &Error{strings.Count(passed, "\n") + 1, utf8.RuneCountInString(line) + 1, m.cause}
+	return &Error{strings.Count(passed, "\n") + 1, utf8.RuneCountInString(line) + 1, m.cause, m.cause == withheld.text}
 }
 
 // A Program is a compiled condition. It is safe for concurrent use.
 type Program struct {
 	source string
 	root   *node
+	// LooksBack is set if it names before, existed or change, and SeesAccounts if it calls is_account.
+	LooksBack, SeesAccounts bool
 }
 
 // Compile parses and type-checks a condition, which is valid UTF-8.
@@ -66,7 +70,13 @@ func compile(source string) (*Program, *Error) {
 	if bad != nil {
 		return nil, bad.in(source)
 	}
-	return &Program{source, root}, nil
+	markConstants(root)
+	markProbes(root)
+	return &Program{
+		source: source, root: root,
+		LooksBack:    root.any(func(n *node) bool { return n.isVariable(beforeSlot, existedSlot, changeSlot) }),
+		SeesAccounts: root.any(func(n *node) bool { return n.calls("is_account") }),
+	}, nil
 }
 
 // Holds evaluates the condition. Once the subject's Meter is Exhausted, the result means nothing.

@@ -29,6 +29,8 @@ func (s sample) Read(key string, at Moment, limit int) (v txn.Value, found, fits
 	return v, found, len(v.Data) <= limit
 }
 
+func (sample) IsAccount(name string) bool { return name == "alder" || name == "birch" }
+
 func jsonValue(text string) txn.Value { return txn.Value{JSON: true, Data: []byte(text)} }
 
 var keys = sample{

@@ -56,6 +56,11 @@ func (e *evaluation) step(n *node) value {
 	case loopForm:
 		return e.loop(n)
 	}
+	if e.Blind != "" {
+		if v, isBound := e.compareBlindly(n); isBound {
+			return v
+		}
+	}
 	base := len(e.stack)
 	defer func() { e.stack = e.stack[:base] }()
 	for _, arg := range n.args {
@@ -64,6 +69,9 @@ func (e *evaluation) step(n *node) value {
 			return v
 		}
 		e.stack = append(e.stack, v)
+	}
+	if n.readsKey() && e.stack[base].kind == stringKind && !e.mayLookAt(e.stack[base].text, n.probes) {
+		return withheld
 	}
 	if n.form == callForm {
 		return e.call(n, e.stack[base:])

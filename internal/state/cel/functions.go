@@ -73,9 +73,10 @@ var functions = map[string][]overload{
 	"timestamp": {gives(timestampKind, same, timestampKind), gives(timestampKind, parseTimestamp, stringKind), gives(timestampKind, fromSeconds, numberKind)},
 	"duration":  {gives(durationKind, same, durationKind), gives(durationKind, parseDuration, stringKind)},
 
-	"get":       {gives(storedKind, func(e *evaluation, a []value) value { return e.get(a[0].text) }, stringKind)},
-	"has_key":   {gives(boolKind, func(e *evaluation, a []value) value { return e.has(a[0].text, After) }, stringKind)},
-	"signed_by": {gives(boolKind, func(e *evaluation, a []value) value { return e.signedBy(a[0].text) }, stringKind)},
+	"get":        {gives(storedKind, func(e *evaluation, a []value) value { return e.get(a[0].text) }, stringKind)},
+	"has_key":    {gives(boolKind, func(e *evaluation, a []value) value { return e.has(a[0].text, After) }, stringKind)},
+	"is_account": {gives(boolKind, func(e *evaluation, a []value) value { return e.isAccount(a[0].text) }, stringKind)},
+	"signed_by":  {gives(boolKind, func(e *evaluation, a []value) value { return e.signedBy(a[0].text) }, stringKind)},
 }
 
 var sizes = []overload{

@@ -43,6 +43,10 @@ type node struct {
 	// slot is the index of a variable, or of a loop's.
 	slot    int
 	pattern *pattern.Pattern
+	// probes is set on a call of get or has_key whose key the sender chooses, or whose result meets something that the sender chooses.
+	probes bool
+	// constant is set if it gives the same for every transaction.
+	constant bool
 }
 
 type parser struct {

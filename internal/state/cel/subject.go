@@ -12,6 +12,8 @@ type State interface {
 	Has(key string, at Moment) bool
 	// Read finds that value. If it is over limit bytes, which fits reports, it may be left unread.
 	Read(key string, at Moment, limit int) (v txn.Value, found, fits bool)
+	// IsAccount reports whether an account has the name, after the transaction.
+	IsAccount(name string) bool
 }
 
 // A Moment is before a transaction or after it.
@@ -31,6 +33,13 @@ type Subject struct {
 	Key, Name, Account string
 	// Time is the block's, in microseconds since 1970.
 	Time int64
+
+	// Sight says what the sender may learn of a key. If it is nil, the sender may read them all.
+	Sight func(key string) Sight
+	// Blind is the sum that was added to the key, if the sender only added to it and may not read it. Otherwise it is empty.
+	Blind txn.Decimal
+	// Peeked is set once a value has been read that the sender may not read.
+	Peeked bool
 }
 
 const (
@@ -63,6 +72,15 @@ func (e *evaluation) variable(slot int) value {
 }
 
 func (e *evaluation) learn(slot int) value {
+	switch {
+	case e.Blind != "" && slot == changeSlot:
+		e.Spend(decimalCost)
+		return decimal(e.Blind)
+	case e.Blind != "" && (slot == existedSlot || slot == beforeSlot || slot == afterSlot):
+		return withheld
+	case slot == existedSlot || slot == beforeSlot || slot == afterSlot:
+		e.noteOwnRead()
+	}
 	switch slot {
 	case keySlot:
 		return text(e.Key)
@@ -107,6 +125,10 @@ func (s *Subject) has(key string, at Moment) value { return boolean(s.ask(key, a
 
 func (s *Subject) signedBy(account string) value {
 	return boolean(s.Spend(nearCost) && s.SignedBy(account))
+}
+
+func (s *Subject) isAccount(name string) value {
+	return boolean(s.Spend(readCost) && len(name) <= txn.MaxNameBytes && s.IsAccount(name))
 }
 
 func (e *evaluation) get(key string) value {

@@ -21,6 +21,12 @@ const (
 	GovernanceKey = ReservedPrefix + "governance"
 	// RulesKey holds all the rules, in order of name, once there has been any.
 	RulesKey = ReservedPrefix + "rules"
+	// FixedThresholdKey exists while the threshold is a number that was chosen, and does not follow the majority.
+	FixedThresholdKey = ReservedPrefix + "fixed-threshold"
+	// ChangedPrefix is followed by the name of something that admin ops change. Its version is that of the last such change.
+	ChangedPrefix = ReservedPrefix + "changed/"
+	// SaltKey holds a hash that only those who see every admin transaction can work out.
+	SaltKey = ReservedPrefix + "salt"
 )
 
 // ProtocolKey holds the first epoch of a protocol after the first, once the chain has

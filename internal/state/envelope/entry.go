@@ -8,6 +8,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
 // The flags in an entry's first byte.
@@ -34,6 +35,7 @@ type Gateway struct {
 }
 
 // Entry packs submissions, within MaxEntryItems and chain.MaxEntryBytes, for consensus. Any one fits.
+// Each token that has a key takes one more item.
 func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 	var flags byte
 	size, items := 16+ed25519.SignatureSize, 0
@@ -46,6 +48,8 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 			flags |= FlagMembership
 		}
 	}
+	seeds := distinctSeeds(submissions)
+	size, items = size+len(seeds)*(1+tokenProofBytes), items+len(seeds)
 	b := append(make([]byte, 0, size), flags)
 	if flags&flagGateway != 0 {
 		b = wire.Uvarint(b, uint64(g.ID))
@@ -57,6 +61,7 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 		}
 	}
 	if flags&flagGateway != 0 {
+		b = appendTokenProofs(b, g.Chain, seeds)
 		b = append(b, ed25519.Sign(g.Key, GatewayMessage(g.Chain, b))...)
 	}
 	return chain.NewEntry(b)
@@ -64,8 +69,12 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 
 // GatewayMessage is what a gateway signs, given an entry up to its signature.
 func GatewayMessage(chainID chain.Hash, unsigned []byte) []byte {
-	digest := chain.Sum("kauri/batch/v1", unsigned)
-	return append(append(chain.Tagged("kauri/gateway/v1"), chainID[:]...), digest[:]...)
+	return entryMessage("kauri/gateway/v1", chainID, unsigned)
+}
+
+func entryMessage(tag string, chainID chain.Hash, start []byte) []byte {
+	digest := chain.Sum("kauri/batch/v1", start)
+	return append(append(chain.Tagged(tag), chainID[:]...), digest[:]...)
 }
 
 // An Entry is a chain.Entry taken apart.
@@ -74,6 +83,9 @@ type Entry struct {
 	Gateway             chain.ID
 	Items               [][]byte
 	Unsigned, Signature []byte
+	// TokenProofs were its last items, and are not among Items. Unproven is the entry up to the first of them.
+	TokenProofs []txn.Signature
+	Unproven    []byte
 }
 
 // DecodeEntry gives an entry with no items if data is malformed.
@@ -84,11 +96,19 @@ func DecodeEntry(data []byte) Entry {
 		e.Gateway = chain.ID(r.Int(math.MaxInt32))
 	}
 	e.Items = make([][]byte, r.Count(MaxEntryItems))
+	others, end := 0, len(data)-r.Len()
 	for i := range e.Items {
 		if e.Items[i] = r.Bytes(chain.MaxEntryBytes); len(e.Items[i]) < minItemBytes {
 			return Entry{}
 		}
+		if e.Flags&flagGateway == 0 || !isTokenProof(e.Items[i]) {
+			others, end = i+1, len(data)-r.Len()
+		}
 	}
+	for _, item := range e.Items[others:] {
+		e.TokenProofs = append(e.TokenProofs, readTokenProof(item))
+	}
+	e.Items, e.Unproven = e.Items[:others], data[:end]
 	if e.Flags&flagGateway != 0 {
 		e.Unsigned = data[:len(data)-r.Len()]
 		e.Signature = r.Take(ed25519.SignatureSize)

@@ -34,6 +34,8 @@ type Submission struct {
 
 	// Token starts the hash of the bearer token, if there is one.
 	Token []byte
+	// TokenSeed is set only at the gateway, and only if the token has a key. It signs the entry, and is never encoded.
+	TokenSeed *txn.TokenSeed
 	// Encoded is the submission as an item of an entry.
 	Encoded []byte
 	// Padding is the size of the padding that is to follow it there, if any.
@@ -45,6 +47,17 @@ type Submission struct {
 type Bearer struct {
 	Account string
 	Token   chain.Hash
+	// Seed is nil unless the account lists a key for the token.
+	Seed *txn.TokenSeed
+}
+
+// BearerOf is for a token that an account has.
+func BearerOf(account *txn.Account, token string) Bearer {
+	b := Bearer{Account: account.Name, Token: txn.TokenHash(token)}
+	if _, hasKey := account.TokenKey(b.Token); hasKey {
+		b.Seed = new(txn.SeedOf(token))
+	}
+	return b
 }
 
 var scratches = sync.Pool{New: func() any { return new([]byte) }}
@@ -61,6 +74,9 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	if err := t.Check(); err != nil {
 		return nil, err
 	}
+	if t.AsOf != nil && s.Signed == nil {
+		return nil, &txn.Error{Path: "as_of", Detail: "only a signed payload may have it"}
+	}
 	scratch := scratches.Get().(*[]byte)
 	defer scratches.Put(scratch)
 	binary := t.Append((*scratch)[:0])
@@ -74,7 +90,7 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 		s.Account, s.Encoded = signed.Account, signed.Append(start(KindSigned, size))
 	case from.Account != "":
 		b := append(wire.Bytes(start(KindBearer, len(from.Account)+tokenPrefixBytes+len(binary)), from.Account), from.Token[:tokenPrefixBytes]...)
-		s.Token, s.Encoded = b[len(b)-tokenPrefixBytes:], wire.Bytes(b, binary)
+		s.Token, s.TokenSeed, s.Encoded = b[len(b)-tokenPrefixBytes:], from.Seed, wire.Bytes(b, binary)
 	default:
 		s.Encoded = wire.Bytes(start(kindAnonymous, len(binary)), binary)
 	}

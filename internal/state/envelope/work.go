@@ -50,7 +50,7 @@ func Work(entry []byte) chain.Work {
 	return work
 }
 
-// Work is at least what the submission adds to that of an entry.
+// Work is at least what the submission adds to that of an entry, but for the one proof of its token.
 func (s *Submission) Work() chain.Work {
 	work := weighItem(s.Encoded)
 	work.Own += s.Size() * byteWork

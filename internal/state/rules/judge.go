@@ -20,7 +20,11 @@ type Case struct {
 	Signers []*txn.Account
 	// Time is the block's.
 	Time int64
+	// Hides keeps from the sender what it may not read. It is unset on an open network, and before protocol 3.
+	Hides bool
 
+	// added is filled when it is first needed. It has each key of the ops, with the sum of its amounts if they are all adds.
+	added map[string]txn.Decimal
 	// reason is what to say if the condition that is running gives false.
 	reason txn.Reason
 }
@@ -80,6 +84,7 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 			subject, first = &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, Account: c.Account.Name, Time: c.Time}, op
 		}
 		subject.Key, subject.Name = c.Ops[op].Key, name
+		c.limitSight(subject)
 		if r.Conserve && !changes.add(subject) {
 			return violation(op, txn.NotNumeric)
 		}
@@ -98,11 +103,18 @@ func (r *Rule) require(c *Case, subject *cel.Subject, op int) *Violation {
 		return nil
 	}
 	c.reason = txn.NotTrue
+	start := c.Meter.Spent
 	c.Meter.Spend(startCost)
 	holds, fault := r.program.Holds(subject)
+	if subject.Peeked {
+		c.blurCost(start)
+	}
 	switch {
 	case holds && !c.Meter.Exhausted():
 		return nil
+	case subject.Peeked && (fault == nil || !fault.Withheld):
+		// How it failed would say more of the value than the verdict does.
+		return violation(op, txn.NotTrue)
 	case fault == nil:
 		return violation(op, c.reason)
 	}

@@ -33,6 +33,31 @@ func Compile(r txn.Rule) (*Rule, error) {
 	return &Rule{r, program}, nil
 }
 
+// SeesAccounts reports whether the rule calls is_account.
+func (r *Rule) SeesAccounts() bool { return r.program != nil && r.program.SeesAccounts }
+
+// maxConstantsCost bounds the check of one rule's constants.
+const maxConstantsCost = 100_000
+
+// CheckConstants gives an error if a part of what the rule requires can never be evaluated.
+// Compile does not, since such a rule may be in force from before protocol 3.
+func (r *Rule) CheckConstants() error {
+	if r.program != nil {
+		if err := r.program.CheckConstants(maxConstantsCost); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Conserves reports whether one rule conserves every key under a prefix.
+func (s *Set) Conserves(prefix string) bool {
+	return slices.ContainsFunc(s.rules, func(r *Rule) bool { return r.Conserve && strings.HasPrefix(prefix, r.Prefix) })
+}
+
+// Name is that of the rule which a txn.Breach numbers.
+func (s *Set) Name(index uint8) string { return s.rules[index].Name }
+
 func (s *Set) find(name string) (int, bool) {
 	return slices.BinarySearchFunc(s.rules, name, func(r *Rule, name string) int { return strings.Compare(r.Name, name) })
 }

@@ -45,8 +45,12 @@ type Account struct {
 	Keys      []Key
 	// Tokens holds the TokenHash of each bearer token.
 	Tokens []chain.Hash
+	// TokenKeys holds the public key of each of those tokens that has one.
+	TokenKeys []TokenKey
 	// Read and Write hold key prefixes. The empty prefix covers every key.
 	Read, Write []string
+	// ReadKeys and WriteKeys hold whole keys, each of which covers no other.
+	ReadKeys, WriteKeys []string
 	// Gateways lists the replicas that are trusted to write for a bearer token.
 	// AnyGateway trusts all members instead.
 	Gateways   []chain.ID
@@ -56,32 +60,9 @@ type Account struct {
 // Guarded reports whether it takes the admins' threshold to change the account.
 func (a *Account) Guarded() bool { return a.Admin || a.Protected }
 
-// MayRead reports whether the account may read a key, or all keys with that prefix.
-func (a *Account) MayRead(key string) bool { return a.Admin || covers(a.Read, key) }
-
-// Readable narrows a prefix to the parts that the account may read: prefixes in byte order, none within another.
-func (a *Account) Readable(prefix string) (parts []string) {
-	if a.MayRead(prefix) {
-		return []string{prefix}
-	}
-	for _, part := range slices.Sorted(slices.Values(a.Read)) {
-		if strings.HasPrefix(part, prefix) && (len(parts) == 0 || !strings.HasPrefix(part, parts[len(parts)-1])) {
-			parts = append(parts, part)
-		}
-	}
-	return parts
-}
-
-// MayWrite reports whether the account may write a key.
-func (a *Account) MayWrite(key string) bool { return a.Admin || covers(a.Write, key) }
-
 // Trusts reports whether a replica may write for the account's bearer tokens.
 func (a *Account) Trusts(gateway chain.ID) bool {
 	return a.AnyGateway || slices.Contains(a.Gateways, gateway)
-}
-
-func covers(prefixes []string, key string) bool {
-	return slices.ContainsFunc(prefixes, func(prefix string) bool { return strings.HasPrefix(key, prefix) })
 }
 
 func checkName(name string) *Error { return checkNameOf("an account", name) }
@@ -107,10 +88,14 @@ func (a *Account) Check() error {
 func (a *Account) check() *Error {
 	badPrefix := func(p string) bool { return len(p) > MaxKeyBytes || !utf8.ValidString(p) }
 	switch {
-	case max(len(a.Keys), len(a.Tokens), len(a.Read), len(a.Write), len(a.Gateways)) > MaxListItems:
+	case max(len(a.Keys), len(a.Tokens), len(a.Read), len(a.Write), len(a.Gateways), len(a.ReadKeys), len(a.WriteKeys)) > MaxListItems:
 		return invalid("each list of an account has at most %d items", MaxListItems)
 	case slices.ContainsFunc(a.Read, badPrefix) || slices.ContainsFunc(a.Write, badPrefix):
 		return invalid("a prefix is at most %d bytes of UTF-8", MaxKeyBytes)
+	case slices.ContainsFunc(slices.Concat(a.ReadKeys, a.WriteKeys), func(key string) bool { return checkKey(key) != nil }):
+		return invalid("a right names a key of 1 to %d bytes of UTF-8", MaxKeyBytes)
+	case !a.tokenKeysMatch():
+		return invalid(`each names a different one of the hashes in "tokens"; to revoke a token, take it out of both lists`).in("token_keys")
 	case repeats(a.Keys) || repeats(a.Tokens) || repeats(a.Gateways):
 		return invalid("a key, token or gateway is listed twice")
 	case a.AnyGateway && len(a.Gateways) > 0:
@@ -134,18 +119,29 @@ func repeats[T comparable](list []T) bool {
 const (
 	adminFlag = 1 << iota
 	protectedFlag
+	// extendedFlag says that the lists which protocol 3 added come last.
+	extendedFlag
 )
+
+func (a *Account) extended() bool { return len(a.TokenKeys)+len(a.ReadKeys)+len(a.WriteKeys) > 0 }
 
 // Append encodes the account as it is hashed and stored.
 func (a *Account) Append(b []byte) []byte {
 	if b = wire.Bool(wire.Bytes(b, a.Name), a.Admin); a.Protected {
 		b[len(b)-1] |= protectedFlag
 	}
+	if a.extended() {
+		b[len(b)-1] |= extendedFlag
+	}
 	b = appendList(b, a.Keys, func(b []byte, k Key) []byte { return append(b, k[:]...) })
 	b = appendList(b, a.Tokens, func(b []byte, h chain.Hash) []byte { return append(b, h[:]...) })
 	b = appendList(appendList(b, a.Read, wire.Bytes[string]), a.Write, wire.Bytes[string])
 	b = appendList(b, a.Gateways, func(b []byte, id chain.ID) []byte { return wire.Uvarint(b, uint64(id)) })
-	return wire.Bool(b, a.AnyGateway)
+	if b = wire.Bool(b, a.AnyGateway); !a.extended() {
+		return b
+	}
+	b = appendList(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key[:]...) })
+	return appendList(appendList(b, a.ReadKeys, wire.Bytes[string]), a.WriteKeys, wire.Bytes[string])
 }
 
 // Digest is what put_account's "previous" compares.
@@ -154,8 +150,8 @@ func (a *Account) Digest() chain.Hash { return chain.Sum("kauri/account/v1", a.A
 // ReadAccount decodes an account, which shares nothing with the input.
 func ReadAccount(r *wire.Reader) Account {
 	prefix := func(r *wire.Reader) string { return string(r.Bytes(MaxKeyBytes)) }
-	name, flags := string(r.Bytes(MaxNameBytes)), r.Int(adminFlag|protectedFlag)
-	return Account{
+	name, flags := string(r.Bytes(MaxNameBytes)), r.Int(adminFlag|protectedFlag|extendedFlag)
+	a := Account{
 		Name:       name,
 		Admin:      flags&adminFlag != 0,
 		Protected:  flags&protectedFlag != 0,
@@ -166,6 +162,15 @@ func ReadAccount(r *wire.Reader) Account {
 		Gateways:   readList(r, readID),
 		AnyGateway: r.Bool(),
 	}
+	if flags&extendedFlag == 0 {
+		return a
+	}
+	a.TokenKeys = readList(r, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), Key(chain.ReadHash(r))} })
+	a.ReadKeys, a.WriteKeys = readList(r, prefix), readList(r, prefix)
+	if !a.extended() {
+		r.Fail("an account is marked as having lists that are all empty")
+	}
+	return a
 }
 
 func appendList[T any](b []byte, list []T, appendItem func([]byte, T) []byte) []byte {

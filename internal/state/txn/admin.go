@@ -23,12 +23,34 @@ type Admin struct {
 	Version *uint64
 	// Previous, if set, is the Digest that the account must have. An admin who edits
 	// an account names what a replica showed, so that a replica which lied gains nothing.
-	Previous  *chain.Hash
+	Previous *chain.Hash
+	// Threshold is a number of admin keys, or Majority.
 	Threshold int
 	ID        chain.ID
 	Member    Member
 	Protocol  protocol.Version
 	Rule      Rule
+	// Adopt, if set, is what the keys under the prefix of a rule that conserves must come to.
+	Adopt *Adoption
+}
+
+// Majority is the threshold that follows the number of admin keys.
+const Majority = 0
+
+// MajorityOf is the threshold that Majority stands for.
+func MajorityOf(adminKeys int) int { return min(adminKeys/2+1, MaxSignatures) }
+
+// AdminKeys counts the distinct keys of the admins among some accounts.
+func AdminKeys(accounts []Account) int {
+	keys := map[Key]bool{}
+	for _, a := range accounts {
+		for _, key := range a.Keys {
+			if a.Admin {
+				keys[key] = true
+			}
+		}
+	}
+	return len(keys)
 }
 
 // A Role says whether a member votes.
@@ -97,12 +119,14 @@ func (a *Admin) check(kind Kind) *Error {
 		return a.Account.check().in("account")
 	case kind == DeleteAccount:
 		return checkName(a.Account.Name).in("name")
+	case kind == PutRule && a.Adopt != nil && (!a.Rule.Conserve || !a.Adopt.wellFormed()):
+		return invalid("it is for a rule that conserves, and gives up to %d keys and their total", MaxAdoptedKeys).in("adopt")
 	case kind == PutRule:
 		return a.Rule.check().in("rule")
 	case kind == DeleteRule:
 		return checkRuleName(a.Rule.Name).in("name")
-	case kind == SetThreshold && (a.Threshold < 1 || a.Threshold > MaxSignatures):
-		return invalid("the threshold is 1 to %d", MaxSignatures).in("threshold")
+	case kind == SetThreshold && (a.Threshold < Majority || a.Threshold > MaxSignatures):
+		return invalid("the threshold is 1 to %d, or 0 for a majority", MaxSignatures).in("threshold")
 	case kind == Upgrade && (a.Protocol < protocol.First || a.Protocol > protocol.Max):
 		return invalid("a protocol is %d to %d", protocol.First, protocol.Max).in("protocol")
 	case kind == AddMember || kind == UpdateMember:
@@ -128,7 +152,7 @@ func (a *Admin) append(b []byte, kind Kind) []byte {
 	case Upgrade:
 		return wire.Uvarint(b, uint64(a.Protocol))
 	case PutRule:
-		return a.Rule.Append(b)
+		return a.Rule.Append(a.Adopt.append(b))
 	case DeleteRule:
 		return wire.Bytes(b, a.Rule.Name)
 	case AddMember:
@@ -163,7 +187,7 @@ func readAdmin(r *wire.Reader, kind Kind) *Admin {
 	case Upgrade:
 		a.Protocol = protocol.Version(r.Int(int(protocol.Max)))
 	case PutRule:
-		a.Rule = ReadRule(r)
+		a.Adopt, a.Rule = readAdoptedRule(r)
 	case DeleteRule:
 		a.Rule.Name = string(r.Bytes(MaxNameBytes))
 	default:

@@ -39,8 +39,11 @@ func (t *Transaction) Append(b []byte) []byte {
 			b = op.Admin.append(b, op.Kind)
 		}
 	}
-	if len(t.Signers) > 0 {
+	if len(t.Signers) > 0 || t.AsOf != nil {
 		b = appendList(b, t.Signers, wire.Bytes[string])
+	}
+	if t.AsOf != nil {
+		b = wire.Uvarint(b, *t.AsOf)
 	}
 	return b
 }
@@ -51,7 +54,7 @@ func (v Value) Append(b []byte) []byte { return wire.Bytes(wire.Bool(b, v.JSON),
 // ReadValue decodes a value, which shares the input.
 func ReadValue(r *wire.Reader) Value { return Value{JSON: r.Bool(), Data: r.Bytes(MaxValueBytes)} }
 
-// Decode reads and checks what Append wrote, reusing t's lists. It takes no signers,
+// Decode reads and checks what Append wrote, reusing t's lists. It takes neither signers nor AsOf,
 // which only a signed payload may have. The result's strings and values share data,
 // which must never change afterwards.
 func (t *Transaction) Decode(data []byte) error {
@@ -59,7 +62,7 @@ func (t *Transaction) Decode(data []byte) error {
 		return tooLarge("a transaction is at most %d bytes, not %d", MaxTransactionBytes, len(data))
 	}
 	r := wire.NewReader(data)
-	t.Signers, t.idleField = nil, ""
+	t.Signers, t.AsOf, t.idleField, t.thirdField = nil, nil, "", ""
 	t.Nonce, t.Expires = view(r.Bytes(MaxNonceBytes)), int64(r.Uvarint())
 	t.If = resize(t.If, r.Count(MaxConditions))
 	for i := range t.If {

@@ -16,13 +16,13 @@ type Request struct {
 }
 
 var (
-	requestFields     = []string{"nonce", "ops", "if", "expires", "signers", "account", "payload_base64", "signatures"}
-	transactionFields = requestFields[:5]
+	requestFields     = []string{"nonce", "ops", "if", "expires", "signers", "as_of", "account", "payload_base64", "signatures"}
+	transactionFields = requestFields[:6]
 	signatureFields   = []string{"key", "signature"}
 	conditionFields   = []string{"key", "exists", "version", "value", "value_base64"}
 	opFields          = []string{
 		"op", "key", "value", "value_base64", "amount", "min", "max", "account", "version", "previous", "name", "threshold", "id", "member",
-		"protocol", "rule",
+		"protocol", "rule", "adopt",
 	}
 	// opShapes gives the fields that each kind of op must have, and may have.
 	opShapes = [...]struct{ must, may fieldSet }{
@@ -36,7 +36,7 @@ var (
 		UpdateMember:  {must: opSet("id", "member")},
 		RemoveMember:  {must: opSet("id")},
 		Upgrade:       {must: opSet("protocol")},
-		PutRule:       {must: opSet("rule")},
+		PutRule:       {opSet("rule"), opSet("adopt")},
 		DeleteRule:    {must: opSet("name")},
 	}
 )
@@ -106,6 +106,8 @@ func (s *scanner) request(fields []string) (r Request) {
 			if s.list(MaxSigners, func() { t.Signers = append(t.Signers, string(s.text())) }); len(t.Signers) == 0 {
 				s.idleField = name
 			}
+		case "as_of":
+			t.AsOf = new(s.integer(math.MaxUint64))
 		case "account":
 			signed().Account = view(s.text())
 		case "payload_base64":

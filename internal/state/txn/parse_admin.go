@@ -9,8 +9,9 @@ import (
 )
 
 var (
-	accountFields = []string{"name", "admin", "protected", "keys", "tokens", "read", "write", "gateways"}
-	memberFields  = []string{"name", "address", "identity", "vote_key", "possession", "role"}
+	accountFields  = []string{"name", "admin", "protected", "keys", "tokens", "read", "write", "gateways", "token_keys", "read_keys", "write_keys"}
+	tokenKeyFields = []string{"token", "key"}
+	memberFields   = []string{"name", "address", "identity", "vote_key", "possession", "role"}
 )
 
 func (s *scanner) adminField(a *Admin, name string) {
@@ -32,6 +33,8 @@ func (s *scanner) adminField(a *Admin, name string) {
 		a.Member = s.member()
 	case "rule":
 		a.Rule = s.rule()
+	case "adopt":
+		a.Adopt = s.adoption()
 	case "protocol":
 		a.Protocol = protocol.Version(s.integer(uint64(protocol.Max)))
 	}
@@ -60,6 +63,15 @@ func (s *scanner) account() (a Account) {
 			s.list(MaxListItems, func() { a.Read = append(a.Read, string(s.text())) })
 		case "write":
 			s.list(MaxListItems, func() { a.Write = append(a.Write, string(s.text())) })
+		case "token_keys":
+			s.list(MaxListItems, func() { a.TokenKeys = append(a.TokenKeys, s.tokenKey()) })
+			s.thirdField = name
+		case "read_keys":
+			s.list(MaxListItems, func() { a.ReadKeys = append(a.ReadKeys, string(s.text())) })
+			s.thirdField = name
+		case "write_keys":
+			s.list(MaxListItems, func() { a.WriteKeys = append(a.WriteKeys, string(s.text())) })
+			s.thirdField = name
 		case "gateways":
 			if a.AnyGateway = s.peek() == '"'; a.AnyGateway {
 				s.choice("gateways", []string{"any"})
@@ -72,6 +84,20 @@ func (s *scanner) account() (a Account) {
 		a.AnyGateway = !a.Admin
 	}
 	return a
+}
+
+func (s *scanner) tokenKey() (t TokenKey) {
+	present := s.object(tokenKeyFields, func(name string) {
+		if name == "token" {
+			s.hex(t.Token[:])
+		} else {
+			s.hex(t.Key[:])
+		}
+	})
+	if present != 1<<len(tokenKeyFields)-1 {
+		s.failAt(s.pos, invalid(`a token's key needs "token" and "key"`))
+	}
+	return t
 }
 
 func (s *scanner) member() (m Member) {

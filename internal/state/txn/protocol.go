@@ -28,6 +28,12 @@ func (t *Transaction) Beyond(v protocol.Version) string {
 	case t.idleField != "":
 		return fmt.Sprintf("the field %q", t.idleField)
 	}
+	switch {
+	case t.AsOf != nil && !v.GuardsChanges():
+		return `the field "as_of"`
+	case t.thirdField != "" && !v.HasKeyRights():
+		return fmt.Sprintf("the field %q", t.thirdField)
+	}
 	for i := range t.Ops {
 		if what := t.Ops[i].Beyond(v); what != "" {
 			return fmt.Sprintf("ops[%d]: %s", i, what)
@@ -45,6 +51,14 @@ func (op *Op) Beyond(v protocol.Version) string {
 		return op.Kind.String()
 	case op.Kind == PutAccount && op.Admin.Account.Protected && !v.HasRules():
 		return "a protected account"
+	case op.Kind == PutAccount && len(op.Admin.Account.TokenKeys) > 0 && !v.ProvesTokens():
+		return "a token's key"
+	case op.Kind == PutAccount && len(op.Admin.Account.ReadKeys)+len(op.Admin.Account.WriteKeys) > 0 && !v.HasKeyRights():
+		return "a right to one key"
+	case op.Kind == SetThreshold && op.Admin.Threshold == Majority && !v.KeepsMajority():
+		return "a threshold that follows the majority"
+	case op.Kind == PutRule && op.Admin.Adopt != nil && !v.ChecksNewRules():
+		return `the field "adopt"`
 	}
 	return ""
 }

@@ -27,12 +27,16 @@ const (
 	RuleNotFound
 	TooManyRules
 	RuleViolated // the culprit is the first op on the key, and Receipt.Breach says more
+	RuleChanged  // this and the next two have changed since the transaction's AsOf
+	MemberChanged
+	ThresholdChanged
+	NotAdopted // the keys that a rule would begin to conserve are not those that the op adopts
 )
 
 var failureCodes = []string{
 	"", "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found",
 	"token_in_use", "invalid_key", "last_admin", "member_not_found", "member_conflict", "last_validator",
-	"rule_not_found", "too_many_rules", "rule_violated",
+	"rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed", "not_adopted",
 }
 
 // String is the failure's code in the API, or "" for none.

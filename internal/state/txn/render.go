@@ -22,6 +22,9 @@ func (t *Transaction) AppendJSON(b []byte) []byte {
 	if len(t.Signers) > 0 {
 		b = jsonList(field(b, "signers"), t.Signers, AppendString[string])
 	}
+	if t.AsOf != nil {
+		b = strconv.AppendUint(field(b, "as_of"), *t.AsOf, 10)
+	}
 	if len(t.If) > 0 {
 		b = jsonList(field(b, "if"), t.If, appendCondition)
 	}
@@ -70,7 +73,9 @@ func appendOp(b []byte, op Op) []byte {
 	case RemoveMember:
 		b = appendID(field(b, "id"), a.ID)
 	case PutRule:
-		b = a.Rule.AppendJSON(field(b, "rule"))
+		if b = a.Rule.AppendJSON(field(b, "rule")); a.Adopt != nil {
+			b = a.Adopt.appendJSON(field(b, "adopt"))
+		}
 	case DeleteRule:
 		b = optional(b, "name", a.Rule.Name)
 	case Upgrade:
@@ -79,7 +84,7 @@ func appendOp(b []byte, op Op) []byte {
 	return append(b, '}')
 }
 
-// AppendJSON writes the account with all the fields of the first release, and "protected" if it is.
+// AppendJSON writes the account with all the fields of the first release, and the later ones that are set.
 func (a *Account) AppendJSON(b []byte) []byte {
 	b = strconv.AppendBool(field(optional(append(b, '{'), "name", a.Name), "admin"), a.Admin)
 	if a.Protected {
@@ -89,6 +94,18 @@ func (a *Account) AppendJSON(b []byte) []byte {
 	b = jsonList(field(b, "tokens"), a.Tokens, func(b []byte, h chain.Hash) []byte { return quoteHex(b, h[:]) })
 	b = jsonList(field(b, "read"), a.Read, AppendString[string])
 	b = jsonList(field(b, "write"), a.Write, AppendString[string])
+	if len(a.TokenKeys) > 0 {
+		b = jsonList(field(b, "token_keys"), a.TokenKeys, func(b []byte, t TokenKey) []byte {
+			b = quoteHex(field(append(b, '{'), "token"), t.Token[:])
+			return append(quoteHex(field(b, "key"), t.Key[:]), '}')
+		})
+	}
+	if len(a.ReadKeys) > 0 {
+		b = jsonList(field(b, "read_keys"), a.ReadKeys, AppendString[string])
+	}
+	if len(a.WriteKeys) > 0 {
+		b = jsonList(field(b, "write_keys"), a.WriteKeys, AppendString[string])
+	}
 	if a.AnyGateway {
 		return append(optional(b, "gateways", "any"), '}')
 	}

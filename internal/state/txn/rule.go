@@ -106,9 +106,11 @@ func (r *Rule) Append(b []byte) []byte {
 }
 
 // ReadRule decodes a rule, which shares nothing with the input.
-func ReadRule(r *wire.Reader) Rule {
+func ReadRule(r *wire.Reader) Rule { return readRuleNamed(string(r.Bytes(MaxNameBytes)), r) }
+
+func readRuleNamed(name string, r *wire.Reader) Rule {
 	return Rule{
-		Name: string(r.Bytes(MaxNameBytes)), Prefix: string(r.Bytes(MaxKeyBytes)), Conserve: r.Bool(),
+		Name: name, Prefix: string(r.Bytes(MaxKeyBytes)), Conserve: r.Bool(),
 		Require: string(r.Bytes(MaxRequireBytes)), Message: string(r.Bytes(MaxMessageBytes)),
 	}
 }

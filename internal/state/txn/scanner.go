@@ -18,6 +18,8 @@ type scanner struct {
 	err    *Error
 	// idleField is for Transaction's, since the first release refuses a field whatever its value.
 	idleField string
+	// thirdField names a list of protocol 3 that was read, even an empty one.
+	thirdField string
 	// counted is how far lines and column have been worked out, so that a batch
 	// full of errors costs one pass.
 	counted, lines, column int

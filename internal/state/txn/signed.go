@@ -3,7 +3,6 @@ package txn
 import (
 	"crypto/ed25519"
 	"crypto/rand"
-	"crypto/sha256"
 	"encoding/hex"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -73,7 +72,7 @@ func (s *Signed) transaction() (Transaction, *Error) {
 	payload := scanner{data: s.Payload, strict: true}
 	t := payload.request(transactionFields).Transaction
 	payload.end()
-	t.idleField = payload.idleField
+	t.idleField, t.thirdField = payload.idleField, payload.thirdField
 	if payload.err == nil && t.Nonce == "" {
 		payload.err = invalid("a signed transaction must have a nonce")
 	}
@@ -101,7 +100,3 @@ func ReadSigned(r *wire.Reader) *Signed {
 
 // NewNonce makes a nonce of 130 random bits.
 func NewNonce() string { return rand.Text() }
-
-// TokenHash is what an account keeps of a bearer token: its plain SHA-256, so
-// that sha256sum can make it.
-func TokenHash(token string) chain.Hash { return sha256.Sum256([]byte(token)) }

@@ -8,6 +8,7 @@ package txn
 
 import (
 	"fmt"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -42,9 +43,14 @@ type Transaction struct {
 	Ops     []Op
 	// Signers names the accounts that must sign beside the sender.
 	Signers []string
+	// AsOf, if set, is the ledger's version when the transaction was drawn up. An admin op
+	// fails if what it changes has changed since. Only a signed payload may have it.
+	AsOf *uint64
 
 	// idleField names a field of protocol 2 that a signed payload has, but with a value that says nothing.
 	idleField string
+	// thirdField names a list of protocol 3 that a signed payload has. Earlier releases refuse even an empty one.
+	thirdField string
 }
 
 // A Test is what a Condition compares.
@@ -81,7 +87,7 @@ const (
 	UpdateMember                  // Admin.ID, and the fields of Admin.Member that change
 	RemoveMember                  // Admin.ID
 	Upgrade                       // Admin.Protocol
-	PutRule                       // Admin.Rule
+	PutRule                       // Admin.Rule, and optionally Admin.Adopt
 	DeleteRule                    // Admin.Rule.Name
 )
 
@@ -139,6 +145,11 @@ func (t *Transaction) ChangesMembership() bool {
 	return false
 }
 
+// Administers reports whether any op is an admin's.
+func (t *Transaction) Administers() bool {
+	return slices.ContainsFunc(t.Ops, func(op Op) bool { return op.Kind.IsAdmin() })
+}
+
 // CheckKey gives an *Error unless key is 1 to 1,024 bytes of UTF-8.
 func CheckKey(key string) error {
 	if err := checkKey(key); err != nil {
@@ -181,6 +192,8 @@ func (t *Transaction) check(scanValues bool) *Error {
 		return tooLarge("a transaction has at most %d conditions", MaxConditions).in("if")
 	case len(t.Ops)+len(t.If) > 1 && t.Upgrades():
 		return invalid("an upgrade stands alone, with no other op and no condition").in("ops")
+	case t.AsOf != nil && !t.Administers():
+		return invalid("it guards admin ops; to guard a key, test its version").in("as_of")
 	case len(t.Signers) > MaxSigners || repeats(t.Signers):
 		return invalid("there are at most %d signers, each listed once", MaxSigners).in("signers")
 	}

@@ -1,6 +1,7 @@
 package api
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"time"
@@ -67,7 +68,7 @@ func (i *identifier) identify(c *call) (err error) {
 	if c.caller.account == nil {
 		return unauthenticated.because("the token is unknown or revoked; ask an admin for another")
 	}
-	c.caller.bearer = envelope.Bearer{Account: c.caller.account.Name, Token: hash}
+	c.caller.bearer = envelope.BearerOf(c.caller.account, c.token)
 	return nil
 }
 
@@ -112,7 +113,7 @@ func (c *caller) name() string {
 
 func (c *caller) is(account string) bool { return c.account != nil && c.account.Name == account }
 
-// mayRead takes a key, or a prefix for all the keys under it.
+// mayRead takes a key, or the empty string for every key.
 func (c *caller) mayRead(key string) bool {
 	return c.open || c.account != nil && c.account.MayRead(key)
 }
@@ -124,13 +125,13 @@ func (c *caller) requireRead(key string) error {
 	if c.mayRead(key) {
 		return nil
 	}
-	return forbidden.because("account %q may not read %.100q; it may read under %.100q", c.account.Name, key, c.account.Read)
+	return forbidden.because("account %q may not read %.100q; it may read %.1000s", c.account.Name, key, fmt.Sprint(c.account.Readable("")))
 }
 
 // readable narrows a prefix to the parts that the caller may read. It is an error if there are none.
-func (c *caller) readable(prefix string) ([]string, error) {
-	if c.mayRead(prefix) {
-		return []string{prefix}, nil
+func (c *caller) readable(prefix string) ([]txn.Part, error) {
+	if c.open {
+		return []txn.Part{{Prefix: prefix}}, nil
 	}
 	parts := c.account.Readable(prefix)
 	if len(parts) == 0 {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -30,7 +31,7 @@ type feed struct {
 	// resumed is set if the subscriber has had events up to its first position.
 	resumed bool
 	// readable is the parts of the prefix that the stream covers, once it has begun.
-	readable []string
+	readable []txn.Part
 
 	// next and nextHeight are the first version and block not yet sent.
 	next, nextHeight uint64

@@ -225,6 +225,12 @@ func (c client) administer(ops string, approvers ...ed25519.PrivateKey) reply {
 }
 
 func putAccount(name, fields string) string {
+	token := txn.KeyOfToken(name + "-token")
+	return putKeylessAccount(name, fmt.Sprintf(`"token_keys":[{"token":"%s","key":"%s"}],%s`, token.Token, token.Key, fields))
+}
+
+// putKeylessAccount gives the token no key, so every protocol takes it.
+func putKeylessAccount(name, fields string) string {
 	return fmt.Sprintf(`{"op":"put_account","account":{"name":%q,"tokens":["%s"],%s}}`, name, txn.TokenHash(name+"-token"), fields)
 }
 

@@ -89,8 +89,8 @@ func (k *keyReader) listKeys(c *call) error {
 		render = appendBareItem
 	}
 fill:
-	for _, selection.Prefix = range parts {
-		for item, err := range k.store.Select(selection, position.at) {
+	for _, part := range parts {
+		for item, err := range k.store.Select(selection.Within(part), position.at) {
 			if err != nil {
 				return err
 			}

@@ -109,7 +109,7 @@ func TestRulesNeedProtocol2(t *testing.T) {
 	each := func(check func(reply)) {
 		check(c.administer(moneyRule))
 		check(c.administer(`{"op":"delete_rule","name":"money"}`))
-		check(c.administer(putAccount("bank", `"protected":true`)))
+		check(c.administer(putKeylessAccount("bank", `"protected":true`)))
 		check(c.post(sign(c.chain(), "admin", `{"nonce":"n","signers":["admin"],`+issue+`}`, c.network.AdminKey())))
 		check(c.dryRun(puts("a", "1")))
 		check(c.get("/v1/rules"))

@@ -233,6 +233,9 @@ func (s *submitter) admit(c *call, results []result) error {
 		case !force && r.submission.Transaction.ChangesMembership():
 			r.refusal = s.members.checkQuorumRemains(c, r.submission.Transaction.Ops)
 		}
+		if r.pending() && r.submission.Signed != nil {
+			r.refusal = s.checkRulesUnchanged(&r.submission.Transaction)
+		}
 	}
 	return nil
 }

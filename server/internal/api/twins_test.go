@@ -140,9 +140,9 @@ func (w *twin) visibleOp() string {
 }
 
 func (w *twin) play(firms []string) {
-	accounts := []string{putAccount("narrow", narrowRights+","+keysField(narrowKey)), putAccount("clerk", narrowRights)}
+	accounts := []string{putKeylessAccount("narrow", `"gateways":[0],`+narrowRights+","+keysField(narrowKey)), putKeylessAccount("clerk", `"gateways":[0],`+narrowRights)}
 	for _, name := range firms {
-		accounts = append(accounts, putAccount(name, `"read":[""],"write":[""]`))
+		accounts = append(accounts, putKeylessAccount(name, `"gateways":[0],"read":[""],"write":[""]`))
 	}
 	w.govern(accounts...)
 	w.firms, w.narrow = firms, w.as("narrow-token")
@@ -155,7 +155,7 @@ func (w *twin) play(firms []string) {
 	hidden := []func(){
 		func() { firm(ops(w.hiddenOp(), w.hiddenOp())) },
 		func() { firm(`{"if":[{"key":"balance/birch","exists":true}],` + ops(w.hiddenOp())[1:]) },
-		func() { w.govern(putAccount(pick(w.secret, w.firms), `"read":[""],"write":["","x"]`)) },
+		func() { w.govern(putKeylessAccount(pick(w.secret, w.firms), `"gateways":[0],"read":[""],"write":["","x"]`)) },
 	}
 	steps := []func(){
 		func() { w.send(w.shared, "clerk", ops(w.visibleOp(), w.visibleOp()), nil) },

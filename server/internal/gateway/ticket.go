@@ -7,6 +7,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/internal/state/envelope"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
 // A parcel is transactions of one client that go into the same entry, from the first one's arrival
@@ -37,8 +38,9 @@ func (p *parcel) share() int { return p.work.Share(p.size) }
 type member struct {
 	id, content chain.Hash
 	account     string
-	// encoded is kept in case it must be sent again.
-	encoded []byte
+	// encoded and tokenSeed are kept in case it must be sent again.
+	encoded   []byte
+	tokenSeed *txn.TokenSeed
 	// size is what it takes of the room, which no padding counts towards.
 	size int
 }

@@ -1,0 +1,58 @@
+package ledger
+
+import (
+	"strconv"
+
+	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+)
+
+// Whoever holds an approved transaction chooses when to submit it, and could use it to undo what was
+// decided since. So the ledger keeps the version at which each rule, account and member, and the threshold,
+// last changed, and an op fails if that is after the transaction's AsOf.
+
+// subjectOf names what an op changes, and the failure for its having changed. It gives no failure for other ops.
+func subjectOf(op *txn.Op) (string, txn.Failure) {
+	switch op.Kind {
+	case txn.PutRule, txn.DeleteRule:
+		return "rule/" + op.Admin.Rule.Name, txn.RuleChanged
+	case txn.PutAccount, txn.DeleteAccount:
+		return "account/" + op.Admin.Account.Name, txn.AccountChanged
+	case txn.SetThreshold:
+		return "threshold", txn.ThresholdChanged
+	case txn.AddMember:
+		// Its identity stands for a member that has no id yet.
+		return "identity/" + txn.Key(op.Admin.Member.Identity).String(), txn.MemberChanged
+	case txn.UpdateMember, txn.RemoveMember:
+		return "member/" + strconv.Itoa(int(op.Admin.ID)), txn.MemberChanged
+	}
+	return "", 0
+}
+
+func (a *administration) checkUnchanged(op *txn.Op) txn.Failure {
+	asOf := a.Transaction.AsOf
+	// Otherwise a proposer could leave it out, or keep a proposal from before the upgrade.
+	if asOf == nil && a.jointly && op.Kind.IsRule() {
+		asOf = new(uint64(0))
+	}
+	subject, failure := subjectOf(op)
+	if asOf == nil || failure == 0 {
+		return 0
+	}
+	// A version that the ledger has not reached would guard nothing.
+	if last, _ := a.x.get(effects.ChangedPrefix+subject, 0); last.Version > *asOf || *asOf >= a.x.LastVersion() {
+		return failure
+	}
+	return 0
+}
+
+func (a *administration) recordChanges() {
+	if !a.x.running().GuardsChanges() {
+		return
+	}
+	for i := range a.Transaction.Ops {
+		if subject, failure := subjectOf(&a.Transaction.Ops[i]); failure != 0 {
+			a.x.put(effects.ChangedPrefix+subject, txn.Value{})
+		}
+	}
+}
