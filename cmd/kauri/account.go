@@ -105,9 +105,9 @@ func newAccountListCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}, func(s *session, _ []string, options []sdk.ReadOption) error {
 		accounts := s.accounts(options...)
-		return printRows(s.printer, accounts, 0, "NAME\tADMIN\tKEYS\tTOKENS\tGATEWAYS\tREAD\tWRITE\tPROTECTED", func(stored storedAccount) string {
+		return printRows(s.printer, accounts, 0, "NAME\tADMIN\tKEYS\tTOKENS\tGATEWAYS\tREAD\tWRITE\tPROTECTED\tREAD KEYS\tWRITE KEYS", func(stored storedAccount) string {
 			a := stored.account
-			return fmt.Sprintf("%s\t%v\t%d\t%d\t%s\t%q\t%q\t%v", shown(a.Name), a.Admin, len(a.Keys), len(a.Tokens), gatewaysOf(a), a.Read, a.Write, a.Protected)
+			return fmt.Sprintf("%s\t%v\t%d\t%d\t%s\t%q\t%q\t%v\t%q\t%q", shown(a.Name), a.Admin, len(a.Keys), len(a.Tokens), gatewaysOf(a), a.Read, a.Write, a.Protected, a.ReadKeys, a.WriteKeys)
 		})
 	})
 }
@@ -130,10 +130,17 @@ func newAccountShowCommand() *cobra.Command {
 }
 
 func accountFacts(a txn.Account) []any {
-	return []any{
+	facts := []any{
 		"admin", a.Admin, "protected", a.Protected, "read", fmt.Sprintf("%q", a.Read), "write", fmt.Sprintf("%q", a.Write),
 		"gateways", gatewaysOf(a), "keys", a.Keys, "token hashes", a.Tokens,
 	}
+	if len(a.ReadKeys)+len(a.WriteKeys) > 0 {
+		facts = append(facts, "read keys", fmt.Sprintf("%q", a.ReadKeys), "write keys", fmt.Sprintf("%q", a.WriteKeys))
+	}
+	for _, t := range a.TokenKeys {
+		facts = append(facts, "token key", fmt.Sprintf("%s for the token %.8s", t.Key, t.Token.String()))
+	}
+	return facts
 }
 
 func newAccountDeleteCommand() *cobra.Command {
@@ -149,25 +156,38 @@ func newAccountDeleteCommand() *cobra.Command {
 	}
 	how.addFlags(cmd, false)
 	return asClient(cmd, func(s *session, args []string) error {
-		return how.submitAndPrint(s, adminOp(txn.DeleteAccount, txn.Admin{Account: txn.Account{Name: args[0]}}))
+		return how.submitAccountOp(s, adminOp(txn.DeleteAccount, txn.Admin{Account: txn.Account{Name: args[0]}}))
 	})
 }
 
 func newThresholdCommand() *cobra.Command {
 	var how submission
 	cmd := &cobra.Command{
-		Use:               "threshold N",
-		Short:             "Set how many admin keys must approve changes to members, admins and rules",
-		Example:           "  kauri account threshold 2 --key admin.key",
+		Use:   "threshold (N | majority)",
+		Short: "Set how many admin keys must approve changes to members, admins and rules",
+		Long: `Set how many admin keys must approve changes to members, admins and rules. The threshold
+starts as a majority, which follows the admin keys as they come and go. A number stays as it is.`,
+		Example:           "  kauri account threshold 2 --key admin.key\n  kauri account threshold majority --key north.key --propose majority.json",
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	how.addFlags(cmd, false)
 	return asClient(cmd, func(s *session, args []string) error {
 		threshold, err := strconv.Atoi(args[0])
-		if err != nil {
-			return usagef("%q is not a number", args[0])
+		if args[0] == "majority" {
+			threshold = txn.Majority
+		} else if err != nil || threshold < 1 {
+			return usagef("%q is not a number from 1 up, or the word majority", args[0])
 		}
-		return how.submitAndPrint(s, adminOp(txn.SetThreshold, txn.Admin{Threshold: threshold}))
+		err = how.submitAndPrint(s, adminOp(txn.SetThreshold, txn.Admin{Threshold: threshold}))
+		if !hasCode(err, "approvals_needed") {
+			return err
+		}
+		// Adding an admin may have raised the threshold to this very number, which one key can no longer set.
+		if members, _, readErr := how.governanceOf(s); readErr != nil || members.AdminThreshold != threshold {
+			return err
+		}
+		s.cmd.PrintErrf("The threshold is %d already, so nothing was changed. To keep it there as admins come and go, give --propose FILE.\n", threshold)
+		return nil
 	})
 }

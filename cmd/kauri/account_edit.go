@@ -12,10 +12,11 @@ import (
 
 // rights holds the flags that say what an account may do.
 type rights struct {
-	read, write, both []string
-	addKeys, dropKeys []string
-	gateways          string
-	admin, protected  bool
+	read, write, both   []string
+	readKeys, writeKeys []string
+	addKeys, dropKeys   []string
+	gateways            string
+	admin, protected    bool
 }
 
 func (r *rights) addFlags(cmd *cobra.Command) {
@@ -23,6 +24,8 @@ func (r *rights) addFlags(cmd *cobra.Command) {
 	f.StringArrayVar(&r.read, "read", nil, "`prefix` that it may read; repeat for more, and give '' for every key")
 	f.StringArrayVar(&r.write, "write", nil, "`prefix` that it may write")
 	f.StringArrayVar(&r.both, "prefix", nil, "`prefix` that it may read and write")
+	f.StringArrayVar(&r.readKeys, "read-key", nil, "one `key` that it may read, without the longer keys that start with it; repeat for more")
+	f.StringArrayVar(&r.writeKeys, "write-key", nil, "one `key` that it may write")
 	f.StringSliceVar(&r.addKeys, "public-key", nil, "public key in `hex` that may sign for it, from 'kauri keygen --key'")
 	f.StringVar(&r.gateways, "gateways", "", "`replicas` trusted to write for its tokens: any, none, or ids (default any, and none for an admin)")
 	f.BoolVar(&r.admin, "admin", false, "let it read and write every key, and change accounts and members")
@@ -31,11 +34,11 @@ func (r *rights) addFlags(cmd *cobra.Command) {
 
 // apply changes only what the command line names. Again says that an earlier run may have done so already.
 func (r *rights) apply(cmd *cobra.Command, a *txn.Account, again bool) error {
-	if len(r.read)+len(r.both) > 0 {
-		a.Read = slices.Concat(r.read, r.both)
+	if len(r.read)+len(r.both)+len(r.readKeys) > 0 {
+		a.Read, a.ReadKeys = slices.Concat(r.read, r.both), r.readKeys
 	}
-	if len(r.write)+len(r.both) > 0 {
-		a.Write = slices.Concat(r.write, r.both)
+	if len(r.write)+len(r.both)+len(r.writeKeys) > 0 {
+		a.Write, a.WriteKeys = slices.Concat(r.write, r.both), r.writeKeys
 	}
 	if cmd.Flags().Changed("admin") {
 		if r.admin && !a.Admin {
@@ -84,7 +87,7 @@ func newAccountCreateCommand() *cobra.Command {
 		Short: "Create an account",
 		Long:  "Create an account. Without --public-key it gets a bearer token, which is printed once.",
 		Example: `  kauri account create shop --prefix orders/ --read prices/ --key admin.key
-  kauri account create bank --prefix balance/ --public-key "$(kauri keygen --key bank.key)" --key admin.key`,
+  kauri account create birch --write balance/ --read-key balance/birch --public-key "$(kauri keygen --key birch.key)" --key admin.key`,
 		Args:              cobra.ExactArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
@@ -98,7 +101,7 @@ func newAccountCreateCommand() *cobra.Command {
 		if len(r.addKeys) == 0 {
 			return s.issueToken(&how, &stored)
 		}
-		return how.submitAndPrint(s, stored.change())
+		return how.submitAccountOp(s, stored.change())
 	})
 }
 
@@ -109,7 +112,7 @@ func newAccountUpdateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "update NAME",
 		Short: "Change an account's rights or keys",
-		Long:  "Change an account. Prefixes that are given replace the old ones, and keys are added.\nA protected account may change its own keys, with its own --key.",
+		Long:  "Change an account. Rights to read that are given replace all the old ones, as do rights to write.\nPublic keys are added.\nA protected account may change its own keys, with its own --key.",
 		Example: `  kauri account update shop --read orders/ --read stock/ --key admin.key
   kauri account update bank --public-key NEW --remove-key OLD --key admin.key`,
 		Args:              cobra.ExactArgs(1),
@@ -118,16 +121,16 @@ func newAccountUpdateCommand() *cobra.Command {
 	how.addFlags(cmd, false)
 	r.addFlags(cmd)
 	cmd.Flags().StringSliceVar(&r.dropKeys, "remove-key", nil, "public key in `hex` that may sign no more")
-	cmd.Flags().BoolVar(&readNothing, "no-read", false, "take away every prefix that it may read")
-	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every prefix that it may write")
-	cmd.MarkFlagsOneRequired("read", "write", "prefix", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write")
+	cmd.Flags().BoolVar(&readNothing, "no-read", false, "take away every right to read")
+	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every right to write")
+	cmd.MarkFlagsOneRequired("read", "write", "prefix", "read-key", "write-key", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write")
 	return asClient(cmd, func(s *session, args []string) error {
 		return s.editAccount(&how, args[0], func(a *txn.Account, again bool) error {
 			if readNothing {
-				a.Read = nil
+				a.Read, a.ReadKeys = nil, nil
 			}
 			if writeNothing {
-				a.Write = nil
+				a.Write, a.WriteKeys = nil, nil
 			}
 			return r.apply(cmd, a, again)
 		})
@@ -157,7 +160,7 @@ func (s *session) editAccount(how *submission, name string, edit func(a *txn.Acc
 		return err
 	}
 	s.warnOfKeptKeys(before, stored.account)
-	return how.submitAndPrint(s, stored.change())
+	return how.submitAccountOp(s, stored.change())
 }
 
 // warnOfKeptKeys is for an account whose signature begins to count, with keys that never needed the threshold.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"strings"
 	"time"
 
@@ -26,6 +25,13 @@ func (s *session) issueToken(how *submission, stored *storedAccount) error {
 	}
 	token := "kauri_" + rand.Text() + rand.Text()
 	stored.account.Tokens = append(stored.account.Tokens, txn.TokenHash(token))
+	members, _, err := how.governanceOf(s)
+	if err != nil {
+		return err
+	}
+	if members.Protocol.ProvesTokens() {
+		stored.account.TokenKeys = append(stored.account.TokenKeys, txn.KeyOfToken(token))
+	}
 	receipt, err := how.submit(s, stored.change())
 	unknown := errors.Is(err, sdk.ErrOutcomeUnknown)
 	switch {
@@ -60,7 +66,7 @@ func (a *storedAccount) gaveToken(op txn.Op) bool {
 		return false
 	}
 	written := op.Admin.Account
-	written.Tokens = a.account.Tokens
+	written.Tokens, written.TokenKeys = a.account.Tokens, a.account.TokenKeys
 	return written.Digest() == a.account.Digest()
 }
 
@@ -98,7 +104,7 @@ func newRevokeTokenCommand() *cobra.Command {
 	return asClient(cmd, func(s *session, args []string) error {
 		return s.editAccount(&how, args[0], func(a *txn.Account, again bool) error {
 			which, before := strings.TrimSpace(args[1]), len(a.Tokens)
-			a.Tokens = slices.DeleteFunc(a.Tokens, func(hash chain.Hash) bool {
+			a.RevokeTokens(func(hash chain.Hash) bool {
 				return which == "all" || hash == txn.TokenHash(which) || len(which) >= 6 && strings.HasPrefix(hash.String(), strings.ToLower(which))
 			})
 			if len(a.Tokens) == before && !again {

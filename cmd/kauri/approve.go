@@ -33,6 +33,9 @@ func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
 
 // submit gives an empty receipt if the transaction was only proposed.
 func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error) {
+	if err := how.guardProposal(s, &t); err != nil {
+		return sdk.Receipt{}, err
+	}
 	if t.Nonce = cmp.Or(t.Nonce, how.nonce); how.proposal != "" {
 		t.Nonce = cmp.Or(t.Nonce, txn.NewNonce())
 	}

@@ -42,6 +42,7 @@ func TestNoOpHidesInAProposal(t *testing.T) {
 func TestRaisingAnAccountNamesTheKeysThatItKeeps(t *testing.T) {
 	u := newUser(t, devnet.Options{Replicas: 1})
 	admin := u.admin()
+	admin.run("account", "threshold", "1")
 	for _, rank := range []string{"protected", "admin"} {
 		name := "cedar-" + rank
 		planted := strings.TrimSpace(succeed(t, "keygen", "--key", filepath.Join(t.TempDir(), "planted.key")))

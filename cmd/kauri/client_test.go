@@ -125,6 +125,7 @@ func TestAccountCommands(t *testing.T) {
 	admin.run("account", "revoke-token", "shop", token)
 	shop.isRefused("revoked", "get", "orders/1")
 	second.sees(`"name":"shop"`, "account", "show", "shop", "--json")
+	admin.run("account", "threshold", "1")
 	admin.run("account", "update", "shop", "--admin")
 	second.isRefused("gateway_not_allowed", "put", "k", "v")
 	admin.run("account", "delete", "shop")

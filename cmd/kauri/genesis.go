@@ -81,7 +81,8 @@ func assemble(ctx context.Context, genesis *ledger.Genesis, descriptors, admins 
 	if len(admins) == 0 {
 		return usagef("give at least one --admin: without one, the members can never change")
 	}
-	genesis.AdminThreshold = cmp.Or(genesis.AdminThreshold, len(admins)/2+1)
+	genesis.ThresholdFixed = genesis.AdminThreshold != 0 && protocol.Version(genesis.Format).KeepsMajority()
+	genesis.AdminThreshold = cmp.Or(genesis.AdminThreshold, txn.MajorityOf(len(admins)))
 	for _, path := range descriptors {
 		member, err := await(ctx, folder.ReadDescriptor, path)
 		if err != nil {

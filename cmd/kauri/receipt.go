@@ -118,5 +118,8 @@ func (how *submission) earlierRun(s *session, same func(txn.Op) bool) (sdk.Recei
 	}
 	request, err := txn.Parse(found.Transaction)
 	ops := request.Transaction.Ops
+	if len(ops) == 2 && ops[1].Kind == txn.SetThreshold { // submitAccountOp added it.
+		ops = ops[:1]
+	}
 	return found.Receipt, err == nil && len(ops) == 1 && same(ops[0])
 }

@@ -28,16 +28,21 @@ have the others run 'kauri approve FILE', and then run 'kauri tx FILE'.`,
 
 func newRulePutCommand() *cobra.Command {
 	var how submission
+	var adopt string
 	cmd := &cobra.Command{
 		Use:   "put FILE",
 		Short: "Add a rule, or replace the one of its name",
 		Long: `Add a rule, or replace the one of its name. FILE, or standard input for -, holds a JSON
-object with "name", "prefix", one or both of "conserve" and "require", and perhaps "message".`,
+object with "name", "prefix", one or both of "conserve" and "require", and perhaps "message".
+
+A rule that begins to conserve makes money of whatever is under its prefix. So if there are
+keys there, --adopt must give their number and total, and the rule fails if either changes.`,
 		Example: `  echo '{"name": "once", "prefix": "records/", "require": "!existed"}' | kauri rule put - --key admin.key
   kauri rule put money.json --key north.key --propose put-money.json`,
 		Args: cobra.ExactArgs(1),
 	}
 	how.addFlags(cmd, false)
+	cmd.Flags().StringVar(&adopt, "adopt", "", "the keys that exist under a prefix which is to be conserved, as `NUMBER:TOTAL`")
 	return asClient(cmd, func(s *session, args []string) error {
 		text, err := s.readText(args[0])
 		if err != nil {
@@ -48,10 +53,26 @@ object with "name", "prefix", one or both of "conserve" and "require", and perha
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		// Otherwise a mistake would show only once everyone had approved it.
-		if _, err := rules.Compile(rule); err != nil {
+		compiled, err := rules.Compile(rule)
+		if err == nil {
+			err = compiled.CheckConstants()
+		}
+		if err != nil {
 			return fmt.Errorf("%s: require: %w", args[0], err)
 		}
-		return how.submitAndPrint(s, adminOp(txn.PutRule, txn.Admin{Rule: rule}))
+		put := txn.Admin{Rule: rule}
+		if cmd.Flags().Changed("adopt") {
+			if put.Adopt, err = parseAdoption(adopt); err != nil {
+				return err
+			}
+		}
+		// A retry must reach the ledger, which knows its outcome, and a proposal may be made with no replica.
+		if rule.Conserve && how.nonce == "" && (how.proposal == "" || s.config.Chain == "") {
+			if err := s.checkAdoption(&put); err != nil {
+				return err
+			}
+		}
+		return how.submitAndPrint(s, adminOp(txn.PutRule, put))
 	})
 }
 
