@@ -13,6 +13,9 @@ func proposalFacts(request txn.Request) []any {
 	for _, op := range t.Ops {
 		facts = append(facts, opFacts(op)...)
 	}
+	if t.AsOf != nil {
+		facts = append(facts, "as of", fmt.Sprintf("version %d, which the ledger should have reached; it fails if what it changes has changed since", *t.AsOf))
+	}
 	if len(t.Signers) > 0 {
 		facts = append(facts, "co-signers", t.Signers)
 	}
@@ -36,6 +39,9 @@ func opFacts(op txn.Op) []any {
 	case txn.DeleteAccount:
 		return []any{"deletes account", shown(a.Account.Name)}
 	case txn.SetThreshold:
+		if a.Threshold == txn.Majority {
+			return []any{"sets threshold", "to follow the majority of the admin keys"}
+		}
 		return []any{"sets threshold", a.Threshold}
 	case txn.AddMember:
 		return []any{"adds member", oneLine(string(a.Member.AppendJSON(nil)))}
@@ -46,6 +52,9 @@ func opFacts(op txn.Op) []any {
 	case txn.Upgrade:
 		return []any{"upgrades to", fmt.Sprintf("protocol %d", a.Protocol)}
 	case txn.PutRule:
+		if a.Adopt != nil {
+			return append(ruleFacts(a.Rule), "adopts", fmt.Sprintf("%d keys that exist, with a total of %s", a.Adopt.Keys, a.Adopt.Total))
+		}
 		return ruleFacts(a.Rule)
 	case txn.DeleteRule:
 		return []any{"deletes rule", a.Rule.Name}
