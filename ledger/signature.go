@@ -39,7 +39,9 @@ func (b *signatureBatch) add(key [32]byte, message, signature []byte, forged *bo
 func (b *signatureBatch) addSigned(chainID chain.Hash, s *txn.Signed, forged *bool) {
 	message := s.Message(chainID)
 	for i := range s.Signatures {
-		b.add(s.Signatures[i].Key, message, s.Signatures[i].Signature[:], forged)
+		if !s.Assumes(s.Signatures[i]) {
+			b.add(s.Signatures[i].Key, message, s.Signatures[i].Signature[:], forged)
+		}
 	}
 }
 

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"os"
@@ -13,9 +12,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
-
-// proposalLife keeps a forgotten approval from being used long afterwards.
-const proposalLife = 7 * 24 * time.Hour
 
 // A submission holds the flags of commands whose transaction may need approvals.
 type submission struct {
@@ -50,7 +46,7 @@ func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error
 		return s.SubmitJSON(s.ctx, t.AppendJSON(nil), how.force)
 	}
 	if how.proposal != "" {
-		t.Expires = cmp.Or(t.Expires, time.Now().Add(proposalLife).Truncate(time.Second).UnixMicro())
+		t.Expires = cmp.Or(t.Expires, time.Now().Add(txn.ProposalLife).Truncate(time.Second).UnixMicro())
 	}
 	signed := &txn.Signed{Account: s.config.Account, Payload: t.AppendJSON(nil)}
 	if err := s.sign(signed); err != nil {
@@ -89,10 +85,8 @@ func (s *session) sign(signed *txn.Signed) error {
 	if err != nil {
 		return err
 	}
-	for _, earlier := range signed.Signatures {
-		if !ed25519.Verify(earlier.Key[:], signed.Message(id), earlier.Signature[:]) {
-			return fmt.Errorf("the signature of %s does not hold on chain %s: the proposal was changed, or is for another chain", earlier.Key, id)
-		}
+	if err := signed.Verify(id); err != nil {
+		return err
 	}
 	signed.Sign(id, key)
 	return nil

@@ -21,7 +21,10 @@ func newTxCommand() *cobra.Command {
 		Short: "Submit a transaction from a JSON file",
 		Long: `Submit a transaction from a JSON file, or from standard input for -. With --key it
 is signed. The file may also be a batch, or a proposal that others have approved.
-In a batch, a transaction with no nonce of its own gets --nonce, a slash and its index.`,
+In a batch, a transaction with no nonce of its own gets --nonce, a slash and its index.
+
+A dry run sends no signature that could be ordered. For a proposal that others have
+signed, it needs the credential of an account that may read every key.`,
 		Example: `  echo '{"ops": [{"op": "add", "key": "visits", "amount": 1}]}' | kauri tx -
   kauri tx order.json --key shop.key --dry-run
   kauri tx swap.json --key alder.key --signer birch --propose swap.proposal`,

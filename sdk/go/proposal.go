@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"time"
 
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
@@ -47,8 +48,11 @@ func (p *Proposal) UnmarshalJSON(data []byte) error {
 }
 
 // Propose signs a transaction as its sender, and does not submit it. Anyone who holds it
-// can, once its Signers have approved, so it should have a time at which it Expires.
+// can, once its Signers have approved, so a transaction with no expiry is given one, a week from now.
 func (c *Client) Propose(ctx context.Context, t *Transaction) (*Proposal, error) {
+	if t != nil && t.body.Expires.IsZero() {
+		t.Expires(time.Now().Add(txn.ProposalLife).Truncate(time.Second))
+	}
 	payload, err := t.MarshalJSON()
 	if err != nil {
 		return nil, err
@@ -83,15 +87,6 @@ func (c *Client) SubmitProposal(ctx context.Context, p *Proposal) (Receipt, erro
 		return Receipt{}, err
 	}
 	return w.deliver(ctx, c, nil)
-}
-
-// DryRunProposal is DryRun for a transaction that has its signatures.
-func (c *Client) DryRunProposal(ctx context.Context, p *Proposal) (Receipt, error) {
-	w, err := p.prepare()
-	if err != nil {
-		return Receipt{}, err
-	}
-	return c.dryRun(ctx, w.body)
 }
 
 func (p *Proposal) prepare() (*write, error) {

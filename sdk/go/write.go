@@ -54,27 +54,6 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 	return w.deliver(ctx, c, nil)
 }
 
-// DryRun gives what Submit would now, and orders nothing. With a key it is signed,
-// so a faulty replica could submit it all the same.
-func (c *Client) DryRun(ctx context.Context, t *Transaction) (Receipt, error) {
-	w, err := c.prepare(ctx, t)
-	if err != nil {
-		return Receipt{}, err
-	}
-	return c.dryRun(ctx, w.body)
-}
-
-func (c *Client) dryRun(ctx context.Context, body []byte) (Receipt, error) {
-	r := request{path: "/v1/transactions", query: url.Values{"dry_run": {"true"}}, token: c.writeToken(), body: body}
-	receipt, err := decode[Receipt](c.send(ctx, r))
-	if refusal, ok := errors.AsType[*Error](err); ok && refusal.Receipt != nil {
-		receipt = *refusal.Receipt
-	} else if err == nil && (receipt.State != Committed || !receipt.DryRun) {
-		return Receipt{}, errOtherReply
-	}
-	return receipt, err
-}
-
 // Batch gives a receipt for each transaction, in order. Check each one's State:
 // Pending is an unknown outcome. An error comes with the receipts too, if it is
 // ErrOutcomeUnknown. They may run in any order: what must be in order is one transaction.

@@ -4,6 +4,8 @@ import (
 	"crypto/ed25519"
 	"crypto/rand"
 	"encoding/hex"
+	"fmt"
+	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
@@ -16,7 +18,12 @@ type Signed struct {
 	// Payload is a transaction with a nonce, in the strict grammar.
 	Payload    []byte
 	Signatures []Signature
+	// DryRun has the keys sign under another tag. It is never encoded, so in a block such signatures are false.
+	DryRun bool
 }
+
+// ProposalLife is how long clients let a proposal last by default, so that a forgotten approval is not used long afterwards.
+const ProposalLife = 7 * 24 * time.Hour
 
 // maxSignedBytes bounds what a stranger can make a replica hash, since each
 // signature covers the whole payload.
@@ -31,7 +38,10 @@ type Signature struct {
 // Message is the bytes that each key signs: the tag, the chain id in hex and the
 // account, each followed by a zero byte, and then the payload.
 func (s *Signed) Message(chainID chain.Hash) []byte {
-	const tag = "kauri/signed/v1\x00"
+	tag := "kauri/signed/v1\x00"
+	if s.DryRun {
+		tag = "kauri/dry-run/v1\x00"
+	}
 	b := append(make([]byte, 0, len(tag)+2*len(chainID)+len(s.Account)+2+len(s.Payload)), tag...)
 	b = append(hex.AppendEncode(b, chainID[:]), 0)
 	return append(append(append(b, s.Account...), 0), s.Payload...)
@@ -47,6 +57,21 @@ func (s *Signed) Sign(chainID chain.Hash, key ed25519.PrivateKey) {
 		}
 	}
 	s.Signatures = append(s.Signatures, made)
+}
+
+// Holds checks one signature, for a client or a message. A block's are checked by the ledger's own rules.
+func (s *Signed) Holds(chainID chain.Hash, sig Signature) bool {
+	return ed25519.Verify(sig.Key[:], s.Message(chainID), sig.Signature[:])
+}
+
+// Verify names the first signature that does not hold.
+func (s *Signed) Verify(chainID chain.Hash) error {
+	for _, sig := range s.Signatures {
+		if !s.Holds(chainID, sig) {
+			return fmt.Errorf("the signature of %s does not hold on chain %s: the proposal was changed, or is for another chain", sig.Key, chainID)
+		}
+	}
+	return nil
 }
 
 // Transaction checks the form of s and parses its payload. It verifies no

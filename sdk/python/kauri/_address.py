@@ -58,6 +58,8 @@ class Address:
         self.headers = _basic("Authorization", url)
         self.prefix = quote(url.path, safe="/%:@!$&'()*+,;=")
         self.url, self.secure, self._proxy = url, url.scheme == "https", proxy
+        self.exposed = not self.secure and not _is_loopback(url.hostname or "")
+        """Is set if others on a network could read the requests."""
         self.first_hop = (url.hostname or "", url.port or (443 if self.secure else 80))
         self.tunnel: dict[str, str] | None = None
         """The headers with which to ask the proxy for one, if one is needed."""

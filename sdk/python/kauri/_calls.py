@@ -15,7 +15,7 @@ from ._errors import AccessDenied, NotFound, TransactionFailed, Unavailable, rep
 from ._failover import Failover, backoff, send
 from ._json import dumps
 from ._pages import Pages, Stream
-from ._proposal import Proposal
+from ._proposal import ASSUMED, DRY_RUN, Proposal
 from ._records import (
     Block,
     BlockHeader,
@@ -67,14 +67,18 @@ class Calls:
         chain: str | None = None,
         timeout: float = 30.0,
         tls: ssl.SSLContext | None = None,
+        plain_http: bool = False,
     ) -> None:
         self._transport = Transport([urls] if isinstance(urls, str) else urls, tls, self._kind)
         self._token = token and token.strip()
         if self._token and not re.fullmatch("[!-~]+", self._token):
             raise ValueError("a token is printable ASCII with no spaces")
-        if self._token and any("Authorization" in address.headers for address in self._transport.addresses):
+        has_password = any("Authorization" in address.headers for address in self._transport.addresses)
+        if self._token and has_password:
             raise ValueError("a URL's password and a token both need the Authorization header; give one of them")
-        self._signer = signer
+        self._signer, self._plain_http = signer, plain_http
+        if self._token or signer or has_password:
+            self._require_privacy()
         if chain is not None and not re.fullmatch("[0-9a-fA-F]{64}", chain):
             raise ValueError("a chain id is 64 hex digits")
         self._chain = chain
@@ -134,15 +138,24 @@ class Calls:
         return (await self._deliver([transaction], is_batch=False))[0]
 
     async def dry_run(self, transaction: Transaction | Proposal) -> Receipt:
-        """Gives or raises what submit would now, and orders nothing. A faulty replica could submit what is signed."""
-        body = (await self._prepare(transaction)).body
-        request = Request("/v1/transactions", {"dry_run": "true"}, await self._write_headers(), body)
+        """Gives or raises what submit would now, and orders nothing. It sends no signature that could be ordered.
+
+        A proposal's signatures are checked here. The replica is asked to assume those of other keys, which it does
+        only for an account that may read every key.
+        """
+        body, credentials = await self._trial(transaction)
+        request = Request("/v1/transactions", {"dry_run": "true"}, _JSON | credentials, body)
         receipt = await self._send(request, self._deadline())
         require_answer(receipt.get("state") == "committed" and "dry_run" in receipt)
         return build(Receipt, receipt)
 
     async def propose(self, transaction: Transaction) -> Proposal:
-        """Signs a transaction as its sender. Whoever holds it can submit it, once its signers have approved."""
+        """Signs a transaction as its sender. Whoever holds it can submit it, once its signers have approved.
+
+        So a transaction with no expiry is given one, a week from now.
+        """
+        if not transaction._expires:
+            transaction.expires(datetime.now(timezone.utc).replace(microsecond=0) + timedelta(weeks=1))
         return await self.approve(Proposal(self._signer.account if self._signer else "", transaction.encode()))
 
     async def approve(self, proposal: Proposal) -> Proposal:
@@ -289,12 +302,37 @@ class Calls:
 
     async def _prepare(self, transaction: Transaction | Proposal) -> Write:
         if isinstance(transaction, Proposal):
+            self._require_privacy()
             return Write(transaction, transaction.encode(), transaction.account)
         if not self._signer:
             return Write(transaction, transaction.encode(), None)
         return Write(
             transaction, self._signer.sign_transaction(await self._chain_id(), transaction), self._signer.account
         )
+
+    async def _trial(self, transaction: Transaction | Proposal) -> tuple[bytes, dict[str, str]]:
+        """Gives the body of a dry run, and its credentials."""
+        signer = self._signer
+        if not isinstance(transaction, Proposal):
+            if not signer:
+                return transaction.encode(), await self._credentials()
+            trial = Proposal(signer.account, transaction.encode())
+            return signer._endorse(DRY_RUN, await self._chain_id(), trial).encode(), {}
+        self._require_privacy()
+        transaction._verify(chain := await self._chain_id())
+        assumed = {key.lower(): ASSUMED for key, _ in transaction.signatures}
+        trial = Proposal(transaction.account, transaction.payload, tuple(assumed.items()))
+        if signer and assumed.pop(signer.public_key.hex(), None):
+            trial = signer._endorse(DRY_RUN, chain, trial)
+        return trial.encode(), await self._credentials(self_signed=True) if assumed else {}
+
+    def _require_privacy(self) -> None:
+        for address in self._transport.addresses:
+            if address.exposed and not self._plain_http:
+                raise ValueError(
+                    "plain HTTP would show credentials and signed transactions to the network: "
+                    f"use https://{address.host}, or pass plain_http=True"
+                )
 
     async def _write_headers(self) -> dict[str, str]:
         return _JSON | ({} if self._signer else await self._credentials())
@@ -310,8 +348,8 @@ class Calls:
         failover, headers = Failover(self._transport, self._cancellation, deadline), await self._write_headers()
         return await Delivery(failover, writes, is_batch, headers, self._chain, self._chain_id, self._credentials).run()
 
-    async def _credentials(self) -> dict[str, str]:
-        if self._token or not self._signer:
+    async def _credentials(self, self_signed: bool = False) -> dict[str, str]:
+        if self._token and not self_signed or not self._signer:
             return {"Authorization": f"Bearer {self._token}"} if self._token else {}
         token, renew_at = self._read_token
         if time.time() >= renew_at:

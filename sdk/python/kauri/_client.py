@@ -52,6 +52,9 @@ class Client:
     It fails over between the URLs, and retries each call for `timeout` seconds. A `signer` signs every
     write and, if there is no `token`, makes tokens to read with. It signs for `chain` or, without that,
     for the chain that the first replica to answer names.
+
+    To trust a network's own authority, pass `tls=ssl.create_default_context(cafile="ca.crt")`. Credentials
+    and signed transactions go to an http:// URL only on loopback, unless `plain_http` is set.
     """
 
     def __init__(
@@ -63,8 +66,11 @@ class Client:
         chain: str | None = None,
         timeout: float = 30.0,
         tls: ssl.SSLContext | None = None,
+        plain_http: bool = False,
     ) -> None:
-        self._calls = Calls(urls, token=token, signer=signer, chain=chain, timeout=timeout, tls=tls)
+        self._calls = Calls(
+            urls, token=token, signer=signer, chain=chain, timeout=timeout, tls=tls, plain_http=plain_http
+        )
 
     def with_options(
         self,

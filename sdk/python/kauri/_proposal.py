@@ -4,6 +4,11 @@ from dataclasses import dataclass
 
 from ._json import dumps
 
+# Keys sign a dry run under a tag of its own, so that no replica can order it.
+ORDER, DRY_RUN = "kauri/signed/v1", "kauri/dry-run/v1"
+# This stands in a dry run for a signature that the replica is asked to assume.
+ASSUMED = "00" * 64
+
 
 @dataclass(frozen=True)
 class Proposal:
@@ -32,3 +37,22 @@ class Proposal:
         signatures = [{"key": key, "signature": signature} for key, signature in self.signatures]
         payload = base64.b64encode(self.payload).decode()
         return dumps({"account": self.account, "payload_base64": payload, "signatures": signatures}).encode()
+
+    def _message(self, tag: str, chain: str) -> bytes:
+        return f"{tag}\0{chain.lower()}\0{self.account}\0".encode() + self.payload
+
+    def _verify(self, chain: str) -> None:
+        try:
+            from cryptography.exceptions import InvalidSignature
+            from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+        except ImportError as error:
+            raise ImportError("checking a proposal's signatures needs the extra kauri-ledger[signing]") from error
+        message = self._message(ORDER, chain)
+        for key, signature in self.signatures:
+            try:
+                Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)).verify(bytes.fromhex(signature), message)
+            except InvalidSignature as error:
+                raise ValueError(
+                    f"the signature of {key} does not hold on chain {chain}: "
+                    "the proposal was changed, or is for another chain"
+                ) from error

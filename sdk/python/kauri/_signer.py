@@ -1,11 +1,12 @@
 import base64
 import os
+import time
 from collections.abc import Callable
 from datetime import datetime, timezone
 from pathlib import Path
 
 from ._json import dumps
-from ._proposal import Proposal
+from ._proposal import ORDER, Proposal
 from ._transaction import Transaction
 
 
@@ -46,12 +47,17 @@ class Signer:
 
     def approve(self, chain: str, proposal: Proposal) -> Proposal:
         """Gives the proposal with this key's signature added."""
-        signature = self._sign(f"kauri/signed/v1\0{chain.lower()}\0{proposal.account}\0".encode() + proposal.payload)
+        return self._endorse(ORDER, chain, proposal)
+
+    def _endorse(self, tag: str, chain: str, proposal: Proposal) -> Proposal:
+        signature = self._sign(proposal._message(tag, chain))
         signatures = dict(proposal.signatures) | {self.public_key.hex(): signature.hex()}
         return Proposal(proposal.account, proposal.payload, tuple(signatures.items()))
 
     def read_token(self, chain: str, expires: datetime) -> str:
-        """Makes a bearer token that only reads."""
+        """Makes a bearer token that only reads. It lasts a day at most."""
+        if expires.timestamp() - time.time() > 24 * 3600:
+            raise ValueError("a self-signed token lasts at most 24 hours; sign one that expires sooner")
         until = f"{expires.astimezone(timezone.utc):%Y-%m-%dT%H:%M:%SZ}"
         claims = {"chain": chain, "account": self.account, "key": self.public_key.hex(), "expires": until}
         text = dumps(claims).encode()

@@ -28,10 +28,12 @@ function endpointOf(text: string, scheme: RegExp): Endpoint | undefined {
 
 const variable = (name: string): string => environment?.[name] || environment?.[name.toUpperCase()] || "";
 
+export const isLoopback = (hostname: string): boolean => /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname);
+
 function goesDirect({ hostname, host }: URL): boolean {
   const exempt = variable("no_proxy").toLowerCase().split(",").map((entry) => entry.trim().replace(/^\*?\./, ""));
   const matches = (entry: string): boolean => entry === "*" || [hostname, host].some((name) => name === entry || name.endsWith(`.${entry}`));
-  return /^(localhost|127(\.\d+){3}|\[::1\])$/.test(hostname) || exempt.filter(Boolean).some(matches);
+  return isLoopback(hostname) || exempt.filter(Boolean).some(matches);
 }
 
 export function addressOf(text: string, index: number): Address {

@@ -1,5 +1,6 @@
 import { millisecondsOf, textOf, timeOf } from "./arguments.js";
 import { Delivery, WriteOptions } from "./delivery.js";
+import { assumed, withoutSignatures } from "./dryrun.js";
 import { AccessError, NotFoundError, requireAnswer, TransactionFailedError, UnavailableError } from "./errors.js";
 import { Failover, send } from "./failover.js";
 import { parse } from "./json.js";
@@ -20,6 +21,8 @@ export interface ClientOptions {
   chain?: string;
   /** Milliseconds for each call, retries included. The default is 30,000, and Infinity sets no limit. */
   timeout?: number;
+  /** Lets credentials and signed transactions go to an http:// URL that is not on loopback. */
+  plainHttp?: boolean;
 }
 
 export interface ReadOptions extends CallOptions {
@@ -60,6 +63,7 @@ export class Client {
   readonly #transport: Transport;
   readonly #token?: string;
   readonly #signer?: Signer;
+  readonly #plainHttp: boolean;
   #chain?: string;
   #readToken = { text: "", renewAt: 0 };
 
@@ -69,6 +73,8 @@ export class Client {
     if (this.#token !== undefined && !/^[!-~]+$/.test(this.#token)) throw new TypeError("a token is printable ASCII with no spaces");
     if (this.#token && this.#transport.hasPassword) throw new TypeError("a URL's password and a token both need the Authorization header; give one of them");
     this.#signer = options.signer;
+    this.#plainHttp = options.plainHttp === true;
+    if (this.#token || this.#signer || this.#transport.hasPassword) this.#requirePrivacy();
     this.#chain = options.chain ?? undefined;
     if (this.#chain !== undefined && !/^[0-9a-f]{64}$/i.test(this.#chain)) throw new TypeError("a chain id is 64 hex digits");
   }
@@ -111,17 +117,24 @@ export class Client {
     return (await this.#deliver([transaction], false, options))[0];
   }
 
-  /** Gives or throws what `submit` would now, and orders nothing. A faulty replica could submit what is signed. */
+  /**
+   * Gives or throws what `submit` would now, and orders nothing. It sends no signature that could be ordered. A proposal's signatures
+   * are checked here. The replica is asked to assume those of other keys, which it does only for an account that may read every key.
+   */
   async dryRun(transaction: Transaction | Proposal, options: CallOptions = {}): Promise<Receipt> {
-    const { body } = await this.#prepare(transaction, options);
-    const request = { path: "/v1/transactions", query: { dry_run: "true" }, body, headers: await this.#writeHeaders(options) };
+    const [body, credentials] = await this.#trial(transaction, options);
+    const request = { path: "/v1/transactions", query: { dry_run: "true" }, body, headers: { "Content-Type": "application/json", ...credentials } };
     const receipt = JSON.parse(await send(this.#transport, request, options)) as Receipt;
     requireAnswer(receipt.state === "committed" && receipt.dry_run === true);
     return receipt;
   }
 
-  /** Signs a transaction as its sender. Whoever holds it can submit it, once its signers have approved. */
+  /**
+   * Signs a transaction as its sender. Whoever holds it can submit it, once its signers
+   * have approved, so a transaction with no expiry is given one, a week from now.
+   */
   async propose(transaction: Transaction, options: CallOptions = {}): Promise<Proposal> {
+    if (!transaction.hasExpiry) transaction.expires(new Date(Date.now() + 7 * 86_400_000));
     return this.approve(new Proposal(this.#signer?.account ?? "", transaction.toString()), options);
   }
 
@@ -266,17 +279,39 @@ export class Client {
   }
 
   async #prepare(transaction: Transaction | Proposal, options: CallOptions): Promise<Write> {
-    if (transaction instanceof Proposal) return new Write(transaction, transaction.toString(), transaction.account);
+    if (transaction instanceof Proposal) {
+      this.#requirePrivacy();
+      return new Write(transaction, transaction.toString(), transaction.account);
+    }
     if (!this.#signer) return new Write(transaction, transaction.toString());
     return new Write(transaction, await this.#signer.signTransaction(await this.#chainId(options), transaction), this.#signer.account);
+  }
+
+  /** Gives the body of a dry run, and its credentials. */
+  async #trial(transaction: Transaction | Proposal, options: CallOptions): Promise<[string, Record<string, string>]> {
+    const signer = this.#signer;
+    if (!(transaction instanceof Proposal)) {
+      if (!signer) return [transaction.toString(), await this.#credentials(options)];
+      return [(await signer.approveDryRun(await this.#chainId(options), new Proposal(signer.account, transaction.toString()))).toString(), {}];
+    }
+    this.#requirePrivacy();
+    const chain = await this.#chainId(options);
+    let trial = await withoutSignatures(chain, transaction);
+    if (signer && trial.signatures.some(({ key }) => key === signer.publicKey)) trial = await signer.approveDryRun(chain, trial);
+    return [trial.toString(), trial.signatures.some(({ signature }) => signature === assumed) ? await this.#credentials(options, true) : {}];
+  }
+
+  #requirePrivacy(): void {
+    const host = this.#plainHttp ? undefined : this.#transport.exposedHost;
+    if (host) throw new TypeError(`plain HTTP would show credentials and signed transactions to the network: use https://${host}, or set plainHttp`);
   }
 
   #caller(options: CallOptions): Caller {
     return { name: JSON.stringify([this.#token, this.#signer?.account, this.#signer?.publicKey]), credentials: () => this.#credentials(options) };
   }
 
-  async #credentials(options: CallOptions): Promise<Record<string, string>> {
-    if (this.#token) return { Authorization: `Bearer ${this.#token}` };
+  async #credentials(options: CallOptions, selfSigned = false): Promise<Record<string, string>> {
+    if (this.#token && !(selfSigned && this.#signer)) return { Authorization: `Bearer ${this.#token}` };
     if (!this.#signer) return {};
     if (Date.now() >= this.#readToken.renewAt) {
       const hour = 3_600_000;

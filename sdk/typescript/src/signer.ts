@@ -1,5 +1,6 @@
 import { timeOf } from "./arguments.js";
 import { concat, fromBase64, toBase64, toHex, utf8 } from "./bytes.js";
+import { messageOf, Tag } from "./dryrun.js";
 import { Proposal } from "./proposal.js";
 import { Transaction } from "./transaction.js";
 
@@ -25,18 +26,29 @@ export class Signer {
   }
 
   /** Gives the proposal with this key's signature added. */
-  async approve(chain: string, { account, payload, signatures }: Proposal): Promise<Proposal> {
-    const signature = toHex(await this.#sign(`kauri/signed/v1\0${chain.toLowerCase()}\0${account}\0`, utf8(payload)));
-    return new Proposal(account, payload, [...signatures.filter(({ key }) => key !== this.publicKey), { key: this.publicKey, signature }]);
+  async approve(chain: string, proposal: Proposal): Promise<Proposal> {
+    return this.#endorse("kauri/signed/v1", chain, proposal);
   }
 
-  /** Makes a bearer token that only reads. */
+  /** Is `approve` for a dry run. Nothing can be ordered with this signature. */
+  async approveDryRun(chain: string, proposal: Proposal): Promise<Proposal> {
+    return this.#endorse("kauri/dry-run/v1", chain, proposal);
+  }
+
+  /** Makes a bearer token that only reads. It lasts a day at most. */
   async readToken(chain: string, expires: Date): Promise<string> {
+    if (Number(expires) - Date.now() > 86_400_000) throw new RangeError("a self-signed token lasts at most 24 hours; sign one that expires sooner");
     const claims = utf8(JSON.stringify({ chain, account: this.account, key: this.publicKey, expires: timeOf(expires) }));
-    return `kauri-read.${base64url(claims)}.${base64url(await this.#sign("kauri/read-token/v1\0", claims))}`;
+    return `kauri-read.${base64url(claims)}.${base64url(await this.#sign(concat(utf8("kauri/read-token/v1\0"), claims)))}`;
   }
 
-  async #sign(domain: string, message: Uint8Array): Promise<Uint8Array> {
-    return new Uint8Array(await crypto.subtle.sign("Ed25519", this.privateKey, concat(utf8(domain), message)));
+  async #endorse(tag: Tag, chain: string, proposal: Proposal): Promise<Proposal> {
+    const signature = toHex(await this.#sign(messageOf(tag, chain, proposal)));
+    const others = proposal.signatures.filter(({ key }) => key !== this.publicKey);
+    return new Proposal(proposal.account, proposal.payload, [...others, { key: this.publicKey, signature }]);
+  }
+
+  async #sign(message: Uint8Array): Promise<Uint8Array> {
+    return new Uint8Array(await crypto.subtle.sign("Ed25519", this.privateKey, message));
   }
 }

@@ -63,6 +63,10 @@ export class Transaction {
     return this;
   }
 
+  get hasExpiry(): boolean {
+    return this.#expires !== undefined;
+  }
+
   /** Names accounts that must sign beside the sender. `Client.propose` then starts collecting their signatures. */
   signers(...accounts: string[]): this {
     if (accounts.some((account) => typeof account !== "string")) throw new TypeError(`each signer is an account's name, as in signers("birch", "cedar")`);

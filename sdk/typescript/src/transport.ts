@@ -1,4 +1,4 @@
-import { Address, addressOf } from "./address.js";
+import { Address, addressOf, isLoopback } from "./address.js";
 import { millisecondsOf } from "./arguments.js";
 import { toHex } from "./bytes.js";
 import { errorFor, KauriError, Problem } from "./errors.js";
@@ -184,6 +184,11 @@ export class Transport {
 
   get hasPassword(): boolean {
     return this.#addresses.some((address) => address.basic);
+  }
+
+  /** A host whose requests others on a network could read, if there is one. */
+  get exposedHost(): string | undefined {
+    return this.#addresses.find(({ url }) => url.protocol === "http:" && !isLoopback(url.hostname))?.url.host;
   }
 
   deadline(options: CallOptions): number {

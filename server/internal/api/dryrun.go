@@ -3,6 +3,7 @@ package api
 import (
 	"errors"
 	"net/http"
+	"slices"
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/state/txn"
@@ -14,6 +15,9 @@ import (
 func (s *submitter) dryRun(c *call, request txn.Request) error {
 	if err := c.applyIdempotencyKey(&request.Transaction); err != nil {
 		return err
+	}
+	if request.Signed != nil {
+		request.Signed.DryRun = true
 	}
 	results := []result{s.attribute(c, request)}
 	r := &results[0]
@@ -32,6 +36,9 @@ func (s *submitter) dryRun(c *call, request txn.Request) error {
 	if err := requireRules(s.store, "dry runs"); err != nil {
 		return err
 	}
+	if err := s.allowAssumptions(c, request.Signed); err != nil {
+		return err
+	}
 	if err := s.admit(c, results); err != nil {
 		return err
 	}
@@ -40,7 +47,10 @@ func (s *submitter) dryRun(c *call, request txn.Request) error {
 			return err
 		}
 	}
-	if r.refusal != nil {
+	if r.refusal != nil && s.couldBeOrdered(request.Signed) {
+		return invalidTransaction.because("a dry run is signed under the tag kauri/dry-run/v1, so update the client; " +
+			"this one has a real signature, with which whoever has seen it can have it ordered")
+	} else if r.refusal != nil {
 		return s.refused(r)
 	}
 	receipt := append(appendNumber(append(s.openReceipt(nil, r), `,"dry_run":true`...), "rule_cost", uint64(r.ruleCost)), '}')
@@ -52,9 +62,30 @@ func (s *submitter) dryRun(c *call, request txn.Request) error {
 	return c.reply(http.StatusOK, receipt)
 }
 
+// allowAssumptions lets only a caller from whom no key is hidden try a transaction in others' names.
+func (s *submitter) allowAssumptions(c *call, signed *txn.Signed) error {
+	if signed == nil || !signed.AssumesAny() {
+		return nil
+	}
+	// The token may have been revoked in the blocks that the dry run waited for.
+	if err := s.callers.identify(c); err != nil || c.caller.mayRead("") {
+		return err
+	}
+	return forbidden.because("a dry run that assumes others' signatures needs the credential of an account that may read every key, such as an admin")
+}
+
+// couldBeOrdered reports whether a dry run came with a signature that was made for ordering.
+func (s *submitter) couldBeOrdered(trial *txn.Signed) bool {
+	if trial == nil {
+		return false
+	}
+	ordered := txn.Signed{Account: trial.Account, Payload: trial.Payload}
+	return slices.ContainsFunc(trial.Signatures, func(sig txn.Signature) bool { return ordered.Holds(s.chain, sig) })
+}
+
 func (s *submitter) rehearse(c *call, r *result) error {
-	// It has been admitted, so the account is really its own.
-	if account := r.submission.Account; account != "" {
+	// It has been admitted, so the account is really its own, unless a signature was assumed.
+	if account, signed := r.submission.Account, r.submission.Signed; account != "" && (signed == nil || !signed.AssumesAny()) {
 		if c.client = fair.Account(account); c.limits.accounts.limited() {
 			if err := c.limits.accounts.charge(bill{account: 1}); err != nil {
 				return err

@@ -77,7 +77,7 @@ func TestADryRunOrdersNothing(t *testing.T) {
 	c.administer(ruleOp("once", "once/", "!existed")).is(200)
 	write := withNonce("n", puts("once/a", "1"))
 	c.at(1).dryRun(write).is(200, `"state":"committed"`, `"version":2,`, `"dry_run":true`, `"rule_cost":128`)
-	c.dryRun(c.adminSigned(`{"op":"delete_rule","name":"once"}`)).is(200)
+	c.dryRun(c.forDryRun(c.adminSigned(`{"op":"delete_rule","name":"once"}`), c.network.AdminKey())).is(200)
 	c.dryRun(`{"ops":[{"op":"delete_rule","name":"once"}]}`).refuses(403, "forbidden")
 	c.dryRun(`{"if":[{"key":"a","exists":true}],"ops":[{"op":"delete","key":"a"}]}`).refuses(409, "condition_failed")
 	c.get("/v1/kv/once/a").is(404)
