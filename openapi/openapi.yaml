@@ -637,7 +637,7 @@ paths:
       operationId: getMetrics
       tags: [Replica]
       summary: Read metrics
-      security: []
+      description: On a closed network, this needs the token of an account that may read every key.
       responses:
         "200":
           description: Prometheus's text format.

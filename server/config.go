@@ -35,6 +35,8 @@ type Config struct {
 	ViewTimeout, DrainTimeout           time.Duration
 	LogLevel                            slog.Level
 	LogFormat                           string
+	MetricsListen                       string
+	PlainHTTP                           bool
 }
 
 // defaultCache is the share of the default memory. Left at that, the cache follows the memory.
@@ -51,8 +53,9 @@ func DefaultConfig(dir string) Config {
 
 // Check reports the first setting that makes no sense.
 func (c *Config) Check() error {
-	for _, listen := range [][2]string{{"http_listen", c.HTTPListen}, {"quic_listen", c.QUICListen}, {"pprof_listen", c.PprofListen}} {
-		if name, address := listen[0], listen[1]; !isAddress(address) && (address != "" || name != "pprof_listen") {
+	const needed = 2 // The others may be left empty.
+	for i, listen := range [][2]string{{"http_listen", c.HTTPListen}, {"quic_listen", c.QUICListen}, {"pprof_listen", c.PprofListen}, {"metrics_listen", c.MetricsListen}} {
+		if name, address := listen[0], listen[1]; !isAddress(address) && (address != "" || i < needed) {
 			return fmt.Errorf("%s is %q, which is not HOST:PORT or :PORT", name, address)
 		}
 	}

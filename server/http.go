@@ -55,6 +55,27 @@ func (s *Server) URL() string {
 	return "http://" + s.options.HTTP.Addr().String()
 }
 
+// serveMetrics asks for no credentials, so the operator's choice of an address is what guards it.
+func (s *Server) serveMetrics() error {
+	if s.config.MetricsListen == "" {
+		return nil
+	}
+	listener, err := net.Listen("tcp", s.config.MetricsListen)
+	if err != nil {
+		return fmt.Errorf("metrics_listen: %w", err)
+	}
+	routes := http.NewServeMux()
+	routes.Handle("GET /metrics", s.metrics.handler())
+	routes.Handle("GET /healthz", s.api)
+	routes.Handle("GET /readyz", s.api)
+	server := s.newHTTPServer(routes)
+	server.ReadTimeout, server.WriteTimeout = time.Minute, time.Minute
+	sockets.OfProcess().Govern(server)
+	s.serve(func() error { return server.Serve(listener) })
+	s.log.Info("serving metrics", "url", "http://"+listener.Addr().String()+"/metrics")
+	return nil
+}
+
 func (s *Server) servePprof() error {
 	if s.config.PprofListen == "" {
 		return nil
@@ -62,6 +83,9 @@ func (s *Server) servePprof() error {
 	listener, err := net.Listen("tcp", s.config.PprofListen)
 	if err != nil {
 		return fmt.Errorf("pprof_listen: %w", err)
+	}
+	if s.onClose(listener.Close); s.mustEncrypt(listener.Addr()) {
+		return fmt.Errorf("pprof_listen is %s, where other machines could profile a closed network with no credential: use 127.0.0.1, or set plain_http = true", s.config.PprofListen)
 	}
 	routes := http.NewServeMux()
 	routes.HandleFunc("/debug/pprof/", pprof.Index)

@@ -84,7 +84,7 @@ func Start(config Config, options Options) (*Server, error) {
 			s.onClose(socket.Close)
 		}
 	}
-	for _, step := range []func() error{config.Check, s.readFolder, s.openStorage, s.adoptFolder, s.listen, s.join, s.serveHTTP, s.servePprof} {
+	for _, step := range []func() error{config.Check, s.readFolder, s.openStorage, s.adoptFolder, s.listen, s.chooseCertificate, s.join, s.serveHTTP, s.serveMetrics, s.servePprof} {
 		if err := step(); err != nil {
 			_ = s.Close() // The first error is the cause.
 			return nil, err

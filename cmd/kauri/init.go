@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -20,14 +19,14 @@ func newInitCommand() *cobra.Command {
 		Short: "Make the keys, genesis and folders of a new network",
 		Long: `Make the keys, genesis and folders of a network that has one owner, and print
 its chain id. Nothing is overwritten. For a network of several owners, use
-'kauri keygen' and 'kauri genesis'.`,
+'kauri keygen' and 'kauri genesis'.
+
+With --hosts, a closed network gets certificates for HTTPS, and the ca.crt that clients trust.`,
 		Example: `  kauri init --dir net --replicas 4 --open
   kauri init --dir net --replicas 4 --hosts a.example,b.example,c.example,d.example`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			for i, host := range network.Hosts {
-				network.Hosts[i] = strings.TrimSpace(host)
-			}
+			network.Hosts = trimmed(network.Hosts)
 			if err := network.Check(); err != nil {
 				return usageError{err}
 			}
@@ -39,6 +38,9 @@ its chain id. Nothing is overwritten. For a network of several owners, use
 				}
 				cmd.PrintErrf("Made a network of %d, with the admin's key in %s. Start each replica like this:\n  kauri run --dir %s\n",
 					network.Replicas, folder.AdminKey(dir), folder.Replica(dir, 0))
+				if network.UsesHTTPS() {
+					cmd.PrintErrf("They serve HTTPS, which clients trust with --ca %s\n", folder.Authority(dir))
+				}
 				warnOfNoTolerance(cmd, network.Replicas)
 			case err != nil:
 				return err
@@ -61,6 +63,7 @@ its chain id. Nothing is overwritten. For a network of several owners, use
 	f.IntVar(&network.QUICPort, "quic-port", 9080, "first UDP port for replicas")
 	f.StringSliceVar(&network.Hosts, "hosts", nil, "one host for each replica, which then all use the first ports (default: loopback)")
 	f.BoolVar(&network.Open, "open", false, "let anyone read and write, with no account")
+	f.BoolVar(&network.PlainHTTP, "plain-http", false, "with --hosts, serve a closed network unencrypted, as behind a proxy that has the certificate")
 	f.BoolVar(&ifMissing, "if-missing", false, "succeed, changing nothing, if the folder already holds a network")
 	addFoundingProtocol(cmd, &network.Protocol)
 	require(cmd, "dir", "replicas")

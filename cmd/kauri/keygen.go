@@ -18,6 +18,7 @@ func newKeygenCommand() *cobra.Command {
 		Short: "Make the keys of a replica, or of an account",
 		Long: `With --dir, make a replica's folder, and print its public descriptor, which is
 also saved there. Give that to whoever runs 'kauri genesis' or 'kauri member add'.
+The folder also gets a certificate for the address's host, and the ca.crt that clients trust.
 
 With --key, make the key of an account, such as an admin, and print its public half.
 
@@ -36,7 +37,8 @@ Private keys are readable by you alone, and are never overwritten.`,
 			if err != nil {
 				return err
 			}
-			cmd.PrintErrf("Share %s, and nothing else in that folder. The replica runs once it has %s.\n", folder.Descriptor(dir), folder.Genesis(dir))
+			cmd.PrintErrf("Share %s with the other members and %s with clients, and nothing else in that folder. The replica runs once it has %s.\n",
+				folder.Descriptor(dir), folder.Authority(dir), folder.Genesis(dir))
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", member.AppendJSON(nil))
 			return err
 		},

@@ -62,6 +62,7 @@ func newRootCommand() *cobra.Command {
 	})
 	addGroup(root, "Operate:", []*cobra.Command{
 		newKeygenCommand(),
+		newCertifyCommand(),
 		newGenesisCommand(),
 		newAccountCommand(),
 		newRuleCommand(),

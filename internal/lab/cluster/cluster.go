@@ -53,7 +53,7 @@ func (c *Cluster) Start(ctx context.Context) error {
 			return err
 		}
 	}
-	return devnet.WaitLinked(ctx, c.URLs())
+	return devnet.WaitLinked(ctx, c.Dir, c.URLs())
 }
 
 // Kill ends every replica at the same moment, with SIGKILL.

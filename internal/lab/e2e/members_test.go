@@ -74,7 +74,7 @@ func (c *consortium) change(through *cluster.Replica, args ...string) {
 	c.t.Helper()
 	ctx, cancel := context.WithTimeout(c.t.Context(), patience)
 	defer cancel()
-	must(c.t, devnet.WaitLinked(ctx, running(c.Cluster)))
+	must(c.t, devnet.WaitLinked(ctx, c.Dir, running(c.Cluster)))
 	epoch := statusOf(c.t, through.URL).Epoch
 	proposal := c.path(fmt.Sprint("proposal-", epoch, ".json"))
 	kauri(c.t, slices.Concat([]string{"member"}, args, []string{"--url", through.URL, "--key", c.path("north.key"), "--propose", proposal})...)

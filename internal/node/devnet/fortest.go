@@ -47,7 +47,7 @@ func ForTest(t Test, options Options) *Network {
 	if err := n.WaitReady(ctx); err != nil {
 		t.Fatal(err)
 	}
-	if err := WaitLinked(ctx, n.URLs()); err != nil {
+	if err := WaitLinked(ctx, n.Root(), n.URLs()); err != nil {
 		t.Fatal(err)
 	}
 	return n

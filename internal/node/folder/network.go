@@ -30,6 +30,8 @@ type Network struct {
 	// With no Hosts, replica i uses loopback, and these ports plus i.
 	HTTPPort, QUICPort int
 	Hosts              []string
+	// PlainHTTP has a closed network with Hosts do without HTTPS.
+	PlainHTTP bool
 }
 
 // Replica is the folder of a replica within a network's folder.
@@ -56,17 +58,38 @@ func (n Network) Check() error {
 		return fmt.Errorf("the first port must be from 1 to %d", 1<<16-span)
 	}
 	for _, host := range n.Hosts {
-		if _, _, err := net.SplitHostPort(host); err == nil {
-			return fmt.Errorf("host %q has a port: give its name or address alone", host)
+		if err := checkHost(host); err != nil {
+			return err
 		}
 	}
 	return cmp.Or(n.Protocol, protocol.Newest).Check()
 }
 
+// UsesHTTPS reports whether Create makes certificates.
+func (n Network) UsesHTTPS() bool { return len(n.Hosts) > 0 && !n.Open && !n.PlainHTTP }
+
+// certify gives each replica's certificate, all from one authority, or nil for each if there is no HTTPS.
+func (n Network) certify(dir string) ([]*hostCertificate, error) {
+	certificates := make([]*hostCertificate, n.Replicas)
+	if !n.UsesHTTPS() {
+		return certificates, nil
+	}
+	a, err := newAuthority()
+	for id := 0; id < n.Replicas && err == nil; id++ {
+		certificates[id], err = a.issue(n.Hosts[id])
+		err = cmp.Or(err, checkUncertified(Replica(dir, id)))
+	}
+	return certificates, cmp.Or(err, checkAbsent(Authority(dir)))
+}
+
 func (n Network) place(id int) (address string, _ settings) {
 	at := func(host string, port int) string { return net.JoinHostPort(host, strconv.Itoa(port)) }
 	if len(n.Hosts) > 0 {
-		return at(n.Hosts[id], n.QUICPort), settings{at("", n.HTTPPort), at("", n.QUICPort), n.Hosts[id : id+1]}
+		s := settings{HTTPListen: at("", n.HTTPPort), QUICListen: at("", n.QUICPort), AllowedHosts: n.Hosts[id : id+1], PlainHTTP: n.PlainHTTP}
+		if n.UsesHTTPS() {
+			s.TLSCert, s.TLSKey = certificateName, certificateKeyName
+		}
+		return at(n.Hosts[id], n.QUICPort), s
 	}
 	address = at("127.0.0.1", n.QUICPort+id)
 	return address, settings{HTTPListen: at("127.0.0.1", n.HTTPPort+id), QUICListen: address}
@@ -99,6 +122,10 @@ func (n Network) Create(dir string) (*ledger.Genesis, error) {
 	if err := cmp.Or(genesis.Validate(), err); err != nil {
 		return nil, err
 	}
+	certificates, err := n.certify(dir)
+	if err != nil {
+		return nil, err
+	}
 	for id, member := range genesis.Members {
 		_, settings := n.place(id)
 		if err := errors.Join(durable.MakeFolder(Replica(dir, id), 0o700), inherit(Replica(dir, id))); err != nil {
@@ -107,7 +134,12 @@ func (n Network) Create(dir string) (*ledger.Genesis, error) {
 		if err := create(Replica(dir, id), keys[id], member, settings); err != nil {
 			return nil, err
 		}
-		if err := WriteNew(Genesis(Replica(dir, id)), file); err != nil {
+		if err := errors.Join(certificates[id].write(Replica(dir, id)), WriteNew(Genesis(Replica(dir, id)), file)); err != nil {
+			return nil, err
+		}
+	}
+	if n.UsesHTTPS() {
+		if err := writeCertificate(Authority(dir), certificates[0].authority); err != nil {
 			return nil, err
 		}
 	}

@@ -23,6 +23,9 @@ type settings struct {
 	HTTPListen   string   `toml:"http_listen" comment:"'kauri run --help' lists every setting.\n\nWhere clients connect (TCP)."`
 	QUICListen   string   `toml:"quic_listen" comment:"Where other replicas connect (UDP)."`
 	AllowedHosts []string `toml:"allowed_hosts,omitempty" comment:"Names that clients of an open network may use."`
+	TLSCert      string   `toml:"tls_cert,omitempty" comment:"HTTPS, which clients trust by ca.crt."`
+	TLSKey       string   `toml:"tls_key,omitempty"`
+	PlainHTTP    bool     `toml:"plain_http,omitempty" comment:"Tokens and data cross the network unencrypted."`
 }
 
 // Keygen makes the folder of a replica with new keys, and gives its descriptor.
@@ -36,8 +39,19 @@ func Keygen(dir, name, address string) (txn.Member, error) {
 	if err := checkVacant(dir); err != nil {
 		return txn.Member{}, err
 	}
-	_, port, _ := net.SplitHostPort(address)
-	return member, create(dir, keys, member, settings{HTTPListen: "127.0.0.1:8080", QUICListen: ":" + port})
+	host, port, _ := net.SplitHostPort(address)
+	certificate, err := issueAlone(host)
+	if err != nil {
+		return txn.Member{}, err
+	}
+	if err := create(dir, keys, member, settings{HTTPListen: "127.0.0.1:8080", QUICListen: ":" + port}); err != nil {
+		return txn.Member{}, err
+	}
+	// An operator may have put a certificate there first.
+	if checkUncertified(dir) != nil {
+		return member, nil
+	}
+	return member, certificate.write(dir)
 }
 
 func (k Keys) describe(name, address string) txn.Member {

@@ -78,6 +78,10 @@ func setFromTOML(setting *pflag.Flag, value any) error {
 	switch value := value.(type) {
 	case string, int64:
 		return set(setting, fmt.Sprint(value))
+	case bool:
+		if setting.Value.Type() == "bool" {
+			return set(setting, fmt.Sprint(value))
+		}
 	case []any:
 		list, ok := setting.Value.(pflag.SliceValue)
 		if !ok {

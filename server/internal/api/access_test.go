@@ -56,7 +56,7 @@ var accessTable = []struct {
 	{"GET /v1/dev/replicas", "", "", adminOnly},
 	{"GET /healthz", "", "", everyone},
 	{"GET /readyz", "", "", everyone},
-	{"GET /metrics", "", "", everyone},
+	{"GET /metrics", "", "", adminOnly},
 	{"GET /openapi.json", "", "", everyone},
 	{"GET /", "", "", everyone},
 	{"GET /explorer/{file}", "", "", everyone},

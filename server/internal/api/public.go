@@ -34,8 +34,31 @@ func (m *monitor) getMetrics(c *call) error {
 	if m.metrics == nil {
 		return noSuchRoute(c.r)
 	}
+	// A request from loopback may have come through a proxy, so it needs a credential like any other.
+	if !m.callers.open {
+		if err := m.requireReaderOfAll(c); err != nil {
+			return err
+		}
+	}
 	allowToWrite(c.w, 1<<20)
 	m.metrics.ServeHTTP(c.w, c.r)
+	return nil
+}
+
+// requireReaderOfAll waits for no quorum, since metrics matter most when there is none.
+func (m *monitor) requireReaderOfAll(c *call) error {
+	const advice = "on a closed network, /metrics needs the token of an account that may read every key; a replica's metrics_listen serves it without one"
+	if err := c.readToken(); err != nil {
+		return err
+	}
+	switch err := m.callers.identify(c); {
+	case err != nil:
+		return err
+	case c.caller.account == nil:
+		return unauthenticated.because(advice)
+	case !c.caller.mayRead(""):
+		return forbidden.because(advice)
+	}
 	return nil
 }
 

@@ -93,7 +93,7 @@ func New(config Config) *Server {
 	}
 	s.monitor = &monitor{
 		chain: chainID, dev: config.Options.Dev != nil, replica: replica, head: state.Head, gateway: s.gateway,
-		metrics: config.Metrics, draining: s.draining, members: s.members,
+		metrics: config.Metrics, draining: s.draining, members: s.members, callers: s.callers,
 	}
 	s.dev = &devControls{network: config.Options.Dev, isSelf: s.members.isSelf, serving: &s.serving}
 	s.router = s.newRouter()

@@ -23,6 +23,7 @@ type monitor struct {
 	metrics  http.Handler
 	draining context.Context
 	members  *membership
+	callers  *identifier
 	// commitLatency is that of the last block, from its proposal, in microseconds.
 	commitLatency atomic.Int64
 }
