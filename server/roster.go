@@ -10,6 +10,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/network/transport"
 	"github.com/kauri-ledger/kauri/internal/rounds/contract"
+	"github.com/kauri-ledger/kauri/storage"
 )
 
 // leaversGrace is how long those that left with the last epoch are still let in, to learn of that.
@@ -87,7 +88,7 @@ func (s *Server) noteLeavers(epoch uint64) error {
 	for ; l.epochs+1 < epoch; l.epochs++ {
 		next := l.epochs + 2
 		ended, noMembers := s.db.Validators(next - 1)
-		height, noAnchor := s.db.EpochAnchor(next)
+		height, noAnchor := storage.EpochAnchor(s.db, next)
 		if err := errors.Join(noMembers, noAnchor); err != nil {
 			return err
 		}

@@ -55,7 +55,7 @@ func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error
 	if how.proposal == "" {
 		return s.SubmitJSON(s.ctx, signed.AppendJSON(nil), how.force)
 	}
-	if err := writeProposal(how.proposal, os.O_EXCL, signed); err != nil {
+	if err := writeProposal(how.proposal, os.O_EXCL, ownerOnly, signed); err != nil {
 		return sdk.Receipt{}, err
 	}
 	s.cmd.PrintErrf("Saved %s, which expires at %s.\nThe other admins or signers run 'kauri approve' on it, and then anyone runs 'kauri tx' on it.\n",
@@ -92,8 +92,11 @@ func (s *session) sign(signed *txn.Signed) error {
 	return nil
 }
 
-func writeProposal(path string, mode int, signed *txn.Signed) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|mode, 0o644)
+// ownerOnly is the mode of a new proposal, since whoever reads one can submit it.
+const ownerOnly os.FileMode = 0o600
+
+func writeProposal(path string, flag int, mode os.FileMode, signed *txn.Signed) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|flag, mode)
 	if err != nil {
 		return err
 	}
@@ -107,7 +110,11 @@ func newApproveCommand() *cobra.Command {
 		Use:   "approve FILE",
 		Short: "Add an admin's or a signer's signature to a proposal",
 		Long: `Print what a proposal does, and add a signature to the file. Read it with --show
-first. With --chain, no network is needed, so the key can stay offline.`,
+first. With --chain, no network is needed, so the key can stay offline.
+
+Each signature is checked, and the exit status is 1 if one is false. With an admin's
+credential it also names every signer, and says how many more are needed. Characters
+beyond ASCII are shown as \uXXXX, since they may be invisible or look like others.`,
 		Example: `  kauri member remove 3 --key north.key --propose remove-3.json
   kauri approve remove-3.json --show
   kauri approve remove-3.json --key south.key
@@ -132,19 +139,26 @@ first. With --chain, no network is needed, so the key can stay offline.`,
 			if err := s.sign(request.Signed); err != nil {
 				return err
 			}
+			mode := ownerOnly
+			if info, err := os.Stat(path); err == nil {
+				mode = info.Mode().Perm()
+			}
 			// The approvals gathered so far must survive a failed write.
-			if err := writeProposal(path+".new", os.O_TRUNC, request.Signed); err != nil {
+			if err := writeProposal(path+".new", os.O_TRUNC, mode, request.Signed); err != nil {
 				return err
 			}
 			if err := os.Rename(path+".new", path); err != nil {
 				return err
 			}
 		}
-		var signers []txn.Key
-		for _, signature := range request.Signed.Signatures {
-			signers = append(signers, signature.Key)
-		}
-		return s.printFacts(map[string]any{"account": request.Signed.Account, "transaction": request.Transaction, "signers": signers},
-			append(proposalFacts(request), "signed by", signers)...)
+		// A key that is kept offline should not wait for a replica that nobody has named.
+		named := s.cmd.Flags().Changed("url") || os.Getenv("KAURI_URL") != ""
+		r := s.reviewSignatures(request, onlyShow || named || s.config.Chain == "")
+		return errors.Join(s.printExactly(struct {
+			Account     string          `json:"account"`
+			Transaction txn.Transaction `json:"transaction"`
+			Signers     []txn.Key       `json:"signers"`
+			review
+		}{request.Signed.Account, request.Transaction, r.signers(), r}, append(proposalFacts(request), r.facts()...)...), r.forged)
 	})
 }

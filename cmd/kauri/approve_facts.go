@@ -2,6 +2,9 @@ package main
 
 import (
 	"fmt"
+	"strconv"
+	"strings"
+	"time"
 
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
@@ -16,6 +19,14 @@ func proposalFacts(request txn.Request) []any {
 	if t.AsOf != nil {
 		facts = append(facts, "as of", fmt.Sprintf("version %d, which the ledger should have reached; it fails if what it changes has changed since", *t.AsOf))
 	}
+	switch {
+	case t.Expires == 0:
+		facts = append(facts, "expires", "never")
+	case t.Expires < time.Now().UnixMicro():
+		facts = append(facts, "EXPIRED", txn.FormatTime(t.Expires))
+	default:
+		facts = append(facts, "expires", txn.FormatTime(t.Expires))
+	}
 	if len(t.Signers) > 0 {
 		facts = append(facts, "co-signers", t.Signers)
 	}
@@ -25,11 +36,11 @@ func proposalFacts(request txn.Request) []any {
 func opFacts(op txn.Op) []any {
 	switch a := op.Admin; op.Kind {
 	case txn.Put:
-		return []any{"puts", shown(op.Key) + "  " + cell(string(op.Value.AppendField(nil)))}
+		return []any{"puts", shownKey(op.Key) + "  " + shownField(op.Value)}
 	case txn.Delete:
-		return []any{"deletes", shown(op.Key)}
+		return []any{"deletes", shownKey(op.Key)}
 	case txn.Add:
-		return []any{"adds", fmt.Sprintf("%s to %s", op.Amount, shown(op.Key))}
+		return []any{"adds", fmt.Sprintf("%s to %s", op.Amount, shownKey(op.Key))}
 	case txn.PutAccount:
 		facts := append([]any{"puts account", shown(a.Account.Name)}, accountFacts(a.Account)...)
 		if keys := len(a.Account.Keys); a.Account.Admin && keys > 1 {
@@ -60,4 +71,21 @@ func opFacts(op txn.Op) []any {
 		return []any{"deletes rule", a.Rule.Name}
 	}
 	return []any{"op", op.Kind}
+}
+
+// shownKey quotes a key unless it is one word of ASCII, in which a backslash could pass for an escape.
+func shownKey(key string) string {
+	if strings.ContainsFunc(key, func(r rune) bool { return r <= ' ' || r > '~' || r == '\\' }) {
+		return strconv.Quote(key)
+	}
+	return shown(key)
+}
+
+// shownField cuts a long value, which the transaction's own line has whole.
+func shownField(value txn.Value) string {
+	text, cut := strings.CutSuffix(cell(string(value.AppendField(nil))), "…")
+	if cut {
+		text += "..."
+	}
+	return text
 }

@@ -3,9 +3,12 @@ package main
 import (
 	"cmp"
 	"context"
+	"encoding/hex"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -47,7 +50,9 @@ Each founder then checks the file with --show, and compares the chain id with th
 				return err
 			}
 			warnOfNoTolerance(cmd, countValidators(genesis.Members))
-			describeGenesis(cmd.ErrOrStderr(), genesis)
+			if err := describeGenesis(cmd.ErrOrStderr(), genesis); err != nil {
+				return err
+			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), genesis.ChainID())
 			return err
 		},
@@ -97,12 +102,30 @@ func assemble(ctx context.Context, genesis *ledger.Genesis, descriptors, admins 
 	return folder.WriteNew(out, file)
 }
 
-func describeGenesis(w io.Writer, g *ledger.Genesis) {
+// describeGenesis leaves nothing out, since a founder who edits the file could hide in any field.
+func describeGenesis(w io.Writer, g *ledger.Genesis) error {
+	facts := []any{
+		"name", strconv.Quote(g.Name), "protocol", g.Format, "time", g.Time.UTC().Format(time.RFC3339Nano),
+		"phases", g.Phases, "fanout", g.Fanout, "clock bound", g.ClockBound(),
+		"open to anyone", g.Open, "admin threshold", g.AdminThreshold,
+	}
+	nest := func(heading, name string, details ...any) {
+		facts = append(facts, heading, strconv.Quote(name))
+		for pair := range slices.Chunk(details, 2) {
+			facts = append(facts, fmt.Sprint("  ", pair[0]), pair[1])
+		}
+	}
 	for id, m := range g.Members {
-		fmt.Fprintf(w, "member %d  %x  %q at %q\n", id, m.Identity, m.Name, m.Address)
+		role := "validator"
+		if m.Role == txn.Observer {
+			role = "observer"
+		}
+		nest(fmt.Sprint("member ", id), m.Name, "role", role, "address", strconv.Quote(m.Address), "identity", hex.EncodeToString(m.Identity[:]),
+			"vote key", hex.EncodeToString(m.VoteKey[:]), "possession", hex.EncodeToString(m.Possession))
 	}
 	for _, a := range g.Accounts {
-		fmt.Fprintf(w, "account %q  admin: %t  keys: %v\n", a.Name, a.Admin, a.Keys)
+		nest("account", a.Name, accountFacts(a)...)
 	}
-	fmt.Fprintf(w, "protocol: %d  admin threshold: %d  open to anyone: %t\nThe chain id, which every founder must see alike:\n", g.Validators().Protocol, g.AdminThreshold, g.Open)
+	p := printer{out: w}
+	return errors.Join(p.printExactly(nil, facts...), p.printf("The chain id, which every founder must see alike:\n"))
 }

@@ -46,7 +46,7 @@ func startNetwork(t *testing.T) *network {
 	admin := []string{"KAURI_URL=" + c.URLs()[0], "KAURI_KEY=" + filepath.Join(c.Dir, "admin.key")}
 	public := run(t, dir, nil, binary, "keygen", "--key", n.keyFile)
 	run(t, dir, admin, binary, "account", "create", "app", "--prefix", "test/", "--public-key", public)
-	run(t, dir, admin, binary, "account", "create", "notary", "--protected", "--public-key", run(t, dir, nil, binary, "keygen", "--key", n.notaryKeyFile))
+	run(t, dir, admin, binary, "account", "create", "notary", "--protected", "--read", "", "--public-key", run(t, dir, nil, binary, "keygen", "--key", n.notaryKeyFile))
 	run(t, ".", admin, binary, "rule", "put", "deeds.json")
 	n.admin, n.tillToken = admin, run(t, dir, admin, binary, "account", "create", "till", "--prefix", "test/", "--gateways", "1")
 	n.token = run(t, dir, admin, binary, "account", "issue-token", "app")
@@ -114,6 +114,8 @@ func (n *network) happen(t *testing.T, line string) error {
 		n.loseReply.Store(true)
 	case "swallow":
 		n.swallow.Store(true)
+	case "order":
+		n.order.Store(true)
 	case "deny":
 		n.deny.Store(true)
 	case "prune":

@@ -31,6 +31,8 @@ type proxies struct {
 	faulty  *httptest.Server
 
 	loseReply, swallow, refuse, replay, cut atomic.Bool
+	// order has the next dry run posted as a real transaction.
+	order atomic.Bool
 	// These last until the scenario ends. The first refuses writes, and the second everything.
 	deny, pruned atomic.Bool
 	lastReply    atomic.Pointer[httptest.ResponseRecorder]
@@ -103,6 +105,9 @@ func makeCertificate(t *testing.T) (config *tls.Config, file string) {
 func (p *proxies) misbehave(w http.ResponseWriter, r *http.Request) {
 	if at := p.refusedAt.Swap(nil); at != nil && time.Since(*at) < 990*time.Millisecond {
 		p.impatient.Store(true)
+	}
+	if r.URL.Query().Has("dry_run") && p.order.Swap(false) {
+		r.URL.RawQuery = ""
 	}
 	switch {
 	case p.cut.Load() || p.swallow.Swap(false):

@@ -102,7 +102,7 @@ func (n *network) play(t *testing.T, sdk installed, prefix, lines string) {
 			t.Fatalf("%s%v", line, err)
 		}
 	}
-	if n.loseReply.Swap(false) || n.swallow.Swap(false) || n.refuse.Swap(false) || n.replay.Swap(false) || n.impatient.Swap(false) {
+	if n.loseReply.Swap(false) || n.swallow.Swap(false) || n.refuse.Swap(false) || n.replay.Swap(false) || n.order.Swap(false) || n.impatient.Swap(false) {
 		t.Error("the proxy's fault never happened, or the client did not wait as it was told")
 	}
 }

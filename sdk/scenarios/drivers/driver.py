@@ -8,7 +8,7 @@ import traceback
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from decimal import Decimal
 from importlib import import_module
 from itertools import islice, pairwise
@@ -92,7 +92,8 @@ class Driver:
             signer = kauri.Signer.from_file(command["account"], key) if key else None
             timeout = command.get("timeout_ms", 60_000) / 1000
             token, chain = command.get("token"), command.get("chain")
-            self.client = Client(command["urls"], token=token, signer=signer, chain=chain, timeout=timeout)
+            urls, plain = command["urls"], command.get("plainHttp", False)
+            self.client = Client(urls, token=token, signer=signer, chain=chain, timeout=timeout, plain_http=plain)
             return say({})
         cancellation = kauri.Cancellation()
         if "cancel_ms" in command:
@@ -119,6 +120,10 @@ class Driver:
                 say(listed(self.place.event.changes if self.place.event else []))
             case "propose":
                 self.proposal = client.propose(build(command["steps"])).encode()
+                say({"expires": b'"expires"' in kauri.Proposal.decode(self.proposal).payload})
+            case "read_token":
+                expires = datetime.now().astimezone() + timedelta(hours=command["count"])
+                kauri.Signer.from_file(command["account"], key).read_token(command["chain"], expires)
                 say({})
             case "approve":
                 self.proposal = client.approve(kauri.Proposal.decode(self.proposal)).encode()

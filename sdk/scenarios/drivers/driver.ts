@@ -10,6 +10,7 @@ interface Command {
   urls: string[];
   token?: string;
   chain?: string;
+  plainHttp?: boolean;
   account: string;
   json?: string;
   bytes: string;
@@ -77,7 +78,7 @@ async function run(command: Command): Promise<void> {
   const submit = (transaction: kauri.Transaction | kauri.Proposal): Promise<kauri.Receipt> => client[command.dry ? "dryRun" : "submit"](transaction, options);
   switch (command.do) {
     case "connect":
-      client = new kauri.Client(command.urls, { token: command.token, chain: command.chain, timeout: command.timeout_ms, signer: key ? await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8")) : undefined });
+      client = new kauri.Client(command.urls, { token: command.token, chain: command.chain, plainHttp: command.plainHttp, timeout: command.timeout_ms, signer: key ? await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8")) : undefined });
       return say({});
     case "put":
       return wrote(await client.put(key, command.json ? kauri.parse(command.json) : Buffer.from(command.bytes, "base64"), options));
@@ -94,7 +95,12 @@ async function run(command: Command): Promise<void> {
     }
     case "propose":
       proposal = (await client.propose(build(command.steps), options)).toString();
+      return say({ expires: kauri.Proposal.parse(proposal).payload.includes('"expires"') });
+    case "read_token": {
+      const signer = await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8"));
+      await signer.readToken(command.chain ?? "", new Date(Date.now() + command.count * 3_600_000));
       return say({});
+    }
     case "approve":
       proposal = JSON.stringify(await client.approve(kauri.Proposal.parse(proposal), options));
       return say({ signatures: kauri.Proposal.parse(proposal).signatures.length });

@@ -188,6 +188,9 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return d.follow(ctx, c)
 	case "propose", "approve", "submit_proposal":
 		return d.collect(ctx, c)
+	case "read_token":
+		_, err := d.client.ReadToken(ctx, time.Now().Add(time.Duration(c.Count)*time.Hour))
+		return answer{}, err
 	case "rules":
 		rules, err := d.client.Rules(ctx)
 		var all []string
@@ -247,7 +250,7 @@ func (d *driver) collect(ctx context.Context, c command) (_ answer, err error) {
 	if err == nil {
 		d.proposal, err = json.Marshal(p)
 	}
-	return answer{"signatures": bytes.Count(d.proposal, []byte(`"signature"`))}, err
+	return answer{"signatures": bytes.Count(d.proposal, []byte(`"signature"`)), "expires": err == nil && bytes.Contains(p.Payload(), []byte(`"expires"`))}, err
 }
 
 func (d *driver) batch(ctx context.Context, c command) (answer, error) {
