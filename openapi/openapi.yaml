@@ -35,7 +35,7 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/Idempotency-Key"}
         - {$ref: "#/components/parameters/force"}
-        - {name: dry_run, in: query, description: "Gives the outcome that the transaction would have now, and orders nothing. It needs protocol 2.", schema: {type: boolean, default: false}}
+        - {name: dry_run, in: query, description: "Gives the outcome that the transaction would have now, and orders nothing. It needs protocol 2. Keys sign a dry run under the tag `kauri/dry-run/v1`, and a real signature is refused. A signature of all zeros is assumed to hold, if the bearer may read every key.", schema: {type: boolean, default: false}}
         - {$ref: "#/components/parameters/commitTimeout"}
         - {$ref: "#/components/parameters/wait"}
       requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/Submission"}}}}
@@ -735,7 +735,7 @@ components:
     bearer:
       type: http
       scheme: bearer
-      description: A token that an admin issued, or `kauri-read.CLAIMS.SIGNATURE`, which an account signs for itself and which only reads.
+      description: A token that an admin issued, or `kauri-read.CLAIMS.SIGNATURE`, which an account signs for itself, and which only reads and lasts a day at most.
 
   parameters:
     id: {name: id, in: path, required: true, description: "The transaction's id.", schema: {$ref: "#/components/schemas/Hash"}}

@@ -138,7 +138,7 @@ func accountFacts(a txn.Account) []any {
 		facts = append(facts, "read keys", fmt.Sprintf("%q", a.ReadKeys), "write keys", fmt.Sprintf("%q", a.WriteKeys))
 	}
 	for _, t := range a.TokenKeys {
-		facts = append(facts, "token key", fmt.Sprintf("%s for the token %.8s", t.Key, t.Token.String()))
+		facts = append(facts, "token key", fmt.Sprintf("%s for the token %s", t.Key, t.Token))
 	}
 	return facts
 }

@@ -27,7 +27,7 @@ func TestNoOpHidesInAProposal(t *testing.T) {
 		rule + `{"op":"delete_account","name":"alder"}`:                   "deletes account alder",
 		rule + `{"op":"remove_member","id":3}`:                            "removes member 3",
 		rule + `{"op":"update_member","id":3,"member":{"address":"a:1"}}`: `changes member 3 {"address":"a:1"}`,
-		rule + account(first):                                             "keys [" + first + "] token hashes [] expires",
+		rule + account(first):                                             "keys [" + first + "] token hashes [] as of",
 		rule + account(first+`","`+second):                                "warning this one admin would count as 2 approvals",
 		`{"op":"upgrade","protocol":2}`:                                   "upgrades to protocol 2",
 	} {

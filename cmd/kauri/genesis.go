@@ -107,7 +107,7 @@ func describeGenesis(w io.Writer, g *ledger.Genesis) error {
 	facts := []any{
 		"name", strconv.Quote(g.Name), "protocol", g.Format, "time", g.Time.UTC().Format(time.RFC3339Nano),
 		"phases", g.Phases, "fanout", g.Fanout, "clock bound", g.ClockBound(),
-		"open to anyone", g.Open, "admin threshold", g.AdminThreshold,
+		"open to anyone", g.Open, "admin threshold", g.AdminThreshold, "threshold fixed", g.ThresholdFixed,
 	}
 	nest := func(heading, name string, details ...any) {
 		facts = append(facts, heading, strconv.Quote(name))

@@ -50,7 +50,7 @@ func (s scripts) client(t *testing.T, config kauri.Config) *kauri.Client {
 	for i := range s {
 		config.URLs = append(config.URLs, fmt.Sprint("http://", i))
 	}
-	config.HTTPClient = &http.Client{Transport: s}
+	config.HTTPClient, config.PlainHTTP = &http.Client{Transport: s}, true
 	client, err := kauri.New(config)
 	if err != nil {
 		t.Fatal(err)

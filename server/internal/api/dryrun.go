@@ -68,7 +68,7 @@ func (s *submitter) allowAssumptions(c *call, signed *txn.Signed) error {
 		return nil
 	}
 	// The token may have been revoked in the blocks that the dry run waited for.
-	if err := s.callers.identify(c); err != nil || c.caller.mayRead("") {
+	if err := s.callers.identify(c); err != nil || c.caller.readsAll() {
 		return err
 	}
 	return forbidden.because("a dry run that assumes others' signatures needs the credential of an account that may read every key, such as an admin")

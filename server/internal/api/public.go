@@ -56,7 +56,7 @@ func (m *monitor) requireReaderOfAll(c *call) error {
 		return err
 	case c.caller.account == nil:
 		return unauthenticated.because(advice)
-	case !c.caller.mayRead(""):
+	case !c.caller.readsAll():
 		return forbidden.because(advice)
 	}
 	return nil
