@@ -65,3 +65,23 @@ func TestTheManualsVectors(t *testing.T) {
 		t.Fatalf("docs/formats.md lacks this table:\n%s", table.String())
 	}
 }
+
+func TestTheManualsVectorsOfProtocol3(t *testing.T) {
+	manual, err := os.ReadFile("../docs/formats.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	g := ledgertest.Genesis(1)
+	g.Format = 3
+	f := start(t, g)
+	s := f.Signed("admin", string(regexp.MustCompile("(?s)### Protocol 3\n.*?```json\n(.*?)\n").FindSubmatch(manual)[1]), "admin")
+	f.Expect("committed", s)
+	salt, _, _ := f.store.Latest(effects.SaltKey, 32)
+	root := f.Last.Checkpoint.State
+	f.Expect("committed", f.Bearer("a", "secret", `{"nonce":"1","ops":[{"op":"delete","key":"k"}]}`))
+	table := fmt.Sprintf("| transaction | `%x` |\n| salt | `%x` |\n| state root at 1 | `%s` |\n| the entry of block 2 | `%x` |\n",
+		s.Transaction.Append(nil), salt.Value.Data, root, f.Last.Block.Entries[0].Bytes)
+	if !strings.Contains(string(manual), table) {
+		t.Fatalf("docs/formats.md lacks this table:\n%s", table)
+	}
+}

@@ -27,8 +27,8 @@ var scenarios string
 const paymentsOutput = `committed
 committed
 committed
-refused by money at balance/alder: only the owner spends, in whole cents, and only the bank goes below zero
-refused by money at balance/alder: only the owner spends, in whole cents, and only the bank goes below zero
+refused by money at balance/alder: only the owner spends, in whole cents, to an account, and only the bank goes below zero
+refused by money at balance/alder: only the owner spends, in whole cents, to an account, and only the bank goes below zero
 committed
 balance/alder 85
 balance/bank -100
