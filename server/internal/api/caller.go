@@ -155,7 +155,7 @@ func (c *caller) maySee(s *envelope.Submission) bool {
 func (c *caller) maySeeOp(op *txn.Op) bool {
 	switch {
 	case op.Kind == txn.PutRule && op.Admin.Rule.Conserve:
-		return c.mayRead(op.Admin.Rule.Prefix)
+		return c.open || c.account != nil && c.account.MayReadAll(op.Admin.Rule.Prefix)
 	case op.Kind.IsAdmin():
 		return op.Kind.IsRule()
 	}
