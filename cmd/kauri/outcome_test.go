@@ -115,7 +115,7 @@ func TestEveryWriteIsSettledByItsNonce(t *testing.T) {
 }
 
 func TestAnUpgradeIsSettledByItsNonce(t *testing.T) {
-	admin := newUser(t, devnet.Options{Replicas: 1, Protocol: 1}).admin()
+	admin := newUser(t, devnet.Options{Replicas: 1, Protocol: 2}).admin()
 	_, nonce := admin.interrupted("upgrade")
 	admin.sees("as version 1", "upgrade", "--nonce", nonce)
 }

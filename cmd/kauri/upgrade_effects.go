@@ -1,0 +1,101 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/internal/state/impact"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	sdk "github.com/kauri-ledger/kauri/sdk/go"
+)
+
+// previewUpgrade works with a replica of any release, so that accounts can be prepared before a binary is changed.
+func (s *session) previewUpgrade(to protocol.Version) error {
+	var members memberList
+	if err := s.fetchInto(&members, "/v1/members", nil); err != nil {
+		return err
+	}
+	if err := members.checkBelow(to); err != nil {
+		return err
+	}
+	effects, err := s.effectsOfUpgrade(members, to)
+	if err != nil {
+		return err
+	}
+	s.cmd.PrintErrln(introduceEffects(effects, to))
+	for _, effect := range effects {
+		if s.json {
+			err = s.printJSON(effect)
+		} else {
+			err = s.printf("%s\n", describeEffect(effect))
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// announceEffects leaves standard output to the receipts.
+func (s *session) announceEffects(members memberList, to protocol.Version) error {
+	effects, err := s.effectsOfUpgrade(members, to)
+	if err != nil {
+		return err
+	}
+	s.cmd.PrintErrln(introduceEffects(effects, to))
+	for _, effect := range effects {
+		s.cmd.PrintErrln(describeEffect(effect))
+	}
+	return nil
+}
+
+func introduceEffects(effects []impact.Effect, to protocol.Version) string {
+	if len(effects) == 0 {
+		return fmt.Sprintf("The upgrade to protocol %d affects no account.", to)
+	}
+	return fmt.Sprintf("The upgrade to protocol %d affects these accounts:", to)
+}
+
+func describeEffect(e impact.Effect) string {
+	return fmt.Sprintf("  %s: %s\n      %s", shown(e.Account), oneLine(e.Change), oneLine(e.Remedy))
+}
+
+func (s *session) effectsOfUpgrade(members memberList, to protocol.Version) ([]impact.Effect, error) {
+	c := impact.Chain{Protocol: members.Protocol, Threshold: members.AdminThreshold}
+	for stored, err := range s.accounts() {
+		if err != nil {
+			return nil, err
+		}
+		c.Accounts = append(c.Accounts, stored.account)
+	}
+	// Anyone else is shown only their own account, and would be told that no other is affected.
+	if !slices.ContainsFunc(c.Accounts, func(a txn.Account) bool { return a.Admin }) {
+		return nil, errors.New("only an admin may upgrade the chain, or list the accounts that an upgrade affects; give an admin's --key")
+	}
+	if c.Protocol.HasRules() {
+		rules, err := s.Rules(s.ctx)
+		if err != nil {
+			return nil, err
+		}
+		for _, r := range rules {
+			c.Rules = append(c.Rules, txn.Rule{Name: r.Name, Prefix: r.Prefix, Conserve: r.Conserve, Require: r.Require})
+		}
+		c.Open = s.answersStrangers()
+	}
+	return impact.OfUpgrade(c, to), nil
+}
+
+// answersStrangers reports whether the network is open. A failure counts as closed, which lists more accounts and never fewer.
+func (s *session) answersStrangers() bool {
+	config := s.config
+	config.Token, config.Key, config.Account = "", nil, ""
+	stranger, err := sdk.New(config)
+	if err != nil {
+		return false
+	}
+	defer stranger.Close()
+	_, err = stranger.Status(s.ctx)
+	return err == nil
+}
