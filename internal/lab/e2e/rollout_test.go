@@ -19,30 +19,41 @@ import (
 	"github.com/kauri-ledger/kauri/internal/node/folder"
 )
 
-const firstReleaseCommit = "6033793"
+const (
+	firstReleaseCommit = "6033793"
+	// lastReleaseCommit is the only release that this binary runs beside.
+	lastReleaseCommit = "a47845e"
+)
 
-// A release is the programs that are built from an earlier commit.
-type release struct{ kauri, verifying, payments string }
+// A release is the source of an earlier commit, with the programs that have been built from it.
+type release string
 
-func buildRelease(t *testing.T, commit string) release {
-	dir := t.TempDir()
-	source := filepath.Join(dir, "source.tar")
+func (r release) file(name string) string { return filepath.Join(string(r), name) }
+
+func (r release) kauri() string { return r.file("bin/kauri") }
+
+// buildRelease builds kauri, and any other packages.
+func buildRelease(t *testing.T, commit string, packages ...string) release {
+	r := release(t.TempDir())
+	source := r.file("source.tar")
 	if output, err := exec.Command("git", "-C", repository, "archive", "--output", source, commit).CombinedOutput(); err != nil {
 		t.Fatalf("this test needs the repository's history, back to %s: %v: %s", commit, err, output)
 	}
-	run(t, exec.Command("tar", "-xf", source, "-C", dir))
-	must(t, os.CopyFS(filepath.Join(dir, "cmd", "verifying"), os.DirFS("testdata/verifying")))
-	run(t, exec.Command("go", "build", "-C", dir, "-buildvcs=false", "-o", "bin/", "./cmd/kauri", "./cmd/verifying", "./examples/payments/go"))
-	return release{filepath.Join(dir, "bin", "kauri"), filepath.Join(dir, "bin", "verifying"), filepath.Join(dir, "bin", "go")}
+	run(t, exec.Command("tar", "-xf", source, "-C", string(r)))
+	must(t, os.CopyFS(r.file("cmd/verifying"), os.DirFS("testdata/verifying")))
+	run(t, exec.Command("go", append([]string{"build", "-C", string(r), "-buildvcs=false", "-ldflags=-s -w", "-o", "bin/", "./cmd/kauri"}, packages...)...))
+	return r
 }
 
-// A rollout is four replicas that the first release founded, under writes and reads that never stop.
+// A rollout is four replicas that an earlier release founded, under writes and reads that never stop.
 type rollout struct {
 	*cluster.Cluster
 	t   *testing.T
 	old release
 	// backup is made before the upgrade.
 	backup string
+	// tokens holds those that the old release issued, by account.
+	tokens map[string]string
 
 	load    *load
 	history *history
@@ -59,7 +70,7 @@ type step struct {
 }
 
 func newRollout(t *testing.T, old release) *rollout {
-	c, err := cluster.Init(t.Context(), old.kauri, filepath.Join(t.TempDir(), "net"), 4, "--open")
+	c, err := cluster.Init(t.Context(), old.kauri(), filepath.Join(t.TempDir(), "net"), 4, "--open")
 	must(t, err)
 	killAtEnd(t, c)
 	startAll(t, c)

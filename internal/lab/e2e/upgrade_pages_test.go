@@ -31,7 +31,7 @@ func (r *rollout) startFromPages() {
 	replica := r.Replicas[0]
 	replica.Kill()
 	start(r.t, replica)
-	if r.awaitProtocol(2, replica); strings.Contains(replica.Log(), "rebuilding") {
+	if r.awaitProtocol(3, replica); strings.Contains(replica.Log(), "rebuilding") {
 		r.t.Fatalf("it did not start from its pages:\n%s", replica.Log())
 	}
 }

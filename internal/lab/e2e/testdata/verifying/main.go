@@ -1,4 +1,4 @@
-// This program is built against the first release, to show that its verifying client
+// This program is built against the last release, to show that its verifying client
 // follows a chain through an upgrade. Its arguments are a genesis file, a URL and a key.
 package main
 
