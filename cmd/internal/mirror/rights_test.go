@@ -90,3 +90,19 @@ func TestAnAccountThatReadsOtherKeysIsRefused(t *testing.T) {
 	d.await(l.write(put("a/1", "3")).Version)
 	d.expect("SELECT readable, complete_from FROM kauri_mirror", `["a/","b\u0000"]|1`)
 }
+
+func TestATransactionThatTheAccountMayNotSeeHasNoIdOrSender(t *testing.T) {
+	t.Parallel()
+	l, d := startClosedLedger(t), shared.newDatabase(t)
+	m := start(l.grant("reader", `["a/"]`), d, "")
+	defer m.stop()
+	l.write(put("a/0", "1"))
+	d.await(l.version)
+	for _, transaction := range []*sdk.Transaction{sdk.NewTransaction().Put("a/1", "1").Put("b/1", "1"), sdk.NewTransaction().Put("a/2", "1")} {
+		receipt, err := l.client.Submit(t.Context(), transaction)
+		must(l.t, err)
+		l.version = receipt.Version
+	}
+	d.await(l.version)
+	d.expect("SELECT string_agg(concat_ws(' ', key, length(id), account), ', ' ORDER BY key) FROM kauri_items WHERE key > 'a/0'", "a/1, a/2 64 admin")
+}
