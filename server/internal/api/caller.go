@@ -113,13 +113,16 @@ func (c *caller) name() string {
 
 func (c *caller) is(account string) bool { return c.account != nil && c.account.Name == account }
 
-// mayRead takes a key, or the empty string for every key.
 func (c *caller) mayRead(key string) bool {
 	return c.open || c.account != nil && c.account.MayRead(key)
 }
 
+func (c *caller) mayReadUnder(prefix string) bool {
+	return c.open || c.account != nil && c.account.MayReadAll(prefix)
+}
+
 // readsAll reports whether no key is hidden from the caller, so that it may have hashes that cover them all.
-func (c *caller) readsAll() bool { return c.mayRead("") }
+func (c *caller) readsAll() bool { return c.mayReadUnder("") }
 
 func (c *caller) requireRead(key string) error {
 	if c.mayRead(key) {
@@ -155,7 +158,7 @@ func (c *caller) maySee(s *envelope.Submission) bool {
 func (c *caller) maySeeOp(op *txn.Op) bool {
 	switch {
 	case op.Kind == txn.PutRule && op.Admin.Rule.Conserve:
-		return c.open || c.account != nil && c.account.MayReadAll(op.Admin.Rule.Prefix)
+		return c.mayReadUnder(op.Admin.Rule.Prefix)
 	case op.Kind.IsAdmin():
 		return op.Kind.IsRule()
 	}

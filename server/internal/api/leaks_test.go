@@ -115,6 +115,7 @@ func (p *probe) attempts() (bodies []string) {
 var forgeries = []string{
 	puts("public/a", "1"),
 	`{"signers":["narrow"],` + puts("public/a", "1")[1:],
+	`{"ops":[{"op":"put_account","account":{"name":"n","read_keys":["k"]}}]}`,
 }
 
 var everyKey = slices.Concat(visibleKeys, hiddenKeys)
@@ -134,7 +135,7 @@ var probes = []struct {
 	{"GET /v1/kv", func(p *probe) {
 		p.each("/v1/kv?key=$", everyKey...)
 		p.each("/v1/kv?height=$", p.heights...)
-		for _, query := range []string{"", "prefix=pub", "prefix=balance/", "prefix=drop/", "start=a&end=public0", "start=public0", "values=false"} {
+		for _, query := range []string{"", "prefix=pub", "prefix=balance/", "prefix=drop/", "prefix=stock/", "start=a&end=public0", "start=public0", "values=false"} {
 			p.pages("/v1/kv?limit=1&" + query)
 			p.pages("/v1/kv?limit=2&order=desc&" + query)
 		}
@@ -161,7 +162,7 @@ var probes = []struct {
 	{"GET /v1/blocks", func(p *probe) { p.each("/v1/blocks?$", "", "from=3&limit=2") }},
 	{"GET /v1/blocks/{block}", func(p *probe) { p.each("/v1/blocks/$", append(p.heights, "latest")...) }},
 	{"GET /v1/events", func(p *probe) {
-		for _, query := range []string{"from=1&types=block", "from=20&types=block,tree", "from=20&prefix=pub", "from=20&prefix=balance/", "from=1000"} {
+		for _, query := range []string{"from=1&types=block", "from=20&types=block,tree", "from=20&prefix=pub", "from=20&prefix=drop/", "from=1000"} {
 			p.listen("?" + query)
 		}
 	}},
@@ -185,14 +186,19 @@ var probes = []struct {
 	{"POST /v1/dev/replicas/{replica}/start", func(p *probe) { p.ask("POST", "/v1/dev/replicas/0/start", "") }},
 	{"GET /healthz", func(p *probe) { p.each("/healthz", "") }},
 	{"GET /readyz", func(p *probe) { p.hear(p.narrow.whenReady("GET", "/readyz", "")) }},
-	{"GET /metrics", func(p *probe) {}},
+	{"GET /metrics", func(p *probe) { p.each("/metrics", "") }},
 	{"GET /openapi.json", func(p *probe) { p.each("/openapi.json", "") }},
 	{"GET /", func(p *probe) { p.each("/", "") }},
 	{"GET /explorer/{file}", func(p *probe) { p.each("/explorer/app.js", "") }},
 
 	{"POST /v1/transactions", func(p *probe) {
 		for _, body := range p.attempts() {
-			p.ask("POST", "/v1/transactions?dry_run=true", body)
+			if strings.Contains(body, `"signatures"`) {
+				p.ask("POST", "/v1/transactions?dry_run=true", p.forDryRun(body, narrowKey))
+				p.ask("POST", "/v1/transactions?dry_run=true", p.forDryRun(body, nil))
+			} else {
+				p.ask("POST", "/v1/transactions?dry_run=true", body)
+			}
 			p.ask("POST", "/v1/transactions", body)
 		}
 	}},

@@ -66,7 +66,8 @@ func foundTwins(t *testing.T, seed uint64, version protocol.Version, retain uint
 		})}
 		w.admin = w.selfSigned(genesis.ChainID(), "admin", w.network.AdminKey(), time.Hour)
 		w.plantEvidence()
-		w.play(hiddenAccounts[i : i+2+i])
+		w.prepare(hiddenAccounts[i : 2*i+2])
+		w.play()
 		for retain > 0 && w.admin.get(fmt.Sprint("/v1/blocks/", w.height()-retain)).status != 410 {
 			time.Sleep(20 * time.Millisecond)
 		}
@@ -139,23 +140,40 @@ func (w *twin) visibleOp() string {
 	})
 }
 
-func (w *twin) play(firms []string) {
-	accounts := []string{putKeylessAccount("narrow", `"gateways":[0],`+narrowRights+","+keysField(narrowKey)), putKeylessAccount("clerk", `"gateways":[0],`+narrowRights)}
+// prepare makes the accounts, and a rule over keys that the narrow account may not read.
+func (w *twin) prepare(firms []string) {
+	version, rights := w.network.Genesis().Validators().Protocol, narrowRights+","+keysField(narrowKey)
+	if version.HasKeyRights() {
+		rights += `,"read_keys":["stock/","balance/b"]` // Neither covers the keys that start with it.
+	}
+	accounts := []string{twinAccount("narrow", rights), twinAccount("clerk", narrowRights)}
 	for _, name := range firms {
-		accounts = append(accounts, putKeylessAccount(name, `"gateways":[0],"read":[""],"write":[""]`))
+		accounts = append(accounts, twinAccount(name, `"read":[""],"write":[""]`))
 	}
 	w.govern(accounts...)
 	w.firms, w.narrow = firms, w.as("narrow-token")
-	if w.network.Genesis().Validators().Protocol.HasRules() {
-		w.govern(`{"op":"put_rule","rule":{"name":"stock","prefix":"stock/","conserve":true}}`)
-	}
 
+	const rule = `{"op":"put_rule","rule":{"name":"stock","prefix":"stock/","conserve":true}`
+	if total := fmt.Sprint(w.secret.IntN(1000)); version.ChecksNewRules() {
+		w.send(w.secret, firms[0], puts("stock/timber", total), nil)
+		w.govern(rule + `,"adopt":{"keys":1,"total":"` + total + `"}}`)
+	} else if version.HasRules() {
+		w.govern(rule + "}")
+	}
+}
+
+// twinAccount has a token that writes under every protocol.
+func twinAccount(name, rights string) string {
+	return putKeylessAccount(name, `"gateways":[0],`+rights)
+}
+
+func (w *twin) play() {
 	ops := func(ops ...string) string { return `{"ops":[` + strings.Join(ops, ",") + `]}` }
 	firm := func(transaction string) { w.send(w.secret, pick(w.secret, w.firms), transaction, nil) }
 	hidden := []func(){
 		func() { firm(ops(w.hiddenOp(), w.hiddenOp())) },
 		func() { firm(`{"if":[{"key":"balance/birch","exists":true}],` + ops(w.hiddenOp())[1:]) },
-		func() { w.govern(putKeylessAccount(pick(w.secret, w.firms), `"gateways":[0],"read":[""],"write":["","x"]`)) },
+		func() { w.govern(twinAccount(pick(w.secret, w.firms), `"read":[""],"write":["","x"]`)) },
 	}
 	steps := []func(){
 		func() { w.send(w.shared, "clerk", ops(w.visibleOp(), w.visibleOp()), nil) },
