@@ -49,8 +49,9 @@ func (p *Proposal) UnmarshalJSON(data []byte) error {
 
 // Propose signs a transaction as its sender, and does not submit it. Anyone who holds it
 // can, once its Signers have approved, so a transaction with no expiry is given one, a week from now.
+// One whose nonce you chose is not, since a later run must be able to repeat it exactly.
 func (c *Client) Propose(ctx context.Context, t *Transaction) (*Proposal, error) {
-	if t != nil && t.body.Expires.IsZero() {
+	if t != nil && t.body.Expires.IsZero() && t.body.Nonce == t.randomNonce {
 		t.Expires(time.Now().Add(txn.ProposalLife).Truncate(time.Second))
 	}
 	payload, err := t.MarshalJSON()

@@ -24,6 +24,8 @@ type Transaction struct {
 	}
 	err   error
 	doubt *doubt
+	// randomNonce is the one that NewTransaction made.
+	randomNonce string
 }
 
 // A step is a condition or an op.
@@ -39,7 +41,10 @@ type step struct {
 }
 
 // NewTransaction starts a transaction with a random nonce.
-func NewTransaction() *Transaction { return new(Transaction).Nonce(rand.Text()) }
+func NewTransaction() *Transaction {
+	t := &Transaction{randomNonce: rand.Text()}
+	return t.Nonce(t.randomNonce)
+}
 
 // Nonce replaces the random nonce with one that outlives the process, such as an order's number.
 func (t *Transaction) Nonce(nonce string) *Transaction {

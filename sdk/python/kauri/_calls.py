@@ -152,9 +152,10 @@ class Calls:
     async def propose(self, transaction: Transaction) -> Proposal:
         """Signs a transaction as its sender. Whoever holds it can submit it, once its signers have approved.
 
-        So a transaction with no expiry is given one, a week from now.
+        So a transaction with no expiry is given one, a week from now. One whose nonce you chose is not,
+        since a later run must be able to repeat it exactly.
         """
-        if not transaction._expires:
+        if not transaction._expires and transaction._nonce_is_random:
             transaction.expires(datetime.now(timezone.utc).replace(microsecond=0) + timedelta(weeks=1))
         return await self.approve(Proposal(self._signer.account if self._signer else "", transaction.encode()))
 

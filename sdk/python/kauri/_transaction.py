@@ -37,6 +37,7 @@ class Transaction:
         if nonce == "":
             raise ValueError("the nonce is empty; for a random one, leave it out")
         self.nonce: Final = secrets.token_hex(16) if nonce is None else nonce
+        self._nonce_is_random = nonce is None
         # Steps are encoded at once, so a later change to the caller's object cannot alter a retry.
         self._conditions: list[str] = []
         self._ops: list[str] = []

@@ -131,10 +131,10 @@ export class Client {
 
   /**
    * Signs a transaction as its sender. Whoever holds it can submit it, once its signers
-   * have approved, so a transaction with no expiry is given one, a week from now.
+   * have approved, so a transaction with a random nonce and no expiry is given one, a week from now.
    */
   async propose(transaction: Transaction, options: CallOptions = {}): Promise<Proposal> {
-    if (!transaction.hasExpiry) transaction.expires(new Date(Date.now() + 7 * 86_400_000));
+    transaction.expiresByDefault(new Date(Date.now() + 7 * 86_400_000));
     return this.approve(new Proposal(this.#signer?.account ?? "", transaction.toString()), options);
   }
 

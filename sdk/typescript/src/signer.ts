@@ -37,7 +37,7 @@ export class Signer {
 
   /** Makes a bearer token that only reads. It lasts a day at most. */
   async readToken(chain: string, expires: Date): Promise<string> {
-    if (Number(expires) - Date.now() > 86_400_000) throw new RangeError("a self-signed token lasts at most 24 hours; sign one that expires sooner");
+    if (Number(expires) - Date.now() > 86_400_000) throw new TypeError("a self-signed token lasts at most 24 hours; sign one that expires sooner");
     const claims = utf8(JSON.stringify({ chain, account: this.account, key: this.publicKey, expires: timeOf(expires) }));
     return `kauri-read.${base64url(claims)}.${base64url(await this.#sign(concat(utf8("kauri/read-token/v1\0"), claims)))}`;
   }

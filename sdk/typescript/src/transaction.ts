@@ -23,9 +23,11 @@ export class Transaction {
   readonly #ops: RawJson[] = [];
   readonly #signers: string[] = [];
   #expires?: string;
+  readonly #nonceIsRandom: boolean;
 
   constructor(nonce?: string) {
     if (nonce === "") throw new TypeError("the nonce is empty; for a random one, leave it out");
+    this.#nonceIsRandom = typeof nonce !== "string";
     this.nonce = nonce ?? toHex(crypto.getRandomValues(new Uint8Array(16)));
   }
 
@@ -63,8 +65,9 @@ export class Transaction {
     return this;
   }
 
-  get hasExpiry(): boolean {
-    return this.#expires !== undefined;
+  /** Is `expires`, unless it has an expiry, or a chosen nonce with which a later run must be able to repeat it exactly. */
+  expiresByDefault(time: Date): this {
+    return this.#expires === undefined && this.#nonceIsRandom ? this.expires(time) : this;
   }
 
   /** Names accounts that must sign beside the sender. `Client.propose` then starts collecting their signatures. */
