@@ -83,7 +83,8 @@ func TestAFormerMemberLearnsOfItsEndAndNothingLater(t *testing.T) {
 				}
 			}
 			const request, refusal = 1, 3
-			asker.ask(lanes.Snapshot, []byte{request, 1, 0, 0})
+			firstKeys := []byte{3, byte(later.Height), 0, 0}
+			asker.ask(lanes.Snapshot, append([]byte{request, 1, 0, byte(len(firstKeys))}, firstKeys...))
 			if answer := asker.next(asker.snapshots); answer[0] != refusal {
 				t.Errorf("it got %d bytes of a snapshot", len(answer))
 			}
