@@ -41,13 +41,14 @@ type front struct {
 	client *http.Client
 }
 
-// startNginx changes only the addresses and the cache's folder in the manual's configuration.
+// startNginx changes only the addresses and the cache's folder in the manual's configuration, and leaves out HTTPS.
 func startNginx(t *testing.T, replicas []string) front {
 	dir := t.TempDir()
 	socket := filepath.Join(dir, "socket")
 	config := regexp.MustCompile("(?s)```nginx\n(.*?)```").FindStringSubmatch(readText(t, "../docs/api.md"))[1]
 	for given, ours := range map[string]string{
-		"listen 80;": "listen unix:" + socket + ";", "/var/lib/nginx/kauri": filepath.Join(dir, "cache"),
+		"ssl_certificate /etc/kauri/fullchain.pem;": "", "ssl_certificate_key /etc/kauri/privkey.pem;": "",
+		"listen 443 ssl;": "listen unix:" + socket + ";", "/var/lib/nginx/kauri": filepath.Join(dir, "cache"),
 		"127.0.0.1:8080;": strings.TrimPrefix(replicas[0], "http://") + ";", "127.0.0.1:8081;": strings.TrimPrefix(replicas[1], "http://") + ";",
 	} {
 		if !strings.Contains(config, given) {
