@@ -192,6 +192,12 @@ func (r *Replica) Submit(entry chain.Entry) error {
 // until cancel is called, on the loop.
 func (r *Replica) Barrier(done func()) (cancel func()) { return r.reads.begin(done) }
 
+// Certified gives the height of its highest certificate's tip. Whatever has committed is no higher than that at some correct
+// validator in every quorum. It gives false if this replica does not vote, or may have forgotten a certificate.
+func (r *Replica) Certified() (epoch, height uint64, known bool) {
+	return r.epoch.Epoch, r.voter.high.Tip().Height, r.epoch.self >= 0 && !r.recovering && !r.halted
+}
+
 // SetDiskFull stops, or resumes, everything that writes.
 func (r *Replica) SetDiskFull(full bool) {
 	r.diskFull = full

@@ -141,8 +141,8 @@ func (s *Server) join() error {
 		},
 		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: peers, Log: s.log,
 			Software: software.Own()},
-		Notify:   s.notify,
-		Snapshot: s.snapshots.Receive,
+		Notify: s.notify,
+		Aside:  s.receiveAside,
 	})
 	if err != nil {
 		cancel()

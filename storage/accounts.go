@@ -22,25 +22,42 @@ func accountOf(item txn.Item) (Account, error) {
 }
 
 // Account finds an account as it is now.
-func (db *DB) Account(name string) (Account, error) {
+func (db *DB) Account(name string) (Account, error) { return db.AsOf(newest).Account(name) }
+
+// Accounts gives the accounts whose names come after a name, in order.
+func (db *DB) Accounts(afterName string) iter.Seq2[Account, error] {
+	return db.AsOf(newest).Accounts(afterName)
+}
+
+// A Directory is the accounts as some version left them.
+type Directory struct {
+	db      *DB
+	version uint64
+}
+
+// AsOf gives the accounts after a version. Pruning keeps them all, and a snapshot has those of its height.
+func (db *DB) AsOf(version uint64) Directory { return Directory{db, version} }
+
+// Account finds one.
+func (d Directory) Account(name string) (Account, error) {
 	if outsideKeys(name) {
 		return Account{}, ErrNotFound
 	}
-	item, err := read(db, func(r reader) (txn.Item, error) { return r.item(effects.AccountPrefix+name, newest, whole) })
+	item, err := read(d.db, func(r reader) (txn.Item, error) { return r.item(effects.AccountPrefix+name, d.version, whole) })
 	if err != nil {
 		return Account{}, err
 	}
 	return accountOf(item)
 }
 
-// Accounts gives the accounts whose names come after a name, in order.
-func (db *DB) Accounts(afterName string) iter.Seq2[Account, error] {
-	return stream(db, func(r reader, emit func(Account) error) error {
+// Accounts gives those whose names come after a name, in order.
+func (d Directory) Accounts(afterName string) iter.Seq2[Account, error] {
+	return stream(d.db, func(r reader, emit func(Account) error) error {
 		if outsideKeys(afterName) {
 			return nil
 		}
 		from, to := bounds(effects.AccountPrefix, effects.AccountPrefix+afterName)
-		return r.items(from, to, newest, func(item txn.Item) error {
+		return r.items(from, to, d.version, func(item txn.Item) error {
 			account, err := accountOf(item)
 			if err != nil {
 				return err

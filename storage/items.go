@@ -186,11 +186,11 @@ func stream[T any](from engineLender, visit func(r reader, emit func(T) error) e
 }
 
 // versionAt is the last version of a height whose state is held.
-func (db *DB) versionAt(r reader, height uint64) (uint64, error) {
+func (r reader) versionAt(head effects.Summary, height uint64) (uint64, error) {
 	if height < r.floor {
 		return 0, r.pruned()
 	}
-	if head := db.ledger.Head(); height == head.Header.Height && r.floor == 0 {
+	if height == head.Header.Height && r.floor == 0 {
 		return head.LastVersion(), nil
 	}
 	s, err := r.summary(height)
@@ -203,7 +203,7 @@ func (db *DB) Get(key string, height uint64) (txn.Item, error) {
 		return txn.Item{}, ErrNotFound
 	}
 	return read(db, func(r reader) (txn.Item, error) {
-		version, err := db.versionAt(r, height)
+		version, err := r.versionAt(db.ledger.Head(), height)
 		if err != nil {
 			return txn.Item{}, err
 		}

@@ -11,7 +11,7 @@ import (
 )
 
 // prove adds a claim to the proof that head is final.
-func (db *DB) prove(head effects.Summary, claim func(reader, *proofs.Proof) error) (*proofs.Proof, error) {
+func prove(db *DB, head effects.Summary, claim func(reader, *proofs.Proof) error) (*proofs.Proof, error) {
 	return read(db, func(r reader) (p *proofs.Proof, err error) {
 		p = &proofs.Proof{Chain: db.ledger.Chain(), Header: head.Header}
 		if head.Header.Height < r.floor {
@@ -36,7 +36,7 @@ func (db *DB) ProveKey(key string) (*proofs.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return db.prove(head, func(r reader, p *proofs.Proof) (err error) {
+	return prove(db, head, func(r reader, p *proofs.Proof) (err error) {
 		p.Kind, p.StatePath = proofs.Value, cut
 		if p.Item, err = r.item(key, head.LastVersion(), whole); errors.Is(err, ErrNotFound) {
 			p.Kind, p.Item, err = proofs.Absence, txn.Item{Key: key}, nil
@@ -51,7 +51,7 @@ func (db *DB) ProveRules() (*proofs.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return db.prove(head, func(r reader, p *proofs.Proof) (err error) {
+	return prove(db, head, func(r reader, p *proofs.Proof) (err error) {
 		p.Kind, p.StatePath = proofs.Rules, cut
 		if p.Item, _, err = found(r.item(effects.RulesKey, head.LastVersion(), whole)); err == nil {
 			p.Rules, err = effects.DecodeRules(p.Item.Value.Data)
@@ -67,7 +67,7 @@ func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proofs.Pro
 	if err != nil {
 		return nil, err
 	}
-	return db.prove(db.ledger.Head(), func(r reader, p *proofs.Proof) error {
+	return prove(db, db.ledger.Head(), func(r reader, p *proofs.Proof) error {
 		s, err := r.summary(receipt.Height)
 		if err != nil {
 			return required(err, "the summary", receipt.Height)
@@ -106,7 +106,7 @@ func (db *DB) ProveExtension(height uint64) (*proofs.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return db.prove(db.ledger.Head(), func(r reader, p *proofs.Proof) (err error) {
+	return prove(db, db.ledger.Head(), func(r reader, p *proofs.Proof) (err error) {
 		p.Kind, p.Block, p.Count = proofs.Extension, s.Header, s.Count
 		p.Earlier = proofs.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
 		if p.HistoryPath, err = merkle.Inclusion(height, height+1, r.historyNode); err != nil {

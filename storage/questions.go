@@ -14,7 +14,7 @@ import (
 // Select gives a selection of keys as of a committed height.
 func (db *DB) Select(s txn.Selection, height uint64) iter.Seq2[txn.Item, error] {
 	return stream(db, func(r reader, emit func(txn.Item) error) error {
-		version, err := db.versionAt(r, height)
+		version, err := r.versionAt(db.ledger.Head(), height)
 		if err != nil || outsideKeys(s.Prefix) {
 			return err
 		}

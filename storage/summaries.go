@@ -153,14 +153,31 @@ func (r reader) finality(checkpoint chain.Checkpoint) (f proofs.Finality, err er
 	if f.Certificate, err = r.certificate(checkpoint.Height); err != nil {
 		return f, err
 	}
-	for number := uint64(2); number <= f.Certificate.Epoch; number++ {
-		handover, err := r.epoch(number)
-		if err != nil {
-			return f, required(err, "an epoch", checkpoint.Height)
+	f.Epochs, err = r.handovers(1, f.Certificate.Epoch)
+	return f, err
+}
+
+// handovers leads from one epoch to a later one.
+func (r reader) handovers(from, to uint64) (handovers []proofs.Handover, err error) {
+	for ; from < to; from++ {
+		handover, err := r.epoch(from + 1)
+		if errors.Is(err, ErrNotFound) {
+			err = damaged("epoch %d is missing", from+1)
 		}
-		f.Epochs = append(f.Epochs, handover)
+		if err != nil {
+			return nil, err
+		}
+		handovers = append(handovers, handover)
 	}
-	return f, nil
+	return handovers, nil
+}
+
+// Handovers leads a verifier from one epoch to a later one that has begun.
+func (db *DB) Handovers(from, to uint64) ([]proofs.Handover, error) {
+	if from >= to {
+		return nil, nil
+	}
+	return read(db, func(r reader) ([]proofs.Handover, error) { return r.handovers(from, to) })
 }
 
 // Summary finds a committed block. Pruning keeps it.

@@ -31,6 +31,8 @@ type epoch struct {
 	validators *chain.Validators
 	// hash is that of the validators.
 	hash chain.Hash
+	// start is the handover that began it, or zero for the first.
+	start Handover
 	// end is the epoch's last checkpoint, once that has been proved.
 	end  *chain.Checkpoint
 	keys func() (*bls.KeySet, error)
@@ -53,16 +55,64 @@ func NewVerifier(g *ledger.Genesis) *Verifier {
 func (v *Verifier) VerifyFinality(f *Finality) (*chain.Validators, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	for i, handover := range f.Epochs {
-		if err := v.follow(i, handover); err != nil {
-			return nil, fmt.Errorf("the end of epoch %d: %w", i+1, err)
-		}
+	if err := v.followAll(f.Epochs); err != nil {
+		return nil, err
 	}
 	signers := v.epochs[len(f.Epochs)].validators
 	if f.Certificate == nil && len(f.Epochs) == 0 && f.Checkpoint == v.genesis {
 		return signers, nil
 	}
 	return signers, v.certified(len(f.Epochs), f.Checkpoint, f.Certificate)
+}
+
+// verifyLater is VerifyFinality for a proof that may leave out the epochs which this verifier has checked.
+func (v *Verifier) verifyLater(f Finality) (err error) {
+	if f.Certificate != nil && uint64(len(f.Epochs))+1 < f.Certificate.Epoch {
+		v.mu.Lock()
+		f.Epochs, err = v.leadTo(f.Certificate.Epoch, f.Epochs)
+		v.mu.Unlock()
+	}
+	if err == nil {
+		_, err = v.VerifyFinality(&f)
+	}
+	return err
+}
+
+// Epoch is the last that the verifier has checked. A replica that is told it sends only the later ones.
+func (v *Verifier) Epoch() uint64 {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return uint64(len(v.epochs))
+}
+
+// Validators gives the members of an epoch up to Epoch.
+func (v *Verifier) Validators(epoch uint64) *chain.Validators {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.epochs[epoch-1].validators
+}
+
+// leadTo puts the handovers that are remembered before those that lead on to an epoch.
+func (v *Verifier) leadTo(epoch uint64, later []Handover) (all []Handover, err error) {
+	if given := uint64(len(later)); epoch <= given || epoch-given > uint64(len(v.epochs)) {
+		return nil, fmt.Errorf("its %d epochs do not lead from the genesis to epoch %d", given, epoch)
+	}
+	for _, e := range v.epochs[1 : epoch-uint64(len(later))] {
+		all = append(all, e.start)
+	}
+	return append(all, later...), nil
+}
+
+func (v *Verifier) followAll(handovers []Handover) error {
+	for i, h := range handovers {
+		if i+1 < len(v.epochs) && h == v.epochs[i+1].start {
+			continue
+		}
+		if err := v.follow(i, h); err != nil {
+			return fmt.Errorf("the end of epoch %d: %w", i+1, err)
+		}
+	}
+	return nil
 }
 
 // follow checks the handover that ends epochs[i], and learns the next epoch.
@@ -74,7 +124,8 @@ func (v *Verifier) follow(i int, h Handover) error {
 		return errors.New("the next validators are not those that the checkpoint names")
 	}
 	if i+1 == len(v.epochs) {
-		v.epochs = append(v.epochs, newEpoch(h.Validators))
+		next := newEpoch(h.Validators)
+		next.start, v.epochs = h, append(v.epochs, next)
 	}
 	return nil
 }

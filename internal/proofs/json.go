@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
-	"unicode/utf8"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/statetree"
@@ -52,6 +51,9 @@ type document struct {
 
 // AppendJSON writes the proof on one line.
 func (p *Proof) AppendJSON(b []byte) []byte {
+	if p.Attested != nil {
+		return p.Attested.AppendJSON(b)
+	}
 	d := document{
 		Format: Format, Kind: p.Kind, Chain: p.Chain,
 		Checkpoint: checkpointJSON(p.Checkpoint), Header: fromHeader(p.Header), Certificate: fromCertificate(p.Certificate),
@@ -61,27 +63,14 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 	}
 	switch p.Kind {
 	case Transaction:
-		r := &p.Receipt
-		d.ID, d.State, d.Code, d.Content = r.ID, r.State(), r.Failure.String(), r.Content
-		d.Height, d.Index, d.Version, d.Time = r.Height, &r.Index, r.Version, new(micros(r.Time))
-		if r.Failure != 0 && r.Failure != txn.Expired {
-			d.Culprit = &r.Culprit
-		}
-		if r.Failure == txn.RuleViolated {
-			d.Reason, d.RuleIndex = r.Breach.Reason.String(), &r.Breach.Rule
-		}
+		o := fromOutcome(Outcome{Receipt: p.Receipt})
+		d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex = o.ID, o.State, o.Code, o.Culprit, o.Reason, o.RuleIndex
+		d.Height, d.Index, d.Version, d.Time, d.Content = o.Height, &o.Index, o.Version, &o.Time, o.Content
 		d.Account, d.Transaction = p.Account, p.Transaction
 		d.Block, d.Count, d.OutcomePath, d.HistoryPath = fromHeader(p.Block), p.Count, p.OutcomePath, p.HistoryPath
 	case Value:
 		d.Version, d.Height = p.Item.Version, p.Item.Height
-		switch v := p.Item.Value; {
-		case v.JSON:
-			d.Value = v.Data
-		case utf8.Valid(v.Data):
-			d.Value = txn.AppendString(nil, v.Data)
-		default:
-			d.ValueBase64 = v.Data
-		}
+		d.Value, d.ValueBase64 = valueFields(p.Item.Value)
 		fallthrough
 	case Absence:
 		// The path ties the file to its key, where the same nodes would show others absent too.
@@ -93,6 +82,10 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 		d.Earlier, d.Block, d.Count = p.Earlier, fromHeader(p.Block), p.Count
 		d.HistoryPath, d.ConsistencyPath = p.HistoryPath, p.ConsistencyPath
 	}
+	return appendLine(b, d)
+}
+
+func appendLine(b []byte, d any) []byte {
 	out := bytes.NewBuffer(b)
 	encoder := json.NewEncoder(out)
 	encoder.SetEscapeHTML(false)
@@ -134,10 +127,8 @@ func (d *document) proof() (*Proof, error) {
 			Breach: txn.Breach{Rule: orZero(d.RuleIndex), Reason: txn.ReasonOf(d.Reason)},
 		}
 	case Value:
-		p.Item = txn.Item{Key: d.Key, Value: txn.Value{Data: d.ValueBase64}, Version: d.Version, Height: d.Height}
-		if d.Value != nil {
-			p.Item.Value, err = txn.ParseValue(d.Value)
-		}
+		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height}
+		p.Item.Value, err = valueOf(d.Value, d.ValueBase64)
 	case Absence:
 		p.Item.Key = d.Key
 	case Rules:

@@ -24,19 +24,24 @@ func Parse(file []byte) (*Proof, error) {
 		return nil, err
 	}
 	var version struct{ Format int }
-	if err := json.Unmarshal(text, &version); err == nil && version.Format > Format {
-		return nil, fmt.Errorf("the proof has format %d, and this version reads only %d: upgrade kauri", version.Format, Format)
-	} else if err == nil && version.Format != Format {
+	switch err := json.Unmarshal(text, &version); {
+	case err != nil || version.Format == Format:
+	case version.Format == AttestedFormat:
+		a, err := parseAttested(text)
+		if err != nil {
+			return nil, err
+		}
+		return a.Proof(), nil
+	case version.Format > AttestedFormat:
+		return nil, fmt.Errorf("the proof has format %d, and this version reads only up to %d: upgrade kauri", version.Format, AttestedFormat)
+	default:
 		return nil, errors.New(`this is not a proof: it lacks "format": 1`)
 	}
 	if err := checkFields(text, reflect.TypeFor[document]()); err != nil {
 		return nil, err
 	}
 	var given document
-	if err := json.Unmarshal(text, &given); err != nil {
-		if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
-			return nil, fmt.Errorf("%s cannot be a %.40s", mismatch.Field, mismatch.Value)
-		}
+	if err := unmarshal(text, &given); err != nil {
 		return nil, err
 	}
 	p, err := given.proof()
@@ -47,6 +52,14 @@ func Parse(file []byte) (*Proof, error) {
 		return nil, err
 	}
 	return p, nil
+}
+
+func unmarshal(text []byte, into any) error {
+	err := json.Unmarshal(text, into)
+	if mismatch, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
+		return fmt.Errorf("%s cannot be a %.40s", mismatch.Field, mismatch.Value)
+	}
+	return err
 }
 
 // sameFields compares a file with the proof written out again.
@@ -94,9 +107,11 @@ func fieldName(field reflect.StructField) string {
 // "value", where another reader would find none.
 func checkFields(data []byte, t reflect.Type) error {
 	if t.Kind() == reflect.Pointer {
-		t = t.Elem()
+		if t = t.Elem(); string(data) == "null" {
+			return nil
+		}
 	}
-	if t.Kind() == reflect.Slice && t.Elem().Kind() == reflect.Struct {
+	if t.Kind() == reflect.Slice && (t.Elem().Kind() == reflect.Struct || t.Elem().Kind() == reflect.Pointer) {
 		var items []json.RawMessage
 		_ = json.Unmarshal(data, &items) // Decoding reports a wrong type.
 		for _, item := range items {
@@ -105,7 +120,7 @@ func checkFields(data []byte, t reflect.Type) error {
 			}
 		}
 	}
-	if t.Kind() != reflect.Struct || t == reflect.TypeFor[txn.Transaction]() || t == reflect.TypeFor[txn.Rule]() {
+	if t.Kind() != reflect.Struct || reflect.PointerTo(t).Implements(reflect.TypeFor[json.Unmarshaler]()) {
 		return nil
 	}
 	var names []string

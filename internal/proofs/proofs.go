@@ -9,7 +9,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
-// Format is the version of a proof's JSON.
+// Format is the version of a Merkle proof's JSON.
 const Format = 1
 
 // A Kind is what a proof claims.
@@ -42,6 +42,10 @@ type Proof struct {
 	Rules       []txn.Rule
 	Earlier     Earlier
 
+	// Attested is set in place of all that follows, if validators signed the claim itself. Of
+	// the checkpoint and the header, only the height and the time are then filled in.
+	Attested *Attested
+
 	Finality
 	// Header is that of the checkpoint's block. Its time says how fresh the proof is.
 	Header chain.Header
@@ -58,6 +62,21 @@ type Proof struct {
 	HistoryPath []chain.Hash
 	// ConsistencyPath leads from the earlier root to the checkpoint's.
 	ConsistencyPath []chain.Hash
+}
+
+// Proof gives the claim in the fields that a Merkle proof of its kind would have.
+func (a *Attested) Proof() *Proof {
+	p := &Proof{Kind: a.Kind(), Chain: a.Chain, Attested: a, Account: a.Sender, Transaction: a.Transaction, Rules: a.Answer.Rules}
+	p.Checkpoint.Height, p.Header = a.Height, chain.Header{Height: a.Height, Time: a.Time}
+	switch p.Kind {
+	case Value:
+		p.Item = a.Answer.Items[0].Item
+	case Absence:
+		p.Item.Key = a.Answer.Items[0].Key
+	case Transaction:
+		p.Receipt = a.Answer.Receipts[0].Receipt
+	}
+	return p
 }
 
 // Earlier is the part of an earlier checkpoint that fixes the chain up to it.

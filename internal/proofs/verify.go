@@ -13,13 +13,16 @@ import (
 // Verify checks every field of a proof. A caller that asked for something in
 // particular must also check that the claim is about it.
 func (v *Verifier) Verify(p *Proof) error {
+	if p.Attested != nil {
+		return v.VerifyAttested(p.Attested, Live{})
+	}
 	if p.Chain != v.chain {
 		return fmt.Errorf("the proof is of chain %s, but the genesis is that of %s", p.Chain, v.chain)
 	}
 	if p.Header.Ref() != (chain.Ref{Height: p.Checkpoint.Height, Hash: p.Checkpoint.Block}) {
 		return errors.New("the header is not that of the checkpoint's block")
 	}
-	if _, err := v.VerifyFinality(&p.Finality); err != nil {
+	if err := v.verifyLater(p.Finality); err != nil {
 		return err
 	}
 	switch p.Kind {
@@ -65,26 +68,46 @@ func (p *Proof) verifyRules() error {
 	return err
 }
 
+// checkContent holds a transaction, which may be nil, and its sender to a receipt's hashes.
+func checkContent(chainID chain.Hash, r *txn.Receipt, account string, t *txn.Transaction) error {
+	switch {
+	case t == nil && account != "":
+		return errors.New("the account cannot be checked without the transaction")
+	case t == nil:
+		return nil
+	}
+	if err := t.Check(); err != nil {
+		return err
+	}
+	if txn.ID(chainID, account, t.Nonce) != r.ID {
+		return errors.New("the id is not that of the account and the nonce")
+	}
+	if txn.Content(t.Append(nil)) != r.Content {
+		return errors.New("the transaction does not match its content hash")
+	}
+	return nil
+}
+
+func checkRanges(r *txn.Receipt) error {
+	if r.Index < 0 || r.Culprit < 0 || r.Culprit >= max(txn.MaxOps, txn.MaxConditions) || r.Breach.Rule >= txn.MaxRules {
+		return errors.New("the index, the culprit or the rule is out of range")
+	}
+	return nil
+}
+
 func (p *Proof) verifyTransaction() error {
 	r := &p.Receipt
-	if t := p.Transaction; t != nil {
-		if err := t.Check(); err != nil {
-			return err
-		}
-		if txn.ID(p.Chain, p.Account, t.Nonce) != r.ID {
-			return errors.New("the id is not that of the account and the nonce")
-		}
-		if txn.Content(t.Append(nil)) != r.Content {
-			return errors.New("the transaction does not match its content hash")
-		}
-	} else if p.Account != "" {
-		return errors.New("the account cannot be checked without the transaction")
+	if err := checkContent(p.Chain, r, p.Account, p.Transaction); err != nil {
+		return err
 	}
 	if p.Block.Height != r.Height || p.Block.Time != r.Time {
 		return errors.New("the height or the time is not that of the transaction's block")
 	}
-	if r.Index < 0 || p.Count < 0 || r.Culprit < 0 || r.Culprit >= max(txn.MaxOps, txn.MaxConditions) || r.Breach.Rule >= txn.MaxRules {
-		return errors.New("the index, the count, the culprit or the rule is out of range")
+	if err := checkRanges(r); err != nil {
+		return err
+	}
+	if p.Count < 0 {
+		return errors.New("the count is out of range")
 	}
 	outcomes, err := merkle.RootOf(uint64(r.Index), uint64(p.Count), effects.OutcomeLeaf(r), p.OutcomePath)
 	if err != nil {

@@ -12,7 +12,7 @@ import (
 // highest from OldestVersion to Version that both its ends have.
 const (
 	OldestVersion = 1
-	Version       = 2
+	Version       = 3
 )
 
 // ErrMalformed is wrapped by every decoding error.

@@ -29,8 +29,8 @@ type Config struct {
 	Transport transport.Config
 	// Notify must be safe on any goroutine, and must neither block nor call Do.
 	Notify func(report.Event)
-	// Snapshot, if set, takes the frames of that lane, which are not for consensus.
-	Snapshot func(from chain.ID, frame []byte)
+	// Aside, if set, sees each frame first, and takes those that are not for consensus. Its error is the peer's fault.
+	Aside func(from chain.ID, lane lanes.Lane, frame []byte) (taken bool, err error)
 }
 
 // A Host keeps its connections while it rebuilds its Replica.
@@ -118,18 +118,22 @@ func (h *Host) receive(from chain.ID, lane lanes.Lane, frame []byte) {
 	if l == nil {
 		return
 	}
-	if lane == lanes.Snapshot {
-		if h.config.Snapshot != nil {
-			h.config.Snapshot(from, frame)
-		}
-		return
+	var m message.Message
+	var taken bool
+	var err error
+	if h.config.Aside != nil {
+		taken, err = h.config.Aside(from, lane, frame)
 	}
-	message, err := message.Decode(frame)
+	if !taken {
+		m, err = message.Decode(frame)
+	}
 	if err != nil {
 		h.config.Notify(report.PeerMisbehaved{Peer: from, Err: fmt.Errorf("on the %v lane: %w", lane, err)})
+	}
+	if taken || err != nil {
 		return
 	}
-	l.deliver(len(frame), func() { l.hand(from, message) })
+	l.deliver(len(frame), func() { l.hand(from, m) })
 }
 
 func (h *Host) peerUp(peer chain.ID) {

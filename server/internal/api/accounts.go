@@ -3,6 +3,7 @@ package api
 import (
 	"net/http"
 
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -20,11 +21,11 @@ func (r *records) listAccounts(c *call) error {
 	if err != nil {
 		return err
 	}
-	position, err := parseCursor(c.query.Get("cursor"))
+	position, err := orInvalid(proofs.ParseCursor(c.query.Get("cursor")))
 	if err != nil {
 		return err
 	}
-	accounts := r.store.Accounts(position.key)
+	accounts := r.store.Accounts(position.Key)
 	if !c.caller.isAdmin() {
 		accounts = func(yield func(storage.Account, error) bool) { yield(r.store.Account(c.caller.account.Name)) }
 	}
@@ -34,10 +35,10 @@ func (r *records) listAccounts(c *call) error {
 			return orMissing(err, unauthenticated, "the account has been deleted")
 		}
 		if !page.add(func(b []byte) []byte { return appendStoredAccount(b, &account) }) {
-			next = position.json()
+			next = position.JSON()
 			break
 		}
-		position.key = account.Name
+		position.Key = account.Name
 	}
 	return c.reply(http.StatusOK, append(page.end(next), '}'))
 }

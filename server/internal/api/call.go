@@ -13,6 +13,8 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )
@@ -26,9 +28,7 @@ const (
 	patience    = 10 * time.Second
 	slowestRate = 16 << 10
 
-	defaultPageItems = 100
-	maxPageItems     = 1000
-	maxPageBytes     = 8 << 20
+	maxPageBytes = 8 << 20
 )
 
 // A call is one request on its way through a handler.
@@ -43,6 +43,11 @@ type call struct {
 	caller caller
 	// keys is the body of a read of many.
 	keys []string
+	// receipts is the body of a question about many transactions.
+	receipts struct {
+		IDs    []chain.Hash
+		Nonces []string
+	}
 	// client is whose share the call takes: its account once that is known, or else its address.
 	client fair.Client
 	tenancy
@@ -81,7 +86,7 @@ func (c *call) parseQuery(known []string) (err error) {
 
 // safeguards are the parameters that say how sure a request must be. An empty value is what an unset
 // shell variable leaves, so to take it for the default would drop a safeguard that the caller meant.
-var safeguards = []string{"timeout", "wait", "force", "dry_run", "consistency", "min_height", "height", "after_block"}
+var safeguards = []string{"timeout", "wait", "force", "dry_run", "consistency", "min_height", "height", "after_block", "challenge", "epoch"}
 
 // flags may come with no equals sign, which is not an empty value.
 var flags = []string{"wait", "force", "dry_run"}
@@ -126,32 +131,26 @@ func (c *call) startClock(class class) error {
 	return nil
 }
 
-// number reads a query parameter that is a whole number.
-func (c *call) number(name string, absent uint64) (uint64, error) {
-	text := c.query.Get(name)
-	if text == "" {
-		return absent, nil
-	}
-	n, err := strconv.ParseUint(text, 10, 63)
+// orInvalid turns an error about a parameter into its problem.
+func orInvalid[T any](value T, err error) (T, error) {
 	if err != nil {
-		return 0, invalidParameter.because("%s is a whole number, not %.64q", name, text)
+		return value, invalidParameter.because("%v", err)
 	}
-	return n, nil
+	return value, nil
 }
 
-// flag reads a query parameter that is true or false. Its name alone means true.
+func (c *call) parameters() proofs.Query { return proofs.Query{Values: c.query} }
+
+func (c *call) number(name string, absent uint64) (uint64, error) {
+	return orInvalid(c.parameters().Number(name, absent))
+}
+
 func (c *call) flag(name string, absent bool) (bool, error) {
-	if !c.query.Has(name) {
-		return absent, nil
-	}
-	switch text := c.query.Get(name); strings.ToLower(text) {
-	case "", "true", "1":
-		return true, nil
-	case "false", "0":
-		return false, nil
-	default:
-		return false, invalidParameter.because("%s is true or false, not %.64q", name, text)
-	}
+	return orInvalid(c.parameters().Flag(name, absent))
+}
+
+func (c *call) question(kind proofs.Kind) (proofs.Question, error) {
+	return orInvalid(c.parameters().Question(kind))
 }
 
 // key is the rest of the path, as net/http unescaped it, or else ?key=.
@@ -185,12 +184,17 @@ type page struct {
 	items, limit int
 }
 
+const lastPage = "null"
+
+var errBadCursor = invalidParameter.because("%v", proofs.ErrBadCursor)
+
 func (c *call) newPage() (*page, error) {
-	limit, err := c.number("limit", defaultPageItems)
-	if err == nil && limit == 0 {
-		err = invalidParameter.because("limit is at least 1")
-	}
-	return &page{json: append(make([]byte, 0, 4096), `{"items":[`...), limit: int(min(limit, maxPageItems))}, err
+	limit, err := orInvalid(c.parameters().Limit())
+	return newPage(limit), err
+}
+
+func newPage(limit int) *page {
+	return &page{json: append(make([]byte, 0, 4096), `{"items":[`...), limit: limit}
 }
 
 func (p *page) full() bool { return p.items == p.limit }

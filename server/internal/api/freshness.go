@@ -27,7 +27,8 @@ func (f *freshness) await(c *call) error {
 	switch consistency := c.query.Get("consistency"); {
 	case c.isLocal():
 	case consistency == "" || strings.EqualFold(consistency, "linearizable"):
-		if f.barrier(c.ctx) != nil {
+		// The pledges that answer a challenge are a barrier themselves.
+		if !c.query.Has("challenge") && f.barrier(c.ctx) != nil {
 			return noQuorum.because("this replica could not confirm with a quorum in time that it is up to date; try another, or add ?consistency=local to accept a stale answer")
 		}
 	default:
@@ -45,9 +46,13 @@ func (f *freshness) readHeight(c *call) (uint64, error) {
 	latest := f.height()
 	height, err := c.number("height", latest)
 	if err == nil && height > latest {
-		err = futureHeight.because("the latest height is %d; add ?min_height=%d to wait for that block", latest, height)
+		err = errFutureHeight(latest, height)
 	}
 	return height, err
+}
+
+func errFutureHeight(latest, wanted uint64) error {
+	return futureHeight.because("the latest height is %d; add ?min_height=%d to wait for that block", latest, wanted)
 }
 
 func (f *freshness) awaitHeight(c *call, height uint64) error {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"net/http"
 
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -55,17 +56,17 @@ func (k *keyReader) getHistory(c *call) error {
 	if err != nil {
 		return err
 	}
-	position, err := parseCursor(c.query.Get("cursor"))
-	if err != nil || position.key != "" && position != (cursor{at: position.at, key: key}) {
+	position, err := proofs.ParseCursor(c.query.Get("cursor"))
+	if err != nil || position.Key != "" && position != (proofs.Cursor{At: position.At, Key: key}) {
 		return errBadCursor
 	}
-	next, bytesRead, bytesHidden, firstPage := lastPage, 0, 0, position.key == ""
-	for item, err := range k.store.History(key, position.at) {
+	next, bytesRead, bytesHidden, firstPage := lastPage, 0, 0, position.Key == ""
+	for item, err := range k.store.History(key, position.At) {
 		if err != nil {
 			return err
 		}
 		if page.full() || bytesRead > maxAuthorBytes {
-			next = position.json()
+			next = position.JSON()
 			break
 		}
 		by, err := k.authorOf(c, &item)
@@ -81,10 +82,10 @@ func (k *keyReader) getHistory(c *call) error {
 			}
 		}
 		if !page.add(func(b []byte) []byte { return append(by.appendTo(openItem(b, &item)), '}') }) {
-			next = position.json()
+			next = position.JSON()
 			break
 		}
-		position = cursor{at: item.Version, key: key}
+		position = proofs.Cursor{At: item.Version, Key: key}
 	}
 	lowest := k.store.Lowest()
 	if lowest == 0 {
@@ -96,16 +97,20 @@ func (k *keyReader) getHistory(c *call) error {
 	}
 	// Pruning leaves no sign of a key that was deleted, so any key may have had more versions, unless
 	// nothing comes before its oldest. The page after is gone, but another replica may have it.
-	if position.key == "" {
-		position = cursor{at: floor.LastVersion() + 1, key: key}
+	if position.Key == "" {
+		position = proofs.Cursor{At: floor.LastVersion() + 1, Key: key}
 	}
-	if next == lastPage && position.at > 1 && floor.LastVersion() > 0 {
+	if next == lastPage && position.At > 1 && floor.LastVersion() > 0 {
 		if page.items == 0 && !firstPage {
-			p := pruned.because("this replica keeps only height %d and above, so the key may have earlier versions that are gone; ask a replica that keeps more", lowest)
-			p.LowestHeight = &lowest
-			return p
+			return errHistoryPruned(lowest)
 		}
-		next = position.json()
+		next = position.JSON()
 	}
 	return c.reply(http.StatusOK, append(appendNumber(page.end(next), "lowest_height", lowest), '}'))
+}
+
+func errHistoryPruned(lowest uint64) error {
+	p := pruned.because("this replica keeps only height %d and above, so the key may have earlier versions that are gone; ask a replica that keeps more", lowest)
+	p.LowestHeight = &lowest
+	return p
 }

@@ -17,10 +17,8 @@ func (k *keyReader) getKeyOrList(c *call) error {
 	if !c.query.Has("key") {
 		return k.listKeys(c)
 	}
-	for _, name := range []string{"prefix", "start", "end", "order", "values", "limit", "cursor"} {
-		if c.query.Has(name) {
-			return invalidParameter.because("?key= reads one key, and ?%s= is for lists; give one of them", name)
-		}
+	if err := c.refuseListParameters(); err != nil {
+		return err
 	}
 	return k.getKey(c)
 }

@@ -1,105 +1,91 @@
 package api
 
 import (
+	"iter"
 	"net/http"
 	"slices"
-	"strings"
 
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
-func (c *call) selection() (s txn.Selection, err error) {
-	s = txn.Selection{Prefix: c.query.Get("prefix"), Start: c.query.Get("start"), End: c.query.Get("end")}
-	switch order := c.query.Get("order"); strings.ToLower(order) {
-	case "", "asc":
-	case "desc":
-		s.Reverse = true
-	default:
-		return s, invalidParameter.because("order is asc or desc, not %.64q", order)
+var listParameters = []string{"prefix", "start", "end", "order", "values", "limit", "cursor"}
+
+func (c *call) refuseListParameters() error {
+	if i := slices.IndexFunc(listParameters, c.query.Has); i >= 0 {
+		return invalidParameter.because("?key= reads one key, and ?%s= is for lists; give one of them", listParameters[i])
 	}
-	if s.End != "" && s.End < s.Start {
-		return s, invalidParameter.because("start %.100q is above end %.100q; start is the lower bound in either order", s.Start, s.End)
-	}
-	values, err := c.flag("values", true)
-	s.KeysOnly = !values
-	return s, err
+	return nil
 }
 
-// listPosition fixes the height that all pages of a list show.
-func (k *keyReader) listPosition(c *call, s txn.Selection) (cursor, error) {
-	position, err := parseCursor(c.query.Get("cursor"))
-	if err != nil {
-		return position, err
+// listHeight fixes the height that all pages of a list show.
+func (k *keyReader) listHeight(c *call, q *proofs.Question) (uint64, error) {
+	if q.After == "" {
+		return k.readHeight(c)
 	}
-	time, timed, err := c.time()
-	if err != nil {
-		return position, err
-	}
-	if position.key == "" {
-		height, err := k.readHeight(c)
-		return cursor{at: height, scope: scopeOf(s), time: uint64(time)}, err
-	}
-	if position.scope != scopeOf(s) || timed && position.time != uint64(time) {
-		return position, invalidParameter.because("cursor is from a list with another order, range or time; give each page the same prefix, start, end, order and at")
-	}
-	if height, err := c.number("height", position.at); err != nil || height != position.at || !strings.HasPrefix(position.key, s.Prefix) {
-		return position, errBadCursor
-	}
-	if position.at <= k.fresh.height() {
-		return position, nil
+	height := *q.Height
+	if height <= k.fresh.height() {
+		return height, nil
 	}
 	c.endTurn()
-	if err := k.fresh.awaitHeight(c, position.at); err != nil {
-		return position, err
+	if err := k.fresh.awaitHeight(c, height); err != nil {
+		return 0, err
 	}
 	if !c.takeTurn(c.limits.readTurns) {
-		return position, errTooManyReads
+		return 0, errTooManyReads
 	}
-	return position, k.callers.identify(c) // As after any wait, the caller's rights may have changed.
+	return height, k.callers.identify(c) // As after any wait, the caller's rights may have changed.
+}
+
+// selected gives the items of a list from where its page begins, under the parts of its prefix that may be read.
+func (k *keyReader) selected(q *proofs.Question, parts []txn.Part, height uint64) iter.Seq2[txn.Item, error] {
+	selection, order := q.Selection, slices.All(parts)
+	if q.Reverse {
+		order = slices.Backward(parts)
+	}
+	if q.After != "" {
+		selection = selection.After(q.After)
+	}
+	return func(yield func(txn.Item, error) bool) {
+		for _, part := range order {
+			for item, err := range k.store.Select(selection.Within(part), height) {
+				if !yield(item, err) {
+					return
+				}
+			}
+		}
+	}
 }
 
 func (k *keyReader) listKeys(c *call) error {
 	if c.query.Has("raw") {
 		return invalidParameter.because("?raw is for one key, not a list")
 	}
-	selection, err := c.selection()
+	q, err := c.question(proofs.List)
 	if err != nil {
 		return err
 	}
-	page, err := c.newPage()
+	height, err := k.listHeight(c, &q)
 	if err != nil {
 		return err
 	}
-	position, err := k.listPosition(c, selection)
+	parts, err := c.caller.readable(q.Prefix)
 	if err != nil {
 		return err
 	}
-	parts, err := c.caller.readable(selection.Prefix)
-	if err != nil {
-		return err
-	}
-	if selection.Reverse {
-		slices.Reverse(parts)
-	}
-	if position.key != "" {
-		selection = selection.After(position.key)
-	}
-	render, next := appendItem, lastPage
-	if selection.KeysOnly {
+	page, render, next, last := newPage(q.Limit), appendItem, lastPage, ""
+	if q.KeysOnly {
 		render = appendBareItem
 	}
-fill:
-	for _, part := range parts {
-		for item, err := range k.store.Select(selection.Within(part), position.at) {
-			if err != nil {
-				return err
-			}
-			if !page.add(func(b []byte) []byte { return render(b, &item) }) {
-				next = position.json()
-				break fill
-			}
-			position.key = item.Key
+	for item, err := range k.selected(&q, parts, height) {
+		if err != nil {
+			return err
 		}
+		if !page.add(func(b []byte) []byte { return render(b, &item) }) {
+			next = q.ListCursor(height, last).JSON()
+			break
+		}
+		last = item.Key
 	}
-	return c.reply(http.StatusOK, append(appendNumber(page.end(next), "height", position.at), '}'))
+	return c.reply(http.StatusOK, append(appendNumber(page.end(next), "height", height), '}'))
 }

@@ -2,7 +2,6 @@ package api
 
 import (
 	"errors"
-	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/storage"
@@ -10,22 +9,11 @@ import (
 
 // time reads ?at= as microseconds.
 func (c *call) time() (micros int64, given bool, err error) {
-	if !c.query.Has("at") {
-		return 0, false, nil
+	at, err := orInvalid(c.parameters().Time())
+	if at == nil {
+		return 0, false, err
 	}
-	if c.query.Get("height") != "" {
-		return 0, true, invalidParameter.because("at and height both say which block to read; give one")
-	}
-	// An offset's + arrives as a space unless it is escaped.
-	text := strings.ToUpper(c.query.Get("at"))
-	if i := len(text) - len("+00:00"); i > 0 && text[i] == ' ' {
-		text = text[:i] + "+" + text[i+1:]
-	}
-	seconds, nanos, ok := txn.ParseTime(text)
-	if !ok {
-		return 0, true, invalidParameter.because("at is a time in RFC 3339 with its zone, such as 2030-01-31T12:00:00Z, not %.64q", c.query.Get("at"))
-	}
-	return seconds*1e6 + nanos/1e3, true, nil
+	return *at, true, nil
 }
 
 // readHeight is ?height=, or the last block at or before ?at=, which is settled by now, or else the latest.
@@ -36,6 +24,10 @@ func (k *keyReader) readHeight(c *call) (uint64, error) {
 	} else if !given {
 		return k.fresh.readHeight(c)
 	}
+	return k.heightAt(time)
+}
+
+func (k *keyReader) heightAt(time int64) (uint64, error) {
 	height, err := k.store.HeightAt(time)
 	if errors.Is(err, storage.ErrNotFound) {
 		genesis, err := k.store.Summary(0)

@@ -57,6 +57,7 @@ const (
 	diskFull            code = "disk_full"
 	heightNotReached    code = "height_not_reached"
 	timeNotSettled      code = "time_not_settled"
+	cannotAttest        code = "cannot_attest"
 	unavailable         code = "unavailable"
 	commitTimeout       code = "commit_timeout"
 )
@@ -69,7 +70,7 @@ var statuses = map[code]int{
 	methodNotAllowed: 405, slowRequest: 408, pruned: 410, tooLarge: 413, unsupportedEncoding: 415,
 	nonceReused: 422, quorumUnreachable: 422, upgradeNeeded: 422, invalidUpgrade: 422, validatorsNotReady: 422,
 	overloaded: 429, internalError: 500,
-	noQuorum: 503, catchingUp: 503, diskFull: 503, heightNotReached: 503, timeNotSettled: 503, unavailable: 503, commitTimeout: 504,
+	noQuorum: 503, catchingUp: 503, diskFull: 503, heightNotReached: 503, timeNotSettled: 503, cannotAttest: 503, unavailable: 503, commitTimeout: 504,
 }
 
 var (

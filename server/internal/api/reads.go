@@ -49,8 +49,12 @@ func (k *keyReader) getKeys(c *call) error {
 			reply = appendItem(separate(reply), &item)
 		}
 		if len(reply) > maxPageBytes && i > 0 {
-			return tooLarge.because("a reply is at most 8 MiB, which the first %d keys fill; read the rest apart, with ?height=%d", i, height)
+			return errTooManyBytes(i, height)
 		}
 	}
 	return c.reply(http.StatusOK, append(appendNumber(append(reply, ']'), "height", height), '}'))
+}
+
+func errTooManyBytes(keys int, height uint64) error {
+	return tooLarge.because("a reply is at most 8 MiB, which the first %d keys fill; read the rest apart, with ?height=%d", keys, height)
 }

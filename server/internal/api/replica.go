@@ -8,12 +8,14 @@ import (
 	"github.com/kauri-ledger/kauri/internal/network/transport"
 	"github.com/kauri-ledger/kauri/internal/node/devnet/control"
 	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/server/internal/attest"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )
 
 // A Replica is the running replica as its handlers need it. Every method is
 // safe on any goroutine, and returns promptly once the replica has stopped.
 type Replica interface {
+	attest.Peers
 	// Submit hands an entry to consensus, which retries it until it is in a
 	// committed block. An error means that the entry was not taken.
 	Submit(chain.Entry) error

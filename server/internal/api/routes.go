@@ -46,12 +46,14 @@ type route struct {
 	handle          func(*call) error
 }
 
+const receiptsRoute = "/v1/proofs/receipts"
+
 func (s *Server) routes() []route {
 	return []route{
 		{"POST", "/v1/transactions", write, "force dry_run", s.writes.postTransaction},
 		{"POST", "/v1/transactions/batch", write, "force", s.writes.postBatch},
 		{"GET", "/v1/transactions/{id}", read, "nonce", s.records.getTransaction},
-		{"GET", "/v1/transactions/{id}/proof", read, "", s.records.proveTransaction},
+		{"GET", "/v1/transactions/{id}/proof", read, "challenge epoch", s.prover.proveTransaction},
 
 		{"GET", "/v1/kv", read, "key raw height at prefix start end order values limit cursor", s.keys.getKeyOrList},
 		{"PUT", "/v1/kv", write, "key", s.writes.putKey},
@@ -66,9 +68,18 @@ func (s *Server) routes() []route {
 		{"GET", "/v1/blocks", read, "from limit", s.records.listBlocks},
 		{"GET", "/v1/blocks/{block}", read, "", s.records.getBlock},
 		{"GET", "/v1/events", stream, "prefix from after_block types transactions", s.streams.streamEvents},
-		{"GET", "/v1/proofs", read, "key", s.records.proveKey},
-		{"GET", "/v1/proofs/rules", read, "", s.records.proveRules},
-		{"GET", "/v1/proofs/extension", read, "from", s.records.proveExtension},
+
+		{"GET", "/v1/genesis", local, "", s.prover.getGenesis},
+		{"GET", "/v1/proofs", read, "challenge epoch key height at prefix start end order values limit cursor", s.prover.proveKeyOrList},
+		{"POST", "/v1/proofs/reads", read, "challenge epoch height at", s.prover.proveKeys},
+		{"POST", receiptsRoute, read, "challenge epoch", s.prover.proveReceipts},
+		{"GET", "/v1/proofs/history", read, "challenge epoch key limit cursor", s.prover.proveHistory},
+		{"GET", "/v1/proofs/changes", read, "challenge epoch prefix from after_block limit", s.prover.proveChanges},
+		{"GET", "/v1/proofs/blocks", read, "challenge epoch block from limit", s.prover.proveBlocks},
+		{"GET", "/v1/proofs/accounts", read, "challenge epoch name limit cursor", s.prover.proveAccounts},
+		{"GET", "/v1/proofs/members", read, "challenge epoch", s.prover.proveMembers},
+		{"GET", "/v1/proofs/rules", read, "challenge epoch", s.prover.proveRules},
+		{"GET", "/v1/proofs/extension", read, "challenge epoch from", s.prover.proveExtension},
 
 		{"GET", "/v1/accounts", read, "limit cursor", s.records.listAccounts},
 		{"GET", "/v1/accounts/{name}", read, "", s.records.getAccount},
@@ -197,7 +208,11 @@ func (s *Server) run(c *call, route route) error {
 		}
 	}
 	if route.class == read && route.method == http.MethodPost {
-		if err := c.readKeys(); err != nil {
+		readBody := c.readKeys
+		if route.pattern == receiptsRoute {
+			readBody = c.readReceiptNames
+		}
+		if err := readBody(); err != nil {
 			return err
 		}
 	}

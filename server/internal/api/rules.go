@@ -33,13 +33,6 @@ func (r *records) listRules(c *call) error {
 	return c.reply(http.StatusOK, append(appendNumber(append(reply, ']'), "height", head.Header.Height), '}'))
 }
 
-func (r *records) proveRules(c *call) error {
-	if err := requireRules(r.store, "rules"); err != nil {
-		return err
-	}
-	return c.replyProof(r.store.ProveRules())
-}
-
 // A breach is a receipt's violation of a rule, in words. The rule is zero if this replica
 // no longer has the one that was in force, and the key empty if it lacks the transaction.
 type breach struct {

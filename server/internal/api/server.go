@@ -14,8 +14,10 @@ import (
 
 	"github.com/go-chi/chi/v5"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/server/internal/attest"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/server/internal/sockets"
 	"github.com/kauri-ledger/kauri/storage"
@@ -56,6 +58,7 @@ type Server struct {
 	keys    *keyReader
 	records *records
 	streams *streamer
+	prover  *prover
 	members *membership
 	monitor *monitor
 	dev     *devControls
@@ -90,6 +93,11 @@ func New(config Config) *Server {
 	s.streams = &streamer{
 		store: store, ledger: state, replica: replica, limits: s.limits, draining: s.draining,
 		fresh: s.fresh, callers: s.callers, explain: s.explain,
+	}
+	answers := &answerer{store: store, open: config.Genesis.Open, fresh: s.fresh, keys: s.keys, records: s.records, streams: s.streams}
+	s.prover = &prover{
+		answerer: answers, genesis: config.Genesis, callers: s.callers,
+		service: attest.New(s.closing, attest.Config{Chain: chainID, Key: config.Identity, Peers: replica, Ledger: answers}),
 	}
 	s.monitor = &monitor{
 		chain: chainID, dev: config.Options.Dev != nil, replica: replica, head: state.Head, gateway: s.gateway,
@@ -150,6 +158,11 @@ func (s *Server) Committed(block *effects.Executed) {
 	s.fresh.changed.fire()
 }
 
+// Receive takes a peer's frame for which attest.IsFrame is true. It does not block.
+func (s *Server) Receive(from chain.ID, frame []byte) error {
+	return s.prover.service.Receive(from, frame)
+}
+
 // TreeChanged wakes the event streams. It does not block.
 func (s *Server) TreeChanged() { s.fresh.changed.fire() }
 
@@ -163,6 +176,7 @@ func (s *Server) Drain() { s.drain() }
 func (s *Server) Close() {
 	s.close()
 	s.gateway.Close()
+	s.prover.service.Wait()
 	s.serving.Lock()
 	defer s.serving.Unlock()
 }

@@ -1,0 +1,262 @@
+package api
+
+import (
+	"errors"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// maxAnswerBytes ends a page whose keys and values come to so much.
+const maxAnswerBytes = maxPageBytes / 2
+
+// An answerer works out what validators sign. Every correct one must get the same answer, so it
+// reads only as of the subject's height, whatever has committed since. It is the attest.Ledger.
+type answerer struct {
+	store   *storage.DB
+	open    bool
+	fresh   *freshness
+	keys    *keyReader
+	records *records
+	streams *streamer
+}
+
+func (a *answerer) Validators() *chain.Validators { return a.store.Ledger().Validators() }
+
+func (a *answerer) Height() (uint64, <-chan struct{}) {
+	committed := a.fresh.changed.wait()
+	return a.fresh.height(), committed
+}
+
+// An inquiry is one subject being answered.
+type inquiry struct {
+	*answerer
+	*proofs.Question
+	// as stands for the account's own request, with its rights as of the block.
+	as    *call
+	block effects.Summary
+	out   *proofs.Answer
+	bytes int
+}
+
+var errBadQuestion = invalidParameter.because("the question does not fit its kind")
+
+// Answer takes a subject from a peer, so it assumes nothing of it.
+func (a *answerer) Answer(s *proofs.Subject) (*proofs.Statement, error) {
+	block, err := a.store.Summary(s.Height)
+	if err != nil {
+		return nil, err
+	}
+	statement := &proofs.Statement{Subject: *s, Time: block.Header.Time}
+	in := &inquiry{answerer: a, Question: &s.Question, as: &call{caller: caller{open: a.open}}, block: block, out: &statement.Answer}
+	if err := in.identify(s); err != nil {
+		return nil, err
+	}
+	answer := map[proofs.Kind]func() error{
+		proofs.Value: in.read, proofs.Reads: in.read, proofs.List: in.list, proofs.History: in.history, proofs.Changes: in.changes,
+		proofs.Transaction: in.receipts, proofs.Receipts: in.receipts, proofs.Blocks: in.headers, proofs.Block: in.wholeBlock,
+		proofs.Accounts: in.accounts, proofs.Rules: in.rules, proofs.Members: in.members,
+	}[in.Kind]
+	if answer == nil {
+		return nil, errBadQuestion
+	}
+	return statement, answer()
+}
+
+func (in *inquiry) identify(s *proofs.Subject) error {
+	if s.Account == "" {
+		if !in.open || s.Credential != (chain.Hash{}) {
+			return errNoCredential
+		}
+		return nil
+	}
+	account, err := in.store.AsOf(in.block.LastVersion()).Account(s.Account)
+	if err != nil {
+		return orMissing(err, unauthenticated, "the account has been deleted")
+	}
+	if s.Credential != (chain.Hash{}) && !slices.ContainsFunc(account.Tokens, func(token chain.Hash) bool { return proofs.CredentialOf(token) == s.Credential }) {
+		return unauthenticated.because("the token has been revoked")
+	}
+	in.as.caller.account = &account.Account
+	return nil
+}
+
+// height is the one to read at.
+func (in *inquiry) height() (uint64, error) {
+	height := in.block.Header.Height
+	if in.At != nil {
+		if *in.At >= in.block.Header.Time {
+			return 0, errNotSettled(&in.block, "try again")
+		}
+		var err error
+		if height, err = in.keys.heightAt(*in.At); err != nil {
+			return 0, err
+		}
+	}
+	switch wanted := in.Question.Height; {
+	case wanted == nil:
+		return height, nil
+	case *wanted > in.block.Header.Height:
+		return 0, errFutureHeight(in.block.Header.Height, *wanted)
+	case in.At != nil && *wanted != height:
+		return 0, errBadCursor
+	default:
+		return *wanted, nil
+	}
+}
+
+// hasRoom reports whether the page takes another item, and otherwise notes that there is more.
+func (in *inquiry) hasRoom(items int) bool {
+	in.out.More = items >= max(in.Limit, 1) || in.bytes >= maxAnswerBytes
+	return !in.out.More
+}
+
+func (in *inquiry) add(item proofs.Item) {
+	in.out.Items, in.bytes = append(in.out.Items, item), in.bytes+len(item.Key)+len(item.Value.Data)
+}
+
+func (in *inquiry) read() error {
+	if in.Kind == proofs.Value && len(in.Keys) != 1 {
+		return errBadQuestion
+	}
+	for _, key := range in.Keys {
+		if err := in.as.caller.requireRead(key); err != nil {
+			return err
+		}
+	}
+	height, err := in.height()
+	if err != nil {
+		return err
+	}
+	if in.Kind == proofs.Reads {
+		in.out.Height = height
+	}
+	for i, key := range in.Keys {
+		item, err := in.store.Get(key, height)
+		if errors.Is(err, storage.ErrNotFound) {
+			item = txn.Item{Key: key, Deleted: true}
+		} else if err != nil {
+			return err
+		}
+		if in.add(proofs.Item{Item: item}); in.bytes > maxPageBytes {
+			return errTooManyBytes(i, height)
+		}
+	}
+	return nil
+}
+
+func (in *inquiry) list() (err error) {
+	if in.out.Height, err = in.height(); err != nil {
+		return err
+	}
+	if in.out.Readable, err = in.as.caller.readable(in.Prefix); err != nil {
+		return err
+	}
+	for item, err := range in.keys.selected(in.Question, in.out.Readable, in.out.Height) {
+		if err != nil || !in.hasRoom(len(in.out.Items)) {
+			return err
+		}
+		in.add(proofs.Item{Item: item})
+	}
+	return nil
+}
+
+// history says that there is more wherever pruning may have taken some, and refuses a page that it has taken whole.
+func (in *inquiry) history() error {
+	if len(in.Keys) != 1 {
+		return errBadQuestion
+	}
+	if err := in.as.caller.requireRead(in.Keys[0]); err != nil {
+		return err
+	}
+	before := min(in.From-1, in.block.LastVersion()) + 1
+	for item, err := range in.store.History(in.Keys[0], before) {
+		if err != nil || !in.hasRoom(len(in.out.Items)) {
+			return err
+		}
+		by, err := in.keys.authorOf(in.as, &item)
+		if err != nil {
+			return err
+		}
+		version := proofs.Item{Item: item, Time: by.receipt.Time}
+		if by.seen {
+			version.ID, version.Account = by.receipt.ID, by.account
+		}
+		in.add(version)
+		before, in.bytes = item.Version, in.bytes+by.bytes/(maxAuthorBytes/maxAnswerBytes)
+	}
+	lowest := in.store.Lowest()
+	if in.out.More = lowest > 0 && before > 1; in.out.More && (len(in.out.Items) == 0 || lowest > in.block.Header.Height+1) {
+		return errHistoryPruned(lowest)
+	}
+	return nil
+}
+
+// changes ends a page between transactions, so Through says exactly how far it is complete.
+func (in *inquiry) changes() error {
+	last := in.block.LastVersion()
+	f := &feed{server: in.streams, call: in.as, prefix: in.Prefix, transactions: true, resumed: len(in.IDs) > 0, next: in.From}
+	if f.next == 0 {
+		f.next = last + 1
+	}
+	var after *chain.Hash
+	if f.resumed {
+		after = &in.IDs[0]
+	}
+	if err := in.streams.holdsPosition(f.next-1, after); err != nil {
+		return err
+	}
+	if err := f.checkRights(); err != nil {
+		return err
+	}
+	in.out.Readable, in.out.Through = f.readable, max(f.next-1, min(last, f.next+feedVersions))
+	if f.next <= in.out.Through {
+		if err := in.addChanges(in.store.Transactions(f.next, in.out.Through)); err != nil {
+			return err
+		}
+	}
+	block, err := in.streams.blockOf(in.out.Through)
+	in.out.Block, in.out.More = block.Checkpoint.Block, false
+	return err
+}
+
+func (in *inquiry) addChanges(transactions iter.Seq2[storage.Ordered, error]) error {
+	wanted := func(key string) bool { return strings.HasPrefix(key, in.Prefix) && in.as.caller.mayRead(key) }
+	var block effects.Summary
+	for ordered, err := range transactions {
+		if err != nil {
+			return err
+		}
+		r := &ordered.Receipt
+		if r.Failure != 0 || !slices.ContainsFunc(ordered.Submission.Transaction.Ops, func(op txn.Op) bool { return !op.Kind.IsAdmin() && wanted(op.Key) }) {
+			continue
+		}
+		if !in.hasRoom(len(in.out.Items)) {
+			in.out.Through = r.Version - 1
+			return nil
+		}
+		changes, err := in.store.Changes(ordered)
+		if err == nil && !holds(&block, r.Version) {
+			block, err = in.store.Summary(r.Height)
+		}
+		if err != nil {
+			return err
+		}
+		for _, item := range changes {
+			change := proofs.Item{Item: item, Time: r.Time, Block: block.Checkpoint.Block}
+			if in.as.caller.maySee(ordered.Submission) {
+				change.ID, change.Account = r.ID, ordered.Submission.Account
+			}
+			if wanted(item.Key) {
+				in.add(change)
+			}
+		}
+	}
+	return nil
+}

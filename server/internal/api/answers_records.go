@@ -1,0 +1,129 @@
+package api
+
+import (
+	"errors"
+
+	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/storage"
+)
+
+// receipts gives those that exist and that the account may see. One that is left out may still commit, so its absence is no claim.
+func (in *inquiry) receipts() error {
+	add := func(receipt txn.Receipt, err error) error {
+		if err == nil && receipt.Height <= in.block.Header.Height {
+			in.out.Receipts = append(in.out.Receipts, proofs.Outcome{Receipt: receipt})
+		}
+		if errors.Is(err, storage.ErrNotFound) || errors.As(err, new(*problem)) || errors.As(err, new(*storage.PrunedError)) {
+			return nil
+		}
+		return err
+	}
+	for _, id := range in.IDs {
+		receipt, _, err := in.records.findTransaction(in.as, id)
+		if err := add(receipt, err); err != nil {
+			return err
+		}
+	}
+	// A nonce names the account's own transaction, which it may see even once its block is pruned.
+	var name string
+	if account := in.as.caller.account; account != nil {
+		name = account.Name
+	}
+	for _, nonce := range in.Nonces {
+		if err := add(in.store.Receipt(txn.ID(in.store.Ledger().Chain(), name, nonce))); err != nil {
+			return err
+		}
+	}
+	if in.Kind == proofs.Transaction && len(in.out.Receipts) != 1 {
+		return orNoTransaction(storage.ErrNotFound)
+	}
+	return nil
+}
+
+func (in *inquiry) addHeader(height uint64) (effects.Summary, error) {
+	b, err := in.store.Summary(height)
+	in.out.Headers = append(in.out.Headers, proofs.Header{Height: height, Hash: b.Checkpoint.Block, Parent: b.Header.Parent, Time: b.Header.Time, Count: b.Count})
+	return b, err
+}
+
+func (in *inquiry) headers() error {
+	for height := in.From; height <= in.block.Header.Height && in.hasRoom(len(in.out.Headers)); height++ {
+		if _, err := in.addHeader(height); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (in *inquiry) wholeBlock() (err error) {
+	latest := in.block.Header.Height
+	height := latest
+	if in.Question.Height != nil {
+		height = *in.Question.Height
+	} else if len(in.IDs) > 0 {
+		height, err = in.store.HeightOf(in.IDs[0])
+	}
+	if err == nil && height > latest {
+		err = storage.ErrNotFound
+	}
+	if err != nil {
+		return orMissing(err, blockNotFound, "there is no such block; the latest height is %d", latest)
+	}
+	block, err := in.addHeader(height)
+	if err != nil || block.Count == 0 {
+		return err
+	}
+	for ordered, err := range in.store.Transactions(block.FirstVersion, block.LastVersion()) {
+		if err != nil {
+			return err
+		}
+		if in.as.caller.maySee(ordered.Submission) {
+			in.out.Receipts = append(in.out.Receipts, proofs.Outcome{Receipt: ordered.Receipt, Account: ordered.Submission.Account})
+		}
+	}
+	return nil
+}
+
+// accounts gives the one that is named, if it exists, or else a page of those that the caller may see.
+func (in *inquiry) accounts() error {
+	caller, past := &in.as.caller, in.store.AsOf(in.block.LastVersion())
+	if caller.account == nil {
+		return errNoCredential
+	}
+	accounts := past.Accounts(in.After)
+	if name := caller.account.Name; len(in.Keys) > 0 || !caller.isAdmin() {
+		if len(in.Keys) > 0 {
+			name = in.Keys[0]
+		}
+		if !caller.isAdmin() && !caller.is(name) {
+			return forbidden.because("only an admin may read another account")
+		}
+		accounts = func(yield func(storage.Account, error) bool) {
+			if account, err := past.Account(name); !errors.Is(err, storage.ErrNotFound) {
+				yield(account, err)
+			}
+		}
+	}
+	for account, err := range accounts {
+		if err != nil || !in.hasRoom(len(in.out.Accounts)) {
+			return err
+		}
+		in.out.Accounts = append(in.out.Accounts, proofs.Account(account))
+		in.bytes += len(account.Account.Append(nil))
+	}
+	return nil
+}
+
+func (in *inquiry) rules() (err error) {
+	in.out.Rules, err = in.store.Rules(in.block.LastVersion())
+	return err
+}
+
+// members needs no list, since the verifier knows the members of the epoch that signs.
+func (in *inquiry) members() (err error) {
+	in.out.Protocol = int(in.Validators().Protocol)
+	in.out.Threshold, err = in.store.Ledger().Threshold()
+	return err
+}
