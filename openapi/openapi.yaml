@@ -103,6 +103,8 @@ paths:
       summary: Prove a transaction's outcome
       parameters:
         - {$ref: "#/components/parameters/id"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
         - {$ref: "#/components/parameters/min_height"}
@@ -128,10 +130,10 @@ paths:
         With `key`, this is `GET /v1/kv/{key}`.
       parameters:
         - {$ref: "#/components/parameters/prefix"}
-        - {name: start, in: query, description: "Only keys from this one up, in either order.", schema: {type: string}}
-        - {name: end, in: query, description: "Only keys below this one, in either order.", schema: {type: string}}
-        - {name: order, in: query, description: "`desc` starts from the highest key.", schema: {type: string, enum: [asc, desc], default: asc}}
-        - {name: values, in: query, description: "`false` leaves the values out.", schema: {type: boolean, default: true}}
+        - {$ref: "#/components/parameters/start"}
+        - {$ref: "#/components/parameters/end"}
+        - {$ref: "#/components/parameters/order"}
+        - {$ref: "#/components/parameters/values"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/height"}
@@ -431,19 +433,214 @@ paths:
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
+  /v1/genesis:
+    get:
+      operationId: getGenesis
+      tags: [Proofs]
+      summary: Get the genesis file
+      description: Its hash is the chain's id, so a client that knows the id can check it.
+      parameters:
+        - {$ref: "#/components/parameters/timeout"}
+      responses:
+        "200":
+          description: The content of `genesis.json`.
+          content: {application/json: {schema: {type: object, additionalProperties: true}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        default: {$ref: "#/components/responses/Refused"}
+
   /v1/proofs:
     get:
       operationId: proveKey
       tags: [Proofs]
-      summary: Prove a key's value or its absence
+      summary: Prove a key's value or its absence, or a page of a list
+      description: |-
+        Without `key`, it takes the parameters of `GET /v1/kv`, and proves that the page leaves out no key that the account may read.
       parameters:
-        - {name: key, in: query, required: true, description: "The key.", schema: {$ref: "#/components/schemas/Key"}}
+        - {name: key, in: query, description: "The key.", schema: {$ref: "#/components/schemas/Key"}}
+        - {$ref: "#/components/parameters/prefix"}
+        - {$ref: "#/components/parameters/start"}
+        - {$ref: "#/components/parameters/end"}
+        - {$ref: "#/components/parameters/order"}
+        - {$ref: "#/components/parameters/values"}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/height"}
+        - {$ref: "#/components/parameters/at"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
         - {$ref: "#/components/parameters/min_height"}
       responses:
         "200":
-          description: A proof for `kauri verify`, as of the latest height.
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/reads:
+    post:
+      operationId: proveKeys
+      tags: [Proofs]
+      summary: Prove many keys at one height
+      parameters:
+        - {$ref: "#/components/parameters/height"}
+        - {$ref: "#/components/parameters/at"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Keys"}}}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/receipts:
+    post:
+      operationId: proveReceipts
+      tags: [Proofs]
+      summary: Prove the outcomes of many transactions
+      description: |-
+        A transaction that is left out of the answer may still commit.
+      parameters:
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/TransactionNames"}}}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/history:
+    get:
+      operationId: proveHistory
+      tags: [Proofs]
+      summary: Prove a page of a key's past
+      parameters:
+        - {name: key, in: query, required: true, description: "The key.", schema: {$ref: "#/components/schemas/Key"}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/changes:
+    get:
+      operationId: proveChanges
+      tags: [Proofs]
+      summary: Prove all changes under a prefix between two versions
+      description: |-
+        The answer is complete up to `through`. A page ends between transactions.
+      parameters:
+        - {$ref: "#/components/parameters/prefix"}
+        - {name: from, in: query, description: "The first version. The default is the next to come.", schema: {$ref: "#/components/schemas/Count"}}
+        - {name: after_block, in: query, description: "The block that ordered the version before `from`.", schema: {$ref: "#/components/schemas/Hash"}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/blocks:
+    get:
+      operationId: proveBlocks
+      tags: [Proofs]
+      summary: Prove a page of headers, or one block
+      parameters:
+        - {name: block, in: query, description: "A height, a hash, or `latest`.", schema: {type: string}}
+        - {name: from, in: query, description: "The first height.", schema: {$ref: "#/components/schemas/Count"}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/accounts:
+    get:
+      operationId: proveAccounts
+      tags: [Proofs]
+      summary: Prove a page of accounts, or one
+      parameters:
+        - {name: name, in: query, description: "One account's name.", schema: {type: string}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/members:
+    get:
+      operationId: proveMembers
+      tags: [Proofs]
+      summary: Prove which epoch is in force
+      parameters:
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
           content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
         "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -455,6 +652,8 @@ paths:
       tags: [Proofs]
       summary: Prove which rules are in force
       parameters:
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
         - {$ref: "#/components/parameters/min_height"}
@@ -472,8 +671,12 @@ paths:
       operationId: proveExtension
       tags: [Proofs]
       summary: Prove that the latest checkpoint extends an earlier one
+      description: |-
+        A caller that gets no Merkle path gets an attestation of the earlier block's header.
       parameters:
         - {name: from, in: query, required: true, description: "The height of the earlier checkpoint.", schema: {$ref: "#/components/schemas/Count"}}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
         - {$ref: "#/components/parameters/min_height"}
@@ -743,6 +946,12 @@ components:
     keyInPath: {name: key, in: path, required: true, description: "The rest of the path, unescaped once. Slashes and dots are kept.", schema: {$ref: "#/components/schemas/Key"}}
     key: {name: key, in: query, description: "Stands in for a path that clients would rewrite, such as `..`. Write `+` as `%2B`.", schema: {$ref: "#/components/schemas/Key"}}
     prefix: {name: prefix, in: query, description: "Only keys that start with this.", schema: {type: string}}
+    start: {name: start, in: query, description: "Only keys from this one up, in either order.", schema: {type: string}}
+    end: {name: end, in: query, description: "Only keys below this one, in either order.", schema: {type: string}}
+    order: {name: order, in: query, description: "`desc` starts from the highest key.", schema: {type: string, enum: [asc, desc], default: asc}}
+    values: {name: values, in: query, description: "`false` leaves the values out.", schema: {type: boolean, default: true}}
+    challenge: {name: challenge, in: query, description: "Random text of up to 128 bytes. The proof then shows that the answer is no older than this request.", schema: {type: string}}
+    epoch: {name: epoch, in: query, description: "For a client that checks the proof at once: the latest epoch that it has checked. The proof leaves out the epochs before that, and may have too few signers for `kauri verify`.", schema: {$ref: "#/components/schemas/Count"}}
     raw: {name: raw, in: query, allowEmptyValue: true, description: Gives the value's bytes alone., schema: {type: boolean}}
     height: {name: height, in: query, description: "Reads the past, as of this block.", schema: {$ref: "#/components/schemas/Count"}}
     at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
@@ -1072,6 +1281,8 @@ components:
         key: {$ref: "#/components/schemas/Key"}
         message: {type: string, description: "That rule's message, if it has one."}
         reason: {$ref: "#/components/schemas/Reason"}
+        rule_index: {type: integer, description: "In a proof, the place of that rule among those then in force, in order of name."}
+        content: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof, the hash of the transaction's content."}
         dry_run: {type: boolean, description: "Set if this is only what would have happened."}
         rule_cost: {type: integer, description: "What the rules cost, in a dry run. The cost of a condition that read what the sender may not is rounded up."}
         detail: {type: string}
@@ -1107,6 +1318,7 @@ components:
         time: {type: string, format: date-time, description: "In history, the time of its block."}
         id: {type: string, pattern: "^[0-9a-f]{64}$", description: "In history, the transaction that wrote it, if the caller may see that."}
         account: {type: string, description: "In history, that transaction's sender, unless it is anonymous or pruned."}
+        block: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof of changes, the hash of its block."}
       example: {key: orders/17, value: {total: 12.50}, version: 341, height: 12}
     Keys:
       type: object
@@ -1194,12 +1406,15 @@ components:
         transactions: {type: array, items: {$ref: "#/components/schemas/Receipt"}}
       example: {height: 12, hash: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, parent: 17f3d0b6e8c2a4f9d1b7e3c0a6f8d2b59e4a7c1d8b3f0e6a29c4b7d1e8a3c0f5, time: "2030-01-31T12:00:00.123456Z", transaction_count: 1, state_root: 1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f715f0c3a8e, transactions: [{id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: committed, height: 12, index: 0, version: 341, time: "2030-01-31T12:00:00.123456Z"}]}
     Proof:
-      description: A claim, in the same fields as the plain routes, and all that it takes to check it from the genesis.
+      description: |-
+        A claim, in the same fields as the plain routes, and all that it takes to check it from the genesis.
+
+        Format 1 has Merkle paths, a `checkpoint` and a `header`. It goes only to a caller that may read every key, and that gives no `challenge`, `height` or `at`. Format 2 has the `question` and validators' signatures of the answer.
       type: object
-      required: [format, kind, chain, checkpoint, header]
+      required: [format, kind, chain]
       properties:
         format: {type: integer}
-        kind: {type: string, enum: [transaction, value, absence, extension, rules]}
+        kind: {type: string, enum: [transaction, value, absence, extension, rules, reads, list, history, changes, receipts, accounts, blocks, block, members]}
         chain: {$ref: "#/components/schemas/Hash"}
         id: {$ref: "#/components/schemas/Hash"}
         state: {type: string, enum: [committed, failed]}
@@ -1230,6 +1445,75 @@ components:
         outcome_path: {type: array, items: {$ref: "#/components/schemas/Hash"}}
         history_path: {type: array, items: {$ref: "#/components/schemas/Hash"}}
         consistency_path: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+        question: {$ref: "#/components/schemas/Question"}
+        items: {type: array, items: {nullable: true, allOf: [{$ref: "#/components/schemas/Item"}], x-go-type: "*Item"}}
+        receipts: {type: array, items: {$ref: "#/components/schemas/Receipt"}}
+        accounts: {type: array, items: {type: object, required: [account, version], properties: {account: {$ref: "#/components/schemas/Account"}, version: {$ref: "#/components/schemas/Count"}}}}
+        headers: {type: array, items: {$ref: "#/components/schemas/AttestedHeader"}}
+        next: {nullable: true, description: "The `cursor` or, for blocks, the `from` of the next page. It is null on the last."}
+        readable: {type: array, items: {type: string}, description: "The parts of the prefix that the account may read, and so those that the answer covers."}
+        through: {type: object, required: [version, block], properties: {version: {$ref: "#/components/schemas/Count"}, block: {$ref: "#/components/schemas/Hash"}}}
+        admin_threshold: {$ref: "#/components/schemas/Count"}
+        protocol: {$ref: "#/components/schemas/Count"}
+        attestation: {$ref: "#/components/schemas/Attestation"}
+        freshness: {$ref: "#/components/schemas/Freshness"}
+    TransactionNames:
+      type: object
+      description: At most 1,000 in all. A nonce names a transaction of the caller's own account.
+      properties:
+        ids: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+        nonces: {type: array, items: {type: string}}
+      example: {nonces: [order-17]}
+    Question:
+      type: object
+      description: What the validators answered. A verifier must check that it is what was asked.
+      properties:
+        keys: {type: array, items: {type: string}}
+        ids: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+        nonces: {type: array, items: {type: string}}
+        prefix: {type: string}
+        start: {type: string}
+        end: {type: string}
+        reverse: {type: boolean}
+        keys_only: {type: boolean}
+        after: {type: string, description: "The last key or name of the page before."}
+        from: {$ref: "#/components/schemas/Count"}
+        limit: {$ref: "#/components/schemas/Count"}
+        height: {$ref: "#/components/schemas/Count"}
+        at: {$ref: "#/components/schemas/Time"}
+    AttestedHeader:
+      type: object
+      required: [height, hash, parent, time, transaction_count]
+      properties:
+        height: {$ref: "#/components/schemas/Count"}
+        hash: {$ref: "#/components/schemas/Hash"}
+        parent: {$ref: "#/components/schemas/Hash"}
+        time: {$ref: "#/components/schemas/Time"}
+        transaction_count: {$ref: "#/components/schemas/Count"}
+    Attestation:
+      type: object
+      required: [epoch, height, time, signatures]
+      properties:
+        epoch: {$ref: "#/components/schemas/Count"}
+        height: {type: integer, description: "The block as of which the validators answered."}
+        time: {$ref: "#/components/schemas/Time"}
+        account: {type: string, description: "Whose rights they applied."}
+        credential: {$ref: "#/components/schemas/Hash"}
+        signatures: {type: array, items: {$ref: "#/components/schemas/ValidatorSignature"}}
+    ValidatorSignature:
+      type: object
+      required: [signer, signature]
+      properties:
+        signer: {type: integer, description: "A position among the epoch's validators."}
+        height: {type: integer, description: "In a pledge, the highest block that the signer knew to be certified."}
+        signature: {type: string, pattern: "^[0-9a-f]{128}$"}
+    Freshness:
+      type: object
+      required: [challenge, round, pledges]
+      properties:
+        challenge: {type: string}
+        round: {type: array, items: {$ref: "#/components/schemas/Hash"}}
+        pledges: {type: array, items: {$ref: "#/components/schemas/ValidatorSignature"}}
     Checkpoint:
       description: What validators sign of a block's result. The claim holds as of its height.
       type: object
@@ -1529,7 +1813,7 @@ components:
 
         500: `internal_error`
 
-        503: `no_quorum`, `catching_up`, `disk_full`, `height_not_reached`, `time_not_settled`, `unavailable`
+        503: `no_quorum`, `catching_up`, `disk_full`, `height_not_reached`, `time_not_settled`, `cannot_attest`, `unavailable`
 
         504: `commit_timeout`
       type: string
@@ -1583,6 +1867,7 @@ components:
         - overloaded
         - internal_error
         - no_quorum
+        - cannot_attest
         - catching_up
         - disk_full
         - height_not_reached

@@ -170,7 +170,6 @@ func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 		"a quorum is 3":             resigned(current, 2, func(*proofs.Proof) {}),
 		"only one with 2 commits":   resigned(current, 3, func(p *proofs.Proof) { p.Certificate.Ladder = p.Certificate.Ladder[:1] }),
 		"not for this checkpoint":   resigned(current, 3, func(p *proofs.Proof) { p.Certificate.Ladder[1].Height-- }),
-		"of epoch 2, not 1":         resigned(current, 3, func(p *proofs.Proof) { p.Epochs = nil }),
 		"epoch 1 ended at height 2": resigned(founders, 4, func(p *proofs.Proof) { p.Epochs = nil }),
 		"the key is present":        &absent,
 		"has no certificate":        &uncertified,
@@ -178,6 +177,10 @@ func TestOnlyACommittingQuorumOfTheRightEpochWillDo(t *testing.T) {
 		if err := v.Verify(p); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
+	}
+	elided := resigned(current, 3, func(p *proofs.Proof) { p.Epochs = nil })
+	if v.Verify(elided) != nil || proofs.NewVerifier(genesis).Verify(elided) == nil {
+		t.Error("a proof may leave out an epoch if, and only if, the verifier has checked it")
 	}
 	if err := proofs.NewVerifier(ledgertest.Genesis(5)).Verify(honest); err == nil {
 		t.Error("it verifies on another chain")
@@ -216,8 +219,8 @@ func TestFormerValidatorsCannotRewriteTheEndOfTheirEpoch(t *testing.T) {
 }
 
 func TestANewerFormatIsNamedBeforeItsFieldsAreJudged(t *testing.T) {
-	_, err := proofs.Parse([]byte(`{"novelty":true,"kind":7,"format":2}`))
-	if err == nil || !strings.Contains(err.Error(), "format 2, and this version reads only 1: upgrade kauri") {
+	_, err := proofs.Parse([]byte(`{"novelty":true,"kind":7,"format":3}`))
+	if err == nil || !strings.Contains(err.Error(), "format 3, and this version reads only up to 2: upgrade kauri") {
 		t.Errorf("got %v", err)
 	}
 }

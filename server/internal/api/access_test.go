@@ -44,7 +44,20 @@ var accessTable = []struct {
 	{"GET /v1/proofs", "?key=a/k", "", rightPrefix},
 	{"GET /v1/proofs", "?key=a/absent", "", rightPrefix},
 	{"GET /v1/proofs/extension", "?from=1", "", anyAccount},
+	{"GET /v1/proofs", "?prefix=a/", "", rightPrefix},
+	{"GET /v1/proofs", "?prefix=&challenge=x", "", anyAccount},
+	{"POST /v1/proofs/reads", "", `{"keys":["a/k"]}`, rightPrefix},
+	{"POST /v1/proofs/receipts", "", `{"nonces":["n"]}`, anyAccount},
+	{"GET /v1/proofs/history", "?key=a/k", "", rightPrefix},
+	{"GET /v1/proofs/changes", "?prefix=a/&from=1", "", rightPrefix},
+	{"GET /v1/proofs/changes", "?from=1", "", anyAccount},
+	{"GET /v1/proofs/blocks", "", "", anyAccount},
+	{"GET /v1/proofs/blocks", "?block=latest", "", anyAccount},
+	{"GET /v1/proofs/accounts", "", "", anyAccount},
+	{"GET /v1/proofs/accounts", "?name=admin", "", adminOnly},
+	{"GET /v1/proofs/members", "", "", anyAccount},
 	{"GET /v1/proofs/rules", "", "", anyAccount},
+	{"GET /v1/genesis", "", "", anyAccount},
 	{"GET /v1/rules", "", "", anyAccount},
 	{"GET /v1/accounts", "", "", anyAccount},
 	{"GET /v1/accounts/{name}", "", "", adminOnly},
@@ -132,7 +145,7 @@ func TestEveryRouteOnAnOpenNetwork(t *testing.T) {
 	id := c.put("a/k", "1").field("id")
 	for _, row := range accessTable {
 		method, path := fillPath(row.route, id)
-		if r := c.whenReady(method, path+row.path, row.body); strings.HasPrefix(path, "/v1/accounts") {
+		if r := c.whenReady(method, path+row.path, row.body); strings.Contains(path, "/accounts") {
 			r.refuses(401, "unauthenticated")
 		} else {
 			r.is(200)

@@ -16,6 +16,9 @@ import (
 // maxAnswerBytes ends a page whose keys and values come to so much.
 const maxAnswerBytes = maxPageBytes / 2
 
+// maxHiddenAuthors is the most versions in a page of history whose transactions the account may not see.
+const maxHiddenAuthors = 128
+
 // An answerer works out what validators sign. Every correct one must get the same answer, so it
 // reads only as of the subject's height, whatever has committed since. It is the attest.Ledger.
 type answerer struct {
@@ -184,12 +187,13 @@ func (in *inquiry) history() error {
 		if err != nil {
 			return err
 		}
-		version := proofs.Item{Item: item, Time: by.receipt.Time}
+		// Where the page ends must not tell the size of a transaction that the account may not see.
+		version, cost := proofs.Item{Item: item, Time: by.receipt.Time}, maxAnswerBytes/maxHiddenAuthors
 		if by.seen {
-			version.ID, version.Account = by.receipt.ID, by.account
+			version.ID, version.Account, cost = by.receipt.ID, by.account, by.bytes/(maxAuthorBytes/maxAnswerBytes)
 		}
 		in.add(version)
-		before, in.bytes = item.Version, in.bytes+by.bytes/(maxAuthorBytes/maxAnswerBytes)
+		before, in.bytes = item.Version, in.bytes+cost
 	}
 	lowest := in.store.Lowest()
 	if in.out.More = lowest > 0 && before > 1; in.out.More && (len(in.out.Items) == 0 || lowest > in.block.Header.Height+1) {

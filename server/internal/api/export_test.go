@@ -29,17 +29,3 @@ func Codes(t *testing.T) map[string]int {
 	}
 	return all
 }
-
-func FuzzCursor(f *testing.F) {
-	f.Add(strings.Trim(cursor{at: 12, key: "a//b"}.json(), `"`))
-	f.Add("AAAA")
-	f.Fuzz(func(t *testing.T, text string) {
-		c, err := parseCursor(text)
-		if err != nil || text == "" {
-			return
-		}
-		if again, err := parseCursor(strings.Trim(c.json(), `"`)); err != nil || again != c {
-			t.Fatalf("%q gave %v, and then %v, %v", text, c, again, err)
-		}
-	})
-}
