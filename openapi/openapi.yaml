@@ -1451,7 +1451,7 @@ components:
         accounts: {type: array, items: {type: object, required: [account, version], properties: {account: {$ref: "#/components/schemas/Account"}, version: {$ref: "#/components/schemas/Count"}}}}
         headers: {type: array, items: {$ref: "#/components/schemas/AttestedHeader"}}
         next: {nullable: true, description: "The `cursor` or, for blocks, the `from` of the next page. It is null on the last."}
-        readable: {type: array, items: {type: string}, description: "The parts of the prefix that the account may read, and so those that the answer covers."}
+        readable: {type: array, items: {anyOf: [{type: string}, {type: object, required: [key], properties: {key: {type: string}}}]}, description: "The parts of the prefix that the account may read, and so those that the answer covers."}
         through: {type: object, required: [version, block], properties: {version: {$ref: "#/components/schemas/Count"}, block: {$ref: "#/components/schemas/Hash"}}}
         admin_threshold: {$ref: "#/components/schemas/Count"}
         protocol: {$ref: "#/components/schemas/Count"}

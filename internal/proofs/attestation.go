@@ -117,27 +117,21 @@ func (a *Attested) Kind() Kind {
 	return a.Question.Kind
 }
 
-// Live is what a client knows that a reader of a saved attestation does not. With it, the epoch is known to be in force, so
-// at most f of its validators are faulty, and f+1 signatures are enough. Without it, the keys of a past epoch may be in any hands.
-type Live struct {
-	// Challenge is the one that the client has just made up.
-	Challenge string
-	// Epoch is that of the fresh attestation which this one follows, as a later page does.
-	Epoch uint64
-}
-
 // VerifyAttested checks an attestation. The caller must check that its subject is what was asked.
-func (v *Verifier) VerifyAttested(a *Attested, live Live) error {
+//
+// A client gives the challenge that it has just made up. A quorum's pledges then show that the epoch is in force, so at most f of its
+// validators are faulty, and f+1 signatures are enough. A reader of a saved attestation gives none, and needs a quorum's signatures.
+func (v *Verifier) VerifyAttested(a *Attested, challenge string) error {
 	if a.Chain != v.chain {
 		return fmt.Errorf("the proof is of chain %s, but the genesis is that of %s", a.Chain, v.chain)
 	}
-	validators, err := v.signersOf(a, live != Live{})
+	validators, err := v.signersOf(a, challenge != "")
 	if err != nil {
 		return err
 	}
 	voters := validators.Voters
 	switch f := a.Freshness; {
-	case live.Challenge != "" && (f == nil || f.Challenge != live.Challenge):
+	case challenge != "" && (f == nil || f.Challenge != challenge):
 		return errors.New("it does not answer this client's challenge, so it may be old")
 	case f != nil:
 		if err := f.verify(v.chain, &a.Subject, voters); err != nil {
@@ -145,7 +139,7 @@ func (v *Verifier) VerifyAttested(a *Attested, live Live) error {
 		}
 	}
 	needed := chain.Quorum(len(voters))
-	if live.Challenge != "" || live.Epoch == a.Epoch {
+	if challenge != "" {
 		needed = chain.Faults(len(voters)) + 1
 	}
 	signed := a.Signed(v.chain)

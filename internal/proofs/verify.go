@@ -14,7 +14,7 @@ import (
 // particular must also check that the claim is about it.
 func (v *Verifier) Verify(p *Proof) error {
 	if p.Attested != nil {
-		return v.VerifyAttested(p.Attested, Live{})
+		return v.VerifyAttested(p.Attested, "")
 	}
 	if p.Chain != v.chain {
 		return fmt.Errorf("the proof is of chain %s, but the genesis is that of %s", p.Chain, v.chain)

@@ -26,6 +26,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
 	"github.com/kauri-ledger/kauri/internal/state/readtoken"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
 
 // Config says where a network is, and who the client is. Only URLs is needed.
@@ -48,6 +49,8 @@ type Config struct {
 	RootCAs *x509.CertPool
 	// PlainHTTP lets credentials and signed transactions go to an http:// URL that is not on loopback.
 	PlainHTTP bool
+	// Checker is set by verified.Configure. The client then believes no replica.
+	Checker checking.Checker
 }
 
 // A Client is safe for concurrent use.
@@ -55,6 +58,7 @@ type Client struct {
 	urls    []*url.URL
 	http    *http.Client
 	timeout time.Duration
+	checker checking.Checker
 	// current is the index of the replica in use.
 	current atomic.Uint64
 	// exposed is why nothing signed may be sent to the URLs, or nil.
@@ -75,7 +79,7 @@ var strayAt = regexp.MustCompile(`[^/]@`)
 // New checks the configuration. It makes no request.
 func New(config Config) (*Client, error) {
 	c := &Client{
-		http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second),
+		http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second), checker: config.Checker,
 		token: strings.TrimSpace(config.Token), account: config.Account, key: config.Key,
 	}
 	for i, text := range config.URLs {

@@ -25,11 +25,20 @@ type delivery struct {
 	answered bool
 	// unanswered is why an attempt may have left a write in doubt.
 	unanswered error
+	// seen is set, with a checker, once a replica may have seen the writes.
+	seen bool
 }
 
-// run gives nil if every write is settled. Otherwise it says why it stopped.
-func (d *delivery) run(ctx context.Context) error {
-	open, f := slices.Clone(d.writes), newFailover(d.client)
+// settle gives nil if every write is settled. Otherwise it says why it stopped.
+func (d *delivery) settle(ctx context.Context) error {
+	if d.client.checker != nil {
+		return d.runChecked(ctx)
+	}
+	return d.run(ctx, newFailover(d.client), d.writes)
+}
+
+func (d *delivery) run(ctx context.Context, f *failover, writes []*write) error {
+	open := slices.Clone(writes)
 	for fruitless := 0; len(open) > 0; {
 		receipts, err := d.post(ctx, f.replica, open)
 		hopeful := d.note(ctx, open, receipts, err)
@@ -125,7 +134,7 @@ func (w *write) deliver(ctx context.Context, c *Client, query url.Values) (Recei
 		}
 		return []Receipt{receipt}, err
 	}
-	switch stop := d.run(ctx); {
+	switch stop := d.settle(ctx); {
 	case w.settled && w.receipt.State == Rejected:
 		return Receipt{}, w.err
 	case w.settled:
@@ -142,7 +151,7 @@ func (w *write) deliver(ctx context.Context, c *Client, query url.Values) (Recei
 // deliverBatch sends many writes in one request.
 func deliverBatch(ctx context.Context, c *Client, writes []*write) ([]Receipt, error) {
 	d := &delivery{client: c, writes: writes, post: c.postBatch}
-	stop := d.run(ctx)
+	stop := d.settle(ctx)
 	receipts, allRefused := make([]Receipt, len(writes)), len(writes) > 0 && !d.answered
 	for i, w := range writes {
 		if receipts[i] = w.receipt; !w.settled && w.doubt.raised() {
@@ -155,7 +164,7 @@ func deliverBatch(ctx context.Context, c *Client, writes []*write) ([]Receipt, e
 	switch {
 	case allRefused:
 		return nil, cmp.Or(stop, writes[0].err)
-	case stop == nil || d.answered && errors.Is(stop, ErrUnavailable):
+	case stop == nil || d.answered && (d.seen || errors.Is(stop, ErrUnavailable)):
 		return receipts, nil
 	}
 	return receipts, d.unknown(writes[0], stop)

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"time"
+
+	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
 
 // A failover takes one call from replica to replica.
@@ -36,6 +38,9 @@ func (f *failover) retry(ctx context.Context, failure error) error {
 	pause := backoff(f.failures)
 	if refusal, ok := errors.AsType[*Error](failure); ok {
 		pause = max(pause, refusal.retryAfter)
+		if f.client.checker != nil {
+			pause = min(pause, time.Second) // A faulty replica must not keep the client from the others.
+		}
 	}
 	f.failures, f.cause = f.failures+1, moreTelling(ctx, f.cause, failure)
 	if errors.Is(ctx.Err(), context.Canceled) {
@@ -64,14 +69,18 @@ func moreTelling(ctx context.Context, earlier, later error) error {
 // searchRounds is how often a replica that does not answer is asked for what another has pruned.
 const searchRounds = 3
 
-// lacksPast reports a refusal of a read of the past, which another replica may be able to answer.
-func lacksPast(err error) bool {
-	refusal, ok := errors.AsType[*Error](err)
-	return ok && (refusal.Code == "pruned" || refusal.Code == "time_not_settled" || refusal.LowestHeight > 0)
+// othersMayAnswer reports a refusal that is final only at its own replica. It is of
+// a read of the past, which another may still have, or it is all that a checker got.
+func othersMayAnswer(err error) bool {
+	refusal, refused := errors.AsType[*Error](err)
+	if errors.As(err, new(checking.Hearsay)) && (!refused || isFinal(err)) {
+		return true
+	}
+	return refused && (refusal.Code == "pruned" || refusal.Code == "time_not_settled" || refusal.LowestHeight > 0)
 }
 
-// A pastSearch looks for a replica that has the past that another lacks.
-type pastSearch struct {
+// A search looks for a replica that has the answer that another lacks.
+type search struct {
 	// refusal is nil until a replica has said that it lacks it.
 	refusal error
 	lacking map[uint64]bool
@@ -79,12 +88,15 @@ type pastSearch struct {
 }
 
 // exhausted notes how the present replica failed, and reports whether there is no other left to ask.
-func (s *pastSearch) exhausted(f *failover, failure error) bool {
-	if lacksPast(failure) {
+func (s *search) exhausted(f *failover, failure error) bool {
+	if othersMayAnswer(failure) {
 		if s.refusal == nil {
 			s.lacking, f.inTurn = map[uint64]bool{}, true
 		}
-		s.refusal, s.lacking[f.replica] = failure, true
+		// An honest replica's refusal says more than a faulty one's bad proof.
+		if s.lacking[f.replica] = true; s.refusal == nil || !errors.Is(failure, checking.ErrUnproved) {
+			s.refusal = failure
+		}
 	}
 	if s.refusal == nil {
 		return false

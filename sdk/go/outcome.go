@@ -118,9 +118,13 @@ func (w *write) lookUp(ctx context.Context, c *Client, replica uint64, id string
 	case receipt.State == Committed:
 		w.take(receipt, nil, false)
 	default:
-		w.take(receipt, &Error{Status: http.StatusConflict, Code: receipt.Code, ID: id, Receipt: &receipt, Detail: "the transaction was ordered but not applied"}, false)
+		w.take(receipt, notApplied(receipt), false)
 	}
 	return nil
+}
+
+func notApplied(r Receipt) error {
+	return &Error{Status: http.StatusConflict, Code: r.Code, ID: r.ID, Receipt: &r, Detail: "the transaction was ordered but not applied"}
 }
 
 func sameContent(a, b []byte) bool {

@@ -1,10 +1,12 @@
 package kauri
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
 	"iter"
+	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
@@ -93,17 +95,22 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values,
 	type page struct {
 		Items []T
 		Next  *json.RawMessage
+		// Readable comes from a checker, and is what part of the prefix the page covers.
+		Readable json.RawMessage
 	}
 	return func(yield func(T, error) bool) {
 		query := url.Values{}
 		for name, values := range first {
 			query[name] = values
 		}
-		for {
+		for covered := json.RawMessage(nil); ; {
 			p, err := readChecked(ctx, c, path, query, options, func(p page) bool {
 				return p.Items != nil && !slices.ContainsFunc(p.Items, func(item T) bool { return !belongs(item) })
 			})
-			if err != nil {
+			if err == nil && query.Has("cursor") && !bytes.Equal(p.Readable, covered) {
+				err = &Error{Status: http.StatusForbidden, Code: codeRightsChanged, Detail: "the keys that the account may read changed between two pages; list them again"}
+			}
+			if covered = p.Readable; err != nil {
 				yield(*new(T), err)
 				return
 			}

@@ -59,15 +59,15 @@ func (r request) build(ctx context.Context, base url.URL) (*http.Request, error)
 func (c *Client) send(ctx context.Context, r request) ([]byte, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
-	var past pastSearch
+	var past search
 	for f := newFailover(c); ; {
-		reply, err := c.attempt(ctx, f.replica, r)
+		reply, err := c.consult(ctx, f.replica, r)
 		switch {
-		case err == nil || isFinal(err) && !lacksPast(err):
+		case err == nil || isFinal(err) && !othersMayAnswer(err):
 			return reply, err
 		case past.exhausted(f, err):
 			return nil, past.refusal
-		case lacksPast(err):
+		case othersMayAnswer(err):
 			f.moveOn()
 			continue
 		}

@@ -83,23 +83,23 @@ func (c *Client) Follow(ctx context.Context, prefix string, version uint64, bloc
 }
 
 func (w *watcher) run(ctx context.Context) error {
-	var past pastSearch
+	var past search
 	for f, since := newFailover(w.client), time.Now(); ; w.failures++ {
 		wasConnected := w.connected
 		err := w.follow(ctx, f.replica)
-		if hasCode(err, "invalid_parameter") && w.block != "" {
+		if hasCode(err, "invalid_parameter") && w.block != "" && w.client.checker == nil {
 			w.block = "" // The replica is of the first release.
 			err = w.follow(ctx, f.replica)
 		}
 		if w.failures == 0 {
-			past = pastSearch{} // The stream worked, so what is missing now is another matter.
+			past = search{} // The stream worked, so what is missing now is another matter.
 		}
 		switch {
-		case errors.Is(err, errStopped) || isFinal(err) && !lacksPast(err):
+		case errors.Is(err, errStopped) || isFinal(err) && !othersMayAnswer(err):
 			return err
 		case past.exhausted(f, err):
 			return past.refusal
-		case lacksPast(err):
+		case othersMayAnswer(err):
 			f.moveOn()
 			continue
 		}
@@ -121,16 +121,26 @@ func (w *watcher) run(ctx context.Context) error {
 	}
 }
 
-// follow reads one replica's stream, and says why it ended.
-func (w *watcher) follow(ctx context.Context, replica uint64) (err error) {
-	r := request{path: "/v1/events", query: url.Values{"prefix": {w.prefix}}}
-	if w.next > 0 {
-		r.query.Set("from", strconv.FormatUint(w.next, 10))
+// request asks for what comes after the watch's place.
+func (w *watcher) request(ctx context.Context, path string, query url.Values) (r request, err error) {
+	r = request{path: path, query: query}
+	if query.Set("prefix", w.prefix); w.next > 0 {
+		query.Set("from", strconv.FormatUint(w.next, 10))
 	}
 	if w.block != "" {
-		r.query.Set("after_block", w.block)
+		query.Set("after_block", w.block)
 	}
-	if r.token, err = w.client.bearer(ctx); err != nil {
+	r.token, err = w.client.bearer(ctx)
+	return r, err
+}
+
+// follow reads one replica's stream, and says why it ended.
+func (w *watcher) follow(ctx context.Context, replica uint64) error {
+	if w.client.checker != nil {
+		return w.poll(ctx, replica)
+	}
+	r, err := w.request(ctx, "/v1/events", url.Values{})
+	if err != nil {
 		return err
 	}
 	body, err := w.client.open(ctx, replica, r, watchPatience)

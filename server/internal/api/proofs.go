@@ -198,7 +198,7 @@ func (p *prover) attest(c *call, q proofs.Question) error {
 			subject.Credential = proofs.CredentialOf(txn.TokenHash(c.token))
 		}
 	}
-	a, err := p.service.Gather(c.ctx, fresh.Validators, subject, needOf(subject, fresh.Validators, challenge != "", checked), func() (*proofs.Statement, error) {
+	a, err := p.service.Gather(c.ctx, fresh.Validators, subject, signersFor(fresh.Validators, challenge != "" && checked > 0), func() (*proofs.Statement, error) {
 		if !c.takeTurn(c.limits.readTurns) {
 			return nil, errTooManyReads
 		}
@@ -231,18 +231,13 @@ func (p *prover) standpoint(c *call, q *proofs.Question, challenge string) (atte
 	}
 }
 
-// needOf asks for a quorum, which anyone can check at any later time, unless the client checks the answer now. A client shows
-// that by naming an epoch. It needs only f+1 signers if it has a challenge, or if the height is fixed and it knows the epoch.
-func needOf(s *proofs.Subject, v *chain.Validators, challenged bool, checked uint64) attest.Need {
-	quorum, few := chain.Quorum(len(v.Voters)), chain.Faults(len(v.Voters))+1
-	fixed := s.Question.Height != nil || s.Question.At != nil
-	switch {
-	case checked > 0 && challenged || checked == s.Epoch && fixed:
-		return attest.Need{Wanted: few, Least: few}
-	case fixed && checked == 0:
-		return attest.Need{Wanted: quorum, Least: few}
+// signersFor gives a quorum, whose word anyone can check at any later time, unless the client checks the answer now.
+// A client shows that by naming an epoch as well as a challenge, and then needs only f+1.
+func signersFor(v *chain.Validators, checksNow bool) int {
+	if checksNow {
+		return chain.Faults(len(v.Voters)) + 1
 	}
-	return attest.Need{Wanted: quorum, Least: quorum}
+	return chain.Quorum(len(v.Voters))
 }
 
 // deliver adds what the verifier checks by itself.

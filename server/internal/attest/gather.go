@@ -11,12 +11,9 @@ import (
 	"github.com/kauri-ledger/kauri/internal/proofs"
 )
 
-// Need is how many signatures an attestation should have, and how few will do if no more can be had.
-type Need struct{ Wanted, Least int }
-
 // Gather has the validators of an epoch sign the answer to a subject. They begin while answer works out this replica's own.
 func (s *Service) Gather(
-	ctx context.Context, v *chain.Validators, subject *proofs.Subject, need Need, answer func() (*proofs.Statement, error),
+	ctx context.Context, v *chain.Validators, subject *proofs.Subject, needed int, answer func() (*proofs.Statement, error),
 ) (*proofs.Attested, error) {
 	replies, awaited, end := s.ask(v, &message{kind: kindQuestion, subject: *subject})
 	defer end()
@@ -28,14 +25,7 @@ func (s *Service) Gather(
 	if self := s.position(v); self >= 0 && s.Ledger.Validators().Epoch == subject.Epoch {
 		a.Signatures = append(a.Signatures, proofs.Signature{Signer: self, Bytes: ed25519.Sign(s.Key, signed)})
 	}
-	for ; ctx.Err() == nil; awaited-- {
-		goal := need.Wanted
-		if len(a.Signatures)+awaited < goal {
-			goal = need.Least
-		}
-		if len(a.Signatures) >= goal || len(a.Signatures)+awaited < goal {
-			break
-		}
+	for ; ctx.Err() == nil && len(a.Signatures) < needed && len(a.Signatures)+awaited >= needed; awaited-- {
 		select {
 		case r := <-replies:
 			if len(r.signature) > 0 && ed25519.Verify(v.Voters[r.position].Identity[:], signed, r.signature) {
@@ -44,8 +34,8 @@ func (s *Service) Gather(
 		case <-ctx.Done():
 		}
 	}
-	if len(a.Signatures) < need.Least {
-		return nil, fmt.Errorf("%w: %d of the %d that it takes", ErrCannotAttest, len(a.Signatures), need.Least)
+	if len(a.Signatures) < needed {
+		return nil, fmt.Errorf("%w: %d of the %d that it takes", ErrCannotAttest, len(a.Signatures), needed)
 	}
 	slices.SortFunc(a.Signatures, func(x, y proofs.Signature) int { return cmp.Compare(x.Signer, y.Signer) })
 	return a, nil

@@ -1,0 +1,172 @@
+package verified
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"maps"
+	"net/url"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/internal/state/readtoken"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger"
+	kauri "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
+)
+
+// A checker turns each read into a request for an attestation, and checks what comes back.
+type checker struct {
+	chain chain.Hash
+	// verifier is nil until the genesis is known.
+	verifier atomic.Pointer[proofs.Verifier]
+	// account is whom a client with no credential of its own may be taken for, as behind a proxy that adds one.
+	account string
+	maxAge  time.Duration
+
+	mu     sync.Mutex
+	height uint64
+}
+
+// trust reads a genesis file. One that a replica has sent must have the chain's id.
+func (c *checker) trust(file []byte, fetched bool) error {
+	genesis, err := ledger.ParseGenesis(file)
+	switch {
+	case err != nil:
+		return err
+	case !fetched:
+		c.chain = genesis.ChainID()
+	case genesis.ChainID() != c.chain:
+		return fmt.Errorf("its genesis is that of chain %s, not %s", genesis.ChainID(), c.chain)
+	}
+	c.verifier.CompareAndSwap(nil, proofs.NewVerifier(genesis))
+	return nil
+}
+
+func (c *checker) floor() uint64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.height
+}
+
+// Read implements checking.Checker.
+func (c *checker) Read(r checking.Request, ask checking.Ask) ([]byte, error) {
+	if isOpinion(r.Path) {
+		return ask(r)
+	}
+	in, err := inquiryOf(r)
+	if err != nil {
+		return nil, &kauri.Error{Status: 400, Code: "invalid_parameter", Detail: err.Error()}
+	}
+	a, err := c.attest(in, ask)
+	if err != nil {
+		return nil, hearsay(err)
+	}
+	if in.Path == membersRoute {
+		text, err := c.members(a, r, ask)
+		return text, hearsay(err)
+	}
+	return in.render(a)
+}
+
+func unproved(reason error) error { return fmt.Errorf("%w: %v", ErrUnproved, reason) }
+
+// hearsay keeps a bare refusal from passing for a proved absence, failure or used nonce, by its kind or by its code.
+func hearsay(err error) error {
+	refusal, refused := errors.AsType[*kauri.Error](err)
+	if refused {
+		_, failed := txn.FailureOf(refusal.Code)
+		switch {
+		case failed || refusal.Code == keyNotFound || refusal.Code == effects.NonceReused || errors.Is(err, kauri.ErrNotFound) || errors.Is(err, kauri.ErrFailed):
+			err = unproved(fmt.Errorf("it only says: %w", err))
+		case refusal.Code == "route_not_found" || refusal.Code == "invalid_parameter" && strings.Contains(refusal.Detail, "challenge"):
+			err = unproved(errors.New("it cannot attest answers; run a release with wire version 3 or later on it"))
+		}
+	}
+	if refused || errors.Is(err, ErrUnproved) {
+		return checking.Hearsay{Err: err}
+	}
+	return err
+}
+
+// attest gives the validators' fresh answer to exactly this question, for exactly this account.
+func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofs.Attested, error) {
+	if c.verifier.Load() == nil {
+		file, err := ask(checking.Request{Path: "/v1/genesis", Token: in.Token})
+		if err != nil {
+			return nil, err
+		}
+		if err := c.trust(file, true); err != nil {
+			return nil, unproved(err)
+		}
+	}
+	verifier, challenge, floor, r := c.verifier.Load(), rand.Text(), c.floor(), in.Request
+	r.Query = url.Values{"challenge": {challenge}}
+	maps.Copy(r.Query, in.Query)
+	if r.Query.Del("consistency"); !in.saved {
+		r.Query.Set("epoch", strconv.FormatUint(verifier.Epoch(), 10))
+	}
+	text, err := ask(r)
+	if err != nil {
+		return nil, err
+	}
+	a, err := proofs.DecodeAttested(text)
+	if err == nil {
+		err = verifier.VerifyAttested(a, challenge)
+	}
+	if err == nil && in.saved {
+		err = checkStandsAlone(verifier, a)
+	}
+	if err == nil {
+		err = c.checkSubject(in, a, max(floor, in.minHeight))
+	}
+	if err != nil {
+		return nil, unproved(err)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.height = max(c.height, a.Height)
+	return a, nil
+}
+
+// checkStandsAlone is for a proof that someone else will check, from the genesis alone.
+func checkStandsAlone(verifier *proofs.Verifier, a *proofs.Attested) error {
+	if uint64(len(a.Epochs))+1 != a.Epoch {
+		return errors.New("its proof leaves out epochs")
+	}
+	return verifier.VerifyAttested(a, "")
+}
+
+func (c *checker) checkSubject(in *inquiry, a *proofs.Attested, floor uint64) error {
+	switch {
+	case !bytes.Equal(a.Question.Append(nil), in.question.Append(nil)):
+		return errors.New("its proof is about something else")
+	case !c.isFor(in.Token, &a.Subject):
+		return fmt.Errorf("its proof is for account %q, which is not the one that asked", a.Account)
+	case a.Height < floor:
+		return fmt.Errorf("its proof is of height %d, and %d has been seen", a.Height, floor)
+	case c.maxAge > 0 && time.Since(time.UnixMicro(a.Time)) > c.maxAge:
+		return fmt.Errorf("its proof is of a block made at %s", txn.FormatTime(a.Time))
+	}
+	return nil
+}
+
+// isFor matters because another account's true answer may leave out what this one may read.
+func (c *checker) isFor(token string, s *proofs.Subject) bool {
+	switch {
+	case token == "":
+		return s.Account == "" || s.Account == c.account
+	case strings.HasPrefix(token, readtoken.Prefix):
+		claims, _, err := readtoken.Open(token)
+		return err == nil && s.Account == claims.Account
+	}
+	return s.Credential == proofs.CredentialOf(txn.TokenHash(token))
+}

@@ -1,0 +1,142 @@
+package verified
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/url"
+	"path"
+	"slices"
+	"strings"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/proofs"
+	kauri "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
+)
+
+const (
+	keyNotFound   = "key_not_found"
+	membersRoute  = "/v1/proofs/members"
+	receiptsRoute = "/v1/proofs/receipts"
+)
+
+// isOpinion is true of the routes that give one replica's own view, and of a dry run.
+func isOpinion(route string) bool {
+	return slices.Contains([]string{"/v1/status", "/v1/tree", "/v1/evidence", "/v1/transactions", "/healthz", "/readyz"}, route) ||
+		strings.HasPrefix(route, "/v1/dev/")
+}
+
+// An inquiry is a read, put as a request for its proof.
+type inquiry struct {
+	checking.Request
+	question  proofs.Question
+	minHeight uint64
+	// saved is set if the caller wants the proof itself.
+	saved bool
+	// receipt is the id of the one receipt that is wanted, if it is asked for by its nonce.
+	receipt *chain.Hash
+}
+
+// attested gives the route and the kind of question that stand for a plain route.
+var attested = map[string]struct {
+	route string
+	kind  proofs.Kind
+}{
+	"/v1/kv": {"/v1/proofs", proofs.List}, "/v1/reads": {"/v1/proofs/reads", proofs.Reads}, "/v1/history": {"/v1/proofs/history", proofs.History},
+	"/v1/blocks": {"/v1/proofs/blocks", proofs.Blocks}, "/v1/accounts": {"/v1/proofs/accounts", proofs.Accounts},
+	"/v1/rules": {"/v1/proofs/rules", proofs.Rules}, "/v1/members": {membersRoute, proofs.Members},
+	"/v1/proofs/changes": {"/v1/proofs/changes", proofs.Changes}, receiptsRoute: {receiptsRoute, proofs.Receipts},
+}
+
+// nameInPath gives the parameter that stands for the rest of a path.
+var nameInPath = map[string]string{"/v1/kv": "key", "/v1/history": "key", "/v1/blocks": "block", "/v1/accounts": "name"}
+
+func inquiryOf(r checking.Request) (in *inquiry, err error) {
+	in = &inquiry{Request: r}
+	in.Query = url.Values{}
+	maps.Copy(in.Query, r.Query)
+	query := proofs.Query{Values: in.Query}
+	if in.minHeight, err = query.Number("min_height", 0); err != nil {
+		return nil, err
+	}
+	if strings.HasPrefix(r.Path, "/v1/transactions/") {
+		return in, in.nameTransaction()
+	}
+	for plain, to := range attested {
+		if rest, found := strings.CutPrefix(r.Path, plain+"/"); found && nameInPath[plain] != "" {
+			if rest, err = url.PathUnescape(rest); err != nil {
+				return nil, err
+			}
+			in.Query.Set(nameInPath[plain], rest)
+		} else if r.Path != plain && r.Path != to.route {
+			continue
+		}
+		in.Path, in.saved = to.route, r.Path == to.route && plain != to.route
+		return in, in.ask(query, to.kind)
+	}
+	return nil, fmt.Errorf("nothing can prove a reply of %.100s", r.Path)
+}
+
+func (in *inquiry) ask(query proofs.Query, kind proofs.Kind) (err error) {
+	if kind == proofs.List && query.Has("key") {
+		kind = proofs.Value
+	} else if kind == proofs.Blocks && query.Has("block") {
+		kind = proofs.Block
+	}
+	if in.question, err = query.Question(kind); err != nil {
+		return err
+	}
+	if in.question.Keys = slices.Concat(in.Query["key"], in.Query["name"]); in.Body == nil {
+		return nil
+	}
+	var names struct {
+		Keys, Nonces []string
+		IDs          []chain.Hash
+	}
+	err = json.Unmarshal(in.Body, &names)
+	in.question.Keys, in.question.IDs, in.question.Nonces = names.Keys, names.IDs, names.Nonces
+	return err
+}
+
+// nameTransaction asks by the nonce if there is one, since that finds a receipt even once its block is pruned.
+func (in *inquiry) nameTransaction() (err error) {
+	var id chain.Hash
+	in.Path, in.saved = strings.CutSuffix(in.Path, "/proof")
+	if id.UnmarshalText([]byte(path.Base(in.Path))) != nil {
+		return errors.New("a transaction's id is 64 hex digits")
+	}
+	nonces := in.Query["nonce"]
+	if in.Query.Del("nonce"); nonces == nil || in.saved {
+		in.Path, in.question = "/v1/transactions/"+id.String()+"/proof", proofs.Question{Kind: proofs.Transaction, IDs: []chain.Hash{id}}
+		return nil
+	}
+	in.Path, in.question, in.receipt = receiptsRoute, proofs.Question{Kind: proofs.Receipts, Nonces: nonces}, &id
+	in.Body, err = json.Marshal(map[string][]string{"nonces": nonces})
+	return err
+}
+
+// render writes the answer as the plain route would. It starts from what was checked, and never from the replica's text.
+func (in *inquiry) render(a *proofs.Attested) ([]byte, error) {
+	absent := func(code, what string) ([]byte, error) {
+		detail := fmt.Sprintf("there is no %s %q, as attested at height %d", what, a.Question.Keys[0], a.Height)
+		return nil, &kauri.Error{Status: http.StatusNotFound, Code: code, Detail: detail}
+	}
+	switch kind := a.Kind(); {
+	case in.saved:
+		return append(a.AppendJSON(nil), '\n'), nil
+	case kind == proofs.Absence:
+		return absent(keyNotFound, "key")
+	case kind == proofs.Accounts && len(a.Question.Keys) > 0 && len(a.Answer.Accounts) == 0:
+		return absent("account_not_found", "account")
+	case in.receipt != nil && (len(a.Answer.Receipts) != 1 || a.Answer.Receipts[0].ID != *in.receipt):
+		return nil, &kauri.Error{Status: http.StatusNotFound, Code: "transaction_not_found", Detail: "the validators have no receipt for that nonce yet"}
+	case in.receipt != nil:
+		return a.Answer.Receipts[0].MarshalJSON()
+	case kind == proofs.Receipts || kind == proofs.Changes:
+		return a.AppendJSON(nil), nil
+	}
+	return a.AppendPlainJSON(nil), nil
+}
