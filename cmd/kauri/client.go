@@ -15,8 +15,10 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/files/textfile"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/sdk/go/verified"
 )
 
 // A session is what the body of a client command works with.
@@ -31,7 +33,7 @@ type session struct {
 // asClient gives a command the flags that all client commands share, and its body.
 func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *cobra.Command {
 	var config sdk.Config
-	var keyPath string
+	var keyPath, genesis string
 	var asJSON bool
 	var link connection
 	f := cmd.Flags()
@@ -40,6 +42,7 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 	f.StringVar(&keyPath, "key", "", "`file` with the key to sign with (default $KAURI_KEY)")
 	f.StringVar(&config.Account, "account", "", "`name` of the key's account (default $KAURI_ACCOUNT, or the key file's name)")
 	f.StringVar(&config.Chain, "chain", "", "`id` of the chain to sign for (default $KAURI_CHAIN, or ask a replica)")
+	f.StringVar(&genesis, "genesis", "", "genesis `file`, or chain id, to check every answer against (default $KAURI_GENESIS, or believe the replica)")
 	link.addFlags(f)
 	f.DurationVar(&config.Timeout, "timeout", 15*time.Second, "how long to keep trying each request")
 	f.BoolVar(&asJSON, "json", false, "print JSON, one object to a line")
@@ -58,6 +61,12 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		name := strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
 		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
 		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
+		if cmd.Flags().Changed("genesis") && genesis == "" {
+			return usagef("--genesis is empty; give the genesis file, or the chain's id")
+		}
+		if config, err = checkedAgainst(cmd.Context(), config, cmp.Or(genesis, os.Getenv("KAURI_GENESIS"))); err != nil {
+			return err
+		}
 		client, err := link.open(cmd.Context(), &config)
 		if err != nil {
 			return err
@@ -67,6 +76,19 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		return s.adviseOnOutcome(adviseOnHTTPS(s.advise(run(s, args))))
 	}
 	return cmd
+}
+
+// checkedAgainst has a client believe no replica, if there is a genesis file or a chain id.
+func checkedAgainst(ctx context.Context, config sdk.Config, genesis string) (_ sdk.Config, err error) {
+	trusted := []byte(genesis)
+	if genesis == "" {
+		return config, nil
+	} else if new(chain.Hash).UnmarshalText(trusted) != nil {
+		if trusted, err = await(ctx, textfile.ReadFile, genesis); err != nil {
+			return config, err
+		}
+	}
+	return verified.Configure(verified.Config{Config: config, Genesis: trusted})
 }
 
 var (

@@ -27,8 +27,6 @@ func newGetCommand() *cobra.Command {
 	read.addFlags(cmd, true)
 	cmd.Flags().BoolVar(&raw, "raw", false, "print the stored bytes and nothing else")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof of the value or its absence, for 'kauri verify'")
-	cmd.MarkFlagsMutuallyExclusive("proof", "height")
-	cmd.MarkFlagsMutuallyExclusive("proof", "at")
 	cmd.MarkFlagsMutuallyExclusive("proof", "raw")
 	return asClient(cmd, func(s *session, args []string) error {
 		if len(args) > 1 && (raw || proof) {

@@ -3,10 +3,13 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"net/url"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/proofs"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
@@ -21,14 +24,15 @@ func newListCommand() *cobra.Command {
 	var read freshness
 	var limit int
 	var start, end string
-	var reverse, keysOnly bool
+	var reverse, keysOnly, proof bool
 	cmd := &cobra.Command{
 		Use:   "list [PREFIX]",
 		Short: "List keys and their values",
 		Long:  "List keys in byte order, all as of one height. The table cuts long values; --json does not.",
 		Example: `  kauri list orders/ --reverse --limit 10
   kauri list --start orders/2030-01 --end orders/2030-02
-  kauri list balance/ --at '2030-01-31 17:00'`,
+  kauri list balance/ --at '2030-01-31 17:00'
+  kauri list orders/ --proof > orders.proof.json`,
 		Args:              cobra.MaximumNArgs(1),
 		ValidArgsFunction: cobra.NoFileCompletions,
 	}
@@ -38,6 +42,7 @@ func newListCommand() *cobra.Command {
 	cmd.Flags().StringVar(&end, "end", "", "the `key` that all must be below, whole with its prefix")
 	cmd.Flags().BoolVar(&reverse, "reverse", false, "begin with the highest key")
 	cmd.Flags().BoolVar(&keysOnly, "keys-only", false, "leave the values out")
+	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the keys, for 'kauri verify'")
 	return asClient(cmd, func(s *session, args []string) error {
 		options := read.options(cmd, pageFor(limit))
 		if start != "" || end != "" {
@@ -47,13 +52,44 @@ func newListCommand() *cobra.Command {
 			options = append(options, sdk.Reverse())
 		}
 		if keysOnly {
-			items := s.List(s.ctx, optionalArgument(args), append(options, sdk.KeysOnly())...)
+			options = append(options, sdk.KeysOnly())
+		}
+		if proof {
+			return s.printProvedPages("/v1/proofs", url.Values{"prefix": {optionalArgument(args)}}, limit, options)
+		}
+		items := s.List(s.ctx, optionalArgument(args), options...)
+		if keysOnly {
 			return printRows(s.printer, items, limit, "KEY\tVERSION", func(item sdk.Item) string {
 				return fmt.Sprintf("%s\t%d", shown(item.Key), item.Version)
 			})
 		}
-		return printRows(s.printer, s.List(s.ctx, optionalArgument(args), options...), limit, itemHeadings, itemCells)
+		return printRows(s.printer, items, limit, itemHeadings, itemCells)
 	})
+}
+
+// printProvedPages prints the attestation of each page on a line of its own, until they have limit items.
+func (s *session) printProvedPages(path string, query url.Values, limit int, options []sdk.ReadOption) error {
+	var before *proofs.Attested
+	for printed := 0; limit <= 0 || printed < limit; {
+		text, err := s.Fetch(s.ctx, path, query, options...)
+		if err != nil {
+			return err
+		}
+		page, err := proofs.DecodeAttested(text)
+		if err == nil && before != nil {
+			err = page.Follows(&before.Statement)
+		}
+		if err != nil {
+			return fmt.Errorf("the page after %d items: %w", printed, err)
+		}
+		if err := s.printf("%s\n", page.AppendJSON(nil)); err != nil || page.Next() == "null" {
+			return err
+		}
+		before, printed = page, printed+len(page.Answer.Items)
+		query.Set("cursor", strings.Trim(page.Next(), `"`))
+		query.Set("min_height", fmt.Sprint(page.Height))
+	}
+	return nil
 }
 
 const itemHeadings = "KEY\tVERSION\tVALUE"
@@ -65,6 +101,7 @@ func itemCells(item sdk.Item) string {
 func newHistoryCommand() *cobra.Command {
 	var read freshness
 	var limit int
+	var proof bool
 	cmd := &cobra.Command{
 		Use:               "history KEY",
 		Short:             "List a key's values and deletions, newest first, with who wrote them and when",
@@ -74,8 +111,13 @@ func newHistoryCommand() *cobra.Command {
 	}
 	read.addFlags(cmd, false)
 	cmd.Flags().IntVar(&limit, "limit", 0, "most versions to print (default: all)")
+	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the versions, for 'kauri verify'")
 	return asClient(cmd, func(s *session, args []string) error {
-		items := s.History(s.ctx, args[0], read.options(cmd, pageFor(limit))...)
+		options := read.options(cmd, pageFor(limit))
+		if proof {
+			return s.printProvedPages("/v1/proofs/history", url.Values{"key": args}, limit, options)
+		}
+		items := s.History(s.ctx, args[0], options...)
 		return printRows(s.printer, items, limit, "VERSION\tHEIGHT\tVALUE\tTIME\tACCOUNT", func(item sdk.Item) string {
 			when := "-"
 			if !item.Time.IsZero() {

@@ -1,11 +1,14 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/node/folder"
 	"github.com/kauri-ledger/kauri/internal/proofs"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
@@ -16,57 +19,60 @@ const maxProofBytes = 256 << 20
 
 func newVerifyCommand() *cobra.Command {
 	var genesisPath string
+	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "verify --genesis G FILE",
 		Short: "Check a saved proof, with no network",
-		Long: `Check a proof of a transaction's outcome, a key's value or absence, the rules, or the
-chain's growth, trusting only the genesis file. It prints what was proved, and as of
-which height. FILE may be - for standard input.`,
+		Long: `Check a proof of a transaction's outcome, a key's value or absence, a list, a history, the
+rules, or the chain's growth, trusting only the genesis file. It prints what was proved, for
+which account, and as of which height. FILE may be - for standard input.`,
 		Example: `  curl -s 'localhost:8080/v1/proofs?key=greeting' > proof.json
-  kauri verify --genesis genesis.json proof.json`,
+  kauri verify --genesis genesis.json proof.json
+  kauri list orders/ --proof | kauri verify --genesis genesis.json --json -`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
+			if genesisPath = cmp.Or(genesisPath, os.Getenv("KAURI_GENESIS")); genesisPath == "" || new(chain.Hash).UnmarshalText([]byte(genesisPath)) == nil {
+				return usagef("give --genesis FILE; a chain's id is not enough without a network")
+			}
 			genesis, err := await(cmd.Context(), folder.ReadGenesisFile, genesisPath)
 			if err != nil {
 				return err
 			}
-			p, err := readProof(cmd, args[0])
+			file, err := readProof(cmd, args[0])
 			if err != nil {
 				return err
 			}
-			if err := proofs.NewVerifier(genesis).Verify(p); err != nil {
+			pages, err := proofs.NewVerifier(genesis).VerifyFile(file)
+			if err != nil {
 				return fmt.Errorf("%s proves nothing: %w", args[0], err)
 			}
-			describeProof(cmd.OutOrStdout(), p)
+			if asJSON {
+				return printer{out: cmd.OutOrStdout()}.printJSON(proofs.Summarize(pages))
+			}
+			describeProof(cmd.OutOrStdout(), pages)
 			return nil
 		},
 	}
-	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the chain's genesis `file`")
-	require(cmd, "genesis")
+	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the chain's genesis `file` (default $KAURI_GENESIS)")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print what was proved as JSON")
 	return cmd
 }
 
-func readProof(cmd *cobra.Command, path string) (*proofs.Proof, error) {
+func readProof(cmd *cobra.Command, path string) ([]byte, error) {
 	in, err := openOrStdin(cmd, path)
 	if err != nil {
 		return nil, err
 	}
 	defer in.Close()
 	file, err := io.ReadAll(io.LimitReader(in, maxProofBytes+1))
-	if err != nil {
-		return nil, err
-	}
 	if len(file) > maxProofBytes {
 		return nil, fmt.Errorf("%s is over %d MiB, too large for a proof", path, maxProofBytes>>20)
 	}
-	p, err := proofs.Parse(file)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return p, nil
+	return file, err
 }
 
-func describeProof(w io.Writer, p *proofs.Proof) {
+func describeProof(w io.Writer, pages []*proofs.Proof) {
+	p := pages[0]
 	line := func(label, format string, args ...any) {
 		fmt.Fprintf(w, "%-12s %s\n", label, oneLine(fmt.Sprintf(format, args...)))
 	}
@@ -102,10 +108,60 @@ func describeProof(w io.Writer, p *proofs.Proof) {
 		line("proved", "the chain extends height %d, block %s", p.Earlier.Height, p.Earlier.Block)
 		line("from root", "%s", p.Earlier.History)
 		line("to root", "%s", p.Checkpoint.History)
+	case proofs.List, proofs.History:
+		describePages(line, pages)
+	default:
+		line("proved", "%s: %s", p.Kind, proofs.Summarize(pages).Answer)
 	}
-	line("as of", "height %d, block %s, %s", p.Checkpoint.Height, p.Checkpoint.Block, txn.FormatTime(p.Header.Time))
+	if a := p.Attested; a != nil {
+		describeAttestation(line, a)
+	} else {
+		line("as of", "height %d, block %s, %s", p.Checkpoint.Height, p.Checkpoint.Block, txn.FormatTime(p.Header.Time))
+	}
 	if c := p.Certificate; c != nil {
 		line("certified", "by %d validators of epoch %d", c.Signers.Count(), c.Epoch)
 	}
 	line("chain", "%s", p.Chain)
+}
+
+type lineWriter func(label, format string, args ...any)
+
+func describePages(line lineWriter, pages []*proofs.Proof) {
+	summary, first := proofs.Summarize(pages), pages[0].Attested
+	var items []proofs.Item
+	for _, page := range pages {
+		items = append(items, page.Attested.Answer.Items...)
+	}
+	extent := "all"
+	if !summary.Complete {
+		extent = "NOT ALL, but an unbroken run"
+	}
+	if first.Question.Kind == proofs.History {
+		line("proved", "these %d are %s of the versions of key %q", len(items), extent, first.Question.Keys[0])
+	} else {
+		line("proved", "these %d are %s of the keys asked for, at height %d", len(items), extent, first.Answer.Height)
+		line("covering", "only what the account may read, which is under %v", first.Answer.Readable)
+	}
+	for _, item := range items {
+		switch {
+		case item.Deleted:
+			line("item", "%q, version %d, deleted", item.Key, item.Version)
+		case first.Question.KeysOnly:
+			line("item", "%q, version %d", item.Key, item.Version)
+		default:
+			line("item", "%q, version %d, %s", item.Key, item.Version, item.Value.AppendField(nil))
+		}
+	}
+}
+
+func describeAttestation(line lineWriter, a *proofs.Attested) {
+	line("question", "%s", proofs.Summarize([]*proofs.Proof{a.Proof()}).Question)
+	if a.Question.Kind == proofs.Value && (a.Question.Height != nil || a.Question.At != nil) {
+		line("of the past", "the key is as it was at the height or time in the question")
+	}
+	line("as of", "height %d, %s", a.Height, txn.FormatTime(a.Time))
+	line("attested", "by %d validators of epoch %d, for account %q", len(a.Signatures), a.Epoch, a.Account)
+	if a.Freshness != nil {
+		line("challenge", "%q", a.Freshness.Challenge)
+	}
 }

@@ -72,6 +72,10 @@ type questionJSON struct {
 	At       *micros      `json:"at,omitempty"`
 }
 
+func fromQuestion(q *Question) questionJSON {
+	return questionJSON{q.Keys, q.IDs, q.Nonces, q.Prefix, q.Start, q.End, q.Reverse, q.KeysOnly, q.After, q.From, q.Limit, q.Height, (*micros)(q.At)}
+}
+
 type attestationJSON struct {
 	Epoch      uint64          `json:"epoch"`
 	Height     uint64          `json:"height"`
@@ -105,10 +109,8 @@ type throughJSON struct {
 
 // AppendJSON writes the attestation on one line.
 func (a *Attested) AppendJSON(b []byte) []byte {
-	q := &a.Question
 	d := attestedJSON{
-		Format: AttestedFormat, Kind: a.Kind(), Chain: a.Chain,
-		Question: questionJSON{q.Keys, q.IDs, q.Nonces, q.Prefix, q.Start, q.End, q.Reverse, q.KeysOnly, q.After, q.From, q.Limit, q.Height, (*micros)(q.At)},
+		Format: AttestedFormat, Kind: a.Kind(), Chain: a.Chain, Question: fromQuestion(&a.Question),
 		Attestation: attestationJSON{
 			a.Epoch, a.Height, micros(a.Time), a.Account, a.Credential,
 			convert(a.Signatures, func(s Signature) signatureJSON { return signatureJSON{s.Signer, s.Bytes} }),

@@ -2,11 +2,15 @@ package proofs
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/kauri-ledger/kauri/internal/files/textfile"
 )
 
 // Next is the JSON of the page's next: null, or what the request for the next page takes.
@@ -54,4 +58,47 @@ func (s *Statement) Follows(before *Statement) error {
 		return errors.New("the account's rights changed between the two pages")
 	}
 	return nil
+}
+
+// VerifyFile checks a saved proof, or the pages of a list or a history one after another, however an editor saved them.
+// The pages need not begin with the first or end with the last, so the caller must look at how far they reach.
+func (v *Verifier) VerifyFile(file []byte) (pages []*Proof, err error) {
+	text, err := textfile.Decode(file)
+	if err != nil {
+		return nil, err
+	}
+	for documents := json.NewDecoder(bytes.NewReader(text)); ; {
+		var document json.RawMessage
+		if err := documents.Decode(&document); err == io.EOF && pages != nil {
+			break
+		} else if err != nil {
+			return nil, fmt.Errorf("this is not a proof's JSON: %w", err)
+		}
+		p, err := Parse(document)
+		if err != nil {
+			return nil, onPage(len(pages), err)
+		}
+		pages = append(pages, p)
+	}
+	// The last page goes first, since it may show that the epoch of an earlier one had ended.
+	for i, p := range slices.Backward(pages) {
+		switch err = v.Verify(p); {
+		case err != nil || i == 0:
+		case p.Attested == nil || pages[i-1].Attested == nil:
+			err = errors.New("a file holds one proof, or the pages of one list or history")
+		default:
+			err = p.Attested.Follows(&pages[i-1].Attested.Statement)
+		}
+		if err != nil {
+			return nil, onPage(i, err)
+		}
+	}
+	return pages, nil
+}
+
+func onPage(index int, err error) error {
+	if index == 0 {
+		return err
+	}
+	return fmt.Errorf("page %d: %w", index+1, err)
 }

@@ -35,6 +35,14 @@ func (a *Attested) AppendPlainJSON(b []byte) []byte {
 			summaryJSON
 			Transactions []outcomeJSON `json:"transactions"`
 		}{d.Headers[0], d.Receipts})
+	case Absence:
+		return appendLine(b, map[string]string{"key": d.Key})
+	case Receipts:
+		return appendLine(b, map[string]any{"receipts": d.Receipts})
+	case Changes:
+		return appendLine(b, map[string]any{"items": d.Items, "through": d.Through, "readable": d.Readable})
+	case Members:
+		return appendLine(b, map[string]any{"epoch": a.Epoch, "admin_threshold": d.Threshold, "protocol": d.Protocol})
 	case Blocks:
 		return appendLine(b, page{Items: d.Headers, Next: d.Next})
 	case Rules:

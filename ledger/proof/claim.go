@@ -10,7 +10,7 @@ import (
 // A Kind is what a proof claims.
 type Kind string
 
-// The kinds of proof.
+// The kinds of proof. An attestation may have others, whose claims are in Answer alone.
 const (
 	// Transaction claims a Receipt.
 	Transaction Kind = "transaction"
@@ -22,6 +22,11 @@ const (
 	Rules Kind = "rules"
 	// Extension claims that the chain extends Earlier.
 	Extension Kind = "extension"
+	// Past claims that Answer is a key's item, or has only the key if it was absent, at the height or time in Question.
+	Past Kind = "past"
+	// List claims that Answer has the keys that Account may read of those in Question, and History the versions of a key.
+	List    Kind = "list"
+	History Kind = "history"
 )
 
 // A Claim is what a proof has proved. Hashes and ids are in hex, as in the REST API.
@@ -31,6 +36,13 @@ type Claim struct {
 	// The claim holds as of this block, which was made at Time.
 	Checkpoint
 	Time time.Time
+
+	// Answer is the claim in the JSON of the route that proves nothing. Complete is false if it has pages before or after it.
+	Answer   string
+	Complete bool
+	// An attestation says whose rights were applied, the Question that was put, in JSON, and the Challenge
+	// that it is no older than, if any. Its Checkpoint has only a Height.
+	Account, Question, Challenge string
 
 	// Kind says which one of these is set.
 	Receipt *Receipt
@@ -69,10 +81,18 @@ type Item struct {
 	Version, Height uint64
 }
 
-func claimOf(p *proofs.Proof) *Claim {
+func claimOf(pages []*proofs.Proof) *Claim {
+	p, s := pages[0], proofs.Summarize(pages)
 	c := &Claim{
-		Kind: Kind(p.Kind), Chain: p.Chain.String(), Time: time.UnixMicro(p.Header.Time).UTC(),
-		Checkpoint: Checkpoint{p.Checkpoint.Height, p.Checkpoint.Block.String(), p.Checkpoint.History.String()},
+		Kind: Kind(p.Kind), Chain: p.Chain.String(), Time: time.UnixMicro(p.Header.Time).UTC(), Checkpoint: Checkpoint{Height: s.Height},
+		Answer: string(s.Answer), Complete: s.Complete, Account: s.Account, Question: string(s.Question), Challenge: s.Challenge,
+	}
+	if p.Attested == nil {
+		c.Block, c.HistoryRoot = p.Checkpoint.Block.String(), p.Checkpoint.History.String()
+	} else if q := p.Attested.Question; q.Kind == proofs.Value && (q.Height != nil || q.At != nil) {
+		// A program that asks only for the key and the Height must not take the past for the present.
+		c.Kind = Past
+		return c
 	}
 	switch item := p.Item; p.Kind {
 	case proofs.Transaction:

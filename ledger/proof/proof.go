@@ -15,16 +15,13 @@ type Verifier struct{ verifier *proofs.Verifier }
 // NewVerifier trusts a genesis that ledger.ParseGenesis has read.
 func NewVerifier(genesis *ledger.Genesis) *Verifier { return &Verifier{proofs.NewVerifier(genesis)} }
 
-// Verify reads a proof's JSON, checks every field, and gives what it proves. A
+// Verify reads a proof's JSON, or a list's pages one after another. It checks every field, and gives what it proves. A
 // caller that asked for something in particular must also check that the claim
 // is about it, and is recent enough.
 func (v *Verifier) Verify(file []byte) (*Claim, error) {
-	p, err := proofs.Parse(file)
+	pages, err := v.verifier.VerifyFile(file)
 	if err != nil {
 		return nil, err
 	}
-	if err := v.verifier.Verify(p); err != nil {
-		return nil, err
-	}
-	return claimOf(p), nil
+	return claimOf(pages), nil
 }

@@ -2,11 +2,10 @@ package verified
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
-	"maps"
-	"net/url"
 	"strconv"
 	"strings"
 	"sync"
@@ -108,9 +107,8 @@ func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofs.Attested, error
 			return nil, unproved(err)
 		}
 	}
-	verifier, challenge, floor, r := c.verifier.Load(), rand.Text(), c.floor(), in.Request
-	r.Query = url.Values{"challenge": {challenge}}
-	maps.Copy(r.Query, in.Query)
+	verifier, challenge, floor, r := c.verifier.Load(), cmp.Or(in.Query.Get("challenge"), rand.Text()), c.floor(), in.Request
+	r.Query.Set("challenge", challenge)
 	if r.Query.Del("consistency"); !in.saved {
 		r.Query.Set("epoch", strconv.FormatUint(verifier.Epoch(), 10))
 	}
