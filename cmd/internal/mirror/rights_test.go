@@ -106,3 +106,19 @@ func TestATransactionThatTheAccountMayNotSeeHasNoIdOrSender(t *testing.T) {
 	d.await(l.version)
 	d.expect("SELECT string_agg(concat_ws(' ', key, length(id), account), ', ' ORDER BY key) FROM kauri_items WHERE key > 'a/0'", "a/1, a/2 64 admin")
 }
+
+func TestTheTablesFollowARightToOneKey(t *testing.T) {
+	t.Parallel()
+	l, d := startClosedLedger(t), shared.newDatabase(t)
+	reader := l.grant("reader", `["b/birch"]`)
+	l.write(put("b/birch", "1"), put("b/birchwood", "1"))
+	m := start(reader, d, "")
+	l.holds(d, "b/birch=1 b/birchwood=1", "b/birch b/birchwood")
+	l.grant("reader", `[],"read_keys":["b/birch"]`)
+	l.write(put("b/birch", "2"), put("b/birchwood", "2"))
+	l.holds(d, "b/birch=2", "b/birch")
+	m.stop()
+	start(reader, d, "")
+	l.write(put("b/birch", "3"))
+	l.holds(d, "b/birch=3", "b/birch")
+}

@@ -1,6 +1,7 @@
 package gateway
 
 import (
+	"crypto/ed25519"
 	"errors"
 	"strconv"
 	"testing"
@@ -104,4 +105,20 @@ func TestTheLatestRejectionsAreKeptWithinABound(t *testing.T) {
 			t.Errorf("rejection %d is kept: %v", i, found)
 		}
 	}
+}
+
+func TestAPaddedTransactionKeepsTheProofOfItsToken(t *testing.T) {
+	withRig(t, 0, func(r *rig) {
+		r.config.Build = envelope.Gateway{Key: make([]byte, ed25519.PrivateKeySize)}.Entry
+		request := txn.Request{Transaction: put("1", "v").Transaction}
+		s, err := envelope.NewSubmission(chain.Hash{}, request, envelope.Bearer{Account: "shop", Seed: new(txn.SeedOf("token"))})
+		if err != nil {
+			t.Fatal(err)
+		}
+		r.submit(s)
+		r.execute(r.taken[0], leastPadded)
+		if proofs := envelope.DecodeEntry(r.taken[1].Bytes).TokenProofs; len(proofs) != 1 || proofs[0].Key != txn.KeyOfToken("token").Key {
+			t.Errorf("it was sent again with the proofs %x", proofs)
+		}
+	})
 }
