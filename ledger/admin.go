@@ -62,8 +62,10 @@ func (a *administration) run(index int, op *txn.Op) txn.Failure {
 			return txn.AccountNotFound
 		}
 		a.x.replaceAccount(old, nil, &a.control)
+	case txn.FollowMajority:
+		a.follows = true
 	default:
-		a.control.threshold, a.follows = op.Admin.Threshold, op.Admin.Threshold == txn.Majority
+		a.control.threshold, a.follows = op.Admin.Threshold, false
 	}
 	return 0
 }

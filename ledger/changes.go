@@ -18,7 +18,7 @@ func subjectOf(op *txn.Op) (string, txn.Failure) {
 		return "rule/" + op.Admin.Rule.Name, txn.RuleChanged
 	case txn.PutAccount, txn.DeleteAccount:
 		return "account/" + op.Admin.Account.Name, txn.AccountChanged
-	case txn.SetThreshold:
+	case txn.SetThreshold, txn.FollowMajority:
 		return "threshold", txn.ThresholdChanged
 	case txn.AddMember:
 		// Its identity stands for a member that has no id yet.

@@ -41,7 +41,7 @@ func TestTheThresholdStaysAMajorityUnlessItIsSet(t *testing.T) {
 	f.leavesThreshold(2, `{"op":"delete_account","name":"d"}`)
 	f.leavesThreshold(2, `{"op":"set_threshold","threshold":2}`)
 	f.leavesThreshold(2, putAdmin("d")+","+putAdmin("e"))
-	f.leavesThreshold(3, `{"op":"set_threshold","threshold":0}`)
+	f.leavesThreshold(3, `{"op":"follow_majority"}`)
 	f.leavesThreshold(2, `{"op":"delete_account","name":"d"},{"op":"delete_account","name":"e"}`)
 	f.leavesThreshold(1, `{"op":"delete_account","name":"b"},{"op":"delete_account","name":"c"}`)
 	f.Expect("last_admin 0", f.Admin(`{"op":"delete_account","name":"admin"}`))
@@ -159,7 +159,7 @@ func TestUnderProtocol2WhatProtocol3AddsLeavesNoTrace(t *testing.T) {
 	all := []*envelope.Submission{
 		f.Admin("%s", putAccountOp(member("alder", false))), f.Admin(`{"op":"put_account","account":{"name":"a","read_keys":["k"]}}`),
 		f.Admin(`{"op":"put_account","account":{"name":"b","write_keys":[]}}`), f.Admin(`{"op":"put_account","account":{"name":"c","token_keys":[]}}`),
-		f.Admin(`{"op":"set_threshold","threshold":0}`), f.Admin("%s", adopting(moneyRule, 0, "0")), f.Admin("%s", putRule("r", "r/", "is_account(name)")),
+		f.Admin(`{"op":"follow_majority"}`), f.Admin("%s", adopting(moneyRule, 0, "0")), f.Admin("%s", putRule("r", "r/", "is_account(name)")),
 		f.Signed("admin", `{"as_of":0,`+f.Ops("%s", putRule("s", "s/", "true"))[1:], "admin"),
 	}
 	for _, s := range all {

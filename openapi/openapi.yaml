@@ -1122,6 +1122,7 @@ components:
         - {$ref: "#/components/schemas/Upgrade"}
         - {$ref: "#/components/schemas/PutRule"}
         - {$ref: "#/components/schemas/DeleteRule"}
+        - {$ref: "#/components/schemas/FollowMajority"}
       discriminator:
         propertyName: op
         mapping:
@@ -1137,6 +1138,7 @@ components:
           upgrade: "#/components/schemas/Upgrade"
           put_rule: "#/components/schemas/PutRule"
           delete_rule: "#/components/schemas/DeleteRule"
+          follow_majority: "#/components/schemas/FollowMajority"
     Put:
       description: Takes one of `value` and `value_base64`.
       type: object
@@ -1178,13 +1180,19 @@ components:
       properties:
         op: {type: string, enum: [delete_account]}
         name: {type: string}
+    FollowMajority:
+      description: Has the threshold be a majority of the admin keys as they come and go, until a `set_threshold`. It needs the present threshold, and protocol 3.
+      type: object
+      required: [op]
+      properties:
+        op: {type: string, enum: [follow_majority]}
     SetThreshold:
       description: Sets how many admin keys must approve. It needs the present threshold.
       type: object
       required: [op, threshold]
       properties:
         op: {type: string, enum: [set_threshold]}
-        threshold: {type: integer, minimum: 0, maximum: 256, description: "From protocol 3 on, 0 means a majority of the admin keys, which follows them as they come and go."}
+        threshold: {type: integer, minimum: 1, maximum: 256}
     AddMember:
       description: Needs the threshold of approvals, and ends the epoch.
       type: object

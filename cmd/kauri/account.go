@@ -173,11 +173,12 @@ starts as a majority, which follows the admin keys as they come and go. A number
 	}
 	how.addFlags(cmd, false)
 	return asClient(cmd, func(s *session, args []string) error {
-		threshold, err := strconv.Atoi(args[0])
 		if args[0] == "majority" {
-			threshold = txn.Majority
-		} else if err != nil || threshold < 1 {
-			return usagef("%q is not a number from 1 up, or the word majority", args[0])
+			return how.submitAndPrint(s, adminOp(txn.FollowMajority, txn.Admin{}))
+		}
+		threshold, err := strconv.Atoi(args[0])
+		if err != nil {
+			return usagef("%q is not a number, or the word majority", args[0])
 		}
 		err = how.submitAndPrint(s, adminOp(txn.SetThreshold, txn.Admin{Threshold: threshold}))
 		if !hasCode(err, "approvals_needed") {

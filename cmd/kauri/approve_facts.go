@@ -49,10 +49,9 @@ func opFacts(op txn.Op) []any {
 		return facts
 	case txn.DeleteAccount:
 		return []any{"deletes account", shown(a.Account.Name)}
+	case txn.FollowMajority:
+		return []any{"sets threshold", "to follow the majority of the admin keys"}
 	case txn.SetThreshold:
-		if a.Threshold == txn.Majority {
-			return []any{"sets threshold", "to follow the majority of the admin keys"}
-		}
 		return []any{"sets threshold", a.Threshold}
 	case txn.AddMember:
 		return []any{"adds member", oneLine(string(a.Member.AppendJSON(nil)))}

@@ -19,7 +19,7 @@ func onEachProtocolWithRules(t *testing.T, test func(t *testing.T, u user, v pro
 }
 
 func TestNewAdminsKeepTheThresholdAMajority(t *testing.T) {
-	onEachProtocolWithRules(t, func(t *testing.T, u user, _ protocol.Version) {
+	onEachProtocolWithRules(t, func(t *testing.T, u user, v protocol.Version) {
 		admin, dir := u.admin(), t.TempDir()
 		key := func(name string) string { return filepath.Join(dir, name+".key") }
 		create := func(name string) []string {
@@ -38,6 +38,7 @@ func TestNewAdminsKeepTheThresholdAMajority(t *testing.T) {
 		admin.isRefused("signatures of 3 admin keys", "account", "delete", "d")
 		u.with("--key", key("d")).isRefused("approvals_needed", "account", "delete", "b")
 		admin.isRefused("approvals_needed", "account", "threshold", "1")
+		admin.isRefused(map[protocol.Version]string{2: "upgrade_needed", 3: "approvals_needed"}[v], "account", "threshold", "majority")
 	})
 }
 

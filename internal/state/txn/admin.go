@@ -23,8 +23,7 @@ type Admin struct {
 	Version *uint64
 	// Previous, if set, is the Digest that the account must have. An admin who edits
 	// an account names what a replica showed, so that a replica which lied gains nothing.
-	Previous *chain.Hash
-	// Threshold is a number of admin keys, or Majority.
+	Previous  *chain.Hash
 	Threshold int
 	ID        chain.ID
 	Member    Member
@@ -34,10 +33,7 @@ type Admin struct {
 	Adopt *Adoption
 }
 
-// Majority is the threshold that follows the number of admin keys.
-const Majority = 0
-
-// MajorityOf is the threshold that Majority stands for.
+// MajorityOf is the threshold that follows a number of admin keys.
 func MajorityOf(adminKeys int) int { return min(adminKeys/2+1, MaxSignatures) }
 
 // AdminKeys counts the distinct keys of the admins among some accounts.
@@ -125,8 +121,8 @@ func (a *Admin) check(kind Kind) *Error {
 		return a.Rule.check().in("rule")
 	case kind == DeleteRule:
 		return checkRuleName(a.Rule.Name).in("name")
-	case kind == SetThreshold && (a.Threshold < Majority || a.Threshold > MaxSignatures):
-		return invalid("the threshold is 1 to %d, or 0 for a majority", MaxSignatures).in("threshold")
+	case kind == SetThreshold && (a.Threshold < 1 || a.Threshold > MaxSignatures):
+		return invalid("the threshold is 1 to %d", MaxSignatures).in("threshold")
 	case kind == Upgrade && (a.Protocol < protocol.First || a.Protocol > protocol.Max):
 		return invalid("a protocol is %d to %d", protocol.First, protocol.Max).in("protocol")
 	case kind == AddMember || kind == UpdateMember:
@@ -149,6 +145,8 @@ func (a *Admin) append(b []byte, kind Kind) []byte {
 		return wire.Bytes(b, a.Account.Name)
 	case SetThreshold:
 		return wire.Uvarint(b, uint64(a.Threshold))
+	case FollowMajority:
+		return b
 	case Upgrade:
 		return wire.Uvarint(b, uint64(a.Protocol))
 	case PutRule:
@@ -178,6 +176,7 @@ func readAdmin(r *wire.Reader, kind Kind) *Admin {
 		a.Account.Name = string(r.Bytes(MaxNameBytes))
 	case SetThreshold:
 		a.Threshold = r.Int(MaxSignatures)
+	case FollowMajority:
 	case AddMember:
 		a.Member = readMember(r)
 	case UpdateMember:

@@ -26,18 +26,19 @@ var (
 	}
 	// opShapes gives the fields that each kind of op must have, and may have.
 	opShapes = [...]struct{ must, may fieldSet }{
-		Put:           {opSet("key"), opSet("value", "value_base64")},
-		Delete:        {must: opSet("key")},
-		Add:           {opSet("key", "amount"), opSet("min", "max")},
-		PutAccount:    {opSet("account"), opSet("version", "previous")},
-		DeleteAccount: {must: opSet("name")},
-		SetThreshold:  {must: opSet("threshold")},
-		AddMember:     {must: opSet("member")},
-		UpdateMember:  {must: opSet("id", "member")},
-		RemoveMember:  {must: opSet("id")},
-		Upgrade:       {must: opSet("protocol")},
-		PutRule:       {opSet("rule"), opSet("adopt")},
-		DeleteRule:    {must: opSet("name")},
+		Put:            {opSet("key"), opSet("value", "value_base64")},
+		Delete:         {must: opSet("key")},
+		Add:            {opSet("key", "amount"), opSet("min", "max")},
+		PutAccount:     {opSet("account"), opSet("version", "previous")},
+		DeleteAccount:  {must: opSet("name")},
+		SetThreshold:   {must: opSet("threshold")},
+		AddMember:      {must: opSet("member")},
+		UpdateMember:   {must: opSet("id", "member")},
+		RemoveMember:   {must: opSet("id")},
+		Upgrade:        {must: opSet("protocol")},
+		PutRule:        {opSet("rule"), opSet("adopt")},
+		DeleteRule:     {must: opSet("name")},
+		FollowMajority: {must: opSet()},
 	}
 )
 
@@ -224,6 +225,8 @@ func (s *scanner) op() (op Op) {
 		s.failAt(start, invalid("%s takes no field %q", op.Kind, firstOf(present&^(shape.must|shape.may))))
 	case op.Kind == Put && values != 1:
 		s.failAt(start, invalid(`put needs exactly one of "value" and "value_base64"`))
+	case op.Kind == FollowMajority:
+		op.Admin = new(Admin)
 	case op.Kind == DeleteRule: // Its "name" may have come before its "op".
 		op.Admin.Rule.Name, op.Admin.Account.Name = op.Admin.Account.Name, ""
 	}

@@ -55,8 +55,8 @@ func (op *Op) Beyond(v protocol.Version) string {
 		return "a token's key"
 	case op.Kind == PutAccount && len(op.Admin.Account.ReadKeys)+len(op.Admin.Account.WriteKeys) > 0 && !v.HasKeyRights():
 		return "a right to one key"
-	case op.Kind == SetThreshold && op.Admin.Threshold == Majority && !v.KeepsMajority():
-		return "a threshold that follows the majority"
+	case op.Kind == FollowMajority && !v.KeepsMajority():
+		return op.Kind.String()
 	case op.Kind == PutRule && op.Admin.Adopt != nil && !v.ChecksNewRules():
 		return `the field "adopt"`
 	}

@@ -52,7 +52,7 @@ func appendOp(b []byte, op Op) []byte {
 	switch a := op.Admin; op.Kind {
 	case Put:
 		b = op.Value.AppendField(append(b, ','))
-	case Delete:
+	case Delete, FollowMajority:
 	case Add:
 		b = optional(optional(optional(b, "amount", op.Amount), "min", op.Min), "max", op.Max)
 	case PutAccount:

@@ -77,23 +77,24 @@ type Kind uint8
 
 // The kinds. Their numbers are part of the binary encoding.
 const (
-	Put           Kind = iota + 1 // Key, Value
-	Delete                        // Key
-	Add                           // Key, Amount, and optionally Min and Max
-	PutAccount                    // Admin.Account, and optionally Admin.Version and Admin.Previous
-	DeleteAccount                 // Admin.Account.Name
-	SetThreshold                  // Admin.Threshold
-	AddMember                     // Admin.Member
-	UpdateMember                  // Admin.ID, and the fields of Admin.Member that change
-	RemoveMember                  // Admin.ID
-	Upgrade                       // Admin.Protocol
-	PutRule                       // Admin.Rule, and optionally Admin.Adopt
-	DeleteRule                    // Admin.Rule.Name
+	Put            Kind = iota + 1 // Key, Value
+	Delete                         // Key
+	Add                            // Key, Amount, and optionally Min and Max
+	PutAccount                     // Admin.Account, and optionally Admin.Version and Admin.Previous
+	DeleteAccount                  // Admin.Account.Name
+	SetThreshold                   // Admin.Threshold
+	AddMember                      // Admin.Member
+	UpdateMember                   // Admin.ID, and the fields of Admin.Member that change
+	RemoveMember                   // Admin.ID
+	Upgrade                        // Admin.Protocol
+	PutRule                        // Admin.Rule, and optionally Admin.Adopt
+	DeleteRule                     // Admin.Rule.Name
+	FollowMajority                 // an empty Admin
 )
 
 var kindNames = []string{
 	"put", "delete", "add", "put_account", "delete_account", "set_threshold", "add_member", "update_member", "remove_member",
-	"upgrade", "put_rule", "delete_rule",
+	"upgrade", "put_rule", "delete_rule", "follow_majority",
 }
 
 func (k Kind) known() bool { return k >= Put && int(k) <= len(kindNames) }
