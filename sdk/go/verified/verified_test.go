@@ -64,6 +64,8 @@ func (f *fixture) proofOf(key string) string {
 	return string(must(f.plain.Fetch(f.t.Context(), "/v1/proofs", url.Values{"key": {key}})))
 }
 
+func isWrite(r *http.Request) bool { return r.URL.Path == "/v1/transactions" }
+
 func answering(status int, body string) lie {
 	return func(w http.ResponseWriter, _ *http.Request, _ http.Handler) {
 		w.WriteHeader(status)
@@ -115,7 +117,6 @@ func TestLiesAboutReadsAreCaught(t *testing.T) {
 			t.Errorf("%s: got %s, %v", name, item.Bytes(), err)
 		}
 	}
-	// The lie must be a forgery: a new client has seen no height, so an old proof is true for all it knows.
 	f.lie.Store(new(rewriting(`"true"`, `"rich"`)))
 	if item, err := f.client(0, f.liar, f.network.URLs()[1]).Get(ctx, "balance"); err != nil || !bytes.Equal(item.Bytes(), []byte("true")) {
 		t.Errorf("with an honest replica too: got %s, %v", item.Bytes(), err)
@@ -131,7 +132,7 @@ func TestLiesAboutWritesAreCaught(t *testing.T) {
 	earlier := must(c.Submit(ctx, kauri.NewTransaction().Nonce("used").Put("k", 1)))
 	acknowledging := func(proofs lie) lie {
 		return func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
-			if r.Method == http.MethodPost {
+			if isWrite(r) {
 				answering(200, `{"id":"`+earlier.ID+`","state":"committed","height":1,"version":1}`)(w, r, nil)
 			} else {
 				proofs(w, r, honest)
@@ -168,7 +169,7 @@ func TestLiesAboutWritesAreCaught(t *testing.T) {
 func TestACommitThatIsPassedOffAsAUsedNonceGivesItsReceipt(t *testing.T) {
 	f := start(t)
 	f.lie.Store(new(lie(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
-		if r.Method != http.MethodPost {
+		if !isWrite(r) {
 			honest.ServeHTTP(w, r)
 			return
 		}
@@ -184,7 +185,7 @@ func TestARefusalIsNotBelieved(t *testing.T) {
 	f := start(t)
 	refuse := answering(403, `{"code":"forbidden"}`)
 	f.lie.Store(new(lie(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
-		if r.Method != http.MethodPost {
+		if !isWrite(r) {
 			honest.ServeHTTP(w, r)
 			return
 		}
