@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// keys is effects.Reader.Keys, as of a version.
-func (r reader) keys(prefix string, limit int, version uint64) (keys []string, err error) {
+// keysUnder is effects.Reader.Keys, as of a version.
+func keysUnder(r reader, prefix string, limit int, version uint64) (keys []string, err error) {
 	from, to := bounds(prefix, "")
 	err = r.forwards(from, to, version, func(stored storedItem) error {
 		// The ledger's own keys sort last.
@@ -23,7 +23,7 @@ func (r reader) keys(prefix string, limit int, version uint64) (keys []string, e
 }
 
 func (s ledgerStore) Keys(prefix string, limit int) ([]string, error) {
-	return read(s.engines, func(r reader) ([]string, error) { return r.keys(prefix, limit, newest) })
+	return read(s.engines, func(r reader) ([]string, error) { return keysUnder(r, prefix, limit, newest) })
 }
 
 func (p pastReader) Keys(prefix string, limit int) ([]string, error) {
@@ -31,10 +31,10 @@ func (p pastReader) Keys(prefix string, limit int) ([]string, error) {
 		if r.floor > p.at.Header.Height {
 			return nil, r.pruned()
 		}
-		return r.keys(prefix, limit, p.at.LastVersion())
+		return keysUnder(r, prefix, limit, p.at.LastVersion())
 	})
 }
 
 func (a *auditor) Keys(prefix string, limit int) ([]string, error) {
-	return a.keys(prefix, limit, a.applied.LastVersion())
+	return keysUnder(a.reader, prefix, limit, a.applied.LastVersion())
 }
