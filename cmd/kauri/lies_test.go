@@ -198,7 +198,7 @@ func TestWithAGenesisNoLieIsBelieved(t *testing.T) {
 			}
 			check(name+" and an honest replica", l.url+","+honest)
 		}
-		for n, left := 0, -1; left < 0; n++ {
+		for n, left := 0, -1; left < 0 && !testing.Short(); n++ {
 			left = 0
 			l.tells(func(_ *http.Request, truth func() (int, string)) (int, string) {
 				status, body := truth()

@@ -22,6 +22,9 @@ func (in *inquiry) receipts() error {
 	}
 	for _, id := range in.IDs {
 		receipt, _, err := in.records.findTransaction(in.as, id)
+		if err != nil && in.Kind == proofs.Transaction {
+			return orNoTransaction(err)
+		}
 		if err := add(receipt, err); err != nil {
 			return err
 		}
