@@ -147,7 +147,8 @@ func TestMetricsOfAClosedNetworkNeedACredentialOrTheirOwnListener(t *testing.T) 
 		if request.Close = true; c.token != "" {
 			request.Header.Set("Authorization", "Bearer "+strings.TrimSpace(c.token))
 		}
-		response := must(http.DefaultClient.Do(request))
+		response, err := http.DefaultClient.Do(request)
+		noError(t, err)
 		body := string(must(io.ReadAll(response.Body)))
 		response.Body.Close()
 		if response.StatusCode != c.want || strings.Contains(body, "kauri_height") != (c.want == 200 && strings.HasSuffix(c.url, "/metrics")) {
