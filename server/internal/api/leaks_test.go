@@ -54,6 +54,19 @@ func (p *probe) pages(path string) {
 	}
 }
 
+func (p *probe) lists(route string) {
+	for _, query := range []string{"prefix=", "prefix=pub", "prefix=balance/", "prefix=drop/", "prefix=stock/", "start=a&end=public0", "start=public0", "values=false"} {
+		p.pages(route + "?limit=1&" + query)
+		p.pages(route + "?limit=2&order=desc&" + query)
+	}
+}
+
+func (p *probe) reads(route string) {
+	for _, key := range everyKey {
+		p.ask("POST", route, `{"keys":["public/a","`+key+`"]}`)
+	}
+}
+
 func (p *probe) ids() (ids []string) {
 	for _, g := range p.guesses {
 		ids = append(ids, g.id)
@@ -131,14 +144,10 @@ var probes = []struct {
 			p.each("/v1/transactions/$?nonce="+g.nonce, g.id)
 		}
 	}},
-	{"GET /v1/transactions/{id}/proof", func(p *probe) {}},
 	{"GET /v1/kv", func(p *probe) {
 		p.each("/v1/kv?key=$", everyKey...)
 		p.each("/v1/kv?height=$", p.heights...)
-		for _, query := range []string{"", "prefix=pub", "prefix=balance/", "prefix=drop/", "prefix=stock/", "start=a&end=public0", "start=public0", "values=false"} {
-			p.pages("/v1/kv?limit=1&" + query)
-			p.pages("/v1/kv?limit=2&order=desc&" + query)
-		}
+		p.lists("/v1/kv")
 	}},
 	{"GET /v1/kv/{key}", func(p *probe) {
 		p.each("/v1/kv/$", everyKey...)
@@ -148,11 +157,7 @@ var probes = []struct {
 			p.hear(p.narrow.with("If-None-Match", "*").do("HEAD", "/v1/kv/"+key, ""))
 		}
 	}},
-	{"POST /v1/reads", func(p *probe) {
-		for _, key := range everyKey {
-			p.ask("POST", "/v1/reads", `{"keys":["public/a","`+key+`"]}`)
-		}
-	}},
+	{"POST /v1/reads", func(p *probe) { p.reads("/v1/reads") }},
 	{"GET /v1/history", func(p *probe) { p.each("/v1/history?key=$", everyKey...) }},
 	{"GET /v1/history/{key}", func(p *probe) {
 		for _, key := range everyKey {
@@ -166,9 +171,39 @@ var probes = []struct {
 			p.listen("?" + query)
 		}
 	}},
-	{"GET /v1/proofs", func(p *probe) {}},
-	{"GET /v1/proofs/rules", func(p *probe) {}},
-	{"GET /v1/proofs/extension", func(p *probe) {}},
+	{"GET /v1/genesis", func(p *probe) { p.each("/v1/genesis", "") }},
+	{"GET /v1/transactions/{id}/proof", func(p *probe) { p.each("/v1/transactions/$/proof", p.ids()...) }},
+	{"GET /v1/proofs", func(p *probe) {
+		p.each("/v1/proofs?key=$", everyKey...)
+		p.each("/v1/proofs?challenge=c&key=$", everyKey...)
+		p.each("/v1/proofs?prefix=&height=$", p.heights...)
+		p.lists("/v1/proofs")
+	}},
+	{"POST /v1/proofs/reads", func(p *probe) { p.reads("/v1/proofs/reads") }},
+	{"POST /v1/proofs/receipts", func(p *probe) {
+		for _, g := range p.guesses {
+			p.ask("POST", "/v1/proofs/receipts", fmt.Sprintf(`{"ids":[%q],"nonces":[%q]}`, g.id, g.nonce))
+		}
+	}},
+	{"GET /v1/proofs/history", func(p *probe) {
+		for _, key := range everyKey {
+			p.pages("/v1/proofs/history?limit=2&key=" + key)
+		}
+	}},
+	{"GET /v1/proofs/changes", func(p *probe) {
+		p.each("/v1/proofs/changes?$", "", "from=1", "from=20", "from=20&limit=1", "from=20&prefix=balance/", "from=20&prefix=drop/")
+	}},
+	{"GET /v1/proofs/blocks", func(p *probe) {
+		p.each("/v1/proofs/blocks?$", "", "from=3&limit=2")
+		p.each("/v1/proofs/blocks?block=$", append(p.heights, "latest")...)
+	}},
+	{"GET /v1/proofs/accounts", func(p *probe) {
+		p.each("/v1/proofs/accounts", "")
+		p.each("/v1/proofs/accounts?name=$", append(hiddenAccounts, "narrow")...)
+	}},
+	{"GET /v1/proofs/members", func(p *probe) { p.each("/v1/proofs/members", "") }},
+	{"GET /v1/proofs/rules", func(p *probe) { p.each("/v1/proofs/rules", "") }},
+	{"GET /v1/proofs/extension", func(p *probe) { p.each("/v1/proofs/extension?from=$", p.heights...) }},
 	{"GET /v1/accounts", func(p *probe) { p.pages("/v1/accounts?limit=1") }},
 	{"GET /v1/accounts/{name}", func(p *probe) {
 		p.each("/v1/accounts/$", append(hiddenAccounts, "narrow")...)
@@ -209,9 +244,16 @@ var probes = []struct {
 	{"PUT /v1/kv/{key}", func(p *probe) { p.write("PUT", "/v1/kv/", "2") }},
 }
 
-// mayDiffer matches the times in a reply, and the counts that follow from them. With the blocks' hashes, they are all that may differ between the twins.
+var notForNarrow = regexp.MustCompile(`/v1/dev/|/metrics`)
+
+// mayDiffer matches all that may differ between the twins, beside the blocks' hashes.
 // "What any account can tell", in docs/api.md, says why each is safe, so add to both or to neither.
-var mayDiffer = regexp.MustCompile(`"time":"[^"]*"|"(commit_latency_ms|view|revision|stretch)":[\d.]+`)
+var mayDiffer = regexp.MustCompile(strings.Join([]string{
+	`"time":"[^"]*"`,
+	`"(commit_latency_ms|view|revision|stretch)":[\d.]+`,
+	`\{"signer":\d+,("height":\d+,)?"signature":"\w+"\}`, // An attestation signs the time too.
+	`"epochs":\[\{"checkpoint":\{[^}]*\},"certificate":\{"epoch":1,.*?"next_epoch"`,
+}, "|"))
 
 // transcript gives what the probe heard, less what may differ. A hash is left out only if it is a block's.
 func (p *probe) transcript() (replies []string) {
@@ -262,6 +304,11 @@ func TestLedgersThatDifferOnlyInWhatIsHiddenGiveTheSameReplies(t *testing.T) {
 					p := &probe{twin: w, guesses: guesses(twins), heights: slices.Clip(heights), route: row.route}
 					row.try(p)
 					heard[i] = p.transcript()
+				}
+				// Refusals are all alike, so a probe that got nothing else would show little.
+				answered := slices.ContainsFunc(heard[0], func(text string) bool { return strings.Contains(text, "\n200 ") })
+				if story.version.HasRules() && answered == notForNarrow.MatchString(row.route) {
+					t.Errorf("%s: whether it answered is %t: %.500q", row.route, answered, heard[0])
 				}
 				if slices.Equal(heard[0], heard[1]) {
 					continue

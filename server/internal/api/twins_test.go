@@ -188,6 +188,7 @@ func (w *twin) play() {
 			steps[i]()
 		}
 	}
+	w.govern(`{"op":"update_member","id":0,"member":{"name":"renamed"}}`) // That ends the epoch.
 	w.last = w.send(w.shared, "clerk", puts("public/a", "1"), nil).is(200)
 }
 
