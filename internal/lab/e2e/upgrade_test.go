@@ -31,6 +31,7 @@ var (
 	whileMixed = []step{
 		{"refuse even a forced upgrade, with two replicas old", (*rollout).refuseForce},
 		{"refuse what only the new protocol has", (*rollout).refuseNewRule},
+		{"give no attestation, with two replicas old", (*rollout).refuseAttestation},
 		{"write with tokens at old and new replicas", (*rollout).useTokensWhileMixed},
 		{"pay under the rule at old and new replicas", (*rollout).payWhileMixed},
 		{"use the old verifier and clients", (*rollout).useOldClients},
@@ -41,6 +42,7 @@ var (
 		{"keep the old binary out of a folder and a backup", (*rollout).keepOldBinaryOut},
 		{"find the tokens as the upgrade said, and issue a new one", (*rollout).useTokensOnceUpgraded},
 		{"use what only the new protocol has", (*rollout).useNewRule},
+		{"check an attested list from the old genesis", (*rollout).useAttestation},
 		{"use the old verifier and clients", (*rollout).useOldClients},
 	}
 )
@@ -166,6 +168,16 @@ func (r *rollout) resumeLeftBehind() {
 
 func (r *rollout) refuseRepeat() {
 	r.refuses(binary, r.asAdmin("upgrade", "--force"), "at protocol 3 already")
+}
+
+func (r *rollout) refuseAttestation() {
+	eventually(r.t, "the replica says that too few can sign", func() bool {
+		return strings.Contains(call(http.MethodGet, r.Replicas[0].URL+"/v1/proofs?prefix=shop/&timeout=1s", "", patience).body, "cannot_attest")
+	})
+}
+
+func (r *rollout) useAttestation() {
+	r.mentions(kauri(r.t, "list", "shop/", "--genesis", folder.Genesis(r.Dir), "--url", r.Replicas[2].URL, "--timeout", patience.String()), "shop/1")
 }
 
 func (r *rollout) keepOldBinaryOut() {
