@@ -45,7 +45,7 @@ func (l *Loader) addFinality(batch *pebble.Batch, in *wire.Reader, next *chunkRe
 }
 
 // logBefore gives the log, and the last version, of the blocks below a height.
-func (r reader) logBefore(height uint64) (log effects.Log, lastVersion uint64, err error) {
+func logBefore(r reader, height uint64) (log effects.Log, lastVersion uint64, err error) {
 	if height == 0 {
 		return log, 0, nil
 	}
@@ -60,7 +60,7 @@ func (r reader) logBefore(height uint64) (log effects.Log, lastVersion uint64, e
 
 func (l *Loader) addLog(batch *pebble.Batch, in *wire.Reader, next *chunkRequest) error {
 	size := in.Len()
-	log, version, err := l.engine.live().logBefore(next.from)
+	log, version, err := logBefore(l.engine.live(), next.from)
 	if err != nil {
 		return err
 	}

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -30,8 +29,14 @@ which account, and as of which height. FILE may be - for standard input.`,
   kauri verify --genesis genesis.json proof.json
   kauri list orders/ --proof | kauri verify --genesis genesis.json --json -`,
 		Args: cobra.ExactArgs(1),
+		PreRunE: func(cmd *cobra.Command, _ []string) error {
+			if path := os.Getenv("KAURI_GENESIS"); path != "" && genesisPath == "" {
+				return cmd.Flags().Set("genesis", path)
+			}
+			return nil
+		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if genesisPath = cmp.Or(genesisPath, os.Getenv("KAURI_GENESIS")); genesisPath == "" || new(chain.Hash).UnmarshalText([]byte(genesisPath)) == nil {
+			if new(chain.Hash).UnmarshalText([]byte(genesisPath)) == nil {
 				return usagef("give --genesis FILE; a chain's id is not enough without a network")
 			}
 			genesis, err := await(cmd.Context(), folder.ReadGenesisFile, genesisPath)
@@ -55,6 +60,7 @@ which account, and as of which height. FILE may be - for standard input.`,
 	}
 	cmd.Flags().StringVar(&genesisPath, "genesis", "", "the chain's genesis `file` (default $KAURI_GENESIS)")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print what was proved as JSON")
+	require(cmd, "genesis")
 	return cmd
 }
 

@@ -57,7 +57,7 @@ func (d *delivery) runChecked(ctx context.Context) (stop error) {
 			}
 		}
 		for some := range slices.Chunk(open, maxProvedAtOnce) {
-			if err := c.prove(ctx, some); stop == nil {
+			if err := d.prove(ctx, some); stop == nil {
 				stop = err
 			}
 		}
@@ -90,7 +90,8 @@ func (w *write) refusal() error {
 const maxProvedAtOnce = 1000
 
 // prove settles the writes whose receipts the validators attest.
-func (c *Client) prove(ctx context.Context, writes []*write) error {
+func (d *delivery) prove(ctx context.Context, writes []*write) error {
+	c := d.client
 	chainID, err := c.chainID(ctx)
 	if err != nil {
 		return err
