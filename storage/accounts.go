@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"encoding/binary"
 	"iter"
 
 	"github.com/kauri-ledger/kauri/internal/state/effects"
@@ -48,6 +49,13 @@ func (d Directory) Account(name string) (Account, error) {
 		return Account{}, err
 	}
 	return accountOf(item)
+}
+
+// Threshold is the number of admins that must approve, which leads the record of governance.
+func (d Directory) Threshold() (int, error) {
+	item, err := read(d.db, func(r reader) (txn.Item, error) { return r.item(effects.GovernanceKey, d.version, whole) })
+	threshold, _ := binary.Uvarint(item.Value.Data)
+	return int(threshold), err
 }
 
 // Accounts gives those whose names come after a name, in order.

@@ -41,14 +41,14 @@ func (d *delivery) runChecked(ctx context.Context) (stop error) {
 	d.post = func(ctx context.Context, replica uint64, writes []*write) ([]Receipt, error) {
 		ctx, cancel := c.share(ctx)
 		defer cancel()
-		return post(ctx, replica, writes)
+		receipts, err := post(ctx, replica, writes)
+		d.seen = d.seen || !errors.As(err, new(unsentError))
+		return receipts, err
 	}
 	open, f := slices.Clone(d.writes), newFailover(c)
 	f.inTurn = true
 	for range c.urls {
-		stop = d.run(ctx, f, open)
-		d.seen = d.seen || d.answered || slices.ContainsFunc(open, func(w *write) bool { return w.receipt.State != "" || w.doubt.raised() })
-		if !d.seen {
+		if stop = d.run(ctx, f, open); !d.seen {
 			return stop
 		}
 		for _, w := range open {
@@ -72,7 +72,7 @@ func (d *delivery) runChecked(ctx context.Context) (stop error) {
 		}
 	}
 	for _, w := range open {
-		w.doubt.raise("")
+		w.doubt.id.Store(&w.provedID) // A replica could name another transaction, whose receipt would then mislead.
 	}
 	return stop
 }
@@ -129,7 +129,8 @@ func (d *delivery) prove(ctx context.Context, writes []*write) error {
 		if sender == "" {
 			sender = proved.Attestation.Account
 		}
-		if o, found := outcomes[txn.ID(chainID, sender, w.nonce).String()]; found {
+		w.provedID = txn.ID(chainID, sender, w.nonce).String()
+		if o, found := outcomes[w.provedID]; found {
 			w.settle(o.Receipt, o.Content)
 		}
 	}

@@ -45,6 +45,8 @@ type write struct {
 	signer      string
 	transaction *Transaction
 	doubt       *doubt
+	// provedID is set, with a checker, once the validators have said whose the nonce is.
+	provedID string
 
 	// receipt and err are the latest answer, which is the outcome once settled is set.
 	receipt Receipt

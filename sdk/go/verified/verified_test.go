@@ -2,6 +2,7 @@ package verified_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"net/http"
 	"net/http/httptest"
@@ -147,12 +148,21 @@ func TestLiesAboutWritesAreCaught(t *testing.T) {
 		"a failure shown as success":  rewriting(`"state":"failed","code":"out_of_range","culprit":0`, `"state":"committed"`),
 		"a failure's code alone":      answering(409, `{"code":"out_of_range"}`),
 		"a made-up used nonce":        answering(422, `{"code":"nonce_reused"}`),
+		"a receipt with no state":     answering(409, `{"code":"condition_failed","receipt":{"code":"condition_failed"}}`),
 		"a made-up failure":           answering(409, `{"code":"out_of_range","receipt":{"state":"failed"}}`),
 	} {
 		f.lie.Store(&l)
 		if receipt, err := c.Submit(ctx, overdraw()); !errors.Is(err, verified.ErrUnproved) || !errors.Is(err, kauri.ErrOutcomeUnknown) || errors.Is(err, kauri.ErrFailed) {
 			t.Errorf("%s: got %+v, %v", name, receipt, err)
 		}
+	}
+	f.lie.Store(new(lie(func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
+		answering(200, `{"receipts":[{"state":"pending","id":"`+earlier.ID+`"}]}`)(w, r, nil)
+	})))
+	brief, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
+	defer cancel()
+	if receipts, _ := c.Batch(brief, []*kauri.Transaction{overdraw()}); len(receipts) > 0 && receipts[0].ID == earlier.ID {
+		t.Error("an unknown outcome has the id of another transaction")
 	}
 	f.lie.Store(new(acknowledging(truthfully)))
 	if _, err := c.Submit(ctx, kauri.NewTransaction().Nonce("used").Put("k", 2)); err == nil || !strings.Contains(err.Error(), "nonce_reused") {

@@ -52,6 +52,10 @@ var errBadQuestion = invalidParameter.because("the question does not fit its kin
 
 // Answer takes a subject from a peer, so it assumes nothing of it.
 func (a *answerer) Answer(s *proofs.Subject) (*proofs.Statement, error) {
+	// A replica that began from a snapshot has the headers below it, but not the rules and accounts of their time.
+	if lowest := a.store.Lowest(); s.Height+1 < lowest {
+		return nil, &storage.PrunedError{Lowest: lowest}
+	}
 	block, err := a.store.Summary(s.Height)
 	if err != nil {
 		return nil, err

@@ -127,6 +127,6 @@ func (in *inquiry) rules() (err error) {
 // members needs no list, since the verifier knows the members of the epoch that signs.
 func (in *inquiry) members() (err error) {
 	in.out.Protocol = int(in.Validators().Protocol)
-	in.out.Threshold, err = in.store.Ledger().Threshold()
+	in.out.Threshold, err = in.store.AsOf(in.block.LastVersion()).Threshold()
 	return err
 }
