@@ -199,7 +199,7 @@ func (f *benchFlags) prepareMoney(ctx context.Context, nodes *bench.Nodes, targe
 		target, err = admin.OpenAccounts(ctx)
 	}
 	if err == nil && f.moneyRule {
-		err = admin.PutMoneyRule(ctx)
+		err = admin.PutMoneyRule(ctx, f.payments)
 	}
 	return target, err
 }

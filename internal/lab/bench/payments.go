@@ -37,9 +37,13 @@ func (a Admin) submit(ctx context.Context, ops ...txn.Op) error {
 	return err
 }
 
-// PutMoneyRule puts it, and sees that it refuses to mint.
-func (a Admin) PutMoneyRule(ctx context.Context) error {
-	if err := a.submit(ctx, txn.Op{Kind: txn.PutRule, Admin: &txn.Admin{Rule: MoneyRule}}); err != nil {
+// PutMoneyRule puts it, and sees that it refuses to mint. It adopts the payers' balances, if OpenAccounts has made them.
+func (a Admin) PutMoneyRule(ctx context.Context, opened bool) error {
+	put := &txn.Admin{Rule: MoneyRule}
+	if opened {
+		put.Adopt = &txn.Adoption{Keys: payers, Total: txn.Decimal(fmt.Sprint(payers * openingBalance))}
+	}
+	if err := a.submit(ctx, txn.Op{Kind: txn.PutRule, Admin: put}); err != nil {
 		return err
 	}
 	if err := a.submit(ctx, credit("minted", "1")); err == nil || !strings.Contains(err.Error(), txn.RuleViolated.String()) {
@@ -52,7 +56,7 @@ func credit(account string, amount txn.Decimal) txn.Op {
 	return txn.Op{Kind: txn.Add, Key: MoneyRule.Prefix + account, Amount: amount}
 }
 
-const payers = 500
+const payers, openingBalance = 500, 1_000_000_000
 
 // Payments makes each pair a payment between two protected accounts, which the payer signs.
 // The pair's key picks them and is the nonce, and its value is not used.
@@ -71,8 +75,8 @@ func (a Admin) OpenAccounts(ctx context.Context) (*Payments, error) {
 	var ops []txn.Op
 	for i := range uint32(payers) {
 		public, private, _ := ed25519.GenerateKey(rand.Reader) // It never fails.
-		account := txn.Account{Name: payer(i), Protected: true, Keys: []txn.Key{txn.Key(public)}, Write: []string{MoneyRule.Prefix}}
-		p.keys[i], ops = private, append(ops, txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: account}}, credit(payer(i), "1000000000"))
+		account := txn.Account{Name: payer(i), Protected: true, Keys: []txn.Key{txn.Key(public)}, Write: []string{MoneyRule.Prefix}, ReadKeys: []string{MoneyRule.Prefix + payer(i)}}
+		p.keys[i], ops = private, append(ops, txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: account}}, credit(payer(i), txn.Decimal(fmt.Sprint(openingBalance))))
 	}
 	return p, a.submit(ctx, ops...)
 }

@@ -15,7 +15,7 @@ func TestPaymentsCommitUnderTheMoneyRule(t *testing.T) {
 	admin := bench.Admin{Nodes: nodes, Chain: network.Genesis().ChainID(), Account: "admin", Key: network.AdminKey()}
 	payments, err := admin.OpenAccounts(t.Context())
 	if err == nil {
-		err = admin.PutMoneyRule(t.Context())
+		err = admin.PutMoneyRule(t.Context(), true)
 	}
 	if err != nil {
 		t.Fatal(err)

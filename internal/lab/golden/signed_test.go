@@ -2,6 +2,7 @@ package golden
 
 import (
 	"crypto/ed25519"
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
 	"io/fs"
@@ -16,7 +17,9 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/internal/lab/memstore"
+	"github.com/kauri-ledger/kauri/internal/state/envelope"
 	"github.com/kauri-ledger/kauri/internal/state/readtoken"
+	"github.com/kauri-ledger/kauri/internal/state/txn"
 )
 
 // These are the signatures outside consensus, whose own are pinned in internal/rounds/message.
@@ -49,6 +52,15 @@ func TestGoldenBytes(t *testing.T) {
 		"signed-batch": batch, "entry": entry,
 		"signed-read-token": claims, "read-token": []byte(token),
 		"signed-possession": g.Members[0].VoteKey[:], "possession": g.Members[0].Possession,
+	})
+
+	trial := txn.Signed{Account: "admin", Payload: []byte(payload), DryRun: true}
+	preimage, seed := append(chain.Tagged("kauri/token-key/v1"), "secret"...), txn.SeedOf("secret")
+	if sha256.Sum256(preimage) != seed {
+		t.Error("a token's key follows from something else")
+	}
+	CheckVersion(t, 3, map[string][]byte{
+		"signed-dry-run": trial.Message(chainID), "token-seed-preimage": preimage, "signed-token-proof": envelope.TokenMessage(chainID, entry[:unsigned]),
 	})
 }
 
