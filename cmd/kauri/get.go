@@ -27,6 +27,7 @@ func newGetCommand() *cobra.Command {
 	read.addFlags(cmd, true)
 	cmd.Flags().BoolVar(&raw, "raw", false, "print the stored bytes and nothing else")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof of the value or its absence, for 'kauri verify'")
+	addChallengeFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("proof", "raw")
 	return asClient(cmd, func(s *session, args []string) error {
 		if len(args) > 1 && (raw || proof) {
@@ -35,7 +36,7 @@ func newGetCommand() *cobra.Command {
 			return s.printMany(args, read.options(cmd))
 		}
 		if proof {
-			text, err := s.Fetch(s.ctx, "/v1/proofs", url.Values{"key": args}, read.options(cmd)...)
+			text, err := s.Fetch(s.ctx, "/v1/proofs", s.withChallenge(url.Values{"key": args}), read.options(cmd)...)
 			if err != nil {
 				return err
 			}

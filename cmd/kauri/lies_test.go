@@ -228,6 +228,12 @@ func TestAProofShowsANarrowAccountNoHashOfAnotherKey(t *testing.T) {
 			t.Errorf("%s proves\n%s", command, got)
 		}
 	}
+	past := f.file("past", acme.run("get", "orders/a", "--proof", "--height", "1", "--challenge", "audit"))
+	for want, flag := range map[string]string{`"kind":"past_absence"`: "--json", `"challenge":"audit"`: "--json", "IN THE PAST, at height 1: key": "--json=false"} {
+		if got := succeed(t, "verify", "--genesis", f.genesis, flag, past); !strings.Contains(got, want) {
+			t.Errorf("a proof of the past gave\n%s\nwant %s", got, want)
+		}
+	}
 	if proof := f.admin().run("get", "orders/a", "--proof"); !strings.Contains(proof, "state_path") {
 		t.Errorf("an admin got no Merkle proof: %s", proof)
 	}

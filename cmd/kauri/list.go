@@ -43,6 +43,7 @@ func newListCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&reverse, "reverse", false, "begin with the highest key")
 	cmd.Flags().BoolVar(&keysOnly, "keys-only", false, "leave the values out")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the keys, for 'kauri verify'")
+	addChallengeFlag(cmd)
 	return asClient(cmd, func(s *session, args []string) error {
 		options := read.options(cmd, pageFor(limit))
 		if start != "" || end != "" {
@@ -67,9 +68,21 @@ func newListCommand() *cobra.Command {
 	})
 }
 
+func addChallengeFlag(cmd *cobra.Command) {
+	cmd.Flags().String("challenge", "", "with --proof, an auditor's random `text`, which the proof shows the answer to be no older than")
+}
+
+func (s *session) withChallenge(query url.Values) url.Values {
+	if flag := s.cmd.Flags().Lookup("challenge"); flag.Changed {
+		query.Set("challenge", flag.Value.String())
+	}
+	return query
+}
+
 // printProvedPages prints the attestation of each page on a line of its own, until they have limit items.
 func (s *session) printProvedPages(path string, query url.Values, limit int, options []sdk.ReadOption) error {
 	var before *proofs.Attested
+	query = s.withChallenge(query)
 	for printed := 0; limit <= 0 || printed < limit; {
 		text, err := s.Fetch(s.ctx, path, query, options...)
 		if err != nil {
@@ -112,6 +125,7 @@ func newHistoryCommand() *cobra.Command {
 	read.addFlags(cmd, false)
 	cmd.Flags().IntVar(&limit, "limit", 0, "most versions to print (default: all)")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the versions, for 'kauri verify'")
+	addChallengeFlag(cmd)
 	return asClient(cmd, func(s *session, args []string) error {
 		options := read.options(cmd, pageFor(limit))
 		if proof {

@@ -80,6 +80,9 @@ func readProof(cmd *cobra.Command, path string) ([]byte, error) {
 func describeProof(w io.Writer, pages []*proofs.Proof) {
 	p := pages[0]
 	line := func(label, format string, args ...any) {
+		if label == "proved" {
+			format = pastOf(p) + format
+		}
 		fmt.Fprintf(w, "%-12s %s\n", label, oneLine(fmt.Sprintf(format, args...)))
 	}
 	switch r := &p.Receipt; p.Kind {
@@ -130,6 +133,17 @@ func describeProof(w io.Writer, pages []*proofs.Proof) {
 	line("chain", "%s", p.Chain)
 }
 
+// pastOf gives the words that lead a claim about the past.
+func pastOf(p *proofs.Proof) string {
+	switch a := p.Attested; {
+	case a == nil || !a.Question.IsOfPast():
+		return ""
+	case a.Question.At != nil:
+		return "IN THE PAST, at " + txn.FormatTime(*a.Question.At) + ": "
+	}
+	return fmt.Sprintf("IN THE PAST, at height %d: ", *p.Attested.Question.Height)
+}
+
 type lineWriter func(label, format string, args ...any)
 
 func describePages(line lineWriter, pages []*proofs.Proof) {
@@ -162,10 +176,14 @@ func describePages(line lineWriter, pages []*proofs.Proof) {
 
 func describeAttestation(line lineWriter, a *proofs.Attested) {
 	line("question", "%s", proofs.Summarize([]*proofs.Proof{a.Proof()}).Question)
-	if a.Question.Kind == proofs.Value && (a.Question.Height != nil || a.Question.At != nil) {
-		line("of the past", "the key is as it was at the height or time in the question")
+	if a.Question.IsOfPast() {
+		line("answered", "later, at height %d, %s", a.Height, txn.FormatTime(a.Time))
+	} else {
+		line("as of", "height %d, %s", a.Height, txn.FormatTime(a.Time))
 	}
-	line("as of", "height %d, %s", a.Height, txn.FormatTime(a.Time))
+	if a.Question.Kind == proofs.Block || a.Question.Kind == proofs.Receipts || a.Question.Kind == proofs.Accounts {
+		line("covering", "only what the account may see")
+	}
 	line("attested", "by %d validators of epoch %d, for account %q", len(a.Signatures), a.Epoch, a.Account)
 	if a.Freshness != nil {
 		line("challenge", "%q", a.Freshness.Challenge)

@@ -95,7 +95,7 @@ func (v *Verifier) Validators(epoch uint64) *chain.Validators {
 // leadTo puts the handovers that are remembered before those that lead on to an epoch.
 func (v *Verifier) leadTo(epoch uint64, later []Handover) (all []Handover, err error) {
 	if given := uint64(len(later)); epoch <= given || epoch-given > uint64(len(v.epochs)) {
-		return nil, fmt.Errorf("its %d epochs do not lead from the genesis to epoch %d", given, epoch)
+		return nil, fmt.Errorf("its %d epochs do not lead from the genesis to epoch %d; a proof to save is asked for without ?epoch=", given, epoch)
 	}
 	for _, e := range v.epochs[1 : epoch-uint64(len(later))] {
 		all = append(all, e.start)

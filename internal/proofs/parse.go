@@ -35,7 +35,7 @@ func Parse(file []byte) (*Proof, error) {
 	case version.Format > AttestedFormat:
 		return nil, fmt.Errorf("the proof has format %d, and this version reads only up to %d: upgrade kauri", version.Format, AttestedFormat)
 	default:
-		return nil, errors.New(`this is not a proof: it lacks "format": 1`)
+		return nil, errors.New(`this is not a proof: it has no "format"; it may be the reply to a request that failed`)
 	}
 	if err := checkFields(text, reflect.TypeFor[document]()); err != nil {
 		return nil, err

@@ -51,6 +51,9 @@ type Question struct {
 	At     *int64
 }
 
+// IsOfPast is true of a question about keys as they were at a height or a time.
+func (q *Question) IsOfPast() bool { return q.Kind != Block && (q.Height != nil || q.At != nil) }
+
 // Append encodes the question as it is hashed and sent.
 func (q *Question) Append(b []byte) []byte {
 	b = appendList(wire.Bytes(b, q.Kind), q.Keys, wire.Bytes[string])

@@ -9,6 +9,7 @@ import (
 
 // A Summary is what checked proofs prove, without the evidence.
 type Summary struct {
+	// Kind begins with "past_" if the question names a height or a time, so that no program takes the answer for the present.
 	Kind  Kind       `json:"kind"`
 	Chain chain.Hash `json:"chain"`
 	// Height and Time are those of the block as of which the answer was given.
@@ -33,6 +34,9 @@ func Summarize(pages []*Proof) Summary {
 		return s
 	}
 	whole := *p.Attested
+	if whole.Question.IsOfPast() {
+		s.Kind = "past_" + s.Kind
+	}
 	whole.Answer.Items = nil
 	for _, page := range pages {
 		whole.Answer.Items, whole.Answer.More = append(whole.Answer.Items, page.Attested.Answer.Items...), page.Attested.Answer.More

@@ -11,6 +11,7 @@ import (
 type Kind string
 
 // The kinds of proof. An attestation may have others, whose claims are in Answer alone.
+// Its kind begins with "past_" if its Question names a height or a time.
 const (
 	// Transaction claims a Receipt.
 	Transaction Kind = "transaction"
@@ -22,8 +23,6 @@ const (
 	Rules Kind = "rules"
 	// Extension claims that the chain extends Earlier.
 	Extension Kind = "extension"
-	// Past claims that Answer is a key's item, or has only the key if it was absent, at the height or time in Question.
-	Past Kind = "past"
 	// List claims that Answer has the keys that Account may read of those in Question, and History the versions of a key.
 	List    Kind = "list"
 	History Kind = "history"
@@ -84,17 +83,13 @@ type Item struct {
 func claimOf(pages []*proofs.Proof) *Claim {
 	p, s := pages[0], proofs.Summarize(pages)
 	c := &Claim{
-		Kind: Kind(p.Kind), Chain: p.Chain.String(), Time: time.UnixMicro(p.Header.Time).UTC(), Checkpoint: Checkpoint{Height: s.Height},
+		Kind: Kind(s.Kind), Chain: p.Chain.String(), Time: time.UnixMicro(p.Header.Time).UTC(), Checkpoint: Checkpoint{Height: s.Height},
 		Answer: string(s.Answer), Complete: s.Complete, Account: s.Account, Question: string(s.Question), Challenge: s.Challenge,
 	}
 	if p.Attested == nil {
 		c.Block, c.HistoryRoot = p.Checkpoint.Block.String(), p.Checkpoint.History.String()
-	} else if q := p.Attested.Question; q.Kind == proofs.Value && (q.Height != nil || q.At != nil) {
-		// A program that asks only for the key and the Height must not take the past for the present.
-		c.Kind = Past
-		return c
 	}
-	switch item := p.Item; p.Kind {
+	switch item := p.Item; s.Kind {
 	case proofs.Transaction:
 		c.Receipt = receiptOf(p)
 	case proofs.Value:

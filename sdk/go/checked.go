@@ -145,6 +145,9 @@ func (w *write) settle(receipt Receipt, content chain.Hash) {
 		return
 	case content != txn.Content(sent.Transaction.Append(nil)):
 		refusal := &Error{Status: http.StatusUnprocessableEntity, Code: codeNonceReused, ID: receipt.ID, Detail: "the nonce was used for other content"}
+		if w.signer == "" {
+			refusal.Detail += "; if you did not use it, the replica has written in your name, so revoke the token"
+		}
 		w.receipt, w.err = Receipt{State: Rejected, ID: receipt.ID, Code: refusal.Code, Detail: refusal.Detail}, refusal
 	case receipt.State == Failed:
 		if ops := sent.Transaction.Ops; receipt.Reason != "" && receipt.Culprit != nil && *receipt.Culprit < len(ops) {

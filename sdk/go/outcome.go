@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"sync/atomic"
@@ -126,7 +127,11 @@ func (w *write) lookUp(ctx context.Context, c *Client, replica uint64, id string
 }
 
 func notApplied(r Receipt) error {
-	return &Error{Status: http.StatusConflict, Code: r.Code, ID: r.ID, Receipt: &r, Detail: "the transaction was ordered but not applied"}
+	detail := "the transaction was ordered but not applied"
+	if r.Reason != "" {
+		detail += fmt.Sprintf(": a rule refuses the write to %q, for the reason %s", r.Key, r.Reason)
+	}
+	return &Error{Status: http.StatusConflict, Code: r.Code, ID: r.ID, Receipt: &r, Detail: detail}
 }
 
 func sameContent(a, b []byte) bool {
