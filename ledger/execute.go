@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"strings"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/state/effects"
@@ -8,7 +10,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/state/rules"
 	"github.com/kauri-ledger/kauri/internal/state/statetree"
 	"github.com/kauri-ledger/kauri/internal/state/txn"
-	"strings"
 )
 
 // An execution is a block that is running, or has run and is not yet committed.

@@ -82,7 +82,7 @@ func appendHeader(b []byte, h Header) []byte {
 func (a *Answer) Append(b []byte) []byte {
 	b = appendList(appendList(wire.Uvarint(b, a.Height), a.Items, appendItem), a.Receipts, appendOutcome)
 	b = appendList(b, a.Accounts, func(b []byte, account Account) []byte {
-		return wire.Uvarint(wire.Bytes(b, account.Account.Append(nil)), account.Version)
+		return wire.Uvarint(wire.Bytes(b, account.Append(nil)), account.Version)
 	})
 	b = appendList(appendList(b, a.Rules, func(b []byte, r txn.Rule) []byte { return wire.Bytes(b, r.Append(nil)) }), a.Headers, appendHeader)
 	b = appendList(appendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)

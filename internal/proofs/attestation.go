@@ -48,7 +48,7 @@ type Statement struct {
 
 // Signed is what a validator's identity key signs.
 func (s *Statement) Signed(chainID chain.Hash) []byte {
-	body := s.Answer.Append(wire.Uint64(s.Subject.Append(make([]byte, 0, s.Answer.size())), uint64(s.Time)))
+	body := s.Answer.Append(wire.Uint64(s.Append(make([]byte, 0, s.Answer.size())), uint64(s.Time)))
 	return appendHash(appendHash(chain.Tagged("kauri/attestation/v1"), chainID), chain.Sum("kauri/statement/v1", body))
 }
 

@@ -114,7 +114,7 @@ func (in *inquiry) accounts() error {
 			return err
 		}
 		in.out.Accounts = append(in.out.Accounts, proofs.Account(account))
-		in.bytes += len(account.Account.Append(nil))
+		in.bytes += len(account.Append(nil))
 	}
 	return nil
 }
