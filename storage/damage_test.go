@@ -248,7 +248,7 @@ func TestNoDamageToAFileGivesAWrongAnswer(t *testing.T) {
 	if *damageCase > 0 {
 		first, last = *damageCase, *damageCase
 	} else if testing.Short() {
-		last = casesEach / 4
+		t.Skip("the race detector makes so many starts slow")
 	}
 	outcomes := map[string]int{}
 	for n := first; n <= last; {

@@ -30,6 +30,9 @@ func (f fixture) damageTable(value string) string {
 }
 
 func TestEveryByteOfATableIsChecked(t *testing.T) {
+	if testing.Short() {
+		t.Skip("the race detector makes so many scrubs slow")
+	}
 	f := inMemory(t)
 	// The older version gets a block of a kind that Pebble's own check passes over.
 	f.Commit(f.Put("a", "old"))

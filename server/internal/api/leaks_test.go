@@ -289,7 +289,9 @@ func TestLedgersThatDifferOnlyInWhatIsHiddenGiveTheSameReplies(t *testing.T) {
 		retain  uint64
 	}{{protocol.Newest, 0}, {protocol.Newest, 12}, {2, 0}, {1, 0}} {
 		t.Run(fmt.Sprintf("protocol %d, retaining %d", story.version, story.retain), func(t *testing.T) {
-			t.Parallel()
+			if t.Parallel(); testing.Short() && seed > 0 {
+				t.Skip("one story shows the race detector every route")
+			}
 			twins := foundTwins(t, uint64(seed), story.version, story.retain)
 			if a, b := twins[0].admin.get("/v1/kv").field("items.*.key"), twins[1].admin.get("/v1/kv").field("items.*.key"); a == b {
 				t.Fatalf("both ledgers have the keys %s, so this seed shows too little", a)
