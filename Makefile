@@ -16,12 +16,12 @@ test:
 # Each replica in consensus and the simulator runs on one goroutine, and both are slow under the detector.
 .PHONY: test-race
 test-race:
-	go test -race -short $$(go list ./... | grep -vE '/(consensus|internal/lab/sim/faults)$$')
+	go test -race -short $$(go list ./... | grep -vE '/(consensus|lab/sim/faults)$$')
 
 .PHONY: lint
 lint: tool-golangci-lint
 	$(TOOLS)/golangci-lint run ./...
-	$(TOOLS)/golangci-lint run --build-tags faulty ./internal/node/host
+	$(TOOLS)/golangci-lint run --build-tags faulty ./server/host
 
 .PHONY: tools tool-golangci-lint tool-nfpm tool-apidiff tool-oasdiff tool-oapi-codegen
 tools: tool-golangci-lint tool-nfpm tool-apidiff tool-oasdiff tool-oapi-codegen
@@ -49,33 +49,33 @@ tool-golangci-lint:
 # Fails on a change that would break a user of any release.
 .PHONY: test-compatible
 test-compatible: tool-apidiff tool-oasdiff
-	APIDIFF=$(TOOLS)/apidiff OASDIFF=$(TOOLS)/oasdiff internal/lab/release/compatible check
+	APIDIFF=$(TOOLS)/apidiff OASDIFF=$(TOOLS)/oasdiff lab/release/compatible check
 	go test -run TestEveryReleasedNameStillWorks ./cmd/kauri
 
 # At the release numbered RELEASE, records what test-compatible holds later changes to.
 .PHONY: pin
 pin: tool-apidiff
-	APIDIFF=$(TOOLS)/apidiff internal/lab/release/compatible pin $(RELEASE)
+	APIDIFF=$(TOOLS)/apidiff lab/release/compatible pin $(RELEASE)
 	go test -count=1 -run TestEveryReleasedNameStillWorks ./cmd/kauri -pin $(RELEASE)
 
 # Real processes that are killed, paused and restarted, and the installed forms.
 .PHONY: test-e2e
 test-e2e:
-	go test -tags e2e -count=1 -timeout 15m -v ./internal/lab/e2e
+	go test -tags e2e -count=1 -timeout 15m -v ./lab/e2e
 
 # Networks of the earlier releases, which are built from the history, are upgraded under load.
 .PHONY: test-upgrade
 test-upgrade:
-	go test -tags e2e,upgrade -count=1 -timeout 15m -v -run Upgrade ./internal/lab/e2e
+	go test -tags e2e,upgrade -count=1 -timeout 15m -v -run Upgrade ./lab/e2e
 
 # The real docker-compose.yml. Without GO_IMAGE, the builder is made from this
 # machine's own tools, so no registry is needed.
 .PHONY: test-compose
 test-compose:
 ifndef GO_IMAGE
-	internal/lab/e2e/offline-builder kauri-offline-builder
+	lab/e2e/offline-builder kauri-offline-builder
 endif
-	GO_IMAGE=$(or $(GO_IMAGE),kauri-offline-builder) go test -tags compose -count=1 -timeout 15m -v ./internal/lab/e2e
+	GO_IMAGE=$(or $(GO_IMAGE),kauri-offline-builder) go test -tags compose -count=1 -timeout 15m -v ./lab/e2e
 
 # A client that oapi-codegen makes from the specification, against a real network.
 .PHONY: test-generated
@@ -95,12 +95,12 @@ test-mirror:
 # Replicas on emulated links, in network namespaces. It needs Linux and root.
 .PHONY: test-wide-area
 test-wide-area:
-	go test -tags widearea -count=1 ./internal/lab/bench/widearea
+	go test -tags widearea -count=1 ./lab/bench/widearea
 
 # The rule language against cel-spec's cases and cel-go's parser. Its golden tests hold it still between runs.
 .PHONY: test-cel
 test-cel:
-	internal/state/cel/testdata/conformance
+	ledger/internal/cel/testdata/conformance
 
 PROMTOOL ?= promtool
 
@@ -123,17 +123,17 @@ SEEDS ?= 100000
 
 .PHONY: soak
 soak:
-	go test -count=1 -timeout 0 -run TestSeeds -v ./internal/lab/sim/faults -seeds $(SEEDS)
+	go test -count=1 -timeout 0 -run TestSeeds -v ./lab/sim/faults -seeds $(SEEDS)
 	go test -count=1 -timeout 0 -run NoDamage ./storage -damage.cases 4000
 	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 2 -model.certificates 6
 	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 3 -model.certificates 6
-	go test -count=1 -timeout 0 -run TestSearchFor -v ./internal/lab/sim/faults -search.trials 60
-	go test -count=1 -timeout 0 -run 'PlainAttacks|FalseClaim|CostlyEntries|AsksForSpans|Starve' -v ./internal/lab/sim/faults -search.sizes 31,100
+	go test -count=1 -timeout 0 -run TestSearchFor -v ./lab/sim/faults -search.trials 60
+	go test -count=1 -timeout 0 -run 'PlainAttacks|FalseClaim|CostlyEntries|AsksForSpans|Starve' -v ./lab/sim/faults -search.sizes 31,100
 
 # Rewrites the tables and plots of docs/evaluation.md, or only those named in SECTIONS.
 .PHONY: evaluation
 evaluation:
-	go run ./internal/lab/sim/evaluation $(SECTIONS)
+	go run ./lab/sim/evaluation $(SECTIONS)
 
 PYTHON ?= python3
 PYTHON_SOURCES := sdk/python/kauri $(wildcard sdk/scenarios/*/*.py) examples/payments/python

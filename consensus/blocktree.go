@@ -4,9 +4,9 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/limits"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/overlay/limits"
 )
 
 // No replica votes for, or commits at once, more than this above its commit. So

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
 // A budget is bytes that may be spent. It may go into debt, so that the largest thing fits.

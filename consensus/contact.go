@@ -3,7 +3,7 @@ package consensus
 import (
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/consensus/message"
 )
 
 // contact is what a replica has heard from the leader of its view, and when.

@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // A fetcher asks peers for a certified block that should have come by now. A hash

@@ -5,11 +5,11 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/network/limits"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/limits"
 )
 
 // ErrOverloaded means that too much is waiting here already. Nothing was accepted.

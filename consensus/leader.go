@@ -4,10 +4,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/multisig"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/overlay/multisig"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // A leader cuts blocks, sends them down the tree in rounds, and makes certificates of the votes.

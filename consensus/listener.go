@@ -3,8 +3,8 @@ package consensus
 import (
 	"errors"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 var (

@@ -1,8 +1,8 @@
 package consensus
 
 import (
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // ownVotes bounds the ballots that a replica can have signed, if its disk has lost nothing.

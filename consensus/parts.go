@@ -3,10 +3,10 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
 )
 
 // parts is the jobs of a replica.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
 	"github.com/kauri-ledger/kauri/overlay"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 func distant() *timing {

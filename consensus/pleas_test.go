@@ -4,9 +4,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 func TestOnlyAValidatorsPleaLateInThisViewIsHeard(t *testing.T) {

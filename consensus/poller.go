@@ -3,9 +3,9 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // A poller numbers and sends the polls of reads and of recovery.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/limits"
+	"github.com/kauri-ledger/kauri/overlay/limits"
 )
 
 const (

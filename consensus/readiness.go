@@ -3,9 +3,9 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
 )
 
 // A replica is behind once a commit has waited behindAfter for its Ledger, which is half of a read's default timeout.

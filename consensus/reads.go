@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // reads holds the barriers of linearizable reads. Whatever was committed before a

@@ -3,9 +3,9 @@ package consensus
 import (
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
 )
 
 // A recovery stops a replica that may have forgotten a vote from signing, until its

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/consensus/report"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
 // A wait is the censorship timer of an entry that is out with the leader.

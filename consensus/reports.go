@@ -3,10 +3,10 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // reports is the direct line between a view's root and the rest, beside the tree.

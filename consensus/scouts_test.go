@@ -3,9 +3,9 @@ package consensus
 import (
 	"testing"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 func TestWhatNoLegCanBringIsFetchedAsAWholeSpan(t *testing.T) {

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // errandLife is how long a voter that gives no answer is not asked again, in times Config.Timeout.

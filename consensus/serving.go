@@ -5,9 +5,9 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // spanBytes is the usual size of an answer: a link's worth for a good round trip or so.

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/network/topology"
+	"github.com/kauri-ledger/kauri/overlay/topology"
 )
 
 const (

@@ -3,8 +3,8 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // standings tells peers where this replica stands, and learns where they do.

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 const (

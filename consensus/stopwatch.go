@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
+	"github.com/kauri-ledger/kauri/overlay/topology"
 )
 
 // These are in times Config.Timeout.

@@ -5,11 +5,11 @@ import (
 	"math"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/topology"
 )
 
 // This file moves the seat from view to view and from epoch to epoch, and tells each part.

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // A supply takes in the entries that gateways spread, and tells the leader which it holds. At the

@@ -4,11 +4,11 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/network/multisig"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/multisig"
 )
 
 const (

@@ -5,9 +5,9 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // A voter is the only holder of the vote key. It signs what the rules allow, and

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
 )
 
 // A recorder is a store and a vote key that write down what is done with them.

@@ -1,8 +1,8 @@
 package consensus
 
 import (
+	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 )
 
 // FirstVoteState is what founding or joining saves: that of a replica which has

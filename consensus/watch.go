@@ -3,10 +3,10 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
 // A watch is a replica's timers on the leader. It finds the causes for complaints.

@@ -8,9 +8,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/rules"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/rules"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // Whatever is under a prefix when a rule begins to conserve it becomes money. So the admins must

@@ -3,8 +3,8 @@ package ledger
 import (
 	"strconv"
 
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // Whoever holds an approved transaction chooses when to submit it, and could use it to undo what was

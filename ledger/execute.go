@@ -5,11 +5,11 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/rules"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/rules"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // An execution is a block that is running, or has run and is not yet committed.

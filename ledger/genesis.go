@@ -14,7 +14,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/internal/files/textfile"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // GenesisFormat is the format of a genesis that founds a chain at protocol 1.

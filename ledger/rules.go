@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"math"
 
-	"github.com/kauri-ledger/kauri/internal/state/cel"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/rules"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/internal/cel"
+	"github.com/kauri-ledger/kauri/ledger/rules"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // inheritRules starts a block with the rules that the one below left.

@@ -7,9 +7,9 @@ import (
 	"unsafe"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // uncommitted finds the newest write to a key in this block or those pending under it.

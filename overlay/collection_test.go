@@ -11,8 +11,8 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
 	"github.com/kauri-ledger/kauri/internal/chain/bls"
-	"github.com/kauri-ledger/kauri/internal/network/multisig"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
+	"github.com/kauri-ledger/kauri/overlay/multisig"
+	"github.com/kauri-ledger/kauri/overlay/topology"
 )
 
 // A committee has real BLS keys, and everyone's vote for one message.

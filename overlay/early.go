@@ -3,8 +3,8 @@ package overlay
 import (
 	"slices"
 
-	"github.com/kauri-ledger/kauri/internal/network/limits"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/limits"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // The room for messages that came before their wave is shared out by sender, so

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/topology"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // firstSetback is how long something that failed stays out of use, in times Config.Silence.

@@ -9,9 +9,9 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/multisig"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/multisig"
+	"github.com/kauri-ledger/kauri/overlay/topology"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // window is how many of the latest waves a replica remembers.

@@ -5,8 +5,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/topology"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // A stripe's grade is how much it can spare. The root picks live relays, so it starts with

@@ -2,7 +2,7 @@ package overlay
 
 import (
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // Heard gives the root a replica's report.

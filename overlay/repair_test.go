@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/topology"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // reportFor has everyone report to the root for a while. The children of one node say that they are cut off.

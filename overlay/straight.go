@@ -1,8 +1,8 @@
 package overlay
 
 import (
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // DisseminateStraight is Disseminate for a small wave, when the root's link has room. Its votes come

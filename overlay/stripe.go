@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/network/limits"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/limits"
+	"github.com/kauri-ledger/kauri/overlay/topology"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 // Striping spreads the work of sending a large wave over every uplink: the root

@@ -6,7 +6,7 @@ import (
 	"iter"
 
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 var errBadTeams = errors.New("its stripe's teams do not fit the validators")

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/network/topology"
-	"github.com/kauri-ledger/kauri/internal/network/waves"
+	"github.com/kauri-ledger/kauri/overlay/topology"
+	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
 func TestEachShardReachesEveryoneOnceAndNobodyStandsBeforeTwo(t *testing.T) {

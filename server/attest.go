@@ -3,7 +3,7 @@ package server
 import (
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
 	"github.com/kauri-ledger/kauri/server/internal/attest"
 )
 

@@ -13,7 +13,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
+	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )
 

@@ -4,8 +4,8 @@ import (
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/consensus"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 const openFiles = 256

@@ -6,7 +6,7 @@ import (
 	"syscall"
 
 	"github.com/kauri-ledger/kauri/consensus"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // A diskWatch stops the replica's writes while there is still room, because

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/kauri-ledger/kauri/internal/node/settings"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/settings"
 )
 
 func readText(t *testing.T, path string) string {

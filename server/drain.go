@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/consensus/report"
 )
 
 // handoverTimeout bounds the wait for a next leader, who may not exist.

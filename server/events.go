@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
 )
 
 const housekeepingPeriod = 250 * time.Millisecond

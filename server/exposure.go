@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/kauri-ledger/kauri/internal/files/loopback"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // mustEncrypt reports whether plain HTTP at an address would show a closed network to other machines, against its operator's wish.

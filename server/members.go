@@ -4,8 +4,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 )
 
 func members(v *chain.Validators) []chain.Member { return slices.Concat(v.Voters, v.Observers) }

@@ -9,12 +9,12 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus"
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
-	"github.com/kauri-ledger/kauri/internal/node/software"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server/internal/api"
+	"github.com/kauri-ledger/kauri/server/software"
 )
 
 const evidenceServed = 1000

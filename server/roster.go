@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
+	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

@@ -9,15 +9,15 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/node/software"
-	"github.com/kauri-ledger/kauri/internal/rounds/message"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
+	"github.com/kauri-ledger/kauri/server/software"
 )
 
 func orPanic[T any](value T, err error) T {

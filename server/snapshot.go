@@ -5,10 +5,10 @@ import (
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/lanes"
-	"github.com/kauri-ledger/kauri/internal/node/host"
-	"github.com/kauri-ledger/kauri/internal/node/software"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/server/host"
 	"github.com/kauri-ledger/kauri/server/internal/snapshot"
+	"github.com/kauri-ledger/kauri/server/software"
 )
 
 func (s *Server) newSnapshots() *snapshot.Service {

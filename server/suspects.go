@@ -5,8 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
 	"github.com/kauri-ledger/kauri/server/internal/api"
 )
 

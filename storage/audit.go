@@ -13,10 +13,10 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/bls"
 	"github.com/kauri-ledger/kauri/internal/chain/merkle"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A Report is what an audit found to be sound.
@@ -70,8 +70,8 @@ type auditor struct {
 	reader
 	Report
 	genesis  *ledger.Genesis
-	verifier *proofs.Verifier
-	epochs   []proofs.Handover
+	verifier *proofcore.Verifier
+	epochs   []proofcore.Handover
 	ledger   *ledger.Ledger
 	tree     *storedTree
 	// applied is the last block compared, and items counts the records compared.
@@ -87,7 +87,7 @@ type auditor struct {
 // audit builds the state in tree, which is empty.
 func audit(ctx context.Context, e *engine, tree *storedTree, genesis *ledger.Genesis, progress Progress) (*auditor, error) {
 	tree.mayPage = true
-	a := &auditor{reader: e.live(), tree: tree, genesis: genesis, verifier: proofs.NewVerifier(genesis)}
+	a := &auditor{reader: e.live(), tree: tree, genesis: genesis, verifier: proofcore.NewVerifier(genesis)}
 	head, err := a.lastNumber(summaryTable, math.MaxUint64)
 	if err != nil {
 		return nil, required(err, "the summary", 0)
@@ -196,7 +196,7 @@ func (a *auditor) checkCertificate(checkpoint chain.Checkpoint, certificate *cha
 		}
 		a.epochs = append(a.epochs, handover)
 	}
-	if _, err := a.verifier.VerifyFinality(&proofs.Finality{Epochs: a.epochs, Checkpoint: checkpoint, Certificate: certificate}); err != nil {
+	if _, err := a.verifier.VerifyFinality(&proofcore.Finality{Epochs: a.epochs, Checkpoint: checkpoint, Certificate: certificate}); err != nil {
 		return damaged("%v", err)
 	}
 	return nil

@@ -8,9 +8,9 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 )
 
 // entryOffsets gives where each entry starts in a block's encoding, and then where

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
 )
 
 // A network that is restored from one backup goes on from the highest certificate in it. So this file

@@ -7,10 +7,10 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A ledgerStore is what the ledger reads while it executes, and commits to.
@@ -135,11 +135,11 @@ func storeCertificate(to sink, x *effects.Executed, certificate *chain.Certifica
 		set(to, numberKey(certificateTable, x.Header.Height), certificate.Append(nil))
 	}
 	if x.Next != nil {
-		storeEpoch(to, proofs.Handover{Checkpoint: x.Checkpoint, Certificate: certificate, Validators: x.Next})
+		storeEpoch(to, proofcore.Handover{Checkpoint: x.Checkpoint, Certificate: certificate, Validators: x.Next})
 	}
 }
 
-func storeEpoch(to sink, start proofs.Handover) {
+func storeEpoch(to sink, start proofcore.Handover) {
 	set(to, numberKey(epochTable, start.Validators.Epoch), start.Append(nil))
 }
 

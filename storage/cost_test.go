@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 var largeValue = strings.Repeat("x", txn.MaxValueBytes-2)

@@ -15,14 +15,14 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
-	"github.com/kauri-ledger/kauri/internal/lab/memstore"
-	"github.com/kauri-ledger/kauri/internal/rounds/contract"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/lab/memstore"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
 )
 
 var (

@@ -6,9 +6,9 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
 )
 
 // SaveEvidence stores evidence durably, once for each view.

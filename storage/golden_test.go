@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/lab/golden"
+	"github.com/kauri-ledger/kauri/lab/golden"
 )
 
 // A snapshot's requests and chunks go between replicas. This one crosses an epoch.

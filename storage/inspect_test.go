@@ -11,7 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 )
 
 // newest gives the last file whose name has a part.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 )
 
 func TestBlocksDryRunsAuditsAndSnapshotsAgreeOnWhatARuleAdopts(t *testing.T) {

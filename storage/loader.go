@@ -11,8 +11,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // ErrBadChunk is wrapped by the errors that are the fault of whoever sent a chunk.
@@ -34,7 +34,7 @@ var (
 type Loader struct {
 	db       *DB
 	engine   *engine
-	verifier *proofs.Verifier
+	verifier *proofcore.Verifier
 	next     chunkRequest
 	// target is the certified checkpoint, and validators those that it names, from stageLog on.
 	target     chain.Checkpoint
@@ -46,7 +46,7 @@ func (db *DB) NewLoader() (*Loader, error) {
 	db.upkeep.running.Lock()
 	defer db.upkeep.running.Unlock()
 	db.upkeep.leftover.takeUp()
-	l := &Loader{db: db, verifier: proofs.NewVerifier(db.genesis)}
+	l := &Loader{db: db, verifier: proofcore.NewVerifier(db.genesis)}
 	var err error
 	if l.engine, err = openEngine(db.folder.staging(db.format), db.options, false); err != nil {
 		return nil, errors.Join(err, db.folder.fs.RemoveAll(db.folder.staging(db.format).dir))
@@ -56,7 +56,7 @@ func (db *DB) NewLoader() (*Loader, error) {
 		l.target, err = record(r, targetKey, chain.ReadCheckpoint)
 	}
 	if err == nil && l.next.stage >= stageLog {
-		var epoch proofs.Handover
+		var epoch proofcore.Handover
 		epoch, err = r.epochAfter(l.target.Height)
 		l.validators = epoch.Validators
 	}

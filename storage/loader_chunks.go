@@ -9,17 +9,17 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/merkle"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 func (l *Loader) addFinality(batch *pebble.Batch, in *wire.Reader, next *chunkRequest) error {
-	var f proofs.Finality
+	var f proofcore.Finality
 	for n := in.Count(in.Len()); n > 0 && in.Err() == nil; n-- {
-		f.Epochs = append(f.Epochs, proofs.ReadHandover(in))
+		f.Epochs = append(f.Epochs, proofcore.ReadHandover(in))
 	}
-	last := proofs.ReadHandover(in)
+	last := proofcore.ReadHandover(in)
 	f.Checkpoint, f.Certificate = last.Checkpoint, last.Certificate
 	if in.Finish() != nil || f.Checkpoint.Height != next.height || last.Validators.Hash() != f.Checkpoint.Validators {
 		return badChunk("it is not the checkpoint of height %d with its validators", next.height)
@@ -30,7 +30,7 @@ func (l *Loader) addFinality(batch *pebble.Batch, in *wire.Reader, next *chunkRe
 	_ = batch.DeleteRange([]byte{certificateTable}, []byte{certificateTable + 1}, nil)
 	_ = batch.DeleteRange([]byte{epochTable}, []byte{epochTable + 1}, nil)
 	g := l.db.genesis
-	storeEpoch(batch, proofs.Handover{Checkpoint: g.Checkpoint(), Certificate: chain.Anchor(1, g.Header().Ref()), Validators: g.Validators()})
+	storeEpoch(batch, proofcore.Handover{Checkpoint: g.Checkpoint(), Certificate: chain.Anchor(1, g.Header().Ref()), Validators: g.Validators()})
 	for _, handover := range f.Epochs {
 		storeEpoch(batch, handover)
 	}

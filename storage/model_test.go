@@ -10,9 +10,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 var awkwardKeys = []string{"a", "a/", "a//b", "a\x00", "a\x00b", "a\x01", "ab", "50%", "..", "é", "\U0010ffff", "z"}
@@ -100,18 +100,18 @@ func (m *model) check(f fixture, floor uint64) {
 			m.checkState(f, height)
 		}
 	}
-	verifier := proofs.NewVerifier(genesis)
-	proved := func(p *proofs.Proof, err error) *proofs.Proof {
+	verifier := proofcore.NewVerifier(genesis)
+	proved := func(p *proofcore.Proof, err error) *proofcore.Proof {
 		f.T.Helper()
 		f.Must(err)
-		p, err = proofs.Parse(p.AppendJSON(nil))
+		p, err = proofcore.Parse(p.AppendJSON(nil))
 		f.Must(err)
 		f.Must(verifier.Verify(p))
 		return p
 	}
 	for _, key := range awkwardKeys {
 		want, exists := m.states[len(m.states)-1][key]
-		if p := proved(f.ProveKey(key)); exists != (p.Kind == proofs.Value) || exists && show(p.Item) != show(want) {
+		if p := proved(f.ProveKey(key)); exists != (p.Kind == proofcore.Value) || exists && show(p.Item) != show(want) {
 			f.T.Fatalf("the proof of %q is %+v", key, p)
 		}
 		var history []txn.Item

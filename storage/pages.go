@@ -14,7 +14,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
 )
 
 // pagesFolder holds a pageLog, and topFile, which says where in that the tree is. Each twig

@@ -20,10 +20,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
 )
 
 // cramped has room for hardly a twig, and ends and drops files of pages early.
@@ -94,13 +94,13 @@ func (f fixture) isPaged() bool {
 }
 
 // proofs gives those of some keys, present and absent, once they are verified.
-func (f fixture) proofs() (all []*proofs.Proof) {
+func (f fixture) proofs() (all []*proofcore.Proof) {
 	f.T.Helper()
 	for key := 0; key < 30_000; key += 997 {
 		p, err := f.ProveKey(fmt.Sprint(key))
 		f.Must(err)
 		digest, err := p.StatePath.Verify(f.head().Checkpoint.State, statetree.PathOf(p.Item.Key))
-		if err != nil || (digest != chain.Hash{}) != (p.Kind == proofs.Value) {
+		if err != nil || (digest != chain.Hash{}) != (p.Kind == proofcore.Value) {
 			f.T.Fatalf("the proof of key %d: %v", key, err)
 		}
 		all = append(all, p)

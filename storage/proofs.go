@@ -5,15 +5,15 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/merkle"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // prove adds a claim to the proof that head is final.
-func prove(db *DB, head effects.Summary, claim func(reader, *proofs.Proof) error) (*proofs.Proof, error) {
-	return read(db, func(r reader) (p *proofs.Proof, err error) {
-		p = &proofs.Proof{Chain: db.ledger.Chain(), Header: head.Header}
+func prove(db *DB, head effects.Summary, claim func(reader, *proofcore.Proof) error) (*proofcore.Proof, error) {
+	return read(db, func(r reader) (p *proofcore.Proof, err error) {
+		p = &proofcore.Proof{Chain: db.ledger.Chain(), Header: head.Header}
 		if head.Header.Height < r.floor {
 			return nil, r.pruned()
 		}
@@ -28,7 +28,7 @@ func prove(db *DB, head effects.Summary, claim func(reader, *proofs.Proof) error
 }
 
 // ProveKey proves a key's value, or its absence, as of the last committed block.
-func (db *DB) ProveKey(key string) (*proofs.Proof, error) {
+func (db *DB) ProveKey(key string) (*proofcore.Proof, error) {
 	if err := txn.CheckKey(key); err != nil {
 		return nil, err
 	}
@@ -36,23 +36,23 @@ func (db *DB) ProveKey(key string) (*proofs.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, head, func(r reader, p *proofs.Proof) (err error) {
-		p.Kind, p.StatePath = proofs.Value, cut
+	return prove(db, head, func(r reader, p *proofcore.Proof) (err error) {
+		p.Kind, p.StatePath = proofcore.Value, cut
 		if p.Item, err = r.item(key, head.LastVersion(), whole); errors.Is(err, ErrNotFound) {
-			p.Kind, p.Item, err = proofs.Absence, txn.Item{Key: key}, nil
+			p.Kind, p.Item, err = proofcore.Absence, txn.Item{Key: key}, nil
 		}
 		return err
 	})
 }
 
 // ProveRules proves which rules are in force, as of the last committed block.
-func (db *DB) ProveRules() (*proofs.Proof, error) {
+func (db *DB) ProveRules() (*proofcore.Proof, error) {
 	head, cut, err := db.ledger.Prove(effects.RulesKey)
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, head, func(r reader, p *proofs.Proof) (err error) {
-		p.Kind, p.StatePath = proofs.Rules, cut
+	return prove(db, head, func(r reader, p *proofcore.Proof) (err error) {
+		p.Kind, p.StatePath = proofcore.Rules, cut
 		if p.Item, _, err = found(r.item(effects.RulesKey, head.LastVersion(), whole)); err == nil {
 			p.Rules, err = effects.DecodeRules(p.Item.Value.Data)
 		}
@@ -62,17 +62,17 @@ func (db *DB) ProveRules() (*proofs.Proof, error) {
 
 // ProveTransaction proves a transaction's outcome. It includes the transaction
 // itself if that is wanted and has not been pruned.
-func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proofs.Proof, error) {
+func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proofcore.Proof, error) {
 	receipt, err := db.Receipt(id)
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, db.ledger.Head(), func(r reader, p *proofs.Proof) error {
+	return prove(db, db.ledger.Head(), func(r reader, p *proofcore.Proof) error {
 		s, err := r.summary(receipt.Height)
 		if err != nil {
 			return required(err, "the summary", receipt.Height)
 		}
-		p.Kind, p.Receipt, p.Block, p.Count = proofs.Transaction, receipt, s.Header, s.Count
+		p.Kind, p.Receipt, p.Block, p.Count = proofcore.Transaction, receipt, s.Header, s.Count
 		if withTransaction && receipt.Height > r.floor {
 			submission, err := r.submission(p.Chain, receipt)
 			if err != nil {
@@ -101,14 +101,14 @@ func outcomeLeaves(rows []row) []chain.Hash {
 }
 
 // ProveExtension proves that the last committed block extends the one at a height.
-func (db *DB) ProveExtension(height uint64) (*proofs.Proof, error) {
+func (db *DB) ProveExtension(height uint64) (*proofcore.Proof, error) {
 	s, err := db.Summary(height)
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, db.ledger.Head(), func(r reader, p *proofs.Proof) (err error) {
-		p.Kind, p.Block, p.Count = proofs.Extension, s.Header, s.Count
-		p.Earlier = proofs.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
+	return prove(db, db.ledger.Head(), func(r reader, p *proofcore.Proof) (err error) {
+		p.Kind, p.Block, p.Count = proofcore.Extension, s.Header, s.Count
+		p.Earlier = proofcore.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
 		if p.HistoryPath, err = merkle.Inclusion(height, height+1, r.historyNode); err != nil {
 			return err
 		}

@@ -5,12 +5,12 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // withProtocol fills in what the record of an epoch leaves to the state.
-func (r reader) withProtocol(start proofs.Handover) (proofs.Handover, error) {
+func (r reader) withProtocol(start proofcore.Handover) (proofcore.Handover, error) {
 	v := start.Validators
 	for v.Protocol = protocol.First; ; v.Protocol = v.Protocol.Next() {
 		item, err := r.item(effects.ProtocolKey(v.Protocol.Next()), newest, whole)

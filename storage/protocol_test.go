@@ -9,7 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 )
 
 // isAt checks every place that knows the protocol.

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 )
 
 func TestRestoreKeepsTheBlocksUpToTheLastCertificatesTipOrSaysThatTheyLack(t *testing.T) {

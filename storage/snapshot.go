@@ -5,8 +5,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain/merkle"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A snapshot is the ledger at one height, less its blocks' bodies. No file holds

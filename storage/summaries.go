@@ -11,8 +11,8 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/merkle"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // A summary is the record of a committed block. Below the height of a snapshot,
@@ -126,12 +126,12 @@ func (r reader) storedFloor() (uint64, error) {
 }
 
 // epoch gives the handover that began an epoch. That of epoch 1 has no votes.
-func (r reader) epoch(number uint64) (proofs.Handover, error) {
-	return record(r, numberKey(epochTable, number), proofs.ReadHandover)
+func (r reader) epoch(number uint64) (proofcore.Handover, error) {
+	return record(r, numberKey(epochTable, number), proofcore.ReadHandover)
 }
 
 // epochAfter finds the epoch that orders the block after a height.
-func (r reader) epochAfter(height uint64) (start proofs.Handover, err error) {
+func (r reader) epochAfter(height uint64) (start proofcore.Handover, err error) {
 	number, err := r.lastNumber(epochTable, math.MaxUint64)
 	for ; err == nil; number-- {
 		if start, err = r.epoch(number); err == nil && start.Checkpoint.Height <= height {
@@ -146,7 +146,7 @@ func (r reader) certificate(height uint64) (*chain.Certificate, error) {
 }
 
 // finality shows that a block which was committed with a certificate is final.
-func (r reader) finality(checkpoint chain.Checkpoint) (f proofs.Finality, err error) {
+func (r reader) finality(checkpoint chain.Checkpoint) (f proofcore.Finality, err error) {
 	if f.Checkpoint = checkpoint; checkpoint.Height == 0 {
 		return f, nil
 	}
@@ -158,7 +158,7 @@ func (r reader) finality(checkpoint chain.Checkpoint) (f proofs.Finality, err er
 }
 
 // handovers leads from one epoch to a later one.
-func (r reader) handovers(from, to uint64) (handovers []proofs.Handover, err error) {
+func (r reader) handovers(from, to uint64) (handovers []proofcore.Handover, err error) {
 	for ; from < to; from++ {
 		handover, err := r.epoch(from + 1)
 		if errors.Is(err, ErrNotFound) {
@@ -173,11 +173,11 @@ func (r reader) handovers(from, to uint64) (handovers []proofs.Handover, err err
 }
 
 // Handovers leads a verifier from one epoch to a later one that has begun.
-func (db *DB) Handovers(from, to uint64) ([]proofs.Handover, error) {
+func (db *DB) Handovers(from, to uint64) ([]proofcore.Handover, error) {
 	if from >= to {
 		return nil, nil
 	}
-	return read(db, func(r reader) ([]proofs.Handover, error) { return r.handovers(from, to) })
+	return read(db, func(r reader) ([]proofcore.Handover, error) { return r.handovers(from, to) })
 }
 
 // Summary finds a committed block. Pruning keeps it.
@@ -204,7 +204,7 @@ func (db *DB) HeightOf(hash chain.Hash) (uint64, error) {
 
 // Validators finds the membership of an epoch.
 func (db *DB) Validators(epoch uint64) (*chain.Validators, error) {
-	start, err := read(db, func(r reader) (proofs.Handover, error) {
+	start, err := read(db, func(r reader) (proofcore.Handover, error) {
 		start, err := r.epoch(epoch)
 		if err != nil {
 			return start, err

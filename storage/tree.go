@@ -11,9 +11,9 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // Leaves are loaded many at a time, and more so if they come in no order.

@@ -9,7 +9,7 @@ import (
 	"io/fs"
 
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/state/statetree"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
 )
 
 // treeFile is how format 1 saves a tree that is all in memory. It holds a height, and

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // proposalFacts spells out every op, or a proposer could hide one in the JSON, behind another that is easy to read.

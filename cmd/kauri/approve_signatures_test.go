@@ -7,8 +7,8 @@ import (
 	"testing"
 	"unicode"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 // withNewKey creates an account that has a key, and acts as it.

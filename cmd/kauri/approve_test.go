@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestNoOpHidesInAProposal(t *testing.T) {

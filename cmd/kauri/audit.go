@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

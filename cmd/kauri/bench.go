@@ -15,10 +15,10 @@ import (
 
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
-	"github.com/kauri-ledger/kauri/internal/lab/bench"
-	"github.com/kauri-ledger/kauri/internal/lab/cluster"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/lab/bench"
+	"github.com/kauri-ledger/kauri/lab/cluster"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 type benchFlags struct {

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/lab/bench/crowd"
+	"github.com/kauri-ledger/kauri/lab/bench/crowd"
 )
 
 func newCrowdBenchCommand() *cobra.Command {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/lab/bench/shaped"
-	"github.com/kauri-ledger/kauri/internal/lab/sim/measure"
+	"github.com/kauri-ledger/kauri/lab/bench/shaped"
+	"github.com/kauri-ledger/kauri/lab/sim/measure"
 )
 
 func newShapedBenchCommand() *cobra.Command {

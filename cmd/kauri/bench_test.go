@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/lab/bench"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/lab/bench"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func TestBenchCountsWhatCommits(t *testing.T) {

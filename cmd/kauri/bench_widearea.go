@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
-	"github.com/kauri-ledger/kauri/internal/lab/bench/widearea"
+	"github.com/kauri-ledger/kauri/lab/bench/widearea"
 )
 
 type wideAreaFlags struct {

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/lab/bench/widearea"
+	"github.com/kauri-ledger/kauri/lab/bench/widearea"
 )
 
 func TestWideAreaFlagsVaryOnlyWhatTheyName(t *testing.T) {

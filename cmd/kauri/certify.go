@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func newCertifyCommand() *cobra.Command {

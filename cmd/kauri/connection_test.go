@@ -14,10 +14,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/node/settings"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/folder"
+	"github.com/kauri-ledger/kauri/server/settings"
 )
 
 // An outwardListener is on loopback, and tells the replica that it is on every interface.

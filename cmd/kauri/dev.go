@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func newDevCommand() *cobra.Command {

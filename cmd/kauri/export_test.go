@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 type writerFunc func(p []byte)

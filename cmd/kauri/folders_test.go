@@ -8,8 +8,8 @@ import (
 	"syscall"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func mountData(t *testing.T, dir string) {

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // eachEdit changes every field beneath a value in turn, calls check, and puts the field back.

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // governanceOf asks for the chain's protocol and threshold. A proposal for a chain whose id is given needs no

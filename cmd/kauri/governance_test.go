@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func onEachProtocolWithRules(t *testing.T, test func(t *testing.T, u user, v protocol.Version)) {

@@ -14,7 +14,7 @@ import (
 	"github.com/kauri-ledger/kauri/cmd/internal/importer"
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 

@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func newKeygenCommand() *cobra.Command {

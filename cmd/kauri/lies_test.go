@@ -14,8 +14,8 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // A liar is a replica that has an honest one's answers, and does with them as it likes.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
@@ -81,14 +81,14 @@ func (s *session) withChallenge(query url.Values) url.Values {
 
 // printProvedPages prints the attestation of each page on a line of its own, until they have limit items.
 func (s *session) printProvedPages(path string, query url.Values, limit int, options []sdk.ReadOption) error {
-	var before *proofs.Attested
+	var before *proofcore.Attested
 	query = s.withChallenge(query)
 	for printed := 0; limit <= 0 || printed < limit; {
 		text, err := s.Fetch(s.ctx, path, query, options...)
 		if err != nil {
 			return err
 		}
-		page, err := proofs.DecodeAttested(text)
+		page, err := proofcore.DecodeAttested(text)
 		if err == nil && before != nil {
 			err = page.Follows(&before.Statement)
 		}

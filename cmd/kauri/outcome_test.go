@@ -16,7 +16,7 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 // interrupted runs a command through a proxy that lets one write commit, and presses Ctrl-C in place of its reply.

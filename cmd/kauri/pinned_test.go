@@ -17,14 +17,14 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/node/settings"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
+	"github.com/kauri-ledger/kauri/server/settings"
 )
 
 // Each release has such a file, in which a line is a name and, after a tab, what a user may count on.
-const pinnedNames = "../../internal/lab/release/pinned%s/names.txt"
+const pinnedNames = "../../lab/release/pinned%s/names.txt"
 
 var pin = flag.Int("pin", 0, "write the list of names for the release of this number")
 

@@ -15,9 +15,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestRangesManyKeysAndTimes(t *testing.T) {

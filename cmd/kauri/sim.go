@@ -12,7 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/lab/sim/measure"
+	"github.com/kauri-ledger/kauri/lab/sim/measure"
 )
 
 type simFlags struct {

@@ -13,9 +13,9 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/node/software"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/server/software"
 )
 
 // upgradeLife keeps a faulty replica from holding an upgrade back until members have gone back to an older binary.

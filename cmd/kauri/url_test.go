@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestCommandsBehindAPrefixAndAPassword(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // maxProofBytes leaves room for thousands of epochs.
@@ -47,12 +47,12 @@ which account, and as of which height. FILE may be - for standard input.`,
 			if err != nil {
 				return err
 			}
-			pages, err := proofs.NewVerifier(genesis).VerifyFile(file)
+			pages, err := proofcore.NewVerifier(genesis).VerifyFile(file)
 			if err != nil {
 				return fmt.Errorf("%s proves nothing: %w", args[0], err)
 			}
 			if asJSON {
-				return printer{out: cmd.OutOrStdout()}.printJSON(proofs.Summarize(pages))
+				return printer{out: cmd.OutOrStdout()}.printJSON(proofcore.Summarize(pages))
 			}
 			describeProof(cmd.OutOrStdout(), pages)
 			return nil
@@ -77,7 +77,7 @@ func readProof(cmd *cobra.Command, path string) ([]byte, error) {
 	return file, err
 }
 
-func describeProof(w io.Writer, pages []*proofs.Proof) {
+func describeProof(w io.Writer, pages []*proofcore.Proof) {
 	p := pages[0]
 	line := func(label, format string, args ...any) {
 		if label == "proved" {
@@ -86,7 +86,7 @@ func describeProof(w io.Writer, pages []*proofs.Proof) {
 		fmt.Fprintf(w, "%-12s %s\n", label, oneLine(fmt.Sprintf(format, args...)))
 	}
 	switch r := &p.Receipt; p.Kind {
-	case proofs.Transaction:
+	case proofcore.Transaction:
 		outcome := r.State()
 		switch r.Failure {
 		case 0:
@@ -103,24 +103,24 @@ func describeProof(w io.Writer, pages []*proofs.Proof) {
 			line("account", "%q", p.Account)
 			line("transaction", "%s", p.Transaction.AppendJSON(nil))
 		}
-	case proofs.Value:
+	case proofcore.Value:
 		line("proved", "key %q has %s", p.Item.Key, p.Item.Value.AppendField(nil))
 		line("written", "by version %d, at height %d", p.Item.Version, p.Item.Height)
-	case proofs.Absence:
+	case proofcore.Absence:
 		line("proved", "key %q is absent", p.Item.Key)
-	case proofs.Rules:
+	case proofcore.Rules:
 		line("proved", "the rules in force are these %d", len(p.Rules))
 		for i := range p.Rules {
 			line("rule", "%s", p.Rules[i].AppendJSON(nil))
 		}
-	case proofs.Extension:
+	case proofcore.Extension:
 		line("proved", "the chain extends height %d, block %s", p.Earlier.Height, p.Earlier.Block)
 		line("from root", "%s", p.Earlier.History)
 		line("to root", "%s", p.Checkpoint.History)
-	case proofs.List, proofs.History:
+	case proofcore.List, proofcore.History:
 		describePages(line, pages)
 	default:
-		line("proved", "%s: %s", p.Kind, proofs.Summarize(pages).Answer)
+		line("proved", "%s: %s", p.Kind, proofcore.Summarize(pages).Answer)
 	}
 	if a := p.Attested; a != nil {
 		describeAttestation(line, a)
@@ -134,7 +134,7 @@ func describeProof(w io.Writer, pages []*proofs.Proof) {
 }
 
 // pastOf gives the words that lead a claim about the past.
-func pastOf(p *proofs.Proof) string {
+func pastOf(p *proofcore.Proof) string {
 	switch a := p.Attested; {
 	case a == nil || !a.Question.IsOfPast():
 		return ""
@@ -146,9 +146,9 @@ func pastOf(p *proofs.Proof) string {
 
 type lineWriter func(label, format string, args ...any)
 
-func describePages(line lineWriter, pages []*proofs.Proof) {
-	summary, first := proofs.Summarize(pages), pages[0].Attested
-	var items []proofs.Item
+func describePages(line lineWriter, pages []*proofcore.Proof) {
+	summary, first := proofcore.Summarize(pages), pages[0].Attested
+	var items []proofcore.Item
 	for _, page := range pages {
 		items = append(items, page.Attested.Answer.Items...)
 	}
@@ -156,7 +156,7 @@ func describePages(line lineWriter, pages []*proofs.Proof) {
 	if !summary.Complete {
 		extent = "NOT ALL, but an unbroken run"
 	}
-	if first.Question.Kind == proofs.History {
+	if first.Question.Kind == proofcore.History {
 		line("proved", "these %d are %s of the versions of key %q", len(items), extent, first.Question.Keys[0])
 	} else {
 		line("proved", "these %d are %s of the keys asked for, at height %d", len(items), extent, first.Answer.Height)
@@ -174,14 +174,14 @@ func describePages(line lineWriter, pages []*proofs.Proof) {
 	}
 }
 
-func describeAttestation(line lineWriter, a *proofs.Attested) {
-	line("question", "%s", proofs.Summarize([]*proofs.Proof{a.Proof()}).Question)
+func describeAttestation(line lineWriter, a *proofcore.Attested) {
+	line("question", "%s", proofcore.Summarize([]*proofcore.Proof{a.Proof()}).Question)
 	if a.Question.IsOfPast() {
 		line("answered", "later, at height %d, %s", a.Height, txn.FormatTime(a.Time))
 	} else {
 		line("as of", "height %d, %s", a.Height, txn.FormatTime(a.Time))
 	}
-	if a.Question.Kind == proofs.Block || a.Question.Kind == proofs.Receipts || a.Question.Kind == proofs.Accounts {
+	if a.Question.Kind == proofcore.Block || a.Question.Kind == proofcore.Receipts || a.Question.Kind == proofcore.Accounts {
 		line("covering", "only what the account may see")
 	}
 	line("attested", "by %d validators of epoch %d, for account %q", len(a.Signatures), a.Epoch, a.Account)

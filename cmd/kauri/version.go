@@ -7,7 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/node/software"
+	"github.com/kauri-ledger/kauri/server/software"
 )
 
 func newVersionCommand() *cobra.Command {

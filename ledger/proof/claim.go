@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // A Kind is what a proof claims.
@@ -80,8 +80,8 @@ type Item struct {
 	Version, Height uint64
 }
 
-func claimOf(pages []*proofs.Proof) *Claim {
-	p, s := pages[0], proofs.Summarize(pages)
+func claimOf(pages []*proofcore.Proof) *Claim {
+	p, s := pages[0], proofcore.Summarize(pages)
 	c := &Claim{
 		Kind: Kind(s.Kind), Chain: p.Chain.String(), Time: time.UnixMicro(p.Header.Time).UTC(), Checkpoint: Checkpoint{Height: s.Height},
 		Answer: string(s.Answer), Complete: s.Complete, Account: s.Account, Question: string(s.Question), Challenge: s.Challenge,
@@ -90,25 +90,25 @@ func claimOf(pages []*proofs.Proof) *Claim {
 		c.Block, c.HistoryRoot = p.Checkpoint.Block.String(), p.Checkpoint.History.String()
 	}
 	switch item := p.Item; s.Kind {
-	case proofs.Transaction:
+	case proofcore.Transaction:
 		c.Receipt = receiptOf(p)
-	case proofs.Value:
+	case proofcore.Value:
 		c.Item = &Item{item.Key, item.Value.Data, item.Value.JSON, item.Version, item.Height}
-	case proofs.Absence:
+	case proofcore.Absence:
 		c.Item = &Item{Key: item.Key}
-	case proofs.Rules:
+	case proofcore.Rules:
 		list := []byte("[")
 		for i := range p.Rules {
 			list = append(p.Rules[i].AppendJSON(list), ',')
 		}
 		c.Item = &Item{Value: append(bytes.TrimSuffix(list, []byte(",")), ']'), JSON: true, Version: item.Version, Height: item.Height}
-	case proofs.Extension:
+	case proofcore.Extension:
 		c.Earlier = &Checkpoint{p.Earlier.Height, p.Earlier.Block.String(), p.Earlier.History.String()}
 	}
 	return c
 }
 
-func receiptOf(p *proofs.Proof) *Receipt {
+func receiptOf(p *proofcore.Proof) *Receipt {
 	r := p.Receipt
 	receipt := &Receipt{
 		ID: r.ID.String(), Content: r.Content.String(), Height: r.Height, Version: r.Version, Index: r.Index,

@@ -5,9 +5,9 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/proof"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -27,7 +27,7 @@ func TestEachKindOfProofGivesItsClaim(t *testing.T) {
 	head, verifier := db.Ledger().Head(), proof.NewVerifier(genesis)
 
 	var file []byte
-	verify := func(p *proofs.Proof, err error) *proof.Claim {
+	verify := func(p *proofcore.Proof, err error) *proof.Claim {
 		c.Must(err)
 		file = p.AppendJSON(nil)
 		claim, err := verifier.Verify(file)

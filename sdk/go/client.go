@@ -24,8 +24,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
-	"github.com/kauri-ledger/kauri/internal/state/readtoken"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/readtoken"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
 

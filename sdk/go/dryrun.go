@@ -6,7 +6,7 @@ import (
 	"net/url"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // DryRun gives what Submit would now, and orders nothing. A key signs it under

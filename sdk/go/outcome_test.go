@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 )
 

@@ -7,7 +7,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A Proposal is a transaction that is collecting signatures. Its JSON is the file that

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/lab/cluster"
+	"github.com/kauri-ledger/kauri/lab/cluster"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 )
 

@@ -17,8 +17,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 //go:embed scenarios.txt

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/lab/cluster"
+	"github.com/kauri-ledger/kauri/lab/cluster"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 

@@ -8,7 +8,7 @@ import (
 	"net/url"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 

@@ -7,10 +7,10 @@ import (
 	"log/slog"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // A closedLedger has an admin that writes, and grants rights to mirrors.

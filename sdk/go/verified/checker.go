@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/readtoken"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/readtoken"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
@@ -26,7 +26,7 @@ import (
 type checker struct {
 	chain chain.Hash
 	// verifier is nil until the genesis is known.
-	verifier atomic.Pointer[proofs.Verifier]
+	verifier atomic.Pointer[proofcore.Verifier]
 	// account is whom a client with no credential of its own may be taken for, as behind a proxy that adds one.
 	account string
 	maxAge  time.Duration
@@ -46,7 +46,7 @@ func (c *checker) trust(file []byte, fetched bool) error {
 	case genesis.ChainID() != c.chain:
 		return fmt.Errorf("its genesis is that of chain %s, not %s", genesis.ChainID(), c.chain)
 	}
-	c.verifier.CompareAndSwap(nil, proofs.NewVerifier(genesis))
+	c.verifier.CompareAndSwap(nil, proofcore.NewVerifier(genesis))
 	return nil
 }
 
@@ -97,7 +97,7 @@ func hearsay(err error) error {
 }
 
 // attest gives the validators' fresh answer to exactly this question, for exactly this account.
-func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofs.Attested, error) {
+func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofcore.Attested, error) {
 	if c.verifier.Load() == nil {
 		file, err := ask(checking.Request{Path: "/v1/genesis", Token: in.Token})
 		if err != nil {
@@ -116,7 +116,7 @@ func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofs.Attested, error
 	if err != nil {
 		return nil, err
 	}
-	a, err := proofs.DecodeAttested(text)
+	a, err := proofcore.DecodeAttested(text)
 	if err == nil {
 		err = verifier.VerifyAttested(a, challenge)
 	}
@@ -136,14 +136,14 @@ func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofs.Attested, error
 }
 
 // checkStandsAlone is for a proof that someone else will check, from the genesis alone.
-func checkStandsAlone(verifier *proofs.Verifier, a *proofs.Attested) error {
+func checkStandsAlone(verifier *proofcore.Verifier, a *proofcore.Attested) error {
 	if uint64(len(a.Epochs))+1 != a.Epoch {
 		return errors.New("its proof leaves out epochs")
 	}
 	return verifier.VerifyAttested(a, "")
 }
 
-func (c *checker) checkSubject(in *inquiry, a *proofs.Attested, floor uint64) error {
+func (c *checker) checkSubject(in *inquiry, a *proofcore.Attested, floor uint64) error {
 	switch {
 	case !bytes.Equal(a.Question.Append(nil), in.question.Append(nil)):
 		return errors.New("its proof is about something else")
@@ -158,7 +158,7 @@ func (c *checker) checkSubject(in *inquiry, a *proofs.Attested, floor uint64) er
 }
 
 // isFor matters because another account's true answer may leave out what this one may read.
-func (c *checker) isFor(token string, s *proofs.Subject) bool {
+func (c *checker) isFor(token string, s *proofcore.Subject) bool {
 	switch {
 	case token == "":
 		return s.Account == "" || s.Account == c.account
@@ -166,5 +166,5 @@ func (c *checker) isFor(token string, s *proofs.Subject) bool {
 		claims, _, err := readtoken.Open(token)
 		return err == nil && s.Account == claims.Account
 	}
-	return s.Credential == proofs.CredentialOf(txn.TokenHash(token))
+	return s.Credential == proofcore.CredentialOf(txn.TokenHash(token))
 }

@@ -12,7 +12,7 @@ import (
 	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
@@ -32,7 +32,7 @@ func isOpinion(route string) bool {
 // An inquiry is a read, put as a request for its proof.
 type inquiry struct {
 	checking.Request
-	question  proofs.Question
+	question  proofcore.Question
 	minHeight uint64
 	// saved is set if the caller wants the proof itself.
 	saved bool
@@ -43,12 +43,12 @@ type inquiry struct {
 // attested gives the route and the kind of question that stand for a plain route.
 var attested = map[string]struct {
 	route string
-	kind  proofs.Kind
+	kind  proofcore.Kind
 }{
-	"/v1/kv": {"/v1/proofs", proofs.List}, "/v1/reads": {"/v1/proofs/reads", proofs.Reads}, "/v1/history": {"/v1/proofs/history", proofs.History},
-	"/v1/blocks": {"/v1/proofs/blocks", proofs.Blocks}, "/v1/accounts": {"/v1/proofs/accounts", proofs.Accounts},
-	"/v1/rules": {"/v1/proofs/rules", proofs.Rules}, "/v1/members": {membersRoute, proofs.Members},
-	"/v1/proofs/changes": {"/v1/proofs/changes", proofs.Changes}, receiptsRoute: {receiptsRoute, proofs.Receipts},
+	"/v1/kv": {"/v1/proofs", proofcore.List}, "/v1/reads": {"/v1/proofs/reads", proofcore.Reads}, "/v1/history": {"/v1/proofs/history", proofcore.History},
+	"/v1/blocks": {"/v1/proofs/blocks", proofcore.Blocks}, "/v1/accounts": {"/v1/proofs/accounts", proofcore.Accounts},
+	"/v1/rules": {"/v1/proofs/rules", proofcore.Rules}, "/v1/members": {membersRoute, proofcore.Members},
+	"/v1/proofs/changes": {"/v1/proofs/changes", proofcore.Changes}, receiptsRoute: {receiptsRoute, proofcore.Receipts},
 }
 
 // nameInPath gives the parameter that stands for the rest of a path.
@@ -58,7 +58,7 @@ func inquiryOf(r checking.Request) (in *inquiry, err error) {
 	in = &inquiry{Request: r}
 	in.Query = url.Values{}
 	maps.Copy(in.Query, r.Query)
-	query := proofs.Query{Values: in.Query}
+	query := proofcore.Query{Values: in.Query}
 	if in.minHeight, err = query.Number("min_height", 0); err != nil {
 		return nil, err
 	}
@@ -80,11 +80,11 @@ func inquiryOf(r checking.Request) (in *inquiry, err error) {
 	return nil, fmt.Errorf("nothing can prove a reply of %.100s", r.Path)
 }
 
-func (in *inquiry) ask(query proofs.Query, kind proofs.Kind) (err error) {
-	if kind == proofs.List && query.Has("key") {
-		kind = proofs.Value
-	} else if kind == proofs.Blocks && query.Has("block") {
-		kind = proofs.Block
+func (in *inquiry) ask(query proofcore.Query, kind proofcore.Kind) (err error) {
+	if kind == proofcore.List && query.Has("key") {
+		kind = proofcore.Value
+	} else if kind == proofcore.Blocks && query.Has("block") {
+		kind = proofcore.Block
 	}
 	if in.question, err = query.Question(kind); err != nil {
 		return err
@@ -110,16 +110,16 @@ func (in *inquiry) nameTransaction() (err error) {
 	}
 	nonces := in.Query["nonce"]
 	if in.Query.Del("nonce"); nonces == nil || in.saved {
-		in.Path, in.question = "/v1/transactions/"+id.String()+"/proof", proofs.Question{Kind: proofs.Transaction, IDs: []chain.Hash{id}}
+		in.Path, in.question = "/v1/transactions/"+id.String()+"/proof", proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}}
 		return nil
 	}
-	in.Path, in.question, in.receipt = receiptsRoute, proofs.Question{Kind: proofs.Receipts, Nonces: nonces}, &id
+	in.Path, in.question, in.receipt = receiptsRoute, proofcore.Question{Kind: proofcore.Receipts, Nonces: nonces}, &id
 	in.Body, err = json.Marshal(map[string][]string{"nonces": nonces})
 	return err
 }
 
 // render writes the answer as the plain route would. It starts from what was checked, and never from the replica's text.
-func (in *inquiry) render(a *proofs.Attested) ([]byte, error) {
+func (in *inquiry) render(a *proofcore.Attested) ([]byte, error) {
 	absent := func(code, what string) ([]byte, error) {
 		detail := fmt.Sprintf("there is no %s %q, as attested at height %d", what, a.Question.Keys[0], a.Height)
 		return nil, &kauri.Error{Status: http.StatusNotFound, Code: code, Detail: detail}
@@ -127,15 +127,15 @@ func (in *inquiry) render(a *proofs.Attested) ([]byte, error) {
 	switch kind := a.Kind(); {
 	case in.saved:
 		return append(a.AppendJSON(nil), '\n'), nil
-	case kind == proofs.Absence:
+	case kind == proofcore.Absence:
 		return absent(keyNotFound, "key")
-	case kind == proofs.Accounts && len(a.Question.Keys) > 0 && len(a.Answer.Accounts) == 0:
+	case kind == proofcore.Accounts && len(a.Question.Keys) > 0 && len(a.Answer.Accounts) == 0:
 		return absent("account_not_found", "account")
 	case in.receipt != nil && (len(a.Answer.Receipts) != 1 || a.Answer.Receipts[0].ID != *in.receipt):
 		return nil, &kauri.Error{Status: http.StatusNotFound, Code: "transaction_not_found", Detail: "the validators have no receipt for that nonce yet"}
 	case in.receipt != nil:
 		return a.Answer.Receipts[0].MarshalJSON()
-	case kind == proofs.Receipts || kind == proofs.Changes:
+	case kind == proofcore.Receipts || kind == proofcore.Changes:
 		return a.AppendJSON(nil), nil
 	}
 	return a.AppendPlainJSON(nil), nil

@@ -8,7 +8,7 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
 
@@ -31,7 +31,7 @@ type member struct {
 }
 
 // members gives those of the epoch that has signed, with the replica's opinion of each.
-func (c *checker) members(a *proofs.Attested, r checking.Request, ask checking.Ask) ([]byte, error) {
+func (c *checker) members(a *proofcore.Attested, r checking.Request, ask checking.Ask) ([]byte, error) {
 	r.Path, r.Query = "/v1/members", url.Values{"consistency": {"local"}}
 	text, err := ask(r)
 	if err != nil {

@@ -13,10 +13,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/sdk/go/verified"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 // A lie answers a request, and may use an honest replica to do so.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/internal/api"
 )
 

@@ -3,7 +3,7 @@ package api
 import (
 	"net/http"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -21,7 +21,7 @@ func (r *records) listAccounts(c *call) error {
 	if err != nil {
 		return err
 	}
-	position, err := orInvalid(proofs.ParseCursor(c.query.Get("cursor")))
+	position, err := orInvalid(proofcore.ParseCursor(c.query.Get("cursor")))
 	if err != nil {
 		return err
 	}

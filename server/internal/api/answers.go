@@ -7,9 +7,9 @@ import (
 	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -40,18 +40,18 @@ func (a *answerer) Height() (uint64, <-chan struct{}) {
 // An inquiry is one subject being answered.
 type inquiry struct {
 	*answerer
-	*proofs.Question
+	*proofcore.Question
 	// as stands for the account's own request, with its rights as of the block.
 	as    *call
 	block effects.Summary
-	out   *proofs.Answer
+	out   *proofcore.Answer
 	bytes int
 }
 
 var errBadQuestion = invalidParameter.because("the question does not fit its kind")
 
 // Answer takes a subject from a peer, so it assumes nothing of it.
-func (a *answerer) Answer(s *proofs.Subject) (*proofs.Statement, error) {
+func (a *answerer) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
 	// A replica that began from a snapshot has the headers below it, but not the rules and accounts of their time.
 	if lowest := a.store.Lowest(); s.Height+1 < lowest {
 		return nil, &storage.PrunedError{Lowest: lowest}
@@ -60,15 +60,15 @@ func (a *answerer) Answer(s *proofs.Subject) (*proofs.Statement, error) {
 	if err != nil {
 		return nil, err
 	}
-	statement := &proofs.Statement{Subject: *s, Time: block.Header.Time}
+	statement := &proofcore.Statement{Subject: *s, Time: block.Header.Time}
 	in := &inquiry{answerer: a, Question: &s.Question, as: &call{caller: caller{open: a.open}}, block: block, out: &statement.Answer}
 	if err := in.identify(s); err != nil {
 		return nil, err
 	}
-	answer := map[proofs.Kind]func() error{
-		proofs.Value: in.read, proofs.Reads: in.read, proofs.List: in.list, proofs.History: in.history, proofs.Changes: in.changes,
-		proofs.Transaction: in.receipts, proofs.Receipts: in.receipts, proofs.Blocks: in.headers, proofs.Block: in.wholeBlock,
-		proofs.Accounts: in.accounts, proofs.Rules: in.rules, proofs.Members: in.members,
+	answer := map[proofcore.Kind]func() error{
+		proofcore.Value: in.read, proofcore.Reads: in.read, proofcore.List: in.list, proofcore.History: in.history, proofcore.Changes: in.changes,
+		proofcore.Transaction: in.receipts, proofcore.Receipts: in.receipts, proofcore.Blocks: in.headers, proofcore.Block: in.wholeBlock,
+		proofcore.Accounts: in.accounts, proofcore.Rules: in.rules, proofcore.Members: in.members,
 	}[in.Kind]
 	if answer == nil {
 		return nil, errBadQuestion
@@ -76,7 +76,7 @@ func (a *answerer) Answer(s *proofs.Subject) (*proofs.Statement, error) {
 	return statement, answer()
 }
 
-func (in *inquiry) identify(s *proofs.Subject) error {
+func (in *inquiry) identify(s *proofcore.Subject) error {
 	if s.Account == "" {
 		if !in.open || s.Credential != (chain.Hash{}) {
 			return errNoCredential
@@ -87,7 +87,7 @@ func (in *inquiry) identify(s *proofs.Subject) error {
 	if err != nil {
 		return orMissing(err, unauthenticated, "the account has been deleted")
 	}
-	if s.Credential != (chain.Hash{}) && !slices.ContainsFunc(account.Tokens, func(token chain.Hash) bool { return proofs.CredentialOf(token) == s.Credential }) {
+	if s.Credential != (chain.Hash{}) && !slices.ContainsFunc(account.Tokens, func(token chain.Hash) bool { return proofcore.CredentialOf(token) == s.Credential }) {
 		return unauthenticated.because("the token has been revoked")
 	}
 	in.as.caller.account = &account.Account
@@ -124,12 +124,12 @@ func (in *inquiry) hasRoom(items int) bool {
 	return !in.out.More
 }
 
-func (in *inquiry) add(item proofs.Item) {
+func (in *inquiry) add(item proofcore.Item) {
 	in.out.Items, in.bytes = append(in.out.Items, item), in.bytes+len(item.Key)+len(item.Value.Data)
 }
 
 func (in *inquiry) read() error {
-	if in.Kind == proofs.Value && len(in.Keys) != 1 {
+	if in.Kind == proofcore.Value && len(in.Keys) != 1 {
 		return errBadQuestion
 	}
 	for _, key := range in.Keys {
@@ -141,7 +141,7 @@ func (in *inquiry) read() error {
 	if err != nil {
 		return err
 	}
-	if in.Kind == proofs.Reads {
+	if in.Kind == proofcore.Reads {
 		in.out.Height = height
 	}
 	for i, key := range in.Keys {
@@ -151,7 +151,7 @@ func (in *inquiry) read() error {
 		} else if err != nil {
 			return err
 		}
-		if in.add(proofs.Item{Item: item}); in.bytes > maxPageBytes {
+		if in.add(proofcore.Item{Item: item}); in.bytes > maxPageBytes {
 			return errTooManyBytes(i, height)
 		}
 	}
@@ -169,7 +169,7 @@ func (in *inquiry) list() (err error) {
 		if err != nil || !in.hasRoom(len(in.out.Items)) {
 			return err
 		}
-		in.add(proofs.Item{Item: item})
+		in.add(proofcore.Item{Item: item})
 	}
 	return nil
 }
@@ -192,7 +192,7 @@ func (in *inquiry) history() error {
 			return err
 		}
 		// Where the page ends must not tell the size of a transaction that the account may not see.
-		version, cost := proofs.Item{Item: item, Time: by.receipt.Time}, maxAnswerBytes/maxHiddenAuthors
+		version, cost := proofcore.Item{Item: item, Time: by.receipt.Time}, maxAnswerBytes/maxHiddenAuthors
 		if by.seen {
 			version.ID, version.Account, cost = by.receipt.ID, by.account, by.bytes/(maxAuthorBytes/maxAnswerBytes)
 		}
@@ -257,7 +257,7 @@ func (in *inquiry) addChanges(transactions iter.Seq2[storage.Ordered, error]) er
 			return err
 		}
 		for _, item := range changes {
-			change := proofs.Item{Item: item, Time: r.Time, Block: block.Checkpoint.Block}
+			change := proofcore.Item{Item: item, Time: r.Time, Block: block.Checkpoint.Block}
 			if in.as.caller.maySee(ordered.Submission) {
 				change.ID, change.Account = r.ID, ordered.Submission.Account
 			}

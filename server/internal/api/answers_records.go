@@ -3,9 +3,9 @@ package api
 import (
 	"errors"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -13,7 +13,7 @@ import (
 func (in *inquiry) receipts() error {
 	add := func(receipt txn.Receipt, err error) error {
 		if err == nil && receipt.Height <= in.block.Header.Height {
-			in.out.Receipts = append(in.out.Receipts, proofs.Outcome{Receipt: receipt})
+			in.out.Receipts = append(in.out.Receipts, proofcore.Outcome{Receipt: receipt})
 		}
 		if errors.Is(err, storage.ErrNotFound) || errors.As(err, new(*problem)) || errors.As(err, new(*storage.PrunedError)) {
 			return nil
@@ -22,7 +22,7 @@ func (in *inquiry) receipts() error {
 	}
 	for _, id := range in.IDs {
 		receipt, _, err := in.records.findTransaction(in.as, id)
-		if err != nil && in.Kind == proofs.Transaction {
+		if err != nil && in.Kind == proofcore.Transaction {
 			return orNoTransaction(err)
 		}
 		if err := add(receipt, err); err != nil {
@@ -39,7 +39,7 @@ func (in *inquiry) receipts() error {
 			return err
 		}
 	}
-	if in.Kind == proofs.Transaction && len(in.out.Receipts) != 1 {
+	if in.Kind == proofcore.Transaction && len(in.out.Receipts) != 1 {
 		return orNoTransaction(storage.ErrNotFound)
 	}
 	return nil
@@ -47,7 +47,7 @@ func (in *inquiry) receipts() error {
 
 func (in *inquiry) addHeader(height uint64) (effects.Summary, error) {
 	b, err := in.store.Summary(height)
-	in.out.Headers = append(in.out.Headers, proofs.Header{Height: height, Hash: b.Checkpoint.Block, Parent: b.Header.Parent, Time: b.Header.Time, Count: b.Count})
+	in.out.Headers = append(in.out.Headers, proofcore.Header{Height: height, Hash: b.Checkpoint.Block, Parent: b.Header.Parent, Time: b.Header.Time, Count: b.Count})
 	return b, err
 }
 
@@ -83,7 +83,7 @@ func (in *inquiry) wholeBlock() (err error) {
 			return err
 		}
 		if in.as.caller.maySee(ordered.Submission) {
-			in.out.Receipts = append(in.out.Receipts, proofs.Outcome{Receipt: ordered.Receipt, Account: ordered.Submission.Account})
+			in.out.Receipts = append(in.out.Receipts, proofcore.Outcome{Receipt: ordered.Receipt, Account: ordered.Submission.Account})
 		}
 	}
 	return nil
@@ -113,7 +113,7 @@ func (in *inquiry) accounts() error {
 		if err != nil || !in.hasRoom(len(in.out.Accounts)) {
 			return err
 		}
-		in.out.Accounts = append(in.out.Accounts, proofs.Account(account))
+		in.out.Accounts = append(in.out.Accounts, proofcore.Account(account))
 		in.bytes += len(account.Append(nil))
 	}
 	return nil

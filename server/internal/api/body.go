@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/files/textfile"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // maxBodyBytes bounds the bodies of all requests under way together.

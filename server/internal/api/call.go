@@ -14,8 +14,8 @@ import (
 	"github.com/go-chi/chi/v5"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )
 
@@ -139,7 +139,7 @@ func orInvalid[T any](value T, err error) (T, error) {
 	return value, nil
 }
 
-func (c *call) parameters() proofs.Query { return proofs.Query{Values: c.query} }
+func (c *call) parameters() proofcore.Query { return proofcore.Query{Values: c.query} }
 
 func (c *call) number(name string, absent uint64) (uint64, error) {
 	return orInvalid(c.parameters().Number(name, absent))
@@ -149,7 +149,7 @@ func (c *call) flag(name string, absent bool) (bool, error) {
 	return orInvalid(c.parameters().Flag(name, absent))
 }
 
-func (c *call) question(kind proofs.Kind) (proofs.Question, error) {
+func (c *call) question(kind proofcore.Kind) (proofcore.Question, error) {
 	return orInvalid(c.parameters().Question(kind))
 }
 
@@ -186,7 +186,7 @@ type page struct {
 
 const lastPage = "null"
 
-var errBadCursor = invalidParameter.because("%v", proofs.ErrBadCursor)
+var errBadCursor = invalidParameter.because("%v", proofcore.ErrBadCursor)
 
 func (c *call) newPage() (*page, error) {
 	limit, err := orInvalid(c.parameters().Limit())

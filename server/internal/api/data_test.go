@@ -6,12 +6,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -83,13 +83,13 @@ func TestServedProofsVerifyFromGenesis(t *testing.T) {
 	c := start(t, devnet.Options{})
 	id := c.put("k", "1").field("id")
 	c.put("other", "2")
-	for path, kind := range map[string]proofs.Kind{
-		"/v1/transactions/" + id + "/proof": proofs.Transaction, "/v1/proofs?key=k": proofs.Value,
-		"/v1/proofs?key=none": proofs.Absence, "/v1/proofs/extension?from=1": proofs.Extension,
+	for path, kind := range map[string]proofcore.Kind{
+		"/v1/transactions/" + id + "/proof": proofcore.Transaction, "/v1/proofs?key=k": proofcore.Value,
+		"/v1/proofs?key=none": proofcore.Absence, "/v1/proofs/extension?from=1": proofcore.Extension,
 	} {
-		p, err := proofs.Parse([]byte(c.at(1).get(path).is(200).body))
+		p, err := proofcore.Parse([]byte(c.at(1).get(path).is(200).body))
 		if err == nil {
-			err = proofs.NewVerifier(c.network.Genesis()).Verify(p)
+			err = proofcore.NewVerifier(c.network.Genesis()).Verify(p)
 		}
 		if err != nil || p.Kind != kind || p.Checkpoint.Height != 2 {
 			t.Errorf("%s: %+v, %v", path, p, err)

@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet/control"
+	"github.com/kauri-ledger/kauri/server/devnet/control"
 )
 
 // devControls are the explorer's buttons under kauri dev.

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 	"github.com/kauri-ledger/kauri/storage"
 )

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 // forDryRun turns a signed body into a dry run's. The key signs afresh, and the other signatures are assumed.

@@ -3,7 +3,7 @@ package api_test
 import (
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestAStreamRefusesAPositionThatTheLedgerDoesNotHold(t *testing.T) {

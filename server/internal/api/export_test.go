@@ -4,7 +4,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // Routes gives each route's query parameters, by method and path as OpenAPI spells it.

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestOnlyTheClientThatFilledTheReplicaIsRefused(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/ledger/effects"
 )
 
 // freshness holds a request back until this replica has what it must see.

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // checkRulesUnchanged refuses a proposal from before protocol 3 if a rule that it changes is no longer as it was then.

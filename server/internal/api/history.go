@@ -4,8 +4,8 @@ import (
 	"errors"
 	"net/http"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -56,8 +56,8 @@ func (k *keyReader) getHistory(c *call) error {
 	if err != nil {
 		return err
 	}
-	position, err := proofs.ParseCursor(c.query.Get("cursor"))
-	if err != nil || position.Key != "" && position != (proofs.Cursor{At: position.At, Key: key}) {
+	position, err := proofcore.ParseCursor(c.query.Get("cursor"))
+	if err != nil || position.Key != "" && position != (proofcore.Cursor{At: position.At, Key: key}) {
 		return errBadCursor
 	}
 	next, bytesRead, bytesHidden, firstPage := lastPage, 0, 0, position.Key == ""
@@ -85,7 +85,7 @@ func (k *keyReader) getHistory(c *call) error {
 			next = position.JSON()
 			break
 		}
-		position = proofs.Cursor{At: item.Version, Key: key}
+		position = proofcore.Cursor{At: item.Version, Key: key}
 	}
 	lowest := k.store.Lowest()
 	if lowest == 0 {
@@ -98,7 +98,7 @@ func (k *keyReader) getHistory(c *call) error {
 	// Pruning leaves no sign of a key that was deleted, so any key may have had more versions, unless
 	// nothing comes before its oldest. The page after is gone, but another replica may have it.
 	if position.Key == "" {
-		position = proofs.Cursor{At: floor.LastVersion() + 1, Key: key}
+		position = proofcore.Cursor{At: floor.LastVersion() + 1, Key: key}
 	}
 	if next == lastPage && position.At > 1 && floor.LastVersion() > 0 {
 		if page.items == 0 && !firstPage {

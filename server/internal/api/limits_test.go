@@ -11,10 +11,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 	"github.com/kauri-ledger/kauri/server/internal/sockets"
 	"github.com/kauri-ledger/kauri/storage"
@@ -118,7 +118,7 @@ func TestReadsAndStreamsHaveCapsOfTheirOwn(t *testing.T) {
 func TestSlowReadersHoldBoundedMemoryAndNoTurn(t *testing.T) {
 	r := newRig(t)
 	r.limits.replyBytes, r.limits.readTurns = fair.NewPool(4*feedBytes), fair.NewTurns(1)
-	defer r.stall(fmt.Sprintf("/v1/kv?timeout=10m&cursor=%s", strings.Trim(proofs.Cursor{At: 99, Key: "a"}.JSON(), `"`)), r.limits.reads)()
+	defer r.stall(fmt.Sprintf("/v1/kv?timeout=10m&cursor=%s", strings.Trim(proofcore.Cursor{At: 99, Key: "a"}.JSON(), `"`)), r.limits.reads)()
 	for _, slow := range []string{"/v1/kv/large?timeout=1m", "/v1/events?from=1"} {
 		leave := r.stall(slow, r.limits.replyBytes)
 		for _, path := range []string{"/v1/kv/large?raw&", "/v1/kv?", "/v1/history/large?", "/v1/proofs?key=large&"} {

@@ -5,8 +5,8 @@ import (
 	"net/http"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 var listParameters = []string{"prefix", "start", "end", "order", "values", "limit", "cursor"}
@@ -19,7 +19,7 @@ func (c *call) refuseListParameters() error {
 }
 
 // listHeight fixes the height that all pages of a list show.
-func (k *keyReader) listHeight(c *call, q *proofs.Question) (uint64, error) {
+func (k *keyReader) listHeight(c *call, q *proofcore.Question) (uint64, error) {
 	if q.After == "" {
 		return k.readHeight(c)
 	}
@@ -38,7 +38,7 @@ func (k *keyReader) listHeight(c *call, q *proofs.Question) (uint64, error) {
 }
 
 // selected gives the items of a list from where its page begins, under the parts of its prefix that may be read.
-func (k *keyReader) selected(q *proofs.Question, parts []txn.Part, height uint64) iter.Seq2[txn.Item, error] {
+func (k *keyReader) selected(q *proofcore.Question, parts []txn.Part, height uint64) iter.Seq2[txn.Item, error] {
 	selection, order := q.Selection, slices.All(parts)
 	if q.Reverse {
 		order = slices.Backward(parts)
@@ -61,7 +61,7 @@ func (k *keyReader) listKeys(c *call) error {
 	if c.query.Has("raw") {
 		return invalidParameter.because("?raw is for one key, not a list")
 	}
-	q, err := c.question(proofs.List)
+	q, err := c.question(proofcore.List)
 	if err != nil {
 		return err
 	}

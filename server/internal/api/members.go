@@ -9,10 +9,10 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
-	"github.com/kauri-ledger/kauri/internal/node/software"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/overlay/transport"
+	"github.com/kauri-ledger/kauri/server/software"
 )
 
 // membership knows this replica's place among the members, and whom it can reach.

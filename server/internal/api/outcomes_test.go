@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func (c client) awaitNonePending() {

@@ -3,7 +3,7 @@ package api
 import (
 	"errors"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

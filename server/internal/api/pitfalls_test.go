@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestATimeoutNamesTheTransactionAndPendingIsNotFailed(t *testing.T) {

@@ -8,9 +8,9 @@ import (
 	"unicode/utf8"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server/internal/attest"
 )
 
@@ -41,7 +41,7 @@ func (c *call) getsPaths() bool {
 	return c.caller.mayRead("") && !slices.ContainsFunc([]string{"challenge", "height", "at"}, c.query.Has)
 }
 
-func (c *call) replyProof(p *proofs.Proof, err error) error {
+func (c *call) replyProof(p *proofcore.Proof, err error) error {
 	if err != nil {
 		return err
 	}
@@ -59,7 +59,7 @@ func (p *prover) proveTransaction(c *call) error {
 		return err
 	}
 	if !c.getsPaths() {
-		return p.attest(c, proofs.Question{Kind: proofs.Transaction, IDs: []chain.Hash{id}})
+		return p.attest(c, proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}})
 	}
 	_, submission, err := p.records.findTransaction(c, id)
 	if err != nil {
@@ -69,7 +69,7 @@ func (p *prover) proveTransaction(c *call) error {
 }
 
 // Every byte of every nonce may be written as an escape of six.
-var receiptsLimit = bodyLimit{proofs.MaxPageItems * (6*txn.MaxNonceBytes + 8), true, "a question names at most 1,000 transactions"}
+var receiptsLimit = bodyLimit{proofcore.MaxPageItems * (6*txn.MaxNonceBytes + 8), true, "a question names at most 1,000 transactions"}
 
 func (c *call) readReceiptNames() error {
 	body, err := c.readBody(receiptsLimit)
@@ -82,19 +82,19 @@ func (c *call) readReceiptNames() error {
 	if err := json.Unmarshal(body, &c.receipts); err != nil {
 		return invalidParameter.because("ids is a list of 64 hex digits each, and nonces a list of strings")
 	}
-	if len(c.receipts.IDs)+len(c.receipts.Nonces) > proofs.MaxPageItems || slices.ContainsFunc(c.receipts.Nonces, func(n string) bool { return len(n) > txn.MaxNonceBytes }) {
+	if len(c.receipts.IDs)+len(c.receipts.Nonces) > proofcore.MaxPageItems || slices.ContainsFunc(c.receipts.Nonces, func(n string) bool { return len(n) > txn.MaxNonceBytes }) {
 		return tooLarge.because("a question names at most 1,000 transactions, and a nonce has at most %d bytes", txn.MaxNonceBytes)
 	}
 	return c.startClock(read)
 }
 
 func (p *prover) proveReceipts(c *call) error {
-	return p.attest(c, proofs.Question{Kind: proofs.Receipts, IDs: c.receipts.IDs, Nonces: c.receipts.Nonces})
+	return p.attest(c, proofcore.Question{Kind: proofcore.Receipts, IDs: c.receipts.IDs, Nonces: c.receipts.Nonces})
 }
 
 func (p *prover) proveKeyOrList(c *call) error {
 	if !c.query.Has("key") && slices.ContainsFunc(listParameters, c.query.Has) {
-		return p.ask(c, proofs.List)
+		return p.ask(c, proofcore.List)
 	}
 	if err := c.refuseListParameters(); err != nil {
 		return err
@@ -106,35 +106,35 @@ func (p *prover) proveKeyOrList(c *call) error {
 	case c.getsPaths():
 		return c.replyProof(p.store.ProveKey(key))
 	}
-	return p.ask(c, proofs.Value, key)
+	return p.ask(c, proofcore.Value, key)
 }
 
-func (p *prover) proveKeys(c *call) error { return p.ask(c, proofs.Reads, c.keys...) }
+func (p *prover) proveKeys(c *call) error { return p.ask(c, proofcore.Reads, c.keys...) }
 
 func (p *prover) proveHistory(c *call) error {
 	key, err := c.readableKey("/v1/proofs/history")
 	if err != nil {
 		return err
 	}
-	return p.ask(c, proofs.History, key)
+	return p.ask(c, proofcore.History, key)
 }
 
-func (p *prover) proveChanges(c *call) error { return p.ask(c, proofs.Changes) }
+func (p *prover) proveChanges(c *call) error { return p.ask(c, proofcore.Changes) }
 
-func (p *prover) proveMembers(c *call) error { return p.ask(c, proofs.Members) }
+func (p *prover) proveMembers(c *call) error { return p.ask(c, proofcore.Members) }
 
 func (p *prover) proveAccounts(c *call) error {
 	if c.query.Has("name") {
-		return p.ask(c, proofs.Accounts, c.query.Get("name"))
+		return p.ask(c, proofcore.Accounts, c.query.Get("name"))
 	}
-	return p.ask(c, proofs.Accounts)
+	return p.ask(c, proofcore.Accounts)
 }
 
 func (p *prover) proveBlocks(c *call) error {
 	if c.query.Has("block") {
-		return p.ask(c, proofs.Block)
+		return p.ask(c, proofcore.Block)
 	}
-	return p.ask(c, proofs.Blocks)
+	return p.ask(c, proofcore.Blocks)
 }
 
 func (p *prover) proveRules(c *call) error {
@@ -144,7 +144,7 @@ func (p *prover) proveRules(c *call) error {
 	case c.getsPaths():
 		return c.replyProof(p.store.ProveRules())
 	}
-	return p.ask(c, proofs.Rules)
+	return p.ask(c, proofcore.Rules)
 }
 
 // proveExtension attests the earlier block's header, which shows as well that the chain has it.
@@ -156,7 +156,7 @@ func (p *prover) proveExtension(c *call) error {
 	case c.query.Get("from") == "":
 		return invalidParameter.because("give ?from=, the height of the earlier checkpoint")
 	case !c.getsPaths() && (from <= latest || c.query.Has("challenge")):
-		return p.attest(c, proofs.Question{Kind: proofs.Blocks, From: from, Limit: 1})
+		return p.attest(c, proofcore.Question{Kind: proofcore.Blocks, From: from, Limit: 1})
 	case from > latest:
 		return futureHeight.because("the latest height is %d", latest)
 	}
@@ -164,7 +164,7 @@ func (p *prover) proveExtension(c *call) error {
 }
 
 // ask attests the question that the request's parameters put.
-func (p *prover) ask(c *call, kind proofs.Kind, keys ...string) error {
+func (p *prover) ask(c *call, kind proofcore.Kind, keys ...string) error {
 	q, err := c.question(kind)
 	if err != nil {
 		return err
@@ -173,7 +173,7 @@ func (p *prover) ask(c *call, kind proofs.Kind, keys ...string) error {
 	return p.attest(c, q)
 }
 
-func (p *prover) attest(c *call, q proofs.Question) error {
+func (p *prover) attest(c *call, q proofcore.Question) error {
 	checked, err := c.number("epoch", 0)
 	if err != nil {
 		return err
@@ -192,13 +192,13 @@ func (p *prover) attest(c *call, q proofs.Question) error {
 	if err != nil {
 		return orCannotAttest(err)
 	}
-	subject := &proofs.Subject{Epoch: fresh.Validators.Epoch, Height: fresh.Height, Question: q}
+	subject := &proofcore.Subject{Epoch: fresh.Validators.Epoch, Height: fresh.Height, Question: q}
 	if account := c.caller.account; account != nil {
 		if subject.Account = account.Name; c.caller.selfSigned == nil {
-			subject.Credential = proofs.CredentialOf(txn.TokenHash(c.token))
+			subject.Credential = proofcore.CredentialOf(txn.TokenHash(c.token))
 		}
 	}
-	a, err := p.service.Gather(c.ctx, fresh.Validators, subject, signersFor(fresh.Validators, challenge != "" && checked > 0), func() (*proofs.Statement, error) {
+	a, err := p.service.Gather(c.ctx, fresh.Validators, subject, signersFor(fresh.Validators, challenge != "" && checked > 0), func() (*proofcore.Statement, error) {
 		if !c.takeTurn(c.limits.readTurns) {
 			return nil, errTooManyReads
 		}
@@ -215,7 +215,7 @@ func (p *prover) attest(c *call, q proofs.Question) error {
 }
 
 // standpoint gives the epoch and the height to answer as of.
-func (p *prover) standpoint(c *call, q *proofs.Question, challenge string) (attest.Fresh, error) {
+func (p *prover) standpoint(c *call, q *proofcore.Question, challenge string) (attest.Fresh, error) {
 	if challenge != "" {
 		return p.service.Challenge(c.ctx, challenge)
 	}
@@ -241,14 +241,14 @@ func signersFor(v *chain.Validators, checksNow bool) int {
 }
 
 // deliver adds what the verifier checks by itself.
-func (p *prover) deliver(c *call, a *proofs.Attested, checked uint64) (err error) {
+func (p *prover) deliver(c *call, a *proofcore.Attested, checked uint64) (err error) {
 	if !c.takeTurn(c.limits.readTurns) {
 		return errTooManyReads
 	}
 	if a.Epochs, err = p.store.Handovers(max(checked, 1), a.Epoch); err != nil {
 		return err
 	}
-	if a.Question.Kind == proofs.Transaction {
+	if a.Question.Kind == proofcore.Transaction {
 		if submission, err := p.store.Transaction(a.Answer.Receipts[0].Receipt); err == nil {
 			a.Sender, a.Transaction = submission.Account, &submission.Transaction
 		}

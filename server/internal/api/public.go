@@ -5,7 +5,7 @@ import (
 	"cmp"
 	"net/http"
 
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/openapi"
 	"github.com/kauri-ledger/kauri/server/internal/explorer"
 )

@@ -5,8 +5,8 @@ import (
 	"net/http"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"
 )

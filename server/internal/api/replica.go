@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/network/transport"
-	"github.com/kauri-ledger/kauri/internal/node/devnet/control"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
+	"github.com/kauri-ledger/kauri/overlay/transport"
+	"github.com/kauri-ledger/kauri/server/devnet/control"
 	"github.com/kauri-ledger/kauri/server/internal/attest"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )

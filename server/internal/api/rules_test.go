@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 const (
@@ -27,9 +27,9 @@ func (c client) dryRun(body string) reply {
 
 func (c client) proves(path string, pieces ...string) {
 	c.t.Helper()
-	p, err := proofs.Parse([]byte(c.get(path).is(200, pieces...).body))
+	p, err := proofcore.Parse([]byte(c.get(path).is(200, pieces...).body))
 	if err == nil {
-		err = proofs.NewVerifier(c.network.Genesis()).Verify(p)
+		err = proofcore.NewVerifier(c.network.Genesis()).Verify(p)
 	}
 	if err != nil {
 		c.t.Errorf("%s: %v", path, err)

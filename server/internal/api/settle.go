@@ -4,9 +4,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // emptyBlockPause bounds the blocks that readers can add to an idle ledger through one replica.

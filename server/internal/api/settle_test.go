@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 func TestATimeIsNotSettledWhileNoLaterBlockCommits(t *testing.T) {

@@ -6,10 +6,10 @@ import (
 	"net/http"
 	"sync/atomic"
 
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/internal/rounds/report"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
+	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 )
 

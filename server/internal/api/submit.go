@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
 	"github.com/kauri-ledger/kauri/storage"

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 func (s *submitter) postTransaction(c *call) error {

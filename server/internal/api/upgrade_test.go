@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func upgradeTo(v int) string { return fmt.Sprintf(`{"op":"upgrade","protocol":%d}`, v) }

@@ -13,11 +13,11 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/lab/golden"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
-	"github.com/kauri-ledger/kauri/internal/proofs"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/lab/golden"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A node is a Service with real keys, whose ledger and links are made up.
@@ -35,15 +35,15 @@ type node struct {
 type network struct {
 	genesis *ledger.Genesis
 	nodes   []*node
-	page    proofs.Answer
+	page    proofcore.Answer
 	// bytes counts the frames that node 0 sends and gets.
 	bytes atomic.Int64
 }
 
 func newNetwork(t testing.TB, size int) *network {
-	n := &network{genesis: ledgertest.Genesis(size), page: proofs.Answer{Readable: []txn.Part{{}}}}
+	n := &network{genesis: ledgertest.Genesis(size), page: proofcore.Answer{Readable: []txn.Part{{}}}}
 	for i := range 100 {
-		n.page.Items = append(n.page.Items, proofs.Item{Item: txn.Item{Key: fmt.Sprintf("key/%03d", i), Value: txn.Value{Data: []byte(strings.Repeat("v", 243))}, Version: 1, Height: 1}})
+		n.page.Items = append(n.page.Items, proofcore.Item{Item: txn.Item{Key: fmt.Sprintf("key/%03d", i), Value: txn.Value{Data: []byte(strings.Repeat("v", 243))}, Version: 1, Height: 1}})
 	}
 	validators := n.genesis.Validators()
 	for _, m := range validators.Voters {
@@ -59,8 +59,8 @@ func (d *node) Validators() *chain.Validators     { return d.validators }
 func (d *node) Height() (uint64, <-chan struct{}) { return d.height, nil }
 func (d *node) Certified() (uint64, uint64, bool) { return d.validators.Epoch, d.certified, true }
 
-func (d *node) Answer(s *proofs.Subject) (*proofs.Statement, error) {
-	return &proofs.Statement{Subject: *s, Answer: d.net.page}, nil
+func (d *node) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
+	return &proofcore.Statement{Subject: *s, Answer: d.net.page}, nil
 }
 
 func (d *node) SendAttest(to chain.ID, frame []byte) bool {
@@ -76,14 +76,14 @@ func (d *node) SendAttest(to chain.ID, frame []byte) bool {
 }
 
 // attest has node 0 answer a challenge with so many signatures.
-func (n *network) attest(ctx context.Context, challenge string, signers int) (*proofs.Attested, error) {
+func (n *network) attest(ctx context.Context, challenge string, signers int) (*proofcore.Attested, error) {
 	asker := n.nodes[0]
 	fresh, err := asker.Challenge(ctx, challenge)
 	if err != nil {
 		return nil, err
 	}
-	subject := &proofs.Subject{Epoch: 1, Height: fresh.Height, Question: proofs.Question{Kind: proofs.List, Limit: 100}}
-	a, err := asker.Gather(ctx, fresh.Validators, subject, signers, func() (*proofs.Statement, error) { return asker.Answer(subject) })
+	subject := &proofcore.Subject{Epoch: 1, Height: fresh.Height, Question: proofcore.Question{Kind: proofcore.List, Limit: 100}}
+	a, err := asker.Gather(ctx, fresh.Validators, subject, signers, func() (*proofcore.Statement, error) { return asker.Answer(subject) })
 	if err == nil {
 		a.Freshness = &fresh.Freshness
 	}
@@ -101,11 +101,11 @@ func TestOneFaultyValidatorStopsNoAnswer(t *testing.T) {
 		n := newNetwork(t, 4)
 		fault(n.nodes[1])
 		var clients sync.WaitGroup
-		for i := range 2*proofs.MaxRound + 1 {
+		for i := range 2*proofcore.MaxRound + 1 {
 			clients.Go(func() {
 				a, err := n.attest(t.Context(), fmt.Sprint(i), 3)
 				if err == nil {
-					err = proofs.NewVerifier(n.genesis).VerifyAttested(a, fmt.Sprint(i))
+					err = proofcore.NewVerifier(n.genesis).VerifyAttested(a, fmt.Sprint(i))
 				}
 				if err != nil {
 					t.Errorf("when one %s: %v", name, err)
@@ -131,9 +131,9 @@ func TestNobodySignsForAnEpochThatItHasLeft(t *testing.T) {
 	next := *n.genesis.Validators()
 	next.Epoch++
 	n.nodes[1].validators, n.nodes[2].validators, n.nodes[3].validators = &next, &next, &next
-	subject := &proofs.Subject{Epoch: 1, Height: 5}
+	subject := &proofcore.Subject{Epoch: 1, Height: 5}
 	asker := n.nodes[0]
-	if _, err := asker.Gather(t.Context(), asker.validators, subject, 2, func() (*proofs.Statement, error) { return asker.Answer(subject) }); !errors.Is(err, ErrCannotAttest) {
+	if _, err := asker.Gather(t.Context(), asker.validators, subject, 2, func() (*proofcore.Statement, error) { return asker.Answer(subject) }); !errors.Is(err, ErrCannotAttest) {
 		t.Errorf("signatures: %v", err)
 	}
 	if pledge := n.nodes[1].pledge(&message{epoch: 1}); pledge.signature != nil {
@@ -152,7 +152,7 @@ func TestAPeerCanKeepOnlySoManyQuestionsWaiting(t *testing.T) {
 	}
 	const extra = 10
 	for range peerBytes/leastRequestBytes + extra {
-		if err := n.nodes[1].Receive(0, (&message{kind: kindQuestion, subject: proofs.Subject{Epoch: 1, Height: 99}}).encode()); err != nil {
+		if err := n.nodes[1].Receive(0, (&message{kind: kindQuestion, subject: proofcore.Subject{Epoch: 1, Height: 99}}).encode()); err != nil {
 			t.Fatal(err)
 		}
 	}
@@ -165,29 +165,29 @@ func TestAPeerCanKeepOnlySoManyQuestionsWaiting(t *testing.T) {
 func TestForgeriesAreRefused(t *testing.T) {
 	n := newNetwork(t, 7)
 	id := n.genesis.ChainID()
-	pledge := func(a *proofs.Attested, i int, height uint64) {
+	pledge := func(a *proofcore.Attested, i int, height uint64) {
 		p := &a.Freshness.Pledges[i]
-		p.Height, p.Bytes = height, ed25519.Sign(n.nodes[p.Signer].Key, proofs.PledgeSigned(id, 1, a.Freshness.Round.Digest(), height))
+		p.Height, p.Bytes = height, ed25519.Sign(n.nodes[p.Signer].Key, proofcore.PledgeSigned(id, 1, a.Freshness.Round.Digest(), height))
 	}
-	for want, forge := range map[string]func(a *proofs.Attested){
-		"":                                   func(*proofs.Attested) {},
-		"attestation: there are 2 signers":   func(a *proofs.Attested) { a.Signatures = a.Signatures[:2] },
-		"attestation: signers must be":       func(a *proofs.Attested) { a.Signatures[1] = a.Signatures[0] },
-		"pledges: there are 4 signers":       func(a *proofs.Attested) { a.Freshness.Pledges = a.Freshness.Pledges[:4] },
-		"pledges: signers must be":           func(a *proofs.Attested) { a.Freshness.Pledges[4].Signer = 7 },
-		"has pledged height 6":               func(a *proofs.Attested) { pledge(a, 2, 6) },
-		"pledges: the signature":             func(a *proofs.Attested) { a.Freshness.Pledges[2].Height-- },
-		"attestation: the signature":         func(a *proofs.Attested) { a.Answer.Items = a.Answer.Items[1:] },
-		"is not in the round":                func(a *proofs.Attested) { a.Freshness.Round = nil },
-		"not answer this client's challenge": func(a *proofs.Attested) { a.Freshness = nil },
-		"do not lead from the genesis":       func(a *proofs.Attested) { a.Epoch = 2 },
+	for want, forge := range map[string]func(a *proofcore.Attested){
+		"":                                   func(*proofcore.Attested) {},
+		"attestation: there are 2 signers":   func(a *proofcore.Attested) { a.Signatures = a.Signatures[:2] },
+		"attestation: signers must be":       func(a *proofcore.Attested) { a.Signatures[1] = a.Signatures[0] },
+		"pledges: there are 4 signers":       func(a *proofcore.Attested) { a.Freshness.Pledges = a.Freshness.Pledges[:4] },
+		"pledges: signers must be":           func(a *proofcore.Attested) { a.Freshness.Pledges[4].Signer = 7 },
+		"has pledged height 6":               func(a *proofcore.Attested) { pledge(a, 2, 6) },
+		"pledges: the signature":             func(a *proofcore.Attested) { a.Freshness.Pledges[2].Height-- },
+		"attestation: the signature":         func(a *proofcore.Attested) { a.Answer.Items = a.Answer.Items[1:] },
+		"is not in the round":                func(a *proofcore.Attested) { a.Freshness.Round = nil },
+		"not answer this client's challenge": func(a *proofcore.Attested) { a.Freshness = nil },
+		"do not lead from the genesis":       func(a *proofcore.Attested) { a.Epoch = 2 },
 	} {
 		a, err := n.attest(t.Context(), "c", 3)
 		if err != nil {
 			t.Fatal(err)
 		}
 		forge(a)
-		v := proofs.NewVerifier(n.genesis)
+		v := proofcore.NewVerifier(n.genesis)
 		if err := v.VerifyAttested(a, "c"); (err == nil) != (want == "") || !strings.Contains(fmt.Sprint(err), want) {
 			t.Errorf("got %v, want %q", err, want)
 		}
@@ -198,18 +198,18 @@ func TestForgeriesAreRefused(t *testing.T) {
 }
 
 func TestGoldenBytes(t *testing.T) {
-	question := proofs.Question{
-		Kind: proofs.List, Keys: []string{"k"}, IDs: []chain.Hash{{1}}, Nonces: []string{"n"}, After: "a/1", From: 2, Limit: 100, Height: new(uint64(3)), At: new(int64(4)),
+	question := proofcore.Question{
+		Kind: proofcore.List, Keys: []string{"k"}, IDs: []chain.Hash{{1}}, Nonces: []string{"n"}, After: "a/1", From: 2, Limit: 100, Height: new(uint64(3)), At: new(int64(4)),
 		Selection: txn.Selection{Prefix: "a/", Start: "a/0", End: "a/9", Reverse: true},
 	}
-	subject := proofs.Subject{Epoch: 2, Height: 300, Account: "acme", Credential: proofs.CredentialOf(chain.Hash{5}), Question: question}
-	statement := proofs.Statement{Subject: subject, Time: 6, Answer: proofs.Answer{
-		Height: 3, Items: []proofs.Item{{Item: txn.Item{Key: "a/2", Value: txn.Value{Data: []byte("v")}, Version: 7, Height: 3}}, {Time: 8, Account: "acme"}},
-		Receipts: []proofs.Outcome{{Account: "acme"}}, Accounts: []proofs.Account{{Account: txn.Account{Name: "acme"}, Version: 9}}, Rules: []txn.Rule{{Name: "r"}},
-		Headers: []proofs.Header{{Height: 3, Count: 1}}, More: true, Through: 10, Readable: []txn.Part{{Prefix: "a/"}}, Threshold: 1, Protocol: 3,
+	subject := proofcore.Subject{Epoch: 2, Height: 300, Account: "acme", Credential: proofcore.CredentialOf(chain.Hash{5}), Question: question}
+	statement := proofcore.Statement{Subject: subject, Time: 6, Answer: proofcore.Answer{
+		Height: 3, Items: []proofcore.Item{{Item: txn.Item{Key: "a/2", Value: txn.Value{Data: []byte("v")}, Version: 7, Height: 3}}, {Time: 8, Account: "acme"}},
+		Receipts: []proofcore.Outcome{{Account: "acme"}}, Accounts: []proofcore.Account{{Account: txn.Account{Name: "acme"}, Version: 9}}, Rules: []txn.Rule{{Name: "r"}},
+		Headers: []proofcore.Header{{Height: 3, Count: 1}}, More: true, Through: 10, Readable: []txn.Part{{Prefix: "a/"}}, Threshold: 1, Protocol: 3,
 	}}
-	round := proofs.Round{proofs.ChallengeDigest("c")}.Digest()
-	encodings := map[string][]byte{"statement-signed": statement.Signed(chain.Hash{11}), "pledge-signed": proofs.PledgeSigned(chain.Hash{11}, 2, round, 300)}
+	round := proofcore.Round{proofcore.ChallengeDigest("c")}.Digest()
+	encodings := map[string][]byte{"statement-signed": statement.Signed(chain.Hash{11}), "pledge-signed": proofcore.PledgeSigned(chain.Hash{11}, 2, round, 300)}
 	for name, m := range map[string]*message{
 		"challenge": {kind: kindChallenge, serial: 300, epoch: 2, round: round},
 		"pledge":    {kind: kindPledge, serial: 300, height: 300, signature: []byte("signature")},
@@ -228,7 +228,7 @@ func TestGoldenBytes(t *testing.T) {
 func BenchmarkSimulatedNetwork(b *testing.B) {
 	for _, size := range []int{4, 100} {
 		n := newNetwork(b, size)
-		var a *proofs.Attested
+		var a *proofcore.Attested
 		b.Run(fmt.Sprint(size, "/all-validators"), func(b *testing.B) {
 			n.bytes.Store(0)
 			for b.Loop() {
@@ -241,7 +241,7 @@ func BenchmarkSimulatedNetwork(b *testing.B) {
 			b.ReportMetric(float64(len(a.AppendJSON(nil))-len(a.AppendPlainJSON(nil))), "evidence-bytes/op")
 		})
 		b.Run(fmt.Sprint(size, "/client"), func(b *testing.B) {
-			for v := proofs.NewVerifier(n.genesis); b.Loop(); {
+			for v := proofcore.NewVerifier(n.genesis); b.Loop(); {
 				if err := v.VerifyAttested(a, "c"); err != nil {
 					b.Fatal(err)
 				}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // WireVersion is the first that has these messages.
@@ -31,7 +31,7 @@ type message struct {
 	round  chain.Hash
 	height uint64
 	// subject is a question's.
-	subject proofs.Subject
+	subject proofcore.Subject
 	// signature is that of an answer, and is empty for a refusal.
 	signature []byte
 }
@@ -56,7 +56,7 @@ func decode(frame []byte) (*message, error) {
 	case kindChallenge:
 		m.epoch, m.round = r.Counter(), chain.ReadHash(r)
 	case kindQuestion:
-		m.subject = proofs.ReadSubject(r)
+		m.subject = proofcore.ReadSubject(r)
 	case kindPledge:
 		m.height, m.signature = r.Counter(), r.Bytes(ed25519.SignatureSize)
 	case kindSignature:

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // firstRoundLife is how long a round has before its challenges go into another. A frame may have been lost,
@@ -27,7 +27,7 @@ type rounds struct {
 }
 
 type round struct {
-	challenges proofs.Round
+	challenges proofcore.Round
 	// life is the longest that any of its challengers allows.
 	life time.Duration
 	// full closes when it has no room, pledged when the next round may go, and done when it has its result.
@@ -41,13 +41,13 @@ type round struct {
 type Fresh struct {
 	Validators *chain.Validators
 	Height     uint64
-	proofs.Freshness
+	proofcore.Freshness
 }
 
 // Challenge waits until this replica holds whatever had committed anywhere, and can prove it to whoever made the challenge.
 func (s *Service) Challenge(ctx context.Context, challenge string) (Fresh, error) {
 	for life := firstRoundLife; ; life *= 2 {
-		r := s.rounds.join(proofs.ChallengeDigest(challenge), life)
+		r := s.rounds.join(proofcore.ChallengeDigest(challenge), life)
 		select {
 		case <-r.done:
 		case <-ctx.Done():
@@ -69,7 +69,7 @@ func (rs *rounds) join(challenge chain.Hash, life time.Duration) *round {
 		go rs.run(r, rs.last)
 		rs.open, rs.last = r, r
 	}
-	if r.challenges, r.life = append(r.challenges, challenge), max(r.life, life); len(r.challenges) == proofs.MaxRound {
+	if r.challenges, r.life = append(r.challenges, challenge), max(r.life, life); len(r.challenges) == proofcore.MaxRound {
 		rs.open = nil
 		close(r.full)
 	}
@@ -96,14 +96,14 @@ func (rs *rounds) run(r, before *round) {
 	r.fresh, r.err = rs.service.gatherPledges(r.challenges, r.life, letNextGo)
 }
 
-func (s *Service) gatherPledges(challenges proofs.Round, life time.Duration, pledged func()) (Fresh, error) {
+func (s *Service) gatherPledges(challenges proofcore.Round, life time.Duration, pledged func()) (Fresh, error) {
 	v := s.Ledger.Validators()
 	quorum, request := chain.Quorum(len(v.Voters)), &message{kind: kindChallenge, epoch: v.Epoch, round: challenges.Digest()}
 	replies, awaited, end := s.ask(v, request)
 	defer end()
-	var pledges []proofs.Pledge
+	var pledges []proofcore.Pledge
 	add := func(position int, m *message) {
-		pledges = append(pledges, proofs.Pledge{Signature: proofs.Signature{Signer: position, Bytes: m.signature}, Height: m.height})
+		pledges = append(pledges, proofcore.Pledge{Signature: proofcore.Signature{Signer: position, Bytes: m.signature}, Height: m.height})
 	}
 	if self := s.position(v); self >= 0 {
 		if own := s.pledge(request); own.signature != nil {
@@ -121,17 +121,17 @@ func (s *Service) gatherPledges(challenges proofs.Round, life time.Duration, ple
 			return Fresh{}, nil
 		}
 		// Any quorum will do, so a faulty validator gains nothing by pledging a height that never comes.
-		slices.SortFunc(pledges, func(a, b proofs.Pledge) int { return cmp.Compare(a.Height, b.Height) })
+		slices.SortFunc(pledges, func(a, b proofcore.Pledge) int { return cmp.Compare(a.Height, b.Height) })
 		if len(pledges) >= quorum {
 			if pledged(); pledges[quorum-1].Height <= height {
 				pledges = pledges[:quorum]
-				slices.SortFunc(pledges, func(a, b proofs.Pledge) int { return cmp.Compare(a.Signer, b.Signer) })
-				return Fresh{v, height, proofs.Freshness{Round: challenges, Pledges: pledges}}, nil
+				slices.SortFunc(pledges, func(a, b proofcore.Pledge) int { return cmp.Compare(a.Signer, b.Signer) })
+				return Fresh{v, height, proofcore.Freshness{Round: challenges, Pledges: pledges}}, nil
 			}
 		}
 		select {
 		case r := <-replies:
-			if len(r.signature) > 0 && ed25519.Verify(v.Voters[r.position].Identity[:], proofs.PledgeSigned(s.Chain, v.Epoch, request.round, r.height), r.signature) {
+			if len(r.signature) > 0 && ed25519.Verify(v.Voters[r.position].Identity[:], proofcore.PledgeSigned(s.Chain, v.Epoch, request.round, r.height), r.signature) {
 				add(r.position, r.message)
 			}
 		case <-committed:
@@ -145,7 +145,7 @@ func (s *Service) gatherPledges(challenges proofs.Round, life time.Duration, ple
 func (s *Service) pledge(challenge *message) *message {
 	answer := &message{kind: kindPledge, serial: challenge.serial}
 	if epoch, height, known := s.Peers.Certified(); known && epoch == challenge.epoch {
-		answer.height, answer.signature = height, ed25519.Sign(s.Key, proofs.PledgeSigned(s.Chain, epoch, challenge.round, height))
+		answer.height, answer.signature = height, ed25519.Sign(s.Key, proofcore.PledgeSigned(s.Chain, epoch, challenge.round, height))
 	}
 	return answer
 }

@@ -12,7 +12,7 @@ import (
 	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 // ErrCannotAttest means that too few validators would or could sign.
@@ -32,7 +32,7 @@ type Ledger interface {
 	// Height gives the last that is committed, and a channel that closes after the next commit.
 	Height() (uint64, <-chan struct{})
 	// Answer works out the statement of a subject whose height is committed.
-	Answer(*proofs.Subject) (*proofs.Statement, error)
+	Answer(*proofcore.Subject) (*proofcore.Statement, error)
 }
 
 // Config joins a Service to its replica.

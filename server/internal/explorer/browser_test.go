@@ -19,11 +19,11 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
-	"github.com/kauri-ledger/kauri/internal/node/folder"
-	"github.com/kauri-ledger/kauri/internal/proofs"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server"
+	"github.com/kauri-ledger/kauri/server/devnet"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func adminOf(t *testing.T, network *devnet.Network) *kauri.Client {
@@ -159,8 +159,8 @@ func TestSignInSearchMarkupAndProofs(t *testing.T) {
 	for ; len(saved) == 0 && b.ctx.Err() == nil; time.Sleep(30 * time.Millisecond) {
 		saved, _ = os.ReadFile(filepath.Join(downloads, "key.proof.json"))
 	}
-	p, err := proofs.Parse(saved)
-	if err != nil || proofs.NewVerifier(network.Genesis()).Verify(p) != nil || p.Item.Key != key {
+	p, err := proofcore.Parse(saved)
+	if err != nil || proofcore.NewVerifier(network.Genesis()).Verify(p) != nil || p.Item.Key != key {
 		t.Errorf("downloaded %s: %v", saved, err)
 	}
 	b.click("#sign-out")

@@ -8,8 +8,8 @@ import (
 
 	"github.com/chromedp/chromedp"
 
-	"github.com/kauri-ledger/kauri/internal/node/devnet"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func TestWhoChangedAKeyWhenAndHow(t *testing.T) {

@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/state/effects"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
-	"github.com/kauri-ledger/kauri/internal/state/rules"
-	"github.com/kauri-ledger/kauri/internal/state/txn"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/rules"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // execute commits an entry in a block with no reserve, where the rules of each transaction need so many bytes.

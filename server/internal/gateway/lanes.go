@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )
 

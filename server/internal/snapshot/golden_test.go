@@ -4,7 +4,7 @@ import (
 	"reflect"
 	"testing"
 
-	"github.com/kauri-ledger/kauri/internal/lab/golden"
+	"github.com/kauri-ledger/kauri/lab/golden"
 )
 
 func TestGoldenBytes(t *testing.T) {

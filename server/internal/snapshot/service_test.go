@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/lab/ledgertest"
-	"github.com/kauri-ledger/kauri/internal/state/envelope"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/storage"
 )
 

@@ -1,0 +1,273 @@
+package faults
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/overlay/waves"
+)
+
+// An arena is a network in which strategies are tried.
+type arena struct {
+	Voters int
+	// Wide puts the replicas in five regions, and Heavy has clients fill the links.
+	Wide, Heavy bool
+	// Terms is the most faulty leaders in a row, or usualTerms if it is 0.
+	Terms int
+	// Waiting is how many writes fill the links, or usualWaiting if it is 0.
+	Waiting int
+	// log, if set, gets the story of each trial.
+	log io.Writer
+}
+
+func (ar arena) String() string {
+	switch {
+	case ar.Heavy:
+		return fmt.Sprint(ar.Voters, "-full")
+	case ar.Wide:
+		return fmt.Sprint(ar.Voters, "-wide")
+	}
+	return fmt.Sprint(ar.Voters, "-near")
+}
+
+// figures is what correct clients get: median waits, and commits a second.
+type figures struct {
+	write, read time.Duration
+	rate        float64
+	// deposed counts the correct leaders that lost their view for a fault, and rotated those that lost it for being slow.
+	deposed, rotated int
+	// view is the last, and settledAt is when it began.
+	view      uint64
+	settledAt time.Duration
+	// repelled is set if faulty leaders have lost the lead, or a correct one has changed its tree.
+	repelled bool
+}
+
+const (
+	// A trial is measured once a view has lasted for settled, and a second more for each two voters.
+	settled  = 30 * time.Second
+	measured = 20 * time.Second
+	// usualTerms shows what one faulty leader leaves to the next. More would only repeat that.
+	usualTerms = 2
+	// arenaLink is slow, so that filling it takes few bytes to simulate.
+	arenaLink, heavyWrite = 400 << 10, 8000
+	usualWaiting          = 96
+)
+
+// try runs a strategy, or has its replicas crash instead.
+func (ar arena) try(s strategy, crashed bool) (figures, error) {
+	c := newCluster(setup{voters: ar.Voters, protocol: protocol.Newest, regions: ar.Wide, log: ar.log})
+	c.network.overhear = nil
+	if ar.Heavy {
+		c.network.rates = slices.Repeat([]int{arenaLink}, ar.Voters)
+		c.network.pooled = ar.Voters >= leastLarge
+	}
+	c.shareBlocks()
+	faulty := s.faulty(c.shape(), cmp.Or(ar.Terms, usualTerms))
+	for _, id := range faulty {
+		if a := c.takeOver(c.replicas[id]); !crashed {
+			s.adopt(a)
+		}
+	}
+	c.start(slices.DeleteFunc(slices.Clone(c.replicas), func(r *replica) bool { return crashed && !r.correct() })...)
+	clients := ar.startClients(c)
+	// Among more replicas each has fewer writes to judge by.
+	view, since, term := uint64(0), c.Now(), settled+time.Duration(ar.Voters)*time.Second/2
+	for ; c.Err == nil && c.Now()-since < term && c.Now() < time.Duration(2+len(faulty))*term; c.Run(time.Second) {
+		if now := c.running()[0].Replica.Status().View; now != view {
+			view, since = now, c.Now()
+		}
+	}
+	clients.writes, clients.reads = nil, nil
+	c.Run(measured)
+	f := clients.figures()
+	tree := c.running()[0].Replica.Tree()
+	f.view, f.settledAt = view, since
+	f.repelled = !c.faulty(tree.Root) && (s.Seats == "leaders" || c.seen["revised to repaired"] > 0)
+	return f, c.Err
+}
+
+// shareBlocks keeps one copy of each striped block for all replicas, where each would decode its own.
+func (c *cluster) shareBlocks() {
+	var shared message.TipReader = sharingCoder{read: map[chain.Ref]reading{}}
+	for _, r := range c.replicas {
+		r.Config.Coder = shared
+	}
+}
+
+type sharingCoder struct {
+	waves.ReedSolomon
+	read map[chain.Ref]reading
+}
+
+type reading struct {
+	bulk []byte
+	body message.Body
+}
+
+func (c sharingCoder) ReadTip(round *message.Round, bulk []byte) (message.Body, error) {
+	if known, is := c.read[round.Tip]; is && !round.Outlined && bytes.Equal(known.bulk, bulk) {
+		return known.body, nil
+	}
+	body, err := round.ReadTip(bulk)
+	if err == nil && !round.Outlined {
+		c.read[round.Tip] = reading{bulk, body}
+	}
+	return body, err
+}
+
+// timedClients write and read at correct replicas, and note each wait.
+type timedClients struct {
+	*cluster
+	writes, reads []time.Duration
+	waiting       map[*write]time.Duration
+}
+
+func (ar arena) startClients(c *cluster) *timedClients {
+	t := &timedClients{cluster: c, waiting: map[*write]time.Duration{}}
+	correct, turn, readTurn := c.running(), 0, 0
+	send := func(padding int) {
+		turn++
+		t.waiting[c.write(correct[turn%len(correct)], padding)] = c.Now()
+	}
+	c.onAnswer = func(w *write) {
+		t.writes = append(t.writes, c.Now()-t.waiting[w])
+		if delete(t.waiting, w); ar.Heavy {
+			c.After(0, func() { send(heavyWrite) })
+		}
+	}
+	for i := 0; ar.Heavy && i < cmp.Or(ar.Waiting, usualWaiting); i++ {
+		send(heavyWrite)
+	}
+	var tick func()
+	tick = func() {
+		if c.After(310*time.Millisecond, tick); !ar.Heavy {
+			send(0)
+		}
+		// Drawn at random, a few replicas that lag would at times get most of the reads, and so the median.
+		began := c.Now()
+		readTurn++
+		correct[readTurn%len(correct)].Replica.Barrier(func() { t.reads = append(t.reads, c.Now()-began) })
+	}
+	tick()
+	return t
+}
+
+// figures counts what is still unanswered as if it were answered now.
+func (t *timedClients) figures() figures {
+	rate := float64(len(t.writes)) / measured.Seconds()
+	for _, since := range t.waiting {
+		t.writes = append(t.writes, t.Now()-since)
+	}
+	median := func(waits []time.Duration) time.Duration {
+		if slices.Sort(waits); len(waits) == 0 {
+			return measured
+		}
+		return waits[len(waits)/2]
+	}
+	return figures{write: median(t.writes), read: median(t.reads), rate: rate, deposed: t.checks.deposed(), rotated: t.checks.rotated()}
+}
+
+// An outcome sets a strategy's figures beside those of the same replicas crashed.
+type outcome struct {
+	strategy
+	attacked, crashed figures
+}
+
+// slack is what a wait may grow by in any case: one tick of a replica's timers.
+const slack = 25 * time.Millisecond
+
+// harm is above 1 if a wait has grown over three times and the slack, or the rate has fallen below half.
+func (o outcome) harm() float64 {
+	wait := func(attacked, crashed time.Duration) float64 { return float64(attacked) / float64(3*crashed+slack) }
+	waits := max(wait(o.attacked.write, o.crashed.write), wait(o.attacked.read, o.crashed.read))
+	if o.attacked.rate > o.crashed.rate*0.9 {
+		return waits // The rate is the clients' own, and would only hide the waits.
+	}
+	return max(waits, o.crashed.rate/2/max(o.attacked.rate, 0.01))
+}
+
+func (o outcome) String() string {
+	a, c, round := o.attacked, o.crashed, time.Millisecond
+	return fmt.Sprintf("harm %.2f: writes %s (%s crashed), reads %s (%s), %.1f a second (%.1f), view %d from %s, %d correct leaders deposed and %d rotated: %s",
+		o.harm(), a.write.Round(round), c.write.Round(round), a.read.Round(round), c.read.Round(round), a.rate, c.rate,
+		a.view, a.settledAt, a.deposed, a.rotated, o.strategy)
+}
+
+// A search climbs towards the strategy that is worst for correct clients.
+type search struct {
+	arena
+	crashed map[string]figures
+}
+
+func (s *search) judge(st strategy) (o outcome, err error) {
+	if _, known := s.crashed[st.Seats]; !known {
+		if s.crashed[st.Seats], err = s.try(st, true); err != nil {
+			return o, err
+		}
+	}
+	o = outcome{strategy: st, crashed: s.crashed[st.Seats]}
+	if o.attacked, err = s.try(st, false); err != nil {
+		err = fmt.Errorf("%s: %w", st, err)
+	}
+	return o, err
+}
+
+// openings are the plain ways to be slow. Each has its delays far too long, for the search to shorten.
+var openings = []strategy{
+	{Seats: "leaders", IntakeMS: 6000},
+	{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 1000}}},
+	{Seats: "leaders", IntakeMS: 6000, Favour: true, JunkMS: 200, JunkBytes: 8000, JunkWay: "leader"},
+	{Seats: "leaves", Hold: map[string]treatment{"votes": {DelayMS: 1000}}},
+	{Seats: "leaders", Hold: map[string]treatment{"rounds": {DelayMS: 2000}}, JunkMS: 200, JunkBytes: 30_000, JunkWay: "leader"},
+}
+
+// bisections is how many trials find the longest delays that go unpunished, to within a fifth.
+const bisections = 5
+
+// worst spends up to half of its trials on the edges of the openings. Of the rest it draws
+// a third afresh, and makes the others by changing the worst so far.
+func (s *search) worst(seed uint64, trials int) (worst outcome, err error) {
+	random := rand.New(rand.NewPCG(seed, 2))
+	try := func(next strategy) outcome {
+		o, failed := s.judge(next)
+		if failed == nil && !s.Heavy && o.attacked.deposed > 0 {
+			failed = errors.New("a correct leader was deposed on a network with room")
+		}
+		if trials--; err == nil && (failed != nil || worst.Seats == "" || o.harm() >= worst.harm()) {
+			worst, err = o, failed
+		}
+		return o
+	}
+	for _, opening := range openings[:min(trials/2/bisections, len(openings))] {
+		low, high := 1.0/256, 1.0
+		for i := 0; i < bisections && err == nil; i++ {
+			if scale := math.Sqrt(low * high); try(opening.scaled(scale)).attacked.repelled {
+				high = scale
+			} else {
+				low = scale
+			}
+		}
+	}
+	for trial := 0; trials > 0 && err == nil; trial++ {
+		next := worst.mutated(random)
+		if trial%3 == 0 {
+			next = strategy{Seats: []string{"leaders", "inner", "leaves"}[trial/3%3]}
+			for range 4 {
+				next = next.mutated(random)
+			}
+		}
+		try(next)
+	}
+	return worst, err
+}

@@ -1,0 +1,163 @@
+package faults
+
+import (
+	"slices"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/sim"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/overlay/lanes"
+)
+
+// unitOfWork is the time that the weights allow for.
+const unitOfWork = 10 * time.Nanosecond
+
+// costlyEntry has about so much work in few bytes. Its transactions fail at once, so the test is quick.
+func (c *cluster) costlyEntry(work int) chain.Entry {
+	t := txn.Transaction{Nonce: strconv.FormatUint(c.Rand.Uint64(), 16), Expires: 1, Ops: slices.Repeat([]txn.Op{{Kind: txn.Add, Key: "k", Amount: "1"}}, 100)}
+	s, _ := envelope.NewSubmission(c.chain, txn.Request{Transaction: t}, envelope.Bearer{})
+	return envelope.Gateway{}.Entry(slices.Repeat([]*envelope.Submission{s}, work/s.Work().Total())...)
+}
+
+// A timedDisk's ledger owes the time for each block that it executes.
+type timedDisk struct {
+	sim.Disk
+	contract.Ledger
+	executed map[chain.Hash]bool
+	owed     time.Duration
+}
+
+func (d *timedDisk) Open() (_ contract.Ledger, stored contract.Stored, err error) {
+	d.Ledger, stored, err = d.Disk.Open()
+	return d, stored, err
+}
+
+func (d *timedDisk) Execute(b *chain.Block) (chain.Checkpoint, error) {
+	for i := 0; i < len(b.Entries) && !d.executed[b.Hash]; i++ {
+		d.owed += time.Duration(envelope.Work(b.Entries[i].Bytes).Own) * unitOfWork
+	}
+	d.executed[b.Hash] = true
+	return d.Ledger.Execute(b)
+}
+
+func (c *cluster) timeExecution() {
+	for _, r := range c.replicas {
+		r.Disk = &timedDisk{Disk: r.Disk, executed: map[chain.Hash]bool{}}
+	}
+	c.network.executing = func(n *sim.Node) (took time.Duration) {
+		d := n.Disk.(*timedDisk)
+		took, d.owed = d.owed, 0
+		return took
+	}
+}
+
+// flood keeps a replica's queue full of entries, and gives the work of those that have committed.
+func (c *cluster) flood(at *replica, next func() chain.Entry) (share *int) {
+	share, shares, inner := new(int), map[chain.Hash]int{}, c.onCommit
+	submit := func() {
+		if entry := next(); at.Replica.Submit(entry) == nil {
+			shares[entry.Hash] = envelope.Work(entry.Bytes).Own
+		}
+	}
+	c.onCommit = func(r *replica, e *effects.Executed) {
+		for _, entry := range e.Entries {
+			if work, out := shares[entry.Entry]; out {
+				*share += work
+				delete(shares, entry.Entry)
+				c.After(0, submit)
+			}
+		}
+		if inner != nil {
+			inner(r, e)
+		}
+	}
+	for range 60 {
+		submit()
+	}
+	return share
+}
+
+// shareWork gives the work that two sources get in ten seconds. The first may stay away.
+func shareWork(t *testing.T, s setup, attacked bool) (costly, modest int) {
+	c := scenario(t, s)
+	c.timeExecution()
+	c.start(c.replicas...)
+	c.checks.steady = true
+	others := slices.Delete(slices.Clone(c.replicas), c.shape().Root(1), c.shape().Root(1)+1)
+	first := new(int)
+	if attacked {
+		first = c.flood(others[0], func() chain.Entry { return c.costlyEntry(chain.MaxBlockWork * 9 / 10) })
+	}
+	// The second source sends many more bytes for its work, so a share by bytes would starve it.
+	second := c.flood(others[1], func() chain.Entry {
+		entry := envelope.DecodeEntry(c.costlyEntry(chain.MaxBlockWork / 20).Bytes)
+		padded := []*envelope.Submission{(&envelope.Submission{Encoded: entry.Items[0]}).PaddedTo(50 << 10)}
+		for _, item := range entry.Items[1:] {
+			padded = append(padded, &envelope.Submission{Encoded: item})
+		}
+		return envelope.Gateway{}.Entry(padded...)
+	})
+	c.Run(2 * time.Second)
+	for c.Now() < 10*time.Second && c.Err == nil {
+		c.commit(others[2], 1500*time.Millisecond)
+	}
+	c.expect(c.status().View == 1, "the view is %d", c.status().View)
+	return *first, *second
+}
+
+func TestASourceOfCostlyEntriesGetsItsShareAndDeposesNobody(t *testing.T) {
+	t.Parallel()
+	setups := []setup{{voters: 4}, {voters: 4, protocol: protocol.Newest}}
+	for _, voters := range attackedSizes(t) {
+		setups = append(setups, setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+	}
+	for _, s := range setups {
+		costly, modest := shareWork(t, s, true)
+		if modest > costly*2/3 {
+			continue
+		}
+		// Among many, a source's window may not let it ask for an even share.
+		if _, alone := shareWork(t, s, false); modest < alone/2 {
+			t.Errorf("among %d, one source got %d of work and the other %d, which alone gets %d", s.voters, costly, modest, alone)
+		}
+	}
+}
+
+func TestNobodyIsBlamedForAnEntryThatNoBlockCanHold(t *testing.T) {
+	for _, version := range []protocol.Version{protocol.First, protocol.Newest} {
+		c := scenario(t, setup{voters: 4, protocol: version})
+		a := c.takeOver(c.replicas[(c.shape().Root(1)+1)%4])
+		c.start(c.replicas...)
+		c.checks.steady = true
+		a.emitAll(lanes.Forward, &message.Forward{Entry: c.costlyEntry(2 * chain.MaxBlockWork)})
+		a.emitAll(lanes.Forward, &message.Payload{Entry: c.costlyEntry(2 * chain.MaxBlockWork)})
+		c.Run(30 * time.Second)
+		c.expect(c.height() == 0 && c.status().View == 1, "protocol %d is at height %d in view %d", version, c.height(), c.status().View)
+		c.commit(c.running()[0], time.Second)
+	}
+}
+
+func TestABlockOverTheLimitGetsVotesOnlyUnderTheFirstProtocol(t *testing.T) {
+	for version, heightAndView := range map[protocol.Version][2]uint64{protocol.First: {1, 1}, protocol.Newest: {0, 2}} {
+		c := scenario(t, setup{voters: 4, protocol: version})
+		leader := c.replicas[c.shape().Root(1)]
+		c.takeOver(leader)
+		leader.Config.Work = nil
+		c.start(c.replicas...)
+		c.expect(leader.Replica.Submit(c.costlyEntry(2*chain.MaxBlockWork)) == nil, "the leader refuses it")
+		c.Run(10 * time.Second)
+		got := [2]uint64{c.height(), c.status().View}
+		c.expect(got == heightAndView, "under protocol %d, the height and view are %d", version, got)
+		for _, r := range c.running() {
+			c.expect(len(r.Stored().Blocks) == 0, "replica %d has voted for it", r.ID)
+		}
+	}
+}

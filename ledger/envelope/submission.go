@@ -1,0 +1,152 @@
+package envelope
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// The ways in which a transaction says who sent it.
+const (
+	kindAnonymous byte = iota
+	KindBearer
+	KindSigned
+	// KindPadding is no transaction. Its bytes pay for the rules of the item before it.
+	KindPadding
+)
+
+// tokenPrefixBytes of a token's hash say which token a gateway saw, so that
+// revoking it takes effect at one point on every replica. They prove nothing.
+const tokenPrefixBytes = 8
+
+// A Submission is a transaction with its sender, ready for an entry.
+type Submission struct {
+	ID, Content chain.Hash
+	// Account is empty for an anonymous transaction.
+	Account     string
+	Transaction txn.Transaction
+	// Signed is set if the client signed the transaction.
+	Signed *txn.Signed
+
+	// Token starts the hash of the bearer token, if there is one.
+	Token []byte
+	// TokenSeed is set only at the gateway, and only if the token has a key. It signs the entry, and is never encoded.
+	TokenSeed *txn.TokenSeed
+	// Encoded is the submission as an item of an entry.
+	Encoded []byte
+	// Padding is the size of the padding that is to follow it there, if any.
+	Padding int
+}
+
+// A Bearer is the account and the token that a gateway found in a request. The
+// zero Bearer is anonymous.
+type Bearer struct {
+	Account string
+	Token   chain.Hash
+	// Seed is nil unless the account lists a key for the token.
+	Seed *txn.TokenSeed
+}
+
+// BearerOf is for a token that an account has.
+func BearerOf(account *txn.Account, token string) Bearer {
+	b := Bearer{Account: account.Name, Token: txn.TokenHash(token)}
+	if _, hasKey := account.TokenKey(b.Token); hasKey {
+		b.Seed = new(txn.SeedOf(token))
+	}
+	return b
+}
+
+var scratches = sync.Pool{New: func() any { return new([]byte) }}
+
+// NewSubmission encodes a request, giving it a random nonce if it has none. A
+// signed request names its own account, and from is ignored. An error is a
+// *txn.Error. The result shares the request's bytes.
+func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submission, error) {
+	s := &Submission{Account: from.Account, Transaction: request.Transaction, Signed: request.Signed}
+	t := &s.Transaction
+	if t.Nonce == "" {
+		t.Nonce = txn.NewNonce()
+	}
+	if err := t.Check(); err != nil {
+		return nil, err
+	}
+	if t.AsOf != nil && s.Signed == nil {
+		return nil, &txn.Error{Path: "as_of", Detail: "only a signed payload may have it"}
+	}
+	scratch := scratches.Get().(*[]byte)
+	defer scratches.Put(scratch)
+	binary := t.Append((*scratch)[:0])
+	if *scratch = binary; len(binary) > txn.MaxTransactionBytes {
+		return nil, &txn.Error{TooLarge: true, Detail: fmt.Sprintf("a transaction is at most %d bytes", txn.MaxTransactionBytes)}
+	}
+	start := func(kind byte, size int) []byte { return append(make([]byte, 0, 8+size), kind) }
+	switch signed := s.Signed; {
+	case signed != nil:
+		size := len(signed.Account) + len(signed.Payload) + 96*len(signed.Signatures)
+		s.Account, s.Encoded = signed.Account, signed.Append(start(KindSigned, size))
+	case from.Account != "":
+		b := append(wire.Bytes(start(KindBearer, len(from.Account)+tokenPrefixBytes+len(binary)), from.Account), from.Token[:tokenPrefixBytes]...)
+		s.Token, s.TokenSeed, s.Encoded = b[len(b)-tokenPrefixBytes:], from.Seed, wire.Bytes(b, binary)
+	default:
+		s.Encoded = wire.Bytes(start(kindAnonymous, len(binary)), binary)
+	}
+	s.ID, s.Content = txn.ID(chainID, s.Account, t.Nonce), txn.Content(binary)
+	return s, nil
+}
+
+// Size is the room that the submission takes in an entry.
+func (s *Submission) Size() int { return len(s.Encoded) + s.Padding + 4 + min(s.Padding, 4) }
+
+// PaddedTo gives a copy that takes at least so many bytes in an entry.
+func (s *Submission) PaddedTo(bytes int) *Submission {
+	padded := *s
+	padded.Padding = max(bytes-len(s.Encoded), minItemBytes)
+	return &padded
+}
+
+// DecodeSubmission reads one item of an entry, which the result shares. It does
+// not authenticate it.
+func DecodeSubmission(chainID chain.Hash, item []byte) (*Submission, error) {
+	s := new(Submission)
+	return s, s.Decode(chainID, item)
+}
+
+// Decode reuses the lists of s.
+func (s *Submission) Decode(chainID chain.Hash, item []byte) error {
+	*s = Submission{Transaction: s.Transaction, Encoded: item}
+	r := wire.NewReader(item)
+	var binary []byte
+	switch kind := r.Byte(); kind {
+	case KindBearer:
+		s.Account, s.Token = string(r.Bytes(txn.MaxNameBytes)), r.Take(tokenPrefixBytes)
+		fallthrough
+	case kindAnonymous:
+		binary = r.Bytes(txn.MaxTransactionBytes)
+	case KindSigned:
+		s.Signed = txn.ReadSigned(r)
+	default:
+		r.Fail("sender of kind %d", kind)
+	}
+	err := r.Finish()
+	switch {
+	case err != nil:
+	case s.Signed != nil:
+		if s.Transaction, err = s.Signed.Transaction(); err == nil {
+			s.Account, binary = s.Signed.Account, s.Transaction.Append(make([]byte, 0, len(s.Signed.Payload)))
+		}
+	default:
+		err = s.Transaction.Decode(binary)
+	}
+	if err != nil {
+		return err
+	}
+	if s.Transaction.Nonce == "" || len(binary) > txn.MaxTransactionBytes {
+		return errors.New("the transaction has no nonce, or is too large")
+	}
+	s.ID, s.Content = txn.ID(chainID, s.Account, s.Transaction.Nonce), txn.Content(binary)
+	return nil
+}

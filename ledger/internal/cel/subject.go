@@ -1,0 +1,181 @@
+package cel
+
+import (
+	"unicode/utf8"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// A State is the keys on either side of a transaction.
+type State interface {
+	// Has reports whether a key has a value at a moment.
+	Has(key string, at Moment) bool
+	// Read finds that value. If it is over limit bytes, which fits reports, it may be left unread.
+	Read(key string, at Moment, limit int) (v txn.Value, found, fits bool)
+	// IsAccount reports whether an account has the name, after the transaction.
+	IsAccount(name string) bool
+}
+
+// A Moment is before a transaction or after it.
+type Moment bool
+
+// The moments.
+const (
+	Before Moment = false
+	After  Moment = true
+)
+
+// A Subject is a key that a transaction wrote or deleted.
+type Subject struct {
+	State
+	*Meter
+	SignedBy           func(account string) bool
+	Key, Name, Account string
+	// Time is the block's, in microseconds since 1970.
+	Time int64
+
+	// Sight says what the sender may learn of a key. If it is nil, the sender may read them all.
+	Sight func(key string) Sight
+	// Blind is the sum that was added to the key, if the sender only added to it and may not read it. Otherwise it is empty.
+	Blind txn.Decimal
+	// Peeked is set once a value has been read that the sender may not read.
+	Peeked bool
+}
+
+const (
+	keySlot = iota
+	nameSlot
+	accountSlot
+	timeSlot
+	existedSlot
+	existsSlot
+	beforeSlot
+	afterSlot
+	changeSlot
+	variableCount
+)
+
+var variables = [variableCount]struct {
+	name  string
+	kinds kind
+}{
+	keySlot: {"key", stringKind}, nameSlot: {"name", stringKind}, accountSlot: {"account", stringKind},
+	timeSlot: {"time", timestampKind}, existedSlot: {"existed", boolKind}, existsSlot: {"exists", boolKind},
+	beforeSlot: {"before", storedKind}, afterSlot: {"after", storedKind}, changeSlot: {"change", decimalKind},
+}
+
+func (e *evaluation) variable(slot int) value {
+	if e.known[slot].kind == 0 {
+		e.known[slot] = e.learn(slot)
+	}
+	return e.known[slot]
+}
+
+func (e *evaluation) learn(slot int) value {
+	switch {
+	case e.Blind != "" && slot == changeSlot:
+		e.Spend(decimalCost)
+		return decimal(e.Blind)
+	case e.Blind != "" && (slot == existedSlot || slot == beforeSlot || slot == afterSlot):
+		return withheld
+	case slot == existedSlot || slot == beforeSlot || slot == afterSlot:
+		e.noteOwnRead()
+	}
+	switch slot {
+	case keySlot:
+		return text(e.Key)
+	case nameSlot:
+		return text(e.Name)
+	case accountSlot:
+		return text(e.Account)
+	case timeSlot:
+		e.Spend(decimalCost)
+		return value{kind: timestampKind, text: string(scaled(e.Time, -6))}
+	case existedSlot:
+		return e.has(e.Key, Before)
+	case existsSlot:
+		return e.has(e.Key, After)
+	case beforeSlot:
+		return e.read(e.Key, Before)
+	case afterSlot:
+		return e.read(e.Key, After)
+	}
+	before, after := e.toDecimal(e.variable(beforeSlot)), e.toDecimal(e.variable(afterSlot))
+	switch {
+	case before.failed():
+		return before
+	case after.failed():
+		return after
+	}
+	return e.sum(decimalKind, after.decimal(), before.decimal().Negated())
+}
+
+// ask pays for finding a key. What the transaction left in the subject's own is at hand.
+func (s *Subject) ask(key string, at Moment) bool {
+	cost := readCost
+	if at == Before {
+		cost = formerCost
+	} else if key == s.Key {
+		cost = nearCost
+	}
+	return s.Spend(cost + len(key)/bytesPerUnit)
+}
+
+func (s *Subject) has(key string, at Moment) value { return boolean(s.ask(key, at) && s.Has(key, at)) }
+
+func (s *Subject) signedBy(account string) value {
+	return boolean(s.Spend(nearCost) && s.SignedBy(account))
+}
+
+func (s *Subject) isAccount(name string) value {
+	return boolean(s.Spend(readCost) && len(name) <= txn.MaxNameBytes && s.IsAccount(name))
+}
+
+func (e *evaluation) get(key string) value {
+	if !e.Spend(itemCost + len(key)/bytesPerUnit) {
+		return tooCostly
+	}
+	v, known := e.got[key]
+	if !known {
+		if e.got == nil {
+			e.got = map[string]value{}
+		}
+		v = e.read(key, After)
+		e.got[key] = v
+	}
+	return v
+}
+
+func (s *Subject) read(key string, at Moment) value {
+	if !s.ask(key, at) {
+		return tooCostly
+	}
+	left := s.Limit - s.Spent
+	stored, found, fits := s.Read(key, at, (left+1)*readBytesPerUnit-1)
+	switch {
+	case !found:
+		return null
+	case !fits:
+		s.Spend(left + 1)
+		return tooCostly
+	}
+	switch s.Spend(len(stored.Data) / readBytesPerUnit); {
+	case stored.JSON:
+		return readJSON(s.Meter, string(stored.Data))
+	case utf8.Valid(stored.Data):
+		return text(string(stored.Data))
+	}
+	return value{kind: bytesKind, text: string(stored.Data)}
+}
+
+// Number reads the key as add would, for a fixed cost. It is 0 if absent, or if it is no number.
+func (s *Subject) Number(at Moment) (_ txn.Decimal, isNumber bool) {
+	if !s.ask(s.Key, at) || !s.Spend(decimalCost) {
+		return "0", false
+	}
+	stored, found, fits := s.Read(s.Key, at, txn.MaxNumberBytes)
+	if !found || !fits {
+		return "0", !found
+	}
+	return txn.Number(string(stored.Data))
+}

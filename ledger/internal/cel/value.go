@@ -1,0 +1,139 @@
+package cel
+
+import (
+	"fmt"
+	"math/bits"
+	"slices"
+	"strings"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// A kind is the type of a value or, before evaluation, the set of those that it may have.
+type kind uint16
+
+const (
+	nullKind kind = 1 << iota
+	boolKind
+	intKind
+	decimalKind
+	stringKind
+	bytesKind
+	listKind
+	mapKind
+	timestampKind
+	durationKind
+	typeKind
+	// errorKind is a value because && and || can do without the side that failed.
+	errorKind
+
+	anyKind    = errorKind - 1
+	numberKind = intKind | decimalKind
+	// storedKind is whatever a key can hold.
+	storedKind = nullKind | boolKind | decimalKind | stringKind | bytesKind | listKind | mapKind
+)
+
+var kindNames = []string{"null_type", "bool", "int", "decimal", "string", "bytes", "list", "map", "timestamp", "duration", "type"}
+
+func (k kind) String() string {
+	if bits.OnesCount16(uint16(k)) != 1 {
+		return "dyn"
+	}
+	return kindNames[bits.TrailingZeros16(uint16(k))]
+}
+
+// peers is the kinds that a value of this kind can equal.
+func (k kind) peers() kind {
+	if k&numberKind != 0 {
+		return k | numberKind
+	}
+	return k
+}
+
+// A value never changes. The zero value stands for one that is not yet known.
+type value struct {
+	kind kind
+	// n is an int, a bool, the kind that a type names, or the place of an error.
+	n int64
+	// text is a string, bytes, a decimal, the seconds of a timestamp or duration, or an error's cause.
+	text string
+	*collection
+}
+
+// A collection is a list's items or a map's, beside the map's keys in byte order.
+type collection struct {
+	items []value
+	keys  []string
+}
+
+const unplaced = -1
+
+var (
+	null      = value{kind: nullKind}
+	tooCostly = failure("the cost limit is passed")
+)
+
+func boolean(b bool) value {
+	if b {
+		return value{kind: boolKind, n: 1}
+	}
+	return value{kind: boolKind}
+}
+
+func integer[T int | int64](n T) value { return value{kind: intKind, n: int64(n)} }
+func decimal(d txn.Decimal) value      { return value{kind: decimalKind, text: string(d)} }
+func text(s string) value              { return value{kind: stringKind, text: s} }
+func list(items []value) value         { return value{kind: listKind, collection: &collection{items: items}} }
+
+func failure(format string, args ...any) value {
+	return value{kind: errorKind, n: unplaced, text: fmt.Sprintf(format, args...)}
+}
+
+func (v value) isTrue() bool { return v.kind == boolKind && v.n == 1 }
+func (v value) failed() bool { return v.kind == errorKind }
+
+type entry struct {
+	key  string
+	item value
+}
+
+var repeatedKey = failure("a map or JSON object has the same key twice")
+
+func newMap(entries []entry) value {
+	slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.key, b.key) })
+	c := &collection{make([]value, len(entries)), make([]string, len(entries))}
+	for i, e := range entries {
+		if i > 0 && e.key == c.keys[i-1] {
+			return repeatedKey
+		}
+		c.keys[i], c.items[i] = e.key, e.item
+	}
+	return value{kind: mapKind, collection: c}
+}
+
+func (c *collection) find(m *Meter, key string) (value, bool) {
+	if m.Spend(itemCost + len(key)/bytesPerUnit) {
+		if i, found := slices.BinarySearch(c.keys, key); found {
+			return c.items[i], true
+		}
+	}
+	return value{}, false
+}
+
+// equal is false for values of different kinds, but for an int and a decimal.
+func equal(m *Meter, a, b value) bool {
+	switch {
+	case a.kind != b.kind:
+		return a.kind|b.kind == numberKind && compareNumbers(a, b) == 0
+	case a.collection == nil:
+		return m.spendBytes(min(len(a.text), len(b.text))) && a.n == b.n && a.text == b.text
+	case len(a.items) != len(b.items):
+		return false
+	}
+	for i := range a.items {
+		if !m.Spend(itemCost) || a.kind == mapKind && !equal(m, text(a.keys[i]), text(b.keys[i])) || !equal(m, a.items[i], b.items[i]) {
+			return false
+		}
+	}
+	return true
+}

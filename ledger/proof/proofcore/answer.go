@@ -1,0 +1,99 @@
+package proofcore
+
+import (
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// An Answer is what each validator works out for a Question. Fields that the kind does not use are zero.
+type Answer struct {
+	// Height is that at which keys were read, for Reads and List.
+	Height uint64
+	// Items holds keys, versions or changes. A key that was read and is absent is Deleted, at version 0.
+	Items    []Item
+	Receipts []Outcome
+	Accounts []Account
+	Rules    []txn.Rule
+	Headers  []Header
+	// More is set if another page follows.
+	More bool
+	// Through is the last version that Changes covers, and Block the hash of the block that ordered it.
+	Through uint64
+	Block   chain.Hash
+	// Readable is the parts of the prefix that a List or Changes covers, which are those that the account may read.
+	Readable []txn.Part
+	// Threshold and Protocol are for Members.
+	Threshold, Protocol int
+}
+
+// An Item is a version of a key and, in History and Changes, what the account may know of its transaction.
+type Item struct {
+	txn.Item
+	Time    int64
+	ID      chain.Hash
+	Account string
+	// Block is set in Changes.
+	Block chain.Hash
+}
+
+// An Outcome is a receipt and, in a Block, who sent the transaction.
+type Outcome struct {
+	txn.Receipt
+	Account string
+}
+
+// An Account is an account and the version that put_account can ask for.
+type Account struct {
+	txn.Account
+	Version uint64
+}
+
+// A Header is what any account may know of a block.
+type Header struct {
+	Height       uint64
+	Hash, Parent chain.Hash
+	Time         int64
+	Count        int
+}
+
+func appendItem(b []byte, item Item) []byte {
+	b = wire.Uvarint(wire.Uvarint(wire.Bytes(b, item.Key), item.Version), item.Height)
+	b = wire.Bytes(wire.Bool(wire.Bool(b, item.Deleted), item.Value.JSON), item.Value.Data)
+	if b = wire.Bool(b, item.Time != 0 || item.ID != chain.Hash{} || item.Account != "" || item.Block != chain.Hash{}); b[len(b)-1] == 0 {
+		return b
+	}
+	return appendHash(wire.Bytes(appendHash(wire.Uint64(b, uint64(item.Time)), item.ID), item.Account), item.Block)
+}
+
+func appendOutcome(b []byte, o Outcome) []byte {
+	b = wire.Uvarint(wire.Uvarint(o.AppendOutcome(b), o.Height), uint64(o.Index))
+	return wire.Bytes(wire.Uint64(b, uint64(o.Time)), o.Account)
+}
+
+func appendPart(b []byte, p txn.Part) []byte { return wire.Bool(wire.Bytes(b, p.Prefix), p.Exact) }
+
+func appendHeader(b []byte, h Header) []byte {
+	b = appendHash(appendHash(wire.Uvarint(b, h.Height), h.Hash), h.Parent)
+	return wire.Uvarint(wire.Uint64(b, uint64(h.Time)), uint64(h.Count))
+}
+
+// Append encodes the answer as it is hashed.
+func (a *Answer) Append(b []byte) []byte {
+	b = appendList(appendList(wire.Uvarint(b, a.Height), a.Items, appendItem), a.Receipts, appendOutcome)
+	b = appendList(b, a.Accounts, func(b []byte, account Account) []byte {
+		return wire.Uvarint(wire.Bytes(b, account.Append(nil)), account.Version)
+	})
+	b = appendList(appendList(b, a.Rules, func(b []byte, r txn.Rule) []byte { return wire.Bytes(b, r.Append(nil)) }), a.Headers, appendHeader)
+	b = appendList(appendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)
+	return wire.Uvarint(wire.Uvarint(b, uint64(a.Threshold)), uint64(a.Protocol))
+}
+
+// size is about that of the encoding.
+func (a *Answer) size() int {
+	size := 256 + 128*(len(a.Receipts)+len(a.Headers))
+	for i := range a.Items {
+		size += 24 + len(a.Items[i].Key) + len(a.Items[i].Value.Data)
+	}
+	return size
+}

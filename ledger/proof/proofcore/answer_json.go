@@ -1,0 +1,107 @@
+package proofcore
+
+import (
+	"encoding/json"
+	"errors"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+type itemJSON struct {
+	Key         string          `json:"key"`
+	Value       json.RawMessage `json:"value,omitempty"`
+	ValueBase64 []byte          `json:"value_base64,omitempty"`
+	Deleted     bool            `json:"deleted,omitempty"`
+	Version     uint64          `json:"version"`
+	Height      uint64          `json:"height"`
+	Time        micros          `json:"time,omitzero"`
+	ID          chain.Hash      `json:"id,omitzero"`
+	Account     string          `json:"account,omitempty"`
+	Block       chain.Hash      `json:"block,omitzero"`
+}
+
+// fromItem gives nil for a key that is absent.
+func fromItem(item Item, keyOnly bool) *itemJSON {
+	if item.Deleted && item.Version == 0 {
+		return nil
+	}
+	j := &itemJSON{item.Key, nil, nil, item.Deleted, item.Version, item.Height, micros(item.Time), item.ID, item.Account, item.Block}
+	if !item.Deleted && !keyOnly {
+		j.Value, j.ValueBase64 = valueFields(item.Value)
+	}
+	return j
+}
+
+func (j *itemJSON) item() (Item, error) {
+	if j == nil {
+		return Item{}, errors.New("an item is null")
+	}
+	value, err := valueOf(j.Value, j.ValueBase64)
+	return Item{txn.Item{Key: j.Key, Value: value, Deleted: j.Deleted, Version: j.Version, Height: j.Height}, int64(j.Time), j.ID, j.Account, j.Block}, err
+}
+
+type outcomeJSON struct {
+	ID        chain.Hash `json:"id"`
+	State     string     `json:"state"`
+	Code      string     `json:"code,omitempty"`
+	Culprit   *int       `json:"culprit,omitempty"`
+	Reason    string     `json:"reason,omitempty"`
+	RuleIndex *uint8     `json:"rule_index,omitempty"`
+	Height    uint64     `json:"height"`
+	Index     int        `json:"index"`
+	Version   uint64     `json:"version"`
+	Time      micros     `json:"time"`
+	Content   chain.Hash `json:"content"`
+	Account   string     `json:"account,omitempty"`
+}
+
+func fromOutcome(o Outcome) outcomeJSON {
+	j := outcomeJSON{
+		ID: o.ID, State: o.State(), Code: o.Failure.String(), Height: o.Height, Index: o.Index, Version: o.Version,
+		Time: micros(o.Time), Content: o.Content, Account: o.Account,
+	}
+	if o.Failure != 0 && o.Failure != txn.Expired {
+		j.Culprit = &o.Culprit
+	}
+	if o.Failure == txn.RuleViolated {
+		j.Reason, j.RuleIndex = o.Breach.Reason.String(), &o.Breach.Rule
+	}
+	return j
+}
+
+// outcome gives only what the outcome's bytes can hold, so that two spellings never share a signature.
+func (j outcomeJSON) outcome() (Outcome, error) {
+	failure, known := txn.FailureOf(j.Code)
+	r := txn.Receipt{
+		ID: j.ID, Content: j.Content, Height: j.Height, Index: j.Index, Version: j.Version, Time: int64(j.Time), Failure: failure, Culprit: orZero(j.Culprit),
+	}
+	if failure == txn.RuleViolated {
+		r.Breach = txn.Breach{Rule: orZero(j.RuleIndex), Reason: txn.ReasonOf(j.Reason)}
+	}
+	if !known {
+		return Outcome{}, errors.New("a receipt's code is unknown")
+	}
+	return Outcome{r, j.Account}, checkRanges(&r)
+}
+
+type accountJSON struct {
+	Account txn.Account `json:"account"`
+	Version uint64      `json:"version"`
+}
+
+type summaryJSON struct {
+	Height uint64     `json:"height"`
+	Hash   chain.Hash `json:"hash"`
+	Parent chain.Hash `json:"parent"`
+	Time   micros     `json:"time"`
+	Count  int        `json:"transaction_count"`
+}
+
+func fromSummary(h Header) summaryJSON {
+	return summaryJSON{h.Height, h.Hash, h.Parent, micros(h.Time), h.Count}
+}
+
+func (j summaryJSON) header() Header {
+	return Header{j.Height, j.Hash, j.Parent, int64(j.Time), j.Count}
+}

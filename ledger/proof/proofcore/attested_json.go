@@ -1,0 +1,307 @@
+package proofcore
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"reflect"
+	"unicode/utf8"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// AttestedFormat is the version of an attestation's JSON.
+const AttestedFormat = 2
+
+// An attestedJSON has the claim in the fields of the plain routes, and then the evidence. Fields that a kind does not use are absent.
+type attestedJSON struct {
+	Format   int          `json:"format"`
+	Kind     Kind         `json:"kind"`
+	Chain    chain.Hash   `json:"chain"`
+	Question questionJSON `json:"question"`
+
+	// A claim of one key or one transaction stands at the top.
+	Key         string           `json:"key,omitempty"`
+	Value       json.RawMessage  `json:"value,omitempty"`
+	ValueBase64 []byte           `json:"value_base64,omitempty"`
+	ID          chain.Hash       `json:"id,omitzero"`
+	State       string           `json:"state,omitempty"`
+	Code        string           `json:"code,omitempty"`
+	Culprit     *int             `json:"culprit,omitempty"`
+	Reason      string           `json:"reason,omitempty"`
+	RuleIndex   *uint8           `json:"rule_index,omitempty"`
+	Index       *int             `json:"index,omitempty"`
+	Version     uint64           `json:"version,omitempty"`
+	Time        *micros          `json:"time,omitempty"`
+	Content     chain.Hash       `json:"content,omitzero"`
+	Account     string           `json:"account,omitempty"`
+	Transaction *txn.Transaction `json:"transaction,omitempty"`
+	Height      *uint64          `json:"height,omitempty"`
+
+	Items     []*itemJSON     `json:"items,omitzero"`
+	Receipts  []outcomeJSON   `json:"receipts,omitzero"`
+	Accounts  []accountJSON   `json:"accounts,omitzero"`
+	Rules     []txn.Rule      `json:"rules,omitzero"`
+	Headers   []summaryJSON   `json:"headers,omitzero"`
+	Next      json.RawMessage `json:"next,omitempty"`
+	Readable  []txn.Part      `json:"readable,omitempty"`
+	Through   *throughJSON    `json:"through,omitempty"`
+	Threshold int             `json:"admin_threshold,omitempty"`
+	Protocol  int             `json:"protocol,omitempty"`
+
+	Attestation attestationJSON `json:"attestation"`
+	Freshness   *freshnessJSON  `json:"freshness,omitempty"`
+	Epochs      []handoverJSON  `json:"epochs,omitempty"`
+}
+
+type questionJSON struct {
+	Keys     []string     `json:"keys,omitempty"`
+	IDs      []chain.Hash `json:"ids,omitempty"`
+	Nonces   []string     `json:"nonces,omitempty"`
+	Prefix   string       `json:"prefix,omitempty"`
+	Start    string       `json:"start,omitempty"`
+	End      string       `json:"end,omitempty"`
+	Reverse  bool         `json:"reverse,omitempty"`
+	KeysOnly bool         `json:"keys_only,omitempty"`
+	After    string       `json:"after,omitempty"`
+	From     uint64       `json:"from,omitempty"`
+	Limit    int          `json:"limit,omitempty"`
+	Height   *uint64      `json:"height,omitempty"`
+	At       *micros      `json:"at,omitempty"`
+}
+
+func fromQuestion(q *Question) questionJSON {
+	return questionJSON{q.Keys, q.IDs, q.Nonces, q.Prefix, q.Start, q.End, q.Reverse, q.KeysOnly, q.After, q.From, q.Limit, q.Height, (*micros)(q.At)}
+}
+
+type attestationJSON struct {
+	Epoch      uint64          `json:"epoch"`
+	Height     uint64          `json:"height"`
+	Time       micros          `json:"time"`
+	Account    string          `json:"account,omitempty"`
+	Credential chain.Hash      `json:"credential,omitzero"`
+	Signatures []signatureJSON `json:"signatures"`
+}
+
+type signatureJSON struct {
+	Signer    int      `json:"signer"`
+	Signature hexBytes `json:"signature"`
+}
+
+type freshnessJSON struct {
+	Challenge string       `json:"challenge"`
+	Round     Round        `json:"round"`
+	Pledges   []pledgeJSON `json:"pledges"`
+}
+
+type pledgeJSON struct {
+	Signer    int      `json:"signer"`
+	Height    uint64   `json:"height"`
+	Signature hexBytes `json:"signature"`
+}
+
+type throughJSON struct {
+	Version uint64     `json:"version"`
+	Block   chain.Hash `json:"block"`
+}
+
+// AppendJSON writes the attestation on one line.
+func (a *Attested) AppendJSON(b []byte) []byte {
+	d := attestedJSON{
+		Format: AttestedFormat, Kind: a.Kind(), Chain: a.Chain, Question: fromQuestion(&a.Question),
+		Attestation: attestationJSON{
+			a.Epoch, a.Height, micros(a.Time), a.Account, a.Credential,
+			convert(a.Signatures, func(s Signature) signatureJSON { return signatureJSON{s.Signer, s.Bytes} }),
+		},
+	}
+	d.setClaim(a)
+	if f := a.Freshness; f != nil {
+		d.Freshness = &freshnessJSON{f.Challenge, f.Round, convert(f.Pledges, func(p Pledge) pledgeJSON { return pledgeJSON{p.Signer, p.Height, p.Bytes} })}
+	}
+	if len(a.Epochs) > 0 {
+		d.Epochs = convert(a.Epochs, fromHandover)
+	}
+	return appendLine(b, d)
+}
+
+func (d *attestedJSON) setClaim(a *Attested) {
+	answer, q := &a.Answer, &a.Question
+	items := convert(answer.Items, func(item Item) *itemJSON { return fromItem(item, q.KeysOnly) })
+	switch d.Kind {
+	case Absence:
+		d.Key = answer.Items[0].Key
+	case Value:
+		item := items[0]
+		d.Key, d.Value, d.ValueBase64, d.Version, d.Height = item.Key, item.Value, item.ValueBase64, item.Version, &item.Height
+	case Transaction:
+		o := fromOutcome(answer.Receipts[0])
+		d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex = o.ID, o.State, o.Code, o.Culprit, o.Reason, o.RuleIndex
+		d.Height, d.Index, d.Version, d.Time, d.Content, d.Account, d.Transaction = &o.Height, &o.Index, o.Version, &o.Time, o.Content, a.Sender, a.Transaction
+	case Reads:
+		d.Items, d.Height = items, &answer.Height
+	case List:
+		d.Items, d.Height, d.Readable = items, &answer.Height, answer.Readable
+	case History:
+		d.Items = items
+	case Changes:
+		d.Items, d.Readable, d.Through = items, answer.Readable, &throughJSON{answer.Through, answer.Block}
+	case Receipts:
+		d.Receipts = convert(answer.Receipts, fromOutcome)
+	case Accounts:
+		d.Accounts = convert(answer.Accounts, func(a Account) accountJSON { return accountJSON{a.Account, a.Version} })
+	case Rules:
+		d.Rules = append([]txn.Rule{}, answer.Rules...)
+	case Block:
+		d.Receipts = convert(answer.Receipts, fromOutcome)
+		fallthrough
+	case Blocks:
+		d.Headers = convert(answer.Headers, fromSummary)
+	case Members:
+		d.Threshold, d.Protocol = answer.Threshold, answer.Protocol
+	}
+	if q.Limit > 0 && d.Kind != Changes {
+		d.Next = json.RawMessage(a.Next())
+	}
+}
+
+func (d *attestedJSON) attested() (a *Attested, err error) {
+	q, at := d.Question, d.Attestation
+	a = &Attested{Chain: d.Chain, Signatures: convert(at.Signatures, func(s signatureJSON) Signature { return Signature{s.Signer, s.Signature} })}
+	a.Time, a.Subject = int64(at.Time), Subject{at.Epoch, at.Height, at.Account, at.Credential, Question{
+		Kind: d.Kind, Keys: q.Keys, IDs: q.IDs, Nonces: q.Nonces, After: q.After, From: q.From, Limit: q.Limit, Height: q.Height, At: (*int64)(q.At),
+		Selection: txn.Selection{Prefix: q.Prefix, Start: q.Start, End: q.End, Reverse: q.Reverse, KeysOnly: q.KeysOnly},
+	}}
+	if f := d.Freshness; f != nil {
+		a.Freshness = &Freshness{f.Challenge, f.Round, convert(f.Pledges, func(p pledgeJSON) Pledge { return Pledge{Signature{p.Signer, p.Signature}, p.Height} })}
+	}
+	for _, j := range d.Epochs {
+		h, err := j.handover()
+		if err != nil {
+			return nil, err
+		}
+		a.Epochs = append(a.Epochs, h)
+	}
+	return a, d.getClaim(a)
+}
+
+// getClaim takes only the fields of the document's kind, so nothing else can pass for part of the claim.
+func (d *attestedJSON) getClaim(a *Attested) (err error) {
+	answer := &a.Answer
+	items := func(list ...*itemJSON) {
+		for i, j := range list {
+			if j == nil && i < len(a.Question.Keys) {
+				j = &itemJSON{Key: a.Question.Keys[i], Deleted: true}
+			}
+			item, bad := j.item()
+			answer.Items, err = append(answer.Items, item), errors.Join(err, bad)
+		}
+	}
+	outcomes := func(list ...outcomeJSON) {
+		for _, j := range list {
+			o, bad := j.outcome()
+			answer.Receipts, err = append(answer.Receipts, o), errors.Join(err, bad)
+		}
+	}
+	switch d.Kind {
+	case Absence, Value:
+		a.Question.Kind = Value
+		items(&itemJSON{Key: d.Key, Value: d.Value, ValueBase64: d.ValueBase64, Deleted: d.Kind == Absence, Version: d.Version, Height: orZero(d.Height)})
+	case Transaction:
+		outcomes(outcomeJSON{d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex, orZero(d.Height), orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""})
+		a.Sender, a.Transaction = d.Account, d.Transaction
+	case List:
+		answer.Readable = d.Readable
+		fallthrough
+	case Reads:
+		answer.Height = orZero(d.Height)
+		fallthrough
+	case History:
+		items(d.Items...)
+	case Changes:
+		items(d.Items...)
+		answer.Readable, answer.Through, answer.Block = d.Readable, orZero(d.Through).Version, orZero(d.Through).Block
+	case Receipts:
+		outcomes(d.Receipts...)
+	case Accounts:
+		answer.Accounts = convert(d.Accounts, func(j accountJSON) Account { return Account{j.Account, j.Version} })
+	case Rules:
+		answer.Rules = d.Rules
+	case Block:
+		outcomes(d.Receipts...)
+		fallthrough
+	case Blocks:
+		answer.Headers = convert(d.Headers, summaryJSON.header)
+	case Members:
+		answer.Threshold, answer.Protocol = d.Threshold, d.Protocol
+	default:
+		return fmt.Errorf("%.40q is not a kind of proof", d.Kind)
+	}
+	answer.More = d.Next != nil && string(d.Next) != "null"
+	return err
+}
+
+// DecodeAttested reads an attestation for a program that will look only at the result, and never at the text.
+func DecodeAttested(text []byte) (*Attested, error) {
+	var d attestedJSON
+	if err := unmarshal(text, &d); err != nil {
+		return nil, err
+	}
+	if d.Format != AttestedFormat {
+		return nil, errors.New("this is not an attestation")
+	}
+	return d.attested()
+}
+
+// parseAttested also refuses whatever a reader of the text could take for part of the claim.
+func parseAttested(text []byte) (*Attested, error) {
+	a, err := DecodeAttested(text)
+	if err != nil {
+		return nil, err
+	}
+	written := a.AppendJSON(nil)
+	if bytes.Equal(written, bytes.TrimSpace(text)) {
+		return a, nil
+	}
+	if err := checkFields(text, reflect.TypeFor[attestedJSON]()); err != nil {
+		return nil, err
+	}
+	given, _ := plainJSON(text).(map[string]any)
+	canonical, _ := plainJSON(written).(map[string]any)
+	for field := range reflect.TypeFor[attestedJSON]().Fields() {
+		name := fieldName(field)
+		x, isGiven := given[name]
+		if y, belongs := canonical[name]; isGiven != belongs || !reflect.DeepEqual(x, y) {
+			return nil, fmt.Errorf("field %q is missing, or does not fit the rest of this %s proof", name, a.Kind())
+		}
+	}
+	return a, nil
+}
+
+// convert never gives nil, so an empty list is written as one.
+func convert[T, U any](list []T, one func(T) U) []U {
+	out := make([]U, len(list))
+	for i, item := range list {
+		out[i] = one(item)
+	}
+	return out
+}
+
+// valueFields gives a value as the plain routes do, in one field or the other.
+func valueFields(v txn.Value) (value json.RawMessage, base64 []byte) {
+	switch {
+	case v.JSON:
+		return v.Data, nil
+	case utf8.Valid(v.Data):
+		return txn.AppendString(nil, v.Data), nil
+	}
+	return nil, v.Data
+}
+
+func valueOf(value json.RawMessage, base64 []byte) (txn.Value, error) {
+	if value != nil {
+		return txn.ParseValue(value)
+	}
+	return txn.Value{Data: base64}, nil
+}

@@ -1,0 +1,148 @@
+package proofcore
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/statetree"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// A document is a proof as JSON: the claim in the fields of the plain routes, and
+// then the evidence. Fields that a kind does not use are absent.
+type document struct {
+	Format int        `json:"format"`
+	Kind   Kind       `json:"kind"`
+	Chain  chain.Hash `json:"chain"`
+
+	ID          chain.Hash       `json:"id,omitzero"`
+	State       string           `json:"state,omitempty"`
+	Code        string           `json:"code,omitempty"`
+	Culprit     *int             `json:"culprit,omitempty"`
+	Reason      string           `json:"reason,omitempty"`
+	RuleIndex   *uint8           `json:"rule_index,omitempty"`
+	Key         string           `json:"key,omitempty"`
+	Value       json.RawMessage  `json:"value,omitempty"`
+	ValueBase64 []byte           `json:"value_base64,omitempty"`
+	Rules       []txn.Rule       `json:"rules,omitzero"`
+	Height      uint64           `json:"height,omitempty"`
+	Index       *int             `json:"index,omitempty"`
+	Version     uint64           `json:"version,omitempty"`
+	Time        *micros          `json:"time,omitempty"`
+	Account     string           `json:"account,omitempty"`
+	Transaction *txn.Transaction `json:"transaction,omitempty"`
+	Content     chain.Hash       `json:"content,omitzero"`
+	Earlier     Earlier          `json:"earlier,omitzero"`
+
+	Checkpoint      checkpointJSON   `json:"checkpoint"`
+	Header          headerJSON       `json:"header"`
+	Certificate     *certificateJSON `json:"certificate,omitempty"`
+	Epochs          []handoverJSON   `json:"epochs,omitempty"`
+	KeyPath         hexBytes         `json:"key_path,omitempty"`
+	StatePath       []nodeJSON       `json:"state_path,omitempty"`
+	Block           headerJSON       `json:"block,omitzero"`
+	Count           int              `json:"count,omitempty"`
+	OutcomePath     []chain.Hash     `json:"outcome_path,omitempty"`
+	HistoryPath     []chain.Hash     `json:"history_path,omitempty"`
+	ConsistencyPath []chain.Hash     `json:"consistency_path,omitempty"`
+}
+
+// AppendJSON writes the proof on one line.
+func (p *Proof) AppendJSON(b []byte) []byte {
+	if p.Attested != nil {
+		return p.Attested.AppendJSON(b)
+	}
+	d := document{
+		Format: Format, Kind: p.Kind, Chain: p.Chain,
+		Checkpoint: checkpointJSON(p.Checkpoint), Header: fromHeader(p.Header), Certificate: fromCertificate(p.Certificate),
+	}
+	for _, h := range p.Epochs {
+		d.Epochs = append(d.Epochs, fromHandover(h))
+	}
+	switch p.Kind {
+	case Transaction:
+		o := fromOutcome(Outcome{Receipt: p.Receipt})
+		d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex = o.ID, o.State, o.Code, o.Culprit, o.Reason, o.RuleIndex
+		d.Height, d.Index, d.Version, d.Time, d.Content = o.Height, &o.Index, o.Version, &o.Time, o.Content
+		d.Account, d.Transaction = p.Account, p.Transaction
+		d.Block, d.Count, d.OutcomePath, d.HistoryPath = fromHeader(p.Block), p.Count, p.OutcomePath, p.HistoryPath
+	case Value:
+		d.Version, d.Height = p.Item.Version, p.Item.Height
+		d.Value, d.ValueBase64 = valueFields(p.Item.Value)
+		fallthrough
+	case Absence:
+		// The path ties the file to its key, where the same nodes would show others absent too.
+		path := statetree.PathOf(p.Item.Key)
+		d.Key, d.KeyPath, d.StatePath = p.Item.Key, path[:], fromCut(p.StatePath)
+	case Rules:
+		d.Rules, d.Version, d.Height, d.StatePath = append([]txn.Rule{}, p.Rules...), p.Item.Version, p.Item.Height, fromCut(p.StatePath)
+	case Extension:
+		d.Earlier, d.Block, d.Count = p.Earlier, fromHeader(p.Block), p.Count
+		d.HistoryPath, d.ConsistencyPath = p.HistoryPath, p.ConsistencyPath
+	}
+	return appendLine(b, d)
+}
+
+func appendLine(b []byte, d any) []byte {
+	out := bytes.NewBuffer(b)
+	encoder := json.NewEncoder(out)
+	encoder.SetEscapeHTML(false)
+	_ = encoder.Encode(d) // Only a value that is not JSON could fail, and no ledger holds one.
+	return bytes.TrimSuffix(out.Bytes(), []byte("\n"))
+}
+
+func (d *document) proof() (*Proof, error) {
+	p := &Proof{
+		Kind: d.Kind, Chain: d.Chain, Account: d.Account, Transaction: d.Transaction, Earlier: d.Earlier,
+		Header: d.Header.header(), Block: d.Block.header(), Count: d.Count,
+		OutcomePath: d.OutcomePath, HistoryPath: d.HistoryPath, ConsistencyPath: d.ConsistencyPath,
+	}
+	var err error
+	p.Checkpoint = chain.Checkpoint(d.Checkpoint)
+	if p.Certificate, err = d.Certificate.certificate(p.Checkpoint); err != nil {
+		return nil, err
+	}
+	for _, j := range d.Epochs {
+		h, err := j.handover()
+		if err != nil {
+			return nil, err
+		}
+		p.Epochs = append(p.Epochs, h)
+	}
+	for _, j := range d.StatePath {
+		n, err := j.node()
+		if err != nil {
+			return nil, err
+		}
+		p.StatePath = append(p.StatePath, n)
+	}
+	switch d.Kind {
+	case Transaction:
+		failure, _ := txn.FailureOf(d.Code) // Parse refuses a code that would not be written back.
+		p.Receipt = txn.Receipt{
+			ID: d.ID, Content: d.Content, Height: d.Height, Index: orZero(d.Index), Version: d.Version,
+			Time: int64(orZero(d.Time)), Failure: failure, Culprit: orZero(d.Culprit),
+			Breach: txn.Breach{Rule: orZero(d.RuleIndex), Reason: txn.ReasonOf(d.Reason)},
+		}
+	case Value:
+		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height}
+		p.Item.Value, err = valueOf(d.Value, d.ValueBase64)
+	case Absence:
+		p.Item.Key = d.Key
+	case Rules:
+		p.Rules, p.Item = d.Rules, txn.Item{Version: d.Version, Height: d.Height}
+	case Extension:
+	default:
+		err = fmt.Errorf("%.40q is not a kind of proof", d.Kind)
+	}
+	return p, err
+}
+
+func orZero[T any](p *T) (value T) {
+	if p != nil {
+		value = *p
+	}
+	return value
+}

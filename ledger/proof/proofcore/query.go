@@ -1,0 +1,179 @@
+package proofcore
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"strconv"
+	"strings"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// A Query is a request's parameters. A replica and a verifying client read them with the same code, so
+// the client knows exactly which question must have been signed. Its errors name the parameter.
+type Query struct{ url.Values }
+
+// Number reads a parameter that is a whole number.
+func (p Query) Number(name string, absent uint64) (uint64, error) {
+	text := p.Get(name)
+	if text == "" {
+		return absent, nil
+	}
+	n, err := strconv.ParseUint(text, 10, 63)
+	if err != nil {
+		return 0, fmt.Errorf("%s is a whole number, not %.64q", name, text)
+	}
+	return n, nil
+}
+
+// Flag reads a parameter that is true or false. Its name alone means true.
+func (p Query) Flag(name string, absent bool) (bool, error) {
+	if !p.Has(name) {
+		return absent, nil
+	}
+	switch text := p.Get(name); strings.ToLower(text) {
+	case "", "true", "1":
+		return true, nil
+	case "false", "0":
+		return false, nil
+	default:
+		return false, fmt.Errorf("%s is true or false, not %.64q", name, text)
+	}
+}
+
+// Limit is the size of a page.
+func (p Query) Limit() (int, error) {
+	const usual = 100
+	limit, err := p.Number("limit", usual)
+	if err == nil && limit == 0 {
+		err = errors.New("limit is at least 1")
+	}
+	return int(min(limit, MaxPageItems)), err
+}
+
+// Time reads at, in microseconds, or gives nil.
+func (p Query) Time() (*int64, error) {
+	if !p.Has("at") {
+		return nil, nil
+	}
+	if p.Get("height") != "" {
+		return nil, errors.New("at and height both say which block to read; give one")
+	}
+	// An offset's + arrives as a space unless it is escaped.
+	text := strings.ToUpper(p.Get("at"))
+	if i := len(text) - len("+00:00"); i > 0 && text[i] == ' ' {
+		text = text[:i] + "+" + text[i+1:]
+	}
+	seconds, nanos, ok := txn.ParseTime(text)
+	if !ok {
+		return nil, fmt.Errorf("at is a time in RFC 3339 with its zone, such as 2030-01-31T12:00:00Z, not %.64q", p.Get("at"))
+	}
+	return new(seconds*1e6 + nanos/1e3), nil
+}
+
+// Question reads the parameters of a kind of question. Keys, ids and nonces that are not among them are the caller's to add.
+func (p Query) Question(kind Kind) (q Question, err error) {
+	q.Kind = kind
+	switch kind {
+	case Value, Reads:
+		err = p.readPast(&q)
+	case List:
+		err = p.readList(&q)
+	case History:
+		err = p.readHistory(&q)
+	case Changes:
+		err = p.readChanges(&q)
+	case Blocks:
+		q.From, err = p.Number("from", 0)
+	case Accounts:
+		var position Cursor
+		position, err = ParseCursor(p.Get("cursor"))
+		q.After = position.Key
+	case Block:
+		err = q.nameBlock(p.Get("block"))
+	}
+	if err == nil && (kind == List || kind == History || kind == Changes || kind == Blocks || kind == Accounts) {
+		q.Limit, err = p.Limit()
+	}
+	return q, err
+}
+
+func (p Query) readPast(q *Question) (err error) {
+	if q.At, err = p.Time(); err != nil || p.Get("height") == "" {
+		return err
+	}
+	height, err := p.Number("height", 0)
+	q.Height = &height
+	return err
+}
+
+func (p Query) readList(q *Question) error {
+	q.Selection = txn.Selection{Prefix: p.Get("prefix"), Start: p.Get("start"), End: p.Get("end")}
+	switch order := p.Get("order"); strings.ToLower(order) {
+	case "", "asc":
+	case "desc":
+		q.Reverse = true
+	default:
+		return fmt.Errorf("order is asc or desc, not %.64q", order)
+	}
+	if q.End != "" && q.End < q.Start {
+		return fmt.Errorf("start %.100q is above end %.100q; start is the lower bound in either order", q.Start, q.End)
+	}
+	values, err := p.Flag("values", true)
+	if q.KeysOnly = !values; err != nil {
+		return err
+	}
+	position, err := ParseCursor(p.Get("cursor"))
+	if err != nil {
+		return err
+	}
+	if err := p.readPast(q); err != nil || position.Key == "" {
+		return err
+	}
+	if position.scope != scopeOf(q.Selection) || q.At != nil && position.time != uint64(*q.At) {
+		return errors.New("cursor is from a list with another order, range or time; give each page the same prefix, start, end, order and at")
+	}
+	if q.Height != nil && *q.Height != position.At || !strings.HasPrefix(position.Key, q.Prefix) {
+		return ErrBadCursor
+	}
+	if q.After, q.Height = position.Key, &position.At; position.time != 0 {
+		q.At = new(int64(position.time))
+	}
+	return nil
+}
+
+func (p Query) readHistory(q *Question) error {
+	position, err := ParseCursor(p.Get("cursor"))
+	if err != nil || position.Key != "" && position != (Cursor{At: position.At, Key: p.Get("key")}) {
+		return ErrBadCursor
+	}
+	q.From = position.At
+	return nil
+}
+
+func (p Query) readChanges(q *Question) (err error) {
+	q.Prefix = p.Get("prefix")
+	if q.From, err = p.Number("from", 0); err != nil || !p.Has("after_block") {
+		return err
+	}
+	q.IDs = make([]chain.Hash, 1)
+	if q.IDs[0].UnmarshalText([]byte(p.Get("after_block"))) != nil || q.From == 0 {
+		return errors.New("after_block is a block's hash of 64 hex digits, and needs from")
+	}
+	return nil
+}
+
+// nameBlock leaves the question as it is for the latest.
+func (q *Question) nameBlock(name string) error {
+	var hash chain.Hash
+	if height, err := strconv.ParseUint(name, 10, 64); hash.UnmarshalText([]byte(name)) == nil {
+		q.IDs = []chain.Hash{hash}
+	} else if err == nil {
+		q.Height = &height
+	} else if !strings.EqualFold(name, "latest") {
+		return fmt.Errorf("a block is named by its height, its hash of 64 hex digits, or latest, not %.80q", name)
+	}
+	return nil
+}

@@ -1,0 +1,106 @@
+package proofcore
+
+import (
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// The kinds that only an attestation proves. Value, Absence, Transaction and Rules may be attested too.
+const (
+	// Reads claims the items of many keys.
+	Reads Kind = "reads"
+	// List claims a page of the keys that the account may read, with none left out.
+	List Kind = "list"
+	// History claims a page of a key's versions, with none left out.
+	History Kind = "history"
+	// Changes claims all the changes under a prefix between two versions.
+	Changes Kind = "changes"
+	// Receipts claims those of many transactions.
+	Receipts Kind = "receipts"
+	// Accounts claims one account, or a page of those that the account may see.
+	Accounts Kind = "accounts"
+	// Blocks claims a page of headers.
+	Blocks Kind = "blocks"
+	// Block claims a header, and the receipts in its block that the account may see.
+	Block Kind = "block"
+	// Members claims that the attestation's epoch has the members, and gives the threshold and the protocol.
+	Members Kind = "members"
+)
+
+// MaxPageItems is the most items that one page or one question has.
+const MaxPageItems = 1000
+
+// A Question is what validators are asked to answer. Fields that its kind does not use are zero.
+type Question struct {
+	// Kind is Value for one key, whether or not that has a value.
+	Kind Kind
+	// Keys holds those to read, the one whose history is wanted, or an account's name.
+	Keys []string
+	// IDs names transactions, or a block. Nonces names transactions of the account that asks.
+	IDs    []chain.Hash
+	Nonces []string
+	txn.Selection
+	// After is the last key or name of the page before.
+	After string
+	// From is the first height of blocks, the first version of changes, or the version that a history begins below.
+	From  uint64
+	Limit int
+	// Height and At, if set, name the block to read.
+	Height *uint64
+	At     *int64
+}
+
+// IsOfPast is true of a question about keys as they were at a height or a time.
+func (q *Question) IsOfPast() bool { return q.Kind != Block && (q.Height != nil || q.At != nil) }
+
+// Append encodes the question as it is hashed and sent.
+func (q *Question) Append(b []byte) []byte {
+	b = appendList(wire.Bytes(b, q.Kind), q.Keys, wire.Bytes[string])
+	b = appendList(appendList(b, q.IDs, appendHash), q.Nonces, wire.Bytes[string])
+	b = wire.Bytes(wire.Bytes(wire.Bytes(b, q.Prefix), q.Start), q.End)
+	b = wire.Bytes(wire.Bool(wire.Bool(b, q.Reverse), q.KeysOnly), q.After)
+	b = wire.Uvarint(wire.Uvarint(b, q.From), uint64(q.Limit))
+	if b = wire.Bool(b, q.Height != nil); q.Height != nil {
+		b = wire.Uvarint(b, *q.Height)
+	}
+	if b = wire.Bool(b, q.At != nil); q.At != nil {
+		b = wire.Uint64(b, uint64(*q.At))
+	}
+	return b
+}
+
+// maxBoundBytes is the longest bound of a list. It may be longer than any key.
+const maxBoundBytes = 1 << 16
+
+// ReadQuestion decodes what Append wrote.
+func ReadQuestion(r *wire.Reader) (q Question) {
+	text := func(r *wire.Reader) string { return string(r.Bytes(maxBoundBytes)) }
+	q.Kind, q.Keys, q.IDs, q.Nonces = Kind(text(r)), readList(r, text), readList(r, chain.ReadHash), readList(r, text)
+	q.Selection = txn.Selection{Prefix: text(r), Start: text(r), End: text(r), Reverse: r.Bool(), KeysOnly: r.Bool()}
+	q.After, q.From, q.Limit = text(r), r.Uvarint(), r.Int(MaxPageItems)
+	if r.Bool() {
+		q.Height = new(r.Uvarint())
+	}
+	if r.Bool() {
+		q.At = new(int64(r.Uint64()))
+	}
+	return q
+}
+
+func appendHash(b []byte, h chain.Hash) []byte { return append(b, h[:]...) }
+
+func appendList[T any](b []byte, list []T, appendItem func([]byte, T) []byte) []byte {
+	b = wire.Uvarint(b, uint64(len(list)))
+	for _, item := range list {
+		b = appendItem(b, item)
+	}
+	return b
+}
+
+func readList[T any](r *wire.Reader, readItem func(*wire.Reader) T) (list []T) {
+	for range r.Count(MaxPageItems) {
+		list = append(list, readItem(r))
+	}
+	return list
+}

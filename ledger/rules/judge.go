@@ -1,0 +1,157 @@
+package rules
+
+import (
+	"math/big"
+	"slices"
+	"strings"
+
+	"github.com/kauri-ledger/kauri/ledger/internal/cel"
+	"github.com/kauri-ledger/kauri/ledger/txn"
+)
+
+// A Case is a transaction whose ops have run.
+type Case struct {
+	cel.State
+	Meter cel.Meter
+	Ops   []txn.Op
+	// Account is the sender. Signed is set if it signed, and Signers are those that signed with it.
+	Account *txn.Account
+	Signed  bool
+	Signers []*txn.Account
+	// Time is the block's.
+	Time int64
+	// Hides keeps from the sender what it may not read. It is unset on an open network, and before protocol 3.
+	Hides bool
+
+	// added is filled when it is first needed. It has each key of the ops, with the sum of its amounts if they are all adds.
+	added map[string]txn.Decimal
+	// reason is what to say if the condition that is running gives false.
+	reason txn.Reason
+}
+
+// A Violation is the first way in which a Case breaks a rule.
+type Violation struct {
+	txn.Breach
+	// Op is the first op on the key.
+	Op int
+	// Fault says where evaluation failed, if it did.
+	Fault *cel.Error
+}
+
+// Covered lists the first op on each key that some rule covers.
+func (s *Set) Covered(ops []txn.Op) (covered []int) {
+	var seen map[string]bool
+	for i := range ops {
+		op := &ops[i]
+		if op.Kind.IsAdmin() || seen[op.Key] || !slices.ContainsFunc(s.rules, func(r *Rule) bool { return strings.HasPrefix(op.Key, r.Prefix) }) {
+			continue
+		}
+		if seen == nil {
+			seen = map[string]bool{}
+		}
+		seen[op.Key], covered = true, append(covered, i)
+	}
+	return covered
+}
+
+// Judge checks each rule in turn against the Covered ops' keys, and gives nil if all hold.
+func (s *Set) Judge(c *Case, covered []int) *Violation {
+	for i, r := range s.rules {
+		if v := r.judge(c, covered); v != nil {
+			if v.Rule = uint8(i); c.Meter.Exhausted() {
+				v.Reason, v.Fault = txn.TooCostly, nil
+			}
+			return v
+		}
+	}
+	return nil
+}
+
+func violation(op int, reason txn.Reason) *Violation {
+	return &Violation{Breach: txn.Breach{Reason: reason}, Op: op}
+}
+
+func (r *Rule) judge(c *Case, covered []int) *Violation {
+	var subject *cel.Subject
+	var changes total
+	first := 0
+	for _, op := range covered {
+		name, under := strings.CutPrefix(c.Ops[op].Key, r.Prefix)
+		if !under {
+			continue
+		}
+		if subject == nil {
+			subject, first = &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, Account: c.Account.Name, Time: c.Time}, op
+		}
+		subject.Key, subject.Name = c.Ops[op].Key, name
+		c.limitSight(subject)
+		if r.Conserve && !changes.add(subject) {
+			return violation(op, txn.NotNumeric)
+		}
+		if v := r.require(c, subject, op); v != nil {
+			return v
+		}
+	}
+	if changes.Sign() != 0 {
+		return violation(first, txn.NotConserved)
+	}
+	return nil
+}
+
+func (r *Rule) require(c *Case, subject *cel.Subject, op int) *Violation {
+	if r.program == nil {
+		return nil
+	}
+	c.reason = txn.NotTrue
+	start := c.Meter.Spent
+	c.Meter.Spend(startCost)
+	holds, fault := r.program.Holds(subject)
+	if subject.Peeked {
+		c.blurCost(start)
+	}
+	switch {
+	case holds && !c.Meter.Exhausted():
+		return nil
+	case subject.Peeked && (fault == nil || !fault.Withheld):
+		// How it failed would say more of the value than the verdict does.
+		return violation(op, txn.NotTrue)
+	case fault == nil:
+		return violation(op, c.reason)
+	}
+	v := violation(op, txn.NotEvaluated)
+	v.Fault = fault
+	return v
+}
+
+// signedBy leaves out the accounts that one admin alone could give a key of their own.
+func (c *Case) signedBy(name string) bool {
+	signer := c.Account
+	if i := slices.IndexFunc(c.Signers, func(a *txn.Account) bool { return a.Name == name }); i >= 0 {
+		signer = c.Signers[i]
+	}
+	switch {
+	case signer.Name != name || name == "":
+	case !c.Signed:
+		c.reason = txn.OnlyToken
+	case !signer.Guarded():
+		c.reason = txn.Unprotected
+	default:
+		return true
+	}
+	return false
+}
+
+// A total is in units finer than any decimal's, and has no bound, so the order of keys does not matter.
+type total struct{ big.Int }
+
+// add counts a key's change, unless it now holds what is no number. Such a thing from
+// before the rule counts as 0, so that it can be replaced.
+func (t *total) add(s *cel.Subject) bool {
+	after, isNumber := s.Number(cel.After)
+	if !isNumber {
+		return false
+	}
+	before, _ := s.Number(cel.Before)
+	t.Sub(t.Add(&t.Int, after.Scaled(txn.MaxDigits)), before.Scaled(txn.MaxDigits))
+	return !s.Exhausted()
+}
