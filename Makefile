@@ -50,7 +50,7 @@ tool-golangci-lint:
 .PHONY: test-compatible
 test-compatible: tool-apidiff tool-oasdiff
 	APIDIFF=$(TOOLS)/apidiff OASDIFF=$(TOOLS)/oasdiff lab/release/compatible check
-	go test -run TestEveryReleasedNameStillWorks ./cmd/kauri
+	go test -run StillWorks ./lab/release ./cmd/kauri
 
 # At the release numbered RELEASE, records what test-compatible holds later changes to.
 .PHONY: pin
