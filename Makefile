@@ -7,7 +7,7 @@ TOOLS := $(shell go env GOPATH)/bin
 
 .PHONY: build
 build:
-	go build -o bin/kauri ./cmd/kauri
+	go build -o bin/ ./cmd/kauri ./cmd/kauri-lab
 
 .PHONY: test
 test:
@@ -133,7 +133,7 @@ soak:
 # Rewrites the tables and plots of docs/evaluation.md, or only those named in SECTIONS.
 .PHONY: evaluation
 evaluation:
-	go run ./lab/sim/evaluation $(SECTIONS)
+	go run ./cmd/kauri-lab evaluation $(SECTIONS)
 
 PYTHON ?= python3
 PYTHON_SOURCES := sdk/python/kauri $(wildcard sdk/scenarios/*/*.py) examples/payments/python

@@ -92,7 +92,6 @@ commit. More submit without waiting, and what commits is counted from its blocks
 	flags.DurationVar(&load.Duration, "duration", 15*time.Second, "time measured (up to 1h with --count)")
 	flags.Int64Var(&load.Count, "count", 0, "stop after sending this many transactions")
 	flags.BoolVar(&f.asJSON, "json", false, "print one JSON object")
-	cmd.AddCommand(newShapedBenchCommand(), newCrowdBenchCommand(), newWideAreaBenchCommand())
 	return cmd
 }
 

@@ -55,8 +55,14 @@ func TestEveryReleasedNameStillWorks(t *testing.T) {
 	if len(released) == 0 {
 		t.Fatal("no names are pinned")
 	}
+	removed := strings.Split(string(must(os.ReadFile("../../lab/release/removed.txt"))), "\n")
 	for line := range strings.Lines(string(released)) {
 		name, was, _ := strings.Cut(strings.TrimSpace(line), "\t")
+		_, typed, _ := strings.Cut(name, " ")
+		command, _, _ := strings.Cut(typed, " -")
+		if slices.Contains(removed, typed) || slices.Contains(removed, command) {
+			continue
+		}
 		if is, exists := now[name]; !exists {
 			t.Errorf("the %s was released, and is gone", name)
 		} else if is != was {

@@ -74,10 +74,11 @@ func TestImportsRunDownwards(t *testing.T) {
 }
 
 // The order of the layers allows these dependencies, but each would cost a user or a test something.
+// For one, lab/wan makes namespaces and devices as root, so only kauri-lab may link it.
 func TestEachPackageKnowsNothingOf(t *testing.T) {
 	all := packages(t)
 	for owner, rule := range map[string]struct{ directly, atAll []string }{
-		"cmd/kauri":       {atAll: []string{"lab/sim/faults", "testing"}},
+		"cmd/kauri":       {atAll: []string{"lab/sim/faults", "lab/wan", "lab/shaper", "lab/bench/crowd", "testing"}},
 		"server":          {directly: []string{"consensus/message"}, atAll: []string{"sdk"}},
 		"ledger":          {atAll: []string{"overlay", "net/http", pebble, quic}},
 		"consensus":       {directly: []string{"os", "net", "sync", "math/rand", "crypto/rand"}, atAll: []string{"ledger", pebble, quic}},

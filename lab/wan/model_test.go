@@ -108,16 +108,3 @@ func TestIsolatedHostsReachOnlyEachOther(t *testing.T) {
 		}
 	}
 }
-
-func TestRegionTripsAreTheSameBothWays(t *testing.T) {
-	for _, a := range Regions {
-		for _, b := range Regions {
-			if trip := RegionTrip(a, b); trip != RegionTrip(b, a) || (trip == tripWithinRegion) != (a == b) {
-				t.Errorf("%s to %s takes %v", a, b, trip)
-			}
-		}
-	}
-	if trip := RegionTrip("frankfurt", "tokyo"); trip != 230*ms {
-		t.Errorf("Frankfurt to Tokyo takes %v", trip)
-	}
-}

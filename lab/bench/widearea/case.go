@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kauri-ledger/kauri/lab/regions"
 	"github.com/kauri-ledger/kauri/lab/wan"
 )
 
@@ -56,7 +57,7 @@ type Case struct {
 // Cases gives the named cases. The others are variations of the first.
 func Cases() []Case {
 	clean := Case{
-		Name: "clean", Replicas: 7, Regions: wan.Regions, Mbps: []float64{25}, Queue: 100 * time.Millisecond, MTU: 1500,
+		Name: "clean", Replicas: 7, Regions: regions.Names, Mbps: []float64{25}, Queue: 100 * time.Millisecond, MTU: 1500,
 		Clients: 256, Batch: 50, Warmup: 20 * time.Second, Duration: 25 * time.Second, At: 5 * time.Second,
 		Gateway: Nobody, Halve: Nobody, Flow: Nobody, CometBlockBytes: 2 << 20,
 	}
@@ -76,8 +77,8 @@ func (c Case) Check() error {
 	switch {
 	case c.Replicas < 1 || c.Replicas > maxReplicas:
 		return fmt.Errorf("--replicas is from 1 to %d", maxReplicas)
-	case len(c.Regions) == 0 || slices.ContainsFunc(c.Regions, func(r string) bool { return !slices.Contains(wan.Regions, r) }):
-		return fmt.Errorf("--regions are among %s", strings.Join(wan.Regions, ", "))
+	case len(c.Regions) == 0 || slices.ContainsFunc(c.Regions, func(r string) bool { return !slices.Contains(regions.Names, r) }):
+		return fmt.Errorf("--regions are among %s", strings.Join(regions.Names, ", "))
 	case len(c.Mbps) == 0 || slices.ContainsFunc(c.Mbps, func(r float64) bool { return !(r >= 0.01 && r <= maxMbps) }):
 		return fmt.Errorf("--mbps is from 0.01 to %d", maxMbps)
 	case c.RoundTrip < 0 || c.RoundTrip > 5*time.Second || c.Queue < time.Millisecond || c.Queue > 5*time.Second:
@@ -128,18 +129,18 @@ func (c Case) cutOff() (replicas []int) {
 // beside the next replica, on a link so fast that only the shared one limits the flow.
 func (c Case) plan() wan.Plan {
 	plan := wan.Plan{Loss: c.Loss, Queue: c.Queue, MTU: c.MTU}
-	var regions []string
+	var places []string
 	for i := range c.Replicas {
-		plan.Mbps, regions = append(plan.Mbps, c.mbps(i)), append(regions, c.region(i))
+		plan.Mbps, places = append(plan.Mbps, c.mbps(i)), append(places, c.region(i))
 	}
 	if c.Flow != Nobody {
-		plan.Mbps, regions = append(plan.Mbps, maxMbps), append(regions, c.region((c.Flow+1)%c.Replicas))
+		plan.Mbps, places = append(plan.Mbps, maxMbps), append(places, c.region((c.Flow+1)%c.Replicas))
 	}
 	plan.RoundTrip = func(a, b int) time.Duration {
 		if c.RoundTrip > 0 {
 			return c.RoundTrip
 		}
-		return wan.RegionTrip(regions[a], regions[b])
+		return regions.RoundTrip(places[a], places[b])
 	}
 	return plan
 }

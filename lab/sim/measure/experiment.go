@@ -13,7 +13,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
-	"github.com/kauri-ledger/kauri/lab/wan"
+	"github.com/kauri-ledger/kauri/lab/regions"
 )
 
 // The paper's workload: operations are opaque, start at the leader, and a block holds 400.
@@ -45,10 +45,10 @@ func (n Network) Between(a, b int) time.Duration {
 }
 
 var regionTrips = func() (trips [][]time.Duration) {
-	for _, a := range wan.Regions {
+	for _, a := range regions.Names {
 		var row []time.Duration
-		for _, b := range wan.Regions {
-			row = append(row, wan.RegionTrip(a, b))
+		for _, b := range regions.Names {
+			row = append(row, regions.RoundTrip(a, b))
 		}
 		trips = append(trips, row)
 	}

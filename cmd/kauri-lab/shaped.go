@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
@@ -10,12 +11,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/cmd/internal/simflags"
 	"github.com/kauri-ledger/kauri/lab/bench/shaped"
 	"github.com/kauri-ledger/kauri/lab/sim/measure"
 )
 
-func newShapedBenchCommand() *cobra.Command {
-	var sim simFlags
+func newShapedCommand() *cobra.Command {
+	var sim simflags.Flags
 	var options shaped.Options
 	cmd := &cobra.Command{
 		Use:   "shaped",
@@ -23,27 +25,27 @@ func newShapedBenchCommand() *cobra.Command {
 		Long: `Run the simulator's workload for real, in this process, with each replica's
 packets delayed and its link limited. The flags mean what they do in 'kauri sim'.
 All replicas share this machine's cores, so slow the links until those suffice.`,
-		Example: "  kauri bench shaped --system kauri-tree --replicas 31 --mbps 5\n  kauri sim          --system kauri-tree --replicas 31 --mbps 5",
+		Example: "  kauri-lab shaped --system kauri-tree --replicas 31 --mbps 5\n  kauri sim        --system kauri-tree --replicas 31 --mbps 5",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			experiment, err := sim.build()
+			experiment, err := sim.Build()
 			switch err = cmp.Or(err, experiment.Check()); {
 			case err != nil:
-				return usageError{err}
+				return err
 			case experiment.Secp:
-				return usagef("secp256k1 votes exist only in 'kauri sim'")
+				return errors.New("secp256k1 votes exist only in 'kauri sim'")
 			case options.Queue < 1 || options.Duration <= 0 || options.Warmup < 0:
-				return usagef("--queue and --duration must be positive, and --warmup not negative")
+				return errors.New("--queue and --duration must be positive, and --warmup not negative")
 			}
 			if options.Dir, err = os.MkdirTemp(options.Dir, "kauri-bench-"); err != nil {
 				return err
 			}
 			defer os.RemoveAll(options.Dir)
-			options.Log = newLogger(cmd.ErrOrStderr(), "text", slog.LevelInfo)
+			options.Log = slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			result, err := shaped.Run(cmd.Context(), experiment, options)
 			if err != nil {
 				return err
-			} else if sim.asJSON {
+			} else if sim.JSON {
 				return json.NewEncoder(cmd.OutOrStdout()).Encode(result)
 			}
 			_, err = fmt.Fprintf(cmd.OutOrStdout(), `measured: %.0f op/s, %.1f%% of the link; median commit in %.0f ms
@@ -53,9 +55,9 @@ fanout %d, depth %d, stretch %d, %d operations a block, ending in view %d
 			return err
 		},
 	}
-	sim.addFlags(cmd, "kauri, kauri-tree, kauri-serial or hotstuff-bls", 31)
+	sim.AddTo(cmd, "kauri, kauri-tree, kauri-serial or hotstuff-bls", 31)
 	f := cmd.Flags()
-	f.DurationVar(&sim.experiment.Timeout, "view-timeout", 0, "the replicas' setting (default: one that suits the links)")
+	f.DurationVar(&sim.Experiment.Timeout, "view-timeout", 0, "the replicas' setting (default: one that suits the links)")
 	f.IntVar(&options.Queue, "queue", measure.QueuePackets, "packets that may wait for a link")
 	f.DurationVar(&options.Warmup, "warmup", 15*time.Second, "time before measuring")
 	f.DurationVar(&options.Duration, "duration", 20*time.Second, "time measured")

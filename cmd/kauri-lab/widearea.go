@@ -1,12 +1,13 @@
 package main
 
 import (
+	"encoding/json"
 	"fmt"
-	"os"
 	"os/exec"
 	"runtime"
 	"slices"
 	"strings"
+	"text/tabwriter"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -20,7 +21,7 @@ type wideAreaFlags struct {
 	asJSON                           bool
 }
 
-func newWideAreaBenchCommand() *cobra.Command {
+func newWideAreaCommand() *cobra.Command {
 	var f wideAreaFlags
 	given := widearea.Cases()[0]
 	cmd := &cobra.Command{
@@ -38,22 +39,22 @@ that delay, limit and lose IP packets. It needs Linux and root, and leaves nothi
 
 Flags vary the cases that are named. With no case it runs all six or, if a flag
 varies it, clean. The defaults below are those of clean. Each takes about a minute.`,
-		Example: `  kauri bench wide-area --cometbft ./cometbft
-  kauri bench wide-area loss-1 --replicas 16 --mbps 25,10 --queue 20ms
-  kauri bench wide-area --cut tokyo --duration 40s
-  kauri bench wide-area lone-7 --binary ./other-kauri --init-flags "--phases 3"`,
+		Example: `  kauri-lab wide-area --cometbft ./cometbft
+  kauri-lab wide-area loss-1 --replicas 16 --mbps 25,10 --queue 20ms
+  kauri-lab wide-area --cut tokyo --duration 40s
+  kauri-lab wide-area lone-7 --binary ./other-kauri --init-flags "--phases 3"`,
 		Args: cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, names []string) error {
 			cases, err := chooseCases(names, cmd.Flags())
 			if err != nil {
-				return usageError{err}
+				return err
 			}
 			return f.run(cmd, cases)
 		},
 	}
 	flags := cmd.Flags()
 	flags.AddFlagSet(caseFlags(&given))
-	flags.StringVar(&f.binary, "binary", "", "`file` of the Kauri to measure (default: this one)")
+	flags.StringVar(&f.binary, "binary", "", binaryUsage)
 	flags.StringVar(&f.initFlags, "init-flags", "", "more flags for 'kauri init', separated by spaces")
 	flags.StringVar(&f.cometBFT, "cometbft", "", "`file` of CometBFT, to measure it too")
 	flags.StringVar(&f.dir, "dir", "", "`folder` on the disk to use (default: the system's temporary one)")
@@ -138,22 +139,20 @@ func vary(c *widearea.Case, given *pflag.FlagSet) (err error) {
 }
 
 func (f *wideAreaFlags) run(cmd *cobra.Command, cases []widearea.Case) (err error) {
-	if f.binary == "" {
-		if f.binary, err = os.Executable(); err != nil {
-			return err
-		}
+	if f.binary, err = findKauri(f.binary); err != nil {
+		return err
 	}
 	systems := []widearea.System{widearea.Kauri{Binary: f.binary, InitFlags: strings.Fields(f.initFlags)}}
 	if f.cometBFT != "" {
 		if _, err := exec.LookPath(f.cometBFT); err != nil {
-			return usagef("--cometbft: %w", err)
+			return fmt.Errorf("--cometbft: %w", err)
 		}
 		systems = append(systems, widearea.CometBFT{Binary: f.cometBFT})
 	}
 	// The links run in this process, and must not wait for a client's turn to end.
 	defer runtime.GOMAXPROCS(runtime.GOMAXPROCS(runtime.GOMAXPROCS(0) + 1))
-	out, bar := printer{cmd.OutOrStdout(), f.asJSON}, progress.New(cmd.ErrOrStderr())
-	var summary []any
+	out, bar := cmd.OutOrStdout(), progress.New(cmd.ErrOrStderr())
+	var summary []string
 	for _, c := range cases {
 		var figures []string
 		for _, system := range systems {
@@ -163,19 +162,21 @@ func (f *wideAreaFlags) run(cmd *cobra.Command, cases []widearea.Case) (err erro
 			if bar.Clear(); err != nil {
 				return fmt.Errorf("%s: %w", c.Name, err)
 			} else if f.asJSON {
-				err = out.printJSON(report)
+				err = json.NewEncoder(out).Encode(report)
 			} else {
-				err = out.printf("%s\n", report)
+				_, err = fmt.Fprintln(out, report)
 			}
 			if err != nil {
 				return err
 			}
 			figures = append(figures, report.System+" "+report.Headline())
 		}
-		summary = append(summary, c.Name, strings.Join(figures, "\t"))
+		summary = append(summary, c.Name+"\t"+strings.Join(figures, "\t"))
 	}
 	if f.asJSON || len(cases)*len(systems) == 1 {
 		return nil
 	}
-	return out.printFacts(nil, summary...)
+	table := tabwriter.NewWriter(out, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, strings.Join(summary, "\n"))
+	return table.Flush()
 }

@@ -1,13 +1,10 @@
-// Evaluation runs the experiments of docs/evaluation.md, and rewrites its tables and plots.
-//
-//	go run ./lab/sim/evaluation [section ...]
-package main
+// Package evaluation runs the experiments of docs/evaluation.md, and rewrites its tables and plots.
+package evaluation
 
 import (
 	"context"
 	"fmt"
 	"os"
-	"os/signal"
 	"slices"
 	"strings"
 	"time"
@@ -29,16 +26,8 @@ var sections = []section{
 	{"crypto", cryptoCosts}, {"costs", costs}, {"reality", reality},
 }
 
-func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
-	defer stop()
-	if err := evaluate(ctx, os.Args[1:]); err != nil {
-		fmt.Fprintln(os.Stderr, "evaluation:", err)
-		os.Exit(1)
-	}
-}
-
-func evaluate(ctx context.Context, only []string) error {
+// Run rewrites the sections that are named, or all if none is.
+func Run(ctx context.Context, only []string) error {
 	for _, name := range only {
 		if !slices.ContainsFunc(sections, func(s section) bool { return s.name == name }) {
 			return fmt.Errorf("there is no section %q", name)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"io"
 	"reflect"
 	"strings"
 	"testing"
@@ -10,7 +11,7 @@ import (
 
 func TestWideAreaFlagsVaryOnlyWhatTheyName(t *testing.T) {
 	choose := func(line string) []widearea.Case {
-		cmd := newWideAreaBenchCommand()
+		cmd := newWideAreaCommand()
 		if err := cmd.ParseFlags(strings.Fields(line)); err != nil {
 			t.Fatal(err)
 		}
@@ -38,18 +39,24 @@ func TestWideAreaFlagsVaryOnlyWhatTheyName(t *testing.T) {
 
 func TestWideAreaNamesAWrongFlag(t *testing.T) {
 	for line, cause := range map[string]string{
-		"windy":                    "the cases are",
-		"--regions mars":           "--regions",
-		"--rtt 1s --regions tokyo": "rtt",
-		"--mbps 25,NaN":            "--mbps",
-		"--loss 1":                 "--loss",
-		"lone-4 --gateway 4":       "from 0 to 3",
-		"lone-4 --cut tokyo":       "--cut",
-		"--halve 0 --at 25s":       "--at",
-		"--duration 1500ms":        "--duration",
-		"--tcp-inbound":            "--tcp-flow",
-		"--cometbft /no/such/file": "--cometbft",
+		"windy":                                "the cases are",
+		"--regions mars":                       "--regions",
+		"--rtt 1s --regions tokyo":             "rtt",
+		"--mbps 25,NaN":                        "--mbps",
+		"--loss 1":                             "--loss",
+		"lone-4 --gateway 4":                   "from 0 to 3",
+		"lone-4 --cut tokyo":                   "--cut",
+		"--halve 0 --at 25s":                   "--at",
+		"--duration 1500ms":                    "--duration",
+		"--tcp-inbound":                        "--tcp-flow",
+		"--binary /no/such/file":               "--binary",
+		"--binary go --cometbft /no/such/file": "--cometbft",
 	} {
-		expectOneLine(t, exitUsage, cause, append([]string{"bench", "wide-area"}, strings.Fields(line)...)...)
+		root := newRootCommand()
+		root.SetArgs(strings.Fields("wide-area " + line))
+		root.SetErr(io.Discard)
+		if err := root.ExecuteContext(t.Context()); err == nil || !strings.Contains(err.Error(), cause) {
+			t.Errorf("%s: got %v, and want a word on %s", line, err, cause)
+		}
 	}
 }

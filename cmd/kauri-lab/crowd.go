@@ -2,6 +2,7 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"time"
@@ -11,7 +12,7 @@ import (
 	"github.com/kauri-ledger/kauri/lab/bench/crowd"
 )
 
-func newCrowdBenchCommand() *cobra.Command {
+func newCrowdCommand() *cobra.Command {
 	var options crowd.Options
 	var asJSON bool
 	cmd := &cobra.Command{
@@ -20,13 +21,13 @@ func newCrowdBenchCommand() *cobra.Command {
 		Long: `Start one real replica as a leaf of a large network, and play all the others on
 loopback, each with its own socket and QUIC connection. It is measured idle, and
 then while it checks, passes on, executes and votes for blocks of 250-byte writes.`,
-		Example: "  kauri bench crowd --replicas 1000",
+		Example: "  kauri-lab crowd --replicas 1000",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) (err error) {
 			if o := options; o.Replicas < 33 || o.Replicas > 1000 || o.Rate < 100 || o.Rate > 30_000 || o.Duration < 5*time.Second || o.Duration > time.Minute {
-				return usagef("--replicas is from 33 to 1000, --rate from 100 to 30000, and --duration from 5s to 1m")
+				return errors.New("--replicas is from 33 to 1000, --rate from 100 to 30000, and --duration from 5s to 1m")
 			}
-			if options.Binary, err = os.Executable(); err != nil {
+			if options.Binary, err = findKauri(options.Binary); err != nil {
 				return err
 			}
 			if options.Dir, err = os.MkdirTemp(options.Dir, "kauri-bench-"); err != nil {
@@ -45,6 +46,7 @@ then while it checks, passes on, executes and votes for blocks of 250-byte write
 		},
 	}
 	f := cmd.Flags()
+	f.StringVar(&options.Binary, "binary", "", binaryUsage)
 	f.IntVar(&options.Replicas, "replicas", 1000, "number of validators")
 	f.IntVar(&options.Rate, "rate", 8000, "the most writes a second")
 	f.DurationVar(&options.Duration, "duration", 30*time.Second, "time measured idle, and again under load")
