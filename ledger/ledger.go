@@ -79,12 +79,6 @@ func (l *Ledger) Prove(key string) (effects.Summary, statetree.Cut, error) {
 	return l.head.Summary, cut, err
 }
 
-// ProveState is Prove, but gives an empty cut, which proves nothing, in place of an error.
-func (l *Ledger) ProveState(key string) (effects.Summary, statetree.Cut) {
-	head, cut, _ := l.Prove(key)
-	return head, cut
-}
-
 // Tree is the state tree, for a store to save.
 func (l *Ledger) Tree() *statetree.Tree {
 	l.mu.RLock()

@@ -76,7 +76,8 @@ func TestAllOfATransactionHappensOrNone(t *testing.T) {
 			f.holds(key, want)
 			item, _, _ := f.store.Latest(key, txn.MaxValueBytes)
 			item.Key, item.Deleted = key, want == ""
-			head, cut := f.Ledger.ProveState(key)
+			head, cut, err := f.Ledger.Prove(key)
+			f.Must(err)
 			if digest, err := cut.Verify(head.Checkpoint.State, effects.StateLeaf(&item).Path); err != nil || digest != effects.StateLeaf(&item).Digest {
 				t.Errorf("the state root does not hold %s: %v", key, err)
 			}

@@ -86,7 +86,6 @@ type auditor struct {
 
 // audit builds the state in tree, which is empty.
 func audit(ctx context.Context, e *engine, tree *storedTree, genesis *ledger.Genesis, progress Progress) (*auditor, error) {
-	tree.mayPage = true
 	a := &auditor{reader: e.live(), tree: tree, genesis: genesis, verifier: proofcore.NewVerifier(genesis)}
 	head, err := a.lastNumber(summaryTable, math.MaxUint64)
 	if err != nil {

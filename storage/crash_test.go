@@ -87,11 +87,11 @@ func (l *life) run(options Options) error {
 	}
 	db.upkeep.close() // The life does that work itself, in its order.
 	saveTree := func() error {
-		return db.engine.tree.save(context.Background(), db.engine, db.ledger.Head().Header.Height, db.ledger.Validators().Protocol)
+		return db.engine.tree.save(context.Background(), db.engine, db.ledger.Head().Header.Height)
 	}
 	for _, do := range []func() error{
 		step(1), step(2), saveTree,
-		step(3), saveTree, // This is the migration.
+		step(3), saveTree,
 		step(4), saveTree,
 		func() error { return db.upkeep.pruner.prune(context.Background(), db.engine, 2) },
 		func() error { _, err := db.engine.AsyncFlush(); return err },

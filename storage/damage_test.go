@@ -104,7 +104,7 @@ func newHistory(t *testing.T, seed uint64) *history {
 	for height := uint64(1); height <= historyHeight+historyRest; height++ {
 		first := source.putMany(random.IntN(historyKeys-60), 60)
 		if height == 2 && seed%3 > 0 {
-			first = source.Upgrade(2) // The tree is then kept in pages, and otherwise in one file.
+			first = source.Upgrade(2)
 		}
 		block := source.Chain.Block(source.head().Ref(), first, source.Put("long", strings.Repeat(long, random.IntN(900))))
 		h.blocks, h.certificates = append(h.blocks, block), append(h.certificates, source.Certify(block))
@@ -120,7 +120,7 @@ func newHistory(t *testing.T, seed uint64) *history {
 		_, err := f.ledger.Commit(h.blocks[height-1:], h.certificates[height-1])
 		f.Must(err)
 		if height%9 == 0 {
-			f.Must(f.engine.tree.save(t.Context(), f.engine, height, f.ledger.Validators().Protocol))
+			f.Must(f.engine.tree.save(t.Context(), f.engine, height))
 		}
 		if height%14 == 0 {
 			f.Must(f.upkeep.pruner.prune(t.Context(), f.engine, height-10))
@@ -146,7 +146,7 @@ func newHistory(t *testing.T, seed uint64) *history {
 }
 
 var (
-	fileKinds = []string{`FORMAT`, `WATERMARK`, `MANIFEST-`, `marker\.`, `OPTIONS-`, `\.log$`, `\.sst$`, `TOP$|state\.tree$`, `pages/0|state\.tree$`, `LOCK`}
+	fileKinds = []string{`FORMAT`, `WATERMARK`, `MANIFEST-`, `marker\.`, `OPTIONS-`, `\.log$`, `\.sst$`, `TOP$`, `pages/0`, `LOCK`}
 	harms     = []string{"a flipped bit", "a cut", "a lost file", "an older copy"}
 )
 

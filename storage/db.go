@@ -52,7 +52,9 @@ type Options struct {
 	pageSlack int64
 	// idsAtOnce is how many ids a filter is filled with before other upkeep has its turn.
 	idsAtOnce int
-	shares    shares
+	// leavesAtOnce is how many leaves a start loads into the tree together. They come in no order, so more cost less each.
+	leavesAtOnce int
+	shares       shares
 }
 
 func (o Options) withDefaults() *Options {
@@ -61,7 +63,7 @@ func (o Options) withDefaults() *Options {
 	// A save may write all the twigs in memory, so with more of them it comes less often.
 	o.saveTreeAfter = cmp.Or(o.saveTreeAfter, max(o.shares.tree/750, 1<<17))
 	o.snapshotChunk, o.pageSlack = cmp.Or(o.snapshotChunk, 1<<20), cmp.Or(o.pageSlack, 64<<20)
-	o.idsAtOnce = cmp.Or(o.idsAtOnce, 1<<22)
+	o.idsAtOnce, o.leavesAtOnce = cmp.Or(o.idsAtOnce, 1<<22), cmp.Or(o.leavesAtOnce, 1<<18)
 	if o.fs == nil {
 		o.fs = vfs.Default
 	}
@@ -177,7 +179,7 @@ func (e *engine) resume(genesis *ledger.Genesis, store ledgerStore) (*ledger.Led
 	if err != nil {
 		return nil, err
 	}
-	// The first release may have taken in a snapshot whose protocol it overlooked.
+	// The folder may be of format 1, which the first release must refuse before its tree is changed.
 	if err := store.raiseFormat(at.Validators.Protocol); err != nil {
 		return nil, err
 	}
@@ -189,7 +191,7 @@ func (e *engine) resume(genesis *ledger.Genesis, store ledgerStore) (*ledger.Led
 	}
 	e.floor.Store(floor)
 	store.bodies.resume(at.Header.Height, blocks, certified)
-	err = e.tree.load(e, at)
+	err = e.tree.load(e, at.Summary)
 	return ledger.Resume(genesis, store, at, e.tree.Tree), err
 }
 
@@ -225,5 +227,5 @@ func (db *DB) DiskUsage() uint64 {
 		return 0
 	}
 	defer e.users.Done()
-	return e.Metrics().DiskSpaceUsage() + e.tree.diskUsage(e)
+	return e.Metrics().DiskSpaceUsage() + e.tree.diskUsage()
 }

@@ -203,7 +203,7 @@ func TestEvidenceOutlivesRestart(t *testing.T) {
 	}
 }
 
-func TestStateTreeLoadsFromItsFileOrFromTheKeys(t *testing.T) {
+func TestStateTreeLoadsFromItsPagesOrFromTheKeys(t *testing.T) {
 	f := openAt(t, t.TempDir(), Options{saveTreeAfter: 50})
 	for round := range 3 {
 		var puts []*envelope.Submission
@@ -214,13 +214,13 @@ func TestStateTreeLoadsFromItsFileOrFromTheKeys(t *testing.T) {
 		f.Must(f.upkeep.tidy(t.Context()))
 	}
 	if first, err := f.engine.live().lastNumber(leavesTable, 2); !errors.Is(err, ErrNotFound) {
-		t.Fatalf("leaves of height %d are still logged, though the file has them", first)
+		t.Fatalf("leaves of height %d are still logged, though the pages have them", first)
 	}
-	path := f.engine.folder.path(treeFile)
+	path := f.engine.tree.pages.path(topFile)
 	for name, spoil := range map[string]func() error{
 		"intact":  func() error { return nil },
 		"missing": func() error { return os.Remove(path) },
-		"cut":     func() error { return os.Truncate(path, 1000) },
+		"cut":     func() error { return os.Truncate(path, 40) },
 	} {
 		f.Must(f.Close())
 		f.Must(spoil())

@@ -17,9 +17,12 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
-// FormatVersion is the version of the data folder's layout and records under
-// protocol 1. A folder's format rises with its chain's protocol, and never before.
-const FormatVersion = 1
+// firstFormat is that of the first release, which kept the state tree in one file. pagedFormat has pages instead.
+const firstFormat, pagedFormat = 1, 2
+
+// formatAt is the format of a folder whose chain has reached a protocol. It never rises sooner
+// than it must, so that an operator can go back to the last release until the chain is upgraded.
+func formatAt(v protocol.Version) int { return max(v.Format(), pagedFormat) }
 
 const (
 	formatFile       = "FORMAT"
@@ -57,7 +60,7 @@ func (f folder) readFormat(chainID chain.Hash) (format, error) {
 		if slices.ContainsFunc(names, func(name string) bool { return strings.HasPrefix(name, generationPrefix) }) {
 			return format{}, damaged("its %s file is missing", formatFile)
 		}
-		return format{Format: FormatVersion, Chain: chainID}, nil
+		return format{Format: pagedFormat, Chain: chainID}, nil
 	}
 	if err != nil {
 		return format{}, err
@@ -75,7 +78,7 @@ func decodeFormat(file io.Reader, chainID chain.Hash) (found format, err error) 
 	switch {
 	case json.Unmarshal(data, &version) == nil && version.Format > protocol.Newest.Format():
 		err = fmt.Errorf("its %s file has format %d, and this version reads only up to %d: upgrade kauri", formatFile, version.Format, protocol.Newest.Format())
-	case json.Unmarshal(data, &found) != nil || found.Format < FormatVersion || found.Generation < 1:
+	case json.Unmarshal(data, &found) != nil || found.Format < firstFormat || found.Generation < 1:
 		err = damaged("its %s file cannot be read", formatFile)
 	case found.Chain != chainID:
 		err = fmt.Errorf("its %s file names another chain, %s, but the genesis is that of %s", formatFile, found.Chain, chainID)

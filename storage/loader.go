@@ -167,11 +167,6 @@ func (l *Loader) finishItems(batch *pebble.Batch) error {
 	if err != nil {
 		return err
 	}
-	epoch, err := r.epochAfter(l.target.Height)
-	if err != nil {
-		return err
-	}
-	l.engine.tree.mayPage = epoch.Validators.Protocol.PagesState()
 	if err = l.engine.tree.rebuild(r, at.Summary); errors.Is(err, ErrDamaged) {
 		return errors.Join(badChunk("the keys do not match the state root"), l.dropItems())
 	} else if err == nil {
@@ -215,7 +210,7 @@ func (l *Loader) Install() error {
 	}
 	switched := db.format
 	if switched.Generation++; err == nil {
-		switched.Format = max(switched.Format, at.Validators.Protocol.Format())
+		switched.Format = max(switched.Format, formatAt(at.Validators.Protocol))
 		err = db.folder.writeFormat(switched)
 	}
 	if err != nil {
@@ -272,7 +267,7 @@ func (l *Loader) complete() (at effects.Position, saved []*chain.Block, certifie
 	if err := l.engine.write(batch, false); err != nil {
 		return at, nil, nil, err
 	}
-	return at, saved, stored.Certified, l.engine.tree.save(context.Background(), l.engine, height, at.Validators.Protocol)
+	return at, saved, stored.Certified, l.engine.tree.save(context.Background(), l.engine, height)
 }
 
 // Close keeps what was taken for the next Loader. It does nothing a second time.

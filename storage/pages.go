@@ -131,16 +131,14 @@ func (t *storedTree) savePages(ctx context.Context, e *engine, height uint64) er
 		return err
 	}
 	held, _ := t.Bytes()
-	moving := t.progress("moving the state tree to the disk")
+	moving := t.progress("moving the state tree to the disk", held)
 	err := t.pages.replace(topFile, func(file io.Writer) (err error) {
 		sum, buffered := crc32.New(castagnoli), bufio.NewWriterSize(file, 64<<10)
 		w := io.MultiWriter(sum, buffered)
 		_, _ = w.Write(wire.Uint64(nil, height)) // Flush reports a failure.
 		needed, err = t.Save(t.lowestKept(), writerFunc(func(twigs []byte) error {
-			if held >= worthProgress {
-				left, _ := t.Bytes()
-				moving(held-left, held)
-			}
+			left, _ := t.Bytes()
+			moving(held - left)
 			_, err := w.Write(twigs)
 			return errors.Join(err, ctx.Err())
 		}))
@@ -157,11 +155,6 @@ func (t *storedTree) savePages(ctx context.Context, e *engine, height uint64) er
 	})
 	if err != nil {
 		return err
-	}
-	if !t.hasTop {
-		if err := e.folder.fs.Remove(e.folder.path(treeFile)); err != nil && !errors.Is(err, fs.ErrNotExist) {
-			return err
-		}
 	}
 	t.hasTop = true
 	return log.dropBelow(needed)

@@ -4,8 +4,10 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -20,15 +22,18 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/ledger/statetree"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // cramped has room for hardly a twig, and ends and drops files of pages early.
 func cramped(fs vfs.FS) Options {
-	return Options{fs: fs, snapshotChunk: 300, shares: shares{tree: 4 << 10, ids: 1 << 20, cache: 1 << 20}, pageSlack: 4, saveTreeAfter: 100}
+	return Options{fs: fs, snapshotChunk: 300, shares: shares{tree: 4 << 10, ids: 1 << 20, cache: 1 << 20}, pageSlack: 4, saveTreeAfter: 100, leavesAtOnce: 500}
 }
 
 type logBuffer struct {
@@ -90,7 +95,7 @@ func (f fixture) holds(name string) bool {
 
 func (f fixture) isPaged() bool {
 	held, _ := f.ledger.Tree().Bytes()
-	return held == 0 && f.holds(pagesFolder+"/"+topFile) && !f.holds(treeFile)
+	return held == 0 && f.holds(pagesFolder+"/"+topFile) && !f.holds("state.tree")
 }
 
 // proofs gives those of some keys, present and absent, once they are verified.
@@ -108,22 +113,62 @@ func (f fixture) proofs() (all []*proofcore.Proof) {
 	return all
 }
 
-func TestTheTreeMovesToPagesOnlyOnceTheProtocolHasRisen(t *testing.T) {
-	f, _ := openAt(t, "/data", cramped(vfs.NewMem())).restart()
-	f.putKeys(25_000)
-	f.tidy()
-	f, log := f.restart()
-	if f.tidy(); f.holds(pagesFolder) || !f.holds(treeFile) {
-		t.Fatal("the folder is not of format 1")
-	}
-	f.Expect("committed", f.Upgrade(2))
+// asTheFirstRelease closes a folder, and leaves it as the first release would have: at format 1,
+// with no pages, and with its tree in one file that has taken the place of the logged leaves.
+func (f fixture) asTheFirstRelease() {
+	file := wire.Uint64(nil, f.head().Header.Height)
+	from, to := bounds("", "")
+	f.Must(f.engine.live().items(from, to, newest, func(item txn.Item) error {
+		leaf := effects.StateLeaf(&item)
+		file = leaf.Append(file)
+		return nil
+	}))
+	in := f.engine.folder
+	f.Must(f.engine.DeleteRange([]byte{leavesTable}, []byte{leavesTable + 1}, nil))
+	f.Must(f.Close())
+	f.Must(in.fs.RemoveAll(in.path(pagesFolder)))
+	f.Must(in.replace("state.tree", func(w io.Writer) error {
+		_, err := w.Write(file)
+		return err
+	}))
+	f.Must(f.folder.writeFormat(format{1, genesis.ChainID(), 1}))
+}
+
+func TestAFolderOfTheFirstReleaseGetsPagesThroughACrashAtAnyWrite(t *testing.T) {
+	disk, random := newCrashableDisk(), rand.New(rand.NewPCG(3, 3))
+	f, _ := openAt(t, "/data", cramped(disk)).restart()
+	f.putKeys(1000)
 	before := f.proofs()
-	if f.tidy(); !f.isPaged() || !log.has(`"moving the state tree to the disk" percent=100`) {
-		t.Fatalf("it has not moved, or has not said so: %s", log)
-	}
-	f, log = f.restart()
-	if !f.isPaged() || log.has("state tree") || !reflect.DeepEqual(f.proofs(), before) {
-		t.Fatalf("it did not start from its pages, or proofs have changed: %s", log)
+	f.asTheFirstRelease()
+
+	var mu sync.Mutex
+	var crashes []vfs.FS
+	f.options.fs = errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		if isWrite(op) {
+			// A killed process loses nothing that it has written, and a power cut loses some of it.
+			for _, kept := range []int{100, 50} {
+				crashes = append(crashes, disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: kept, RNG: random}))
+			}
+		}
+		return nil
+	}))
+	f, _ = f.restart()
+	f.Must(f.Close())
+	for i, crashed := range crashes {
+		found, err := folder{crashed, "/data"}.readFormat(genesis.ChainID())
+		f.Must(err)
+		_, noFile := crashed.Stat("/data/ledger-1/state.tree")
+		_, noPages := crashed.Stat("/data/ledger-1/pages")
+		if found.Format == 1 && (noFile != nil || noPages == nil) {
+			t.Fatalf("crash %d: the tree has changed in a folder that the first release would open", i)
+		}
+		after, log := openAt(t, "/data", cramped(crashed)).restart()
+		if after.isAt(1); !after.isPaged() || log.has("rebuilding") || !reflect.DeepEqual(after.proofs(), before) {
+			t.Fatalf("crash %d: it did not start from its pages, or proofs have changed: %s", i, log)
+		}
+		f.Must(after.Close())
 	}
 }
 
@@ -149,44 +194,71 @@ func (d *smallDisk) GetDiskUsage(string) (vfs.DiskUsage, error) {
 	return vfs.DiskUsage{AvailBytes: d.free.Load()}, nil
 }
 
-func TestTheMigrationWaitsForRoomAndOutlivesAFullDisk(t *testing.T) {
+func TestOnAFullDiskTheTreeWaitsInMemoryThroughRestarts(t *testing.T) {
 	disk := newSmallDisk()
 	f, log := openAt(t, "/data", cramped(disk)).restart()
-	f.putKeys(10_000)
-	f.Expect("committed", f.Upgrade(2))
-	before := f.proofs()
 	disk.free.Store(1 << 20)
+	f.putKeys(25_000)
+	before := f.proofs()
 	if f.tidy(); f.holds(pagesFolder) || !log.has("until the disk has room") {
 		t.Fatalf("it did not wait for room: %s", log)
 	}
+	if height, err := f.engine.live().lastNumber(leavesTable, newest); !errors.Is(err, ErrNotFound) {
+		t.Fatalf("the leaves of height %d still take room", height)
+	}
 
+	// The disk fills while the pages are written.
 	disk.free.Store(1 << 30)
 	disk.full.Store(true)
 	if err := f.upkeep.tidy(t.Context()); !errors.Is(err, errWriteFailed) || !reflect.DeepEqual(f.proofs(), before) {
 		t.Fatalf("a full disk gave %v, or other proofs", err)
 	}
 	disk.free.Store(0)
-	f, log = f.restart()
-	f.Expect("committed", f.putMany(0, 10))
-	if f.tidy(); f.holds(pagesFolder) || log.has("rebuilding") {
-		t.Fatalf("it did not go back to its file: %s", log)
+	for range 2 {
+		f, _ = f.restart()
+		if !reflect.DeepEqual(f.proofs(), before) {
+			t.Fatal("a start on a full disk gave other proofs")
+		}
+		f.Expect("committed", f.putMany(0, 10))
+		if f.tidy(); f.holds(pagesFolder) {
+			t.Fatal("the unfinished pages still take room")
+		}
+		before = f.proofs()
 	}
 
+	f, log = f.restart()
 	disk.free.Store(1 << 30)
 	disk.full.Store(false)
-	f, _ = f.restart()
-	if held, _ := f.ledger.Tree().Bytes(); held > 0 {
-		t.Fatalf("the start took %d bytes of leaves into memory", held)
+	if f.tidy(); !f.isPaged() || !log.has(`"moving the state tree to the disk" percent=100`) {
+		t.Fatalf("it has not moved, or has not said so: %s", log)
 	}
-	if f.tidy(); !f.isPaged() {
-		t.Fatal("it has not moved")
+	if f, log = f.restart(); log.has("rebuilding") || !reflect.DeepEqual(f.proofs(), before) {
+		t.Fatalf("it did not start from its pages: %s", log)
 	}
-	f.proofs()
+}
+
+func TestAStartBeginsNoPagesThatTheDiskCannotHoldWhole(t *testing.T) {
+	const keys = 3000
+	disk := newSmallDisk()
+	f, _ := openAt(t, "/data", cramped(disk)).restart()
+	f.putKeys(keys)
+	before := f.proofs()
+	f.asTheFirstRelease()
+	// There is room for the pages of the first few hundred keys that a start loads.
+	disk.free.Store(keys * statetree.LeafBytes)
+	disk.full.Store(true)
+	if f, _ = f.restart(); f.holds(pagesFolder) || f.holds("state.tree") || !reflect.DeepEqual(f.proofs(), before) {
+		t.Fatal("the tree takes room on the disk, or proofs have changed")
+	}
+	disk.free.Store(3 * keys * statetree.LeafBytes)
+	disk.full.Store(false)
+	if f, _ = f.restart(); !f.isPaged() || !reflect.DeepEqual(f.proofs(), before) {
+		t.Fatal("with room, it has not moved, or proofs have changed")
+	}
 }
 
 func pagedAt(t *testing.T, dir string, fs vfs.FS) fixture {
 	f, _ := openAt(t, dir, cramped(fs)).restart()
-	f.Expect("committed", f.Upgrade(2))
 	f.putKeys(6000)
 	f.tidy()
 	return f
@@ -221,7 +293,6 @@ func TestASmallTreeReadsNoFile(t *testing.T) {
 	})))
 	options.shares.tree = 2 << 20
 	f, _ := openAt(t, "/data", options).restart()
-	f.Expect("committed", f.Upgrade(2))
 	for _, keys := range []int{4000, 20_000} {
 		f.putKeys(keys)
 		f.tidy()
@@ -272,9 +343,9 @@ func TestADamagedPageStopsTheReplicaAndIsRebuilt(t *testing.T) {
 }
 
 func TestSnapshotsAuditsAndRestoresKeepTheTreeOutOfMemory(t *testing.T) {
-	for _, paged := range []bool{true, false} {
+	for _, upgraded := range []bool{true, false} {
 		f, _ := openAt(t, t.TempDir(), cramped(vfs.Default)).restart()
-		if paged {
+		if upgraded {
 			f.Expect("committed", f.Upgrade(2))
 		}
 		f.putKeys(3000)
@@ -289,8 +360,8 @@ func TestSnapshotsAuditsAndRestoresKeepTheTreeOutOfMemory(t *testing.T) {
 		newcomer := openAt(t, "/data", cramped(vfs.NewMem()))
 		l := newcomer.newLoader()
 		f.serve(l, stageDone)
-		if held, _ := l.engine.tree.Bytes(); (held == 0) != paged {
-			t.Errorf("paged %t: the snapshot held %d bytes of leaves", paged, held)
+		if held, _ := l.engine.tree.Bytes(); held > 0 {
+			t.Errorf("upgraded %t: the snapshot held %d bytes of leaves", upgraded, held)
 		}
 		f.Must(l.Install())
 
@@ -307,8 +378,8 @@ func TestSnapshotsAuditsAndRestoresKeepTheTreeOutOfMemory(t *testing.T) {
 		f.Must(err)
 		for name, copied := range map[string]fixture{"snapshot": newcomer, "backup": openAt(t, dir, cramped(vfs.Default))} {
 			copied, log := copied.restart()
-			if log.has("rebuilding") || copied.isPaged() != paged || copied.holds(pagesFolder) != paged || !reflect.DeepEqual(copied.proofs(), before) {
-				t.Errorf("paged %t: the %s has the wrong layout or proofs: %s", paged, name, log)
+			if log.has("rebuilding") || !copied.isPaged() || !reflect.DeepEqual(copied.proofs(), before) {
+				t.Errorf("upgraded %t: the %s has the wrong layout or proofs: %s", upgraded, name, log)
 			}
 		}
 	}

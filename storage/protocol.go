@@ -25,12 +25,12 @@ func (r reader) withProtocol(start proofcore.Handover) (proofcore.Handover, erro
 // raiseFormat comes before the folder holds anything of a later protocol, so that a
 // release which does not know that one refuses the folder untouched.
 func (f folder) raiseFormat(current *format, v protocol.Version) error {
-	if v.Format() <= current.Format {
+	if formatAt(v) <= current.Format {
 		return nil
 	}
-	if err := f.writeFormat(format{v.Format(), current.Chain, current.Generation}); err != nil {
+	if err := f.writeFormat(format{formatAt(v), current.Chain, current.Generation}); err != nil {
 		return writeFailed(err)
 	}
-	current.Format = v.Format()
+	current.Format = formatAt(v)
 	return nil
 }

@@ -19,7 +19,7 @@ func (f fixture) isAt(want protocol.Version) {
 	f.Must(err)
 	found, err := f.folder.readFormat(f.genesis.ChainID())
 	f.Must(err)
-	if live := f.ledger.Validators().Protocol; stored.Validators.Protocol != want || live != want || found.Format != want.Format() {
+	if live := f.ledger.Validators().Protocol; stored.Validators.Protocol != want || live != want || found.Format != max(int(want), 2) {
 		f.T.Fatalf("stored protocol %d, live protocol %d and format %d, want %d", stored.Validators.Protocol, live, found.Format, want)
 	}
 }

@@ -60,7 +60,7 @@ func Restore(
 	if err := errors.Join(w.open(data, o.Home, level{generation: 1, doubt: mayBeOld}), w.close()); err != nil {
 		return Report{}, err
 	}
-	if err := data.writeFormat(format{report.protocol.Format(), genesis.ChainID(), 1}); err != nil {
+	if err := data.writeFormat(format{formatAt(report.protocol), genesis.ChainID(), 1}); err != nil {
 		return Report{}, err
 	}
 	if err := o.fs.Rename(unpacked.dir, data.generation(1).dir); err != nil {
@@ -137,8 +137,5 @@ func prepare(ctx context.Context, f folder, genesis *ledger.Genesis, options *Op
 	if err := e.write(batch, false); err != nil {
 		return Report{}, err
 	}
-	if err := e.tree.save(ctx, e, height, a.protocol); err != nil || a.protocol.PagesState() {
-		return a.Report, err
-	}
-	return a.Report, e.tree.reset() // Its pages served only the audit.
+	return a.Report, e.tree.save(ctx, e, height)
 }

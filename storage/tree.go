@@ -10,19 +10,17 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/statetree"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
-// Leaves are loaded many at a time, and more so if they come in no order.
-const sortedAtOnce, unsortedAtOnce = 1 << 14, 1 << 18
-
-// A storedTree is a state tree, and what is saved of it: pages, or in format 1 a file.
-// Replaying the leaves that are logged above their height gives the present tree. They
-// are only a shortcut: the items hold the same, and the result is checked against the
-// state root either way.
+// A storedTree is a state tree and its pages on the disk. Replaying the leaves that are logged
+// above the pages' height gives the present tree. The pages are only a shortcut: the items hold
+// the same, and the result is checked against the state root either way.
+//
+// So a replica does not depend on having room for them. On a full disk the tree stays in memory,
+// nothing of it is saved, and each start rebuilds it from the items.
 type storedTree struct {
 	*statetree.Tree
 	options *Options
@@ -32,10 +30,9 @@ type storedTree struct {
 	// unsaved counts the leaves logged since the last save.
 	unsaved atomic.Int64
 
-	// The rest belongs to whoever builds the tree, and then to whoever holds upkeep.running.
+	// The rest belongs to whoever builds the tree, and then to the replica's upkeep.
 	hasTop bool
-	// mayPage lets a tree that is being built move to the disk, and expected is the size that its leaves will reach, if known.
-	mayPage  bool
+	// expected is the size that the leaves of a tree that is being built will reach, if that is known.
 	expected int64
 	warned   time.Time
 }
@@ -59,9 +56,9 @@ func (t *storedTree) close() error {
 	return nil
 }
 
-// keepUp saves the tree if that is due. The first save under a protocol that pages the state is the migration.
-func (t *storedTree) keepUp(ctx context.Context, e *engine, height uint64, v protocol.Version) error {
-	if err := t.pageIfDue(v); err != nil {
+// keepUp saves the tree if that is due. A tree that is in memory moves to the disk as soon as there is room.
+func (t *storedTree) keepUp(ctx context.Context, e *engine, height uint64) error {
+	if err := t.pageIfRoom(); err != nil {
 		return err
 	}
 	held, onDisk := t.Bytes()
@@ -72,26 +69,27 @@ func (t *storedTree) keepUp(ctx context.Context, e *engine, height uint64, v pro
 	if due := max(held/statetree.LeafBytes/8, t.options.saveTreeAfter); t.unsaved.Load() < due && (t.hasTop || t.log.Load() == nil) {
 		return nil
 	}
-	return t.save(ctx, e, height, v)
+	return t.save(ctx, e, height)
 }
 
-func (t *storedTree) pageIfDue(v protocol.Version) (err error) {
-	if held, _ := t.Bytes(); v.PagesState() && t.log.Load() == nil {
+func (t *storedTree) pageIfRoom() (err error) {
+	if held, _ := t.Bytes(); t.log.Load() == nil {
 		_, err = t.beginPages(held)
 		t.watchPages()
 	}
 	return err
 }
 
-// save is for a tree that has reached height, and commits may go on.
-func (t *storedTree) save(ctx context.Context, e *engine, height uint64, v protocol.Version) error {
-	unsaved, err := t.unsaved.Load(), t.pageIfDue(v)
+// save syncs the database and the tree, which has reached height, while commits go on. It then drops the
+// logged leaves. It drops them even if the disk has no room for pages, since they would grow without end.
+func (t *storedTree) save(ctx context.Context, e *engine, height uint64) error {
+	unsaved, err := t.unsaved.Load(), t.pageIfRoom()
 	switch {
 	case err != nil:
-	case v.PagesState() && t.log.Load() != nil:
+	case t.log.Load() != nil:
 		err = t.savePages(ctx, e, height)
 	default:
-		err = t.saveFile(ctx, e, height)
+		err = e.sync()
 	}
 	if err != nil {
 		return err
@@ -103,30 +101,32 @@ func (t *storedTree) save(ctx context.Context, e *engine, height uint64, v proto
 }
 
 // load brings an empty tree to the head of the ledger.
-func (t *storedTree) load(e *engine, head effects.Position) error {
-	t.mayPage = head.Validators.Protocol.PagesState()
-	err := t.resume(e)
+func (t *storedTree) load(e *engine, head effects.Summary) error {
+	// Earlier releases could save the whole tree in this file. Its room is better spent on pages.
+	for _, name := range []string{"state.tree", "state.tree.new"} {
+		_ = e.folder.fs.Remove(e.folder.path(name)) // Nothing reads it, so it does no harm if it stays.
+	}
+	err := t.resume(e.live())
 	if errors.Is(err, errWriteFailed) {
 		return err
 	}
 	if err != nil || t.Root() != head.Checkpoint.State {
 		t.options.Logger.Info("rebuilding the state tree from the keys", "height", head.Header.Height, "error", err)
-		if err := t.rebuild(e.live(), head.Summary); err != nil {
+		if err := t.rebuild(e.live(), head); err != nil {
 			return err
 		}
-		err = t.save(context.Background(), e, head.Header.Height, head.Validators.Protocol)
+		err = t.save(context.Background(), e, head.Header.Height)
 	}
 	t.watchPages()
 	return err
 }
 
-func (t *storedTree) resume(e *engine) error {
+// resume opens the pages, if there are any, and replays the leaves that are logged above them.
+func (t *storedTree) resume(r reader) error {
 	height, beyond, err := t.openPages()
 	from := height + 1
 	if errors.Is(err, fs.ErrNotExist) {
-		from, err = t.readFile(e.folder)
-	} else if err == nil {
-		_ = e.folder.fs.Remove(e.folder.path(treeFile)) // It is there only if a crash came as the migration ended.
+		from, err = 0, nil
 	}
 	for _, name := range beyond {
 		if err := t.pages.fs.Remove(t.pages.path(name)); err != nil {
@@ -136,18 +136,18 @@ func (t *storedTree) resume(e *engine) error {
 	if err != nil {
 		return err
 	}
-	return e.live().scan(numberKey(leavesTable, from), []byte{leavesTable + 1}, func(it *pebble.Iterator) (err error) {
+	return r.scan(numberKey(leavesTable, from), []byte{leavesTable + 1}, func(it *pebble.Iterator) (err error) {
 		var leaves []statetree.Leaf
 		for it.First(); it.Valid() && err == nil; it.Next() {
 			t.unsaved.Add(int64(len(it.Value()) / statetree.LeafBytes))
-			if leaves, err = statetree.ReadLeaves(leaves, it.Value()); err == nil && len(leaves) >= unsortedAtOnce {
-				leaves, err = leaves[:0], t.take(leaves)
+			if leaves, err = statetree.ReadLeaves(leaves, it.Value()); err == nil && len(leaves) >= t.options.leavesAtOnce {
+				leaves, err = leaves[:0], t.Load(leaves)
 			}
 		}
 		if err != nil {
 			return err
 		}
-		return t.take(leaves)
+		return t.Load(leaves)
 	})
 }
 
@@ -156,22 +156,34 @@ func (t *storedTree) rebuild(r reader, at effects.Summary) error {
 	if err := t.reset(); err != nil {
 		return err
 	}
-	var leaves []statetree.Leaf
+	// Pages that were begun on a guess could fill the disk halfway, at this start and at every later one.
 	from, to := bounds("", "")
-	keys, told := 0, time.Now()
-	err := r.items(from, to, at.LastVersion(), func(item txn.Item) (err error) {
-		if leaves = append(leaves, effects.StateLeaf(&item)); len(leaves) < unsortedAtOnce {
+	err := r.forwards(from, to, at.LastVersion(), func(storedItem) error {
+		t.expected += statetree.LeafBytes
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	var leaves []statetree.Leaf
+	hashing, hashed := t.progress("hashing the keys", t.expected), int64(0)
+	flush := func() error {
+		hashed += int64(len(leaves)) * statetree.LeafBytes
+		hashing(hashed)
+		if err := t.Load(leaves); err != nil {
+			return err
+		}
+		leaves = leaves[:0]
+		return t.keepSmall()
+	}
+	err = r.items(from, to, at.LastVersion(), func(item txn.Item) error {
+		if leaves = append(leaves, effects.StateLeaf(&item)); len(leaves) < t.options.leavesAtOnce {
 			return nil
 		}
-		if keys += len(leaves); time.Since(told) >= progressPeriod {
-			told = time.Now()
-			t.options.Logger.Info("hashing the keys", "done", keys)
-		}
-		leaves, err = leaves[:0], t.take(leaves)
-		return err
+		return flush()
 	})
 	if err == nil {
-		err = t.take(leaves)
+		err = flush()
 	}
 	if err == nil && t.Root() != at.Checkpoint.State {
 		err = damaged("the keys at height %d do not match its state root", at.Header.Height)
@@ -179,17 +191,10 @@ func (t *storedTree) rebuild(r reader, at effects.Summary) error {
 	return err
 }
 
-func (t *storedTree) take(leaves []statetree.Leaf) error {
-	if err := t.Load(leaves); err != nil {
-		return err
-	}
-	return t.keepSmall()
-}
-
 // keepSmall bounds the memory and the files of a tree that is being built, and has no top that needs them.
 func (t *storedTree) keepSmall() error {
 	held, _ := t.Bytes()
-	if !t.mayPage || t.hasTop {
+	if t.hasTop {
 		return nil
 	}
 	if log := t.log.Load(); log == nil {
@@ -216,10 +221,10 @@ const (
 )
 
 // progress logs the start and the end of a long task, and now and then how far it is.
-func (t *storedTree) progress(task string) func(done, total int64) {
+func (t *storedTree) progress(task string, total int64) func(done int64) {
 	var told time.Time
-	finished := false
-	return func(done, total int64) {
+	finished := total < worthProgress
+	return func(done int64) {
 		if !finished && (done >= total || time.Since(told) >= progressPeriod) {
 			told, finished = time.Now(), done >= total
 			t.options.Logger.Info(task, "percent", 100*max(done, 0)/total)
@@ -228,13 +233,10 @@ func (t *storedTree) progress(task string) func(done, total int64) {
 }
 
 // diskUsage is the size of what is saved.
-func (t *storedTree) diskUsage(e *engine) (size uint64) {
+func (t *storedTree) diskUsage() uint64 {
 	if log := t.log.Load(); log != nil {
 		start, end := log.extent()
-		size = end - start
+		return end - start
 	}
-	if info, err := e.folder.fs.Stat(e.folder.path(treeFile)); err == nil {
-		size += uint64(info.Size())
-	}
-	return size
+	return 0
 }

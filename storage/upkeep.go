@@ -10,17 +10,11 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger"
 )
 
 // upkeepPeriod lets work gather, so that pruning deletes in few large ranges.
 const upkeepPeriod = time.Second
-
-// committedState is what upkeep needs of the ledger.
-type committedState interface {
-	Head() effects.Summary
-	Validators() *chain.Validators
-}
 
 // upkeep is the work that follows commits: saving the state tree, pruning,
 // and growing the filter of ids.
@@ -28,7 +22,7 @@ type upkeep struct {
 	folder  folder
 	log     *slog.Logger
 	engines engineLender
-	state   committedState
+	ledger  *ledger.Ledger
 
 	pruner   pruner
 	leftover leftover
@@ -46,9 +40,9 @@ func newUpkeep(f folder, chainID chain.Hash, options *Options) *upkeep {
 	}
 }
 
-func (u *upkeep) start(engines engineLender, state committedState) {
+func (u *upkeep) start(engines engineLender, l *ledger.Ledger) {
 	ctx, stop := context.WithCancel(context.Background())
-	u.engines, u.state, u.stop = engines, state, stop
+	u.engines, u.ledger, u.stop = engines, l, stop
 	u.done.Go(func() { u.run(ctx) })
 }
 
@@ -83,11 +77,11 @@ func (u *upkeep) tidy(ctx context.Context) error {
 	}
 	defer e.users.Done()
 
-	head := u.state.Head()
+	head := u.ledger.Head()
 	// None waits for another to succeed: pruning may be what makes room for the tree.
 	return errors.Join(
 		u.leftover.dropIfStale(head.Header.Height),
-		e.tree.keepUp(ctx, e, head.Header.Height, u.state.Validators().Protocol),
+		e.tree.keepUp(ctx, e, head.Header.Height),
 		e.growFilter(ctx, head.LastVersion()),
 		e.heavy.survey(ctx, e),
 		u.pruner.keepUp(ctx, e, head.Header.Height),

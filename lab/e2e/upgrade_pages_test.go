@@ -16,12 +16,11 @@ func ledgerHolds(replica *cluster.Replica, name string) bool {
 	return err == nil
 }
 
-func (r *rollout) keepTreeInMemory() {
-	for _, replica := range r.Replicas {
-		if ledgerHolds(replica, "pages") {
-			r.t.Fatalf("%s has pages under protocol 1", replica.Dir)
-		}
-	}
+func (r *rollout) keepFirstReleaseOut() {
+	replica := r.Replicas[1]
+	r.restart(replica, binary, func() {
+		r.refuses(r.old.kauri(), []string{"run", "--dir", replica.Dir}, "format 2", "upgrade kauri")
+	})
 }
 
 func (r *rollout) startFromPages() {
@@ -30,8 +29,9 @@ func (r *rollout) startFromPages() {
 	}
 	replica := r.Replicas[0]
 	replica.Kill()
+	rebuilds := strings.Count(replica.Log(), "rebuilding")
 	start(r.t, replica)
-	if r.awaitProtocol(3, replica); strings.Contains(replica.Log(), "rebuilding") {
+	if r.awaitProtocol(1, replica); strings.Count(replica.Log(), "rebuilding") > rebuilds {
 		r.t.Fatalf("it did not start from its pages:\n%s", replica.Log())
 	}
 }

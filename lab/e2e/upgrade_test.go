@@ -81,9 +81,9 @@ func TestUpgradeFromTheFirstRelease(t *testing.T) {
 	newRollout(t, buildRelease(t, firstReleaseCommit)).play([]step{
 		{"back up with the old binary", (*rollout).backUp},
 		{"stop every replica, and start them on the new binary", (*rollout).renewTogether},
-		{"keep the state tree in memory", (*rollout).keepTreeInMemory},
-		{"upgrade by two steps, with one command", (*rollout).upgrade},
 		{"move the state tree to pages, and start from them after kill -9", (*rollout).startFromPages},
+		{"keep the old binary out of a converted folder", (*rollout).keepFirstReleaseOut},
+		{"upgrade by two steps, with one command", (*rollout).upgrade},
 		{"audit the whole chain", (*rollout).audit},
 		{"restore the backup from before the upgrade", (*rollout).restore},
 	})

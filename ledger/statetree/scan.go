@@ -1,7 +1,5 @@
 package statetree
 
-import "errors"
-
 // readTwigs visits the twigs in order while commits go on, so each is seen as some commit left it.
 // It calls between with no lock held.
 func (t *Tree) readTwigs(visit func(r *reader, root *position) error, between func() error) (err error) {
@@ -20,20 +18,6 @@ func (t *Tree) readTwigs(visit func(r *reader, root *position) error, between fu
 		}
 	}
 	return err
-}
-
-// Export gives write the committed leaves, encoded and in order, a few at a time. Commits
-// may go on, and each leaf is as it was at some moment of the call.
-func (t *Tree) Export(write func(leaves []byte) error) error {
-	var b []byte
-	return t.readTwigs(func(r *reader, root *position) (err error) {
-		b = b[:0]
-		r.in.eachBucket(root, func(bucket *position) {
-			leaves, failure := r.leavesOf(bucket)
-			b, err = appendEncoded(b, leaves), errors.Join(err, failure)
-		})
-		return err
-	}, func() error { return write(b) })
 }
 
 // Check reads every record, and hashes all that is in it again. It calls between now and then, and stops at its error.

@@ -387,19 +387,15 @@ func numbered(from, count int) []Leaf {
 	return leaves
 }
 
-func TestALargeTreeIsCopiedInPieces(t *testing.T) {
-	tree, copied, state := new(Tree), new(Tree), contents{}
+func TestALargeTreeIsLoadedInPieces(t *testing.T) {
+	tree, state := new(Tree), contents{}
 	for _, leaf := range numbered(0, 40_000) {
 		state[leaf.Path] = leaf.Digest
 	}
 	must(t, tree.Load(numbered(0, 20_000)))
 	must(t, tree.Load(numbered(20_000, 20_000)))
-	must(t, tree.Export(func(encoded []byte) error {
-		leaves, err := ReadLeaves(nil, encoded)
-		return errors.Join(err, copied.Load(leaves))
-	}))
-	if copied.Root() != state.root() {
-		t.Fatal("the copy has another root")
+	if tree.Root() != state.root() {
+		t.Fatal("it has the wrong root")
 	}
 }
 

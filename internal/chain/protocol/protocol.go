@@ -30,7 +30,7 @@ func (v Version) Check() error {
 	return nil
 }
 
-// Format is that of a genesis file that founds a chain at v, and of a data folder or
+// Format is that of a genesis file that founds a chain at v, and the least of a data folder or
 // a backup that has reached it. Every release refuses a format that it does not know.
 func (v Version) Format() int { return int(max(v, First)) }
 
@@ -43,9 +43,6 @@ func (v Version) HasRules() bool { return v >= 2 }
 
 // BoundsWork reports whether a block of more than chain.MaxBlockWork is refused. No correct leader makes one either way.
 func (v Version) BoundsWork() bool { return v >= 2 }
-
-// PagesState reports whether a data folder may keep the state tree in pages, which the first release cannot read.
-func (v Version) PagesState() bool { return v.Format() >= 2 }
 
 // TrustsExecution reports whether a replica may vote above a block that claims to end the epoch as
 // soon as executing it shows that it does not. Otherwise it waits for that block's commit.
