@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
@@ -35,7 +36,7 @@ func TestAGeneratedClientCommitsEveryOpAndCondition(t *testing.T) {
 	run(os.Getenv("OAPI_CODEGEN"), "-generate", "types,client", "-package", "main", "-o", "client.go", spec)
 	run("go", "build", "-o", "user", ".")
 
-	network := devnet.ForTest(t, devnet.Options{Replicas: 4, Protocol: 1})
+	network := devnet.ForTest(t, oldchain.Found(t, 1, devnet.Options{Replicas: 4}))
 	newcomer := ledgertest.Member(9)
 	descriptor, err := json.Marshal(map[string]string{
 		"name": newcomer.Name, "address": "127.0.0.1:1", "role": "observer", "identity": hex.EncodeToString(newcomer.Identity[:]),

@@ -56,7 +56,6 @@ each other on free UDP ports, in place of those in the member list.`,
 	f.StringVar(&options.Dir, "dir", "kauri-dev", "`folder` for keys and data")
 	f.IntVar(&options.Port, "port", 8080, "port of replica 0, with the others after it; 0 picks free ones")
 	f.TextVar(&level, "log-level", slog.LevelWarn, "least `level` to log: debug, info, warn or error")
-	addFoundingProtocol(cmd, &options.Protocol)
 	return cmd
 }
 

@@ -24,7 +24,6 @@ func newGenesisCommand() *cobra.Command {
 	genesis := ledger.NewGenesis(time.Now(), nil)
 	var admins []string
 	var out, show string
-	var founding protocol.Version
 	cmd := &cobra.Command{
 		Use:   "genesis (--admin NAME=KEY... DESCRIPTOR... | --show FILE)",
 		Short: "Assemble the founders' descriptors into a genesis file",
@@ -43,7 +42,7 @@ Each founder then checks the file with --show, and compares the chain id with th
 			case show != "":
 				genesis, err = await(cmd.Context(), folder.ReadGenesisFile, show)
 			default:
-				genesis.Format = cmp.Or(founding, protocol.Newest).Format()
+				genesis.Format = protocol.Newest.Format()
 				err = assemble(cmd.Context(), genesis, descriptors, admins, out)
 			}
 			if err != nil {
@@ -66,7 +65,6 @@ Each founder then checks the file with --show, and compares the chain id with th
 	f.BoolVar(&genesis.Open, "open", false, "let anyone read and write, with no account")
 	f.StringVar(&out, "out", "genesis.json", "`file` to write")
 	f.StringVar(&show, "show", "", "check and describe this genesis `file` instead")
-	addFoundingProtocol(cmd, &founding)
 	return cmd
 }
 
@@ -86,7 +84,7 @@ func assemble(ctx context.Context, genesis *ledger.Genesis, descriptors, admins 
 	if len(admins) == 0 {
 		return usagef("give at least one --admin: without one, the members can never change")
 	}
-	genesis.ThresholdFixed = genesis.AdminThreshold != 0 && protocol.Version(genesis.Format).KeepsMajority()
+	genesis.ThresholdFixed = genesis.AdminThreshold != 0
 	genesis.AdminThreshold = cmp.Or(genesis.AdminThreshold, txn.MajorityOf(len(admins)))
 	for _, path := range descriptors {
 		member, err := await(ctx, folder.ReadDescriptor, path)

@@ -7,13 +7,14 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func onEachProtocolWithRules(t *testing.T, test func(t *testing.T, u user, v protocol.Version)) {
 	for _, v := range []protocol.Version{2, 3} {
 		t.Run(fmt.Sprint("protocol ", v), func(t *testing.T) {
-			test(t, newUser(t, devnet.Options{Replicas: 1, Closed: true, Protocol: v}), v)
+			test(t, newUser(t, oldchain.Found(t, v, devnet.Options{Replicas: 1, Closed: true})), v)
 		})
 	}
 }

@@ -65,7 +65,6 @@ With --hosts, a closed network gets certificates for HTTPS, and the ca.crt that 
 	f.BoolVar(&network.Open, "open", false, "let anyone read and write, with no account")
 	f.BoolVar(&network.PlainHTTP, "plain-http", false, "with --hosts, serve a closed network unencrypted, as behind a proxy that has the certificate")
 	f.BoolVar(&ifMissing, "if-missing", false, "succeed, changing nothing, if the folder already holds a network")
-	addFoundingProtocol(cmd, &network.Protocol)
 	require(cmd, "dir", "replicas")
 	return cmd
 }

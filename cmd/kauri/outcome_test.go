@@ -16,6 +16,7 @@ import (
 	"sync/atomic"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
@@ -115,7 +116,7 @@ func TestEveryWriteIsSettledByItsNonce(t *testing.T) {
 }
 
 func TestAnUpgradeIsSettledByItsNonce(t *testing.T) {
-	admin := newUser(t, devnet.Options{Replicas: 1, Protocol: 2}).admin()
+	admin := newUser(t, oldchain.Found(t, 2, devnet.Options{Replicas: 1})).admin()
 	_, nonce := admin.interrupted("upgrade")
 	admin.sees("as version 1", "upgrade", "--nonce", nonce)
 }

@@ -2,11 +2,8 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"strconv"
 	"strings"
-
-	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
@@ -25,10 +22,6 @@ func (p *protocolFlag) Set(text string) error {
 	}
 	*p = protocolFlag(n)
 	return protocol.Version(n).Check()
-}
-
-func addFoundingProtocol(cmd *cobra.Command, v *protocol.Version) {
-	cmd.Flags().Var((*protocolFlag)(v), "protocol", fmt.Sprintf("protocol to found the chain at; the first release can join and verify only 1 (default: %d)", protocol.Newest))
 }
 
 func listProtocols(versions []protocol.Version) string {

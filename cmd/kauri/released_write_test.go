@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/server/software"
@@ -63,7 +64,7 @@ func writeRelease(t *testing.T, release string) {
 	founded := t.TempDir() + "/net"
 	write("founded/chain-id.txt", succeed(t, "init", "--dir", founded, "--replicas", "4"))
 	write("founded/genesis.json", string(must(os.ReadFile(folder.Genesis(founded)))))
-	succeed(t, "init", "--dir", dir, "--replicas", fmt.Sprint(prunedReplica+1), "--protocol", "1")
+	oldchain.Found(t, protocol.First, devnet.Options{Dir: dir, Replicas: prunedReplica + 1, Closed: true})
 	for id := range prunedReplica + 1 {
 		name := fmt.Sprintf("net/replica-%d/config.toml", id)
 		write(name, string(must(os.ReadFile(filepath.Join(release, name))))+fmt.Sprintf(releasedSettings, 2*(id/prunedReplica)))

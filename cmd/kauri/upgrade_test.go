@@ -2,15 +2,18 @@ package main
 
 import (
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func TestAnUpgradeNeedsTheThreshold(t *testing.T) {
-	u := newUser(t, devnet.Options{Replicas: 1, Closed: true, Protocol: 1})
+	u := newUser(t, oldchain.Found(t, 1, devnet.Options{Replicas: 1, Closed: true}))
 	admin, dir := u.admin(), t.TempDir()
 	southKey, proposal := filepath.Join(dir, "south.key"), filepath.Join(dir, "upgrade.json")
 	admin.run("account", "create", "south", "--admin", "--public-key", succeed(t, "keygen", "--key", southKey))
@@ -36,14 +39,14 @@ func TestAnUpgradeNeedsTheThreshold(t *testing.T) {
 }
 
 func TestOneCommandTakesEveryStepOfAnUpgrade(t *testing.T) {
-	admin := newUser(t, devnet.Options{Protocol: 1}).admin()
+	admin := newUser(t, oldchain.Found(t, 1, devnet.Options{})).admin()
 	admin.sees("as version 2", "upgrade", "--nonce", "once")
 	admin.sees(`"protocol":3`, "status", "--json")
 	admin.sees("as version 2", "upgrade", "--nonce", "once")
 }
 
 func TestAnUpgradeFirstListsTheAccountsThatItAffects(t *testing.T) {
-	u := newUser(t, devnet.Options{Replicas: 1, Closed: true, Protocol: 2})
+	u := newUser(t, oldchain.Found(t, 2, devnet.Options{Replicas: 1, Closed: true}))
 	admin := u.admin()
 	shop := u.with("--token", admin.run("account", "create", "shop", "--prefix", "orders/"))
 	admin.run("account", "create", "depot", "--prefix", "stock/", "--gateways", "0")
@@ -66,24 +69,34 @@ func TestAnUpgradeFirstListsTheAccountsThatItAffects(t *testing.T) {
 	}
 }
 
-func TestCommandsFoundTheNewestProtocolUnlessToldOtherwise(t *testing.T) {
-	for want, flags := range map[int][]string{1: {"--protocol", "1"}, 2: {"--protocol", "2"}, 3: nil} {
-		dir := t.TempDir()
-		net, assembled := filepath.Join(dir, "net"), filepath.Join(dir, "genesis.json")
-		succeed(t, append([]string{"init", "--dir", net, "--replicas", "1"}, flags...)...)
-		admin := "north=" + succeed(t, "keygen", "--key", filepath.Join(dir, "north.key"))
-		succeed(t, append([]string{"genesis", "--admin", admin, "--out", assembled, folder.Descriptor(folder.Replica(net, 0))}, flags...)...)
-		for _, path := range []string{folder.Genesis(net), assembled} {
-			if g, err := folder.ReadGenesisFile(path); err != nil || int(g.Validators().Protocol) != want {
-				t.Errorf("%s with %v: %+v, %v", path, flags, g, err)
-			}
+func TestCommandsFoundOnlyTheNewestProtocol(t *testing.T) {
+	dir := t.TempDir()
+	net, assembled := filepath.Join(dir, "net"), filepath.Join(dir, "genesis.json")
+	succeed(t, "init", "--dir", net, "--replicas", "1")
+	admin := "north=" + succeed(t, "keygen", "--key", filepath.Join(dir, "north.key"))
+	succeed(t, "genesis", "--admin", admin, "--out", assembled, folder.Descriptor(folder.Replica(net, 0)))
+	for _, path := range []string{folder.Genesis(net), assembled} {
+		if g, err := folder.ReadGenesisFile(path); err != nil || g.Validators().Protocol != protocol.Newest {
+			t.Errorf("%s: %+v, %v", path, g, err)
 		}
 	}
-	for _, command := range []string{"init", "dev", "genesis", "upgrade"} {
-		for _, unknown := range []string{"0", "99"} {
-			if status, _, stderr := kauri(t, command, "--protocol", unknown); status != exitUsage || !strings.Contains(stderr, "protocol "+unknown+" is unknown") {
-				t.Errorf("%s: status %d, %s", command, status, stderr)
-			}
+	for _, command := range []string{"init", "dev", "genesis"} {
+		expectOneLine(t, exitUsage, "unknown flag: --protocol", command, "--protocol", "2")
+	}
+	for _, unknown := range []string{"0", "99"} {
+		expectOneLine(t, exitUsage, "protocol "+unknown+" is unknown", "upgrade", "--protocol", unknown)
+	}
+}
+
+func TestAFounderStillChecksAChainOfAnEarlierProtocol(t *testing.T) {
+	for dir, founded := range map[string]string{"format-1/net": "1", "format-2/founded": "2"} {
+		dir = filepath.Join("testdata/released", dir)
+		status, id, facts := kauri(t, "genesis", "--show", folder.Genesis(dir))
+		if status != exitDone || !regexp.MustCompile(`(?m)^protocol +`+founded+`$`).MatchString(facts) {
+			t.Errorf("%s: status %d, %s", dir, status, facts)
+		}
+		if kept := succeed(t, "init", "--dir", dir, "--replicas", "4", "--if-missing"); strings.TrimSpace(kept) != strings.TrimSpace(id) {
+			t.Errorf("%s: init gives the chain id %s, and genesis %s", dir, kept, id)
 		}
 	}
 }

@@ -17,7 +17,6 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server"
@@ -32,15 +31,17 @@ type Options struct {
 	// Replicas is 7 if left out. It and Fanout, if given, must match a resumed network.
 	Replicas, Fanout int
 	Closed           bool
-	// Protocol is the one to found the chain at, and the newest if left out. If given,
-	// it must be the one that a resumed network was founded at.
-	Protocol protocol.Version
 	// Replica i serves Port+i. With no Port, the system picks each.
 	Port int
 	// Configure may change a replica's settings, each time that it starts.
 	Configure func(chain.ID, *server.Config)
 	// Log is silent if left out.
 	Log *slog.Logger
+}
+
+// Network describes the network to found if Dir holds none.
+func (o Options) Network() folder.Network {
+	return folder.Network{Replicas: cmp.Or(o.Replicas, 7), Fanout: o.Fanout, Phases: 2, Open: !o.Closed, HTTPPort: cmp.Or(o.Port, 8080), QUICPort: 9080}
 }
 
 // A Network is safe for concurrent use.
@@ -74,10 +75,7 @@ func (n *Network) open() (err error) {
 	o := n.options
 	n.genesis, err = folder.ReadGenesis(o.Dir)
 	if errors.Is(err, fs.ErrNotExist) {
-		n.genesis, err = folder.Network{
-			Replicas: cmp.Or(o.Replicas, 7), Fanout: o.Fanout, Phases: 2, Open: !o.Closed, HTTPPort: cmp.Or(o.Port, 8080), QUICPort: 9080,
-			Protocol: o.Protocol,
-		}.Create(o.Dir)
+		n.genesis, err = o.Network().Create(o.Dir)
 	}
 	switch g := n.genesis; {
 	case err != nil:
@@ -86,8 +84,6 @@ func (n *Network) open() (err error) {
 		return fmt.Errorf("%s holds a network of %d replicas, not %d: choose another --dir, or delete that one", o.Dir, len(g.Members), o.Replicas)
 	case o.Fanout != 0 && o.Fanout != g.Fanout:
 		return fmt.Errorf("%s holds a network with another fanout: choose another --dir, or delete that one", o.Dir)
-	case o.Protocol != 0 && o.Protocol.Format() != g.Format:
-		return fmt.Errorf("%s holds a network founded at protocol %d: leave out --protocol, or choose another --dir", o.Dir, g.Validators().Protocol)
 	}
 	n.adminKey, err = keyfile.ReadEd25519(folder.AdminKey(o.Dir))
 	return err

@@ -25,8 +25,6 @@ const AdminName = "admin"
 type Network struct {
 	Replicas, Fanout, Phases int
 	Open                     bool
-	// Protocol is the newest if left out.
-	Protocol protocol.Version
 	// With no Hosts, replica i uses loopback, and these ports plus i.
 	HTTPPort, QUICPort int
 	Hosts              []string
@@ -62,7 +60,7 @@ func (n Network) Check() error {
 			return err
 		}
 	}
-	return cmp.Or(n.Protocol, protocol.Newest).Check()
+	return nil
 }
 
 // UsesHTTPS reports whether Create makes certificates.
@@ -108,7 +106,7 @@ func (n Network) Create(dir string) (*ledger.Genesis, error) {
 	admin := txn.Account{Name: AdminName, Admin: true, Keys: []txn.Key{txn.Key(adminKey.Public().(ed25519.PublicKey))}}
 	genesis := ledger.NewGenesis(time.Now(), nil, admin)
 	genesis.Fanout, genesis.Phases, genesis.Open = n.Fanout, n.Phases, n.Open
-	genesis.Format = cmp.Or(n.Protocol, protocol.Newest).Format()
+	genesis.Format = protocol.Newest.Format()
 	keys := make([]Keys, n.Replicas)
 	for id := range keys {
 		if err := cmp.Or(checkVacant(Replica(dir, id)), checkAbsent(Genesis(Replica(dir, id)))); err != nil {

@@ -61,7 +61,7 @@ type observer interface {
 }
 
 func startNetwork(e measure.Experiment, options Options, o observer) (*network, error) {
-	genesis, err := folder.Network{Protocol: e.Protocol, Replicas: e.Replicas, Fanout: e.Fanout, Phases: e.Phases, HTTPPort: 1, QUICPort: 1}.Create(options.Dir)
+	genesis, err := folder.Network{Replicas: e.Replicas, Fanout: e.Fanout, Phases: e.Phases, HTTPPort: 1, QUICPort: 1}.Create(options.Dir)
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/server/devnet"
 )
@@ -105,7 +106,7 @@ func TestCostlyTransactionsThatShareABlockAllCommit(t *testing.T) {
 }
 
 func TestRulesNeedProtocol2(t *testing.T) {
-	c := start(t, devnet.Options{Replicas: 1, Protocol: protocol.First})
+	c := start(t, oldchain.Found(t, protocol.First, devnet.Options{Replicas: 1}))
 	each := func(check func(reply)) {
 		check(c.administer(moneyRule))
 		check(c.administer(`{"op":"delete_rule","name":"money"}`))

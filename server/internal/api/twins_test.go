@@ -13,6 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server"
 	"github.com/kauri-ledger/kauri/server/devnet"
@@ -50,8 +51,8 @@ type twin struct {
 
 // foundTwins plays a seeded story on each of two copies of a new network.
 func foundTwins(t *testing.T, seed uint64, version protocol.Version, retain uint64) (twins [2]*twin) {
-	original := t.TempDir()
-	genesis, err := folder.Network{Replicas: 1, Phases: 2, HTTPPort: 8080, QUICPort: 9080, Protocol: version}.Create(original)
+	original := oldchain.Found(t, version, devnet.Options{Replicas: 1, Closed: true}).Dir
+	genesis, err := folder.ReadGenesis(original)
 	if err != nil {
 		t.Fatal(err)
 	}

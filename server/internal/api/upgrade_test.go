@@ -5,13 +5,14 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/server/devnet"
 )
 
 func upgradeTo(v int) string { return fmt.Sprintf(`{"op":"upgrade","protocol":%d}`, v) }
 
 func TestAnUpgradeWaitsForEveryValidator(t *testing.T) {
-	c := start(t, devnet.Options{Protocol: 1})
+	c := start(t, oldchain.Found(t, 1, devnet.Options{Replicas: 4}))
 	awaitMembers := func(path, want string) reply {
 		for {
 			if members := c.get("/v1/members"); members.field(path) == want {
