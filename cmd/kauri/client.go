@@ -6,7 +6,6 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -157,11 +156,7 @@ func (s *session) readText(path string) ([]byte, error) {
 	if path != "-" {
 		return await(s.ctx, textfile.ReadFile, path)
 	}
-	data, err := io.ReadAll(io.LimitReader(s.cmd.InOrStdin(), textfile.MaxFileBytes))
-	if err != nil {
-		return nil, err
-	}
-	return textfile.Decode(data)
+	return textfile.Read(s.cmd.InOrStdin(), "standard input")
 }
 
 func optionalArgument(args []string) string { return strings.Join(args, "") }

@@ -1,18 +1,20 @@
 package main
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
+	"golang.org/x/text/encoding/htmlindex"
 
 	"github.com/kauri-ledger/kauri/cmd/internal/importer"
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
-	"github.com/kauri-ledger/kauri/internal/files/textfile"
 )
 
 type importFlags struct {
@@ -31,21 +33,23 @@ func newImportCommand() *cobra.Command {
 FILE is - for standard input.
 
 Each CSV row becomes an object of strings. Each JSON object is an item as export prints it
-or, with --key-column, any object, which is stored whole.
+or, with --key-column or --number-rows, any object, which is stored whole.
 
 The whole file is checked before anything is written. After an interruption, run the
 same command again, and it writes only the rest. Once an import has finished, the same
 command writes every row anew.`,
 		Example: `  kauri import customers.csv --key-column email --prefix customers/
+  kauri import statement.csv --number-rows --prefix statements/2030-01/
   kauri import old.csv --encoding windows-1252 --dry-run
   kauri export --url old.example:8080 | kauri import -`,
 		Args: cobra.ExactArgs(1),
 	}
 	f := cmd.Flags()
 	f.StringVar(&flags.KeyColumn, "key-column", "", "`name` of the column or field with the key (default key, or else id)")
+	f.BoolVar(&flags.NumberRows, "number-rows", false, "make the keys 00000001, 00000002 and so on, for a file in which no column is unique")
 	f.StringVar(&flags.Prefix, "prefix", "", "`text` to put before every key")
 	f.StringVar(&flags.Format, "format", "", "csv, or jsonl for any JSON (default: detect)")
-	f.StringVar(&flags.encoding, "encoding", "", "code `page` of a file that is not Unicode, such as windows-1252")
+	f.StringVar(&flags.encoding, "encoding", "", "`name` of the encoding of a file with no byte-order mark, such as windows-1252 (default UTF-8)")
 	f.StringVar(&flags.delimiter, "delimiter", "", "`character` between cells, or tab (default: detect)")
 	f.IntVar(&flags.HeaderLine, "header-line", 0, "`line` that names the columns (default: detect)")
 	f.StringVar(&flags.Quoting, "quoting", "", "standard, or none if quotes are only text (default: standard, but stop where in doubt)")
@@ -53,6 +57,7 @@ command writes every row anew.`,
 	f.BoolVar(&flags.dryRun, "dry-run", false, "print what would be written, and write nothing")
 	f.BoolVar(&flags.again, "again", false, "write every row, even if an import of them is unfinished")
 	f.StringVar(&flags.nonce, "nonce", "", "`text` that names this import, so that no later run with it writes a row twice")
+	cmd.MarkFlagsMutuallyExclusive("key-column", "number-rows")
 	return asClient(cmd, func(s *session, args []string) error {
 		if err := flags.resolve(args[0]); err != nil {
 			return err
@@ -84,14 +89,17 @@ func (f *importFlags) resolve(path string) (err error) {
 		return usagef("--quoting is standard or none")
 	}
 	if f.encoding != "" {
-		if f.CodePage, err = textfile.CodePage(f.encoding); err != nil {
-			return usagef("%v", err)
+		if f.CodePage, err = htmlindex.Get(f.encoding); err != nil {
+			f.CodePage, err = htmlindex.Get("windows-" + f.encoding)
+		}
+		if err != nil {
+			return usagef("%q is not a known encoding; try one like windows-1252, windows-1251 or shift_jis", f.encoding)
 		}
 	}
 	switch runes := []rune(f.delimiter); {
 	case f.delimiter == "tab" || f.delimiter == `\t`:
 		f.Delimiter = '\t'
-	case len(runes) == 1 && !strings.ContainsAny(f.delimiter, "\"\r\n"):
+	case len(runes) == 1 && runes[0] != utf8.RuneError && !strings.ContainsAny(f.delimiter, "\"\r\n"):
 		f.Delimiter = runes[0]
 	case len(runes) > 0:
 		return usagef("--delimiter is one character, or tab")
@@ -102,7 +110,10 @@ func (f *importFlags) resolve(path string) (err error) {
 	return nil
 }
 
-// openTwice gives input that can be read more than once, by copying a pipe to a temporary file.
+// pipeMemoryBytes is how much of a pipe is held in memory. A container may have no folder to write in, so only more than this needs one.
+const pipeMemoryBytes = 64 << 20
+
+// openTwice gives input that can be read more than once, by copying a pipe.
 func openTwice(cmd *cobra.Command, path string) (input *io.SectionReader, release func() error, err error) {
 	source, err := openOrStdin(cmd, path)
 	if err != nil {
@@ -116,14 +127,18 @@ func openTwice(cmd *cobra.Command, path string) (input *io.SectionReader, releas
 		return io.NewSectionReader(file, 0, info.Size()), file.Close, nil
 	}
 	defer source.Close()
+	head, err := io.ReadAll(io.LimitReader(source, pipeMemoryBytes))
+	if err != nil || len(head) < pipeMemoryBytes {
+		return io.NewSectionReader(bytes.NewReader(head), 0, int64(len(head))), func() error { return nil }, err
+	}
 	spool, err := os.CreateTemp("", "kauri-import-")
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, fmt.Errorf("a pipe of %d MiB or more is copied to a temporary file, so set TMPDIR to a folder that can be written, or import a file: %w", pipeMemoryBytes>>20, err)
 	}
 	// With no name, it goes when the process does, however that ends.
 	var size int64
 	if err = os.Remove(spool.Name()); err == nil {
-		size, err = io.Copy(spool, source)
+		size, err = io.Copy(spool, io.MultiReader(bytes.NewReader(head), source))
 	}
 	if err != nil {
 		return nil, nil, errors.Join(err, spool.Close())

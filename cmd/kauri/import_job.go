@@ -70,7 +70,7 @@ func (j *importJob) check() error {
 	err := j.eachRow(func(note string) { j.cmd.PrintErrln(note) }, func(line int, op txn.Op) error {
 		hash := sha256.Sum256([]byte(op.Key))
 		if first, repeated := lines[[16]byte(hash[:])]; repeated {
-			return fmt.Errorf("line %d: the key %q is also on line %d", line, op.Key, first)
+			return fmt.Errorf("line %d: the key %q is also on line %d; if no column is unique, --number-rows makes the keys", line, op.Key, first)
 		}
 		bytes := len(op.Key) + len(op.Value.Data)
 		if size += bytes; len(lines) == 0 || len(lines)-j.cuts[len(j.cuts)-1] == importOps || size > importBytes {

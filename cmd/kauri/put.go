@@ -56,7 +56,7 @@ func newPutCommand() *cobra.Command {
 		}
 		var value any = data
 		if parse {
-			if data, err = textfile.UTF8(data); err == nil {
+			if data, err = textfile.DecodeJSON(data); err == nil {
 				_, err = txn.ParseValue(data)
 			}
 			if value = json.RawMessage(data); err != nil {

@@ -14,7 +14,7 @@ var totalLabel = regexp.MustCompile(`(?i)^\s*(grand |sub)?(totals?|sum):?\s*$`)
 // A table is a CSV file that is being read.
 type table struct {
 	Options
-	rows   rowReader
+	rows   *rowReader
 	header *header
 	// titled is set if a line that could be a row was left out above the header.
 	titled bool
@@ -24,14 +24,19 @@ type table struct {
 
 func readCSV(text *bufio.Reader, options Options, each func(Record) error) error {
 	sample, _ := text.Peek(sampleBytes)
-	l, err := detectLayout(sample, options)
+	l, err := detectLayout(string(sample), options)
 	if err != nil {
 		return err
 	}
-	t := &table{Options: options, rows: rowReader{text: text, delimiter: l.delimiter, noQuoting: options.Quoting == NoQuoting}}
-	if err := t.skipTitles(l.headerLine); err != nil {
+	if l.mayBeData {
+		return lineError(l.headerLine, "this would be the header, but it may be data or a title; give --header-line, or add a line that names the columns")
+	}
+	options.Delimiter = l.delimiter
+	t := &table{Options: options}
+	if err := t.skipTitles(text, l.headerLine); err != nil {
 		return err
 	}
+	t.rows = newRowReader(text, max(l.headerLine, 1), options)
 	if err := t.readHeader(); errors.Is(err, io.EOF) {
 		return nil
 	} else if err != nil {
@@ -55,14 +60,14 @@ func readCSV(text *bufio.Reader, options Options, each func(Record) error) error
 	}
 }
 
-func (t *table) skipTitles(headerLine int) error {
+func (t *table) skipTitles(text *bufio.Reader, headerLine int) error {
 	for line := 1; line < headerLine; line++ {
-		title := strings.Trim(t.rows.restOfLine(), ",;|\" \t")
-		if t.rows.err != nil {
+		whole, err := text.ReadSlice('\n')
+		if err != nil {
 			return lineError(headerLine, "there is no header there; check --header-line")
 		}
-		if title != "" {
-			t.titled = t.titled || strings.ContainsRune(title, t.rows.delimiter)
+		if title := strings.Trim(string(whole), ",;|\" \t\n"); title != "" {
+			t.titled = t.titled || strings.ContainsRune(title, t.Delimiter)
 			t.note(line, "this is above the header, and is left out: %.60q", title)
 		}
 	}
@@ -76,7 +81,9 @@ func (t *table) readHeader() error {
 	}
 	// A header typed as "a, b, c" shows that such spaces are layout, not data.
 	unspaced := func(cell string) bool { return !strings.HasPrefix(cell, " ") }
-	t.rows.spaced = len(r.cells) > 1 && t.rows.delimiter != '\t' && !slices.ContainsFunc(r.cells[1:], unspaced)
+	if len(r.cells) > 1 && !slices.ContainsFunc(r.cells[1:], unspaced) {
+		t.rows.dropLeadingSpaces()
+	}
 	t.header, err = newHeader(r, t.Options)
 	return err
 }
@@ -107,7 +114,7 @@ func (t *table) next() (row, error) {
 }
 
 // hasBreak also knows the breaks that end no row here.
-func hasBreak(text string) bool { return strings.ContainsAny(text, "\r\n\v\f\x1e\u0085\u2028\u2029") }
+func hasBreak(text string) bool { return strings.ContainsAny(text, "\n\v\f\x1e\u0085\u2028\u2029") }
 
 // checkEnd takes the last row, which has no cells if there was none.
 func (t *table) checkEnd(last row) error {
@@ -119,7 +126,7 @@ func (t *table) checkEnd(last row) error {
 		t.note(h.line, "no row follows the header")
 	case totalLabel.MatchString(last.cells[0]) && filled(last.cells) < filled(h.names):
 		return lineError(last.line, "the last row, %q, looks like a sum of the others; remove it, or move it up if it is data", last.cells[0])
-	case last.unended:
+	case last.unended():
 		t.note(last.line, "the file stops with no line end, and its last cell is taken to be whole")
 	}
 	return nil

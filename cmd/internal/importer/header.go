@@ -17,13 +17,15 @@ type header struct {
 	// folded holds the names in lower case.
 	folded map[string]bool
 	// columns counts up to the last that has a name.
-	columns, key int
+	columns int
+	// key is the key's column, or -1 if the rows are numbered.
+	key int
 	// numbered is set once a first column of row numbers has been seen.
 	numbered bool
 }
 
 func newHeader(r row, options Options) (*header, error) {
-	h := &header{Options: options, line: r.line, folded: map[string]bool{}}
+	h := &header{Options: options, line: r.line, key: -1, folded: map[string]bool{}}
 	seen := map[string]bool{}
 	for i, cell := range r.cells {
 		name := strings.TrimSpace(cell)
@@ -35,8 +37,11 @@ func newHeader(r row, options Options) (*header, error) {
 		}
 		seen[name], h.folded[strings.ToLower(name)], h.columns = true, true, i+1
 	}
+	if options.NumberRows {
+		return h, nil
+	}
 	if h.key = findKey(h.names, options.KeyColumn); h.key < 0 {
-		return nil, lineError(r.line, "no column is named %q; give --key-column with one of %.40q, or --header-line if this is not the header",
+		return nil, lineError(r.line, "no column is named %q; give --key-column with one of %.40q, --number-rows if none is unique, or --header-line if this is not the header",
 			cmp.Or(options.KeyColumn, "key"), h.names)
 	}
 	return h, nil
@@ -65,7 +70,7 @@ func (h *header) checkShape(r row) error {
 	case !h.Pad:
 		return lineError(r.line, "the row has %d cells, and the header on line %d has %d; the file may be cut short, but if the rest are empty, give --pad",
 			len(cells), h.line, h.columns)
-	case r.unended:
+	case r.unended():
 		return lineError(r.line, "the file stops after %d of this row's %d cells, so it is cut short", len(cells), h.columns)
 	}
 	return nil
@@ -74,7 +79,7 @@ func (h *header) checkShape(r row) error {
 // isRepeatedBy allows for a second file whose columns differ a little in case, order or name.
 func (h *header) isRepeatedBy(cells []string) bool {
 	fold := func(cell string) string { return strings.ToLower(strings.Trim(cell, byteOrderMark+"\" \t")) }
-	if h.key >= len(cells) || !h.folded[fold(cells[h.key])] {
+	if h.key >= len(cells) || h.key >= 0 && !h.folded[fold(cells[h.key])] {
 		return false
 	}
 	shared := map[string]bool{}
@@ -117,8 +122,12 @@ func (h *header) record(r row) (Record, error) {
 				i+1, cell, h.line)
 		}
 	}
-	if strings.TrimSpace(cells[h.key]) == "" {
-		return Record{}, lineError(r.line, "the key is missing: column %q is empty", h.names[h.key])
+	record := Record{Line: r.line, JSON: append(object.Bytes(), '}')}
+	if h.NumberRows {
+		return record, nil
 	}
-	return Record{Line: r.line, Key: cells[h.key], JSON: append(object.Bytes(), '}')}, nil
+	if record.Key = cells[h.key]; strings.TrimSpace(record.Key) == "" {
+		return Record{}, lineError(r.line, "the key is missing: column %q is empty; if no column can be the key, give --number-rows", h.names[h.key])
+	}
+	return record, nil
 }

@@ -5,6 +5,7 @@ package importer
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -22,8 +23,11 @@ type Options struct {
 	Format string
 	// KeyColumn names the column or field that holds the key.
 	KeyColumn string
+	// NumberRows makes each key from the row's place in the file, and stores the row whole.
+	NumberRows bool
 	// Prefix goes before every key.
-	Prefix    string
+	Prefix string
+	// CodePage is the encoding of a file with no byte-order mark. Left nil, it is UTF-8.
 	CodePage  encoding.Encoding
 	Delimiter rune
 	// HeaderLine is the line, from 1, that names the columns.
@@ -71,7 +75,7 @@ func Read(r io.Reader, options Options, each func(Record) error) error {
 	if err != nil {
 		return err
 	}
-	text := bufio.NewReaderSize(textfile.NewReader(r, options.CodePage), sampleBytes)
+	text := bufio.NewReaderSize(textfile.NewReader(r, cmp.Or(options.CodePage, encoding.Nop)), sampleBytes)
 	sample, err := text.Peek(sampleBytes)
 	if err != nil && !errors.Is(err, io.EOF) {
 		return explain(err)
@@ -85,7 +89,11 @@ func Read(r io.Reader, options Options, each func(Record) error) error {
 	case options.Format == "jsonl", options.Format == "" && bytes.HasPrefix(sample, []byte("{")):
 		read = readJSONLines
 	}
+	rows := 0
 	return explain(read(text, options, func(record Record) error {
+		if rows++; options.NumberRows {
+			record.Key = fmt.Sprintf("%08d", rows) // The zeros make keys sort as the rows do.
+		}
 		record.Key = options.Prefix + record.Key
 		return each(record)
 	}))
@@ -93,7 +101,7 @@ func Read(r io.Reader, options Options, each func(Record) error) error {
 
 func explain(err error) error {
 	if bad, ok := errors.AsType[*textfile.Error](err); ok {
-		return fmt.Errorf("line %d, column %d: %s; name the file's code page, such as --encoding windows-1252, or save it as UTF-8",
+		return fmt.Errorf("line %d, column %d: %s; name the file's encoding, such as --encoding windows-1252 or utf-16le, or save it as UTF-8",
 			bad.Line, bad.Column, bad.Cause)
 	}
 	return err

@@ -64,6 +64,8 @@ var spreadsheets = map[string]sample{
 	"short rows, padded":  {"id,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\"\n", Options{Pad: true}},
 	"JSON array":          {input: "[\n" + `{"id":"007","name":"Zoë <&>","price":"1,50"},` + "\n" + `{"id":"8","name":"a \"b\"","price":""}]`},
 	"JSON Lines, joined":  {input: `{"id":"007","name":"Zoë <&>","price":"1,50"}` + "\n\r\uFEFF" + `{"id":"8","name":"a \"b\"","price":""}`},
+	"title with a comma":  {input: "Prices, as usual.\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n"},
+	"title with a quote":  {input: "\"Best\" stock\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n"},
 	"title of two cells":  {"Saved,today,\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n", Options{KeyColumn: "ID"}},
 	"header line is told": {"a,b,c\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n", Options{HeaderLine: 2}},
 }
@@ -73,6 +75,43 @@ func TestSpreadsheetSavingsReadAlike(t *testing.T) {
 	for name, s := range spreadsheets {
 		if got, err := readAll(s.input, s.options); err != nil || got != want {
 			t.Errorf("%s: got %s, %v", name, got, err)
+		}
+	}
+}
+
+func TestATitleNeverDecidesTheDelimiter(t *testing.T) {
+	const first, second = `={"ref":"A1","payee":"Alder","amount":"12,50"}` + "\n", `={"ref":"A2","payee":"Birch","amount":"-3,00"}` + "\n"
+	for _, title := range []string{"Pending items are left out, as usual.\n", "North, Ltd\nMarch, 2030\nIn euros, net\n\n", "Account;0042\n", "a|b\tc\n"} {
+		for _, delimiter := range []string{";", "\t", "|"} {
+			input := title + strings.ReplaceAll("ref;payee;amount\nA1;Alder;12,50\nA2;Birch;-3,00\n", ";", delimiter)
+			if got, err := readAll(input, Options{KeyColumn: "ref"}); err != nil || got != "A1"+first+"A2"+second {
+				t.Errorf("%q gave %s, %v", input, got, err)
+			}
+			if got, err := readAll(input, Options{NumberRows: true}); err != nil || got != "00000001"+first+"00000002"+second {
+				t.Errorf("%q, numbered, gave %s, %v", input, got, err)
+			}
+		}
+	}
+}
+
+func TestNumberedRowsNeedNoKeyButAHeader(t *testing.T) {
+	const object = `{"payee":"Alder","amount":"5"}`
+	for _, input := range []string{"payee,amount\nAlder,5\n\nAlder,5\n", object + "\n" + object, "[" + object + "," + object + "]"} {
+		if got, err := readAll(input, Options{NumberRows: true, Prefix: "s/"}); err != nil || got != "s/00000001="+object+"\ns/00000002="+object+"\n" {
+			t.Errorf("%q gave %s, %v", input, got, err)
+		}
+		if _, err := readAll(input, Options{}); err == nil || !strings.Contains(err.Error(), "--number-rows") {
+			t.Errorf("%q without numbers gave %v", input, err)
+		}
+	}
+	for input, want := range map[string]string{
+		"Alder,5\nBirch,6\n":                        "line 1: this would be the header",
+		"Statement, March\npayee,amount\nAlder,5\n": "line 1: this would be the header",
+		"payee,town\nAlder,Leeds,x\nBirch,York,y\n": "line 2: this would be the header",
+		"payee,amount\nAlder,5\npayee,amount\n":     "line 3: the header of line 1 is repeated",
+	} {
+		if got, err := readAll(input, Options{NumberRows: true}); err == nil || !strings.HasPrefix(err.Error(), want) {
+			t.Errorf("%q gave %s, %v", input, got, err)
 		}
 	}
 }
@@ -97,7 +136,7 @@ func TestJSONLinesKeepEveryDigitAndByte(t *testing.T) {
 }
 
 var refusals = map[string]string{
-	"id,name\n1,a\n2,Zo\xeb\n":                 "line 3, column 5: byte 0xEB is not UTF-8; name the file's code page",
+	"id,name\n1,a\n2,Zo\xeb\n":                 "line 3, column 5: byte 0xEB is not UTF-8; name the file's encoding",
 	"id,a;b\n1,2;3\n":                          "line 1: both ',' and ';'",
 	"Title\n\nid,name\n1,\"a\nb\"\n,c\n":       "line 6: the key is missing",
 	"id,name\n1,a\n2,b\n3,c,d\n":               `line 4: column 3 holds "d"`,
@@ -162,7 +201,7 @@ func TestQuotingSettlesWhatQuotesMean(t *testing.T) {
 		{dittos, NoQuoting, `1={"id":"1","v":"\""}` + "\n" + `2={"id":"2","v":"\""}`},
 		{dittos, StandardQuoting, `1={"id":"1","v":"\n2\t"}`},
 		{"id,v\n1,\"1 High St\nLeeds, UK\"\n", "", `1={"id":"1","v":"1 High St\nLeeds, UK"}`},
-		{"id,v\n1,\"a\rb\"\n", "", `1={"id":"1","v":"a\rb"}`},
+		{"id,v\n1,\"a\rb\"\n", "", `1={"id":"1","v":"a\nb"}`},
 	} {
 		if got, err := readAll(c.input, Options{Quoting: c.quoting}); err != nil || got != c.want+"\n" {
 			t.Errorf("%q with quoting %q: got %s, %v", c.input, c.quoting, got, err)

@@ -15,16 +15,12 @@ var startsArray = regexp.MustCompile(`^\[\s*([{\]]|$)`)
 // An arrayReader decodes a JSON array an element at a time, and knows their lines.
 type arrayReader struct {
 	*json.Decoder
-	budget io.LimitedReader
-	// ahead holds the text from offset on that the decoder has read. Its first line is line.
-	ahead  bytes.Buffer
-	offset int64
-	line   int
+	source *tracker
 }
 
 func readJSONArray(text *bufio.Reader, options Options, each func(Record) error) error {
-	a := &arrayReader{budget: io.LimitedReader{R: text, N: maxRowBytes}, line: 1}
-	a.Decoder = json.NewDecoder(io.TeeReader(&a.budget, &a.ahead))
+	source := &tracker{text: text, line: 1}
+	a := &arrayReader{json.NewDecoder(source), source}
 	if _, err := a.Token(); err != nil {
 		return a.explain(err)
 	}
@@ -34,7 +30,8 @@ func readJSONArray(text *bufio.Reader, options Options, each func(Record) error)
 		if err := a.Decode(&object); err != nil {
 			return a.explain(err)
 		}
-		line := a.advance(a.InputOffset() - int64(len(object)))
+		source.advance(a.InputOffset() - int64(len(object)))
+		line := source.line
 		if object[0] != '{' {
 			return lineError(line, "the array holds %.40s, which is not an object", object)
 		}
@@ -42,44 +39,36 @@ func readJSONArray(text *bufio.Reader, options Options, each func(Record) error)
 		if err == nil {
 			err = each(record)
 		}
-		if a.advance(a.InputOffset()); err != nil {
+		if source.advance(a.InputOffset()); err != nil {
 			return err
 		}
 	}
 	if _, err := a.Token(); err != nil {
 		return a.explain(err)
 	}
-	a.advance(a.InputOffset())
+	source.advance(a.InputOffset())
 	switch _, err := a.Token(); {
 	case err == nil:
 		return lineError(a.nextLine(), "more follows the array; import joined files one by one")
-	case !errors.Is(err, io.EOF) || a.budget.N == 0:
+	case !errors.Is(err, io.EOF):
 		return a.explain(err)
 	}
 	return nil
 }
 
-// advance gives the line of a later offset, and renews the budget.
-func (a *arrayReader) advance(offset int64) int {
-	a.line += bytes.Count(a.ahead.Next(int(offset-a.offset)), []byte("\n"))
-	a.offset, a.budget.N = offset, maxRowBytes
-	return a.line
-}
-
 // nextLine is where the next element starts.
 func (a *arrayReader) nextLine() int {
-	ahead := a.ahead.Bytes()
-	return a.advance(a.offset + int64(len(ahead)-len(bytes.TrimLeft(ahead, "[, \t\r\n"))))
+	ahead := a.source.ahead.Bytes()
+	a.source.advance(a.source.offset + int64(len(ahead)-len(bytes.TrimLeft(ahead, "[, \t\n"))))
+	return a.source.line
 }
 
 func (a *arrayReader) explain(err error) error {
 	_, malformed := errors.AsType[*json.SyntaxError](err)
 	switch {
-	case a.budget.N == 0:
-		err = errRowTooLong
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF):
 		err = errors.New("the input stops within the array, so it is cut short")
-	case !malformed:
+	case !malformed && !errors.Is(err, errRowTooLong):
 		return err
 	}
 	return lineError(a.nextLine(), "%v", err)

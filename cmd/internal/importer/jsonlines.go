@@ -15,7 +15,6 @@ import (
 func readJSONLines(text *bufio.Reader, options Options, each func(Record) error) error {
 	lines := bufio.NewScanner(text)
 	lines.Buffer(nil, maxRowBytes)
-	lines.Split(splitLines())
 	objects := objectReader{Options: options}
 	line := 1
 	for ; lines.Scan(); line++ {
@@ -41,24 +40,6 @@ func readJSONLines(text *bufio.Reader, options Options, each func(Record) error)
 	return lines.Err()
 }
 
-// splitLines is bufio.ScanLines, with CR alone as a line end too. It remembers how
-// far it has looked, since a line of megabytes comes in many small reads.
-func splitLines() bufio.SplitFunc {
-	searched := 0
-	return func(data []byte, atEOF bool) (advance int, line []byte, err error) {
-		at := bytes.IndexAny(data[searched:], "\r\n")
-		if at < 0 && !atEOF {
-			searched = len(data)
-			return 0, nil, nil
-		}
-		at, searched = searched+at, 0
-		if at >= 0 && at+1 < len(data) && data[at] == '\r' && data[at+1] != '\n' {
-			return at + 1, data[:at], nil
-		}
-		return bufio.ScanLines(data, atEOF)
-	}
-}
-
 func isUnfinished(object []byte) bool {
 	return errors.Is(json.NewDecoder(bytes.NewReader(object)).Decode(new(json.RawMessage)), io.ErrUnexpectedEOF)
 }
@@ -70,35 +51,39 @@ type objectReader struct {
 }
 
 func (o *objectReader) read(line int, object []byte) (Record, error) {
-	if !o.begun && o.KeyColumn == "" {
+	if !o.begun && o.KeyColumn == "" && !o.NumberRows {
 		if names, _, _ := splitObject(object); findName(names, "key") < 0 && findName(names, "id") >= 0 {
 			o.KeyColumn = "id"
 			o.note(line, `there is no field "key", so each object is stored whole under its "id"`)
 		}
 	}
 	o.begun = true
-	record, err := readObject(object, o.KeyColumn)
+	record, err := o.readObject(object)
 	if record.Line = line; err != nil {
 		return Record{}, lineError(line, "%v", err)
 	}
 	return record, nil
 }
 
-// readObject takes an exported item or, given a key field, any object as a whole.
-func readObject(object []byte, keyField string) (Record, error) {
+// readObject takes an exported item or, given a key field or row numbers, any object as a whole.
+func (o *objectReader) readObject(object []byte) (Record, error) {
 	names, values, err := splitObject(object)
 	if err != nil {
 		return Record{}, err
 	}
-	at := findName(names, cmp.Or(keyField, "key"))
+	if o.NumberRows {
+		return Record{JSON: bytes.Clone(object)}, nil
+	}
+	keyField := cmp.Or(o.KeyColumn, "key")
+	at := findName(names, keyField)
 	if at < 0 {
-		return Record{}, fmt.Errorf("the key is missing: there is no field %q; --key-column names another", cmp.Or(keyField, "key"))
+		return Record{}, fmt.Errorf("the key is missing: there is no field %q; --key-column names another, and --number-rows makes keys if none is unique", keyField)
 	}
 	var record Record
 	if record.Key, err = keyText(values[at]); err != nil {
 		return Record{}, err
 	}
-	if keyField != "" {
+	if o.KeyColumn != "" {
 		record.JSON = bytes.Clone(object)
 		return record, nil
 	}

@@ -1,17 +1,31 @@
 package importer
 
 import (
-	"bytes"
 	"cmp"
+	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
+
+const (
+	// sampleRows is how many rows decide the layout.
+	sampleRows = 500
+	// titleRows is how far down a header is looked for by its key column. Further on, such a cell is more likely data.
+	titleRows = 10
+)
+
+// declaresDelimiter matches the first line by which a file tells Excel its delimiter.
+var declaresDelimiter = regexp.MustCompile(`^"?sep=([^"\n\x{FFFD}])"?\n`)
 
 // A layout is one way to read a sample, and how well the rows bear it out.
 type layout struct {
 	delimiter  rune
 	headerLine int
 	columns    int
+	namesKey   bool
+	// mayBeData is set if nothing but its place says that the header is one.
+	mayBeData bool
 	// matching counts the rows that are as wide as the header, and other the rest.
 	matching, other int
 }
@@ -26,33 +40,72 @@ func filled(cells []string) int {
 	return n
 }
 
-// tryLayout takes as header the first row that names the key column or, failing
-// that, the first with two cells. What comes before it is a title.
-func tryLayout(sample []byte, delimiter rune, options Options) layout {
-	var rows []row
-	reader := rowReader{text: bytes.NewReader(sample), delimiter: delimiter, noQuoting: options.Quoting == NoQuoting, spaced: true}
-	for r, err := reader.next(); err == nil; r, err = reader.next() {
-		if filled(r.cells) > 0 && r.line >= options.HeaderLine {
-			rows = append(rows, r)
+// readSample gives the first rows that are not blank. A line with a stray quote, as a title may have, counts as one cell.
+func readSample(sample string, options Options) (rows []row) {
+	for line := 1; sample != "" && len(rows) < sampleRows; {
+		first, rest, _ := strings.Cut(sample, "\n")
+		r := row{text: sample[:len(sample)-len(rest)], cells: []string{first}, line: line}
+		if first != "" && line >= options.HeaderLine {
+			reader := newRowReader(strings.NewReader(sample), line, options)
+			reader.dropLeadingSpaces()
+			if whole, err := reader.next(); err == nil && whole.badQuote == "" {
+				r = whole
+			}
+			if filled(r.cells) > 0 {
+				rows = append(rows, r)
+			}
 		}
+		sample, line = sample[len(r.text):], line+strings.Count(r.text, "\n")
 	}
+	return rows
+}
+
+// findHeader takes the first row that names the key column or, failing that, the first
+// that is as full as most. What comes before it is a title.
+func findHeader(rows []row, options Options) (header int, namesKey bool) {
+	widest := 0
+	for i, r := range rows[:min(len(rows), titleRows)] {
+		key, width := findKey(r.cells, options.KeyColumn), filled(r.cells)
+		// A key column may stand alone after one of row numbers. An "id" that nobody asked for may be a cell of another header's table.
+		if !options.NumberRows && key >= 0 && (width > 1 || len(r.cells) == 2 && key == 1) && (options.KeyColumn != "" || width > widest) {
+			return i, true
+		}
+		widest = max(widest, width)
+	}
+	widths := make([]int, len(rows))
+	for i, r := range rows {
+		widths[i] = filled(r.cells)
+	}
+	usual := slices.Sorted(slices.Values(widths))[len(rows)/2]
+	if !options.NumberRows || usual < 2 {
+		usual = 2 // The refusal that lists the columns should be about the first row that has any.
+	}
+	return max(slices.IndexFunc(widths, func(width int) bool { return width >= usual }), 0), false
+}
+
+// mayBeData judges a header that no key column vouches for. Names have letters, so a row with a number or a date is no header.
+// If the next row could be names too, then either may be, unless the whole file is words.
+func mayBeData(rows []row, header int) bool {
+	isFigure := func(cell string) bool {
+		return strings.ContainsFunc(cell, unicode.IsDigit) && !strings.ContainsFunc(cell, unicode.IsLetter)
+	}
+	hasFigure := func(r row) bool { return slices.ContainsFunc(r.cells, isFigure) }
+	firstFigure := slices.IndexFunc(rows[header:], hasFigure)
+	return firstFigure != 1 && (firstFigure >= 0 || header > 0 && header+1 < len(rows))
+}
+
+func tryLayout(sample string, delimiter rune, options Options) layout {
+	options.Delimiter = delimiter
+	rows := readSample(sample, options)
+	l, header := layout{delimiter: delimiter, headerLine: options.HeaderLine}, 0
 	if len(rows) == 0 {
-		return layout{delimiter: delimiter, headerLine: options.HeaderLine}
+		return l
 	}
-	header := 0
 	if options.HeaderLine == 0 {
-		wide := func(r row) bool {
-			// The second case is a key column alone, after one of row numbers.
-			return filled(r.cells) > 1 || len(r.cells) == 2 && r.cells[0] == "" && findKey(r.cells, options.KeyColumn) == 1
-		}
-		// Further down, a cell like the key column's name is more likely data.
-		top := rows[:min(len(rows), 10)]
-		header = slices.IndexFunc(top, func(r row) bool { return wide(r) && findName(r.cells, cmp.Or(options.KeyColumn, "key")) >= 0 })
-		if header < 0 || options.KeyColumn == "" && slices.ContainsFunc(top[:header], wide) {
-			header = max(slices.IndexFunc(rows, wide), 0)
-		}
+		header, l.namesKey = findHeader(rows, options)
+		l.mayBeData = options.NumberRows && mayBeData(rows, header)
 	}
-	l := layout{delimiter: delimiter, headerLine: rows[header].line, columns: len(rows[header].cells)}
+	l.headerLine, l.columns = rows[header].line, len(rows[header].cells)
 	for _, r := range rows[header+1:] {
 		if len(r.cells) == l.columns {
 			l.matching++
@@ -63,31 +116,32 @@ func tryLayout(sample []byte, delimiter rune, options Options) layout {
 	return l
 }
 
-// detectLayout picks the delimiter under which most rows are as wide as the header.
-func detectLayout(sample []byte, options Options) (layout, error) {
-	first, _, _ := strings.Cut(string(sample[:min(len(sample), 16)]), "\n")
-	if declared := []rune(strings.TrimPrefix(strings.Trim(first, "\"\r"), "sep=")); len(declared) == 1 && strings.Contains(first, "sep=") {
-		options.Delimiter = cmp.Or(options.Delimiter, declared[0])
-		sample = sample[len(first):]
+// detectLayout picks the delimiter under which the rows are as wide as the header.
+func detectLayout(sample string, options Options) (layout, error) {
+	if declared := declaresDelimiter.FindStringSubmatch(sample); declared != nil {
+		options.Delimiter = cmp.Or(options.Delimiter, []rune(declared[1])[0])
+		sample = sample[len(declared[0])-len("\n"):]
 	}
 	if options.Delimiter != 0 {
 		return tryLayout(sample, options.Delimiter, options), nil
 	}
 	var plausible []layout
 	for _, delimiter := range ",;\t|" {
-		if l := tryLayout(sample, delimiter, options); l.columns > 1 && l.matching >= l.other {
+		if l := tryLayout(sample, delimiter, options); l.namesKey || l.columns > 1 && l.matching >= l.other {
 			plausible = append(plausible, l)
 		}
 	}
 	if len(plausible) == 0 {
 		return tryLayout(sample, ',', options), nil
 	}
-	// With decimal commas, every row but the header also splits evenly at commas.
-	better := func(a, b layout) int { return cmp.Or(b.matching-a.matching, a.headerLine-b.headerLine) }
+	// With decimal commas, every row also splits evenly at commas, and so may a title. Only the header does not.
+	better := func(a, b layout) int {
+		return cmp.Or(a.other-b.other, b.matching-a.matching, a.headerLine-b.headerLine)
+	}
 	slices.SortStableFunc(plausible, better)
 	if len(plausible) > 1 && better(plausible[0], plausible[1]) == 0 {
 		return layout{}, lineError(plausible[0].headerLine, "both %q and %q could separate the columns; give --delimiter",
 			plausible[0].delimiter, plausible[1].delimiter)
 	}
-	return plausible[0], nil
+	return plausible[max(slices.IndexFunc(plausible, func(l layout) bool { return l.namesKey }), 0)], nil
 }

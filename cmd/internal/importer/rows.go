@@ -1,166 +1,124 @@
 package importer
 
 import (
-	"bytes"
+	"bufio"
+	"encoding/csv"
 	"errors"
 	"io"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // A row is the cells of one line, or of several if a quoted cell holds line breaks.
 type row struct {
 	line  int
 	cells []string
-	// unended is set if the text stops with no line end.
-	unended bool
+	// text is the row as the file has it, with its line end.
+	text string
 	// keptQuote is set if a cell that is not in quotes holds one.
 	keptQuote bool
 	// badQuote says why the row's quotes make no sense, if they do not.
 	badQuote string
 }
 
-// A rowReader splits text into rows. encoding/csv will not do: it either refuses
-// 24" or lets any stray quote swallow rows, and a CR alone does not end its lines.
+func (r row) unended() bool { return !strings.HasSuffix(r.text, "\n") }
+
+// A rowReader gives the rows that encoding/csv finds, with their text.
 type rowReader struct {
-	text      io.RuneScanner
-	delimiter rune
-	noQuoting bool
-	// spaced makes the spaces before a cell layout, not data.
-	spaced bool
-
-	// lines counts the line ends so far, and size the bytes of the row being read.
-	lines, size int
-	err         error
+	csv    *csv.Reader
+	source *tracker
+	// unquoted takes the place of csv if quotes are only text.
+	unquoted *bufio.Reader
 }
 
-// endOfText is what take gives once err is set.
-const endOfText = -1
-
-// take gives the next character, with CRLF as LF.
-func (r *rowReader) take() rune {
-	if r.err != nil {
-		return endOfText
+// newRowReader reads text that starts on the given line.
+func newRowReader(text io.Reader, line int, options Options) *rowReader {
+	r := &rowReader{source: &tracker{text: text, line: line}}
+	r.csv = csv.NewReader(r.source)
+	// LazyQuotes lets a cell say 24". It forgives much else too, which checkQuotes does not.
+	r.csv.Comma, r.csv.FieldsPerRecord, r.csv.LazyQuotes = options.Delimiter, -1, true
+	if options.Quoting == NoQuoting {
+		r.unquoted = bufio.NewReader(r.source)
 	}
-	c, size, err := r.text.ReadRune()
-	if r.size += size; r.size > maxRowBytes {
-		err = errRowTooLong
-	}
-	if r.err = err; err != nil {
-		return endOfText
-	}
-	if c == '\r' {
-		var after rune
-		if after, _, r.err = r.text.ReadRune(); after == '\n' {
-			c = '\n'
-		} else if r.err == nil {
-			r.err = r.text.UnreadRune()
-		}
-	}
-	if c == '\r' || c == '\n' {
-		r.lines++
-	}
-	return c
+	return r
 }
 
-func endsLine(c rune) bool { return c == '\n' || c == '\r' || c == endOfText }
+// dropLeadingSpaces makes the spaces before a cell layout, not data, unless they separate the cells.
+func (r *rowReader) dropLeadingSpaces() { r.csv.TrimLeadingSpace = !unicode.IsSpace(r.csv.Comma) }
 
-// restOfLine reads a line as text, whatever quotes it holds.
-func (r *rowReader) restOfLine() string {
-	var line strings.Builder
-	r.size = 0
-	for c := r.take(); !endsLine(c); c = r.take() {
-		line.WriteRune(c)
+func (r *rowReader) trimmed(text string) string {
+	if r.csv.TrimLeadingSpace {
+		return strings.TrimLeftFunc(text, unicode.IsSpace)
 	}
-	return line.String()
+	return text
 }
 
 // next gives io.EOF after the last row.
-func (r *rowReader) next() (row, error) {
-	found := row{line: r.lines + 1}
-	r.size = 0
-	end := r.readCell(&found)
-	for end == r.delimiter {
-		end = r.readCell(&found)
+func (r *rowReader) next() (found row, err error) {
+	if r.unquoted != nil {
+		if found.text, err = r.unquoted.ReadString('\n'); errors.Is(err, io.EOF) && found.text != "" {
+			err = nil
+		}
+		for cell := range strings.SplitSeq(strings.TrimSuffix(found.text, "\n"), string(r.csv.Comma)) {
+			found.cells = append(found.cells, r.trimmed(cell))
+		}
+		found.line = r.source.line
+		r.source.advance(r.source.offset + int64(len(found.text)))
+	} else {
+		found.cells, err = r.csv.Read()
+		found.text = strings.TrimLeft(string(r.source.advance(r.csv.InputOffset())), "\n")
+		found.line = r.source.line - strings.Count(found.text, "\n")
+		r.checkQuotes(&found)
 	}
-	found.unended = end == endOfText
-	switch {
-	case errors.Is(r.err, errRowTooLong):
-		return found, lineError(found.line, "%v", r.err)
-	case found.unended && (r.size == 0 || !errors.Is(r.err, io.EOF)):
-		return found, r.err
+	if errors.Is(err, errRowTooLong) {
+		err = lineError(found.line, "%v", err)
 	}
-	return found, nil
+	return found, err
 }
 
-// readCell adds a cell to the row, and gives the character that ended it.
-func (r *rowReader) readCell(to *row) rune {
-	var cell []byte
-	c := r.take()
-	for r.spaced && c != r.delimiter && (c == ' ' || c == '\t') {
-		c = r.take()
-	}
-	ended := func() bool { return c == r.delimiter || endsLine(c) }
-	if c == '"' && !r.noQuoting {
-		var closed bool
-		if cell, c, closed = r.readQuoted(); !closed {
-			to.badQuote = "a quote is never closed, or the file is cut short"
-		} else if !ended() {
-			to.badQuote = "text follows the quote that closes a cell"
+// checkQuotes requires that each quoted cell, if it were written out again, would be what the file has.
+// Otherwise one stray quote could swallow the rows that follow it.
+func (r *rowReader) checkQuotes(found *row) {
+	rest := found.text
+	for _, cell := range found.cells {
+		if rest = r.trimmed(rest); strings.HasPrefix(rest, `"`) {
+			cell = `"` + strings.ReplaceAll(cell, `"`, `""`) + `"`
+		} else if strings.HasPrefix(strings.TrimLeft(cell, " "), `"`) {
+			found.badQuote = "a space comes before the quote that opens a cell"
+			return
+		} else if strings.Contains(cell, `"`) {
+			found.keptQuote = true
 		}
-	}
-	for ; !ended(); c = r.take() {
-		if c == '"' && !r.noQuoting {
-			to.noteQuoteAfter(cell)
+		after, same := strings.CutPrefix(rest, cell)
+		switch {
+		case same:
+			rest = strings.TrimPrefix(after, string(r.csv.Comma))
+			continue
+		case rest+`"` == cell:
+			found.badQuote = "a quote is never closed, or the file is cut short"
+		default:
+			found.badQuote = "text follows the quote that closes a cell"
 		}
-		cell = append(cell, string(c)...)
+		return
 	}
-	to.cells = append(to.cells, string(cell))
-	return c
-}
-
-func (r *row) noteQuoteAfter(text []byte) {
-	if r.keptQuote = true; r.badQuote == "" && len(bytes.TrimRight(text, " ")) == 0 {
-		r.badQuote = "a space comes before the quote that opens a cell"
-	}
-}
-
-// readQuoted reads up to the closing quote, and gives the character after it too.
-func (r *rowReader) readQuoted() (cell []byte, after rune, closed bool) {
-	for c := r.take(); c != endOfText; c = r.take() {
-		if c == '"' {
-			if c = r.take(); c != '"' {
-				return cell, c, true
-			}
-		}
-		cell = append(cell, string(c)...)
-	}
-	return cell, endOfText, false
 }
 
 // mayBeSeveral reports whether two stray quotes, such as ditto marks, would explain
 // a cell with line breaks as well as quoting does: its lines look like rows.
 func (r *rowReader) mayBeSeveral(found row, columns int) bool {
-	delimiter := string(r.delimiter)
-	for i, cell := range found.cells {
-		if !strings.ContainsAny(cell, "\r\n") {
-			continue
-		}
+	delimiter := string(r.csv.Comma)
+	isShort := func(line string) bool { return line != "" && strings.Count(line, delimiter) < columns-1 }
+	return slices.ContainsFunc(found.cells, func(cell string) bool {
 		delimiters := strings.Count(cell, delimiter)
-		if r.delimiter == '\t' && delimiters > 0 {
+		switch {
+		case !strings.Contains(cell, "\n"):
+			return false
+		case delimiters > 0 && delimiter == "\t":
 			return true
+		case delimiters > 0 && !r.csv.TrimLeadingSpace && strings.Count(cell, delimiter+" ") == delimiters:
+			return false // This is prose, such as an address.
 		}
-		if prose := delimiters > 0 && !r.spaced && strings.Count(cell, delimiter+" ") == delimiters; prose {
-			continue
-		}
-		if delimiters < columns-1 {
-			continue
-		}
-		inPlace := strings.Repeat(delimiter, i) + `"` + cell + `"` + strings.Repeat(delimiter, len(found.cells)-1-i)
-		short := func(line string) bool { return strings.Count(line, delimiter) < columns-1 }
-		if !slices.ContainsFunc(strings.FieldsFunc(inPlace, endsLine), short) {
-			return true
-		}
-	}
-	return false
+		return delimiters >= columns-1 && !slices.ContainsFunc(strings.Split(found.text, "\n"), isShort)
+	})
 }

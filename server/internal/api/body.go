@@ -2,7 +2,6 @@ package api
 
 import (
 	"bufio"
-	"bytes"
 	"compress/gzip"
 	"errors"
 	"io"
@@ -22,7 +21,7 @@ const maxBodyBytes = 96 << 20
 // A bodyLimit is how large a body may be once it is UTF-8.
 type bodyLimit struct {
 	bytes int
-	// text is set for JSON, which may come in UTF-16 or in unlabelled gzip.
+	// text is set for JSON, which may come in UTF-16 with a byte-order mark.
 	text bool
 	rule string
 }
@@ -38,7 +37,7 @@ var (
 
 // given is the limit on a body that starts with head. Until that is known, it may be UTF-16.
 func (l bodyLimit) given(head []byte) int {
-	if l.text && (len(head) < 4 || bytes.IndexByte(head[:4], 0) >= 0) {
+	if l.text && (len(head) == 0 || head[0] >= 0xFE) { // Both marks of UTF-16 start so, and UTF-8 never does.
 		return 2*l.bytes + 2
 	}
 	return l.bytes
@@ -48,16 +47,16 @@ func (l bodyLimit) exceeded() error { return tooLarge.because("%s; split it", l.
 
 // readBody stops as soon as the body, or what it inflates to, is known to pass the limit.
 func (c *call) readBody(limit bodyLimit) ([]byte, error) {
-	labelled := false
+	gzipped := false
 	switch encoding := strings.Join(c.r.Header["Content-Encoding"], ", "); strings.ToLower(encoding) {
 	case "", "identity":
 	case "gzip", "x-gzip":
-		labelled = true
+		gzipped = true
 	default:
 		return nil, unsupportedEncoding.because("the Content-Encoding %.64q is not supported; use gzip, or none", encoding)
 	}
 	sent := int64(limit.given(nil))
-	if labelled {
+	if gzipped {
 		sent += sent / 100 // What does not compress grows a little.
 	}
 	if c.r.ContentLength > sent {
@@ -66,11 +65,11 @@ func (c *call) readBody(limit bodyLimit) ([]byte, error) {
 	paced := &pacedReader{body: http.MaxBytesReader(c.w, c.r.Body, sent), control: http.NewResponseController(c.w), deadline: time.Now().Add(patience)}
 	c.blockOn(paced.control.SetReadDeadline)
 	source := bufio.NewReaderSize(paced, 16)
-	head, err := source.Peek(4)
+	head, err := source.Peek(1)
 	var body []byte
 	switch {
 	case err != nil && !errors.Is(err, io.EOF):
-	case labelled || limit.text && bytes.HasPrefix(head, []byte("\x1f\x8b")):
+	case gzipped:
 		var inflated *gzip.Reader
 		if inflated, err = gzip.NewReader(source); err == nil {
 			body, err = c.readAll(inflated, -1, limit)
@@ -89,8 +88,8 @@ func (c *call) readBody(limit bodyLimit) ([]byte, error) {
 	// Left in place, the deadline would cancel the request while it waits for its commit.
 	_ = paced.control.SetReadDeadline(time.Time{})
 	if limit.text {
-		if body, err = textfile.UTF8(body); err != nil {
-			return nil, invalidEncoding.because("%v", err)
+		if body, err = textfile.DecodeJSON(body); err != nil {
+			return nil, invalidEncoding.because("%v, and name any compression in Content-Encoding", err)
 		}
 	}
 	if len(body) > limit.bytes {

@@ -38,14 +38,18 @@ func TestResavingsAreTheSameTransaction(t *testing.T) {
 	const sample = "{\n \"nonce\": \"n\",\n \"ops\": [{\"op\": \"put\", \"key\": \"Zoë\", \"value\": {\"Op\": \"🌲\"}}]\n}\n"
 	first := c.post(sample).is(200)
 	for _, body := range []string{
-		"\uFEFF" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), zipped(sample),
-		inUTF16(sample, unicode.LittleEndian, unicode.UseBOM), inUTF16(sample, unicode.BigEndian, unicode.IgnoreBOM),
-		zipped(inUTF16(sample, unicode.LittleEndian, unicode.UseBOM)),
+		"\uFEFF" + sample, strings.ReplaceAll(sample, "\n", "\r\n"),
+		inUTF16(sample, unicode.LittleEndian, unicode.UseBOM), inUTF16(sample, unicode.BigEndian, unicode.UseBOM),
 		strings.NewReplacer(`"nonce"`, `"Nonce"`, `"ops"`, `"OPS"`, `"put"`, `"PUT"`, `"key"`, `"Key"`).Replace(sample),
 	} {
 		c.with("Content-Type", "application/x-www-form-urlencoded").post(body).is(200, first.body)
 	}
 	c.with("Content-Encoding", "gzip").post(zipped(sample)).is(200, first.body)
+	c.with("Content-Encoding", "gzip").post(zipped(inUTF16(sample, unicode.LittleEndian, unicode.UseBOM))).is(200, first.body)
+	halfPair := strings.Replace(inUTF16(sample, unicode.BigEndian, unicode.UseBOM), "\xdf\x32", "\x00x", 1)
+	for _, body := range []string{zipped(sample), inUTF16(puts("k", "1"), unicode.BigEndian, unicode.IgnoreBOM), halfPair} {
+		c.post(body).refuses(400, "invalid_encoding")
+	}
 	c.with("Content-Type", "application/json").do("PUT", "/v1/kv/j", inUTF16(`["é"]`, unicode.LittleEndian, unicode.UseBOM)).is(200)
 	c.do("PUT", "/v1/kv/archive", zipped("x")).is(200)
 	c.get("/v1/kv/j?raw").is(200, `["é"]`)
@@ -121,7 +125,7 @@ func TestLimitsRefuseBeforeTheBodyEnds(t *testing.T) {
 	c.unfinished("PUT /v1/kv/k", "Content-Length: 1048577", "").refuses(413, "too_large")
 	c.unfinished("PUT /v1/kv/k", "Transfer-Encoding: chunked", "200000\r\n"+strings.Repeat("v", 1<<20+1)).refuses(413, "too_large")
 	inflating := zipped(strings.Repeat(" ", 32<<20))
-	c.unfinished("POST /v1/transactions", fmt.Sprint("Content-Length: ", len(inflating)), inflating[:len(inflating)/2]).refuses(413, "too_large")
+	c.unfinished("POST /v1/transactions", fmt.Sprint("Content-Encoding: gzip\r\nContent-Length: ", len(inflating)), inflating[:len(inflating)/2]).refuses(413, "too_large")
 }
 
 // Some clients, such as Python's, send a whole body before they look for a reply.
