@@ -133,15 +133,15 @@ func (a *Account) Append(b []byte) []byte {
 	if a.extended() {
 		b[len(b)-1] |= extendedFlag
 	}
-	b = appendList(b, a.Keys, func(b []byte, k Key) []byte { return append(b, k[:]...) })
-	b = appendList(b, a.Tokens, func(b []byte, h chain.Hash) []byte { return append(b, h[:]...) })
-	b = appendList(appendList(b, a.Read, wire.Bytes[string]), a.Write, wire.Bytes[string])
-	b = appendList(b, a.Gateways, func(b []byte, id chain.ID) []byte { return wire.Uvarint(b, uint64(id)) })
+	b = wire.List(b, a.Keys, func(b []byte, k Key) []byte { return append(b, k[:]...) })
+	b = wire.List(b, a.Tokens, func(b []byte, h chain.Hash) []byte { return append(b, h[:]...) })
+	b = wire.List(wire.List(b, a.Read, wire.Bytes[string]), a.Write, wire.Bytes[string])
+	b = wire.List(b, a.Gateways, func(b []byte, id chain.ID) []byte { return wire.Uvarint(b, uint64(id)) })
 	if b = wire.Bool(b, a.AnyGateway); !a.extended() {
 		return b
 	}
-	b = appendList(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key[:]...) })
-	return appendList(appendList(b, a.ReadKeys, wire.Bytes[string]), a.WriteKeys, wire.Bytes[string])
+	b = wire.List(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key[:]...) })
+	return wire.List(wire.List(b, a.ReadKeys, wire.Bytes[string]), a.WriteKeys, wire.Bytes[string])
 }
 
 // Digest is what put_account's "previous" compares.
@@ -155,35 +155,20 @@ func ReadAccount(r *wire.Reader) Account {
 		Name:       name,
 		Admin:      flags&adminFlag != 0,
 		Protected:  flags&protectedFlag != 0,
-		Keys:       readList(r, func(r *wire.Reader) Key { return Key(chain.ReadHash(r)) }),
-		Tokens:     readList(r, chain.ReadHash),
-		Read:       readList(r, prefix),
-		Write:      readList(r, prefix),
-		Gateways:   readList(r, readID),
+		Keys:       wire.ReadList(r, MaxListItems, func(r *wire.Reader) Key { return Key(chain.ReadHash(r)) }),
+		Tokens:     wire.ReadList(r, MaxListItems, chain.ReadHash),
+		Read:       wire.ReadList(r, MaxListItems, prefix),
+		Write:      wire.ReadList(r, MaxListItems, prefix),
+		Gateways:   wire.ReadList(r, MaxListItems, readID),
 		AnyGateway: r.Bool(),
 	}
 	if flags&extendedFlag == 0 {
 		return a
 	}
-	a.TokenKeys = readList(r, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), Key(chain.ReadHash(r))} })
-	a.ReadKeys, a.WriteKeys = readList(r, prefix), readList(r, prefix)
+	a.TokenKeys = wire.ReadList(r, MaxListItems, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), Key(chain.ReadHash(r))} })
+	a.ReadKeys, a.WriteKeys = wire.ReadList(r, MaxListItems, prefix), wire.ReadList(r, MaxListItems, prefix)
 	if !a.extended() {
 		r.Fail("an account is marked as having lists that are all empty")
 	}
 	return a
-}
-
-func appendList[T any](b []byte, list []T, appendItem func([]byte, T) []byte) []byte {
-	b = wire.Uvarint(b, uint64(len(list)))
-	for _, item := range list {
-		b = appendItem(b, item)
-	}
-	return b
-}
-
-func readList[T any](r *wire.Reader, readItem func(*wire.Reader) T) (list []T) {
-	for range r.Count(MaxListItems) {
-		list = append(list, readItem(r))
-	}
-	return list
 }

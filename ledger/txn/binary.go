@@ -40,7 +40,7 @@ func (t *Transaction) Append(b []byte) []byte {
 		}
 	}
 	if len(t.Signers) > 0 || t.AsOf != nil {
-		b = appendList(b, t.Signers, wire.Bytes[string])
+		b = wire.List(b, t.Signers, wire.Bytes[string])
 	}
 	if t.AsOf != nil {
 		b = wire.Uvarint(b, *t.AsOf)

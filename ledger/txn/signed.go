@@ -106,7 +106,7 @@ func (s *Signed) transaction() (Transaction, *Error) {
 
 // Append encodes s as it travels in an entry.
 func (s *Signed) Append(b []byte) []byte {
-	return appendList(wire.Bytes(wire.Bytes(b, s.Account), s.Payload), s.Signatures, func(b []byte, sig Signature) []byte {
+	return wire.List(wire.Bytes(wire.Bytes(b, s.Account), s.Payload), s.Signatures, func(b []byte, sig Signature) []byte {
 		return append(append(b, sig.Key[:]...), sig.Signature[:]...)
 	})
 }

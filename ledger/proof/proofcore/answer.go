@@ -80,12 +80,12 @@ func appendHeader(b []byte, h Header) []byte {
 
 // Append encodes the answer as it is hashed.
 func (a *Answer) Append(b []byte) []byte {
-	b = appendList(appendList(wire.Uvarint(b, a.Height), a.Items, appendItem), a.Receipts, appendOutcome)
-	b = appendList(b, a.Accounts, func(b []byte, account Account) []byte {
+	b = wire.List(wire.List(wire.Uvarint(b, a.Height), a.Items, appendItem), a.Receipts, appendOutcome)
+	b = wire.List(b, a.Accounts, func(b []byte, account Account) []byte {
 		return wire.Uvarint(wire.Bytes(b, account.Append(nil)), account.Version)
 	})
-	b = appendList(appendList(b, a.Rules, func(b []byte, r txn.Rule) []byte { return wire.Bytes(b, r.Append(nil)) }), a.Headers, appendHeader)
-	b = appendList(appendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)
+	b = wire.List(wire.List(b, a.Rules, func(b []byte, r txn.Rule) []byte { return wire.Bytes(b, r.Append(nil)) }), a.Headers, appendHeader)
+	b = wire.List(appendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)
 	return wire.Uvarint(wire.Uvarint(b, uint64(a.Threshold)), uint64(a.Protocol))
 }
 

@@ -71,7 +71,7 @@ func ChallengeDigest(challenge string) chain.Hash {
 
 // Digest stands for the round.
 func (r Round) Digest() chain.Hash {
-	return chain.Sum("kauri/round/v1", appendList(nil, r, appendHash))
+	return chain.Sum("kauri/round/v1", wire.List(nil, r, appendHash))
 }
 
 // A Pledge is a validator's word that, when it saw a round, the highest certificate that it held had its tip at Height.

@@ -56,8 +56,8 @@ func (q *Question) IsOfPast() bool { return q.Kind != Block && (q.Height != nil 
 
 // Append encodes the question as it is hashed and sent.
 func (q *Question) Append(b []byte) []byte {
-	b = appendList(wire.Bytes(b, q.Kind), q.Keys, wire.Bytes[string])
-	b = appendList(appendList(b, q.IDs, appendHash), q.Nonces, wire.Bytes[string])
+	b = wire.List(wire.Bytes(b, q.Kind), q.Keys, wire.Bytes[string])
+	b = wire.List(wire.List(b, q.IDs, appendHash), q.Nonces, wire.Bytes[string])
 	b = wire.Bytes(wire.Bytes(wire.Bytes(b, q.Prefix), q.Start), q.End)
 	b = wire.Bytes(wire.Bool(wire.Bool(b, q.Reverse), q.KeysOnly), q.After)
 	b = wire.Uvarint(wire.Uvarint(b, q.From), uint64(q.Limit))
@@ -76,7 +76,7 @@ const maxBoundBytes = 1 << 16
 // ReadQuestion decodes what Append wrote.
 func ReadQuestion(r *wire.Reader) (q Question) {
 	text := func(r *wire.Reader) string { return string(r.Bytes(maxBoundBytes)) }
-	q.Kind, q.Keys, q.IDs, q.Nonces = Kind(text(r)), readList(r, text), readList(r, chain.ReadHash), readList(r, text)
+	q.Kind, q.Keys, q.IDs, q.Nonces = Kind(text(r)), wire.ReadList(r, MaxPageItems, text), wire.ReadList(r, MaxPageItems, chain.ReadHash), wire.ReadList(r, MaxPageItems, text)
 	q.Selection = txn.Selection{Prefix: text(r), Start: text(r), End: text(r), Reverse: r.Bool(), KeysOnly: r.Bool()}
 	q.After, q.From, q.Limit = text(r), r.Uvarint(), r.Int(MaxPageItems)
 	if r.Bool() {
@@ -89,18 +89,3 @@ func ReadQuestion(r *wire.Reader) (q Question) {
 }
 
 func appendHash(b []byte, h chain.Hash) []byte { return append(b, h[:]...) }
-
-func appendList[T any](b []byte, list []T, appendItem func([]byte, T) []byte) []byte {
-	b = wire.Uvarint(b, uint64(len(list)))
-	for _, item := range list {
-		b = appendItem(b, item)
-	}
-	return b
-}
-
-func readList[T any](r *wire.Reader, readItem func(*wire.Reader) T) (list []T) {
-	for range r.Count(MaxPageItems) {
-		list = append(list, readItem(r))
-	}
-	return list
-}
