@@ -41,26 +41,28 @@ func (j *itemJSON) item() (Item, error) {
 	return Item{txn.Item{Key: j.Key, Value: value, Deleted: j.Deleted, Version: j.Version, Height: j.Height}, int64(j.Time), j.ID, j.Account, j.Block}, err
 }
 
-type outcomeJSON struct {
-	ID        chain.Hash `json:"id"`
-	State     string     `json:"state"`
+// A verdictJSON says how a transaction ended. Its fields are absent from a proof of anything else.
+type verdictJSON struct {
+	ID        chain.Hash `json:"id,omitzero"`
+	State     string     `json:"state,omitempty"`
 	Code      string     `json:"code,omitempty"`
 	Culprit   *int       `json:"culprit,omitempty"`
 	Reason    string     `json:"reason,omitempty"`
 	RuleIndex *uint8     `json:"rule_index,omitempty"`
-	Height    uint64     `json:"height"`
-	Index     int        `json:"index"`
-	Version   uint64     `json:"version"`
-	Time      micros     `json:"time"`
-	Content   chain.Hash `json:"content"`
-	Account   string     `json:"account,omitempty"`
+}
+
+type outcomeJSON struct {
+	verdictJSON
+	Height  uint64     `json:"height"`
+	Index   int        `json:"index"`
+	Version uint64     `json:"version"`
+	Time    micros     `json:"time"`
+	Content chain.Hash `json:"content"`
+	Account string     `json:"account,omitempty"`
 }
 
 func fromOutcome(o Outcome) outcomeJSON {
-	j := outcomeJSON{
-		ID: o.ID, State: o.State(), Code: o.Failure.String(), Height: o.Height, Index: o.Index, Version: o.Version,
-		Time: micros(o.Time), Content: o.Content, Account: o.Account,
-	}
+	j := outcomeJSON{verdictJSON{ID: o.ID, State: o.State(), Code: o.Failure.String()}, o.Height, o.Index, o.Version, micros(o.Time), o.Content, o.Account}
 	if o.Failure != 0 && o.Failure != txn.Expired {
 		j.Culprit = &o.Culprit
 	}

@@ -1,11 +1,9 @@
 package proofcore
 
 import (
-	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"reflect"
 	"unicode/utf8"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -23,15 +21,10 @@ type attestedJSON struct {
 	Question questionJSON `json:"question"`
 
 	// A claim of one key or one transaction stands at the top.
-	Key         string           `json:"key,omitempty"`
-	Value       json.RawMessage  `json:"value,omitempty"`
-	ValueBase64 []byte           `json:"value_base64,omitempty"`
-	ID          chain.Hash       `json:"id,omitzero"`
-	State       string           `json:"state,omitempty"`
-	Code        string           `json:"code,omitempty"`
-	Culprit     *int             `json:"culprit,omitempty"`
-	Reason      string           `json:"reason,omitempty"`
-	RuleIndex   *uint8           `json:"rule_index,omitempty"`
+	Key         string          `json:"key,omitempty"`
+	Value       json.RawMessage `json:"value,omitempty"`
+	ValueBase64 []byte          `json:"value_base64,omitempty"`
+	verdictJSON
 	Index       *int             `json:"index,omitempty"`
 	Version     uint64           `json:"version,omitempty"`
 	Time        *micros          `json:"time,omitempty"`
@@ -137,7 +130,7 @@ func (d *attestedJSON) setClaim(a *Attested) {
 		d.Key, d.Value, d.ValueBase64, d.Version, d.Height = item.Key, item.Value, item.ValueBase64, item.Version, &item.Height
 	case Transaction:
 		o := fromOutcome(answer.Receipts[0])
-		d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex = o.ID, o.State, o.Code, o.Culprit, o.Reason, o.RuleIndex
+		d.verdictJSON = o.verdictJSON
 		d.Height, d.Index, d.Version, d.Time, d.Content, d.Account, d.Transaction = &o.Height, &o.Index, o.Version, &o.Time, o.Content, a.Sender, a.Transaction
 	case Reads:
 		d.Items, d.Height = items, &answer.Height
@@ -209,7 +202,7 @@ func (d *attestedJSON) getClaim(a *Attested) (err error) {
 		a.Question.Kind = Value
 		items(&itemJSON{Key: d.Key, Value: d.Value, ValueBase64: d.ValueBase64, Deleted: d.Kind == Absence, Version: d.Version, Height: orZero(d.Height)})
 	case Transaction:
-		outcomes(outcomeJSON{d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex, orZero(d.Height), orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""})
+		outcomes(outcomeJSON{d.verdictJSON, orZero(d.Height), orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""})
 		a.Sender, a.Transaction = d.Account, d.Transaction
 	case List:
 		answer.Readable = d.Readable
@@ -254,29 +247,12 @@ func DecodeAttested(text []byte) (*Attested, error) {
 	return d.attested()
 }
 
-// parseAttested also refuses whatever a reader of the text could take for part of the claim.
-func parseAttested(text []byte) (*Attested, error) {
-	a, err := DecodeAttested(text)
+func (d *attestedJSON) proof() (*Proof, error) {
+	a, err := d.attested()
 	if err != nil {
 		return nil, err
 	}
-	written := a.AppendJSON(nil)
-	if bytes.Equal(written, bytes.TrimSpace(text)) {
-		return a, nil
-	}
-	if err := checkFields(text, reflect.TypeFor[attestedJSON]()); err != nil {
-		return nil, err
-	}
-	given, _ := plainJSON(text).(map[string]any)
-	canonical, _ := plainJSON(written).(map[string]any)
-	for field := range reflect.TypeFor[attestedJSON]().Fields() {
-		name := fieldName(field)
-		x, isGiven := given[name]
-		if y, belongs := canonical[name]; isGiven != belongs || !reflect.DeepEqual(x, y) {
-			return nil, fmt.Errorf("field %q is missing, or does not fit the rest of this %s proof", name, a.Kind())
-		}
-	}
-	return a, nil
+	return a.Proof(), nil
 }
 
 // convert never gives nil, so an empty list is written as one.

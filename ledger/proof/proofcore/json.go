@@ -17,12 +17,7 @@ type document struct {
 	Kind   Kind       `json:"kind"`
 	Chain  chain.Hash `json:"chain"`
 
-	ID          chain.Hash       `json:"id,omitzero"`
-	State       string           `json:"state,omitempty"`
-	Code        string           `json:"code,omitempty"`
-	Culprit     *int             `json:"culprit,omitempty"`
-	Reason      string           `json:"reason,omitempty"`
-	RuleIndex   *uint8           `json:"rule_index,omitempty"`
+	verdictJSON
 	Key         string           `json:"key,omitempty"`
 	Value       json.RawMessage  `json:"value,omitempty"`
 	ValueBase64 []byte           `json:"value_base64,omitempty"`
@@ -64,8 +59,7 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 	switch p.Kind {
 	case Transaction:
 		o := fromOutcome(Outcome{Receipt: p.Receipt})
-		d.ID, d.State, d.Code, d.Culprit, d.Reason, d.RuleIndex = o.ID, o.State, o.Code, o.Culprit, o.Reason, o.RuleIndex
-		d.Height, d.Index, d.Version, d.Time, d.Content = o.Height, &o.Index, o.Version, &o.Time, o.Content
+		d.verdictJSON, d.Height, d.Index, d.Version, d.Time, d.Content = o.verdictJSON, o.Height, &o.Index, o.Version, &o.Time, o.Content
 		d.Account, d.Transaction = p.Account, p.Transaction
 		d.Block, d.Count, d.OutcomePath, d.HistoryPath = fromHeader(p.Block), p.Count, p.OutcomePath, p.HistoryPath
 	case Value:
@@ -120,12 +114,9 @@ func (d *document) proof() (*Proof, error) {
 	}
 	switch d.Kind {
 	case Transaction:
-		failure, _ := txn.FailureOf(d.Code) // Parse refuses a code that would not be written back.
-		p.Receipt = txn.Receipt{
-			ID: d.ID, Content: d.Content, Height: d.Height, Index: orZero(d.Index), Version: d.Version,
-			Time: int64(orZero(d.Time)), Failure: failure, Culprit: orZero(d.Culprit),
-			Breach: txn.Breach{Rule: orZero(d.RuleIndex), Reason: txn.ReasonOf(d.Reason)},
-		}
+		var o Outcome
+		o, err = outcomeJSON{d.verdictJSON, d.Height, orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""}.outcome()
+		p.Receipt = o.Receipt
 	case Value:
 		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height}
 		p.Item.Value, err = valueOf(d.Value, d.ValueBase64)

@@ -28,7 +28,8 @@ func samples(t testing.TB) map[string]*proofcore.Proof {
 	c := ledgertest.Drive(t, genesis, db.Ledger())
 	paid := c.Signed("admin", c.Ops(`{"op":"put","key":"order","value":{"total":12.50,"note":"<b>é"}},{"op":"put","key":"raw","value_base64":"/w=="}`), "admin")
 	failed := c.Plain(`{"if":[{"key":"a","exists":true},{"key":"order","version":0}],"ops":[{"op":"delete","key":"a"}]}`)
-	c.Commit(c.Put("a", "1"), paid, failed, c.Put("empty", ""), c.Plain(c.Ops(`{"op":"put","key":"null","value":null}`)))
+	odd := c.Plain(c.Ops(`{"op":"put","key":"odd","value":{"n":2,"n":1,"half":"\ud800"}}`))
+	c.Commit(c.Put("a", "1"), paid, failed, odd, c.Put("empty", ""), c.Plain(c.Ops(`{"op":"put","key":"null","value":null}`)))
 	c.Commit(c.Admin(`{"op":"remove_member","id":0}`))
 	c.Commit(c.Put("b", "2"))
 	must := func(p *proofcore.Proof, err error) *proofcore.Proof {
@@ -38,6 +39,7 @@ func samples(t testing.TB) map[string]*proofcore.Proof {
 	all := map[string]*proofcore.Proof{
 		"committed": must(db.ProveTransaction(paid.ID, true)), "failed": must(db.ProveTransaction(failed.ID, false)),
 		"value": must(db.ProveKey("order")), "bytes": must(db.ProveKey("raw")), "empty": must(db.ProveKey("empty")),
+		"odd value": must(db.ProveKey("odd")), "odd transaction": must(db.ProveTransaction(odd.ID, true)),
 		"null": must(db.ProveKey("null")), "absence": must(db.ProveKey("none")), "extension": must(db.ProveExtension(1)),
 	}
 	c.Commit(c.Admin(`{"op":"upgrade","protocol":2}`))
@@ -108,6 +110,14 @@ func TestNoFieldIsShownButLeftUnchecked(t *testing.T) {
 		{"value", `"key":`, `"state":"committed","key":`},
 		{"value", `"value":{`, `"Value":{`},
 		{"value", `"checkpoint":{"height"`, `"checkpoint":{"HEIGHT"`},
+		{"value", `"key":"order"`, `"key":"order","key":"order"`},
+		{"value", `"key":"order"`, `"k\u0065y":"other","key":"order"`},
+		{"value", `"value":{`, `"value":1,"value":{`},
+		{"value", `"checkpoint":{`, `"checkpoint":{},"checkpoint":{`},
+		{"odd value", `"n":2,"n":1`, `"n":1`},
+		{"odd value", `"n":2,"n":1`, `"n":1,"n":2`},
+		{"odd value", `\ud800`, `\ufffd`},
+		{"odd transaction", `"n":2,"n":1`, `"n":1,"n":2`},
 		{"committed", `"ops":`, `"OPS":`},
 		{"committed", `"op":"put"`, `"op":"PUT"`},
 		{"empty", `"value":"",`, ``},
@@ -145,6 +155,25 @@ func TestAnEditorMayResaveAProof(t *testing.T) {
 				t.Errorf("%s: %v", name, err)
 			}
 		}
+	}
+}
+
+func TestARefusalNamesTheField(t *testing.T) {
+	file := string(samples(t)["absence"].AppendJSON(nil))
+	for _, test := range [][3]string{
+		{`"checkpoint":{`, `"checkpoint":{"note":1,`, `field "/checkpoint/note": unknown`},
+		{`"key":`, `"Key":`, `field "/Key": unknown`},
+		{`"key":`, `"key":"a","key":`, `field "/key" is missing or repeated`},
+		{`"key":`, `"version":0,"key":`, `field "/version" is missing or repeated`},
+		{`"key":"none"`, `"key":7`, `field "/key" has the wrong type`},
+	} {
+		if _, err := proofcore.Parse([]byte(strings.Replace(file, test[0], test[1], 1))); err == nil || !strings.HasPrefix(err.Error(), test[2]) {
+			t.Errorf("%s: got %v, want %s", test[1], err, test[2])
+		}
+	}
+	reordered := `{"key":"n\u006fne",` + strings.Replace(file[1:], `"key":"none",`, "", 1)
+	if err := check(proofcore.NewVerifier(genesis), []byte(reordered)); err != nil {
+		t.Errorf("with another order and an escape: %v", err)
 	}
 }
 
