@@ -205,8 +205,10 @@ func (p path) bytes() (size int) {
 
 func (p path) withinLimits() bool { return len(p) <= maxPathBlocks && p.bytes() <= maxPathBytes }
 
-func (p path) overworked() bool {
-	return slices.ContainsFunc(p, func(n *node) bool { return !n.work.Fits() })
+// overworkedAbove spares the blocks that are certified already. The first release certified
+// blocks of any weight, and a network that it left with one uncommitted must still commit it.
+func (p path) overworkedAbove(certified uint64) bool {
+	return slices.ContainsFunc(p, func(n *node) bool { return n.Height > certified && !n.work.Fits() })
 }
 
 // unexecuted is the work that the Ledger has yet to do.

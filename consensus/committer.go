@@ -87,7 +87,7 @@ func (m *committer) execute(path path) {
 	}, func() {
 		m.executing, last.checkpoint = false, new(checkpoint.Digest())
 		last.upgrades = checkpoint.Validators == e.successor
-		if e.Protocol.TrustsExecution() && checkpoint.Validators == e.hash {
+		if checkpoint.Validators == e.hash {
 			last.mayEndEpoch = false
 		}
 	})

@@ -4,12 +4,11 @@ import (
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 func TestAReplicaThatLagsCommitsALittleAtATime(t *testing.T) {
 	for _, c := range []struct{ blockBytes, blocks int }{{1000, 10}, {usualCommitBytes / 4, 4}, {usualCommitBytes * 3 / 2, 1}} {
-		l := newLone(t, protocol.Newest, 4, 1)
+		l := newLone(t, 4, 1)
 		l.blocks.weigh = func([]byte) chain.Work { return chain.Work{} }
 		for tip := l.blocks.root; tip.Height < 10; {
 			b := chain.NewBlock(tip, 0, []chain.Entry{chain.NewEntry(make([]byte, c.blockBytes))})

@@ -48,8 +48,10 @@ type Config struct {
 	// Stretch fixes the number of rounds in flight, and BlockBytes the size at
 	// which a block is cut. Left at 0, each tunes itself.
 	Stretch, BlockBytes int
-	// PlainTree turns striping off.
-	PlainTree bool
+	// PlainTree turns striping off. NoShortcuts sends every entry through the leader and down the
+	// planned tree, with no spreading, map or roll calls. Together they give the paper's design,
+	// for measurements. Every replica of a network must have the same NoShortcuts.
+	PlainTree, NoShortcuts bool
 	// Coder is waves.ReedSolomon if nil. The simulator wraps it to charge for its time.
 	Coder waves.Coder
 }

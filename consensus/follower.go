@@ -110,11 +110,9 @@ func (f *follower) awaitedBlock() (chain.Ref, bool) {
 	if p == nil || !p.verified {
 		return chain.Ref{}, false
 	}
-	if f.epoch.Protocol.TrustsExecution() {
-		path, _, _ := f.blocks.pathTo(p.Tip)
-		if i := slices.IndexFunc(path, func(n *node) bool { return n.mayEndEpoch }); i >= 0 && path[i].checkpoint == nil {
-			return path[i].Ref(), true
-		}
+	path, _, _ := f.blocks.pathTo(p.Tip)
+	if i := slices.IndexFunc(path, func(n *node) bool { return n.mayEndEpoch }); i >= 0 && path[i].checkpoint == nil {
+		return path[i].Ref(), true
 	}
 	ladder := ladderOf(f.view.number, &p.Round, f.config.Phases)
 	return ladder[len(ladder)-1], commits(ladder, f.config.Phases)
@@ -178,7 +176,7 @@ func (f *follower) settleRound(p *pendingRound) bool {
 	if err == nil {
 		err = f.checkTimes(path, &p.Round)
 	}
-	if err == nil && f.epoch.Protocol.BoundsWork() && path.overworked() {
+	if err == nil && path.overworkedAbove(p.Justify.Tip().Height) {
 		err = errOverwork
 	}
 	if err != nil {

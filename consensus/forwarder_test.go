@@ -8,21 +8,18 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 func TestOnlyALargeNetworksBacklogWaitsForAViewAndNotForLong(t *testing.T) {
 	const entries = 8
 	for name, c := range map[string]struct {
-		protocol          protocol.Version
 		size, views, want int
 	}{
-		"a backlog":      {protocol.Newest, 1 << 10, 1, 2},
-		"small entries":  {protocol.Newest, 100, 1, entries},
-		"the first view": {protocol.Newest, 1 << 10, 0, entries},
-		"protocol 1":     {protocol.First, 1 << 10, 1, entries},
+		"a backlog":      {1 << 10, 1, 2},
+		"small entries":  {100, 1, entries},
+		"the first view": {1 << 10, 0, entries},
 	} {
-		l := newLone(t, c.protocol, 100, 1)
+		l := newLone(t, 100, 1)
 		for range c.views {
 			l.nextView()
 		}
@@ -57,7 +54,7 @@ func TestALateBacklogLeavesOldestFirstWhileTheClockRuns(t *testing.T) {
 		"for the leader": {func(e *pooled) { e.spread = true }, func(e *pooled) bool { return !e.spread }, 3 * link / (4 * 7) / size},
 		"for everyone":   {func(e *pooled) { e.reminders = 1 }, func(e *pooled) bool { return e.shows > 0 }, (link/2 + 2*link/8) / (7 * size)},
 	} {
-		l := newLone(t, protocol.Newest, 7, 1)
+		l := newLone(t, 7, 1)
 		l.forwarder.host.Host = runningHost{loneHost{l}}
 		l.timing.minRoundTrip, l.timing.linkBytes = 50*time.Millisecond, link
 		for i := range uint32(entries) {

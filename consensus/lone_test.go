@@ -50,8 +50,8 @@ func (credulous) MayEndEpoch([]byte) bool                       { return false }
 func (credulousKeys) VerifyWave(int, []byte, []byte) bool       { return true }
 
 // newLone seats the replica so many places after the leader of view 1.
-func newLone(t *testing.T, v protocol.Version, voters, afterLeader int) *lone {
-	set := &chain.Validators{Epoch: 1, Protocol: v}
+func newLone(t *testing.T, voters, afterLeader int) *lone {
+	set := &chain.Validators{Epoch: 1}
 	for id := range chain.ID(voters) {
 		set.Voters = append(set.Voters, chain.Member{ID: id, Identity: chain.Identity{byte(id)}})
 	}
@@ -75,11 +75,10 @@ func (l *lone) blamed(cause error) (peers []chain.ID) {
 	return peers
 }
 
-// The first release cannot read such evidence, and would blame whoever passed it on.
 func TestARoundThatTheEpochDoesNotAllowIsNoEvidence(t *testing.T) {
-	for _, v := range []protocol.Version{protocol.First, protocol.Newest} {
+	for _, voters := range []int{maxOpenVoters, maxOpenVoters + 1} {
 		for open := range 2 {
-			l, m := newLone(t, v, 4, 1), new(message.Evidence)
+			l, m := newLone(t, voters, 1), new(message.Evidence)
 			for i := range m.Headers {
 				round := message.Round{Tip: chain.Ref{Height: 1, Hash: chain.Hash{byte(i)}}, Justify: l.epoch.anchor, Open: i == open}
 				w := waves.Wave{Stamp: waves.Stamp{Epoch: 1, View: 1, Seq: 1}, Note: round.Note()}
@@ -87,15 +86,15 @@ func TestARoundThatTheEpochDoesNotAllowIsNoEvidence(t *testing.T) {
 				m.Headers[i] = w.Header()
 			}
 			l.Receive(l.view.leader, m)
-			if taken := v.UsesEveryPath(); l.witnesses.caughtLeader() != taken || (len(l.sent) > 0) != taken || (l.blamed(errBadEvidence) == nil) != taken {
-				t.Errorf("under protocol %d it sent %d frames, and told of %+v", v, len(l.sent), l.events)
+			if taken := voters <= maxOpenVoters; l.witnesses.caughtLeader() != taken || (len(l.sent) > 0) != taken || (l.blamed(errBadEvidence) == nil) != taken {
+				t.Errorf("among %d it sent %d frames, and told of %+v", voters, len(l.sent), l.events)
 			}
 		}
 	}
 }
 
 func TestARootCallsTheRollOnlyOnceItWouldRememberLeading(t *testing.T) {
-	l := newLone(t, protocol.Newest, maxSpreading+1, 0)
+	l := newLone(t, maxSpreading+1, 0)
 	calls := func() bool {
 		l.roll.tick()
 		return slices.ContainsFunc(l.sent, func(frame []byte) bool {
@@ -113,7 +112,7 @@ func TestARootCallsTheRollOnlyOnceItWouldRememberLeading(t *testing.T) {
 }
 
 func TestACopyMovesAnEntryOnlyIfThatIsBuried(t *testing.T) {
-	l := newLone(t, protocol.Newest, 4, 0)
+	l := newLone(t, 4, 0)
 	a, b := (l.epoch.own+1)%4, (l.epoch.own+2)%4
 	next, buried := chain.NewEntry([]byte("next")), chain.NewEntry([]byte("buried"))
 	for _, from := range []chain.ID{a, b} {
@@ -126,7 +125,7 @@ func TestACopyMovesAnEntryOnlyIfThatIsBuried(t *testing.T) {
 }
 
 func TestAnOutlineThatOutlivesItsViewIsBlamedOnItsOwnLeader(t *testing.T) {
-	l := newLone(t, protocol.Newest, 4, 2)
+	l := newLone(t, 4, 2)
 	entries := []chain.Entry{chain.NewEntry(make([]byte, chain.MaxEntryBytes)), chain.NewEntry(make([]byte, chain.MaxEntryBytes-1))}
 	block, author := chain.NewBlock(l.blocks.root, 0, entries), l.view.leader
 	l.assembler.take(block.Ref(), message.Body{Outline: block.Outline(func(chain.Hash) bool { return true })})

@@ -51,7 +51,7 @@ func (p *pleas) enterView() {
 func (p *pleas) foundSlow() bool { return p.heard }
 
 func (p *pleas) tick() {
-	if !p.epoch.Protocol.TriesLeaders() || p.epoch.self < 0 || p.isRoot() {
+	if p.epoch.self < 0 || p.isRoot() {
 		return
 	}
 	now, t := p.now(), p.config.Timeout
@@ -100,7 +100,7 @@ func (p *pleas) termServed() bool { return p.now()-p.since >= leastTerm*p.config
 
 func (p *pleas) onPlea(from chain.ID, m *message.Plea) {
 	e := p.epoch
-	if _, votes := e.Position(from); !votes || !e.Protocol.TriesLeaders() || m.Epoch != e.Epoch || m.View != p.view.number {
+	if _, votes := e.Position(from); !votes || m.Epoch != e.Epoch || m.View != p.view.number {
 		return
 	}
 	if p.termServed() && !p.isRoot() {

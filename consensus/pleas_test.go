@@ -6,27 +6,24 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 func TestOnlyAValidatorsPleaLateInThisViewIsHeard(t *testing.T) {
 	for name, c := range map[string]struct {
-		protocol    protocol.Version
 		afterLeader int
 		after       time.Duration
 		from        chain.ID
 		plea        message.Plea
 		heard       bool
 	}{
-		"in time":       {protocol.Newest, 1, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, true},
-		"early":         {protocol.Newest, 1, 59 * time.Second, 3, message.Plea{Epoch: 1, View: 1}, false},
-		"an observer's": {protocol.Newest, 1, time.Minute, 9, message.Plea{Epoch: 1, View: 1}, false},
-		"another view":  {protocol.Newest, 1, time.Minute, 3, message.Plea{Epoch: 1, View: 2}, false},
-		"another epoch": {protocol.Newest, 1, time.Minute, 3, message.Plea{Epoch: 2, View: 1}, false},
-		"at the leader": {protocol.Newest, 0, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, false},
-		"protocol 1":    {protocol.First, 1, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, false},
+		"in time":       {1, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, true},
+		"early":         {1, 59 * time.Second, 3, message.Plea{Epoch: 1, View: 1}, false},
+		"an observer's": {1, time.Minute, 9, message.Plea{Epoch: 1, View: 1}, false},
+		"another view":  {1, time.Minute, 3, message.Plea{Epoch: 1, View: 2}, false},
+		"another epoch": {1, time.Minute, 3, message.Plea{Epoch: 2, View: 1}, false},
+		"at the leader": {0, time.Minute, 3, message.Plea{Epoch: 1, View: 1}, false},
 	} {
-		l := newLone(t, c.protocol, 4, c.afterLeader)
+		l := newLone(t, 4, c.afterLeader)
 		l.pass(c.after)
 		if l.pleas.onPlea(c.from, &c.plea); (l.complaints.about(1) == 1) != c.heard {
 			t.Errorf("%s: %d complain", name, l.complaints.about(1))
@@ -44,7 +41,7 @@ func TestOthersLoadDoesNotHideStarvation(t *testing.T) {
 		"its own commit too":   {func(l *lone) { l.pool.committedBytes += 100 << 10; l.pool.committedOwn += 1 << 10 }, false},
 		"its disk is full":     {func(l *lone) { l.diskFull = true }, false},
 	} {
-		l := newLone(t, protocol.Newest, 100, 1)
+		l := newLone(t, 100, 1)
 		for l.sendOn(l.pool.own, "left out"); l.clock < 61*time.Second; l.pleas.tick() {
 			l.pass(l.timing.tick())
 			c.eachTick(l)
@@ -56,7 +53,7 @@ func TestOthersLoadDoesNotHideStarvation(t *testing.T) {
 }
 
 func TestAReplicaThatEveryLeaderStarvesPleadsEverMoreRarely(t *testing.T) {
-	l := newLone(t, protocol.Newest, 31, 30)
+	l := newLone(t, 31, 30)
 	term := func() time.Duration {
 		began := l.clock
 		for l.forwarder.forward(); !l.pleas.heard && l.clock-began < time.Hour; l.pleas.tick() {

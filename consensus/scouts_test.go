@@ -5,7 +5,6 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 func TestWhatNoLegCanBringIsFetchedAsAWholeSpan(t *testing.T) {
@@ -16,7 +15,7 @@ func TestWhatNoLegCanBringIsFetchedAsAWholeSpan(t *testing.T) {
 		},
 		"too slow": func(l *lone, _ chain.ID) { l.catchUp.scouts.expire(-1) },
 	} {
-		l := newLone(t, protocol.Newest, 7, 1)
+		l := newLone(t, 7, 1)
 		far := chain.Ref{Height: 1000}
 		l.decisions.add(&chain.Certificate{Ballot: chain.Ballot{Epoch: 1, View: 1, Ladder: chain.Ladder{far, far}}})
 		scouts := l.catchUp.scouts

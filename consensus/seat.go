@@ -32,6 +32,8 @@ type epoch struct {
 	anchor *chain.Certificate
 	// hash is that of the validators, and successor that of the same ones in the next epoch.
 	hash, successor chain.Hash
+	// shortcuts is set unless Config.NoShortcuts is.
+	shortcuts bool
 }
 
 // A view is one leader's term. It never changes.
@@ -50,14 +52,14 @@ func (e *epoch) votesAlone() bool { return e.self >= 0 && len(e.Voters) == 1 }
 
 // spreads reports whether gateways may send their entries to everyone, for rounds to name.
 func (e *epoch) spreads() bool {
-	return e.Protocol.UsesEveryPath() && len(e.Voters) > 2 && len(e.Voters) <= maxSpreading
+	return e.shortcuts && len(e.Voters) > 2 && len(e.Voters) <= maxSpreading
 }
 
 // opensVotes reports whether a round may have its votes sent to everyone.
 func (e *epoch) opensVotes() bool { return e.spreads() && len(e.Voters) <= maxOpenVoters }
 
 // large reports whether the epoch has the mechanisms for more voters than can spread.
-func (e *epoch) large() bool { return e.Protocol.SharesWork() && len(e.Voters) > maxSpreading }
+func (e *epoch) large() bool { return e.shortcuts && len(e.Voters) > maxSpreading }
 
 // goesStraight reports whether a small round may skip the tree.
 func (e *epoch) goesStraight() bool { return e.large() && len(e.Voters) <= maxStraightVoters }

@@ -111,9 +111,6 @@ func (s *stopwatch) slowFor(timeouts int) bool {
 
 // committed takes the entries that were sent on from here and have just committed.
 func (s *stopwatch) committed(sent []*pooled) {
-	if !s.epoch.Protocol.TriesLeaders() {
-		return
-	}
 	for _, e := range sent {
 		s.delivered(e)
 	}

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 // pass goes in small steps, since a replica takes a large one for a pause of its own.
@@ -47,7 +46,7 @@ func (l *lone) commitNow(entries ...*pooled) {
 }
 
 func TestALeaderGainsNothingByPuttingTheNewestEntryFirst(t *testing.T) {
-	l := newLone(t, protocol.Newest, 4, 1)
+	l := newLone(t, 4, 1)
 	l.pass(time.Second)
 	old := l.sendOn(l.pool.own, "old")
 	l.pass(time.Second)
@@ -57,7 +56,7 @@ func TestALeaderGainsNothingByPuttingTheNewestEntryFirst(t *testing.T) {
 }
 
 func TestAnAccomplicesEntryHidesNoOtherThatIsRelayed(t *testing.T) {
-	l := newLone(t, protocol.Newest, 7, 1)
+	l := newLone(t, 7, 1)
 	l.pass(time.Second)
 	victim := l.sendOn(l.pool.queueOf(0), "victim")
 	l.pass(time.Second)
@@ -79,7 +78,7 @@ func TestOnlyRecentLeadersOfOneEpochSetTheLeniency(t *testing.T) {
 		"an hour":                          {func(*lone) {}, func(l *lone) { l.pass(time.Hour) }, 1},
 		"a new epoch":                      {func(*lone) {}, func(l *lone) { l.endEpoch(l.epoch.Validators) }, 1},
 	} {
-		l := newLone(t, protocol.Newest, 4, 2)
+		l := newLone(t, 4, 2)
 		l.take(3, 15)
 		c.before(l)
 		l.nextView()

@@ -71,7 +71,7 @@ func (r *Replica) openEpoch(validators *chain.Validators, block chain.Ref) error
 	successor := *validators
 	successor.Epoch++
 	r.epoch = &epoch{
-		hash: validators.Hash(), successor: successor.Hash(),
+		hash: validators.Hash(), successor: successor.Hash(), shortcuts: !r.config.NoShortcuts,
 		Validators: validators, keys: keys, shape: topology.NewShape(n, validators.Fanout), quorum: chain.Quorum(n),
 		self: slices.IndexFunc(validators.Voters, isSelf), own: own, anchor: anchor,
 	}

@@ -47,7 +47,7 @@ func (s *surveyor) enterEpoch() {
 
 // active is false where the map could change nothing, and N² surveys would only cost.
 func (s *surveyor) active() bool {
-	return s.epoch.Protocol.UsesEveryPath() && s.epoch.self >= 0 && (len(s.surveys) <= maxSpreading || s.timing.wide())
+	return s.epoch.shortcuts && s.epoch.self >= 0 && (len(s.surveys) <= maxSpreading || s.timing.wide())
 }
 
 // spacing keeps the surveys that a replica gets to about 32 in Config.Timeout.
@@ -125,7 +125,7 @@ func (s *surveyor) peerUp(peer chain.ID) {
 }
 
 func (s *surveyor) onSurvey(from chain.ID, m *message.Survey) {
-	if position, votes := s.epoch.Position(from); votes && s.epoch.Protocol.UsesEveryPath() && m.Epoch == s.epoch.Epoch && len(m.RoundTrips) == len(s.surveys) {
+	if position, votes := s.epoch.Position(from); votes && s.epoch.shortcuts && m.Epoch == s.epoch.Epoch && len(m.RoundTrips) == len(s.surveys) {
 		s.keep(position, m)
 	}
 }

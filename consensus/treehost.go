@@ -88,7 +88,7 @@ func (h *treeHost) Patience(bulkBytes int) time.Duration {
 func (h *treeHost) Direct() bool { return h.timing.direct() }
 
 func (h *treeHost) Map() topology.Map {
-	if !h.epoch.Protocol.UsesEveryPath() || !h.timing.wide() {
+	if !h.epoch.shortcuts || !h.timing.wide() {
 		return nil
 	}
 	return h.surveyor.chart()

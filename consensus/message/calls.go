@@ -7,8 +7,6 @@ import (
 	"github.com/kauri-ledger/kauri/overlay/multisig"
 )
 
-// This file's messages belong to protocol 2.
-
 // MaxTokens bounds those of a bundle or a call.
 const MaxTokens = bitmap.MaxPositions
 

@@ -24,7 +24,6 @@ const (
 	kindFetchSpan
 	kindSpan
 
-	// From wire version 2.
 	kindPayload
 	kindHave
 	kindFetchEntries
@@ -97,15 +96,7 @@ var readers = map[byte]func(*wire.Reader) Message{
 	kindPlea:         readPlea,
 }
 
-// WireVersion is the first that has a frame's kind.
-func WireVersion(frame []byte) int {
-	if len(frame) > 0 && frame[0] >= kindPayload {
-		return 2
-	}
-	return 1
-}
-
-// appendFlags ends a note with the flags that protocol 2 added. With none set, it is a note of protocol 1.
+// appendFlags ends a note with a byte of flags, which is left out if none is set.
 func appendFlags(b []byte, flags ...bool) []byte {
 	var bits byte
 	for i, set := range flags {

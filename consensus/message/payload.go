@@ -7,8 +7,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 )
 
-// This file's messages belong to protocol 2.
-
 // MaxHashes bounds the entries that one message names.
 const MaxHashes = chain.MaxBlockEntries
 

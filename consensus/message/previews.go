@@ -5,8 +5,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 )
 
-// This file's messages belong to protocol 2.
-
 // MaxSketched bounds the entries of a sketch.
 const MaxSketched = 256
 

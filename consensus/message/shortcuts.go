@@ -7,8 +7,6 @@ import (
 	"github.com/kauri-ledger/kauri/overlay/topology"
 )
 
-// This file's messages belong to protocol 2.
-
 // A Vote goes straight to everyone. Only the link says whose it is.
 type Vote struct {
 	chain.Ballot

@@ -21,13 +21,14 @@ var update = flag.Bool("update-golden", false, "write the golden file of a wire 
 func File(version int) string { return fmt.Sprintf("testdata/wire-%d.txt", version) }
 
 // Check is CheckVersion for the first wire version.
-func Check(t testing.TB, encodings map[string][]byte) {
+func Check(t testing.TB, encodings map[string][]byte, retired ...string) {
 	t.Helper()
-	CheckVersion(t, 1, encodings)
+	CheckVersion(t, 1, encodings, retired...)
 }
 
-// CheckVersion fails the test unless the version's File holds exactly these encodings.
-func CheckVersion(t testing.TB, version int, encodings map[string][]byte) {
+// CheckVersion fails the test unless the version's File holds exactly these encodings, beside
+// the retired ones, which no wire version that is still spoken has.
+func CheckVersion(t testing.TB, version int, encodings map[string][]byte, retired ...string) {
 	t.Helper()
 	if *update && version > released {
 		var text []byte
@@ -45,6 +46,9 @@ func CheckVersion(t testing.TB, version int, encodings map[string][]byte) {
 	unpinned := maps.Clone(encodings)
 	for line := range strings.Lines(string(text)) {
 		name, want, _ := strings.Cut(strings.TrimSpace(line), " ")
+		if slices.Contains(retired, name) {
+			continue
+		}
 		if got, made := encodings[name]; !made {
 			t.Errorf("%s pins %s, which is no longer made", File(version), name)
 		} else if fmt.Sprintf("%x", got) != want {

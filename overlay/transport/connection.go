@@ -68,10 +68,6 @@ func newConnection(t *Transport, conn *quic.Conn, dialled bool) *connection {
 	return c
 }
 
-func (c *connection) inPieces(lane lanes.Lane) bool {
-	return c.wire >= piecesVersion && lane != lanes.Control
-}
-
 // backlog is the longest that any waiting frame has waited.
 func (c *connection) backlog() (longest time.Duration) {
 	for lane := range c.outboxes {
@@ -131,7 +127,7 @@ func (c *connection) readLane(ctx context.Context, from *peer, stream *bufio.Rea
 	if lane >= lanes.Count || c.opened[lane].Swap(true) {
 		return fmt.Errorf("%w: lane %d is unknown or already open", errViolation, number)
 	}
-	if c.inPieces(lane) {
+	if inPieces(lane) {
 		return c.readPieces(ctx, from, stream)
 	}
 	release, err := from.claimLane(ctx, lane)

@@ -38,7 +38,5 @@ func (c *connection) measure(p *peer) {
 	}
 	c.gauge.Observe(r)
 	c.figures.Store(new(c.gauge.Figures))
-	if c.wire >= piecesVersion {
-		c.wantSpares(p, c.transport.config.spares(c.gauge.Spares))
-	}
+	c.wantSpares(p, c.transport.config.spares(c.gauge.Spares))
 }

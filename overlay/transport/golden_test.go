@@ -34,23 +34,25 @@ func TestGoldenBytes(t *testing.T) {
 		"certificate-name": certificate.RawSubject,
 		"close-codes":      {byte(codeClosing), byte(codeDuplicate), byte(codeUnknown), byte(codeViolation), byte(codeOtherProtocol)},
 	}
+	var retired []string
 	for lane := range lanes.Count {
-		frame := []byte("frame")
-		stream := append(appendHeader([]byte{byte(lane)}, frame), frame...)
-		encodings["stream-"+lane.String()] = stream
 		encodings["largest-header-"+lane.String()] = binary.BigEndian.AppendUint32(nil, uint32(lane.MaxFrame()))
-
-		received := false
-		c := &connection{transport: &Transport{config: Config{Receive: func(_ chain.ID, on lanes.Lane, got []byte) {
-			received = on == lane && bytes.Equal(got, frame)
-		}}}}
-		from := new(peer)
-		from.reading[lane] = make(chan struct{}, 1)
-		if err := c.readLane(t.Context(), from, bufio.NewReader(bytes.NewReader(stream))); !errors.Is(err, io.EOF) || !received {
-			t.Errorf("the %v lane does not read its golden stream: %v", lane, err)
+		if inPieces(lane) {
+			retired = append(retired, "stream-"+lane.String())
 		}
 	}
-	golden.Check(t, encodings)
+	frame, received := []byte("frame"), false
+	stream := append(appendHeader([]byte{byte(lanes.Control)}, frame), frame...)
+	encodings["stream-control"] = stream
+	c := &connection{transport: &Transport{config: Config{Receive: func(_ chain.ID, on lanes.Lane, got []byte) {
+		received = on == lanes.Control && bytes.Equal(got, frame)
+	}}}}
+	from := new(peer)
+	from.reading[lanes.Control] = make(chan struct{}, 1)
+	if err := c.readLane(t.Context(), from, bufio.NewReader(bytes.NewReader(stream))); !errors.Is(err, io.EOF) || !received {
+		t.Errorf("the control lane does not read its golden stream: %v", err)
+	}
+	golden.Check(t, encodings, retired...)
 
 	credentials, err = newCredentials(ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), offer{1, 2, chain.Hash{7}}, Software{"v2", 1, 2})
 	if err != nil {

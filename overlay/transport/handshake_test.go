@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -30,7 +31,7 @@ type caller struct {
 
 func newCaller(t *testing.T, id chain.ID, to *node) *caller {
 	n := newNode(t, id, "127.0.0.1:0")
-	credentials, err := newCredentials(n.config.Key, offer{oldest: 1, newest: 1}, Software{})
+	credentials, err := newCredentials(n.config.Key, offer{oldest: wire.Version, newest: wire.Version}, Software{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -79,8 +80,16 @@ func TestAnotherWireVersionIsRefusedAndBothEndsNameBoth(t *testing.T) {
 	}
 }
 
+func TestTheFirstReleaseIsRefused(t *testing.T) {
+	first, present := newPair(t)
+	first.config.oldest, first.config.newest = 1, 1
+	first.start(t, present.Peer)
+	present.start(t, first.Peer)
+	present.awaitLog(t, "it has wire version 1, and this replica has 3; upgrade the peer")
+}
+
 func TestAPairUsesTheHighestVersionThatBothHave(t *testing.T) {
-	for _, newest := range [][2]int{{1, 2}, {2, 1}, {2, 2}, {3, 2}} {
+	for _, newest := range [][2]int{{2, 3}, {2, 2}, {3, 2}} {
 		a, b := newPair(t)
 		a.config.newest, b.config.newest = newest[0], newest[1]
 		b.config.Software = Software{Build: "v2.0.0 (abc)", Oldest: 1, Newest: 2}
@@ -89,7 +98,7 @@ func TestAPairUsesTheHighestVersionThatBothHave(t *testing.T) {
 		reach(t, a, b)
 		reach(t, b, a)
 		there, back, want := a.Link(b.ID), b.Link(a.ID), min(newest[0], newest[1])
-		if there.Wire != want || back.Wire != want || there.Software != b.config.Software || back.Software != (Software{Oldest: 1, Newest: 1}) {
+		if there.Wire != want || back.Wire != want || there.Software != b.config.Software || back.Software != (Software{}) {
 			t.Errorf("with versions up to %v, the links are %+v and %+v", newest, there, back)
 		}
 	}
@@ -99,8 +108,8 @@ func TestWhatAPeerSaysOfItsSoftwareIsBounded(t *testing.T) {
 	for said, want := range map[Software]Software{
 		{"\x1b[2J", 1, 2}:               {"", 1, 2},
 		{strings.Repeat("v", 65), 1, 2}: {"", 1, 2},
-		{"v9", 1, 1 << 30}:              {"", 1, 1},
-		{"v9", 3, 2}:                    {"", 1, 1},
+		{"v9", 1, 1 << 30}:              {},
+		{"v9", 3, 2}:                    {},
 	} {
 		if got := softwareOf(said.subject("")); got != want {
 			t.Errorf("%+v is taken as %+v", said, got)
@@ -158,8 +167,12 @@ func TestReconnectingGivesAStuckLaneNoSecondReader(t *testing.T) {
 		conn := member.mustDial()
 		for _, lane := range []lanes.Lane{lanes.Bulk, lanes.Control} {
 			stream, err := conn.OpenUniStream()
+			header := appendHeader(nil, []byte{i})
+			if inPieces(lane) {
+				header = piece{lane: lane, last: true, data: []byte{i}}.appendHeader(nil)
+			}
 			if err == nil {
-				_, err = stream.Write([]byte{byte(lane), 0, 0, 0, 1, i})
+				_, err = stream.Write(slices.Concat([]byte{byte(lane)}, header, []byte{i}))
 			}
 			if err != nil {
 				t.Fatal(err)

@@ -56,7 +56,7 @@ func (o *outbox) add(frame []byte) bool {
 	o.held.Add(cost)
 	o.frames = append(o.frames, queued{frame, time.Since(o.connection.began)})
 	o.oldest.Store(int64(o.frames[0].at))
-	if o.startWriting(); o.connection.inPieces(o.lane) {
+	if o.startWriting(); inPieces(o.lane) {
 		o.connection.spares.wake()
 	}
 	return true
@@ -109,7 +109,7 @@ func (o *outbox) take(budget int, own bool) (pieces []piece) {
 	for budget > 0 && len(o.frames) > 0 {
 		first := &o.frames[0]
 		p := piece{lane: o.lane, number: o.nextPiece, data: first.rest, last: true}
-		if o.connection.inPieces(o.lane) && len(p.data) > budget+leastPiece {
+		if inPieces(o.lane) && len(p.data) > budget+leastPiece {
 			p.data, p.last, first.rest = p.data[:budget], false, p.data[budget:]
 		} else {
 			*first, o.frames = queued{}, o.frames[1:]
@@ -142,7 +142,7 @@ func (o *outbox) write(stream io.Writer, pieces []piece) error {
 	}()
 	for _, p := range pieces {
 		header := appendHeader(w.AvailableBuffer(), p.data)
-		if o.connection.inPieces(o.lane) {
+		if inPieces(o.lane) {
 			header = p.appendHeader(header[:0])
 		}
 		// A bufio.Writer keeps its first error for Flush.

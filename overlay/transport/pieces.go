@@ -14,9 +14,9 @@ import (
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
-// From wire version 2, the frames of every lane but control travel in numbered
-// pieces, so that several QUIC connections can carry one lane and keep its order.
-const piecesVersion = 2
+// inPieces reports whether a lane's frames travel in numbered pieces, so that several
+// QUIC connections can carry the lane and keep its order.
+func inPieces(lane lanes.Lane) bool { return lane != lanes.Control }
 
 const (
 	leastPiece = 2 << 10
@@ -96,7 +96,7 @@ func (c *connection) readPieces(ctx context.Context, from *peer, stream io.Reade
 			return err
 		}
 		lane := lanes.Lane(header[0] &^ lastPiece)
-		if lane >= lanes.Count || !c.inPieces(lane) {
+		if lane >= lanes.Count || !inPieces(lane) {
 			return fmt.Errorf("%w: a piece of lane %d", errViolation, lane)
 		}
 		in := &c.inboxes[lane]

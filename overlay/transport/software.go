@@ -10,7 +10,7 @@ import (
 
 // Software is what a replica says that it runs. Nothing proves it.
 type Software struct {
-	// Build is empty if the replica did not say, as the first release does not.
+	// Build is empty if the replica did not say, or said something unprintable.
 	Build string
 	// Oldest and Newest bound the protocols that it can run.
 	Oldest, Newest protocol.Version
@@ -22,7 +22,7 @@ const (
 	maxProtocol   = 255
 )
 
-// subject names the software in a certificate, where the first release overlooks it.
+// subject names the software in a certificate.
 func (s Software) subject(name string) pkix.Name {
 	subject := pkix.Name{CommonName: name}
 	if s.Newest > 0 {
@@ -31,12 +31,12 @@ func (s Software) subject(name string) pkix.Name {
 	return subject
 }
 
-// softwareOf takes a peer that says nothing, or nonsense, for the first release.
+// softwareOf gives the zero Software, which runs no protocol, for a peer that says nothing or nonsense.
 func softwareOf(subject pkix.Name) Software {
 	var s Software
 	protocols, build, _ := strings.Cut(strings.Join(subject.OrganizationalUnit, ""), " build ")
 	if _, err := fmt.Sscanf(protocols, "protocols %d-%d", &s.Oldest, &s.Newest); err != nil || s.Oldest < protocol.First || s.Newest < s.Oldest || s.Newest > maxProtocol {
-		return Software{Oldest: protocol.First, Newest: protocol.First}
+		return Software{}
 	}
 	if len(build) <= maxBuildBytes && !strings.ContainsFunc(build, func(c rune) bool { return c < ' ' || c > '~' }) {
 		s.Build = build

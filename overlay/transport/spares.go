@@ -162,7 +162,7 @@ func (c *connection) sendPieces(conn *quic.Conn, stream io.Writer, slot int) (se
 // acceptSpare reads a peer's spare until it retires, or the connection that it belongs to ends.
 func (p *peer) acceptSpare(spare *connection, name string) {
 	c := p.current.Load()
-	if c == nil || c.wire < piecesVersion || c.spareName() != name {
+	if c == nil || c.spareName() != name {
 		spare.close(codeUnknown, "a spare of no connection")
 		return
 	}

@@ -10,6 +10,6 @@ import (
 
 // A test build puts faults in place of these two.
 
-func (l *loop) transmit(to chain.ID, lane lanes.Lane, frame []byte) { l.host.Send(to, lane, frame) }
+func (l *loop) Send(to chain.ID, lane lanes.Lane, frame []byte) { l.host.Send(to, lane, frame) }
 
 func (l *loop) hand(from chain.ID, m message.Message) { l.replica.Receive(from, m) }

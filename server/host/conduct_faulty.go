@@ -78,7 +78,7 @@ func later(do func()) {
 	})
 }
 
-func (l *loop) transmit(to chain.ID, lane lanes.Lane, frame []byte) {
+func (l *loop) Send(to chain.ID, lane lanes.Lane, frame []byte) {
 	late := false
 	if l.cheats() {
 		switch m, _ := message.Decode(frame); m := m.(type) {

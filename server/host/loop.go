@@ -7,7 +7,6 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/consensus/contract"
-	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
@@ -125,13 +124,6 @@ func (l *loop) call(task func()) bool {
 func (l *loop) Now() time.Duration { return time.Since(l.began) }
 
 func (l *loop) Wall() time.Time { return time.Now() }
-
-// Send spares a peer that was left behind by an upgrade the messages that it cannot read.
-func (l *loop) Send(to chain.ID, lane lanes.Lane, frame []byte) {
-	if message.WireVersion(frame) <= l.host.Wire(to) {
-		l.transmit(to, lane, frame)
-	}
-}
 
 func (l *loop) Link(peer chain.ID) contract.Link {
 	link := l.host.Link(peer)

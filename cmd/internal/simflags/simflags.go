@@ -2,7 +2,6 @@
 package simflags
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strconv"
@@ -10,7 +9,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim/measure"
 )
 
@@ -21,7 +19,7 @@ type Flags struct {
 
 	system, network, stretch string
 	clients                  string
-	protocol                 int
+	noShortcuts              bool
 	blockOps                 int
 	roundTrip                time.Duration
 	megabits                 float64
@@ -44,7 +42,7 @@ func (f *Flags) AddTo(cmd *cobra.Command, systems string, replicas int) {
 	flags.Float64Var(&e.OfferedOps, "load", 0, "operations that arrive each second (default: as many as it takes)")
 	flags.Float64Var(&e.Loss, "loss", 0, "the share of packets lost, such as 0.001")
 	flags.BoolVar(&e.Regions, "regions", false, "put the replicas in five regions of the world, in place of one round trip")
-	flags.IntVar(&f.protocol, "protocol", 0, "the chain's protocol (default: the newest for kauri, and 1 for the paper's systems)")
+	flags.BoolVar(&f.noShortcuts, "no-shortcuts", false, "send everything through the leader and down the planned tree, as the paper's systems do")
 	flags.BoolVar(&f.JSON, "json", false, "print one JSON object")
 }
 
@@ -60,7 +58,7 @@ func (f Flags) Build() (e measure.Experiment, err error) {
 	if e.Everywhere, err = measure.Lookup("place for clients", map[string]bool{"leader": false, "everywhere": true}, f.clients); err != nil {
 		return e, err
 	}
-	e.Loss, e.Regions, e.Protocol = f.Experiment.Loss, f.Experiment.Regions, cmp.Or(protocol.Version(f.protocol), e.Protocol)
+	e.Loss, e.Regions, e.Shortcuts = f.Experiment.Loss, f.Experiment.Regions, e.Shortcuts && !f.noShortcuts
 	switch {
 	case e.Regions && f.roundTrip != 0:
 		return e, errors.New("--regions gives the round trips, so it takes no --rtt")

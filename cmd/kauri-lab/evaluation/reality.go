@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/bench/shaped"
 	"github.com/kauri-ledger/kauri/lab/sim/measure"
 )
@@ -20,19 +19,19 @@ func reality(l *lab) string {
 	difference := func(simulated, real float64) string { return fmt.Sprintf("%+.1f%%", 100*(simulated/real-1)) }
 	for _, size := range []struct {
 		replicas, fanout, megabits int
-		// Up to 32 validators, only the first protocol stripes.
-		protocol protocol.Version
+		// Up to 32 validators, the shortcuts would take the place of stripes.
+		shortcuts bool
 		// together is how many runs the cores can serve at once.
 		together int
 		measured time.Duration
-	}{{7, 4, 4, protocol.First, 4, 40 * time.Second}, {31, 0, 2, protocol.First, 2, 25 * time.Second}, {100, 0, 1, protocol.Newest, 1, 25 * time.Second}} {
+	}{{7, 4, 4, false, 4, 40 * time.Second}, {31, 0, 2, false, 2, 25 * time.Second}, {100, 0, 1, true, 1, 25 * time.Second}} {
 		var rows [4][]any
 		var runs errgroup.Group
 		runs.SetLimit(size.together)
 		for i := range rows {
 			system, loss := []string{"kauri-tree", "kauri"}[i/2], []float64{0, 0.001}[i%2]
 			set := func(e *measure.Experiment) {
-				e.BitsPerSecond, e.Loss, e.Fanout, e.Protocol = int64(size.megabits)*1e6, loss, size.fanout, min(e.Protocol, size.protocol)
+				e.BitsPerSecond, e.Loss, e.Fanout, e.Shortcuts = int64(size.megabits)*1e6, loss, size.fanout, e.Shortcuts && size.shortcuts
 			}
 			simulated := l.run(system, largeScale, size.replicas, set)
 			// A pipeline settles, and a rate shows, in so many commits' time, however slow the links.

@@ -1,5 +1,6 @@
 // Package protocol lists the versions of the rules that replicas must agree on, and
-// what each one changes. Other code asks it about a feature, and never compares numbers.
+// what each one changes. A protocol decides what blocks mean, and not how they travel.
+// Other code asks it about a feature, and never compares numbers.
 package protocol
 
 import "fmt"
@@ -34,25 +35,8 @@ func (v Version) Check() error {
 // a backup that has reached it. Every release refuses a format that it does not know.
 func (v Version) Format() int { return int(max(v, First)) }
 
-// UsesEveryPath reports whether rounds may name entries that their gateways have
-// spread, votes may go to everyone, and the tree and the leader follow the map.
-func (v Version) UsesEveryPath() bool { return v >= 2 }
-
 // HasRules reports whether there are rules, co-signers, protected accounts and dry runs.
 func (v Version) HasRules() bool { return v >= 2 }
-
-// BoundsWork reports whether a block of more than chain.MaxBlockWork is refused. No correct leader makes one either way.
-func (v Version) BoundsWork() bool { return v >= 2 }
-
-// TrustsExecution reports whether a replica may vote above a block that claims to end the epoch as
-// soon as executing it shows that it does not. Otherwise it waits for that block's commit.
-func (v Version) TrustsExecution() bool { return v >= 2 }
-
-// TriesLeaders reports whether replicas ask for another tree, or another leader, when theirs is slow but shows no fault.
-func (v Version) TriesLeaders() bool { return v >= 2 }
-
-// SharesWork reports whether a large network may pass shards on in two steps, answer reads by roll calls, and send small rounds straight.
-func (v Version) SharesWork() bool { return v >= 2 }
 
 // HidesValues reports whether a sender needs the right to read a key for any op whose outcome under a rule could reveal its value.
 func (v Version) HidesValues() bool { return v >= 3 }

@@ -11,7 +11,7 @@ import (
 // The versions of the messages that replicas exchange. A connection uses the
 // highest from OldestVersion to Version that both its ends have.
 const (
-	OldestVersion = 1
+	OldestVersion = 2
 	Version       = 3
 )
 

@@ -87,7 +87,7 @@ func startNetwork(e measure.Experiment, options Options, o observer) (*network, 
 			Consensus: consensus.Config{
 				Chain: chainID, Phases: e.Phases, Crypto: contract.NewCrypto(keys.Identity, keys.Vote),
 				Ledger: reportingLedger{db.Ledger(), func(blocks []*chain.Block) { o.committed(id, blocks) }}, Store: reportingStore{db, o.saved},
-				Timeout: e.Timeout, Stretch: e.Stretch, BlockBytes: e.BlockOps * e.OpBytes, PlainTree: !e.Striping,
+				Timeout: e.Timeout, Stretch: e.Stretch, BlockBytes: e.BlockOps * e.OpBytes, PlainTree: !e.Striping, NoShortcuts: !e.Shortcuts,
 			},
 			Transport: transport.Config{Conn: n.links.Node(id), Chain: chainID, Key: keys.Identity, Peers: peers, Software: software.Own(), Log: log},
 			Notify:    o.notify,

@@ -13,7 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
-// These abuse what protocol 2 adds. Under protocol 1 their messages must be ignored.
+// These abuse the shortcuts that a network takes across distance.
 var wideBehaviours = []behaviour{
 	{"spread to some", spreadToSome},
 	{"claim what it lacks", claimWhatItLacks},

@@ -31,8 +31,10 @@ import (
 type setup struct {
 	seed                              uint64
 	voters, observers, fanout, phases int
-	// protocol is the one that the chain is founded at, and the first if left out.
+	// protocol is the one that the chain is founded at, and the newest if left out.
 	protocol protocol.Version
+	// noShortcuts keeps to the tree, which a small network across distance would otherwise skip.
+	noShortcuts bool
 	// twins lists the ids that run twice.
 	twins []chain.ID
 	// closed makes the client sign as an account that has only a key.
@@ -96,7 +98,7 @@ func publicKey(key ed25519.PrivateKey) []txn.Key { return []txn.Key{txn.Key(key[
 
 // newCluster makes the replicas, and starts none.
 func newCluster(s setup) *cluster {
-	s.phases, s.delay = cmp.Or(s.phases, 2), cmp.Or(s.delay, time.Millisecond)
+	s.phases, s.delay, s.protocol = cmp.Or(s.phases, 2), cmp.Or(s.delay, time.Millisecond), cmp.Or(s.protocol, protocol.Newest)
 	c := &cluster{setup: s, World: sim.NewWorld(s.seed), seen: map[string]int{}, junk: map[chain.Hash]bool{}, checks: newChecks()}
 	fakes := fakeMembers()
 	members := make([]txn.Member, s.voters+s.observers)
@@ -130,14 +132,14 @@ func newCluster(s setup) *cluster {
 func (c *cluster) addReplica(member chain.Member) *replica {
 	r := &replica{Store: memstore.New(c.genesis), cluster: c}
 	_ = r.SaveVotes(consensus.FirstVoteState(), nil) // Memory does not fail.
-	config := consensus.Config{Chain: c.chain, Phases: c.phases, Work: envelope.Work, Crypto: watchedCrypto{sim.FakeCrypto{Member: member}, r}}
+	config := consensus.Config{Chain: c.chain, Phases: c.phases, Work: envelope.Work, NoShortcuts: c.noShortcuts, Crypto: watchedCrypto{sim.FakeCrypto{Member: member}, r}}
 	r.Node = c.AddNode(member.ID, config, disk{r})
 	r.OnEvent = func(e report.Event) { c.observe(r, e) }
 	c.replicas = append(c.replicas, r)
 	return r
 }
 
-// notice counts the uses of what protocol 2 adds.
+// notice counts the uses of the shortcuts.
 func (c *cluster) notice(from, _ *sim.Node, p *sim.Packet) {
 	if from.Tamper != nil {
 		return

@@ -80,7 +80,7 @@ func TestALeaderThatStaysInsideEveryTimerIsReplaced(t *testing.T) {
 	t.Parallel()
 	for _, voters := range []int{4, 7, 31} {
 		for period, claim := range map[time.Duration]int{2100 * time.Millisecond: 0, 25 * time.Second: 8 << 20} {
-			c := scenario(t, setup{voters: voters, protocol: protocol.Newest})
+			c := scenario(t, setup{voters: voters})
 			hoard(c.takeOver(c.replicas[c.shape().Root(1)]), period, claim)
 			c.start(c.replicas...)
 			c.checks.steady = true
@@ -91,7 +91,7 @@ func TestALeaderThatStaysInsideEveryTimerIsReplaced(t *testing.T) {
 }
 
 func TestAFarLeaderThatIsSlowToTheOnlyGatewayIsReplaced(t *testing.T) {
-	c := scenario(t, setup{voters: 4, protocol: protocol.Newest, delay: 100 * time.Millisecond})
+	c := scenario(t, setup{voters: 4, delay: 100 * time.Millisecond})
 	leader := c.shape().Root(1)
 	strategy{IntakeMS: 900}.adopt(c.takeOver(c.replicas[leader]))
 	c.start(c.replicas...)
@@ -117,7 +117,7 @@ func TestAnInnerNodeThatStaysInsideTheStallTimerIsSwappedOut(t *testing.T) {
 
 func TestAFalseClaimToEndTheEpochDoesNotEmptyThePipeline(t *testing.T) {
 	latency := func(voters int, claims bool) time.Duration {
-		c := scenario(t, setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+		c := scenario(t, setup{voters: voters, delay: 50 * time.Millisecond})
 		a := c.takeOver(c.replicas[0])
 		a.every(40*time.Millisecond, func(s report.Status) {
 			entry := c.strangerEntry().Bytes
@@ -139,7 +139,7 @@ func TestAFalseClaimToEndTheEpochDoesNotEmptyThePipeline(t *testing.T) {
 func TestAMemberThatAsksForSpansWithoutEndGetsOnlyItsBudget(t *testing.T) {
 	const burst, perSecond, lastSpan = 16 << 20, 8 << 20, 1 << 20
 	for _, voters := range attackedSizes(t) {
-		c := scenario(t, setup{voters: voters, protocol: protocol.Newest})
+		c := scenario(t, setup{voters: voters})
 		greedy, asked := c.takeOver(c.replicas[0]), c.replicas[2]
 		c.start(c.replicas...)
 		w := c.write(asked, lastSpan/2)
@@ -158,7 +158,7 @@ func TestAMemberThatAsksForSpansWithoutEndGetsOnlyItsBudget(t *testing.T) {
 }
 
 func TestALeaderThatCannotRunAnUpgradeIsLeftAtOnce(t *testing.T) {
-	c := scenario(t, setup{voters: 4})
+	c := scenario(t, setup{voters: 4, protocol: protocol.First})
 	old := c.replicas[c.shape().Root(1)]
 	c.start(c.replicas...)
 	c.network.old = old.Node
@@ -173,7 +173,7 @@ func TestALeaderThatCannotRunAnUpgradeIsLeftAtOnce(t *testing.T) {
 }
 
 func TestWithholdersThatAreAskedFirstAndNeverAnswerDeposeNobody(t *testing.T) {
-	c := scenario(t, setup{voters: 7, protocol: protocol.Newest})
+	c := scenario(t, setup{voters: 7})
 	mute := strategy{Hold: map[string]treatment{"answers": {DropPercent: 100}, "votes": {DropPercent: 100}}, JunkMS: 400, JunkWay: "spread"}
 	// They withhold from replica 0, without which there is no quorum.
 	mute.adopt(c.takeOver(c.replicas[1]))
@@ -188,7 +188,7 @@ func TestWithholdersThatAreAskedFirstAndNeverAnswerDeposeNobody(t *testing.T) {
 }
 
 func TestANetworkThatIsSlowUnderEveryLeaderSettles(t *testing.T) {
-	c := scenario(t, setup{voters: 7, protocol: protocol.Newest})
+	c := scenario(t, setup{voters: 7})
 	for _, r := range c.replicas {
 		r.Ignore = func(from chain.ID, m message.Message) bool {
 			_, is := m.(*message.Forward)
@@ -208,7 +208,7 @@ func TestANetworkThatIsSlowUnderEveryLeaderSettles(t *testing.T) {
 }
 
 func TestSlowExecutionEverywhereIsBlamedOnNobody(t *testing.T) {
-	c := scenario(t, setup{voters: 7, protocol: protocol.Newest})
+	c := scenario(t, setup{voters: 7})
 	c.network.executing = func(*sim.Node) time.Duration { return 220 * time.Millisecond }
 	c.start(c.replicas...)
 	c.checks.steady = true

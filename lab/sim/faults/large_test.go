@@ -7,7 +7,6 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 	"github.com/kauri-ledger/kauri/overlay/waves"
@@ -16,8 +15,8 @@ import (
 const largeDelay = 50 * time.Millisecond
 
 // large starts a network that has committed in its first view, whose leader must then keep its place.
-func large(t *testing.T, version protocol.Version) *cluster {
-	c := scenario(t, setup{voters: leastLarge + 1, protocol: version, delay: largeDelay})
+func large(t *testing.T) *cluster {
+	c := scenario(t, setup{voters: leastLarge + 1, delay: largeDelay})
 	c.network.even = true
 	c.start(c.replicas...)
 	c.checks.steady = true
@@ -47,7 +46,7 @@ func count[M message.Message](c *cluster, d time.Duration) (sent int) {
 func TestALoneWriteSkipsALargeTree(t *testing.T) {
 	// To the leader, two rounds and their votes, and the news. A block without its preview takes the tree's second hop.
 	for behaviour, delays := range map[string]time.Duration{"": 6, "preview other entries": 7} {
-		c := large(t, protocol.Newest)
+		c := large(t)
 		if behaviour != "" {
 			c.leaf(1).turn(behaviour)
 		}
@@ -61,7 +60,7 @@ func TestALoneWriteSkipsALargeTree(t *testing.T) {
 }
 
 func TestAStalledStraightRoundGetsTheTreeRepaired(t *testing.T) {
-	c := large(t, protocol.Newest)
+	c := large(t)
 	for _, inner := range c.shape().Plan(1).Inner()[1:5] {
 		intercept(c.takeOver(c.replicas[inner]), func(_ chain.ID, w *message.Wave, _ lanes.Lane) bool { return w.Block != nil })
 	}
@@ -72,25 +71,20 @@ func TestAStalledStraightRoundGetsTheTreeRepaired(t *testing.T) {
 }
 
 func TestReadsEverywhereShareRollCalls(t *testing.T) {
-	queries := func(version protocol.Version) int {
-		c := large(t, version)
-		stop, over := c.load(200*time.Millisecond, 0), false
-		c.readEverywhere(500*time.Millisecond, func() bool { return over })
-		c.Run(time.Second)
-		sent := count[*message.Query](c, 5*time.Second)
-		over = true
-		stop()
-		c.awaitAnswers(2 * time.Second)
-		return sent
-	}
-	if polled, called := queries(protocol.First), queries(protocol.Newest); polled < 9*leastLarge*leastLarge || called > 0 {
-		t.Errorf("polls took %d queries, and roll calls %d", polled, called)
-	}
+	c := large(t)
+	stop, over := c.load(200*time.Millisecond, 0), false
+	c.readEverywhere(500*time.Millisecond, func() bool { return over })
+	polled := count[*message.Query](c, time.Second)
+	later := count[*message.Query](c, 5*time.Second)
+	over = true
+	stop()
+	c.awaitAnswers(2 * time.Second)
+	c.expect(polled >= leastLarge*leastLarge && later == 0, "the first reads took %d queries, and the later ones %d", polled, later)
 }
 
 func TestNoLieInARollCallMakesAReadStale(t *testing.T) {
 	for _, lie := range []string{"understate a roll call", "forge a roll call's answer", "overstate a roll call"} {
-		c := large(t, protocol.Newest)
+		c := large(t)
 		c.checks.steady = false
 		victim, over := c.leaf(1), false
 		c.readEverywhere(100*time.Millisecond, func() bool { return over })
@@ -115,7 +109,7 @@ func TestNoLieInARollCallMakesAReadStale(t *testing.T) {
 }
 
 func TestARootCannotHaveAVoterSignWithoutBound(t *testing.T) {
-	c := large(t, protocol.Newest)
+	c := large(t)
 	a, call := c.takeOver(c.root()), &message.Call{Tokens: message.Tokens{{1}}, Rank: chain.Rank{Epoch: 1, View: 2}}
 	for seq := range uint64(100) {
 		w := &waves.Wave{Stamp: waves.Stamp{Epoch: 1, View: 1, Seq: 100 + seq}, Call: true, Note: call.Note()}
@@ -128,7 +122,7 @@ func TestARootCannotHaveAVoterSignWithoutBound(t *testing.T) {
 
 func TestOneThatDropsShardsCostsNothingAndAThirdStopNothing(t *testing.T) {
 	for _, droppers := range []int{1, chain.Faults(leastLarge + 1)} {
-		c := large(t, protocol.Newest)
+		c := large(t)
 		for i := range droppers {
 			c.leaf(1 + 2*i).turn("drop shards")
 		}
@@ -146,7 +140,7 @@ func TestOneThatDropsShardsCostsNothingAndAThirdStopNothing(t *testing.T) {
 
 func TestAnEntryThatIsLeftOutFloodsNoLinkAndStillEndsTheView(t *testing.T) {
 	const size = 64 << 10
-	c := large(t, protocol.Newest)
+	c := large(t)
 	c.checks.steady = false
 	gateway, root := c.leaf(0), c.root()
 	root.Ignore = func(_ chain.ID, m message.Message) bool { _, is := m.(*message.Forward); return is }
@@ -170,19 +164,6 @@ func TestAnEntryThatIsLeftOutFloodsNoLinkAndStillEndsTheView(t *testing.T) {
 	c.await("a commit", time.Minute, func() bool { return w.receipt != nil })
 	c.expect(mostShown > 0 && mostShown*size <= 1<<20, "it showed %d copies at once", mostShown)
 	c.expect(mostRelayed > 0 && mostRelayed*size <= 1<<19, "the leader was sent %d copies at once", mostRelayed)
-}
-
-func TestALargeNetworkOfProtocolOneSendsNothingOfProtocolTwo(t *testing.T) {
-	c := large(t, protocol.First)
-	c.network.overhear = func(_, _ *sim.Node, p *sim.Packet) {
-		m, _ := p.Message()
-		w, is := m.(*message.Wave)
-		c.expect(message.WireVersion(p.Frame) == 1 && (!is || w.Call == nil && !w.Straight && w.Teams.Helpers == 0), "a %T was sent", m)
-	}
-	c.readEverywhere(time.Second, func() bool { return false })
-	c.write(c.leaf(0), 70_000)
-	c.Run(time.Second)
-	c.commit(c.leaf(0), time.Second)
 }
 
 // Clients that wait for their answers leave the leader with single entries, which are too small to stripe.

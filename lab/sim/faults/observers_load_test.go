@@ -4,8 +4,6 @@ import (
 	"slices"
 	"testing"
 	"time"
-
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 // The sizing advice gives this share.
@@ -13,7 +11,7 @@ func TestObserversOnFullLinksCostLittleMoreThanTheirCopies(t *testing.T) {
 	t.Parallel()
 	const voters, backlog = 4, 300
 	committed := func(observers int) (count float64) {
-		c := newCluster(setup{voters: voters, observers: observers, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+		c := newCluster(setup{voters: voters, observers: observers, delay: 50 * time.Millisecond})
 		c.network.overhear, c.network.rates = nil, slices.Repeat([]int{arenaLink}, voters+observers)
 		c.shareBlocks()
 		c.start(c.replicas...)

@@ -9,7 +9,6 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 	"github.com/kauri-ledger/kauri/overlay/waves"
@@ -46,7 +45,7 @@ func TestAReplicaThatMissedAFewLargeBlocksIsNotReadyUntilItsReadsAreQuick(t *tes
 	t.Parallel()
 	for _, way := range []string{"restart", "partition", "observer"} {
 		t.Run(way, func(t *testing.T) {
-			c := scenario(t, setup{voters: 4, observers: 1, protocol: protocol.Newest})
+			c := scenario(t, setup{voters: 4, observers: 1})
 			c.timeExecution()
 			c.start(c.replicas...)
 			gateway, late := c.followers()[0], c.followers()[2]
@@ -74,7 +73,7 @@ func TestAReplicaThatMissedAFewLargeBlocksIsNotReadyUntilItsReadsAreQuick(t *tes
 
 func TestAReplicaThatExecutesTooSlowlyIsNotReadyWhenItsReadsTimeOut(t *testing.T) {
 	t.Parallel()
-	c := scenario(t, setup{voters: 4, protocol: protocol.Newest})
+	c := scenario(t, setup{voters: 4})
 	c.timeExecution()
 	gateway, slow, usual := c.followers()[0], c.followers()[2], c.network.executing
 	c.network.executing = func(n *sim.Node) time.Duration {
@@ -133,7 +132,7 @@ func TestNeitherFullLoadNorALiarMakesAReplicaUnready(t *testing.T) {
 	t.Parallel()
 	for name, lie := range map[string]func(*adversary){"nobody lies": nil, "ahead": claimToBeAhead, "silent": claimThatAllAreSilent} {
 		t.Run(name, func(t *testing.T) {
-			c := scenario(t, setup{voters: 4, observers: 1, protocol: protocol.Newest, delay: 20 * time.Millisecond})
+			c := scenario(t, setup{voters: 4, observers: 1, delay: 20 * time.Millisecond})
 			c.timeExecution()
 			if leader := c.replicas[c.shape().Root(1)]; lie != nil {
 				leader.behaviours, leader.Tamper = []string{name}, leader.Transmit

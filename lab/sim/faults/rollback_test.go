@@ -5,14 +5,13 @@ import (
 	"testing"
 	"time"
 
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/memstore"
 )
 
 // rollBackTwo commits a write that only the witness then remembers, and leaves it and the two victims down.
 // The victims and the fourth replica, which missed the write, are a quorum.
 func rollBackTwo(t *testing.T, copied bool) (c *cluster, victims []*replica, witness, fourth *replica) {
-	c = scenario(t, setup{voters: 4, protocol: protocol.Newest})
+	c = scenario(t, setup{voters: 4})
 	victims, witness, fourth = c.replicas[:2], c.replicas[2], c.replicas[3]
 	c.start(c.replicas...)
 	c.commit(witness, time.Second)
@@ -58,7 +57,7 @@ func TestTwoDiskImagesStopSigningOnceAPeerHasShownThemTheirVotes(t *testing.T) {
 
 func TestADiskImageIsNoticedThoughTheLatestCertificatesLackItsVote(t *testing.T) {
 	for _, newEpoch := range []bool{false, true} {
-		c := scenario(t, setup{voters: 4, observers: 1, protocol: protocol.Newest})
+		c := scenario(t, setup{voters: 4, observers: 1})
 		victim, absent, other := c.replicas[0], c.replicas[3], c.replicas[2]
 		c.start(c.replicas...)
 		c.commit(other, time.Second)
@@ -85,7 +84,7 @@ func TestADiskImageIsNoticedThoughTheLatestCertificatesLackItsVote(t *testing.T)
 // The commit is on no disk, so only the vote states show that it happened.
 func TestANetworkThatIsMovedAfterAPowerCutResumesWithItsLastWrite(t *testing.T) {
 	for _, voters := range []int{1, 2, 4, 7} {
-		c := scenario(t, setup{voters: voters, protocol: protocol.Newest})
+		c := scenario(t, setup{voters: voters})
 		c.start(c.replicas...)
 		c.commit(c.replicas[0], time.Second)
 		for _, r := range c.replicas {

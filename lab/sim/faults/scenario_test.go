@@ -12,7 +12,6 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/overlay/topology"
 )
@@ -180,7 +179,7 @@ func TestRepairThenStarThenBackToTheTree(t *testing.T) {
 }
 
 func TestADeadLeafCostsNothing(t *testing.T) {
-	c := scenario(t, setup{voters: 7, delay: 20 * time.Millisecond})
+	c := scenario(t, setup{voters: 7, delay: 20 * time.Millisecond, noShortcuts: true})
 	leader := c.replicas[c.shape().Root(1)]
 	c.start(c.replicas...)
 	total := func() (sum time.Duration) {
@@ -274,9 +273,9 @@ func TestEachKindOfBadLeaderIsDeposed(t *testing.T) {
 func TestFaultyReplicasCannotDeposeACorrectLeader(t *testing.T) {
 	t.Parallel()
 	for i, b := range slices.Repeat(slices.Concat(relayBehaviours, liarBehaviours, wideBehaviours), 2) {
-		version := protocol.Version(1 + i/(len(behaviours)-len(leaderBehaviours)))
-		t.Run(fmt.Sprint(b.name, ", protocol ", version), func(t *testing.T) {
-			c := scenario(t, setup{voters: 13, fanout: 4, delay: 20 * time.Millisecond, protocol: version})
+		noShortcuts := i < len(behaviours)-len(leaderBehaviours)
+		t.Run(fmt.Sprint(b.name, ", shortcuts ", !noShortcuts), func(t *testing.T) {
+			c := scenario(t, setup{voters: 13, fanout: 4, delay: 20 * time.Millisecond, noShortcuts: noShortcuts})
 			for _, inner := range c.shape().Plan(1).Inner()[1:] {
 				c.replicas[inner].turn(b.name)
 			}
@@ -376,7 +375,7 @@ func TestAReplicaThatLeftTheViewAloneIsNotLeftThere(t *testing.T) {
 }
 
 func TestAReplicaThatOutrunsTheParentsDoesNotGetThemReplaced(t *testing.T) {
-	c := scenario(t, setup{voters: 13, fanout: 3, delay: 10 * time.Millisecond})
+	c := scenario(t, setup{voters: 13, fanout: 3, delay: 10 * time.Millisecond, noShortcuts: true})
 	inner := c.shape().Plan(1).Inner()
 	c.replicas[inner[1]].turn("outrun the parents")
 	for _, slow := range inner[2:] {

@@ -13,7 +13,6 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
@@ -66,7 +65,7 @@ const (
 
 // try runs a strategy, or has its replicas crash instead.
 func (ar arena) try(s strategy, crashed bool) (figures, error) {
-	c := newCluster(setup{voters: ar.Voters, protocol: protocol.Newest, regions: ar.Wide, log: ar.log})
+	c := newCluster(setup{voters: ar.Voters, regions: ar.Wide, log: ar.log})
 	c.network.overhear = nil
 	if ar.Heavy {
 		c.network.rates = slices.Repeat([]int{arenaLink}, ar.Voters)

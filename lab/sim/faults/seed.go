@@ -93,12 +93,11 @@ func newStory(seed uint64, log io.Writer) *story {
 		}
 		faulty = nil
 	}
-	config.protocol = protocol.Version(oneOf(int(protocol.First), int(protocol.First), int(protocol.First.Next()), int(protocol.Newest)))
-	if config.voters >= leastLarge && random.IntN(4) > 0 {
-		config.protocol = protocol.Newest
-	}
+	config.protocol = protocol.First + protocol.Version(random.IntN(int(protocol.Newest)))
 	s.upgrading = config.protocol != protocol.Newest && random.IntN(3) > 0
-	if config.protocol.UsesEveryPath() || s.upgrading {
+	// A small network with no shortcuts is a cheap way to try the tree across distance.
+	config.noShortcuts = config.voters < leastLarge && random.IntN(4) == 0
+	if !config.noShortcuts {
 		s.large = s.large || random.IntN(2) == 0
 		// Among regions a correct leader may hand over, so those seeds are never calm.
 		config.regions = !s.calm && random.IntN(4) == 0
@@ -109,11 +108,11 @@ func newStory(seed uint64, log io.Writer) *story {
 	if len(config.twins) > 0 {
 		s.seen["twins"]++
 	}
-	if s.large && config.protocol.UsesEveryPath() && len(config.twins) == 0 && random.IntN(3) == 0 {
+	if s.large && !config.noShortcuts && len(config.twins) == 0 && random.IntN(3) == 0 {
 		s.network.rates = slices.Repeat([]int{2 << 20}, len(s.replicas))
 	}
 	s.corrupt(faulty)
-	s.note("protocol %d, %d voters, fanout %d, %d phases, delay %s, calm %t, closed %t", s.protocol, s.voters, s.shape().Fanout(), s.phases, s.delay, s.calm, s.closed)
+	s.note("protocol %d, shortcuts %t, %d voters, fanout %d, %d phases, delay %s, calm %t, closed %t", s.protocol, !s.noShortcuts, s.voters, s.shape().Fanout(), s.phases, s.delay, s.calm, s.closed)
 	for _, r := range s.replicas {
 		if !r.correct() {
 			s.note("%d is Byzantine: %q", r.ID, r.behaviours)

@@ -8,13 +8,12 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
 // evenlyApart gives a running network on thin links, where no leader is better placed than another.
 func evenlyApart(voters int) *cluster {
-	c := newCluster(setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+	c := newCluster(setup{voters: voters, delay: 50 * time.Millisecond})
 	c.network.overhear, c.network.rates, c.network.pooled = nil, slices.Repeat([]int{arenaLink}, voters), voters >= leastLarge
 	c.shareBlocks()
 	c.start(c.replicas...)

@@ -8,8 +8,6 @@ import (
 	"time"
 
 	"github.com/cockroachdb/datadriven"
-
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 )
 
 // TestTranscripts plays the stories in consensus/testdata, whose README lists the commands.
@@ -44,8 +42,8 @@ func arg[T any](t *testing.T, d *datadriven.TestData, name string, otherwise T) 
 
 func clusterOf(t *testing.T, d *datadriven.TestData) *cluster {
 	c := newCluster(setup{
-		protocol: protocol.Version(arg(t, d, "protocol", 1)),
-		voters:   arg(t, d, "replicas", 4), observers: arg(t, d, "observers", 0), delay: arg(t, d, "delay", 10*time.Millisecond),
+		noShortcuts: !d.HasArg("shortcuts"),
+		voters:      arg(t, d, "replicas", 4), observers: arg(t, d, "observers", 0), delay: arg(t, d, "delay", 10*time.Millisecond),
 	})
 	c.network.even = true
 	for _, r := range c.replicas {

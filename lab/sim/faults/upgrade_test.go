@@ -20,7 +20,7 @@ func (c *cluster) expectUpgraded(replicas ...*replica) {
 func TestTheLeaderFailsInTheBlockThatUpgrades(t *testing.T) {
 	tookOver := 0
 	for moment := range 80 {
-		c := scenario(t, setup{seed: uint64(moment), voters: 4 + 3*(moment%2), phases: 2 + moment/2%2, delay: 5 * time.Millisecond})
+		c := scenario(t, setup{seed: uint64(moment), voters: 4 + 3*(moment%2), phases: 2 + moment/2%2, delay: 5 * time.Millisecond, protocol: protocol.First})
 		leader := c.replicas[c.shape().Root(1)]
 		gateway := c.replicas[(leader.Index+1)%c.voters]
 		c.start(c.replicas...)
@@ -49,7 +49,7 @@ func TestTheLeaderFailsInTheBlockThatUpgrades(t *testing.T) {
 
 func TestAReplicaSleepsThroughTheUpgradeAndThenVotes(t *testing.T) {
 	for id := range 4 {
-		c := scenario(t, setup{voters: 4, delay: 5 * time.Millisecond})
+		c := scenario(t, setup{voters: 4, delay: 5 * time.Millisecond, protocol: protocol.First})
 		sleeper := c.replicas[id]
 		others := slices.Delete(slices.Clone(c.replicas), id, id+1)
 		c.start(c.replicas...)

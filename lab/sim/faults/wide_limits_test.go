@@ -8,7 +8,6 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 	"github.com/kauri-ledger/kauri/overlay/waves"
@@ -19,7 +18,7 @@ func tinyEntry(i int) chain.Entry {
 }
 
 func TestUncommittedPayloadIsNotAnnouncedWithoutEnd(t *testing.T) {
-	c := newCluster(setup{voters: 7, observers: 1, protocol: protocol.Newest, delay: 20 * time.Millisecond})
+	c := newCluster(setup{voters: 7, observers: 1, delay: 20 * time.Millisecond})
 	c.start(c.replicas...)
 	c.Run(2 * time.Second)
 	c.commit(c.replicas[0], 2*time.Second)
@@ -64,7 +63,7 @@ func heapBytes() int {
 }
 
 func TestAFetchedEntryDoesNotKeepItsFrame(t *testing.T) {
-	c := newCluster(setup{voters: 4, protocol: protocol.Newest})
+	c := newCluster(setup{voters: 4})
 	c.start(c.replicas...)
 	c.Run(2 * time.Second)
 	c.commit(c.replicas[0], 2*time.Second)
@@ -103,7 +102,7 @@ func TestAChosenLeaderThatFailsAtOnceIsPassedOver(t *testing.T) {
 
 func TestEpochsCrossTheSizesAtWhichShortcutsChange(t *testing.T) {
 	for _, voters := range []int{2, 3, 16} {
-		c := scenario(t, setup{voters: voters, observers: 1, protocol: protocol.Newest, regions: true})
+		c := scenario(t, setup{voters: voters, observers: 1, regions: true})
 		c.start(c.replicas...)
 		stop := c.load(60*time.Millisecond, 20_000)
 		c.Run(4 * time.Second)

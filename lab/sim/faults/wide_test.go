@@ -8,14 +8,13 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
-// wide starts a network of protocol 2 whose replicas lie in the five regions, in turn.
+// wide starts a network whose replicas lie in the five regions, in turn.
 func wide(t *testing.T, voters int, prepare func(*cluster)) *cluster {
-	c := scenario(t, setup{voters: voters, protocol: protocol.Newest, regions: true})
+	c := scenario(t, setup{voters: voters, regions: true})
 	if prepare != nil {
 		prepare(c)
 	}
@@ -48,7 +47,7 @@ func (c *cluster) countBytes() []int {
 func TestALoneWriteTakesFourDelays(t *testing.T) {
 	const delay = 50 * time.Millisecond
 	for _, voters := range []int{4, 7, 16} {
-		c := scenario(t, setup{voters: voters, protocol: protocol.Newest, delay: delay})
+		c := scenario(t, setup{voters: voters, delay: delay})
 		c.network.even = true
 		c.start(c.replicas...)
 		c.checks.steady = true
@@ -63,7 +62,7 @@ func TestALoneWriteTakesFourDelays(t *testing.T) {
 }
 
 func TestNearReplicasKeepTheTree(t *testing.T) {
-	c := scenario(t, setup{voters: 7, protocol: protocol.Newest})
+	c := scenario(t, setup{voters: 7})
 	c.start(c.replicas...)
 	c.Run(10 * time.Second)
 	c.commit(c.replicas[0], time.Second)
@@ -71,12 +70,15 @@ func TestNearReplicasKeepTheTree(t *testing.T) {
 	c.expect(tree.Mode == "tree" && tree.View == 1 && tree.Layout == "bins" && tree.Votes == "tree", "the tree is %+v", tree)
 }
 
-func TestProtocolOneSendsNothingOfProtocolTwo(t *testing.T) {
-	c := scenario(t, setup{voters: 7, regions: true})
+func TestThePapersBaselineTakesNoShortcut(t *testing.T) {
+	c := scenario(t, setup{voters: 7, regions: true, noShortcuts: true})
 	c.network.overhear = func(_, _ *sim.Node, p *sim.Packet) {
-		m, _ := p.Message()
-		w, is := m.(*message.Wave)
-		c.expect(message.WireVersion(p.Frame) == 1 && (!is || w.Round == nil || !w.Round.Open && !w.Round.Outlined), "a %T was sent", m)
+		switch m, _ := p.Message(); m := m.(type) {
+		case *message.Payload, *message.Vote, *message.Survey:
+			c.Fail("a %T was sent", m)
+		case *message.Wave:
+			c.expect(m.Round == nil || !m.Round.Open && !m.Round.Outlined, "a round took a shortcut")
+		}
 	}
 	c.start(c.replicas...)
 	c.load(50*time.Millisecond, 20_000)
@@ -212,7 +214,7 @@ func TestEntriesThatARelayDropsStillCommit(t *testing.T) {
 }
 
 func TestALeaderThatNamesWhatNobodyHoldsIsDeposed(t *testing.T) {
-	c := scenario(t, setup{voters: 7, protocol: protocol.Newest, delay: 20 * time.Millisecond})
+	c := scenario(t, setup{voters: 7, delay: 20 * time.Millisecond})
 	c.replicas[c.shape().Root(1)].turn("name what nobody holds")
 	c.start(c.replicas...)
 	c.checks.steady = true
@@ -234,8 +236,8 @@ func TestAnyFCrashesAreSurvivedInTheWideArea(t *testing.T) {
 }
 
 func TestALargeTreeFollowsTheMap(t *testing.T) {
-	latency := func(version protocol.Version, liars int) (time.Duration, report.Tree) {
-		c := scenario(t, setup{voters: 43, protocol: version, regions: true})
+	latency := func(noShortcuts bool, liars int) (time.Duration, report.Tree) {
+		c := scenario(t, setup{voters: 43, noShortcuts: noShortcuts, regions: true})
 		for id := range liars {
 			c.replicas[5*id+3].turn("lie about its links")
 		}
@@ -244,9 +246,9 @@ func TestALargeTreeFollowsTheMap(t *testing.T) {
 		// Smaller writes would skip the tree.
 		return c.medianCommit(15, 13_000), c.running()[0].Replica.Tree()
 	}
-	planned, _ := latency(protocol.First, 0)
+	planned, _ := latency(true, 0)
 	for _, liars := range []int{0, 8} {
-		if placed, tree := latency(protocol.Newest, liars); placed > planned*3/4 || tree.Revision == 0 || tree.Mode != "tree" {
+		if placed, tree := latency(false, liars); placed > planned*3/4 || tree.Revision == 0 || tree.Mode != "tree" {
 			t.Errorf("with %d liars, writes take %s by the map and %s by the plan; the tree is %s, by %s", liars, placed, planned, tree.Mode, tree.Layout)
 		}
 	}

@@ -115,9 +115,9 @@ func shareWork(t *testing.T, s setup, attacked bool) (costly, modest int) {
 
 func TestASourceOfCostlyEntriesGetsItsShareAndDeposesNobody(t *testing.T) {
 	t.Parallel()
-	setups := []setup{{voters: 4}, {voters: 4, protocol: protocol.Newest}}
+	setups := []setup{{voters: 4, noShortcuts: true}, {voters: 4}}
 	for _, voters := range attackedSizes(t) {
-		setups = append(setups, setup{voters: voters, protocol: protocol.Newest, delay: 50 * time.Millisecond})
+		setups = append(setups, setup{voters: voters, delay: 50 * time.Millisecond})
 	}
 	for _, s := range setups {
 		costly, modest := shareWork(t, s, true)
@@ -132,32 +132,49 @@ func TestASourceOfCostlyEntriesGetsItsShareAndDeposesNobody(t *testing.T) {
 }
 
 func TestNobodyIsBlamedForAnEntryThatNoBlockCanHold(t *testing.T) {
-	for _, version := range []protocol.Version{protocol.First, protocol.Newest} {
-		c := scenario(t, setup{voters: 4, protocol: version})
-		a := c.takeOver(c.replicas[(c.shape().Root(1)+1)%4])
-		c.start(c.replicas...)
-		c.checks.steady = true
-		a.emitAll(lanes.Forward, &message.Forward{Entry: c.costlyEntry(2 * chain.MaxBlockWork)})
-		a.emitAll(lanes.Forward, &message.Payload{Entry: c.costlyEntry(2 * chain.MaxBlockWork)})
-		c.Run(30 * time.Second)
-		c.expect(c.height() == 0 && c.status().View == 1, "protocol %d is at height %d in view %d", version, c.height(), c.status().View)
-		c.commit(c.running()[0], time.Second)
+	c := scenario(t, setup{voters: 4})
+	a := c.takeOver(c.replicas[(c.shape().Root(1)+1)%4])
+	c.start(c.replicas...)
+	c.checks.steady = true
+	a.emitAll(lanes.Forward, &message.Forward{Entry: c.costlyEntry(2 * chain.MaxBlockWork)})
+	a.emitAll(lanes.Forward, &message.Payload{Entry: c.costlyEntry(2 * chain.MaxBlockWork)})
+	c.Run(time.Minute)
+	c.expect(c.height() == 0 && c.status().View == 1, "it is at height %d in view %d", c.height(), c.status().View)
+	c.commit(c.running()[0], time.Second)
+}
+
+func TestABlockOverTheLimitGetsNoVotes(t *testing.T) {
+	c := scenario(t, setup{voters: 4, protocol: protocol.First})
+	leader := c.replicas[c.shape().Root(1)]
+	c.takeOver(leader)
+	leader.Config.Work = nil
+	c.start(c.replicas...)
+	c.expect(leader.Replica.Submit(c.costlyEntry(2*chain.MaxBlockWork)) == nil, "the leader refuses it")
+	c.Run(10 * time.Second)
+	c.expect(c.height() == 0 && c.status().View == 2, "it is at height %d in view %d", c.height(), c.status().View)
+	for _, r := range c.running() {
+		c.expect(len(r.Stored().Blocks) == 0, "replica %d has voted for it", r.ID)
 	}
 }
 
-func TestABlockOverTheLimitGetsVotesOnlyUnderTheFirstProtocol(t *testing.T) {
-	for version, heightAndView := range map[protocol.Version][2]uint64{protocol.First: {1, 1}, protocol.Newest: {0, 2}} {
-		c := scenario(t, setup{voters: 4, protocol: version})
-		leader := c.replicas[c.shape().Root(1)]
-		c.takeOver(leader)
-		leader.Config.Work = nil
-		c.start(c.replicas...)
-		c.expect(leader.Replica.Submit(c.costlyEntry(2*chain.MaxBlockWork)) == nil, "the leader refuses it")
-		c.Run(10 * time.Second)
-		got := [2]uint64{c.height(), c.status().View}
-		c.expect(got == heightAndView, "under protocol %d, the height and view are %d", version, got)
-		for _, r := range c.running() {
-			c.expect(len(r.Stored().Blocks) == 0, "replica %d has voted for it", r.ID)
-		}
+// The first release weighed no block.
+func TestABlockOverTheLimitThatIsCertifiedAlreadyCommits(t *testing.T) {
+	c := scenario(t, setup{voters: 4, protocol: protocol.First})
+	c.network.even = true
+	for _, r := range c.replicas {
+		r.Config.Work = nil
 	}
+	c.start(c.replicas...)
+	c.expect(c.root().Replica.Submit(c.costlyEntry(2*chain.MaxBlockWork)) == nil, "the leader refuses it")
+	c.RunUntil(time.Second, func() bool {
+		return !slices.ContainsFunc(c.replicas, func(r *replica) bool { return r.Stored().Certified == nil || r.Stored().Certified.View == 0 })
+	})
+	c.expect(c.height() == 0, "it has committed already")
+	for _, r := range c.replicas {
+		r.crash()
+		r.Config.Work = envelope.Work
+	}
+	c.start(c.replicas...)
+	c.commit(c.replicas[0], 5*time.Second)
+	c.expect(c.height() == 2, "the height is %d", c.height())
 }

@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/regions"
 )
 
@@ -64,16 +63,15 @@ var Networks = map[string]Network{
 
 // A System is a configuration of the one implementation.
 type System struct {
-	Striping, Star, Secp bool
+	Striping, Shortcuts, Star, Secp bool
 	// Stretch and BlockOps tune themselves if they are 0.
 	Stretch, BlockOps int
-	Protocol          protocol.Version
 }
 
-// Systems holds the product's defaults, and the paper's four, which run the first protocol and
-// so take no shortcut. The stars keep the automatic stretch, so that only the root's link holds them back.
+// Systems holds the product's defaults, and the paper's four, which take no shortcut.
+// The stars keep the automatic stretch, so that only the root's link holds them back.
 var Systems = map[string]System{
-	"kauri":         {Striping: true, Protocol: protocol.Newest},
+	"kauri":         {Striping: true, Shortcuts: true},
 	"kauri-tree":    {},
 	"kauri-serial":  {Stretch: 1, BlockOps: PaperBlockOps},
 	"hotstuff-bls":  {Star: true, BlockOps: starBlockOps},
@@ -134,12 +132,9 @@ const maxStretch = 64
 
 // Check fills in the defaults, and says what is wrong with the rest.
 func (e *Experiment) Check() error {
-	e.Phases, e.OpBytes, e.Protocol = cmp.Or(e.Phases, 2), cmp.Or(e.OpBytes, PaperOpBytes), cmp.Or(e.Protocol, protocol.First)
+	e.Phases, e.OpBytes = cmp.Or(e.Phases, 2), cmp.Or(e.OpBytes, PaperOpBytes)
 	if e.Regions {
 		e.RoundTrip = slices.Max(slices.Concat(regionTrips...))
-	}
-	if err := e.Protocol.Check(); err != nil {
-		return err
 	}
 	crashes := e.CrashLeaders + e.CrashRandom
 	switch {

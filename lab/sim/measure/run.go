@@ -119,14 +119,14 @@ func newIdleRun(ctx context.Context, e Experiment) *run {
 	meter := &meter{Costs: DefaultCosts}
 	r.model = newModel(r.world, e.Network, meter, e.Replicas)
 	r.world.Model = r.model
-	validators := &chain.Validators{Epoch: 1, Fanout: e.Fanout, Protocol: e.Protocol}
+	validators := &chain.Validators{Epoch: 1, Fanout: e.Fanout}
 	for id := range chain.ID(e.Replicas) {
 		validators.Voters = append(validators.Voters, sim.FakeMember(id))
 	}
 	blocks, secp, coder := map[chain.Hash]*chain.Block{}, &secpSet{meter: meter, checked: map[secpVote]bool{}}, &meteredCoder{meter: meter}
 	config := consensus.Config{
 		Phases: e.Phases, Timeout: e.Timeout, Stretch: e.Stretch, BlockBytes: e.BlockOps * e.OpBytes, PlainTree: !e.Striping,
-		Coder: coder,
+		NoShortcuts: !e.Shortcuts, Coder: coder,
 	}
 	for i, member := range validators.Voters {
 		if config.Crypto = (meteredCrypto{sim.FakeCrypto{Member: member}, meter}); e.Secp {
