@@ -73,7 +73,7 @@ func TestAStalledStraightRoundGetsTheTreeRepaired(t *testing.T) {
 func TestReadsEverywhereShareRollCalls(t *testing.T) {
 	c := large(t)
 	stop, over := c.load(200*time.Millisecond, 0), false
-	c.readEverywhere(500*time.Millisecond, func() bool { return over })
+	c.After(0, func() { c.readEverywhere(500*time.Millisecond, func() bool { return over }) })
 	polled := count[*message.Query](c, time.Second)
 	later := count[*message.Query](c, 5*time.Second)
 	over = true

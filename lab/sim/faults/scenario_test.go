@@ -297,7 +297,6 @@ func TestOverloadIsRefusedAndDeposesNobody(t *testing.T) {
 		r.Config.MaxPendingBytes, r.Config.Stretch, r.Config.BlockBytes = limit, 1, 100_000
 	}
 	c.start(c.replicas...)
-	c.checks.steady = true
 	stop := c.load(40*time.Millisecond, 100_000) // four times what commits
 	for range 20 {
 		c.Run(time.Second)
@@ -308,6 +307,7 @@ func TestOverloadIsRefusedAndDeposesNobody(t *testing.T) {
 	stop()
 	c.expect(c.seen["overload"] > 100, "only %d writes were refused", c.seen["overload"])
 	c.awaitAnswers(time.Minute)
+	c.expect(c.checks.deposed() == 0, "a correct leader was deposed")
 }
 
 func TestAFullDiskStopsWritesAndResumesAlone(t *testing.T) {

@@ -167,14 +167,16 @@ func TestABlockOverTheLimitThatIsCertifiedAlreadyCommits(t *testing.T) {
 	c.start(c.replicas...)
 	c.expect(c.root().Replica.Submit(c.costlyEntry(2*chain.MaxBlockWork)) == nil, "the leader refuses it")
 	c.RunUntil(time.Second, func() bool {
-		return !slices.ContainsFunc(c.replicas, func(r *replica) bool { return r.Stored().Certified == nil || r.Stored().Certified.View == 0 })
+		state, err := contract.DecodeVoteState(c.root().Stored().VoteState)
+		return err == nil && state.High.Tip().Height == 1
 	})
 	c.expect(c.height() == 0, "it has committed already")
 	for _, r := range c.replicas {
 		r.crash()
 		r.Config.Work = envelope.Work
 	}
-	c.start(c.replicas...)
+	// The old leader has the only certificate, and its new-view is needed for a quorum.
+	c.start(c.replicas[:3]...)
 	c.commit(c.replicas[0], 5*time.Second)
 	c.expect(c.height() == 2, "the height is %d", c.height())
 }
