@@ -39,7 +39,7 @@ type auditor struct {
 
 	// A leader that is prompt with some replicas' entries must not so hide that it is late with those they relay.
 	own, relayed record
-	wronged      topology.Setback
+	wronged      topology.Backoff
 	// lateInTree counts the latest verdicts that were all late, on entries sent since the tree came into use at treeAt.
 	lateInTree int
 	tree       *topology.Tree
@@ -62,7 +62,7 @@ func (r *record) lateCount() (count int) {
 }
 
 func (a *auditor) enterView() {
-	a.own, a.relayed, a.wronged = record{judgedAt: never}, record{judgedAt: never}, topology.Setback{}
+	a.own, a.relayed, a.wronged = record{judgedAt: never}, record{judgedAt: never}, topology.Backoff{}
 }
 
 // excess is by how much an entry is late, were it to commit now.

@@ -40,7 +40,7 @@ type enrolments struct {
 	pending []*enrolment
 	count   uint64
 	lastAt  time.Duration
-	failed  topology.Setback
+	failed  topology.Backoff
 
 	// askers have polled since askedFrom.
 	askers                  bitmap.Set

@@ -55,8 +55,8 @@ type mover struct {
 	preferences []preference
 	// agreedAt is when a quorum last agreed.
 	agreedAt time.Duration
-	gap      topology.Setback
-	bars     []topology.Setback
+	gap      topology.Backoff
+	bars     []topology.Backoff
 }
 
 type preference struct {
@@ -65,7 +65,7 @@ type preference struct {
 }
 
 func (m *mover) enterEpoch() {
-	m.leads, m.ratedBy, m.gap, m.bars = nil, nil, topology.Setback{}, make([]topology.Setback, len(m.epoch.Voters))
+	m.leads, m.ratedBy, m.gap, m.bars = nil, nil, topology.Backoff{}, make([]topology.Backoff, len(m.epoch.Voters))
 }
 
 func (m *mover) enterView() {

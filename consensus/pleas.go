@@ -35,7 +35,7 @@ type pleas struct {
 	pleadedAt time.Duration
 	heard     bool
 	// rest grows while one leader after another starves it, since the cause may be its own.
-	rest topology.Setback
+	rest topology.Backoff
 }
 
 func (p *pleas) enterView() {
@@ -43,7 +43,7 @@ func (p *pleas) enterView() {
 	if p.heard && p.pleadedAt != never {
 		p.rest.Impose(now, leastTerm*t, longestWait*t)
 	} else if p.hunger == 0 && now-p.since >= leastTerm*t {
-		p.rest = topology.Setback{}
+		p.rest = topology.Backoff{}
 	}
 	p.hunger, p.since, p.pleadedAt, p.heard = 0, now, never, false
 }

@@ -21,7 +21,7 @@ type shortcut struct {
 	// least is the shortest time of a round in the last trial, or in this one if that is less.
 	least  time.Duration
 	took   []time.Duration
-	failed topology.Setback
+	failed topology.Backoff
 }
 
 // pace gives the rounds to keep in flight, and the least time between two. What a round takes beyond the round trip is

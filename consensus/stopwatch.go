@@ -50,7 +50,7 @@ type stopwatch struct {
 	tree   *topology.Tree
 	treeAt time.Duration
 	// treeCleared holds once a star has been slow too, in this view.
-	treeCleared topology.Setback
+	treeCleared topology.Backoff
 	// slowTime is how long entries have been slow in this view, and dueTime what that should have been.
 	slowTime, dueTime float64
 	// leader is this view's, and complained is set once another has been asked for.
@@ -67,7 +67,7 @@ type stopwatch struct {
 	tried    map[chain.ID]float64
 	triedAt  time.Duration
 	leniency float64
-	lenient  topology.Setback
+	lenient  topology.Backoff
 }
 
 // timings is by how much longer entries have been slow than prompt, as of at, in this view and in this tree.
@@ -83,7 +83,7 @@ func (s *stopwatch) enterView() {
 		s.learn(s.slowTime / s.dueTime)
 	}
 	fresh := timings{at: s.now()}
-	s.own, s.relayed, s.debts, s.owing, s.treeCleared = fresh, fresh, fresh, nil, topology.Setback{}
+	s.own, s.relayed, s.debts, s.owing, s.treeCleared = fresh, fresh, fresh, nil, topology.Backoff{}
 	s.slowTime, s.dueTime, s.leader, s.complained = 0, 0, s.view.leader, false
 }
 

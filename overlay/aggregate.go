@@ -152,9 +152,9 @@ func (o *Overlay) distrust(child int, why error) {
 	}
 }
 
-// loseFaith makes the channels impatient: a child that misses a deadline is not
+// expireDeadlines makes the channels impatient: a child that misses a deadline is not
 // waited for again until it has met one.
-func (o *Overlay) loseFaith() {
+func (o *Overlay) expireDeadlines() {
 	now := o.host.Now()
 	for _, p := range o.waiting {
 		for _, child := range p.tree.Children(o.Self) {

@@ -9,16 +9,16 @@ import (
 	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
-// firstSetback is how long something that failed stays out of use, in times Config.Silence.
-// What is only slow takes seconds to find out, and so stays out for firstSlowSetback.
-const firstSetback, firstSlowSetback = 4, 24
+// firstBackoff is how long something that failed stays out of use, in times Config.Silence.
+// What is only slow takes seconds to find out, and so stays out for firstSlowBackoff.
+const firstBackoff, firstSlowBackoff = 4, 24
 
-func (h *health) setBackSlow(s *topology.Setback) {
-	s.Impose(h.host.Now(), firstSlowSetback*h.Silence, firstSetback*h.Silence<<7)
+func (h *health) backOffSlow(s *topology.Backoff) {
+	s.Impose(h.host.Now(), firstSlowBackoff*h.Silence, firstBackoff*h.Silence<<7)
 }
 
-func (h *health) setBack(s *topology.Setback) {
-	s.Impose(h.host.Now(), firstSetback*h.Silence, firstSetback*h.Silence<<7)
+func (h *health) backOff(s *topology.Backoff) {
+	s.Impose(h.host.Now(), firstBackoff*h.Silence, firstBackoff*h.Silence<<7)
 }
 
 // health is what the root knows of the others.
@@ -34,11 +34,11 @@ type health struct {
 	// present holds those that it has heard from in this view. The rest get the benefit of the doubt at first.
 	present bitmap.Set
 	// barred keeps a node from inner places.
-	barred []topology.Setback
+	barred []topology.Backoff
 	// star stands in for the tree, and plain for striping.
-	star, plain topology.Setback
+	star, plain topology.Backoff
 	// slowTree has a star stand in for a tree that is only slow, unless starNoBetter holds.
-	slowTree, starNoBetter topology.Setback
+	slowTree, starNoBetter topology.Backoff
 	// reshuffles weighs the trees that have failed in quick succession, the last at reshuffledAt.
 	reshuffles   int
 	reshuffledAt time.Duration
@@ -62,12 +62,12 @@ func newHealth(config *Config, host waves.Host, plan *topology.Tree, distrusted 
 	n, now := config.Shape.Size(), host.Now()
 	return &health{
 		Config: config, host: host, plan: plan, distrusted: distrusted, strikes: map[int]int{}, largeAt: now - 2*config.Silence,
-		heard: slices.Repeat([]time.Duration{now}, n), reports: make([]waves.Report, n), barred: make([]topology.Setback, n), revisedAt: now, quorumSince: now,
+		heard: slices.Repeat([]time.Duration{now}, n), reports: make([]waves.Report, n), barred: make([]topology.Backoff, n), revisedAt: now, quorumSince: now,
 	}
 }
 
 func (h *health) bar(position int, why string) {
-	if h.setBack(&h.barred[position]); h.host.Now()-h.largeAt >= 2*h.Silence {
+	if h.backOff(&h.barred[position]); h.host.Now()-h.largeAt >= 2*h.Silence {
 		h.reshuffled(1)
 	}
 	h.host.Barred(position, why)
@@ -95,7 +95,7 @@ func (h *health) awaitsLatecomers() bool {
 	if !h.quorumAlive() {
 		h.quorumSince = now
 	}
-	return now-h.quorumSince < firstSetback*h.Silence
+	return now-h.quorumSince < firstBackoff*h.Silence
 }
 
 // barShortfalls blames the inner nodes that passed on less than they should. If
@@ -119,12 +119,12 @@ func (h *health) reshuffled(weight int) {
 	if now == h.reshuffledAt {
 		return
 	}
-	if now-h.reshuffledAt > firstSetback*h.Silence {
+	if now-h.reshuffledAt > firstBackoff*h.Silence {
 		h.reshuffles = 0
 	}
 	if h.reshuffles, h.reshuffledAt = h.reshuffles+weight, now; h.reshuffles >= maxReshuffles && !h.starNoBetter.Holds(now) {
 		h.reshuffles = 0
-		h.setBackSlow(&h.slowTree)
+		h.backOffSlow(&h.slowTree)
 	}
 }
 
@@ -139,10 +139,10 @@ func (h *health) barCutters(tree *topology.Tree) {
 	switch revision := tree.Revision(); {
 	case !h.mostAreCutOff():
 	case revision.Star && h.triesStar():
-		h.starNoBetter.Impose(now, firstSetback*h.Silence<<7, firstSetback*h.Silence<<7)
+		h.starNoBetter.Impose(now, firstBackoff*h.Silence<<7, firstBackoff*h.Silence<<7)
 	case len(revision.Swaps) > 0 && !h.starNoBetter.Holds(now):
 		h.reshuffles = 0
-		h.setBackSlow(&h.slowTree)
+		h.backOffSlow(&h.slowTree)
 		return
 	}
 	for _, inner := range tree.Inner()[1:] {
@@ -157,7 +157,7 @@ func (h *health) barCutters(tree *topology.Tree) {
 		}
 		if 2*cut > alive && h.mayRelay(inner) && (!h.reports[inner].CutOff || tree.Parent(inner) == h.Self) {
 			h.reshuffled(2) // Children take longer to tell.
-			h.setBackSlow(&h.barred[inner])
+			h.backOffSlow(&h.barred[inner])
 			h.host.Barred(inner, "most of its children hear the root late, or not at all")
 		}
 	}
@@ -166,7 +166,7 @@ func (h *health) barCutters(tree *topology.Tree) {
 // leftStar reports whether the tree has only just taken over from one.
 func (h *health) leftStar() bool {
 	now := h.host.Now()
-	return h.leftStarAt > 0 && now-h.leftStarAt < firstSetback*h.Silence && !h.star.Holds(now)
+	return h.leftStarAt > 0 && now-h.leftStarAt < firstBackoff*h.Silence && !h.star.Holds(now)
 }
 
 func (h *health) triesStar() bool {

@@ -91,7 +91,7 @@ func New(config Config, host waves.Host) *Overlay {
 	if o.crews = (crews{root: plan.Root(), size: config.Shape.Size()}); o.isRoot() {
 		o.health = newHealth(&o.Config, host, plan, &o.distrusted)
 		o.striper = &striper{Config: &o.Config, health: o.health, crews: &o.crews, tree: o.Tree}
-		o.striper.margin = margin{grade: o.latestGrade, easesAt: host.Now() + firstSetback*config.Silence}
+		o.striper.margin = margin{grade: o.latestGrade, easesAt: host.Now() + firstBackoff*config.Silence}
 	}
 	return o
 }
@@ -130,7 +130,7 @@ func (o *Overlay) passageFor(from int, seq uint64, m waves.Message, size int) *p
 
 // Tick applies the deadlines.
 func (o *Overlay) Tick() {
-	if o.loseFaith(); o.isRoot() {
+	if o.expireDeadlines(); o.isRoot() {
 		o.striper.ease()
 	}
 	if o.isRoot() && (o.lastSeq > 0 || o.host.Direct() || !o.health.awaitsLatecomers()) {

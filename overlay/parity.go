@@ -60,7 +60,7 @@ func (c *Config) gradeOf(w *waves.Wave) int {
 type margin struct {
 	grade              int
 	easesAt, trialEnds time.Duration
-	failed             topology.Setback
+	failed             topology.Backoff
 }
 
 // grade is that of the next stripe.
@@ -81,14 +81,14 @@ func (s *striper) upgrade() bool {
 	// Each failed trial costs seconds, and so makes the wait for the next four times as long.
 	onTrial := now < m.trialEnds
 	if onTrial {
-		h.setBack(&m.failed)
+		h.backOff(&m.failed)
 	}
 	if s.Teams && m.grade == lastGrade {
-		h.setBackSlow(&m.failed)
+		h.backOffSlow(&m.failed)
 	} else if onTrial {
-		h.setBack(&m.failed)
+		h.backOff(&m.failed)
 	}
-	m.easesAt, m.trialEnds = now+2*firstSetback*s.Silence, 0
+	m.easesAt, m.trialEnds = now+2*firstBackoff*s.Silence, 0
 	return true
 }
 
@@ -96,9 +96,9 @@ func (s *striper) upgrade() bool {
 func (s *striper) ease() {
 	switch m, now := &s.margin, s.health.host.Now(); {
 	case !s.stripes():
-		m.easesAt = max(m.easesAt, now+firstSetback*s.Silence) // It outlasts the plain tree's turn.
+		m.easesAt = max(m.easesAt, now+firstBackoff*s.Silence) // It outlasts the plain tree's turn.
 	case m.grade > 0 && now >= max(m.easesAt, m.trialEnds) && !m.failed.Holds(now):
-		m.grade, m.trialEnds = m.grade-1, now+firstSlowSetback*s.Silence
+		m.grade, m.trialEnds = m.grade-1, now+firstSlowBackoff*s.Silence
 	}
 }
 
@@ -106,7 +106,7 @@ func (s *striper) ease() {
 func (s *striper) stalledAmongFew(p *passage) (toStar bool) {
 	h := s.health
 	if p.striped && (!s.upgrade() || h.stalls > 1) {
-		h.setBack(&h.plain)
+		h.backOff(&h.plain)
 	}
 	return h.stalls > 1 && !p.striped
 }
@@ -119,12 +119,12 @@ func (s *striper) stalledAmongMany(p *passage) (toStar bool) {
 	// What is sent again is timed by its last wave, which may be a small one above the stripes that fail.
 	striped := p.striped || h.stalls > 1 && h.restriped
 	if s.order, h.restriped = nil, false; h.leftStar() {
-		h.setBack(&h.star) // Its stripes did well, and each try of the tree costs seconds.
+		h.backOff(&h.star) // Its stripes did well, and each try of the tree costs seconds.
 		return true
 	}
 	if striped {
 		if s.upgrade(); h.stalls > mostStalls {
-			h.setBack(&h.plain)
+			h.backOff(&h.plain)
 		}
 	}
 	return h.stalls > 1

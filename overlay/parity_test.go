@@ -103,16 +103,16 @@ func TestParityEasesByDegreesAndEverMoreSeldom(t *testing.T) {
 		root.Progressed()
 	}
 	held()
-	root.reportFor(firstSlowSetback*testSilence, nobody)
+	root.reportFor(firstSlowBackoff*testSilence, nobody)
 	root.wantGrade("once the relays are well", 0)
 }
 
 func TestATreeThatStallsAtOnceAfterAStarCostsNoParity(t *testing.T) {
 	root := newLargeRoot(t, 0, 0)
 	root.Disseminate(nil, nil)
-	root.health.setBack(&root.health.star)
+	root.health.backOff(&root.health.star)
 	root.reportFor(testSilence, nobody)
-	root.reportFor(firstSetback*testSilence, nobody)
+	root.reportFor(firstBackoff*testSilence, nobody)
 	if root.tree.Revision().Star {
 		t.Fatal("the tree is not tried again")
 	}

@@ -23,7 +23,7 @@ type placement struct {
 	lookedAt time.Duration
 	looked   bool
 	took     []time.Duration
-	failed   topology.Setback
+	failed   topology.Backoff
 }
 
 // much reports whether a is enough less than b to be worth a change.
@@ -70,7 +70,7 @@ func (h *health) delivered(tree *topology.Tree, took time.Duration) {
 	}
 	// The map leaves out syncs and signatures. Liars can lengthen the plan's trip on it, but not the measured patience.
 	if slices.Sort(p.took); p.took[trialWaves/2] > min(p.planTrip+h.Silence/16, 2*h.host.Patience(0)) {
-		h.setBack(&p.failed)
+		h.backOff(&p.failed)
 		p.tree = nil
 	}
 	p.took = nil

@@ -40,7 +40,7 @@ func (o *Overlay) Stalled(seq uint64) {
 	switch {
 	case o.tree.Shape().Depth() < 2:
 	case toStar:
-		h.setBack(&h.star)
+		h.backOff(&h.star)
 	case p.tree == o.starTree:
 		h.barShortfalls(p, o.tree) // Its votes came straight, but its bulk went down the tree.
 	default:

@@ -24,7 +24,7 @@ func TestTheRootTriesAStarAfterSwapsFailInARow(t *testing.T) {
 		starAt int
 	}{
 		"in a row":  {gap: testSilence, starAt: 3},
-		"far apart": {gap: (firstSetback + 1) * testSilence},
+		"far apart": {gap: (firstBackoff + 1) * testSilence},
 	} {
 		t.Run(name, func(t *testing.T) {
 			shape := topology.NewShape(31, 5)
@@ -42,7 +42,7 @@ func TestTheRootTriesAStarAfterSwapsFailInARow(t *testing.T) {
 					t.Fatalf("after failure %d, %d is still an inner node", failure, cutter)
 				}
 			}
-			if root.reportFor(firstSlowSetback*testSilence, nobody); root.tree.Revision().Star {
+			if root.reportFor(firstSlowBackoff*testSilence, nobody); root.tree.Revision().Star {
 				t.Error("the root never goes back to a tree")
 			}
 		})

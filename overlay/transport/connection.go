@@ -95,7 +95,7 @@ func (c *connection) serve(p *peer, welcome *quic.ReceiveStream) error {
 		for lane := range c.outboxes {
 			c.outboxes[lane].close()
 			c.inboxes[lane].close()
-			c.transport.dock.abandon(&c.inboxes[lane].frame)
+			c.transport.arriving.abandon(&c.inboxes[lane].frame)
 		}
 	}()
 	read := func(stream *quic.ReceiveStream) {
@@ -143,7 +143,7 @@ func (c *connection) readLane(ctx context.Context, from *peer, stream *bufio.Rea
 
 func (c *connection) readFrame(from *peer, stream io.Reader, lane lanes.Lane, last bool) error {
 	t, frame := c.transport, &c.inboxes[lane].frame
-	dropped, err := t.dock.readFrame(frame, &from.tenant, stream, lane.MaxFrame(), last, func(whole []byte) {
+	dropped, err := t.arriving.readFrame(frame, &from.account, stream, lane.MaxFrame(), last, func(whole []byte) {
 		t.traffic[lane].received.Add(uint64(len(whole)))
 		t.config.Receive(from.id, lane, whole)
 	})

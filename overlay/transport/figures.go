@@ -25,7 +25,7 @@ func (t *Transport) keepGauges() {
 			}
 		}
 		if t.crowded() {
-			t.collectRent()
+			t.dropWorstReaders()
 		}
 	}
 }

@@ -15,8 +15,8 @@ func appendHeader(b, frame []byte) []byte {
 }
 
 // readFrame reads a frame or, unless last is set, a piece of one. It takes memory only
-// as bytes arrive, so a peer pays for it. It gives the size of a frame that the dock has dropped.
-func (d *dock) readFrame(p *partial, from *tenant, r io.Reader, limit int, last bool, deliver func([]byte)) (dropped int, _ error) {
+// as bytes arrive, so a peer pays for it. It gives the size of a frame that the frameBuffer has dropped.
+func (d *frameBuffer) readFrame(p *partial, from *account, r io.Reader, limit int, last bool, deliver func([]byte)) (dropped int, _ error) {
 	var header [4]byte
 	if _, err := io.ReadFull(r, header[:]); err != nil {
 		return 0, err

@@ -10,7 +10,7 @@ import (
 )
 
 func readFrame(r io.Reader, limit int) (frame []byte, err error) {
-	_, err = newDock(96<<20, new(time.Time)).readFrame(new(partial), new(tenant), r, limit, true, func(whole []byte) { frame = whole })
+	_, err = newFrameBuffer(96<<20, new(time.Time)).readFrame(new(partial), new(account), r, limit, true, func(whole []byte) { frame = whole })
 	return frame, err
 }
 

@@ -66,8 +66,8 @@ type peer struct {
 	trouble troubleLog
 	// duplicates is told of connections under swapping.
 	duplicates duplicateDetector
-	// tenant is its account with the dock, and debtor that for what it leaves unread.
-	tenant, debtor tenant
+	// account is what it holds of the frameBuffer, and unread what it leaves unread.
+	account, unread account
 
 	addresses atomic.Pointer[[]string]
 	swapping  sync.Mutex

@@ -87,7 +87,7 @@ type Transport struct {
 	config      Config
 	credentials *credentials
 	gate        *gate
-	dock        dock
+	arriving    frameBuffer
 	unread      unread
 	quic        *quic.Transport
 	ctx         context.Context
@@ -125,7 +125,7 @@ func Start(config Config) (*Transport, error) {
 		return nil, err
 	}
 	t := &Transport{config: config, credentials: credentials, gate: newGate(config.now)}
-	t.dock = dock{now: config.now, partials: map[*partial]bool{}}
+	t.arriving = frameBuffer{now: config.now, partials: map[*partial]bool{}}
 	t.quic = &quic.Transport{
 		Conn: config.Conn, ConnectionIDLength: 8, StatelessResetKey: &credentials.resetKey,
 		VerifySourceAddress: t.gate.wantsProof, ConnContext: t.gate.admit,
@@ -232,7 +232,7 @@ func (t *Transport) SetPeers(peers []Peer) {
 	for p, list := range addresses {
 		p.setAddresses(list)
 	}
-	t.dock.setLimit(limits.Arriving(len(next.byID)))
+	t.arriving.setLimit(limits.Arriving(len(next.byID)))
 	t.roster.Store(next)
 	for id, p := range old.byID {
 		if next.byID[id] != p {

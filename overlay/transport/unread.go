@@ -11,12 +11,12 @@ import (
 const (
 	// staleAfter is how long a queue must stand before it counts. Until then, its frames are mostly those that other peers get too.
 	staleAfter = 5 * time.Second
-	// leastRent is that of a peer which is only slow: an eighth of a mebibyte, all the time.
-	leastRent = 128 << 10 * float64(rentMemory/time.Second)
+	// leastUsage is that of a peer which is only slow: an eighth of a mebibyte, all the time.
+	leastUsage = 128 << 10 * float64(usageMemory/time.Second)
 )
 
 // unread holds a crowd to one total for what waits to be sent, since each peer's own limits would add up to gigabytes.
-// As at the dock, faulty peers must keep it full to do harm, and so come to owe more rent than a correct one.
+// As at the frameBuffer, faulty peers must keep it full to do harm, and so come to have used more of it than a correct one.
 type unread struct{ mu sync.Mutex }
 
 func isAnswer(lane lanes.Lane) bool { return lane == lanes.CatchUp || lane == lanes.Snapshot }
@@ -35,32 +35,32 @@ func (t *Transport) peers() int { return max(len(t.roster.Load().byID), t.config
 
 func (t *Transport) crowded() bool { return t.peers() > limits.Crowd }
 
-// queueAnswer makes room at the cost of peers that owe far more rent than this one, or else drops the answer.
+// queueAnswer makes room at the cost of peers that have used far more of it than this one, or else drops the answer.
 func (t *Transport) queueAnswer(to *peer, o *outbox, frame []byte) bool {
 	t.unread.mu.Lock()
 	defer t.unread.mu.Unlock()
-	return t.makeRoom(len(frame), 2*to.debtor.rentAt(t.config.now())+leastRent) && o.add(frame)
+	return t.makeRoom(len(frame), 2*to.unread.usageAt(t.config.now())+leastUsage) && o.add(frame)
 }
 
-// collectRent also ends the connections that have gone stale beyond the total.
-func (t *Transport) collectRent() {
+// dropWorstReaders also ends the connections that have gone stale beyond the total.
+func (t *Transport) dropWorstReaders() {
 	t.unread.mu.Lock()
 	defer t.unread.mu.Unlock()
 	t.makeRoom(0, -1)
 }
 
-// makeRoom ends the connections of those that owe most, and more than the given rent. It needs the lock.
+// makeRoom ends the connections of those whose usage is highest, and above the given one. It needs the lock.
 func (t *Transport) makeRoom(bytes int, above float64) bool {
 	for now := t.config.now(); ; {
 		var worst *connection
 		total, most := bytes, above
 		for _, p := range t.roster.Load().byID {
-			c, debtor := p.current.Load(), &p.debtor
-			if debtor.rent, debtor.at, debtor.bytes = debtor.rentAt(now), now, 0; c != nil {
-				debtor.bytes = c.unreadBytes()
+			c, unread := p.current.Load(), &p.unread
+			if unread.usage, unread.at, unread.bytes = unread.usageAt(now), now, 0; c != nil {
+				unread.bytes = c.unreadBytes()
 			}
-			if total += debtor.bytes; debtor.bytes > 0 && debtor.rent > most {
-				worst, most = c, debtor.rent
+			if total += unread.bytes; unread.bytes > 0 && unread.usage > most {
+				worst, most = c, unread.usage
 			}
 		}
 		if total <= limits.Unread || worst == nil {

@@ -2,15 +2,15 @@ package topology
 
 import "time"
 
-// A Setback keeps something out of use for a time that doubles when it recurs,
+// A Backoff keeps something out of use for a time that doubles when it recurs,
 // so that a faulty member can have it tried again only rarely.
-type Setback struct {
+type Backoff struct {
 	until time.Duration
 	count int
 }
 
 // Impose starts from first again after a quiet spell as long as longest.
-func (s *Setback) Impose(now, first, longest time.Duration) {
+func (s *Backoff) Impose(now, first, longest time.Duration) {
 	if now > s.until+longest {
 		s.count = 0
 	}
@@ -19,4 +19,4 @@ func (s *Setback) Impose(now, first, longest time.Duration) {
 }
 
 // Holds reports whether it is still out of use.
-func (s *Setback) Holds(now time.Duration) bool { return now < s.until }
+func (s *Backoff) Holds(now time.Duration) bool { return now < s.until }

@@ -9,21 +9,21 @@ import (
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
 
-func newDock(limit int, now *time.Time) *dock {
-	return &dock{limit: limit, now: func() time.Time { return *now }, partials: map[*partial]bool{}}
+func newFrameBuffer(limit int, now *time.Time) *frameBuffer {
+	return &frameBuffer{limit: limit, now: func() time.Time { return *now }, partials: map[*partial]bool{}}
 }
 
-// A docker is one peer's lane.
-type docker struct {
+// A sender is one peer's lane.
+type sender struct {
 	partial
-	tenant
+	account
 	got []byte
 }
 
-func (k *docker) send(t *testing.T, d *dock, piece []byte, last bool) (dropped bool) {
+func (k *sender) send(t *testing.T, d *frameBuffer, piece []byte, last bool) (dropped bool) {
 	t.Helper()
 	wire := bytes.NewReader(append(appendHeader(nil, piece), piece...))
-	lost, err := d.readFrame(&k.partial, &k.tenant, wire, 48<<20, last, func(frame []byte) { k.got = frame })
+	lost, err := d.readFrame(&k.partial, &k.account, wire, 48<<20, last, func(frame []byte) { k.got = frame })
 	if err != nil || wire.Len() > 0 || d.bytes > d.limit {
 		t.Fatalf("%v, with %d bytes unread and %d held", err, wire.Len(), d.bytes)
 	}
@@ -32,7 +32,7 @@ func (k *docker) send(t *testing.T, d *dock, piece []byte, last bool) (dropped b
 
 func TestPeersThatNeverFinishAFrameTakeBoundedRoomAndLoseIt(t *testing.T) {
 	now, random := time.Unix(0, 0), rand.NewChaCha8([32]byte{})
-	d, faulty, correct := newDock(4<<20, &now), make([]docker, 33), new(docker)
+	d, faulty, correct := newFrameBuffer(4<<20, &now), make([]sender, 33), new(sender)
 	for round := range 20 {
 		for i := range faulty {
 			// Each starts afresh, with far less than the correct peer will send.
@@ -64,7 +64,7 @@ func TestPeersThatNeverFinishAFrameTakeBoundedRoomAndLoseIt(t *testing.T) {
 
 func TestALaneGoesOnAfterItsFrameIsDropped(t *testing.T) {
 	a, b := connected(t)
-	b.dock.setLimit(100 << 10)
+	b.arriving.setLimit(100 << 10)
 	next := bytes.Repeat([]byte("next"), 20<<10)
 	a.Send(b.ID, lanes.Bulk, make([]byte, 1<<20))
 	a.Send(b.ID, lanes.Bulk, next)

@@ -12,17 +12,17 @@ import (
 const (
 	// chunkBytes is the most memory that a lane can take without counting.
 	chunkBytes = limits.Chunk
-	// rentMemory is how long it counts against a peer that it has taken room.
-	rentMemory = 30 * time.Second
+	// usageMemory is how long it counts against a peer that it has taken room.
+	usageMemory = 30 * time.Second
 )
 
 type chunk = [chunkBytes]byte
 
 var chunks = sync.Pool{New: func() any { return new(chunk) }}
 
-// A dock holds large frames while they arrive. When it is full it drops one, of the peer that has lately taken the most
+// A frameBuffer holds large frames while they arrive. When it is full it drops one, of the peer that has lately taken the most
 // room for the longest. Faulty peers must keep it full to do harm, and so outrank a correct one whose frame is passing.
-type dock struct {
+type frameBuffer struct {
 	now func() time.Time
 
 	mu       sync.Mutex
@@ -31,17 +31,17 @@ type dock struct {
 	partials map[*partial]bool
 }
 
-// A tenant is a peer's account with the dock.
-type tenant struct {
+// An account is what one peer holds, and has lately held.
+type account struct {
 	bytes int
-	// rent is in bytes times seconds, as of at.
-	rent float64
-	at   time.Time
+	// usage is in bytes times seconds, as of at.
+	usage float64
+	at    time.Time
 }
 
-func (t *tenant) rentAt(now time.Time) float64 {
-	kept := math.Exp(-now.Sub(t.at).Seconds() / rentMemory.Seconds())
-	return t.rent*kept + float64(t.bytes)*rentMemory.Seconds()*(1-kept)
+func (t *account) usageAt(now time.Time) float64 {
+	kept := math.Exp(-now.Sub(t.at).Seconds() / usageMemory.Seconds())
+	return t.usage*kept + float64(t.bytes)*usageMemory.Seconds()*(1-kept)
 }
 
 // A partial is the frame that a lane is reading.
@@ -50,27 +50,27 @@ type partial struct {
 	size int
 	tail *chunk
 
-	// The rest is under the dock's lock.
-	tenant          *tenant
+	// The rest is under the frameBuffer's lock.
+	account         *account
 	full            []*chunk
 	dropped, closed bool
 }
 
-func (d *dock) setLimit(bytes int) {
+func (d *frameBuffer) setLimit(bytes int) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.limit = bytes
 }
 
-func (d *dock) charge(t *tenant, bytes int) {
+func (d *frameBuffer) charge(t *account, bytes int) {
 	now := d.now()
-	t.rent, t.at, t.bytes = t.rentAt(now), now, t.bytes+bytes
+	t.usage, t.at, t.bytes = t.usageAt(now), now, t.bytes+bytes
 	d.bytes += bytes
 }
 
-func (d *dock) free(p *partial) {
+func (d *frameBuffer) free(p *partial) {
 	if len(p.full) > 0 {
-		d.charge(p.tenant, -len(p.full)*chunkBytes)
+		d.charge(p.account, -len(p.full)*chunkBytes)
 	}
 	for _, c := range p.full {
 		chunks.Put(c)
@@ -80,7 +80,7 @@ func (d *dock) free(p *partial) {
 }
 
 // read adds so many bytes to a frame.
-func (d *dock) read(p *partial, from *tenant, r io.Reader, size int) error {
+func (d *frameBuffer) read(p *partial, from *account, r io.Reader, size int) error {
 	for size > 0 {
 		if p.tail == nil {
 			p.tail = chunks.Get().(*chunk)
@@ -91,25 +91,25 @@ func (d *dock) read(p *partial, from *tenant, r io.Reader, size int) error {
 			return err
 		}
 		if p.size, size = p.size+n, size-n; p.size%chunkBytes == 0 {
-			d.stow(p, from)
+			d.keepChunk(p, from)
 		}
 	}
 	return nil
 }
 
-func (d *dock) stow(p *partial, from *tenant) {
+func (d *frameBuffer) keepChunk(p *partial, from *account) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if p.dropped || p.closed {
 		return
 	}
-	p.tenant, p.full, p.tail, d.partials[p] = from, append(p.full, p.tail), nil, true
+	p.account, p.full, p.tail, d.partials[p] = from, append(p.full, p.tail), nil, true
 	for d.charge(from, chunkBytes); d.bytes > d.limit && len(d.partials) > 0; {
 		var worst *partial
 		most, now := -1.0, d.now()
 		for other := range d.partials {
-			if rent := other.tenant.rentAt(now); rent > most {
-				worst, most = other, rent
+			if usage := other.account.usageAt(now); usage > most {
+				worst, most = other, usage
 			}
 		}
 		worst.dropped = true
@@ -118,9 +118,9 @@ func (d *dock) stow(p *partial, from *tenant) {
 }
 
 // finish hands on the frame unless it was dropped, and counts it until that is done.
-func (d *dock) finish(p *partial, deliver func(frame []byte)) (whole bool) {
+func (d *frameBuffer) finish(p *partial, deliver func(frame []byte)) (whole bool) {
 	d.mu.Lock()
-	full, tenant := p.full, p.tenant
+	full, account := p.full, p.account
 	whole = !p.dropped && !p.closed
 	p.full, p.dropped = nil, false
 	delete(d.partials, p)
@@ -146,13 +146,13 @@ func (d *dock) finish(p *partial, deliver func(frame []byte)) (whole bool) {
 	if len(full) > 0 {
 		d.mu.Lock()
 		defer d.mu.Unlock()
-		d.charge(tenant, -len(full)*chunkBytes)
+		d.charge(account, -len(full)*chunkBytes)
 	}
 	return whole
 }
 
 // abandon is for a lane whose connection has ended. Its reader may not know yet.
-func (d *dock) abandon(p *partial) {
+func (d *frameBuffer) abandon(p *partial) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	p.closed = true
