@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -20,7 +21,7 @@ type submission struct {
 }
 
 func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
-	cmd.Flags().StringVar(&how.proposal, "propose", "", "sign and save to a new `file`, for others to approve, instead of submitting")
+	cmd.Flags().StringVar(&how.proposal, "propose", "", "sign and save to a new `file`, or - for standard output, for others to approve, instead of submitting")
 	addNonceFlag(cmd, &how.nonce)
 	if membership {
 		cmd.Flags().BoolVar(&how.force, "force", false, "change the members even if that leaves no reachable quorum, or upgrade without some validators")
@@ -55,11 +56,18 @@ func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error
 	if how.proposal == "" {
 		return s.SubmitJSON(s.ctx, signed.AppendJSON(nil), how.force)
 	}
-	if err := writeProposal(how.proposal, os.O_EXCL, ownerOnly, signed); err != nil {
+	var err error
+	saved := "Saved " + how.proposal
+	if how.proposal == standardStream {
+		saved, err = "Printed the proposal", s.printf("%s\n", signed.AppendJSON(nil))
+	} else {
+		err = writeProposal(how.proposal, os.O_EXCL, ownerOnly, signed)
+	}
+	if err != nil {
 		return sdk.Receipt{}, err
 	}
-	s.cmd.PrintErrf("Saved %s, which expires at %s.\nThe other admins or signers run 'kauri approve' on it, and then anyone runs 'kauri tx' on it.\n",
-		how.proposal, txn.FormatTime(t.Expires))
+	s.cmd.PrintErrf("%s, which expires at %s.\nThe other admins or signers run 'kauri approve' on it, and then anyone runs 'kauri tx' on it.\n",
+		saved, txn.FormatTime(t.Expires))
 	return sdk.Receipt{}, nil
 }
 
@@ -104,6 +112,27 @@ func writeProposal(path string, flag int, mode os.FileMode, signed *txn.Signed) 
 	return errors.Join(err, file.Close())
 }
 
+// saveApproval replaces the proposal's file. A proposal that came from a pipe goes to standard output, and all else then to standard error.
+func (s *session) saveApproval(path string, signed *txn.Signed) error {
+	info, err := os.Stat(path)
+	if path == standardStream || err == nil && !info.Mode().IsRegular() {
+		err := s.printf("%s\n", signed.AppendJSON(nil))
+		s.out = s.cmd.ErrOrStderr()
+		return err
+	} else if err != nil {
+		return err
+	}
+	// Renaming onto a link would replace the link, and leave its file unsigned.
+	if path, err = filepath.EvalSymlinks(path); err != nil {
+		return err
+	}
+	// The approvals gathered so far must survive a failed write.
+	if err := writeProposal(path+".new", os.O_TRUNC, info.Mode().Perm(), signed); err != nil {
+		return err
+	}
+	return os.Rename(path+".new", path)
+}
+
 func newApproveCommand() *cobra.Command {
 	var onlyShow bool
 	cmd := &cobra.Command{
@@ -111,6 +140,7 @@ func newApproveCommand() *cobra.Command {
 		Short: "Add an admin's or a signer's signature to a proposal",
 		Long: `Print what a proposal does, and add a signature to the file. Read it with --show
 first. With --chain, no network is needed, so the key can stay offline.
+For - it reads standard input, and writes the signed proposal to standard output.
 
 Each signature is checked, and the exit status is 1 if one is false. With an admin's
 credential it also names every signer, and says how many more are needed. Characters
@@ -139,15 +169,7 @@ beyond ASCII are shown as \uXXXX, since they may be invisible or look like other
 			if err := s.sign(request.Signed); err != nil {
 				return err
 			}
-			mode := ownerOnly
-			if info, err := os.Stat(path); err == nil {
-				mode = info.Mode().Perm()
-			}
-			// The approvals gathered so far must survive a failed write.
-			if err := writeProposal(path+".new", os.O_TRUNC, mode, request.Signed); err != nil {
-				return err
-			}
-			if err := os.Rename(path+".new", path); err != nil {
+			if err := s.saveApproval(path, request.Signed); err != nil {
 				return err
 			}
 		}

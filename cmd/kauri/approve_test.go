@@ -1,6 +1,7 @@
 package main
 
 import (
+	"os"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -54,4 +55,15 @@ func TestRaisingAnAccountNamesTheKeysThatItKeeps(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestApprovingThroughALinkSignsItsFile(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 1})
+	dir := t.TempDir()
+	key, proposal, link := filepath.Join(dir, "birch.key"), filepath.Join(dir, "proposal.json"), filepath.Join(dir, "link")
+	u.admin().run("account", "create", "birch", "--public-key", succeed(t, "keygen", "--key", key))
+	u.admin().run("tx", u.file("tx.json", `{"ops":[{"op":"put","key":"k","value":1}]}`), "--signer", "birch", "--propose", proposal)
+	noError(t, os.Symlink(proposal, link))
+	u.run("approve", link, "--key", key)
+	u.sees("committed", "tx", proposal)
 }

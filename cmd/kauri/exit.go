@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -58,7 +59,7 @@ func execute(ctx context.Context, args []string, stdin io.Reader, stdout, stderr
 func noteStart(command *cobra.Command, started *bool) {
 	if run := command.RunE; run != nil {
 		command.RunE = func(c *cobra.Command, args []string) error {
-			if err := refuseEmptyFlags(c); err != nil {
+			if err := cmp.Or(refuseEmptyFlags(c), refuseStreamFlags(c)); err != nil {
 				return err
 			}
 			*started = true

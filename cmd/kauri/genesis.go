@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -43,7 +42,7 @@ Each founder then checks the file with --show, and compares the chain id with th
 				genesis, err = await(cmd.Context(), folder.ReadGenesisFile, show)
 			default:
 				genesis.Format = protocol.Newest.Format()
-				err = assemble(cmd.Context(), genesis, descriptors, admins, out)
+				err = assemble(cmd, genesis, descriptors, admins, out)
 			}
 			if err != nil {
 				return err
@@ -63,12 +62,12 @@ Each founder then checks the file with --show, and compares the chain id with th
 	f.IntVar(&genesis.Fanout, "fanout", 0, "children of the tree's root (default: the least that gives two levels)")
 	f.IntVar(&genesis.Phases, "phases", genesis.Phases, "trips through the tree for a commit: 2 or 3")
 	f.BoolVar(&genesis.Open, "open", false, "let anyone read and write, with no account")
-	f.StringVar(&out, "out", "genesis.json", "`file` to write")
+	f.StringVar(&out, "out", "genesis.json", "`file` to write, or - for standard output")
 	f.StringVar(&show, "show", "", "check and describe this genesis `file` instead")
 	return cmd
 }
 
-func assemble(ctx context.Context, genesis *ledger.Genesis, descriptors, admins []string, out string) error {
+func assemble(cmd *cobra.Command, genesis *ledger.Genesis, descriptors, admins []string, out string) error {
 	var keys []txn.Key
 	for _, admin := range admins {
 		name, text, _ := strings.Cut(admin, "=")
@@ -87,7 +86,7 @@ func assemble(ctx context.Context, genesis *ledger.Genesis, descriptors, admins 
 	genesis.ThresholdFixed = genesis.AdminThreshold != 0
 	genesis.AdminThreshold = cmp.Or(genesis.AdminThreshold, txn.MajorityOf(len(admins)))
 	for _, path := range descriptors {
-		member, err := await(ctx, folder.ReadDescriptor, path)
+		member, err := await(cmd.Context(), folder.ReadDescriptor, path)
 		if err != nil {
 			return err
 		}
@@ -97,7 +96,12 @@ func assemble(ctx context.Context, genesis *ledger.Genesis, descriptors, admins 
 	if err := cmp.Or(genesis.Validate(), err); err != nil {
 		return err
 	}
-	return folder.WriteNew(out, file)
+	if out != standardStream {
+		return folder.WriteNew(out, file)
+	}
+	_, err = cmd.OutOrStdout().Write(file)
+	cmd.SetOut(cmd.ErrOrStderr()) // The chain id must not end up in the file.
+	return err
 }
 
 // describeGenesis leaves nothing out, since a founder who edits the file could hide in any field.

@@ -5,9 +5,28 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 )
+
+// standardStream is the file name that stands for standard input or output.
+const standardStream = "-"
+
+// streamFlags are the flags that take standardStream.
+var streamFlags = []string{"propose", "out"}
+
+// refuseStreamFlags keeps standardStream from being taken for the name of a file or a folder.
+func refuseStreamFlags(cmd *cobra.Command) (err error) {
+	cmd.Flags().Visit(func(flag *pflag.Flag) {
+		kind, _ := pflag.UnquoteUsage(flag)
+		if (kind == "file" || kind == "folder") && flag.Value.String() == standardStream && !slices.Contains(streamFlags, flag.Name) {
+			err = usagef("--%s needs a %s, and cannot be standard input or output; write ./- for one of that name", flag.Name, kind)
+		}
+	})
+	return err
+}
 
 var errInterrupted = errors.New("interrupted while waiting for input")
 
@@ -46,7 +65,7 @@ func (r interruptible) Read(p []byte) (int, error) {
 
 // openOrStdin takes - for standard input. It gives an *os.File only for a regular file.
 func openOrStdin(cmd *cobra.Command, path string) (io.ReadCloser, error) {
-	if path == "-" {
+	if path == standardStream {
 		return io.NopCloser(cmd.InOrStdin()), nil
 	}
 	file, err := await(cmd.Context(), os.Open, path)

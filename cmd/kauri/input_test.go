@@ -9,6 +9,7 @@ import (
 	"syscall"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/folder"
 )
@@ -67,4 +68,61 @@ func TestANegativeNumberIsNoFlag(t *testing.T) {
 	expectOneLine(t, exitUsage, "needs an argument", "put", "k", "-1", "--nonce")
 	succeed(t, append(append([]string{"put"}, u.flags...), "-1", "--", "-x")...)
 	u.sees("-x", "get", "-1")
+}
+
+// piped runs a command with text on its standard input, and gives its standard output.
+func piped(t *testing.T, stdin string, args ...string) string {
+	t.Helper()
+	var stdout, stderr strings.Builder
+	if status := execute(t.Context(), args, strings.NewReader(stdin), &stdout, &stderr); status != exitDone {
+		t.Fatalf("%v: status %d: %s", args, status, &stderr)
+	}
+	return stdout.String()
+}
+
+func TestADashNeverNamesAFile(t *testing.T) {
+	network := devnet.ForTest(t, devnet.Options{Replicas: 1})
+	admin := folder.AdminKey(network.Root())
+	t.Setenv("KAURI_URL", network.URLs()[0])
+	t.Setenv("TMPDIR", filepath.Join(t.TempDir(), "absent"))
+	t.Chdir(t.TempDir())
+
+	public := succeed(t, "keygen", "--key", "birch.key")
+	succeed(t, "account", "create", "birch", "--public-key", public, "--key", admin)
+	proposal := piped(t, `{"ops":[{"op":"put","key":"k","value":"agreed"}]}`, "tx", "-", "--signer", "birch", "--propose", "-", "--key", admin)
+	piped(t, piped(t, proposal, "approve", "-", "--key", "birch.key"), "tx", "-")
+	piped(t, "payee;amount\nAlder;5\nAlder;5\n", "import", "-", "--number-rows", "--prefix", "s/")
+	for key, want := range map[string]string{"k": "agreed", "s/00000002": `{"payee":"Alder","amount":"5"}`} {
+		if got := succeed(t, "get", key); got != want {
+			t.Errorf("%s is %s, want %s", key, got, want)
+		}
+	}
+
+	succeed(t, "keygen", "--dir", "north", "--address", "127.0.0.1:1")
+	if _, err := ledger.ParseGenesis([]byte(succeed(t, "genesis", "--admin", "birch="+public, folder.Descriptor("north"), "--out", "-"))); err != nil {
+		t.Errorf("the genesis on standard output: %v", err)
+	}
+	expectOneLine(t, exitUsage, "write ./- for", "keygen", "--key", "-")
+	expectOneLine(t, exitUsage, "write ./- for", "keygen", "--dir", "-", "--address", "127.0.0.1:1")
+	expectOneLine(t, exitUsage, "write ./- for", "init", "--dir", "-", "--replicas", "1")
+	expectOneLine(t, exitUsage, "give --propose a file", "account", "issue-token", "birch", "--propose", "-", "--key", admin)
+	if made, _ := filepath.Glob("-*"); len(made) > 0 {
+		t.Errorf("left behind: %v", made)
+	}
+}
+
+func TestExpiresTakesTheTimesThatFlagsTake(t *testing.T) {
+	network := devnet.ForTest(t, devnet.Options{Replicas: 1})
+	t.Setenv("KAURI_URL", network.URLs()[0])
+	t.Setenv("TZ", "Asia/Tokyo")
+	expiring := func(at string) string { return `{"expires":"` + at + `","ops":[{"op":"put","key":"k","value":1}]}` }
+	for _, at := range []string{"2099-01-31T08:00:00Z", "2099-01-31 08:00:00Z", "2099-01-31 17:00", "2099-01-31 10:00 +0200"} {
+		proposal := piped(t, expiring(at), "tx", "-", "--propose", "-", "--key", folder.AdminKey(network.Root()))
+		if shown := piped(t, proposal, "approve", "-", "--show"); !strings.Contains(shown, "2099-01-31T08:00:00Z") {
+			t.Errorf("%s is shown as\n%s", at, shown)
+		}
+		piped(t, `{"transactions":[`+expiring(at)+`]}`, "tx", "-")
+	}
+	t.Setenv("TZ", "Europe/Berlin")
+	expectOneLine(t, exitFailed, "came twice or never", "tx", user{t: t}.file("tx.json", expiring("2030-03-31 02:30")))
 }

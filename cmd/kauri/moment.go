@@ -8,6 +8,8 @@ import (
 	"strings"
 	"time"
 	_ "time/tzdata" // A container image may have no zone data of its own.
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A moment is a time on the command line.
@@ -20,6 +22,9 @@ func (m *moment) Set(text string) (err error) {
 	m.time, err = parseMoment(text, localZone)
 	return err
 }
+
+// typedTransactions reads the times in a transaction's file as it does those in flags.
+var typedTransactions = txn.Parser{OtherTime: func(text string) (time.Time, error) { return parseMoment(text, localZone) }}
 
 // parseMoment takes RFC 3339, in which the seconds and the zone may be left out, and the T be a space.
 func parseMoment(text string, local func() (*time.Location, error)) (time.Time, error) {

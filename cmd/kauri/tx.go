@@ -22,6 +22,7 @@ func newTxCommand() *cobra.Command {
 		Long: `Submit a transaction from a JSON file, or from standard input for -. With --key it
 is signed. The file may also be a batch, or a proposal that others have approved.
 In a batch, a transaction with no nonce of its own gets --nonce, a slash and its index.
+Its "expires" may be any time that 'kauri get --at' takes.
 
 A dry run sends no signature that could be ordered. For a proposal that others have
 signed, it needs the credential of an account that may read every key.`,
@@ -49,7 +50,7 @@ signed, it needs the credential of an account that may read every key.`,
 			}
 			return s.submitBatch(args[0], text, how.nonce)
 		}
-		request, err := txn.Parse(text)
+		request, err := typedTransactions.Parse(text)
 		if err != nil {
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
@@ -93,7 +94,7 @@ func (s *session) dryRun(request txn.Request) (sdk.Receipt, error) {
 // submitBatch derives the nonces that the file lacks from one, so that --nonce can repeat them all.
 func (s *session) submitBatch(path string, text []byte, nonce string) error {
 	nonce = cmp.Or(nonce, newNonce())
-	requests, err := txn.ParseBatch(text)
+	requests, err := typedTransactions.ParseBatch(text)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, err)
 	}

@@ -76,6 +76,9 @@ list' shows who runs what.`,
 
 // upgradeFrom takes each step in turn, since a block raises the protocol by only one.
 func (s *session) upgradeFrom(from, to protocol.Version, how submission) error {
+	if how.proposal == standardStream && to > from+1 {
+		return usagef("this upgrade takes %d steps, with a proposal for each, so give --propose a file", to-from)
+	}
 	var files []string
 	for step := from + 1; step <= to; step++ {
 		this, t := how, adminOp(txn.Upgrade, txn.Admin{Protocol: step})

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 )
 
 // A Request is a transaction as a client posts it.
@@ -53,17 +54,29 @@ func opSet(names ...string) fieldSet {
 // Parse reads a plain or signed transaction from UTF-8. Names may be in any letter
 // case, but not within a signed payload. The result shares data, which must not
 // change afterwards. An error is an *Error.
-func Parse(data []byte) (Request, error) {
-	s := scanner{data: data}
+func Parse(data []byte) (Request, error) { return Parser{}.Parse(data) }
+
+// ParseBatch reads {"transactions": […]} as Parse would. An item that is JSON but
+// not a transaction has Err set, and does not spoil the rest.
+func ParseBatch(data []byte) ([]Request, error) { return Parser{}.ParseBatch(data) }
+
+// A Parser lets a client take more spellings than a replica does. It never applies to a signed payload.
+type Parser struct {
+	// OtherTime reads a time that is not in RFC 3339.
+	OtherTime func(text string) (time.Time, error)
+}
+
+// Parse is the function of that name, with the parser's spellings.
+func (p Parser) Parse(data []byte) (Request, error) {
+	s := scanner{data: data, otherTime: p.OtherTime}
 	r := s.request(requestFields)
 	s.end()
 	return r, s.result()
 }
 
-// ParseBatch reads {"transactions": […]} as Parse would. An item that is JSON but
-// not a transaction has Err set, and does not spoil the rest.
-func ParseBatch(data []byte) ([]Request, error) {
-	s := scanner{data: data}
+// ParseBatch is the function of that name, with the parser's spellings.
+func (p Parser) ParseBatch(data []byte) ([]Request, error) {
+	s := scanner{data: data, otherTime: p.OtherTime}
 	var requests []Request
 	present := s.object([]string{"transactions"}, func(string) {
 		s.list(MaxBatchItems, func() {
@@ -258,7 +271,12 @@ func (s *scanner) time() int64 {
 		text = strings.ToUpper(text)
 	}
 	micros, ok := parseTime(text)
-	if !ok {
+	if !ok && s.otherTime != nil {
+		t, err := s.otherTime(text)
+		if micros = t.UnixMicro(); err != nil {
+			s.failAt(start, invalid("%v", err))
+		}
+	} else if !ok {
 		s.failAt(start, invalid("expected an RFC 3339 time, such as 2030-01-31T12:00:00Z"))
 	}
 	return min(max(micros, 1), maxTime)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 )
 
@@ -16,6 +17,8 @@ type scanner struct {
 	// strict refuses other letter case, and null for an absent field.
 	strict bool
 	err    *Error
+	// otherTime is that of a Parser.
+	otherTime func(text string) (time.Time, error)
 	// idleField is for Transaction's, since the first release refuses a field whatever its value.
 	idleField string
 	// thirdField names a list of protocol 3 that was read, even an empty one.
