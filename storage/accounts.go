@@ -6,6 +6,9 @@ import (
 
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
 // An Account is an account and the version that put_account can ask for.
@@ -17,17 +20,17 @@ type Account struct {
 func accountOf(item txn.Item) (Account, error) {
 	account, err := effects.DecodeAccount(item.Value.Data)
 	if err != nil {
-		return Account{}, damaged("%v", err)
+		return Account{}, diskio.Damaged("%v", err)
 	}
 	return Account{*account, effects.AccountVersion(item)}, nil
 }
 
 // Account finds an account as it is now.
-func (db *DB) Account(name string) (Account, error) { return db.AsOf(newest).Account(name) }
+func (db *DB) Account(name string) (Account, error) { return db.AsOf(records.Newest).Account(name) }
 
 // Accounts gives the accounts whose names come after a name, in order.
 func (db *DB) Accounts(afterName string) iter.Seq2[Account, error] {
-	return db.AsOf(newest).Accounts(afterName)
+	return db.AsOf(records.Newest).Accounts(afterName)
 }
 
 // A Directory is the accounts as some version left them.
@@ -41,10 +44,12 @@ func (db *DB) AsOf(version uint64) Directory { return Directory{db, version} }
 
 // Account finds one.
 func (d Directory) Account(name string) (Account, error) {
-	if outsideKeys(name) {
+	if records.OutsideKeys(name) {
 		return Account{}, ErrNotFound
 	}
-	item, err := read(d.db, func(r reader) (txn.Item, error) { return r.item(effects.AccountPrefix+name, d.version, whole) })
+	item, err := engine.Read(d.db.engines, func(r records.Reader) (txn.Item, error) {
+		return r.Item(effects.AccountPrefix+name, d.version, records.Whole)
+	})
 	if err != nil {
 		return Account{}, err
 	}
@@ -53,24 +58,47 @@ func (d Directory) Account(name string) (Account, error) {
 
 // Threshold is the number of admins that must approve, which leads the record of governance.
 func (d Directory) Threshold() (int, error) {
-	item, err := read(d.db, func(r reader) (txn.Item, error) { return r.item(effects.GovernanceKey, d.version, whole) })
+	item, err := engine.Read(d.db.engines, func(r records.Reader) (txn.Item, error) {
+		return r.Item(effects.GovernanceKey, d.version, records.Whole)
+	})
 	threshold, _ := binary.Uvarint(item.Value.Data)
 	return int(threshold), err
 }
 
 // Accounts gives those whose names come after a name, in order.
 func (d Directory) Accounts(afterName string) iter.Seq2[Account, error] {
-	return stream(d.db, func(r reader, emit func(Account) error) error {
-		if outsideKeys(afterName) {
+	return engine.Stream(d.db.engines, func(r records.Reader, emit func(Account) error) error {
+		if records.OutsideKeys(afterName) {
 			return nil
 		}
-		from, to := bounds(effects.AccountPrefix, effects.AccountPrefix+afterName)
-		return r.items(from, to, d.version, func(item txn.Item) error {
+		from, to := records.Bounds(effects.AccountPrefix, effects.AccountPrefix+afterName)
+		return r.Items(from, to, d.version, func(item txn.Item) error {
 			account, err := accountOf(item)
 			if err != nil {
 				return err
 			}
 			return emit(account)
+		})
+	})
+}
+
+// AccountSince gives each form that an account has had from a version on, newest first.
+// Pruning keeps them all, and a snapshot has the one that was in force at its height.
+func (db *DB) AccountSince(name string, version uint64) iter.Seq2[Account, error] {
+	return engine.Stream(db.engines, func(r records.Reader, emit func(Account) error) error {
+		return r.Versions(effects.AccountPrefix+name, records.Newest, func(stored records.StoredItem) (more bool, err error) {
+			if more = stored.Version > version; stored.Deleted {
+				return more, nil
+			}
+			item, err := r.WithValue(stored)
+			if err != nil {
+				return false, err
+			}
+			account, err := accountOf(item)
+			if err != nil {
+				return false, err
+			}
+			return more, emit(account)
 		})
 	})
 }

@@ -1,155 +1,90 @@
 package storage
 
 import (
-	"bytes"
-	"encoding/binary"
 	"errors"
-	"sync"
-
-	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
-
-// entryOffsets gives where each entry starts in a block's encoding, and then where
-// that ends.
-func entryOffsets(block *chain.Block) []int {
-	var scratch [binary.MaxVarintLen64]byte
-	width := func(n uint64) int { return binary.PutUvarint(scratch[:], n) }
-	offsets := make([]int, 0, len(block.Entries)+1)
-	at := width(block.Height-1) + len(block.Parent) + width(uint64(block.Time)) + width(uint64(len(block.Entries)))
-	for _, e := range block.Entries {
-		at += width(uint64(len(e.Bytes)))
-		offsets = append(offsets, at)
-		at += len(e.Bytes)
-	}
-	return append(offsets, at)
-}
-
-func bodySize(block *chain.Block) int { return entryOffsets(block)[len(block.Entries)] }
-
-var buffers = sync.Pool{New: func() any { return new([]byte) }}
-
-func storeBody(to sink, block *chain.Block) (size int) {
-	buffer := buffers.Get().(*[]byte)
-	defer buffers.Put(buffer)
-	*buffer = block.Append((*buffer)[:0])
-	setBlob(to, bodyKey(block.Ref()), *buffer)
-	return len(*buffer)
-}
-
-func (r reader) body(ref chain.Ref, size int) (*chain.Block, error) {
-	data, err := r.blob(bodyKey(ref), 0, size)
-	if err != nil {
-		return nil, err
-	}
-	block, err := chain.DecodeBlock(data)
-	if err != nil || block.Ref() != ref {
-		return nil, damaged("block %d does not match its hash", ref.Height)
-	}
-	return block, nil
-}
-
-func (r reader) blocksAbove(height uint64) (blocks []*chain.Block, err error) {
-	err = r.scan(numberKey(bodyTable, height+1), []byte{bodyTable + 1}, func(it *pebble.Iterator) error {
-		for it.First(); it.Valid(); {
-			prefix := bytes.Clone(it.Key()[:max(len(it.Key())-2, 0)])
-			var data []byte
-			for ; it.Valid() && bytes.HasPrefix(it.Key(), prefix); it.Next() {
-				data = append(data, it.Value()...)
-			}
-			block, err := chain.DecodeBlock(data)
-			if err != nil || !bytes.Equal(bodyKey(block.Ref()), prefix) {
-				return damaged("a block above height %d does not match its hash", height)
-			}
-			blocks = append(blocks, block)
-		}
-		return nil
-	})
-	return blocks, err
-}
 
 // Stored is what a replica starts from.
 func (db *DB) Stored() (contract.Stored, error) {
-	return read(db, func(r reader) (stored contract.Stored, err error) {
+	return engine.Read(db.engines, func(r records.Reader) (stored contract.Stored, err error) {
 		head := db.ledger.Head()
-		start, err := r.epochAfter(head.Header.Height)
+		start, err := r.EpochAfter(head.Header.Height)
 		if err != nil {
 			return stored, err
 		}
 		stored = contract.Stored{
 			Validators: start.Validators, Anchor: chain.Ref{Height: start.Checkpoint.Height, Hash: start.Checkpoint.Block},
-			Head: head.Header, Checkpoint: head.Checkpoint, Doubted: db.watermark.read().doubt != noDoubt,
+			Head: head.Header, Checkpoint: head.Checkpoint, Doubted: db.watermark.Read().Doubt != datafolder.NoDoubt,
 		}
-		if stored.Certificate, err = r.optionalCertificate(latestKey); err != nil {
+		if stored.Certificate, err = r.OptionalCertificate(records.LatestKey); err != nil {
 			return stored, err
 		}
-		if stored.Certified, err = r.optionalCertificate(certifiedKey); err != nil {
+		if stored.Certified, err = r.OptionalCertificate(records.CertifiedKey); err != nil {
 			return stored, err
 		}
-		if stored.VoteState, err = r.votes(); err != nil {
+		if stored.VoteState, err = r.Votes(); err != nil {
 			return stored, err
 		}
-		stored.Blocks, err = r.blocksAbove(head.Header.Height)
+		stored.Blocks, err = r.BlocksAbove(head.Header.Height)
 		return stored, err
 	})
 }
 
-func (r reader) votes() ([]byte, error) {
-	state, err := record(r, votesKey, func(in *wire.Reader) []byte { return in.Take(in.Len()) })
-	if errors.Is(err, ErrNotFound) {
-		return nil, nil
-	}
-	return state, err
-}
-
 // SaveVotes replaces the vote state, adds the blocks, and syncs.
 func (db *DB) SaveVotes(state []byte, blocks []*chain.Block) error {
-	e, err := db.use()
+	e, err := db.engines.Use()
 	if err != nil {
 		return err
 	}
-	defer e.users.Done()
-	batch := e.newBatch(2*len(state) + roomFor(blocks))
-	set(batch, votesKey, state)
+	defer e.Users.Done()
+	batch := e.SizedBatch(2*len(state) + roomFor(blocks))
+	records.Set(batch, records.VotesKey, state)
 
 	// A commit need not wait for the sync.
-	finish, err := db.bodies.startVote(e, batch, blocks, certifiedIn(state))
+	finish, err := db.bodies.startVote(e, batch, blocks, records.CertifiedIn(state))
 	if err != nil {
 		return err
 	}
 	if err := finish(); err != nil {
 		return err
 	}
-	_ = db.watermark.change(func(l *level) { l.doubt = noDoubt }) // If it fails, the next start asks its peers once more.
+	_ = db.watermark.Change(func(l *datafolder.Level) { l.Doubt = datafolder.NoDoubt }) // If it fails, the next start asks its peers once more.
 	return nil
 }
 
 // SaveBlocks adds blocks whose parents are saved or committed, with no sync.
 func (db *DB) SaveBlocks(blocks []*chain.Block) error {
-	e, err := db.use()
+	e, err := db.engines.Use()
 	if err != nil {
 		return err
 	}
-	defer e.users.Done()
+	defer e.Users.Done()
 	return db.bodies.save(e, blocks)
 }
 
 // Block finds a saved or committed block, or gives nil.
 func (db *DB) Block(ref chain.Ref) (*chain.Block, error) {
 	size := db.bodies.size(ref)
-	block, err := read(db, func(r reader) (*chain.Block, error) {
+	block, err := engine.Read(db.engines, func(r records.Reader) (*chain.Block, error) {
 		if size > 0 {
-			return r.body(ref, size)
+			return r.Body(ref, size)
 		}
-		s, err := r.summary(ref.Height)
-		if err != nil || s.Ref() != ref || ref.Height <= r.floor {
+		s, err := r.Summary(ref.Height)
+		if err != nil || s.Ref() != ref || ref.Height <= r.Floor {
 			return nil, err
 		}
-		block, err := r.body(ref, s.bodySize)
-		return block, required(err, "the block", ref.Height)
+		block, err := r.Body(ref, s.BodySize)
+		return block, records.Required(err, "the block", ref.Height)
 	})
 	if errors.Is(err, ErrNotFound) {
 		return nil, nil
@@ -172,21 +107,21 @@ func (db *DB) HashAt(height uint64) (chain.Hash, error) {
 func (db *DB) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Block, certificate *chain.Certificate, err error) {
 	head := db.ledger.Head().Header.Height
 	if from >= max(db.Lowest(), 1) && from <= head {
-		db.upkeep.pruner.follow(from - 1)
+		db.upkeep.pruner.Follow(from - 1)
 	}
-	blocks, err = read(db, func(r reader) ([]*chain.Block, error) {
+	blocks, err = engine.Read(db.engines, func(r records.Reader) ([]*chain.Block, error) {
 		var run []*chain.Block
 		certified, size := 0, 0
-		for height := from; from > r.floor && height <= head && (certificate == nil || len(run) < maxBlocks); height++ {
-			s, err := r.summary(height)
+		for height := from; from > r.Floor && height <= head && (certificate == nil || len(run) < maxBlocks); height++ {
+			s, err := r.Summary(height)
 			if err != nil {
-				return nil, required(err, "the summary", height)
+				return nil, records.Required(err, "the summary", height)
 			}
-			block, err := r.body(s.Ref(), s.bodySize)
+			block, err := r.Body(s.Ref(), s.BodySize)
 			if err != nil {
-				return nil, required(err, "the block", height)
+				return nil, records.Required(err, "the block", height)
 			}
-			c, err := r.certificate(height)
+			c, err := r.Certificate(height)
 			if err != nil && !errors.Is(err, ErrNotFound) {
 				return nil, err
 			}
@@ -203,4 +138,111 @@ func (db *DB) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Block,
 		return nil, nil, err
 	}
 	return blocks, certificate, nil
+}
+
+// Doubt records that the folder may be older than the replica's last vote, as a copy may be.
+// Stored says so, across restarts, until the next SaveVotes.
+func (db *DB) Doubt() error {
+	return db.watermark.Change(func(l *datafolder.Level) { l.Doubt = max(l.Doubt, datafolder.MayBeOld) })
+}
+
+// SaveEvidence stores evidence durably, once for each view.
+func (db *DB) SaveEvidence(evidence report.Evidence) error {
+	e, err := db.engines.Use()
+	if err != nil {
+		return err
+	}
+	defer e.Users.Done()
+	batch := e.NewBatch()
+	records.StoreEvidence(batch, evidence)
+	return e.Write(batch, true)
+}
+
+// Evidence gives up to limit pieces of evidence, newest first.
+func (db *DB) Evidence(limit int) ([]report.Evidence, error) {
+	return engine.Read(db.engines, func(r records.Reader) ([]report.Evidence, error) { return r.Evidence(limit) })
+}
+
+// Handovers leads a verifier from one epoch to a later one that has begun.
+func (db *DB) Handovers(from, to uint64) ([]proofcore.Handover, error) {
+	if from >= to {
+		return nil, nil
+	}
+	return engine.Read(db.engines, func(r records.Reader) ([]proofcore.Handover, error) { return r.Handovers(from, to) })
+}
+
+// Summary finds a committed block. Pruning keeps it.
+func (db *DB) Summary(height uint64) (effects.Summary, error) {
+	if head := db.ledger.Head(); height == head.Header.Height {
+		return head, nil
+	} else if height > head.Header.Height {
+		return effects.Summary{}, ErrNotFound
+	}
+	s, err := engine.Read(db.engines, func(r records.Reader) (records.Summary, error) { return r.Summary(height) })
+	return s.Summary, records.Required(err, "the summary", height)
+}
+
+// HeightOf finds a committed block by its hash.
+func (db *DB) HeightOf(hash chain.Hash) (uint64, error) {
+	height, err := engine.Read(db.engines, func(r records.Reader) (uint64, error) {
+		return records.Decode(r, records.HashKey(nil, records.HeightOfTable, hash), (*wire.Reader).Uvarint)
+	})
+	if err == nil && height > db.ledger.Head().Header.Height {
+		return 0, ErrNotFound
+	}
+	return height, err
+}
+
+// Validators finds the membership of an epoch.
+func (db *DB) Validators(epoch uint64) (*chain.Validators, error) {
+	start, err := engine.Read(db.engines, func(r records.Reader) (proofcore.Handover, error) {
+		start, err := r.Epoch(epoch)
+		if err != nil {
+			return start, err
+		}
+		return r.WithProtocol(start)
+	})
+	return start.Validators, err
+}
+
+// Lowest is the lowest height whose block is held.
+func (db *DB) Lowest() uint64 {
+	if e := db.engines.Current(); e != nil && e.Floor.Load() > 0 {
+		return e.Floor.Load() + 1
+	}
+	return 0
+}
+
+// HeightAt finds the last committed block whose time, in microseconds, is at most
+// the one given. It gives ErrNotFound for a time before the genesis.
+func (db *DB) HeightAt(time int64) (uint64, error) {
+	head := db.ledger.Head().Header
+	if head.Time <= time {
+		return head.Height, nil
+	}
+	return engine.Read(db.engines, func(r records.Reader) (uint64, error) {
+		low, later := uint64(0), head.Height // The first later block is in [low, later].
+		for low < later {
+			probe := low + (later-low)/2
+			s, err := r.Summary(probe)
+			if err != nil {
+				return 0, records.Required(err, "the summary", probe)
+			}
+			if s.Header.Time > time {
+				later = probe
+			} else {
+				low = probe + 1
+			}
+		}
+		if later == 0 {
+			return 0, ErrNotFound
+		}
+		return later - 1, nil
+	})
+}
+
+// EpochAnchor is the height of the block that ended the epoch before the given one.
+func EpochAnchor(db *DB, epoch uint64) (uint64, error) {
+	start, err := engine.Read(db.engines, func(r records.Reader) (proofcore.Handover, error) { return r.Epoch(epoch) })
+	return start.Checkpoint.Height, err
 }

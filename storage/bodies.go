@@ -1,13 +1,14 @@
 package storage
 
 import (
-	"encoding/binary"
 	"sync"
 
 	"github.com/cockroachdb/pebble/v2"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
 // bodies makes sure that a block's body is written once, by its vote or else by
@@ -17,7 +18,7 @@ type bodies struct {
 	// saved holds the size of each body that is stored above committed.
 	saved     map[chain.Ref]int
 	committed uint64
-	// certified is what certifiedKey holds, and durable the last such that a sync has covered. Each may be nil.
+	// certified is what CertifiedKey holds, and durable the last such that a sync has covered. Each may be nil.
 	certified, durable *chain.Certificate
 }
 
@@ -27,7 +28,7 @@ func (b *bodies) resume(committed uint64, above []*chain.Block, certified *chain
 	defer b.mu.Unlock()
 	b.saved, b.committed, b.certified, b.durable = map[chain.Ref]int{}, committed, certified, nil
 	for _, block := range above {
-		b.saved[block.Ref()] = bodySize(block)
+		b.saved[block.Ref()] = records.BodySize(block)
 	}
 }
 
@@ -42,20 +43,20 @@ func (b *bodies) size(ref chain.Ref) int {
 func (b *bodies) add(batch *pebble.Batch, blocks []*chain.Block) {
 	for _, block := range blocks {
 		if block.Height > b.committed && b.saved[block.Ref()] == 0 {
-			b.saved[block.Ref()] = storeBody(batch, block)
+			b.saved[block.Ref()] = records.StoreBody(batch, block)
 		}
 	}
 }
 
 // save writes the bodies that are new, with no sync.
-func (b *bodies) save(e *engine, blocks []*chain.Block) error {
+func (b *bodies) save(e *engine.Engine, blocks []*chain.Block) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	batch := e.newBatch(roomFor(blocks))
+	batch := e.SizedBatch(roomFor(blocks))
 	if b.add(batch, blocks); batch.Empty() {
 		return batch.Close()
 	}
-	return e.write(batch, false)
+	return e.Write(batch, false)
 }
 
 func roomFor(blocks []*chain.Block) (size int) {
@@ -67,23 +68,23 @@ func roomFor(blocks []*chain.Block) (size int) {
 
 // startVote adds the bodies that are new to a batch, and a vote state's certificate if its tip is saved.
 // It starts the batch as a durable one.
-func (b *bodies) startVote(e *engine, batch *pebble.Batch, blocks []*chain.Block, high *chain.Certificate) (finish func() error, err error) {
+func (b *bodies) startVote(e *engine.Engine, batch *pebble.Batch, blocks []*chain.Block, high *chain.Certificate) (finish func() error, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.add(batch, blocks)
-	if high != nil && b.saved[high.Tip()] > 0 && higher(b.certified, high) == high {
+	if high != nil && b.saved[high.Tip()] > 0 && records.Higher(b.certified, high) == high {
 		b.certified = high
-		set(batch, certifiedKey, high.Append(nil))
+		records.Set(batch, records.CertifiedKey, high.Append(nil))
 	}
 	certified := b.certified
-	synced, err := e.start(batch, true)
+	synced, err := e.Start(batch, true)
 	return func() error {
 		if err := synced(); err != nil {
 			return err
 		}
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		b.durable = higher(b.durable, certified)
+		b.durable = records.Higher(b.durable, certified)
 		return nil
 	}, err
 }
@@ -96,23 +97,21 @@ func (b *bodies) covers(c *chain.Certificate) bool {
 }
 
 // startCommit adds the bodies that no vote saved, drops their rivals, and starts the batch.
-func (b *bodies) startCommit(e *engine, batch *pebble.Batch, blocks []*effects.Executed, durable bool) (finish func() error, err error) {
+func (b *bodies) startCommit(e *engine.Engine, batch *pebble.Batch, blocks []*effects.Executed, durable bool) (finish func() error, err error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for _, x := range blocks {
 		if x.Block != nil && b.saved[x.Ref()] == 0 {
-			storeBody(batch, x.Block)
+			records.StoreBody(batch, x.Block)
 		}
 		delete(b.saved, x.Ref())
 		b.committed = x.Header.Height
 	}
 	for ref, size := range b.saved {
 		if ref.Height <= b.committed {
-			for n := 0; n*chunkBytes < size; n++ {
-				_ = batch.Delete(binary.BigEndian.AppendUint16(bodyKey(ref), uint16(n)), nil)
-			}
+			records.DeleteBody(batch, ref, size)
 			delete(b.saved, ref)
 		}
 	}
-	return e.start(batch, durable)
+	return e.Start(batch, durable)
 }

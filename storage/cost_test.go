@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
 )
 
 var largeValue = strings.Repeat("x", txn.MaxValueBytes-2)
@@ -19,9 +20,9 @@ func (f fixture) cost(work func()) (allocated uint64, blocks int64) {
 	}
 	f.upkeep.running.Lock()
 	defer f.upkeep.running.Unlock()
-	f.Must(f.engine.growFilter(f.T.Context(), 0)) // Or each new id is looked up too.
+	f.Must(f.engine().GrowFilter(f.T.Context(), 0)) // Or each new id is looked up too.
 	asked := func() int64 {
-		cache := f.engine.Metrics().BlockCache
+		cache := f.engine().Metrics().BlockCache
 		return cache.Hits + cache.Misses
 	}
 	var before, after runtime.MemStats
@@ -35,7 +36,7 @@ func (f fixture) cost(work func()) (allocated uint64, blocks int64) {
 // awaitQuiet stops upkeep, and waits for the work that Pebble does after a flush. Either would be counted as a read's.
 func (f fixture) awaitQuiet() {
 	for f.upkeep.close(); ; time.Sleep(time.Millisecond) {
-		m := f.engine.Metrics()
+		m := f.engine().Metrics()
 		if m.Compact.NumInProgress+m.Flush.NumInProgress+m.Table.PendingStatsCollectionCount == 0 && m.Table.InitialStatsCollectionComplete {
 			return
 		}
@@ -43,7 +44,7 @@ func (f fixture) awaitQuiet() {
 }
 
 func (f fixture) pruneAll() fixture {
-	f.Must(f.upkeep.pruner.prune(f.T.Context(), f.engine, f.head().Header.Height-1))
+	f.Must(f.upkeep.pruner.Prune(f.T.Context(), f.engine(), f.head().Header.Height-1))
 	return f
 }
 
@@ -58,7 +59,7 @@ var withoutBodies = map[string]func(fixture) fixture{
 	"loaded from a snapshot": func(source fixture) fixture {
 		f := inMemory(source.T)
 		loader := f.newLoader()
-		source.serve(loader, stageDone)
+		source.serve(loader, snapshot.StageDone)
 		f.Must(loader.Install())
 		for range source.head().LastVersion() {
 			f.Put("k", "") // Passes over a nonce that the source used.
@@ -75,7 +76,7 @@ func TestASmallTransactionNeverLoadsALargeValue(t *testing.T) {
 			f.Commit(f.Put("shrunk", largeValue))
 			f.Commit(f.Put("last", "1"))
 			f = dropBodies(f)
-			f.Must(f.engine.Flush())
+			f.Must(f.engine().Flush())
 			f.Commit(f.Put("shrunk", "5"))
 			conditional := func(condition string) string {
 				return `{"if":[` + condition + strings.Repeat(","+condition, 99) + `],"ops":[{"op":"delete","key":"absent"}]}`
@@ -150,18 +151,18 @@ func TestReadsDoNotPayForLargeValuesThatTheyPassBy(t *testing.T) {
 			}
 			f.Commit(f.Put("last", "1"))
 			f = dropBodies(f)
-			f.Must(f.engine.Flush())
+			f.Must(f.engine().Flush())
 			f.Commit(f.Put("b/large", "small"))
 			f.awaitQuiet()
-			height, cached := f.head().Header.Height, f.engine.Metrics().BlockCache.Size
+			height, cached := f.head().Header.Height, f.engine().Metrics().BlockCache.Size
 			if _, err := f.Get("a", height); err != nil {
 				t.Fatal(err)
 			}
-			if loaded := f.engine.Metrics().BlockCache.Size - cached; loaded > txn.MaxValueBytes/2 {
+			if loaded := f.engine().Metrics().BlockCache.Size - cached; loaded > txn.MaxValueBytes/2 {
 				t.Errorf("reading the neighbour of a large value loaded %d bytes", loaded)
 			}
 			var items []txn.Item
-			if allocated, _ := f.cost(func() { items = collect(t, f.List("b", "", height)) }); len(items) != 2 || allocated > txn.MaxValueBytes/2 {
+			if allocated, _ := f.cost(func() { items = collect(t, f.Select(txn.Selection{Prefix: "b"}, height)) }); len(items) != 2 || allocated > txn.MaxValueBytes/2 {
 				t.Errorf("a list of %d small values allocated %d bytes", len(items), allocated)
 			}
 		})

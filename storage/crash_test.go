@@ -15,6 +15,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 // A life is all the kinds of write that a replica makes, in a fixed order.
@@ -56,8 +57,8 @@ func (l *life) again() *life {
 
 // live ends early at an error. A fatal one leaves its goroutine stuck, as if the process had ended.
 func (l *life) live(fs vfs.FS) error {
-	ended, options := make(chan error, 8), quiet(cramped(fs))
-	options.fatal = func(err error) {
+	ended, options := make(chan error, 8), storagetest.Quiet(cramped(fs))
+	options.Fatal = func(err error) {
 		ended <- err
 		select {}
 	}
@@ -87,14 +88,14 @@ func (l *life) run(options Options) error {
 	}
 	db.upkeep.close() // The life does that work itself, in its order.
 	saveTree := func() error {
-		return db.engine.tree.save(context.Background(), db.engine, db.ledger.Head().Header.Height)
+		return db.engine().Tree.Persist(context.Background(), db.engine(), db.ledger.Head().Header.Height)
 	}
 	for _, do := range []func() error{
 		step(1), step(2), saveTree,
 		step(3), saveTree,
 		step(4), saveTree,
-		func() error { return db.upkeep.pruner.prune(context.Background(), db.engine, 2) },
-		func() error { _, err := db.engine.AsyncFlush(); return err },
+		func() error { return db.upkeep.pruner.Prune(context.Background(), db.engine(), 2) },
+		func() error { _, err := db.engine().AsyncFlush(); return err },
 		step(5), saveTree,
 		func() error { return l.loadSnapshot(db) },
 		step(snapshotAt + 1),
@@ -134,21 +135,21 @@ type crash struct {
 	during         string
 }
 
-func (l *life) crash(disk *crashableDisk, random *rand.Rand, during string) crash {
+func (l *life) crash(disk *storagetest.CrashableDisk, random *rand.Rand, during string) crash {
 	c := crash{voted: l.voted.Load(), durable: l.durable.Load(), during: during}
 	c.disk = disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 50 * random.IntN(3), RNG: random})
 	return c
 }
 
 func (l *life) recovers(t *testing.T, c crash) {
-	options, log := quiet(cramped(c.disk)), new(logBuffer)
-	options.Logger = log.logger()
+	options, log := storagetest.Quiet(cramped(c.disk)), new(storagetest.LogBuffer)
+	options.Logger = log.Logger()
 	db, err := Open("/data", genesis, options)
 	if err != nil {
 		t.Fatalf("after %s: %v", c.during, err)
 	}
 	defer db.Close()
-	if log.has("rebuilding") {
+	if log.Has("rebuilding") {
 		t.Fatalf("after %s, what was saved of the tree is of no use: %s", c.during, log)
 	}
 	stored, err := db.Stored()
@@ -181,7 +182,7 @@ func (l *life) recovers(t *testing.T, c crash) {
 func isWrite(op errorfs.Op) bool { return op.Kind.ReadOrWrite() == errorfs.OpIsWrite }
 
 func TestPowerLossAtEachWrite(t *testing.T) {
-	l, disk, random := newLife(t), newCrashableDisk(), rand.New(rand.NewPCG(1, 1))
+	l, disk, random := newLife(t), storagetest.NewCrashableDisk(), rand.New(rand.NewPCG(1, 1))
 	var mu sync.Mutex
 	var crashes []crash
 	err := l.live(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
@@ -210,7 +211,7 @@ func TestAFailureOfEachWriteIsNeverTakenForSuccess(t *testing.T) {
 		if testing.Short() && n%3 != 0 {
 			continue
 		}
-		l, disk := l.again(), newCrashableDisk()
+		l, disk := l.again(), storagetest.NewCrashableDisk()
 		var writes atomic.Int64
 		err := l.live(errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 			if isWrite(op) && writes.Add(1) == n {
@@ -234,7 +235,7 @@ func TestAFailureOfEachWriteIsNeverTakenForSuccess(t *testing.T) {
 
 func TestAnIdleLedgerWritesNothing(t *testing.T) {
 	var writes atomic.Int64
-	f := openAt(t, "/data", Options{Retain: 1, fs: errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+	f := openAt(t, "/data", Options{Retain: 1, FS: errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
 		if isWrite(op) {
 			writes.Add(1)
 		}
@@ -242,7 +243,7 @@ func TestAnIdleLedgerWritesNothing(t *testing.T) {
 	}))})
 	m, _ := grown(f, 6, 5)
 	f.Must(f.upkeep.tidy(t.Context()))
-	f.Must(f.engine.sync())
+	f.Must(f.engine().Sync())
 	before := writes.Load()
 	m.check(f, 4)
 	if f.Must(f.upkeep.tidy(t.Context())); writes.Load() != before {
@@ -253,7 +254,7 @@ func TestAnIdleLedgerWritesNothing(t *testing.T) {
 // Each opening makes a manifest, and moves a marker to it. Those changes to the
 // folder may reach the disk in any order unless a sync comes between them.
 func TestPowerLossWhilePebbleMovesAMarker(t *testing.T) {
-	l, disk, random := newLife(t), newCrashableDisk(), rand.New(rand.NewPCG(2, 2))
+	l, disk, random := newLife(t), storagetest.NewCrashableDisk(), rand.New(rand.NewPCG(2, 2))
 	var mu sync.Mutex
 	var crashes []crash
 	writesToWatch := 0
@@ -273,7 +274,7 @@ func TestPowerLossWhilePebbleMovesAMarker(t *testing.T) {
 		return nil
 	}))
 	for range 2 {
-		db, err := Open("/data", genesis, quiet(Options{fs: watched}))
+		db, err := Open("/data", genesis, storagetest.Quiet(Options{FS: watched}))
 		if err == nil {
 			err = errors.Join(db.SaveVotes([]byte("1"), l.blocks[:1]), db.Close())
 		}

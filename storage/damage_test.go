@@ -21,6 +21,11 @@ import (
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/storage/audit"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/pages"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 var (
@@ -58,7 +63,7 @@ func (files image) disk(t testing.TB) vfs.FS {
 	for name, content := range files {
 		err := fs.MkdirAll(path.Dir(name), 0o700)
 		if err == nil {
-			err = folder{fs, path.Dir(name)}.replace(path.Base(name), func(w io.Writer) error {
+			err = diskio.Folder{FS: fs, Dir: path.Dir(name)}.Replace(path.Base(name), func(w io.Writer) error {
 				_, err := w.Write([]byte(content))
 				return err
 			})
@@ -91,7 +96,7 @@ const (
 func newHistory(t *testing.T, seed uint64) *history {
 	h, random := &history{genesis: ledgertest.Genesis(1 + 3*int(seed%2))}, rand.New(rand.NewPCG(seed, 3))
 	open := func(fs vfs.FS) fixture {
-		db, err := Open("/data", h.genesis, quiet(cramped(fs)))
+		db, err := Open("/data", h.genesis, storagetest.Quiet(cramped(fs)))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -99,7 +104,7 @@ func newHistory(t *testing.T, seed uint64) *history {
 		db.upkeep.close() // The history does that work itself, in its order.
 		return fixture{db, ledgertest.Drive(t, h.genesis, db.Ledger())}
 	}
-	source, disk := open(vfs.NewMem()), newCrashableDisk()
+	source, disk := open(vfs.NewMem()), storagetest.NewCrashableDisk()
 	f := open(disk)
 	for height := uint64(1); height <= historyHeight+historyRest; height++ {
 		first := source.putMany(random.IntN(historyKeys-60), 60)
@@ -120,16 +125,16 @@ func newHistory(t *testing.T, seed uint64) *history {
 		_, err := f.ledger.Commit(h.blocks[height-1:], h.certificates[height-1])
 		f.Must(err)
 		if height%9 == 0 {
-			f.Must(f.engine.tree.save(t.Context(), f.engine, height))
+			f.Must(f.engine().Tree.Persist(t.Context(), f.engine(), height))
 		}
 		if height%14 == 0 {
-			f.Must(f.upkeep.pruner.prune(t.Context(), f.engine, height-10))
+			f.Must(f.upkeep.pruner.Prune(t.Context(), f.engine(), height-10))
 		}
 		if height%3 == 0 && height < historyHeight-3 {
-			f.Must(f.engine.Flush())
+			f.Must(f.engine().Flush())
 		}
 		if height%15 == 0 {
-			f.Must(f.engine.Compact(t.Context(), []byte{0}, []byte{0xff}, false))
+			f.Must(f.engine().Compact(t.Context(), []byte{0}, []byte{0xff}, false))
 		}
 		if height%4 == 3 {
 			h.older = append(h.older, imageOf(t, disk.CrashClone(vfs.CrashCloneCfg{UnsyncedDataPercent: 100, RNG: random})))
@@ -184,19 +189,22 @@ func (h *history) harm(files image, kind, harm string, random *rand.Rand) string
 func (h *history) start(t *testing.T, disk vfs.FS, end, damaged string) (outcome string) {
 	before := imageOf(t, disk)
 	var stopped atomic.Pointer[error]
-	options := quiet(cramped(disk))
-	options.corrupt = func(err error) { stopped.Store(&err) }
+	options := storagetest.Quiet(cramped(disk))
+	options.Corrupt = func(err error) { stopped.Store(&err) }
 	db, err := Open("/data", h.genesis, options)
 	if err != nil {
 		named := strings.TrimRight(regexp.MustCompile(`^marker\.[a-z-]+`).FindString(path.Base(damaged)), ".")
-		if _, there := before[damaged]; named == "" && (there || !isLog(damaged)) {
+		if _, there := before[damaged]; named == "" && (there || !strings.HasSuffix(damaged, ".log")) {
 			named = path.Base(damaged)
 		}
 		if text := err.Error(); !strings.Contains(text, named) || !regexp.MustCompile("kauri restore|upgrade kauri|another chain").MatchString(text) || strings.Contains(text, "\n") {
 			t.Errorf("the refusal does not name the file and the cure in one line: %v", err)
 		}
 		after := imageOf(t, disk)
-		if maps.DeleteFunc(after, func(name, _ string) bool { _, had := before[name]; return !had && path.Base(name) == lockFile }); !maps.Equal(before, after) {
+		if maps.DeleteFunc(after, func(name, _ string) bool {
+			_, had := before[name]
+			return !had && path.Base(name) == datafolder.LockFile
+		}); !maps.Equal(before, after) {
 			t.Errorf("refusing with %q changed the folder", err)
 		}
 		return "refused"
@@ -263,11 +271,11 @@ func TestNoDamageToAFileGivesAWrongAnswer(t *testing.T) {
 				name := h.harm(files, kind, harm, rand.New(rand.NewPCG(n, 4)))
 				t.Run(fmt.Sprintf("-damage.case %d: %s in %s after %s", n, harm, path.Base(name), end), func(t *testing.T) {
 					disk := files.disk(t)
-					_, auditErr := Audit(t.Context(), "/data", h.genesis, quiet(cramped(files.disk(t))), noProgress)
+					_, auditErr := audit.Folder(t.Context(), "/data", h.genesis, storagetest.Quiet(cramped(files.disk(t))), noProgress)
 					outcome := h.start(t, disk, end, name)
 					if outcome == "stopped" {
 						// A damaged page is found only when it is read, and the next start rebuilds them all.
-						if again := h.start(t, disk, end, name); again != "right" || !strings.Contains(name, pagesFolder) {
+						if again := h.start(t, disk, end, name); again != "right" || !strings.Contains(name, pages.FolderName) {
 							t.Errorf("it stopped, and the next start is %s", again)
 						}
 					}

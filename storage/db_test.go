@@ -23,6 +23,11 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 var (
@@ -39,14 +44,9 @@ type fixture struct {
 	*ledgertest.Chain
 }
 
-func quiet(options Options) Options {
-	options.Logger, options.fatal = slog.New(slog.DiscardHandler), func(error) {}
-	return options
-}
-
 func openAt(t testing.TB, dir string, options Options) fixture {
 	t.Helper()
-	db, err := Open(dir, genesis, quiet(options))
+	db, err := Open(dir, genesis, storagetest.Quiet(options))
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -54,12 +54,12 @@ func openAt(t testing.TB, dir string, options Options) fixture {
 	return fixture{db, ledgertest.Drive(t, genesis, db.Ledger())}
 }
 
-func inMemory(t testing.TB) fixture { return openAt(t, "/data", Options{fs: vfs.NewMem()}) }
+func inMemory(t testing.TB) fixture { return openAt(t, "/data", Options{FS: vfs.NewMem()}) }
 
 func (f fixture) reopen() fixture {
 	f.T.Helper()
 	f.Must(f.Close())
-	return openAt(f.T, f.folder.dir, *f.options)
+	return openAt(f.T, f.folder.Dir, *f.options)
 }
 
 func (f fixture) head() effects.Summary { return f.ledger.Head() }
@@ -101,7 +101,7 @@ func TestRefusedFolderIsNotTouched(t *testing.T) {
 		t.Fatalf("a second Open gave %v", err)
 	}
 	f.Must(f.Close())
-	if _, err := f.Get("a", 1); !errors.Is(err, errClosed) {
+	if _, err := f.Get("a", 1); !errors.Is(err, diskio.ErrClosed) {
 		t.Fatalf("a read after Close gave %v", err)
 	}
 	refused := func(g *ledger.Genesis, want string) {
@@ -115,9 +115,9 @@ func TestRefusedFolderIsNotTouched(t *testing.T) {
 		}
 	}
 	refused(ledgertest.Genesis(2), "another chain")
-	f.Must(os.WriteFile(filepath.Join(dir, formatFile), []byte(`{"format":99,"chain":7}`), 0o600))
+	f.Must(os.WriteFile(filepath.Join(dir, datafolder.FormatFile), []byte(`{"format":99,"chain":7}`), 0o600))
 	refused(genesis, "upgrade kauri")
-	f.Must(os.WriteFile(filepath.Join(dir, formatFile), []byte(`{"for`), 0o600))
+	f.Must(os.WriteFile(filepath.Join(dir, datafolder.FormatFile), []byte(`{"for`), 0o600))
 	refused(genesis, "kauri restore")
 }
 
@@ -204,7 +204,7 @@ func TestEvidenceOutlivesRestart(t *testing.T) {
 }
 
 func TestStateTreeLoadsFromItsPagesOrFromTheKeys(t *testing.T) {
-	f := openAt(t, t.TempDir(), Options{saveTreeAfter: 50})
+	f := openAt(t, t.TempDir(), Options{SaveTreeAfter: 50})
 	for round := range 3 {
 		var puts []*envelope.Submission
 		for i := range 40 {
@@ -213,10 +213,10 @@ func TestStateTreeLoadsFromItsPagesOrFromTheKeys(t *testing.T) {
 		f.Commit(append(puts, f.Plain(f.Ops(`{"op":"delete","key":"key%d"}`, round)))...)
 		f.Must(f.upkeep.tidy(t.Context()))
 	}
-	if first, err := f.engine.live().lastNumber(leavesTable, 2); !errors.Is(err, ErrNotFound) {
+	if first, err := f.engine().Live().LastNumber(records.LeavesTable, 2); !errors.Is(err, ErrNotFound) {
 		t.Fatalf("leaves of height %d are still logged, though the pages have them", first)
 	}
-	path := f.engine.tree.pages.path(topFile)
+	path := f.engine().Folder.Path("pages/TOP")
 	for name, spoil := range map[string]func() error{
 		"intact":  func() error { return nil },
 		"missing": func() error { return os.Remove(path) },
@@ -225,7 +225,7 @@ func TestStateTreeLoadsFromItsPagesOrFromTheKeys(t *testing.T) {
 		f.Must(f.Close())
 		f.Must(spoil())
 		var log strings.Builder
-		db, err := Open(f.folder.dir, genesis, Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		db, err := Open(f.folder.Dir, genesis, Options{Logger: slog.New(slog.NewTextHandler(&log, nil))})
 		f.Must(err)
 		if db.ledger.Tree().Root() != f.head().Checkpoint.State || strings.Contains(log.String(), "rebuilding") != (name != "intact") {
 			t.Errorf("%s: root %s, log %q", name, db.ledger.Tree().Root(), log.String())
@@ -248,15 +248,15 @@ func TestExecutionReadsPointedValuesAsMemoryHoldsThem(t *testing.T) {
 }
 
 func TestTheFilterOfIDsNeverHidesOne(t *testing.T) {
-	f := openAt(t, "/data", Options{fs: vfs.NewMem(), idsAtOnce: 2})
+	f := openAt(t, "/data", Options{FS: vfs.NewMem(), IDsAtOnce: 2})
 	f.upkeep.close()
 	var used []*envelope.Submission
 	for round := range uint64(3) {
 		built := make(chan error)
 		go func() {
-			err := f.engine.growFilter(t.Context(), idsPerWord*minFilterWords<<round)
-			for err == nil && f.engine.ids.unread != nil {
-				err = f.engine.growFilter(t.Context(), idsPerWord*minFilterWords<<round)
+			var err error
+			for pass := 0; pass < 20 && err == nil; pass++ { // Each reads two ids.
+				err = f.engine().GrowFilter(t.Context(), 5<<18<<round)
 			}
 			built <- err
 		}()
@@ -273,11 +273,11 @@ func TestTheFilterOfIDsNeverHidesOne(t *testing.T) {
 			}
 		}
 	}
-	if !f.engine.ids.excludes(f.Put("a", "1").ID) {
+	if !f.engine().IDs.Excludes(f.Put("a", "1").ID) {
 		t.Fatal("the filter excludes nothing")
 	}
-	f.options.shares.ids = 8
-	if f.Must(f.engine.growFilter(t.Context(), 1000)); f.engine.ids.newest.Load() != nil || !f.Commit(used[0])[0].Repeat {
+	f.options.Shares.IDs = 8
+	if f.Must(f.engine().GrowFilter(t.Context(), 1000)); f.engine().IDs.Excludes(f.Put("a", "1").ID) || !f.Commit(used[0])[0].Repeat {
 		t.Fatal("a filter that is too full is kept, or ids are lost with it")
 	}
 }
@@ -290,3 +290,5 @@ func eventually(t *testing.T, what string, holds func() bool) {
 		}
 	}
 }
+
+func (db *DB) engine() *engine.Engine { return db.engines.Current() }

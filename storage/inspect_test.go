@@ -12,6 +12,9 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/storage/audit"
+	"github.com/kauri-ledger/kauri/storage/backup"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 // newest gives the last file whose name has a part.
@@ -28,7 +31,7 @@ func (files image) flip(name string, at int) {
 
 func wantRefusal(t *testing.T, disk vfs.FS, parts ...string) {
 	t.Helper()
-	db, err := Open("/data", genesis, quiet(Options{fs: disk}))
+	db, err := Open("/data", genesis, storagetest.Quiet(Options{FS: disk}))
 	if err == nil {
 		_ = db.Close()
 	}
@@ -41,7 +44,7 @@ func wantRefusal(t *testing.T, disk vfs.FS, parts ...string) {
 func flushOften(f fixture, write func()) {
 	for range 8 {
 		write()
-		f.Must(f.engine.Flush())
+		f.Must(f.engine().Flush())
 	}
 	write()
 }
@@ -50,11 +53,11 @@ func flushOften(f fixture, write func()) {
 func TestAGapThatHoldsNoBlockIsRefused(t *testing.T) {
 	f := inMemory(t)
 	f.Commit(f.Put("a", "1"))
-	f.Must(f.engine.Flush())
-	early := imageOf(t, f.folder.fs)
+	f.Must(f.engine().Flush())
+	early := imageOf(t, f.folder.FS)
 	flushOften(f, func() { f.Must(f.SaveVotes([]byte("votes"), nil)) })
 	f.Must(f.Close())
-	files := imageOf(t, f.folder.fs)
+	files := imageOf(t, f.folder.FS)
 	manifest := files.newest("MANIFEST")
 	files[manifest] = early[manifest]
 	wantRefusal(t, files.disk(t), "writes are missing", manifest)
@@ -67,17 +70,17 @@ func TestABadManifestIsRefusedInAFolderThatAnEarlierReleaseWrote(t *testing.T) {
 
 func testEarlierRelease(t *testing.T, idle bool) {
 	f := inMemory(t)
-	f.Must(f.engine.Flush())
-	whole := len(imageOf(t, f.folder.fs)["/data/ledger-1/MANIFEST-000001"])
+	f.Must(f.engine().Flush())
+	whole := len(imageOf(t, f.folder.FS)["/data/ledger-1/MANIFEST-000001"])
 	flushOften(f, func() { f.Commit(f.Put("a", "1")) })
 	if idle {
 		flushOften(f, func() { f.Must(f.SaveVotes(nil, nil)) })
 	}
 	// Those releases wrote neither serial numbers nor a watermark.
-	f.Must(f.engine.DeleteRange(serialKey(0), serialKey(1<<62), pebble.Sync))
-	files := imageOf(t, f.folder.fs)
-	delete(files, "/data/"+watermarkFile)
-	if stored, err := openAt(t, "/data", Options{fs: files.disk(t)}).Stored(); err != nil || stored.Doubted || stored.Head.Height != 9 {
+	f.Must(f.engine().DeleteRange([]byte("Ms"), []byte("Mt"), pebble.Sync))
+	files := imageOf(t, f.folder.FS)
+	delete(files, "/data/WATERMARK")
+	if stored, err := openAt(t, "/data", Options{FS: files.disk(t)}).Stored(); err != nil || stored.Doubted || stored.Head.Height != 9 {
 		t.Fatalf("undamaged, it gives %+v, %v", stored, err)
 	}
 	files.flip(files.newest("MANIFEST"), whole+10)
@@ -88,7 +91,7 @@ func TestALostTailIsInDoubtUntilTheReplicaNextSavesItsVotes(t *testing.T) {
 	four, disk := ledgertest.Genesis(4), vfs.FS(vfs.NewMem())
 	// live starts a replica, which may save its votes, and gives whether it began in doubt.
 	live := func(votes bool) bool {
-		db, err := Open("/data", four, quiet(Options{fs: disk}))
+		db, err := Open("/data", four, storagetest.Quiet(Options{FS: disk}))
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -101,8 +104,8 @@ func TestALostTailIsInDoubtUntilTheReplicaNextSavesItsVotes(t *testing.T) {
 		}
 		return stored.Doubted
 	}
-	audit := func() error {
-		_, err := Audit(t.Context(), "/data", four, quiet(Options{fs: disk}), noProgress)
+	check := func() error {
+		_, err := audit.Folder(t.Context(), "/data", four, storagetest.Quiet(Options{FS: disk}), noProgress)
 		return err
 	}
 	live(true)
@@ -110,10 +113,10 @@ func TestALostTailIsInDoubtUntilTheReplicaNextSavesItsVotes(t *testing.T) {
 	log := files.newest(".log")
 	files.flip(log, strings.Index(files[log], long))
 	disk = files.disk(t)
-	if err := audit(); err == nil || !strings.Contains(err.Error(), log) {
+	if err := check(); err == nil || !strings.Contains(err.Error(), log) {
 		t.Errorf("the audit gave %v", err)
 	}
-	if !live(false) || audit() == nil || !live(true) || live(false) || audit() != nil {
+	if !live(false) || check() == nil || !live(true) || live(false) || check() != nil {
 		t.Error("the doubt did not last just until the votes were saved")
 	}
 }
@@ -124,42 +127,42 @@ func TestALoneValidatorGoesOnWithoutItsLastWritesOnlyIfToldTo(t *testing.T) {
 	f.Commit(f.Put("a", "1"))
 	f.Commit(f.Put("a", long))
 	f.Must(f.Close())
-	files := imageOf(t, f.folder.fs)
+	files := imageOf(t, f.folder.FS)
 	log := files.newest(".log")
 	files.flip(log, strings.Index(files[log], long))
 	wantRefusal(t, files.disk(t), log, "kauri trust")
 	disk := files.disk(t)
-	_, err := Trust("/data", genesis, quiet(Options{fs: disk}))
+	_, err := Trust("/data", genesis, storagetest.Quiet(Options{FS: disk}))
 	f.Must(err)
-	if stored, err := openAt(t, "/data", Options{fs: disk}).Stored(); err != nil || stored.Doubted || stored.Head.Height != 1 {
+	if stored, err := openAt(t, "/data", Options{FS: disk}).Stored(); err != nil || stored.Doubted || stored.Head.Height != 1 {
 		t.Errorf("it starts from %+v, %v", stored, err)
 	}
 }
 
 func TestAnOlderFormatFileDoesNotUndoASnapshot(t *testing.T) {
 	l, f := newLife(t), smallChunks(t, vfs.NewMem())
-	before := imageOf(t, f.folder.fs)
+	before := imageOf(t, f.folder.FS)
 	f.Must(l.loadSnapshot(f.DB))
 	f.Must(f.Close())
-	files := imageOf(t, f.folder.fs)
+	files := imageOf(t, f.folder.FS)
 	maps.Copy(files, before)
-	files["/data/"+watermarkFile] = imageOf(t, f.folder.fs)["/data/"+watermarkFile]
+	files["/data/WATERMARK"] = imageOf(t, f.folder.FS)["/data/WATERMARK"]
 	wantRefusal(t, files.disk(t), "FORMAT names generation 1")
 }
 
 // Nothing among the data shows it, since the copy was made while the replica ran.
 func TestAFolderThatIsPutBackAfterACrashIsFoundOlderThanItsHomeSays(t *testing.T) {
 	disk := vfs.NewMem()
-	f := openAt(t, "/data", Options{fs: disk, Home: "/"})
+	f := openAt(t, "/data", Options{FS: disk, Home: "/"})
 	f.Commit(f.Put("a", "1"))
 	files := imageOf(t, disk)
 	f.Commit(f.Put("a", "2"))
 	later := files.disk(t)
-	f.Must(vfs.CopyAcrossFS(disk, "/"+watermarkFile, later, "/"+watermarkFile))
-	options := quiet(Options{fs: later, Home: "/"})
+	f.Must(vfs.CopyAcrossFS(disk, "/WATERMARK", later, "/WATERMARK"))
+	options := storagetest.Quiet(Options{FS: later, Home: "/"})
 	_, opening := Open("/data", genesis, options)
-	_, auditing := Audit(t.Context(), "/data", genesis, options, noProgress)
-	for _, err := range []error{opening, auditing, Backup(t.Context(), "/data", genesis, options, io.Discard)} {
+	_, auditing := audit.Folder(t.Context(), "/data", genesis, options, noProgress)
+	for _, err := range []error{opening, auditing, backup.Write(t.Context(), "/data", genesis, options, io.Discard)} {
 		if err == nil || !strings.Contains(err.Error(), "/data is older than") {
 			t.Errorf("got %v", err)
 		}

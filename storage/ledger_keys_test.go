@@ -6,11 +6,12 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
 )
 
 func TestBlocksDryRunsAuditsAndSnapshotsAgreeOnWhatARuleAdopts(t *testing.T) {
 	const adopt = `{"op":"put_rule","rule":{"name":"all","prefix":"","conserve":true},"adopt":{"keys":%d,"total":3}}`
-	f := openAt(t, t.TempDir(), Options{snapshotChunk: 300})
+	f := openAt(t, t.TempDir(), Options{SnapshotChunk: 300})
 	f.Expect("committed", f.Upgrade(2))
 	f.Expect("committed", f.Upgrade(3))
 	f.Commit(f.Put("a", "1"), f.Put("b", "2"), f.Put("gone", "4"))
@@ -28,7 +29,7 @@ func TestBlocksDryRunsAuditsAndSnapshotsAgreeOnWhatARuleAdopts(t *testing.T) {
 
 	joiner := smallChunks(t, vfs.NewMem())
 	loader := joiner.newLoader()
-	f.serve(loader, stageDone)
+	f.serve(loader, snapshot.StageDone)
 	joiner.Must(loader.Install())
 	joiner.Expect("rule_changed 0", joiner.Signed("admin", `{"nonce":"held","as_of":2,"ops":[{"op":"delete_rule","name":"all"}]}`, "admin"))
 }

@@ -172,7 +172,11 @@ func (m *model) checkState(f fixture, height uint64) {
 				want = append(want, state[key])
 			}
 		}
-		same(f.T, fmt.Sprintf("list %q at height %d", page, height), collect(f.T, f.List(page[0], page[1], height)), want)
+		s := txn.Selection{Prefix: page[0]}
+		if page[1] != "" {
+			s = s.After(page[1])
+		}
+		same(f.T, fmt.Sprintf("list %q at height %d", page, height), collect(f.T, f.Select(s, height)), want)
 	}
 	random, bounds := rand.New(rand.NewPCG(height, 1)), append([]string{"", "", "", "", "a\xff", "\xff", "b"}, awkwardKeys...)
 	for range 12 {
@@ -215,7 +219,7 @@ func TestReadsAndProofsMatchAModelThroughRestartsAndPruning(t *testing.T) {
 			for range 10 {
 				m.grow(f, random)
 			}
-			f.Must(f.upkeep.pruner.prune(t.Context(), f.engine, floor))
+			f.Must(f.upkeep.pruner.Prune(t.Context(), f.engine(), floor))
 			m.check(f, floor)
 			f = f.reopen()
 			m.check(f, floor)

@@ -5,13 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -29,32 +29,21 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/ledger/statetree"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/audit"
+	"github.com/kauri-ledger/kauri/storage/backup"
+	"github.com/kauri-ledger/kauri/storage/internal/config"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/pages"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
+	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 // cramped has room for hardly a twig, and ends and drops files of pages early.
 func cramped(fs vfs.FS) Options {
-	return Options{fs: fs, snapshotChunk: 300, shares: shares{tree: 4 << 10, ids: 1 << 20, cache: 1 << 20}, pageSlack: 4, saveTreeAfter: 100, leavesAtOnce: 500}
+	return Options{FS: fs, SnapshotChunk: 300, Shares: config.Shares{Tree: 4 << 10, IDs: 1 << 20, Cache: 1 << 20}, PageSlack: 4, SaveTreeAfter: 100, LeavesAtOnce: 500}
 }
-
-type logBuffer struct {
-	mu   sync.Mutex
-	text strings.Builder
-}
-
-func (l *logBuffer) Write(b []byte) (int, error) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.Write(b)
-}
-
-func (l *logBuffer) String() string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.text.String()
-}
-
-func (l *logBuffer) has(text string) bool { return strings.Contains(l.String(), text) }
-func (l *logBuffer) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
 
 // putMany is one transaction that writes the keys numbered from one on.
 func (f fixture) putMany(from, count int) *envelope.Submission {
@@ -74,12 +63,12 @@ func (f fixture) putKeys(keys int) {
 }
 
 // restart gives the log too. It leaves upkeep to the test.
-func (f fixture) restart() (fixture, *logBuffer) {
+func (f fixture) restart() (fixture, *storagetest.LogBuffer) {
 	f.T.Helper()
 	f.Must(f.Close())
-	options, log := *f.options, new(logBuffer)
-	options.Logger = log.logger()
-	db, err := Open(f.folder.dir, genesis, options)
+	options, log := *f.options, new(storagetest.LogBuffer)
+	options.Logger = log.Logger()
+	db, err := Open(f.folder.Dir, genesis, options)
 	f.Must(err)
 	f.T.Cleanup(func() { _ = db.Close() })
 	db.upkeep.close()
@@ -89,13 +78,13 @@ func (f fixture) restart() (fixture, *logBuffer) {
 func (f fixture) tidy() { f.T.Helper(); f.Must(f.upkeep.tidy(f.T.Context())) }
 
 func (f fixture) holds(name string) bool {
-	_, err := f.folder.fs.Stat(f.engine.folder.path(name))
+	_, err := f.folder.FS.Stat(f.engine().Folder.Path(name))
 	return err == nil
 }
 
 func (f fixture) isPaged() bool {
 	held, _ := f.ledger.Tree().Bytes()
-	return held == 0 && f.holds(pagesFolder+"/"+topFile) && !f.holds("state.tree")
+	return held == 0 && f.holds("pages/TOP") && !f.holds("state.tree")
 }
 
 // proofs gives those of some keys, present and absent, once they are verified.
@@ -117,25 +106,25 @@ func (f fixture) proofs() (all []*proofcore.Proof) {
 // with no pages, and with its tree in one file that has taken the place of the logged leaves.
 func (f fixture) asTheFirstRelease() {
 	file := wire.Uint64(nil, f.head().Header.Height)
-	from, to := bounds("", "")
-	f.Must(f.engine.live().items(from, to, newest, func(item txn.Item) error {
+	from, to := records.Bounds("", "")
+	f.Must(f.engine().Live().Items(from, to, records.Newest, func(item txn.Item) error {
 		leaf := effects.StateLeaf(&item)
 		file = leaf.Append(file)
 		return nil
 	}))
-	in := f.engine.folder
-	f.Must(f.engine.DeleteRange([]byte{leavesTable}, []byte{leavesTable + 1}, nil))
+	in := f.engine().Folder
+	f.Must(f.engine().DeleteRange([]byte{records.LeavesTable}, []byte{records.LeavesTable + 1}, nil))
 	f.Must(f.Close())
-	f.Must(in.fs.RemoveAll(in.path(pagesFolder)))
-	f.Must(in.replace("state.tree", func(w io.Writer) error {
+	f.Must(in.FS.RemoveAll(in.Path(pages.FolderName)))
+	f.Must(in.Replace("state.tree", func(w io.Writer) error {
 		_, err := w.Write(file)
 		return err
 	}))
-	f.Must(f.folder.writeFormat(format{1, genesis.ChainID(), 1}))
+	f.Must(datafolder.WriteFormat(f.folder, datafolder.Format{Format: 1, Chain: genesis.ChainID(), Generation: 1}))
 }
 
 func TestAFolderOfTheFirstReleaseGetsPagesThroughACrashAtAnyWrite(t *testing.T) {
-	disk, random := newCrashableDisk(), rand.New(rand.NewPCG(3, 3))
+	disk, random := storagetest.NewCrashableDisk(), rand.New(rand.NewPCG(3, 3))
 	f, _ := openAt(t, "/data", cramped(disk)).restart()
 	f.putKeys(1000)
 	before := f.proofs()
@@ -143,7 +132,7 @@ func TestAFolderOfTheFirstReleaseGetsPagesThroughACrashAtAnyWrite(t *testing.T) 
 
 	var mu sync.Mutex
 	var crashes []vfs.FS
-	f.options.fs = errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
+	f.options.FS = errorfs.Wrap(disk, errorfs.InjectorFunc(func(op errorfs.Op) error {
 		mu.Lock()
 		defer mu.Unlock()
 		if isWrite(op) {
@@ -157,7 +146,7 @@ func TestAFolderOfTheFirstReleaseGetsPagesThroughACrashAtAnyWrite(t *testing.T) 
 	f, _ = f.restart()
 	f.Must(f.Close())
 	for i, crashed := range crashes {
-		found, err := folder{crashed, "/data"}.readFormat(genesis.ChainID())
+		found, err := datafolder.ReadFormat(diskio.Folder{FS: crashed, Dir: "/data"}, genesis.ChainID())
 		f.Must(err)
 		_, noFile := crashed.Stat("/data/ledger-1/state.tree")
 		_, noPages := crashed.Stat("/data/ledger-1/pages")
@@ -165,7 +154,7 @@ func TestAFolderOfTheFirstReleaseGetsPagesThroughACrashAtAnyWrite(t *testing.T) 
 			t.Fatalf("crash %d: the tree has changed in a folder that the first release would open", i)
 		}
 		after, log := openAt(t, "/data", cramped(crashed)).restart()
-		if after.isAt(1); !after.isPaged() || log.has("rebuilding") || !reflect.DeepEqual(after.proofs(), before) {
+		if after.isAt(1); !after.isPaged() || log.Has("rebuilding") || !reflect.DeepEqual(after.proofs(), before) {
 			t.Fatalf("crash %d: it did not start from its pages, or proofs have changed: %s", i, log)
 		}
 		f.Must(after.Close())
@@ -182,7 +171,7 @@ type smallDisk struct {
 func newSmallDisk() *smallDisk {
 	d := new(smallDisk)
 	d.FS = errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
-		if op.Kind == errorfs.OpFileWrite && strings.Contains(op.Path, pagesFolder) && d.full.Load() {
+		if op.Kind == errorfs.OpFileWrite && strings.Contains(op.Path, pages.FolderName) && d.full.Load() {
 			return syscall.ENOSPC
 		}
 		return nil
@@ -200,17 +189,17 @@ func TestOnAFullDiskTheTreeWaitsInMemoryThroughRestarts(t *testing.T) {
 	disk.free.Store(1 << 20)
 	f.putKeys(25_000)
 	before := f.proofs()
-	if f.tidy(); f.holds(pagesFolder) || !log.has("until the disk has room") {
+	if f.tidy(); f.holds(pages.FolderName) || !log.Has("until the disk has room") {
 		t.Fatalf("it did not wait for room: %s", log)
 	}
-	if height, err := f.engine.live().lastNumber(leavesTable, newest); !errors.Is(err, ErrNotFound) {
+	if height, err := f.engine().Live().LastNumber(records.LeavesTable, records.Newest); !errors.Is(err, ErrNotFound) {
 		t.Fatalf("the leaves of height %d still take room", height)
 	}
 
 	// The disk fills while the pages are written.
 	disk.free.Store(1 << 30)
 	disk.full.Store(true)
-	if err := f.upkeep.tidy(t.Context()); !errors.Is(err, errWriteFailed) || !reflect.DeepEqual(f.proofs(), before) {
+	if err := f.upkeep.tidy(t.Context()); !errors.Is(err, diskio.ErrWriteFailed) || !reflect.DeepEqual(f.proofs(), before) {
 		t.Fatalf("a full disk gave %v, or other proofs", err)
 	}
 	disk.free.Store(0)
@@ -220,7 +209,7 @@ func TestOnAFullDiskTheTreeWaitsInMemoryThroughRestarts(t *testing.T) {
 			t.Fatal("a start on a full disk gave other proofs")
 		}
 		f.Expect("committed", f.putMany(0, 10))
-		if f.tidy(); f.holds(pagesFolder) {
+		if f.tidy(); f.holds(pages.FolderName) {
 			t.Fatal("the unfinished pages still take room")
 		}
 		before = f.proofs()
@@ -229,10 +218,10 @@ func TestOnAFullDiskTheTreeWaitsInMemoryThroughRestarts(t *testing.T) {
 	f, log = f.restart()
 	disk.free.Store(1 << 30)
 	disk.full.Store(false)
-	if f.tidy(); !f.isPaged() || !log.has(`"moving the state tree to the disk" percent=100`) {
+	if f.tidy(); !f.isPaged() || !log.Has(`"moving the state tree to the disk" percent=100`) {
 		t.Fatalf("it has not moved, or has not said so: %s", log)
 	}
-	if f, log = f.restart(); log.has("rebuilding") || !reflect.DeepEqual(f.proofs(), before) {
+	if f, log = f.restart(); log.Has("rebuilding") || !reflect.DeepEqual(f.proofs(), before) {
 		t.Fatalf("it did not start from its pages: %s", log)
 	}
 }
@@ -247,7 +236,7 @@ func TestAStartBeginsNoPagesThatTheDiskCannotHoldWhole(t *testing.T) {
 	// There is room for the pages of the first few hundred keys that a start loads.
 	disk.free.Store(keys * statetree.LeafBytes)
 	disk.full.Store(true)
-	if f, _ = f.restart(); f.holds(pagesFolder) || f.holds("state.tree") || !reflect.DeepEqual(f.proofs(), before) {
+	if f, _ = f.restart(); f.holds(pages.FolderName) || f.holds("state.tree") || !reflect.DeepEqual(f.proofs(), before) {
 		t.Fatal("the tree takes room on the disk, or proofs have changed")
 	}
 	disk.free.Store(3 * keys * statetree.LeafBytes)
@@ -270,15 +259,17 @@ func TestTheFilesOfPagesStayInProportion(t *testing.T) {
 		f.Commit(f.putMany(round%3*500, 500))
 		f.tidy()
 	}
-	names, err := f.folder.fs.List(f.engine.tree.pages.dir)
+	names, err := f.folder.FS.List(f.engine().Tree.Folder.Dir)
 	f.Must(err)
-	start, end := f.engine.tree.log.Load().extent()
+	start, err := strconv.ParseUint(slices.Min(names), 16, 64)
+	f.Must(err)
+	end := start + f.engine().Tree.DiskUsage()
 	_, used := f.ledger.Tree().Bytes()
-	if size := int64(end - start); start < uint64(3*used) || size > 4*used || len(names) > 2*pageFiles {
+	if size := int64(end - start); start < uint64(3*used) || size > 4*used || len(names) > 32 {
 		t.Fatalf("%d files hold from %d to %d, with %d in use", len(names), start, end, used)
 	}
 	f, log := f.restart()
-	if f.proofs(); log.has("rebuilding") {
+	if f.proofs(); log.Has("rebuilding") {
 		t.Fatal(log)
 	}
 }
@@ -286,12 +277,12 @@ func TestTheFilesOfPagesStayInProportion(t *testing.T) {
 func TestASmallTreeReadsNoFile(t *testing.T) {
 	var reads atomic.Int64
 	options := cramped(errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
-		if op.Kind == errorfs.OpFileReadAt && strings.Contains(op.Path, pagesFolder) {
+		if op.Kind == errorfs.OpFileReadAt && strings.Contains(op.Path, pages.FolderName) {
 			reads.Add(1)
 		}
 		return nil
 	})))
-	options.shares.tree = 2 << 20
+	options.Shares.Tree = 2 << 20
 	f, _ := openAt(t, "/data", options).restart()
 	for _, keys := range []int{4000, 20_000} {
 		f.putKeys(keys)
@@ -313,31 +304,31 @@ func TestADamagedPageStopsTheReplicaAndIsRebuilt(t *testing.T) {
 		"a move": func(b []byte) []byte { return slices.Concat(b[1:], b[:1]) },
 	} {
 		f.Must(f.Close())
-		pages, _ := filepath.Glob(f.folder.generation(1).path(pagesFolder + "/0*"))
-		for _, file := range pages {
+		paths, _ := filepath.Glob(datafolder.Generation(f.folder, 1).Path(pages.FolderName + "/0*"))
+		for _, file := range paths {
 			b, err := os.ReadFile(file)
 			f.Must(errors.Join(err, os.WriteFile(file, spoil(b), 0o600)))
 		}
-		if _, err := Audit(t.Context(), f.folder.dir, genesis, quiet(Options{}), noProgress); !errors.Is(err, errBadPage) {
+		if _, err := audit.Folder(t.Context(), f.folder.Dir, genesis, storagetest.Quiet(Options{}), noProgress); !errors.Is(err, pages.ErrBadPage) {
 			t.Errorf("%s: the audit gave %v", name, err)
 		}
 		var stopped atomic.Value
-		f.options.corrupt = func(err error) { stopped.Store(err.Error()) }
+		f.options.Corrupt = func(err error) { stopped.Store(err.Error()) }
 		f, _ = f.restart()
 		_, proving := f.ProveKey("997")
 		_, testing := f.ledger.Execute(f.Chain.Block(f.head().Ref(), f.Plain(`{"if":[{"key":"997","exists":true}],"ops":[{"op":"delete","key":"none"}]}`)))
 		_, writing := f.ledger.Execute(f.Chain.Block(f.head().Ref(), f.Put("997", "1")))
 		advice, _ := stopped.Load().(string)
-		if !errors.Is(proving, errBadPage) || !errors.Is(testing, errBadPage) || !errors.Is(writing, errBadPage) || !strings.Contains(advice, "start the replica again") {
+		if !errors.Is(proving, pages.ErrBadPage) || !errors.Is(testing, pages.ErrBadPage) || !errors.Is(writing, pages.ErrBadPage) || !strings.Contains(advice, "start the replica again") {
 			t.Errorf("%s: got %v, %v and %v, with %q", name, proving, testing, writing, advice)
 		}
-		var log *logBuffer
-		if f, log = f.restart(); !log.has("rebuilding") || !f.isPaged() || !reflect.DeepEqual(f.proofs(), before) {
+		var log *storagetest.LogBuffer
+		if f, log = f.restart(); !log.Has("rebuilding") || !f.isPaged() || !reflect.DeepEqual(f.proofs(), before) {
 			t.Fatalf("%s: it was not rebuilt: %s", name, log)
 		}
 	}
-	f.Must(os.Truncate(f.engine.tree.pages.path(topFile), 40))
-	if f, log := f.restart(); !log.has("rebuilding") || !reflect.DeepEqual(f.proofs(), before) {
+	f.Must(os.Truncate(f.engine().Folder.Path("pages/TOP"), 40))
+	if f, log := f.restart(); !log.Has("rebuilding") || !reflect.DeepEqual(f.proofs(), before) {
 		t.Fatalf("a damaged top was not rebuilt: %s", log)
 	}
 }
@@ -351,34 +342,35 @@ func TestSnapshotsAuditsAndRestoresKeepTheTreeOutOfMemory(t *testing.T) {
 		f.putKeys(3000)
 		f.tidy()
 		before := f.proofs()
-		a, err := f.audit(t.Context())
-		f.Must(err)
-		if held, _ := a.ledger.Tree().Bytes(); held > 0 {
+		scratch := pages.New(diskio.Folder{FS: vfs.Default, Dir: filepath.Join(t.TempDir(), "scratch")}, f.options)
+		_, err := audit.Replay(t.Context(), f.engine(), scratch, genesis, noProgress)
+		f.Must(errors.Join(err, scratch.Close()))
+		if held, _ := scratch.Bytes(); held > 0 {
 			t.Errorf("the audit held %d bytes of leaves", held)
 		}
 
 		newcomer := openAt(t, "/data", cramped(vfs.NewMem()))
 		l := newcomer.newLoader()
-		f.serve(l, stageDone)
-		if held, _ := l.engine.tree.Bytes(); held > 0 {
+		f.serve(l, snapshot.StageDone)
+		if held, _ := l.staged.Tree.Bytes(); held > 0 {
 			t.Errorf("upgraded %t: the snapshot held %d bytes of leaves", upgraded, held)
 		}
 		f.Must(l.Install())
 
 		f.Must(f.Close())
-		var backup bytes.Buffer
-		f.Must(Backup(t.Context(), f.folder.dir, genesis, quiet(Options{}), &backup))
-		names := slices.Sorted(maps.Keys(files(t, f.folder.dir)))
-		_, err = Audit(t.Context(), f.folder.dir, genesis, quiet(cramped(vfs.Default)), noProgress)
-		if err != nil || !slices.Equal(names, slices.Sorted(maps.Keys(files(t, f.folder.dir)))) {
+		var archived bytes.Buffer
+		f.Must(backup.Write(t.Context(), f.folder.Dir, genesis, storagetest.Quiet(Options{}), &archived))
+		names := slices.Sorted(maps.Keys(files(t, f.folder.Dir)))
+		_, err = audit.Folder(t.Context(), f.folder.Dir, genesis, storagetest.Quiet(cramped(vfs.Default)), noProgress)
+		if err != nil || !slices.Equal(names, slices.Sorted(maps.Keys(files(t, f.folder.Dir)))) {
 			t.Errorf("the audit gave %v, or left files", err)
 		}
 		dir := t.TempDir()
-		_, err = Restore(t.Context(), dir, genesis, quiet(cramped(vfs.Default)), &backup, noProgress, func() error { return nil })
+		_, err = backup.Restore(t.Context(), dir, genesis, storagetest.Quiet(cramped(vfs.Default)), &archived, noProgress, func() error { return nil })
 		f.Must(err)
 		for name, copied := range map[string]fixture{"snapshot": newcomer, "backup": openAt(t, dir, cramped(vfs.Default))} {
 			copied, log := copied.restart()
-			if log.has("rebuilding") || !copied.isPaged() || !reflect.DeepEqual(copied.proofs(), before) {
+			if log.Has("rebuilding") || !copied.isPaged() || !reflect.DeepEqual(copied.proofs(), before) {
 				t.Errorf("upgraded %t: the %s has the wrong layout or proofs: %s", upgraded, name, log)
 			}
 		}

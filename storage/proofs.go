@@ -8,17 +8,19 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
 // prove adds a claim to the proof that head is final.
-func prove(db *DB, head effects.Summary, claim func(reader, *proofcore.Proof) error) (*proofcore.Proof, error) {
-	return read(db, func(r reader) (p *proofcore.Proof, err error) {
+func prove(db *DB, head effects.Summary, claim func(records.Reader, *proofcore.Proof) error) (*proofcore.Proof, error) {
+	return engine.Read(db.engines, func(r records.Reader) (p *proofcore.Proof, err error) {
 		p = &proofcore.Proof{Chain: db.ledger.Chain(), Header: head.Header}
-		if head.Header.Height < r.floor {
-			return nil, r.pruned()
+		if head.Header.Height < r.Floor {
+			return nil, r.ErrPruned()
 		}
-		if p.Finality, err = r.finality(head.Checkpoint); err != nil {
-			return nil, required(err, "the certificate", head.Header.Height)
+		if p.Finality, err = r.Finality(head.Checkpoint); err != nil {
+			return nil, records.Required(err, "the certificate", head.Header.Height)
 		}
 		if err := claim(r, p); err != nil {
 			return nil, err
@@ -36,9 +38,9 @@ func (db *DB) ProveKey(key string) (*proofcore.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, head, func(r reader, p *proofcore.Proof) (err error) {
+	return prove(db, head, func(r records.Reader, p *proofcore.Proof) (err error) {
 		p.Kind, p.StatePath = proofcore.Value, cut
-		if p.Item, err = r.item(key, head.LastVersion(), whole); errors.Is(err, ErrNotFound) {
+		if p.Item, err = r.Item(key, head.LastVersion(), records.Whole); errors.Is(err, ErrNotFound) {
 			p.Kind, p.Item, err = proofcore.Absence, txn.Item{Key: key}, nil
 		}
 		return err
@@ -51,9 +53,9 @@ func (db *DB) ProveRules() (*proofcore.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, head, func(r reader, p *proofcore.Proof) (err error) {
+	return prove(db, head, func(r records.Reader, p *proofcore.Proof) (err error) {
 		p.Kind, p.StatePath = proofcore.Rules, cut
-		if p.Item, _, err = found(r.item(effects.RulesKey, head.LastVersion(), whole)); err == nil {
+		if p.Item, _, err = records.Found(r.Item(effects.RulesKey, head.LastVersion(), records.Whole)); err == nil {
 			p.Rules, err = effects.DecodeRules(p.Item.Value.Data)
 		}
 		return err
@@ -67,37 +69,29 @@ func (db *DB) ProveTransaction(id chain.Hash, withTransaction bool) (*proofcore.
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, db.ledger.Head(), func(r reader, p *proofcore.Proof) error {
-		s, err := r.summary(receipt.Height)
+	return prove(db, db.ledger.Head(), func(r records.Reader, p *proofcore.Proof) error {
+		s, err := r.Summary(receipt.Height)
 		if err != nil {
-			return required(err, "the summary", receipt.Height)
+			return records.Required(err, "the summary", receipt.Height)
 		}
 		p.Kind, p.Receipt, p.Block, p.Count = proofcore.Transaction, receipt, s.Header, s.Count
-		if withTransaction && receipt.Height > r.floor {
-			submission, err := r.submission(p.Chain, receipt)
+		if withTransaction && receipt.Height > r.Floor {
+			submission, err := r.Submission(p.Chain, receipt)
 			if err != nil {
 				return err
 			}
 			p.Account, p.Transaction = submission.Account, &submission.Transaction
 		}
-		rows, err := r.rows(&s, 0, s.Count)
+		rows, err := r.Rows(&s, 0, s.Count)
 		if err != nil {
 			return err
 		}
-		if p.OutcomePath, err = merkle.Inclusion(uint64(receipt.Index), uint64(s.Count), merkle.Over(outcomeLeaves(rows))); err != nil {
+		if p.OutcomePath, err = merkle.Inclusion(uint64(receipt.Index), uint64(s.Count), merkle.Over(records.OutcomeLeaves(rows))); err != nil {
 			return err
 		}
-		p.HistoryPath, err = merkle.Inclusion(receipt.Height, p.Checkpoint.Height+1, r.historyNode)
+		p.HistoryPath, err = merkle.Inclusion(receipt.Height, p.Checkpoint.Height+1, r.HistoryNode)
 		return err
 	})
-}
-
-func outcomeLeaves(rows []row) []chain.Hash {
-	leaves := make([]chain.Hash, len(rows))
-	for i, row := range rows {
-		leaves[i] = effects.OutcomeLeaf(row.Receipt)
-	}
-	return leaves
 }
 
 // ProveExtension proves that the last committed block extends the one at a height.
@@ -106,13 +100,13 @@ func (db *DB) ProveExtension(height uint64) (*proofcore.Proof, error) {
 	if err != nil {
 		return nil, err
 	}
-	return prove(db, db.ledger.Head(), func(r reader, p *proofcore.Proof) (err error) {
+	return prove(db, db.ledger.Head(), func(r records.Reader, p *proofcore.Proof) (err error) {
 		p.Kind, p.Block, p.Count = proofcore.Extension, s.Header, s.Count
 		p.Earlier = proofcore.Earlier{Height: height, Block: s.Checkpoint.Block, History: s.Checkpoint.History, Outcomes: s.Outcomes}
-		if p.HistoryPath, err = merkle.Inclusion(height, height+1, r.historyNode); err != nil {
+		if p.HistoryPath, err = merkle.Inclusion(height, height+1, r.HistoryNode); err != nil {
 			return err
 		}
-		p.ConsistencyPath, err = merkle.Consistency(height+1, p.Checkpoint.Height+1, r.historyNode)
+		p.ConsistencyPath, err = merkle.Consistency(height+1, p.Checkpoint.Height+1, r.HistoryNode)
 		return err
 	})
 }

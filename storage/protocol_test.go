@@ -10,6 +10,11 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/storage/backup"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 // isAt checks every place that knows the protocol.
@@ -17,7 +22,7 @@ func (f fixture) isAt(want protocol.Version) {
 	f.T.Helper()
 	stored, err := f.Stored()
 	f.Must(err)
-	found, err := f.folder.readFormat(f.genesis.ChainID())
+	found, err := datafolder.ReadFormat(f.folder, f.genesis.ChainID())
 	f.Must(err)
 	if live := f.ledger.Validators().Protocol; stored.Validators.Protocol != want || live != want || found.Format != max(int(want), 2) {
 		f.T.Fatalf("stored protocol %d, live protocol %d and format %d, want %d", stored.Validators.Protocol, live, found.Format, want)
@@ -25,7 +30,7 @@ func (f fixture) isAt(want protocol.Version) {
 }
 
 func TestTheProtocolOutlivesRestartsPruningSnapshotsAndBackups(t *testing.T) {
-	f := openAt(t, t.TempDir(), Options{snapshotChunk: 300})
+	f := openAt(t, t.TempDir(), Options{SnapshotChunk: 300})
 	f.Expect("committed", f.AddMember(1))
 	f.Certify(f.Chain.Block(f.head().Ref(), f.Upgrade(2))) // Until it commits, an operator can go back.
 	f.isAt(1)
@@ -34,7 +39,7 @@ func TestTheProtocolOutlivesRestartsPruningSnapshotsAndBackups(t *testing.T) {
 	f.Expect("committed", f.AddMember(2))
 	f.Commit(f.Put("a", "1"))
 	f.audited()
-	f.Must(f.upkeep.pruner.prune(t.Context(), f.engine, 3))
+	f.Must(f.upkeep.pruner.Prune(t.Context(), f.engine(), 3))
 	f = f.reopen()
 	f.isAt(2)
 	for epoch, want := range map[uint64]protocol.Version{1: 1, 2: 1, 3: 2, 4: 2} {
@@ -45,31 +50,31 @@ func TestTheProtocolOutlivesRestartsPruningSnapshotsAndBackups(t *testing.T) {
 
 	newcomer := smallChunks(t, vfs.NewMem())
 	l := newcomer.newLoader()
-	f.serve(l, stageDone)
+	f.serve(l, snapshot.StageDone)
 	newcomer.isAt(1)
 	f.Must(l.Install())
 	newcomer.isAt(2)
 	newcomer.reopen().isAt(2)
 
 	f.Must(f.Close())
-	var backup bytes.Buffer
-	f.Must(Backup(t.Context(), f.folder.dir, genesis, quiet(Options{}), &backup))
-	if !bytes.Contains(backup.Bytes()[:1024], []byte(`{"format":2,`)) {
+	var archived bytes.Buffer
+	f.Must(backup.Write(t.Context(), f.folder.Dir, genesis, storagetest.Quiet(Options{}), &archived))
+	if !bytes.Contains(archived.Bytes()[:1024], []byte(`{"format":2,`)) {
 		t.Error("the backup does not have format 2")
 	}
-	restored := folder{vfs.Default, t.TempDir()}
-	_, err := Restore(t.Context(), restored.dir, genesis, quiet(Options{}), &backup, noProgress, func() error { return nil })
+	restored := diskio.Folder{FS: vfs.Default, Dir: t.TempDir()}
+	_, err := backup.Restore(t.Context(), restored.Dir, genesis, storagetest.Quiet(Options{}), &archived, noProgress, func() error { return nil })
 	f.Must(err)
-	if found, err := restored.readFormat(genesis.ChainID()); err != nil || found.Format != 2 {
+	if found, err := datafolder.ReadFormat(restored, genesis.ChainID()); err != nil || found.Format != 2 {
 		t.Errorf("it was restored as %+v, %v", found, err)
 	}
-	openAt(t, restored.dir, Options{}).isAt(2)
+	openAt(t, restored.Dir, Options{}).isAt(2)
 }
 
 func foundedAt(t *testing.T, v protocol.Version, fs vfs.FS) (fixture, error) {
 	g := ledgertest.Genesis(1)
 	g.Format = v.Format()
-	db, err := Open("/data", g, quiet(Options{fs: fs}))
+	db, err := Open("/data", g, storagetest.Quiet(Options{FS: fs}))
 	if err != nil {
 		return fixture{}, err
 	}
@@ -99,7 +104,7 @@ func TestASnapshotOrFolderOfAnUnknownProtocolIsRefused(t *testing.T) {
 	}
 	source.Commit(source.Put("a", "1"))
 	l := f.newLoader()
-	source.serve(l, stageDone)
+	source.serve(l, snapshot.StageDone)
 	if err := l.Install(); err == nil || !strings.Contains(err.Error(), "upgrade kauri") {
 		t.Fatalf("the snapshot gave %v", err)
 	}

@@ -15,6 +15,13 @@ import (
 
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/config"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/prune"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 const mib, spareMiB = 1 << 20, 128
@@ -83,12 +90,12 @@ func (d *sizedDisk) leastFree() int64 {
 }
 
 // filled commits blocks that each put a value of 1 MiB at one of so many keys, in turn. It then restarts with a retention of one block.
-func filled(t *testing.T, blocks, keys int) (fixture, *sizedDisk, *logBuffer) {
+func filled(t *testing.T, blocks, keys int) (fixture, *sizedDisk, *storagetest.LogBuffer) {
 	if testing.Short() && blocks > 50 {
 		t.Skip("the race detector makes so many bytes slow")
 	}
 	disk, random := newSizedDisk(), rand.NewChaCha8([32]byte{})
-	f := openAt(t, "/data", Options{fs: disk, SpareDiskBytes: spareMiB * mib})
+	f := openAt(t, "/data", Options{FS: disk, SpareDiskBytes: spareMiB * mib})
 	for i := range blocks {
 		value := make([]byte, mib)
 		_, _ = random.Read(value)
@@ -98,10 +105,10 @@ func filled(t *testing.T, blocks, keys int) (fixture, *sizedDisk, *logBuffer) {
 		f.Must(err)
 		f.Commit(s)
 	}
-	f.Must(f.engine.Flush())
+	f.Must(f.engine().Flush())
 	f, log := f.restart()
-	f.upkeep.pruner.retain = 1
-	f.engine.TestOnlyWaitForCleaning()
+	f.upkeep.pruner = prune.New(genesis.ChainID(), 1)
+	f.engine().TestOnlyWaitForCleaning()
 	return f, disk, log
 }
 
@@ -151,7 +158,7 @@ func TestPruningGetsAFullDiskOutOfItsSpareRoom(t *testing.T) {
 			f.tidy()
 			return disk.free() > spareMiB*mib*5/4
 		})
-		if least := disk.leastFree(); least < f.options.lastRoom() {
+		if least := disk.leastFree(); least < engine.LastRoom(f.options) {
 			t.Errorf("with %d keys, free space fell to %d MiB: %s", keys, least/mib, log)
 		}
 	}
@@ -159,7 +166,7 @@ func TestPruningGetsAFullDiskOutOfItsSpareRoom(t *testing.T) {
 
 func TestPruningWaitsForAReadThatHoldsItsBodies(t *testing.T) {
 	f, _, _ := filled(t, 90, 1)
-	view := f.engine.NewSnapshot()
+	view := f.engine().NewSnapshot()
 	f.tidy()
 	lowest := f.Lowest()
 	f.Must(view.Close())
@@ -172,38 +179,38 @@ func TestPruningWaitsForAReadThatHoldsItsBodies(t *testing.T) {
 func TestACompactionLeavesRoomForTheLogAndFailsInOneLine(t *testing.T) {
 	f, disk, log := filled(t, 12, 12)
 	for height := uint64(4); height <= 12; height += 4 {
-		f.Must(f.upkeep.pruner.prune(t.Context(), f.engine, height))
-		f.Must(f.engine.Flush())
+		f.Must(f.upkeep.pruner.Prune(t.Context(), f.engine(), height))
+		f.Must(f.engine().Flush())
 	}
-	f.engine.TestOnlyWaitForCleaning()
-	disk.leave(f.options.lastRoom() + 2*mib)
+	f.engine().TestOnlyWaitForCleaning()
+	disk.leave(engine.LastRoom(f.options) + 2*mib)
 	for range 2 {
-		if err := f.engine.Compact(t.Context(), []byte{itemTable}, []byte{itemTable + 1}, false); !errors.Is(err, errNoRoom) {
+		if err := f.engine().Compact(t.Context(), []byte{records.ItemTable}, []byte{records.ItemTable + 1}, false); !errors.Is(err, engine.ErrNoRoom) {
 			t.Fatalf("a compaction with no room gave %v", err)
 		}
 	}
 	f.Commit(f.Put("after", "1"))
 	f.Must(f.Close())
-	if least := disk.leastFree(); least < f.options.lastRoom()-mib || strings.Count(log.String(), "failed in the background") != 1 {
+	if least := disk.leastFree(); least < engine.LastRoom(f.options)-mib || strings.Count(log.String(), "failed in the background") != 1 {
 		t.Errorf("free space fell to %d MiB, and the log is: %s", least/mib, log)
 	}
 }
 
 func TestAStartWithNoRoomForItsLogFailsAtOnceAndTakesNone(t *testing.T) {
 	disk := newSizedDisk()
-	f := openAt(t, "/data", Options{fs: disk})
+	f := openAt(t, "/data", Options{FS: disk})
 	for i := range 4 {
 		f.Commit(f.Put(fmt.Sprint(i), strings.Repeat("v", mib/2)))
 	}
 	f.Must(f.Close())
 	disk.leave(mib)
 	tables := func() int {
-		names, _ := disk.List(f.folder.generation(1).dir)
+		names, _ := disk.List(datafolder.Generation(f.folder, 1).Dir)
 		return strings.Count(strings.Join(names, " "), ".sst")
 	}
-	before, ended, log := tables(), make(chan error, 1), new(logBuffer)
-	options := Options{fs: disk, Logger: log.logger()}
-	options.fatal = func(err error) {
+	before, ended, log := tables(), make(chan error, 1), new(storagetest.LogBuffer)
+	options := config.Options{FS: disk, Logger: log.Logger()}
+	options.Fatal = func(err error) {
 		ended <- err
 		select {} // The process would have ended.
 	}
@@ -215,7 +222,7 @@ func TestAStartWithNoRoomForItsLogFailsAtOnceAndTakesNone(t *testing.T) {
 	if log.String() != "" {
 		t.Fatalf("it logged %.500s", log)
 	}
-	if err := <-ended; !errors.Is(err, errWriteFailed) || !strings.Contains(err.Error(), "no space left") || tables() != before {
+	if err := <-ended; !errors.Is(err, diskio.ErrWriteFailed) || !strings.Contains(err.Error(), "no space left") || tables() != before {
 		t.Errorf("it gave %v, and left %d tables where there were %d", err, tables(), before)
 	}
 }

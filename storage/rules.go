@@ -7,6 +7,9 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
 // decodedRules is the last record of rules that was read, since a block may hold thousands of refusals by the same.
@@ -18,19 +21,19 @@ type decodedRules struct {
 // Rules gives the rules that a version left in force, which nobody may change. There are
 // none if they have changed since, and this replica began from a snapshot after that.
 func (db *DB) Rules(version uint64) ([]txn.Rule, error) {
-	rules, err := read(db, func(r reader) ([]txn.Rule, error) {
-		item, err := r.item(effects.RulesKey, version, 0)
+	rules, err := engine.Read(db.engines, func(r records.Reader) ([]txn.Rule, error) {
+		item, err := r.Item(effects.RulesKey, version, 0)
 		if last := db.lastRules.Load(); err == nil && last != nil && last.version == item.Version {
 			return last.rules, nil
 		} else if err == nil {
-			item, err = r.item(effects.RulesKey, version, whole)
+			item, err = r.Item(effects.RulesKey, version, records.Whole)
 		}
 		if err != nil {
 			return nil, err
 		}
 		rules, err := effects.DecodeRules(item.Value.Data)
 		if err != nil {
-			return nil, damaged("%v", err)
+			return nil, diskio.Damaged("%v", err)
 		}
 		db.lastRules.Store(&decodedRules{item.Version, rules})
 		return rules, nil
@@ -53,20 +56,31 @@ type pastReader struct {
 }
 
 func (p pastReader) Latest(key string, limit int) (txn.Item, bool, error) {
-	e, err := p.db.use()
+	e, err := p.db.engines.Use()
 	if err != nil {
 		return txn.Item{}, false, err
 	}
-	defer e.users.Done()
-	if item, known := e.heavy.latest(key, limit); known && item.Version <= p.at.LastVersion() {
+	defer e.Users.Done()
+	if item, known := e.LargeValues.Latest(key, limit); known && item.Version <= p.at.LastVersion() {
 		return item, true, nil
 	}
-	return found(view(e, func(r reader) (txn.Item, error) {
-		if r.floor > p.at.Header.Height {
-			return txn.Item{}, r.pruned()
+	return records.Found(engine.View(e, func(r records.Reader) (txn.Item, error) {
+		if r.Floor > p.at.Header.Height {
+			return txn.Item{}, r.ErrPruned()
 		}
-		return r.item(key, p.at.LastVersion(), limit)
+		return r.Item(key, p.at.LastVersion(), limit)
 	}))
 }
 
-func (p pastReader) Ordered(id chain.Hash) (txn.Receipt, bool, error) { return found(p.db.Receipt(id)) }
+func (p pastReader) Ordered(id chain.Hash) (txn.Receipt, bool, error) {
+	return records.Found(p.db.Receipt(id))
+}
+
+func (p pastReader) Keys(prefix string, limit int) ([]string, error) {
+	return engine.Read(p.db.engines, func(r records.Reader) ([]string, error) {
+		if r.Floor > p.at.Header.Height {
+			return nil, r.ErrPruned()
+		}
+		return r.KeysUnder(prefix, limit, p.at.LastVersion())
+	})
+}

@@ -12,6 +12,9 @@ import (
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/backup"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 const moneyRule = `{"op":"put_rule","rule":{"name":"money","prefix":"balance/","conserve":true,
@@ -29,7 +32,7 @@ func (f fixture) issue(to string) *envelope.Submission {
 }
 
 func TestRestartsSnapshotsAndBackupsKeepRulesSignersAndRefusals(t *testing.T) {
-	source := openAt(t, t.TempDir(), Options{snapshotChunk: 300})
+	source := openAt(t, t.TempDir(), Options{SnapshotChunk: 300})
 	source.openBank()
 	source.Commit(source.Admin(moneyRule), source.issue("a"))
 	refused := source.Expect("rule_violated 0", source.Put("balance/b", "5"))
@@ -42,10 +45,10 @@ func TestRestartsSnapshotsAndBackupsKeepRulesSignersAndRefusals(t *testing.T) {
 	}
 	joiner.Must(loader.Install())
 
-	var backup bytes.Buffer
+	var archived bytes.Buffer
 	dir := filepath.Join(t.TempDir(), "data")
-	source.Must(Backup(t.Context(), source.folder.dir, genesis, quiet(Options{}), &backup))
-	_, err := Restore(t.Context(), dir, genesis, quiet(Options{}), &backup, noProgress, func() error { return nil })
+	source.Must(backup.Write(t.Context(), source.folder.Dir, genesis, storagetest.Quiet(Options{}), &archived))
+	_, err := backup.Restore(t.Context(), dir, genesis, storagetest.Quiet(Options{}), &archived, noProgress, func() error { return nil })
 	source.Must(err)
 
 	for name, f := range map[string]fixture{"restarted": source.reopen(), "joined": joiner, "restored": openAt(t, dir, Options{})} {
@@ -83,7 +86,7 @@ func TestARehearsalIsTheNextBlocksOutcomeAndSeesNoLaterOne(t *testing.T) {
 	}
 	past := pastReader{f.DB, f.head()}
 	f.Commit(f.issue("a"))
-	if item, _, err := past.Latest("balance/a", whole); err != nil || string(item.Value.Data) != "12.55" {
+	if item, _, err := past.Latest("balance/a", records.Whole); err != nil || string(item.Value.Data) != "12.55" {
 		t.Errorf("a rehearsal under way reads %s, %v", item.Value.Data, err)
 	}
 }

@@ -3,17 +3,24 @@ package storage
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/kauri-ledger/kauri/storage/backup"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
 // damageTable changes a value in the table of an open database that holds it, and gives the table's path.
 func (f fixture) damageTable(value string) string {
 	f.T.Helper()
-	tables, _ := filepath.Glob(f.engine.folder.path("*.sst"))
+	tables, _ := filepath.Glob(f.engine().Folder.Path("*.sst"))
 	for _, path := range tables {
 		data, err := os.ReadFile(path)
 		f.Must(err)
@@ -37,20 +44,20 @@ func TestEveryByteOfATableIsChecked(t *testing.T) {
 	// The older version gets a block of a kind that Pebble's own check passes over.
 	f.Commit(f.Put("a", "old"))
 	f.Commit(f.Put("a", "new"))
-	f.Must(f.engine.Flush())
-	tables, err := f.engine.tables()
+	f.Must(f.engine().Flush())
+	tables, err := f.engine().Tables()
 	f.Must(err)
-	files := imageOf(t, f.folder.fs)
+	files := imageOf(t, f.folder.FS)
 	for name, content := range files {
-		if !isTable(name) || strings.Contains(content, "nonce") || !strings.Contains(content, "old") {
+		if !engine.IsTable(name) || strings.Contains(content, "nonce") || !strings.Contains(content, "old") {
 			continue
 		}
 		for at := range content {
 			damaged := image{name: content}
 			damaged.flip(name, at)
-			in, noticed := folder{damaged.disk(t), f.engine.folder.dir}, false
+			in, noticed := diskio.Folder{FS: damaged.disk(t), Dir: f.engine().Folder.Dir}, false
 			for _, table := range tables {
-				noticed = noticed || errors.Is(in.checkTable(table.number), ErrDamaged)
+				noticed = noticed || errors.Is(engine.CheckTable(in, table.Number), ErrDamaged)
 			}
 			if !noticed {
 				t.Errorf("byte %d of %d is not checked", at, len(content))
@@ -65,14 +72,14 @@ func TestADamagedTableStopsTheReplicaWhetherOrNotItIsRead(t *testing.T) {
 	for name, meet := range map[string]func(context.Context, fixture){
 		"a read": func(_ context.Context, f fixture) { _, _ = f.Get("a", 1) },
 		"the scrub": func(ctx context.Context, f fixture) {
-			tables, _ := f.engine.tables()
-			scrub(ctx, f.DB, f.engine.folder, tables, f.options)
+			tables, _ := f.engine().Tables()
+			engine.Scrub(ctx, f.engines, f.engine().Folder, tables, f.options)
 		},
 	} {
 		ctx, stop := context.WithCancelCause(t.Context())
-		f := openAt(t, t.TempDir(), Options{corrupt: stop})
+		f := openAt(t, t.TempDir(), Options{Corrupt: stop})
 		f.Commit(f.Put("a", long))
-		f.Must(f.engine.Flush())
+		f.Must(f.engine().Flush())
 		path := f.damageTable("long value")
 		meet(ctx, f)
 		if err := context.Cause(ctx); err == nil || !strings.Contains(err.Error(), path) || !strings.Contains(err.Error(), "kauri restore") {
@@ -80,10 +87,10 @@ func TestADamagedTableStopsTheReplicaWhetherOrNotItIsRead(t *testing.T) {
 		}
 		f.Must(f.Close())
 		// However large the ledger, the next start begins with that table.
-		if at, err := f.folder.readLevel(); err != nil || !strings.HasSuffix(path, tableName(at.badTable)) {
+		if at, err := datafolder.ReadLevel(f.folder); err != nil || !strings.HasSuffix(path, fmt.Sprintf("%06d.sst", at.BadTable)) {
 			t.Errorf("after %s the watermark is %+v, %v", name, at, err)
 		}
-		if _, err := Open(f.folder.dir, genesis, quiet(Options{})); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), path) {
+		if _, err := Open(f.folder.Dir, genesis, storagetest.Quiet(Options{})); !errors.Is(err, ErrDamaged) || !strings.Contains(err.Error(), path) {
 			t.Errorf("after %s the next start gave %v", name, err)
 		}
 	}
@@ -92,10 +99,10 @@ func TestADamagedTableStopsTheReplicaWhetherOrNotItIsRead(t *testing.T) {
 func TestADamagedTableFailsABackup(t *testing.T) {
 	f := openAt(t, t.TempDir(), Options{})
 	f.Commit(f.Put("a", long))
-	f.Must(f.engine.Flush())
+	f.Must(f.engine().Flush())
 	path := f.damageTable("long value")
 	for _, state := range []string{"running", "stopped"} {
-		if err := Backup(t.Context(), f.folder.dir, genesis, quiet(Options{}), io.Discard); err == nil || !strings.Contains(err.Error(), path) {
+		if err := backup.Write(t.Context(), f.folder.Dir, genesis, storagetest.Quiet(Options{}), io.Discard); err == nil || !strings.Contains(err.Error(), path) {
 			t.Errorf("%s, it gave %v", state, err)
 		}
 		f.Must(f.Close())

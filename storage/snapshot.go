@@ -1,133 +1,172 @@
 package storage
 
 import (
+	"context"
 	"errors"
+	"math"
+	"sync/atomic"
 
-	"github.com/kauri-ledger/kauri/internal/chain/merkle"
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/ledger/effects"
-	"github.com/kauri-ledger/kauri/ledger/txn"
-)
-
-// A snapshot is the ledger at one height, less its blocks' bodies. No file holds
-// it: any replica that has the height reads the same chunks out of its database.
-// They come in these stages.
-const (
-	// stageHeight asks which height to take.
-	stageHeight byte = iota
-	// stageFinality is the checkpoint, its certificate, and the epochs that lead to it.
-	stageFinality
-	// stageLog is every block's header and outcomes.
-	stageLog
-	// stageItems is every key's value.
-	stageItems
-	stageDone
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
+	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
 )
 
 // MaxChunkBytes bounds a chunk. Most are near 1 MiB, but none splits the outcomes of a block.
 const MaxChunkBytes = 64 << 20
 
-// A chunkRequest names a chunk, whose bytes it fixes, except at stageHeight.
-type chunkRequest struct {
-	stage  byte
-	height uint64
-	// from is the first block wanted at stageLog.
-	from uint64
-	// afterKey is the last key held at stageItems.
-	afterKey string
-}
-
-func (q chunkRequest) append(b []byte) []byte {
-	return wire.Bytes(wire.Uvarint(wire.Uvarint(append(b, q.stage), q.height), q.from), q.afterKey)
-}
-
-func readChunkRequest(r *wire.Reader) chunkRequest {
-	return chunkRequest{r.Byte(), r.Uvarint(), r.Uvarint(), string(r.Bytes(txn.MaxKeyBytes))}
-}
-
 // Chunk answers a Loader's Request. Pruning then spares the snapshot for a while.
 func (db *DB) Chunk(request []byte) ([]byte, error) {
-	in := wire.NewReader(request)
-	q, head := readChunkRequest(in), db.ledger.Head().Header.Height
-	if err := in.Finish(); err != nil {
-		return nil, err
-	}
-	if q.stage == stageHeight {
-		q.height = head
-	}
-	if q.height > head || q.stage == stageLog && q.from > q.height || q.stage >= stageDone {
-		return nil, ErrNotFound
-	}
-	return read(db, func(r reader) ([]byte, error) {
-		if q.height < r.floor {
-			return nil, r.pruned()
-		}
-		db.upkeep.pruner.pin(q.height)
-		at, err := r.summary(q.height)
-		switch {
-		case err != nil:
-			return nil, err
-		case q.stage == stageFinality:
-			return r.finalityChunk(at.Summary)
-		case q.stage == stageLog:
-			return r.logChunk(q, db.options.snapshotChunk)
-		case q.stage == stageItems:
-			return r.itemsChunk(q.afterKey, at.LastVersion(), db.options.snapshotChunk)
-		}
-		return wire.Uvarint(nil, head), nil
+	head := db.ledger.Head().Header.Height
+	return engine.Read(db.engines, func(r records.Reader) ([]byte, error) {
+		return snapshot.Serve(r, request, head, db.options.SnapshotChunk, db.upkeep.pruner.Pin)
 	})
 }
 
-func (r reader) finalityChunk(at effects.Summary) ([]byte, error) {
-	f, err := r.finality(at.Checkpoint)
+// A Loader builds the next generation of the database from a snapshot. What it has
+// taken outlives Close and restarts. A DB has one at a time.
+type Loader struct {
+	*snapshot.Loader
+	db *DB
+	// staged is the database that is being built, or nil once the Loader is closed.
+	staged *engine.Engine
+}
+
+// NewLoader takes up where the last Loader stopped.
+func (db *DB) NewLoader() (*Loader, error) {
+	db.upkeep.running.Lock()
+	defer db.upkeep.running.Unlock()
+	db.upkeep.staleSnapshot.takeUp()
+	l, in := &Loader{db: db}, datafolder.Staging(db.folder, db.format)
+	var err error
+	if l.staged, err = engine.Open(in, db.options, false); err != nil {
+		return nil, errors.Join(err, in.FS.RemoveAll(in.Dir))
+	}
+	if l.Loader, err = snapshot.Resume(l.staged, db.genesis, db.ledger); err != nil {
+		return nil, errors.Join(err, l.Discard())
+	}
+	return l, nil
+}
+
+// Install makes a complete snapshot the ledger, unless that has passed it by. It
+// keeps the vote state, so consensus must be stopped. It closes the Loader.
+func (l *Loader) Install() error {
+	db := l.db
+	db.upkeep.running.Lock()
+	defer db.upkeep.running.Unlock()
+	if l.Request() != nil || l.Height() <= db.ledger.Head().Header.Height {
+		return l.Discard()
+	}
+	at, saved, certified, err := l.complete()
+	if l.staged.Floor.Store(at.Header.Height); err == nil {
+		err = l.staged.LargeValues.Scan(context.Background(), l.staged)
+	}
+	switched := db.format
+	if switched.Generation++; err == nil {
+		switched.Format = max(switched.Format, datafolder.FormatAt(at.Validators.Protocol))
+		err = datafolder.WriteFormat(db.folder, switched)
+	}
 	if err != nil {
-		return nil, err
+		return errors.Join(err, l.Close())
 	}
-	last, err := r.epochAfter(at.Header.Height)
-	if err != nil || f.Certificate == nil {
-		return nil, errors.Join(err, ErrNotFound)
-	}
-	b := wire.Uvarint(nil, uint64(len(f.Epochs)))
-	for _, handover := range f.Epochs {
-		b = handover.Append(b)
-	}
-	last.Checkpoint, last.Certificate = f.Checkpoint, f.Certificate
-	return last.Append(b), nil
-}
-
-// logChunk ends with the proof that its blocks lead to the snapshot's history root.
-func (r reader) logChunk(q chunkRequest, size int) (b []byte, err error) {
-	height := q.from
-	for ; height <= q.height && len(b) < size; height++ {
-		s, err := r.summary(height)
-		if err != nil {
-			return nil, err
+	tree := l.staged.Tree
+	tree.WatchPages()
+	db.watermark.Follow(l.staged, switched.Generation)
+	old := db.engines.Replace(l.staged)
+	db.bodies.resume(at.Header.Height, saved, certified)
+	db.format, l.staged = switched, nil
+	db.ledger.Jump(at, tree.Tree)
+	db.upkeep.done.Go(func() {
+		if err := errors.Join(old.Close(), old.Folder.FS.RemoveAll(old.Folder.Dir)); err != nil {
+			db.options.Logger.Warn("cannot remove the database that a snapshot replaced", "error", err)
 		}
-		rows, err := r.rows(&s, 0, s.Count)
-		if err != nil {
-			return nil, err
-		}
-		b = wire.Uvarint(s.Header.Append(wire.Bool(b, true)), uint64(len(rows)))
-		for _, row := range rows {
-			b = row.AppendOutcome(b)
-		}
-	}
-	path, err := merkle.Consistency(height, q.height+1, r.historyNode)
-	return appendHashes(wire.Bool(b, false), path), err
-}
-
-// itemsChunk is the last if it is shorter than size.
-func (r reader) itemsChunk(afterKey string, version uint64, size int) (b []byte, err error) {
-	from, to := bounds("", afterKey)
-	err = r.items(from, to, version, func(item txn.Item) error {
-		b = wire.Uvarint(wire.Uvarint(wire.Bytes(b, item.Key), item.Version), item.Height)
-		if b = item.Value.Append(b); len(b) >= size {
-			return errStop
-		}
-		return nil
 	})
-	if errors.Is(err, errStop) {
-		err = nil
+	return nil
+}
+
+// complete carries over what is this replica's own, and makes everything durable.
+func (l *Loader) complete() (at effects.Position, saved []*chain.Block, certified *chain.Certificate, err error) {
+	height := l.Height()
+	if at, err = l.staged.Live().PositionAt(height); err != nil {
+		return at, nil, nil, err
 	}
-	return b, err
+	stored, err := l.db.Stored()
+	if err != nil {
+		return at, nil, nil, err
+	}
+	evidence, err := l.db.Evidence(math.MaxInt)
+	if err != nil {
+		return at, nil, nil, err
+	}
+	batch := l.staged.NewBatch()
+	_ = batch.DeleteRange([]byte{records.BodyTable}, []byte{records.BodyTable + 1}, nil) // An attempt before a crash may have left some.
+	if stored.VoteState != nil {
+		records.Set(batch, records.VotesKey, stored.VoteState)
+	}
+	if stored.Certified != nil {
+		records.Set(batch, records.CertifiedKey, stored.Certified.Append(nil))
+	}
+	for _, block := range stored.Blocks {
+		if block.Height > height {
+			records.StoreBody(batch, block)
+			saved = append(saved, block)
+		}
+	}
+	for _, e := range evidence {
+		records.StoreEvidence(batch, e)
+	}
+	records.Set(batch, records.FloorKey, wire.Uvarint(nil, height))
+	_, _ = batch.Delete(records.ProgressKey, nil), batch.Delete(records.TargetKey, nil)
+	if err := l.staged.Write(batch, false); err != nil {
+		return at, nil, nil, err
+	}
+	return at, saved, stored.Certified, l.staged.Tree.Persist(context.Background(), l.staged, height)
+}
+
+// Close keeps what was taken for the next Loader. It does nothing a second time.
+func (l *Loader) Close() error {
+	e := l.staged
+	if l.staged = nil; e == nil {
+		return nil
+	}
+	defer l.db.upkeep.staleSnapshot.leave(datafolder.Staging(l.db.folder, l.db.format), l.db.ledger.Head().Header.Height)
+	return e.Close()
+}
+
+// Discard closes the Loader, and removes what was taken.
+func (l *Loader) Discard() error {
+	if l.staged == nil {
+		return nil
+	}
+	f := l.staged.Folder
+	return errors.Join(l.Close(), f.FS.RemoveAll(f.Dir))
+}
+
+// A staleSnapshot is the folder in which a Loader may have left half a snapshot.
+type staleSnapshot struct {
+	// left is nil once the folder has been taken up or removed.
+	left atomic.Pointer[stagedAt]
+}
+
+type stagedAt struct {
+	folder diskio.Folder
+	height uint64
+}
+
+func (l *staleSnapshot) leave(f diskio.Folder, height uint64) { l.left.Store(&stagedAt{f, height}) }
+
+func (l *staleSnapshot) takeUp() { l.left.Store(nil) }
+
+// dropIfStale removes the folder once blocks have come instead.
+func (l *staleSnapshot) dropIfStale(height uint64) error {
+	left := l.left.Load()
+	if left == nil || left.height >= height {
+		return nil
+	}
+	l.takeUp()
+	return left.folder.FS.RemoveAll(left.folder.Dir)
 }

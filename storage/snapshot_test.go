@@ -16,10 +16,14 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/audit"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
+	"github.com/kauri-ledger/kauri/storage/internal/prune"
+	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
 )
 
 func smallChunks(t testing.TB, fs vfs.FS) fixture {
-	return openAt(t, "/data", Options{fs: fs, snapshotChunk: 300})
+	return openAt(t, "/data", Options{FS: fs, SnapshotChunk: 300})
 }
 
 func (f fixture) newLoader() *Loader {
@@ -40,16 +44,16 @@ func (f fixture) chunk(l *Loader) []byte {
 // serve feeds a loader until it reaches a stage.
 func (f fixture) serve(l *Loader, until byte) {
 	f.T.Helper()
-	for l.next.stage < until {
+	for l.Stage() < until {
 		f.Must(l.Add(f.chunk(l)))
 	}
 }
 
-func (f fixture) audited() Report {
+func (f fixture) audited() audit.Report {
 	f.T.Helper()
 	a, err := f.audit(f.T.Context())
 	f.Must(err)
-	return a.Report
+	return a
 }
 
 func (m *model) endEpoch(f fixture, member int) {
@@ -65,7 +69,7 @@ func TestSnapshotResumesAfterEveryChunkAndThenFollows(t *testing.T) {
 		if m.grow(source, random); endsEpoch {
 			m.endEpoch(source, 2)
 		}
-		source.Must(source.upkeep.pruner.prune(t.Context(), source.engine, 8))
+		source.Must(source.upkeep.pruner.Prune(t.Context(), source.engine(), 8))
 		at := source.head()
 
 		f := smallChunks(t, vfs.NewMem())
@@ -80,7 +84,7 @@ func TestSnapshotResumesAfterEveryChunkAndThenFollows(t *testing.T) {
 			}
 			// The source goes on, and would prune the snapshot if it were not pinned.
 			m.grow(source, random)
-			source.Must(source.upkeep.pruner.prune(t.Context(), source.engine, source.head().Header.Height-1))
+			source.Must(source.upkeep.pruner.Prune(t.Context(), source.engine(), source.head().Header.Height-1))
 		}
 		f.Must(l.Install())
 		stored, err := f.Stored()
@@ -99,7 +103,7 @@ func TestSnapshotResumesAfterEveryChunkAndThenFollows(t *testing.T) {
 		m.check(f, at.Header.Height)
 		f = f.reopen()
 		m.check(f, at.Header.Height)
-		if _, err := f.folder.fs.Stat(f.folder.generation(1).dir); err == nil || f.audited().Pruned != at.Header.Height {
+		if _, err := f.folder.FS.Stat(datafolder.Generation(f.folder, 1).Dir); err == nil || f.audited().Pruned != at.Header.Height {
 			t.Fatal("the database that the snapshot replaced is still there")
 		}
 	}
@@ -112,19 +116,19 @@ func TestNoAlteredChunkGetsIn(t *testing.T) {
 	random := rand.New(rand.NewPCG(2, 2))
 	f := smallChunks(t, vfs.NewMem())
 	l := f.newLoader()
-	source.serve(l, stageFinality)
+	source.serve(l, snapshot.StageFinality)
 	refused := func(err error, what string) {
 		t.Helper()
 		if !errors.Is(err, ErrBadChunk) {
 			t.Fatalf("%s: got %v", what, err)
 		}
 	}
-	for l.next.stage < stageItems {
+	for l.Stage() < snapshot.StageItems {
 		honest := source.chunk(l)
 		for range 40 {
 			altered, at := bytes.Clone(honest), random.IntN(len(honest))
 			altered[at] ^= 1 << random.IntN(8)
-			refused(l.Add(altered), fmt.Sprintf("byte %d at stage %d", at, l.next.stage))
+			refused(l.Add(altered), fmt.Sprintf("byte %d at stage %d", at, l.Stage()))
 			refused(l.Add(honest[:at]), "a chunk cut short")
 		}
 		runtime.GC() // Two collections empty Pebble's pool, whose batches have room to spare.
@@ -152,7 +156,7 @@ func TestNoAlteredChunkGetsIn(t *testing.T) {
 		}
 		refused(err, fmt.Sprint("altered keys, round ", round))
 	}
-	source.serve(l, stageDone)
+	source.serve(l, snapshot.StageDone)
 	f.Must(l.Install())
 	m.check(f, source.head().Header.Height)
 }
@@ -162,16 +166,16 @@ func TestSnapshotStartsAgainAtANewerHeight(t *testing.T) {
 	m, random := grown(source, 3, 10)
 	l := f.newLoader()
 	for _, more := range []int{0, 10} {
-		source.serve(l, stageItems)
+		source.serve(l, snapshot.StageItems)
 		f.Must(l.Add(source.chunk(l)))
 		for range more {
 			m.grow(source, random)
 		}
-		if f.Must(l.Restart()); l.next.from != 10 {
-			t.Fatalf("the log starts again from %d", l.next.from)
+		if f.Must(l.Restart()); !bytes.Equal(l.Request(), []byte{snapshot.StageHeight, 0, 10, 0}) {
+			t.Fatalf("the log does not start again from 10: the request is %x", l.Request())
 		}
 	}
-	source.serve(l, stageDone)
+	source.serve(l, snapshot.StageDone)
 	f.Must(l.Install())
 	m.check(f, 20)
 	f.audited()
@@ -180,7 +184,7 @@ func TestSnapshotStartsAgainAtANewerHeight(t *testing.T) {
 func TestPruningFreesTheDisk(t *testing.T) {
 	f := openAt(t, t.TempDir(), Options{Retain: 2})
 	random := rand.NewChaCha8([32]byte{})
-	f.upkeep.pruner.pin(0)
+	f.upkeep.pruner.Pin(0)
 	for range 40 {
 		value := make([]byte, 500<<10)
 		_, _ = random.Read(value)
@@ -192,7 +196,7 @@ func TestPruningFreesTheDisk(t *testing.T) {
 	}
 	live := func() (size int64) {
 		f.Must(f.upkeep.tidy(t.Context()))
-		tables, _ := filepath.Glob(f.engine.folder.path("*.sst"))
+		tables, _ := filepath.Glob(f.engine().Folder.Path("*.sst"))
 		for _, path := range tables {
 			if info, err := os.Stat(path); err == nil {
 				size += info.Size()
@@ -200,42 +204,16 @@ func TestPruningFreesTheDisk(t *testing.T) {
 		}
 		return size
 	}
-	f.Must(f.engine.Flush())
+	f.Must(f.engine().Flush())
 	if before := live(); before < 19<<20 || f.Lowest() != 0 {
 		t.Fatalf("while a snapshot is pinned, %d bytes are held from height %d", before, f.Lowest())
 	}
-	f.upkeep.pruner.mu.Lock()
-	clear(f.upkeep.pruner.expiry)
-	f.upkeep.pruner.mu.Unlock()
+	f.upkeep.close()
+	f.upkeep.pruner = prune.New(genesis.ChainID(), 2) // It has no pins.
 	eventually(t, "the tables shrink", func() bool { return live() < 3<<20 })
 	if f.Lowest() != 39 {
 		t.Fatalf("the lowest height is %d", f.Lowest())
 	}
-}
-
-func FuzzChunks(f *testing.F) {
-	source := smallChunks(f, vfs.NewMem())
-	grown(source, 4, 5)
-	target := smallChunks(f, vfs.NewMem())
-	l := target.newLoader()
-	var stages []chunkRequest
-	for l.Request() != nil {
-		f.Add(uint8(len(stages)), source.chunk(l))
-		f.Add(uint8(len(stages)), l.Request())
-		stages = append(stages, l.next)
-		source.Must(l.Add(source.chunk(l)))
-	}
-	f.Fuzz(func(t *testing.T, stage uint8, data []byte) {
-		if _, err := source.Chunk(data); errors.Is(err, ErrDamaged) {
-			t.Fatal(err)
-		}
-		l.next = stages[int(stage)%len(stages)]
-		if err := l.Add(data); err != nil && !errors.Is(err, ErrBadChunk) {
-			t.Fatal(err)
-		}
-		_, _ = decodeItem(data[:len(data)/2], data[len(data)/2:])
-		readSummary(wire.NewReader(data))
-	})
 }
 
 func TestAChunkOfKeysIsNoLongerThanACorrectPeers(t *testing.T) {
@@ -243,7 +221,7 @@ func TestAChunkOfKeysIsNoLongerThanACorrectPeers(t *testing.T) {
 	grown(source, 5, 10)
 	grown(whole, 5, 10)
 	l := smallChunks(t, vfs.NewMem()).newLoader()
-	source.serve(l, stageItems)
+	source.serve(l, snapshot.StageItems)
 	if err := l.Add(whole.chunk(l)); !errors.Is(err, ErrBadChunk) {
 		t.Fatalf("all the keys at once gave %v", err)
 	}
@@ -255,12 +233,12 @@ func TestAResumedLoaderKnowsItsWitnessesAndRemindsThem(t *testing.T) {
 		peer.Expect("committed", peer.AddMember(1))
 	}
 	l := f.newLoader()
-	source.serve(l, stageLog)
+	source.serve(l, snapshot.StageLog)
 	f.Must(l.Close())
 	if l = f.newLoader(); l.Validators().Hash() != source.head().Checkpoint.Validators {
 		t.Errorf("its validators are %+v", l.Validators())
 	}
-	if answer, err := witness.Chunk(l.Reminder()); len(answer) > 0 || err != nil || witness.upkeep.pruner.unpinned(0, 9) != l.Height() {
+	if answer, err := witness.Chunk(l.Reminder()); len(answer) > 0 || err != nil || witness.upkeep.pruner.Unpinned(0, 9) != l.Height() {
 		t.Errorf("a reminder gave %d bytes and %v, or pinned nothing", len(answer), err)
 	}
 }

@@ -7,10 +7,10 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/time/rate"
-
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/prune"
 )
 
 // upkeepPeriod lets work gather, so that pruning deletes in few large ranges.
@@ -19,13 +19,12 @@ const upkeepPeriod = time.Second
 // upkeep is the work that follows commits: saving the state tree, pruning,
 // and growing the filter of ids.
 type upkeep struct {
-	folder  folder
 	log     *slog.Logger
-	engines engineLender
+	engines *engine.Slot
 	ledger  *ledger.Ledger
 
-	pruner   pruner
-	leftover leftover
+	pruner        *prune.Pruner
+	staleSnapshot staleSnapshot
 
 	stop context.CancelFunc
 	done sync.WaitGroup
@@ -33,14 +32,11 @@ type upkeep struct {
 	running sync.Mutex
 }
 
-func newUpkeep(f folder, chainID chain.Hash, options *Options) *upkeep {
-	return &upkeep{
-		folder: f, log: options.Logger, stop: func() {},
-		pruner: pruner{chain: chainID, retain: options.Retain, waiting: rate.Sometimes{Interval: repeatPeriod}},
-	}
+func newUpkeep(chainID chain.Hash, options *Options) *upkeep {
+	return &upkeep{log: options.Logger, pruner: prune.New(chainID, options.Retain), stop: func() {}}
 }
 
-func (u *upkeep) start(engines engineLender, l *ledger.Ledger) {
+func (u *upkeep) start(engines *engine.Slot, l *ledger.Ledger) {
 	ctx, stop := context.WithCancel(context.Background())
 	u.engines, u.ledger, u.stop = engines, l, stop
 	u.done.Go(func() { u.run(ctx) })
@@ -71,19 +67,19 @@ func (u *upkeep) run(ctx context.Context) {
 func (u *upkeep) tidy(ctx context.Context) error {
 	u.running.Lock()
 	defer u.running.Unlock()
-	e, err := u.engines.use()
+	e, err := u.engines.Use()
 	if err != nil {
 		return err
 	}
-	defer e.users.Done()
+	defer e.Users.Done()
 
 	head := u.ledger.Head()
 	// None waits for another to succeed: pruning may be what makes room for the tree.
 	return errors.Join(
-		u.leftover.dropIfStale(head.Header.Height),
-		e.tree.keepUp(ctx, e, head.Header.Height),
-		e.growFilter(ctx, head.LastVersion()),
-		e.heavy.survey(ctx, e),
-		u.pruner.keepUp(ctx, e, head.Header.Height),
+		u.staleSnapshot.dropIfStale(head.Header.Height),
+		e.Tree.PersistIfDue(ctx, e, head.Header.Height),
+		e.GrowFilter(ctx, head.LastVersion()),
+		e.LargeValues.Scan(ctx, e),
+		u.pruner.PruneIfDue(ctx, e, head.Header.Height),
 	)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/config"
 )
 
 // storedKeys have values that lie in their blocks' bodies, and are numbers.
@@ -117,7 +118,7 @@ func BenchmarkFullBlock(b *testing.B) {
 			b.Run(name+"/"+limit, func(b *testing.B) {
 				for b.Loop() {
 					// The tree's share keeps no page in memory, as on a large ledger.
-					f := openAt(b, b.TempDir(), Options{shares: shares{tree: 4 << 20, ids: 8 << 20, cache: 32 << 20}})
+					f := openAt(b, b.TempDir(), Options{Shares: config.Shares{Tree: 4 << 20, IDs: 8 << 20, Cache: 32 << 20}})
 					stored := ofOps(txn.MaxOps, func(n int) txn.Op { return txn.Op{Kind: txn.Put, Key: shortKey(n), Value: storedValue} })
 					for n := range storedKeys / txn.MaxOps {
 						f.Commit(stored(f, n))
@@ -126,7 +127,7 @@ func BenchmarkFullBlock(b *testing.B) {
 						f.Expect("committed", f.Upgrade(2))
 						f.tidy()
 					}
-					f.Must(f.engine.Flush())
+					f.Must(f.engine().Flush())
 					f.measure(b, f.fill(kind, func(work chain.Work) bool { return limit == "bytes" || work.Fits() }))
 				}
 			})

@@ -11,6 +11,7 @@ import (
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
 	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/storage"
+	"github.com/kauri-ledger/kauri/storage/audit"
 )
 
 func newAuditCommand() *cobra.Command {
@@ -29,7 +30,7 @@ block, and changes nothing.`,
 				return err
 			}
 			bar := progress.New(cmd.ErrOrStderr())
-			report, err := storage.Audit(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), showBlocks(bar))
+			report, err := audit.Folder(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), showBlocks(bar))
 			bar.Clear()
 			err = errors.Join(err, folder.HandOverData(dir)) // It may have made the lock file.
 			if errors.Is(err, storage.ErrInUse) {
@@ -50,11 +51,11 @@ func offlineStorage(cmd *cobra.Command, dir string) storage.Options {
 	return storage.Options{Home: dir, Logger: slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))}
 }
 
-func showBlocks(bar *progress.Bar) storage.Progress {
+func showBlocks(bar *progress.Bar) audit.Progress {
 	return func(done, total uint64) { bar.Show(float64(done)/float64(total), "block %d of %d", done, total) }
 }
 
-func describeAudit(w io.Writer, r storage.Report) {
+func describeAudit(w io.Writer, r audit.Report) {
 	head := r.Head.Checkpoint
 	fmt.Fprintf(w, "ok: %d blocks, %d transactions, %d certificates\n", head.Height, r.Head.LastVersion(), r.Certificates)
 	if r.Pruned > 0 {

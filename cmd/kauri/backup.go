@@ -12,7 +12,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
 	"github.com/kauri-ledger/kauri/server/folder"
-	"github.com/kauri-ledger/kauri/storage"
+	"github.com/kauri-ledger/kauri/storage/backup"
 )
 
 func newBackupCommand() *cobra.Command {
@@ -39,8 +39,8 @@ nor its genesis and settings, which never change by themselves: keep those apart
 			}
 			var partial error
 			write := func(to io.Writer) error {
-				err := storage.Backup(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), to)
-				if errors.Is(err, storage.ErrLacksTip) {
+				err := backup.Write(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), to)
+				if errors.Is(err, backup.ErrLacksTip) {
 					partial, err = err, nil // The file is still of use, so it stays.
 				}
 				// Opening a stopped replica's database writes files.

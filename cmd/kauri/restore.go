@@ -9,7 +9,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
 	"github.com/kauri-ledger/kauri/server/folder"
-	"github.com/kauri-ledger/kauri/storage"
+	"github.com/kauri-ledger/kauri/storage/backup"
 )
 
 func newRestoreCommand() *cobra.Command {
@@ -32,16 +32,16 @@ network tolerates until the view after theirs has ended.`,
 			if err != nil {
 				return err
 			}
-			backup, err := openOrStdin(cmd, args[0])
+			archive, err := openOrStdin(cmd, args[0])
 			if err != nil {
 				return err
 			}
-			defer backup.Close()
+			defer archive.Close()
 			forgetNewness := func() error {
 				return os.RemoveAll(folder.FirstStamp(dir))
 			}
 			bar := progress.New(cmd.ErrOrStderr())
-			report, err := storage.Restore(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), backup, showBlocks(bar), forgetNewness)
+			report, err := backup.Restore(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), archive, showBlocks(bar), forgetNewness)
 			if bar.Clear(); err != nil && cmd.Context().Err() != nil {
 				err = errors.New("interrupted; the backup is not restored")
 			}

@@ -1,0 +1,110 @@
+package datafolder
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"log/slog"
+	"strings"
+	"time"
+
+	"github.com/cockroachdb/pebble/v2/vfs"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+)
+
+// A running replica is asked for a Pebble checkpoint through its data folder, so only those who can
+// read the data can take one. It answers backup-X.request with the folder backup-X, or with
+// backup-X.failed. Before the folder it writes backup-X.note.
+const (
+	BackupPrefix  = "backup-"
+	RequestSuffix = ".request"
+	FailedSuffix  = ".failed"
+	NoteSuffix    = ".note"
+
+	// requestPeriod is how often a replica looks for requests.
+	requestPeriod = 250 * time.Millisecond
+	// requestTimeout is long because the replica may first have to rebuild its state tree.
+	requestTimeout = 10 * time.Minute
+)
+
+func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) error {
+	request, err := data.FS.Create(data.Path(name+RequestSuffix), vfs.WriteCategoryUnspecified)
+	if err != nil {
+		return err
+	}
+	if err := request.Close(); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, requestTimeout, errors.New("the process that has the data folder open did not answer"))
+	defer cancel()
+	for engine.Sleep(ctx, 50*time.Millisecond) {
+		_, withdrawn := data.FS.Stat(data.Path(name + RequestSuffix))
+		if _, err := data.FS.Stat(data.Path(name)); err == nil {
+			return nil
+		}
+		if failure, err := data.FS.Open(data.Path(name + FailedSuffix)); err == nil {
+			cause, _ := io.ReadAll(io.LimitReader(failure, 4096))
+			return errors.Join(fmt.Errorf("the replica could not make the copy: %s", cause), failure.Close())
+		}
+		if withdrawn != nil {
+			return errors.New("the replica restarted before it made the copy; try again")
+		}
+	}
+	return context.Cause(ctx)
+}
+
+// AnswerRequests has answer make a checkpoint for each request in a data folder, until the context ends.
+func AnswerRequests(ctx context.Context, f diskio.Folder, log *slog.Logger, answer func(ctx context.Context, name string) error) {
+	for engine.Sleep(ctx, requestPeriod) {
+		names, _ := f.FS.List(f.Dir) // Whoever asks would meet the same error.
+		for _, request := range names {
+			name, isRequest := strings.CutSuffix(request, RequestSuffix)
+			if !isRequest || !strings.HasPrefix(name, BackupPrefix) {
+				continue
+			}
+			if failure := answer(ctx, name); failure != nil {
+				log.Error("cannot make the copy for a backup", "error", failure)
+				_ = f.Replace(name+FailedSuffix, func(w io.Writer) error { // The request's removal tells of a failure too.
+					_, err := io.WriteString(w, failure.Error())
+					return err
+				})
+			}
+			_ = f.FS.RemoveAll(f.Path(request)) // Whoever asked removes it too.
+		}
+	}
+}
+
+// A Note is what a running replica says of its checkpoint.
+type Note struct {
+	// Serial is that of a batch that the checkpoint must hold. It may not, if the log was damaged on the disk.
+	Serial uint64
+	// Current is set if a quorum confirmed that the replica was up to date.
+	Current bool
+	// Tip holds the blocks that it has since committed, up to the tip of the checkpoint's certificate.
+	Tip []*chain.Block
+}
+
+// ReadNote gives the zero note if there is none.
+func ReadNote(f diskio.Folder, name string) (n Note, err error) {
+	file, err := f.FS.Open(f.Path(name + NoteSuffix))
+	if errors.Is(err, fs.ErrNotExist) {
+		return n, nil
+	} else if err != nil {
+		return n, err
+	}
+	defer file.Close()
+	content, err := io.ReadAll(file)
+	in := wire.NewReader(content)
+	for n.Serial, n.Current = in.Uvarint(), in.Bool(); err == nil && in.Len() > 0; {
+		var block *chain.Block
+		block, err = chain.DecodeBlock(in.Bytes(in.Len()))
+		n.Tip = append(n.Tip, block)
+	}
+	return n, errors.Join(err, in.Err())
+}

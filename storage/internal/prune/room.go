@@ -1,0 +1,150 @@
+package prune
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/kauri-ledger/kauri/storage/internal/engine"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
+)
+
+// Pruning takes room before it gives any: it copies live values out of the bodies that it drops, and those bodies stay on
+// the disk until a compaction. This file bounds that room, and decides when the disk has enough of it.
+const (
+	// Dropped bodies are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
+	// when no blocks are coming. Pebble would wait for more writes.
+	reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
+	// reclaimWait keeps other upkeep from waiting for ever, since Pebble puts a compaction of its own first even if that keeps failing.
+	reclaimWait = 10 * time.Second
+	// stepRoom covers a step's copies, a new file of the log, a flush, and the rewriting of a table of bodies that is partly dropped.
+	stepRoom = 64 << 20
+	// mergeRoom covers a compaction of the items: sixteen flushes, and the level below them.
+	mergeRoom = 384 << 20
+	// worthwhileBytes is a gain that justifies any amount of copying.
+	worthwhileBytes = 32 << 20
+	// crowdedSublevels in level 0 show that compactions are failing. Pebble stops all writes at 64.
+	crowdedSublevels = 48
+)
+
+// tableBytes is the room that the records from the start of a table up to a key take on the disk, deleted or not.
+func tableBytes(e *engine.Engine, table byte, end []byte) (int64, error) {
+	size, err := e.EstimateDiskUsage([]byte{table}, end)
+	return int64(size), err
+}
+
+func itemBytes(e *engine.Engine) (int64, error) {
+	return tableBytes(e, records.ItemTable, []byte{records.ItemTable + 1})
+}
+
+func prunedBodiesEnd(e *engine.Engine) []byte {
+	return records.NumberKey(records.BodyTable, e.Floor.Load()+1)
+}
+
+// compactTable does not count a lack of room or of time as an error. Its callers measure what it has achieved.
+func compactTable(ctx context.Context, e *engine.Engine, table byte, end []byte) error {
+	bounded, cancel := context.WithTimeout(ctx, reclaimWait)
+	defer cancel()
+	if err := e.Compact(bounded, []byte{table}, end, false); !errors.Is(err, engine.ErrNoRoom) && bounded.Err() == nil {
+		return err
+	}
+	return ctx.Err()
+}
+
+// reclaimBodies gives the room of dropped bodies back to the file system, if there are so many bytes of them. It gives the bytes that remain.
+func reclaimBodies(ctx context.Context, e *engine.Engine, least int64) (left int64, err error) {
+	end := prunedBodiesEnd(e)
+	if left, err = tableBytes(e, records.BodyTable, end); err != nil || left < least {
+		return left, err
+	}
+	if err := compactTable(ctx, e, records.BodyTable, end); err != nil {
+		return 0, err
+	}
+	return tableBytes(e, records.BodyTable, end)
+}
+
+// reclaimValues does the same for the values that pruning has copied and since deleted. That rewrites all the items,
+// so it waits until those values are a good part of them, and the rest fit on the disk.
+func (p *Pruner) reclaimValues(ctx context.Context, e *engine.Engine) error {
+	items, err := itemBytes(e)
+	if err != nil || p.deleted < max(items/4, reclaimIdleBytes) || items-p.deleted > e.Folder.FreeBytes()-engine.LastRoom(e.Options) {
+		return err
+	}
+	p.deleted = 0
+	return compactTable(ctx, e, records.ItemTable, []byte{records.ItemTable + 1})
+}
+
+// isAmple reports whether a step, and the compactions that it causes, would leave the spare room alone.
+func isAmple(e *engine.Engine) (bool, error) {
+	items, err := itemBytes(e)
+	return e.Folder.FreeBytes()-e.Options.SpareDiskBytes >= stepRoom+min(items, mergeRoom), err
+}
+
+// makeRoom reclaims what is due, and reports whether pruning may take a step towards a target.
+//
+// On a disk that is nearly full it must borrow from the spare room. It does so one step at a time, and only if it will give back more.
+func (p *Pruner) makeRoom(ctx context.Context, e *engine.Engine, target uint64) (bool, error) {
+	ample, err := isAmple(e)
+	if err != nil {
+		return false, err
+	}
+	least := int64(reclaimBytes)
+	if !ample {
+		least = reclaimIdleBytes
+	}
+	// A read may hold dropped bodies for a while, and no more are dropped meanwhile.
+	if left, err := reclaimBodies(ctx, e, least); err != nil || left >= reclaimBytes || ample {
+		return err == nil && left < reclaimBytes, err
+	}
+	if err := p.reclaimValues(ctx, e); err != nil {
+		return false, err
+	}
+	pays, err := p.lookAhead(ctx, e, target)
+	switch {
+	case err != nil:
+		return false, err
+	case !pays:
+		p.logWaiting(e, "nearly all that it would drop is still in use, so it would free nothing")
+	case e.Folder.FreeBytes()-engine.LastRoom(e.Options) < engine.LogFileBytes+2*stepBytes || e.Metrics().Levels[0].Sublevels >= crowdedSublevels:
+		p.logWaiting(e, "it has no room to work in")
+	default:
+		return true, nil
+	}
+	return false, nil
+}
+
+func (p *Pruner) logWaiting(e *engine.Engine, reason string) {
+	p.waiting.Do(func() {
+		e.Options.Logger.Warn("pruning waits for more free disk space", "reason", reason, "free", humanize.IBytes(uint64(e.Folder.FreeBytes())))
+	})
+}
+
+// A forecast is what pruning from a floor up to a height would do to the disk.
+type forecast struct {
+	floor, height uint64
+	// dropped counts the bodies, and kept is the values that it would copy, less those that it would delete.
+	dropped, kept int64
+}
+
+func (f *forecast) pays() bool {
+	return f.dropped > 0 && f.dropped-f.kept >= min(f.kept, worthwhileBytes)
+}
+
+// lookAhead reports whether pruning would free room on its way to a target. It reads no block twice while the floor stands still.
+func (p *Pruner) lookAhead(ctx context.Context, e *engine.Engine, target uint64) (bool, error) {
+	f, floor := &p.forecast, e.Floor.Load()
+	if f.floor != floor && (!f.pays() || floor >= f.height) {
+		*f = forecast{floor: floor, height: floor}
+	}
+	for !f.pays() && f.height < target && ctx.Err() == nil {
+		s, err := p.planStep(e, f.height, target)
+		if err != nil {
+			return false, err
+		}
+		_ = s.batch.Close()
+		f.height, f.dropped, f.kept = s.floor, f.dropped+s.dropped, f.kept+s.copied-s.deleted
+	}
+	return f.pays(), ctx.Err()
+}
