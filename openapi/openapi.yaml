@@ -1646,7 +1646,7 @@ components:
         identity: {$ref: "#/components/schemas/Hash"}
         vote_key: {$ref: "#/components/schemas/Hex"}
         reachable: {type: boolean, description: "Whether this replica has a link to it now."}
-        build: {type: string, description: "What it says that it runs. Absent without a link, and for the first release."}
+        build: {type: string, description: "What it says that it runs. Absent without a link."}
         protocols: {type: array, items: {type: integer}, description: "Those that it says it can run. Absent without a link."}
         suspected: {$ref: "#/components/schemas/Suspicion"}
     Suspicion:
@@ -1668,7 +1668,7 @@ components:
         upgrade: {$ref: "#/components/schemas/UpgradeOffer"}
         items: {type: array, items: {$ref: "#/components/schemas/Member"}}
     Protocol:
-      description: The protocol that the chain runs. A replica of the first release leaves it out, and runs 1.
+      description: The protocol that the chain runs.
       type: integer
     UpgradeOffer:
       description: The next protocol. Absent if this replica knows none.

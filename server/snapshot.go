@@ -15,7 +15,8 @@ func (s *Server) newSnapshots() *snapshot.Service {
 	return snapshot.New(snapshot.Config{
 		DB: s.db, Log: s.log, Peers: s.connected,
 		Send: func(to chain.ID, frame []byte) bool { return s.host.Send(to, lanes.Snapshot, frame) },
-		// Only a member may read the ledger. The first release would take a snapshot past the upgrade that should stop it, and then vote by the wrong rules.
+		// Only a member may read the ledger. A replica that cannot run the chain's protocol would
+		// give up its own data for a snapshot that it cannot use.
 		Withhold: func(peer chain.ID) bool {
 			return !s.isMember(peer) || !software.Runs(s.host.Link(peer).Software, s.db.Ledger().Validators().Protocol)
 		},

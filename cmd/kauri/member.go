@@ -53,9 +53,8 @@ type listedMember struct {
 type memberList struct {
 	Epoch, Quorum  int
 	AdminThreshold int `json:"admin_threshold"`
-	// Protocol is zero from a replica of the first release.
-	Protocol protocol.Version
-	Upgrade  *struct {
+	Protocol       protocol.Version
+	Upgrade        *struct {
 		Protocol   protocol.Version
 		WaitingFor []int `json:"waiting_for"`
 	}
@@ -63,7 +62,7 @@ type memberList struct {
 }
 
 func (l *memberList) summary() string {
-	text := fmt.Sprintf("epoch %d, quorum %d, admin threshold %d, protocol %d", l.Epoch, l.Quorum, l.AdminThreshold, cmp.Or(l.Protocol, protocol.First))
+	text := fmt.Sprintf("epoch %d, quorum %d, admin threshold %d, protocol %d", l.Epoch, l.Quorum, l.AdminThreshold, l.Protocol)
 	switch u := l.Upgrade; {
 	case u == nil:
 		return text

@@ -57,11 +57,8 @@ func drawTree(tree sdk.Tree) string {
 	var out strings.Builder
 	fmt.Fprintf(&out, "epoch %d, view %d, revision %d: %s, fanout %d, depth %d, stretch %d\n",
 		tree.Epoch, tree.View, tree.Revision, shown(tree.Mode), tree.Fanout, tree.Depth, tree.Stretch)
-	if tree.Layout != "" {
-		fmt.Fprintf(&out, "rounds: %s; payload: %s; votes: %s\n",
-			cmp.Or(roundWays[tree.Layout], shown(tree.Layout)), cmp.Or(payloadWays[tree.Payload], shown(tree.Payload)), cmp.Or(voteWays[tree.Votes], shown(tree.Votes)))
-	}
-	out.WriteString("\n")
+	fmt.Fprintf(&out, "rounds: %s; payload: %s; votes: %s\n\n",
+		cmp.Or(roundWays[tree.Layout], shown(tree.Layout)), cmp.Or(payloadWays[tree.Payload], shown(tree.Payload)), cmp.Or(voteWays[tree.Votes], shown(tree.Votes)))
 	undrawn := map[int]sdk.TreeNode{}
 	for _, node := range tree.Nodes {
 		undrawn[node.ID] = node

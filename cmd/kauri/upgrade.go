@@ -110,7 +110,7 @@ func (s *session) upgradeFrom(from, to protocol.Version, how submission) error {
 
 func (l *memberList) checkBelow(to protocol.Version) error {
 	if l.Protocol.Includes(to) {
-		return fmt.Errorf("the chain is at protocol %d already, so it cannot be upgraded to %d", max(l.Protocol, protocol.First), to)
+		return fmt.Errorf("the chain is at protocol %d already, so it cannot be upgraded to %d", l.Protocol, to)
 	}
 	return nil
 }

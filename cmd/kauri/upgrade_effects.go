@@ -11,7 +11,7 @@ import (
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
-// previewUpgrade works with a replica of any release, so that accounts can be prepared before a binary is changed.
+// previewUpgrade works with a replica of the last release too, so that accounts can be prepared before a binary is changed.
 func (s *session) previewUpgrade(to protocol.Version) error {
 	var members memberList
 	if err := s.fetchInto(&members, "/v1/members", nil); err != nil {

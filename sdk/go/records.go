@@ -137,14 +137,13 @@ type Reading struct {
 // An Event is a committed transaction's changes under the watched prefix.
 type Event struct {
 	// ID is a stand-in if the caller may not see the transaction: its version, in 64 hex digits.
-	ID      string   `json:"id"`
-	Version uint64   `json:"version"`
-	Height  uint64   `json:"height"`
-	Changes []Change `json:"changes"`
-	// Account is empty if the sender is anonymous, or the caller may not see the transaction.
-	// A replica of the first release gives neither that nor Time.
+	ID      string    `json:"id"`
+	Version uint64    `json:"version"`
+	Height  uint64    `json:"height"`
+	Changes []Change  `json:"changes"`
 	Time    time.Time `json:"time,omitzero"`
-	Account string    `json:"account,omitempty"`
+	// Account is empty if the sender is anonymous, or the caller may not see the transaction.
+	Account string `json:"account,omitempty"`
 }
 
 // A Header describes a block.
@@ -176,7 +175,7 @@ type Tree struct {
 	Bins    [][]int    `json:"bins"`
 	Nodes   []TreeNode `json:"nodes"`
 	// Layout is "bins", "map" or "direct". Payload and Votes are "tree" or "everyone", for the way
-	// that they last travelled. A replica of the first release gives none of them.
+	// that they last travelled.
 	Layout  string `json:"layout,omitempty"`
 	Payload string `json:"payload,omitempty"`
 	Votes   string `json:"votes,omitempty"`

@@ -133,7 +133,7 @@ func (c *Client) open(ctx context.Context, replica uint64, r request, patience t
 		return nil, err
 	}
 	body.ReadCloser = response.Body
-	// A proxy's own refusal has no id, nor has the reply of a replica of the first release.
+	// A proxy's own refusal has no id.
 	if id := response.Header.Get(requestID); id != "" && id != req.Header.Get(requestID) {
 		body.hangUp()
 		body.Close()

@@ -64,7 +64,7 @@ func (c *Client) Watch(ctx context.Context, prefix string, from uint64) iter.Seq
 // to its Version. Its Height is then the replica's.
 type Step struct {
 	Event
-	// Block is the hash of the block that ordered Version. A replica of the first release gives none.
+	// Block is the hash of the block that ordered Version.
 	Block string `json:"block,omitempty"`
 }
 
@@ -87,10 +87,6 @@ func (w *watcher) run(ctx context.Context) error {
 	for f, since := newFailover(w.client), time.Now(); ; w.failures++ {
 		wasConnected := w.connected
 		err := w.follow(ctx, f.replica)
-		if hasCode(err, "invalid_parameter") && w.block != "" && w.client.checker == nil {
-			w.block = "" // The replica is of the first release.
-			err = w.follow(ctx, f.replica)
-		}
 		if w.failures == 0 {
 			past = search{} // The stream worked, so what is missing now is another matter.
 		}
@@ -173,7 +169,7 @@ func (w *watcher) follow(ctx context.Context, replica uint64) error {
 }
 
 // streamError reads an error event. Most are left for the next connection to confirm, since a
-// fresh token may get past them. A change of rights is not, since an older replica would resume past it.
+// fresh token may get past them. A change of rights is not, since a replica of the second release would resume past it.
 func streamError(data string) error {
 	refusal, err := decode[Error]([]byte(data), nil)
 	if err != nil || refusal.Code != codeRightsChanged {

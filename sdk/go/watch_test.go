@@ -6,7 +6,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"net"
 	"net/http"
@@ -135,27 +134,6 @@ func TestAWatchEndsIfNoReplicaWorksForMinutes(t *testing.T) {
 			}
 		})
 	}
-}
-
-func TestAWatchMovesToAReplicaOfTheFirstRelease(t *testing.T) {
-	behindNAT(t, 0, func(w http.ResponseWriter, r *http.Request) {
-		switch query := r.URL.Query(); {
-		case query.Has("after_block"):
-			w.WriteHeader(http.StatusBadRequest)
-			_, _ = io.WriteString(w, `{"code":"invalid_parameter"}`)
-		case query.Has("from"):
-			emit(w, "transaction", "5", `{"version":5}`)
-		default:
-			emit(w, "progress", "4", `{"block":"abc"}`)
-		}
-	}, func(t *testing.T, client *kauri.Client, _ *nat) {
-		for event, err := range client.Watch(tenMinutes(t), "", 0) {
-			if err != nil || event.Version != 5 {
-				t.Errorf("got %+v, %v", event, err)
-			}
-			break
-		}
-	})
 }
 
 func TestFollowResumesAfterABlockAndYieldsProgress(t *testing.T) {

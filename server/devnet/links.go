@@ -14,7 +14,6 @@ import (
 	"github.com/kauri-ledger/kauri/server/folder"
 )
 
-// The first release has this metric too.
 var peerUp = regexp.MustCompile(`(?m)^kauri_peer_up\{.*\} 1$`)
 
 // WaitLinked returns once each of these members has a connection to all the others. A replica is ready

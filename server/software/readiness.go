@@ -34,11 +34,9 @@ func Unready(validators []Validator, to protocol.Version) []Validator {
 
 // CheckUpgrade names the validators that stand in the way of an upgrade.
 //
-// Force leaves up to f behind, and no more. To the first release an upgrade is
-// malformed, so with more of it no quorum agrees on the block's result, and a quorum
-// of it would certify a result that no later release could reproduce. The f and
-// another f who lie are short of a quorum, so the worst that force can do is to stall
-// the chain until those left behind have the new binary.
+// Force leaves up to f behind, and no more. Each of those stops at the block that
+// upgrades, so the rest must still make a quorum. If some of the rest have lied, the worst
+// that force can do is to stall the chain until those left behind have the new binary.
 func CheckUpgrade(validators []Validator, to protocol.Version, force bool) error {
 	unready, spare := Unready(validators, to), chain.Faults(len(validators))
 	if len(unready) == 0 || force && len(unready) <= spare {

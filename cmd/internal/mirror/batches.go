@@ -15,33 +15,21 @@ type batch struct {
 	version, height uint64
 	block           string
 	time            time.Time
-	// unchecked is set if a replica of the first release had a part in it. That would
-	// not have noticed a position in another history.
-	unchecked bool
 }
 
 func (b *batch) add(step sdk.Step) {
 	for _, change := range step.Changes {
 		b.rows.add(change, step.Event)
 	}
-	b.unchecked = b.unchecked || step.Block == ""
 	b.version, b.height, b.block, b.time = step.Version, step.Height, step.Block, latest(b.time, step.Time)
 }
 
 // batches yields what follows a position. It ends only with an error, or with ctx.
 func (s *source) batches(ctx context.Context, at position) iter.Seq2[*batch, error] {
 	return func(yield func(*batch, error) bool) {
-		wasUnchecked := false
 		for b, err := range gather(ctx, func(ctx context.Context) iter.Seq2[sdk.Step, error] {
 			return s.client.Load().Follow(ctx, s.prefix, at.version, at.block)
 		}) {
-			if err == nil && b.block == "" {
-				b.block, err = s.hashAt(ctx, b.height)
-			}
-			// After such a replica, the stream had no block to show the next one.
-			if err == nil && (b.unchecked || wasUnchecked) {
-				err = s.confirm(ctx, at.block)
-			}
 			if err != nil {
 				yield(nil, s.judge(ctx, at, err))
 				return
@@ -49,7 +37,7 @@ func (s *source) batches(ctx context.Context, at position) iter.Seq2[*batch, err
 			if !yield(b, nil) {
 				return
 			}
-			at.version, at.block, wasUnchecked = b.version, b.block, b.unchecked
+			at.version, at.block = b.version, b.block
 		}
 	}
 }

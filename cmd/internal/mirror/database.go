@@ -114,7 +114,7 @@ func (db *database) prepare(ctx context.Context, origin position) error {
 	})
 }
 
-// addReadable gives tables from an earlier release the one column that they lack.
+// addReadable gives tables that the second release made the one column that they lack.
 func addReadable(ctx context.Context, tx pgx.Tx) error {
 	const add = `ALTER TABLE kauri_mirror ADD COLUMN readable text`
 	var has, owns bool

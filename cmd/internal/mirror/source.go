@@ -162,13 +162,6 @@ func (s *source) confirm(ctx context.Context, block string) error {
 	return err
 }
 
-func (s *source) hashAt(ctx context.Context, height uint64) (string, error) {
-	for header, err := range s.client.Load().Blocks(ctx, height, sdk.PageSize(1)) {
-		return header.Hash, err
-	}
-	return "", fmt.Errorf("the replica has no block %d", height)
-}
-
 // list yields every key as of one height, a batch at a time.
 func (s *source) list(ctx context.Context, height uint64) iter.Seq2[*rows, error] {
 	return func(yield func(*rows, error) bool) {

@@ -140,9 +140,9 @@ class Tree:
     stretch: int
     bins: list[list[int]]
     nodes: list[TreeNode]
-    layout: Literal["bins", "map", "direct"] = "bins"
-    payload: Literal["tree", "everyone"] = "tree"
-    votes: Literal["tree", "everyone"] = "tree"
+    layout: Literal["bins", "map", "direct"]
+    payload: Literal["tree", "everyone"]
+    votes: Literal["tree", "everyone"]
 
 
 @dataclass(frozen=True)
@@ -158,7 +158,7 @@ class Status:
     state_root: str
     pending: int
     state: Literal["ready", "catching_up", "no_quorum", "disk_full"]
-    protocol: int = 1
+    protocol: int
 
 
 def build(record: type[_T], reply: dict[str, Any], **overrides: object) -> _T:

@@ -27,7 +27,7 @@ _MAX_IDLE_CONNECTIONS = 32
 # A replica repeats this header in its reply.
 _REQUEST_ID = "Kauri-Request-Id"
 _MAX_REPLY_BYTES = 128 << 20
-# An older replica would take an empty one of these for its default.
+# A replica of the second release would take an empty one of these for its default.
 _SAFEGUARDS = ("height", "min_height", "consistency", "from", "after_block")
 
 
@@ -159,7 +159,7 @@ class Transport:
             if request.on_sending:
                 request.on_sending()
             status = await connection.request("GET" if request.body is None else "POST", target, request.body, headers)
-            # A proxy's own refusal has no id, nor has the reply of a replica of the first release.
+            # A proxy's own refusal has no id.
             if connection.header(_REQUEST_ID) not in (None, headers[_REQUEST_ID]):
                 raise HTTPException("the reply is to another request")
             if status >= 300:

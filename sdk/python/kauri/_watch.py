@@ -28,7 +28,7 @@ async def _read_event(reply: Reply) -> tuple[int, bool, Any]:
             fields[name] = value.strip()
         elif not line.strip():
             # Other errors are left for the next connection to confirm, since a fresh token may get past them.
-            # This one is not, since an older replica would resume past it.
+            # This one is not, since a replica of the second release would resume past it.
             if fields.get(b"event") == b"error" and (problem := loads(fields[b"data"])).get("code") == "rights_changed":
                 raise error_for(403, problem)
             if fields.get(b"id", b"").isdigit():
@@ -66,12 +66,9 @@ class Watcher(Stream[Step]):
             try:
                 return await self._follow()
             except FAILURES as error:
-                if isinstance(error, RETRYABLE) or lacks_past(error):
-                    await self._leave(error)
-                elif error.code == "invalid_parameter" and self.block is not None:
-                    self.block = None  # The replica is of the first release.
-                else:
+                if not isinstance(error, RETRYABLE) and not lacks_past(error):
                     raise
+                await self._leave(error)
         raise StopAsyncIteration
 
     async def _leave(self, cause: Exception) -> None:

@@ -1,7 +1,7 @@
 /** One connection's server-sent events. */
 
 import { Address } from "./address.js";
-import { errorFor, hasCode, Problem } from "./errors.js";
+import { errorFor, Problem } from "./errors.js";
 import { Attempt, maxReplyLength, open, readText, silence } from "./transport.js";
 
 /** A place in the ledger. */
@@ -54,15 +54,13 @@ export class Connection {
   }
 
   async *#follow({ address, headers }: Source, { next, block }: Partial<Position>): AsyncGenerator<Step, never> {
-    const ask = (after_block?: string): Promise<Response> => open(address, { path: "/v1/events", query: { prefix: this.prefix, from: next, after_block }, headers }, this.#attempt);
     try {
       this.#attempt.allow(silence);
-      // A replica of the first release does not know after_block.
-      const response = await ask(block).catch((error: unknown) => (block && hasCode(error, "invalid_parameter") ? ask() : Promise.reject(error)));
+      const response = await open(address, { path: "/v1/events", query: { prefix: this.prefix, from: next, after_block: block }, headers }, this.#attempt);
       let first = true;
       for await (const fields of readFields(response, this.#attempt)) {
         // Other errors are left for the next connection to confirm, since a fresh token may get past them.
-        // This one is not, since an older replica would resume past it.
+        // This one is not, since a replica of the second release would resume past it.
         const problem = fields.get("event") === "error" ? (JSON.parse(fields.get("data") ?? "{}") as Problem) : {};
         if (problem.code === "rights_changed") throw errorFor(403, problem);
         const version = Number(fields.get("id"));

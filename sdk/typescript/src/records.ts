@@ -104,9 +104,9 @@ export interface Tree {
   stretch: number;
   bins: number[][];
   nodes: { id: number; name: string; parent: number | null; children: number[]; silent: boolean; round_trip_ms?: number }[];
-  layout?: "bins" | "map" | "direct";
-  payload?: "tree" | "everyone";
-  votes?: "tree" | "everyone";
+  layout: "bins" | "map" | "direct";
+  payload: "tree" | "everyone";
+  votes: "tree" | "everyone";
 }
 
 export interface Status {
@@ -121,8 +121,8 @@ export interface Status {
   state_root: string;
   pending: number;
   state: "ready" | "catching_up" | "no_quorum" | "disk_full";
-  /** The chain's. A replica of the first release leaves it out, and runs 1. */
-  protocol?: number;
+  /** The protocol that the chain runs. */
+  protocol: number;
 }
 
 type Author = Pick<Item, "time" | "id" | "account">;

@@ -87,7 +87,7 @@ function failedToConnect(error: unknown): boolean {
   return errors?.length ? errors.every(failedToConnect) : cause !== undefined && failedToConnect(cause);
 }
 
-/** An older replica would take an empty one of these for its default. */
+/** A replica of the second release would take an empty one of these for its default. */
 const safeguards = ["height", "min_height", "consistency", "at", "from", "after_block"];
 
 export function checkQuery(query: Query): Query {
@@ -136,7 +136,7 @@ export async function open({ url, basic, proxy }: Address, request: Request, att
     const hint = environment || attempt.signal.aborted ? "" : " (is it down, its certificate untrusted, or this page's origin not in allowed_origins?)";
     throw new (failedToConnect(error) ? Unsent : Error)(url.host + hint, { cause: attempt.signal.reason ?? error });
   });
-  // A proxy's own refusal has no id, nor has the reply of a replica of the first release.
+  // A proxy's own refusal has no id.
   if (environment && (response.headers.get(requestId) ?? headers[requestId]) !== headers[requestId]) throw new Error("the reply is to another request");
   if (response.ok) return response;
   const text = await readAll(response, attempt, deadline);

@@ -65,7 +65,7 @@ func TestAPeerThatInventsKeysIsFoundOutAfterBoundedBytes(t *testing.T) {
 	}
 }
 
-func TestAHeightThatNoWitnessHoldsIsGivenUp(t *testing.T) {
+func TestAHeightThatNoOtherValidatorHoldsIsGivenUp(t *testing.T) {
 	source, empty := holding(t, 1)
 	ctx, giveUp := context.WithCancel(t.Context())
 	defer giveUp()
@@ -83,7 +83,7 @@ func TestAHeightThatNoWitnessHoldsIsGivenUp(t *testing.T) {
 	expectLoad(ctx, t, source, empty, inventor(&lies, 2*leastSpacing, giveUp), honest, honest)
 }
 
-func TestAFalseWitnessCannotStopACorrectSource(t *testing.T) {
+func TestAFalseConfirmationCannotStopACorrectSource(t *testing.T) {
 	source, empty := holding(t, leastSpacing)
 	var lies, heights atomic.Int32
 	correct := func(m message) []byte {

@@ -79,7 +79,7 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 	started, announced := time.Now(), uint64(0)
 	// suspects sent a bad chunk at this height, or finished what another had spoiled.
 	chooser, suspects := peer, map[chain.ID]bool{}
-	witnesses := newWitnesses(s)
+	others := newCrossCheck(s)
 	for failures := 0; loader.Request() != nil; {
 		if s.height() != stuckAt {
 			return loader.Discard() // Blocks came after all.
@@ -92,13 +92,13 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 			chooser = peer
 			clear(suspects)
 		}
-		witnesses.remind(loader, peer)
+		others.remind(loader, peer)
 		chunk, err := []byte(nil), errSuspect
 		if !suspects[peer] {
 			chunk, err = s.fetch(ctx, peer, loader.Request())
 		}
 		if err == nil {
-			if err := witnesses.check(ctx, loader, peer, chunk); err != nil && ctx.Err() == nil {
+			if err := others.check(ctx, loader, peer, chunk); err != nil && ctx.Err() == nil {
 				s.Log.Warn("dropping a peer's snapshot; starting again with the next", "peer", peer, "height", loader.Height(), "error", err)
 				if err := loader.Restart(); err != nil {
 					return err
@@ -123,7 +123,6 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 			continue
 		}
 		s.Log.Debug("a peer gave no good snapshot chunk", "peer", peer, "error", err)
-		witnesses.outwaitReminders(ctx)
 		peers := s.Peers()
 		peer, failures = next(peers, peer), failures+1
 		switch {

@@ -27,10 +27,10 @@ var (
 	errUnconfirmed  = errors.New("too few validators confirm its keys")
 )
 
-// witnesses bounds the false keys that a load takes, since only the last shows whether they match the state
-// root. Every correct peer of any release answers a request with the same bytes, so now and then it has
+// A crossCheck bounds the false keys that a load takes, since only the last shows whether they match the state
+// root. Every correct peer answers a request with the same bytes, so now and then it has
 // f+1 validators confirm a chunk. A source passes only by sending true keys, of which there are only so many.
-type witnesses struct {
+type crossCheck struct {
 	*Service
 	// due counts down the chunks to the next comparison, and unconfirmed counts those that have settled nothing in a row.
 	due, unconfirmed int
@@ -42,64 +42,58 @@ type witnesses struct {
 	remindedAt time.Time
 }
 
-func newWitnesses(s *Service) *witnesses {
-	return &witnesses{Service: s, tolerated: 2, took: map[chain.ID]time.Duration{}}
+func newCrossCheck(s *Service) *crossCheck {
+	return &crossCheck{Service: s, tolerated: 2, took: map[chain.ID]time.Duration{}}
 }
 
 // connected lists the snapshot's validators that can be asked, and how many must agree.
-func (w *witnesses) connected(loader *storage.Loader) (ids []chain.ID, needed int) {
+func (c *crossCheck) connected(loader *storage.Loader) (ids []chain.ID, needed int) {
 	validators := loader.Validators()
-	return slices.DeleteFunc(w.Peers(), func(id chain.ID) bool {
+	return slices.DeleteFunc(c.Peers(), func(id chain.ID) bool {
 		_, votes := validators.Position(id)
 		return !votes
 	}), chain.Faults(len(validators.Voters)) + 1
 }
 
 // remind keeps the others from pruning the height before they are asked.
-func (w *witnesses) remind(loader *storage.Loader, source chain.ID) {
+func (c *crossCheck) remind(loader *storage.Loader, source chain.ID) {
 	if loader.Height() == 0 {
-		w.due, w.unconfirmed, w.remindedAt = 0, 0, time.Time{}
+		c.due, c.unconfirmed, c.remindedAt = 0, 0, time.Time{}
 		return
 	}
-	if time.Since(w.remindedAt) < remindEvery {
+	if time.Since(c.remindedAt) < remindEvery {
 		return
 	}
-	w.remindedAt = time.Now()
-	ids, _ := w.connected(loader)
+	c.remindedAt = time.Now()
+	ids, _ := c.connected(loader)
 	for _, id := range ids {
 		if id != source {
-			w.Send(id, message{kind: request, data: loader.Reminder()}.encode())
+			c.Send(id, message{kind: request, data: loader.Reminder()}.encode())
 		}
 	}
 }
 
-// outwaitReminders comes before asking another peer, since the first release drops a request while it holds one.
-func (w *witnesses) outwaitReminders(ctx context.Context) {
-	sleep(ctx, w.settle-time.Since(w.remindedAt))
-}
-
 // check sees each chunk before the loader does. After an error, the height must be given up.
-func (w *witnesses) check(ctx context.Context, loader *storage.Loader, source chain.ID, chunk []byte) error {
+func (c *crossCheck) check(ctx context.Context, loader *storage.Loader, source chain.ID, chunk []byte) error {
 	if !loader.TakesKeys() {
 		return nil
 	}
-	ids, needed := w.connected(loader)
-	if w.due == 0 {
+	ids, needed := c.connected(loader)
+	if c.due == 0 {
 		spacing := max(leastSpacing, spacingPerFault*(needed-1))
-		w.due = spacing - rand.IntN(spacing/2)
+		c.due = spacing - rand.IntN(spacing/2)
 	}
-	if w.due--; w.due > 0 || len(ids) < needed {
+	if c.due--; c.due > 0 || len(ids) < needed {
 		return nil
 	}
-	w.outwaitReminders(ctx)
-	switch agreed, found := w.agree(ctx, ids, needed, loader.Request(), source, chunk); {
+	switch agreed, found := c.agree(ctx, ids, needed, loader.Request(), source, chunk); {
 	case found && agreed == sha256.Sum256(chunk):
-		w.unconfirmed = 0
+		c.unconfirmed = 0
 	case found:
 		return errContradicted
 	default:
-		if w.unconfirmed++; w.unconfirmed >= w.tolerated {
-			w.tolerated *= 2
+		if c.unconfirmed++; c.unconfirmed >= c.tolerated {
+			c.tolerated *= 2
 			return errUnconfirmed
 		}
 	}
@@ -107,16 +101,16 @@ func (w *witnesses) check(ctx context.Context, loader *storage.Loader, source ch
 }
 
 // agree asks one after another, until so many have given the same answer.
-func (w *witnesses) agree(ctx context.Context, ids []chain.ID, needed int, wanted []byte, source chain.ID, sent []byte) (digest chain.Hash, found bool) {
-	w.took[source] = -1 // Its answer is here already.
-	defer delete(w.took, source)
-	slices.SortStableFunc(ids, func(a, b chain.ID) int { return cmp.Compare(w.took[a], w.took[b]) })
+func (c *crossCheck) agree(ctx context.Context, ids []chain.ID, needed int, wanted []byte, source chain.ID, sent []byte) (digest chain.Hash, found bool) {
+	c.took[source] = -1 // Its answer is here already.
+	defer delete(c.took, source)
+	slices.SortStableFunc(ids, func(a, b chain.ID) int { return cmp.Compare(c.took[a], c.took[b]) })
 	votes := map[chain.Hash]int{}
 	for _, id := range ids {
 		answer, err := sent, error(nil)
 		if began := time.Now(); id != source {
-			answer, err = w.fetch(ctx, id, wanted)
-			w.took[id] = time.Since(began)
+			answer, err = c.fetch(ctx, id, wanted)
+			c.took[id] = time.Since(began)
 		}
 		if err == nil {
 			digest = sha256.Sum256(answer)
