@@ -63,7 +63,7 @@ pin: tool-apidiff
 test-e2e:
 	go test -tags e2e -count=1 -timeout 15m -v ./lab/e2e
 
-# Networks of the earlier releases, which are built from the history, are upgraded under load.
+# Networks of the earlier releases, which are built from the history, are upgraded as the changelog says.
 .PHONY: test-upgrade
 test-upgrade:
 	go test -tags e2e,upgrade -count=1 -timeout 15m -v -run Upgrade ./lab/e2e

@@ -76,13 +76,14 @@ func TestUpgradeFromTheLastRelease(t *testing.T) {
 	})
 }
 
+// The steps are the changelog's, with checks between them.
 func TestUpgradeFromTheFirstRelease(t *testing.T) {
 	t.Parallel()
 	newRollout(t, buildRelease(t, firstReleaseCommit)).play([]step{
-		{"back up with the old binary", (*rollout).backUp},
-		{"stop every replica, and start them on the new binary", (*rollout).renewTogether},
+		{"stop every replica, back up with the old binary, and start them on the new", (*rollout).renewTogether},
 		{"move the state tree to pages, and start from them after kill -9", (*rollout).startFromPages},
 		{"keep the old binary out of a converted folder", (*rollout).keepFirstReleaseOut},
+		{"list the accounts that the upgrade will affect", func(r *rollout) { kauri(r.t, r.asAdmin("upgrade", "--dry-run")...) }},
 		{"upgrade by two steps, with one command", (*rollout).upgrade},
 		{"audit the whole chain", (*rollout).audit},
 		{"restore the backup from before the upgrade", (*rollout).restore},
@@ -98,7 +99,11 @@ func (r *rollout) renewTogether() {
 	}
 	stopping.Wait()
 	must(r.t, errors.Join(errs...))
+	r.backUp()
 	startAll(r.t, r.Cluster)
+	eventually(r.t, "kauri health passes", func() bool {
+		return exec.Command(binary, "health", "--url", strings.Join(r.URLs(), ",")).Run() == nil
+	})
 	r.awaitProtocol(1, r.Replicas...)
 }
 
