@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"sync"
 	"time"
+
+	"github.com/kauri-ledger/kauri/internal/wait"
 )
 
 // A Chain is a target whose writes are only accepted. What commits is counted from its blocks.
@@ -57,7 +59,7 @@ func follow(ctx context.Context, chain Chain, tally *tally) (*follower, error) {
 	start := mark{at: time.Now()}
 	f := &follower{chain: chain, tally: tally, probes: make(chan probe), height: height, first: start, last: start}
 	f.watching.Go(func() {
-		for ; ctx.Err() == nil; sleep(ctx, blockPoll) {
+		for ; ctx.Err() == nil; wait.For(ctx, blockPoll) {
 			if err := f.countNewBlocks(ctx); ctx.Err() == nil {
 				f.err = err
 			}
@@ -103,7 +105,7 @@ func (f *follower) probe(ctx context.Context) {
 			return
 		case p := <-f.probes:
 			for ctx.Err() == nil {
-				sleep(ctx, max(time.Since(p.due)/10, 10*time.Millisecond))
+				wait.For(ctx, max(time.Since(p.due)/10, 10*time.Millisecond))
 				if _, err := f.chain.Read(ctx, p.client, p.Key); err == nil {
 					f.tally.addProbe(p.Pair, p.due)
 					break

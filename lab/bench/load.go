@@ -14,6 +14,8 @@ import (
 	"time"
 
 	"golang.org/x/sync/errgroup"
+
+	"github.com/kauri-ledger/kauri/internal/wait"
 )
 
 // KeyBytes is the length of every key.
@@ -92,7 +94,7 @@ func Run(ctx context.Context, target Target, load Load) (Result, error) {
 	reporter.Go(func() { r.report(loading) })
 	clients.Wait()
 	for loading.Err() == nil && r.tally.awaitsBlocks() {
-		sleep(loading, blockPoll)
+		wait.For(loading, blockPoll)
 	}
 	ended := time.Now()
 	if ended.After(r.end) {
@@ -157,7 +159,7 @@ func (r *run) client(ctx context.Context, client int) {
 		due := time.Now()
 		if r.Rate > 0 {
 			due = r.start.Add(time.Duration(float64(before) / r.Rate * float64(time.Second)))
-			sleep(ctx, time.Until(due))
+			wait.For(ctx, time.Until(due))
 		}
 		outcome, err := r.target.Write(ctx, client, pairs)
 		if ctx.Err() != nil || time.Now().After(r.end) {
@@ -168,7 +170,7 @@ func (r *run) client(ctx context.Context, client int) {
 			r.follower.offer(pairs[len(pairs)-1], client, due)
 		}
 		if r.Rate == 0 && outcome.Committed+outcome.Accepted == 0 {
-			sleep(ctx, 100*time.Millisecond)
+			wait.For(ctx, 100*time.Millisecond)
 		}
 	}
 }
@@ -180,7 +182,7 @@ func (r *run) report(ctx context.Context) {
 			share = max(share, float64(r.requests.Load())*float64(r.Batch)/float64(r.Count))
 		}
 		r.Progress(min(share, 1), r.tally.committed())
-		sleep(ctx, 250*time.Millisecond)
+		wait.For(ctx, 250*time.Millisecond)
 	}
 }
 
@@ -201,13 +203,6 @@ func readBack(ctx context.Context, target Target, client int, pair Pair) error {
 		case ctx.Err() != nil:
 			return fmt.Errorf("reading back key %s: %w", pair.Key, err)
 		}
-		sleep(ctx, 100*time.Millisecond)
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
+		wait.For(ctx, 100*time.Millisecond)
 	}
 }

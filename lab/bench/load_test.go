@@ -8,6 +8,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/kauri-ledger/kauri/internal/wait"
 )
 
 // A store answers each write after the delay that pace gives it.
@@ -30,7 +32,7 @@ func (s *store) Write(ctx context.Context, _ int, pairs []Pair) (Outcome, error)
 		}
 	}
 	s.mu.Unlock()
-	sleep(ctx, delay)
+	wait.For(ctx, delay)
 	return outcome, err
 }
 

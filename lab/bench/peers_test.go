@@ -14,6 +14,8 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/kauri-ledger/kauri/internal/wait"
 )
 
 // A slowChain accepts all that comes, but commits only 100 pairs a second, in one block, until it halts.
@@ -31,7 +33,7 @@ func (c *slowChain) Write(ctx context.Context, _ int, pairs []Pair) (Outcome, er
 		c.accepted = append(c.accepted, Pair{[]byte(string(pair.Key)), []byte(string(pair.Value))})
 	}
 	c.mu.Unlock()
-	sleep(ctx, 20*time.Millisecond)
+	wait.For(ctx, 20*time.Millisecond)
 	return Outcome{Accepted: len(pairs)}, nil
 }
 

@@ -14,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/lab/cluster"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
@@ -118,7 +119,7 @@ func writeAtRandom(b *book) (stop func()) {
 	for writer := range uint64(4) {
 		random := rand.New(rand.NewPCG(*seed, 1+writer))
 		writers.Go(func() {
-			for sleep(ctx, 10*time.Millisecond) {
+			for wait.For(ctx, 10*time.Millisecond) {
 				var changes []sdk.Change
 				for _, n := range random.Perm(300)[:1+random.IntN(20)] {
 					key := fmt.Sprint([]string{"a/", "b/", "a/\x00"}[n%3], n/3)

@@ -12,6 +12,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/wait"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
@@ -63,7 +64,7 @@ func Run(ctx context.Context, config Config) error {
 	defer cancel()
 	measuring.Go(func() { m.measure(ctx) })
 
-	for pause := time.Duration(0); sleep(ctx, pause); {
+	for pause := time.Duration(0); wait.For(ctx, pause); {
 		began := time.Now()
 		err := m.connectAndFollow(ctx)
 		switch {
@@ -178,7 +179,7 @@ func (m *mirror) standBy(ctx context.Context, db *database, origin position) err
 		if at.version != last.version || !at.asOf.Equal(last.asOf) {
 			last, moved = at, time.Now()
 		}
-		if m.gauge.moved(at, 0); !sleep(ctx, time.Second/2) {
+		if m.gauge.moved(at, 0); !wait.For(ctx, time.Second/2) {
 			return ctx.Err()
 		}
 	}
@@ -187,7 +188,7 @@ func (m *mirror) standBy(ctx context.Context, db *database, origin position) err
 
 // measure goes on while the database is down, which is when the lag matters most.
 func (m *mirror) measure(ctx context.Context) {
-	for again := true; again; again = sleep(ctx, time.Second) {
+	for again := true; again; again = wait.For(ctx, time.Second) {
 		if head, ok := m.source.sample(ctx); ok {
 			m.gauge.saw(head)
 		}
@@ -203,13 +204,4 @@ func (m *mirror) notef(format string, args ...any) {
 	m.telling.Lock()
 	defer m.telling.Unlock()
 	m.Note(fmt.Sprintf(format, args...))
-}
-
-func sleep(ctx context.Context, pause time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(pause):
-		return true
-	}
 }

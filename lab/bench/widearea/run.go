@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/lab/bench"
 	"github.com/kauri-ledger/kauri/lab/cluster"
 	"github.com/kauri-ledger/kauri/lab/wan"
@@ -96,7 +97,7 @@ func (t *trial) awaitReady(ctx context.Context) error {
 		for !t.system.ready(ctx, t.nodes, i) {
 			if err := t.checkRunning(); err != nil {
 				return err
-			} else if !sleepUntil(ctx, time.Now().Add(100*time.Millisecond)) {
+			} else if !wait.For(ctx, 100*time.Millisecond) {
 				return fmt.Errorf("replica %d is not ready: %w: %s", i, ctx.Err(), replica.LogTail(3))
 			}
 		}
@@ -135,13 +136,4 @@ func (t *trial) measure(ctx context.Context, progress func(float64, int64)) (Rep
 	}
 	_, inBlocks := target.(bench.Chain)
 	return t.report(result, samples, inBlocks), nil
-}
-
-func sleepUntil(ctx context.Context, when time.Time) (slept bool) {
-	select {
-	case <-time.After(time.Until(when)):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/lab/cluster"
 	"github.com/kauri-ledger/kauri/lab/wan"
 )
@@ -38,7 +39,7 @@ func (s sample) transactions() int64 { return s.positions[s.furthest].Transactio
 // watch samples the trial as the load begins and each second after, and disturbs the links when that is due.
 func (t *trial) watch(ctx context.Context) (samples []sample) {
 	began, end := time.Now(), t.Warmup+t.Duration
-	for since := time.Duration(0); since <= end && sleepUntil(ctx, began.Add(since)); since += sampleEvery {
+	for since := time.Duration(0); since <= end && wait.For(ctx, time.Until(began.Add(since))); since += sampleEvery {
 		if since == t.Warmup+t.At {
 			if t.links.Isolate(t.cutOff()); t.Halve != Nobody {
 				t.links.SetRate(t.Halve, t.mbps(t.Halve)/2)

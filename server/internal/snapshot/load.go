@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -40,7 +41,7 @@ func (s *Service) watch(ctx context.Context) {
 		case peer = <-s.pruned:
 		}
 		stuckAt := s.height()
-		if !sleep(ctx, s.settle) || s.height() != stuckAt {
+		if !wait.For(ctx, s.settle) || s.height() != stuckAt {
 			continue
 		}
 		if overflow != nil {
@@ -50,21 +51,12 @@ func (s *Service) watch(ctx context.Context) {
 		if err := s.load(ctx, peer, stuckAt); err != nil && ctx.Err() == nil {
 			errors.As(err, &overflow)
 			s.Log.Error("cannot load a snapshot", "error", err)
-			sleep(ctx, s.patience)
+			wait.For(ctx, s.patience)
 		}
 		select {
 		case <-s.pruned: // It is about the old height.
 		default:
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }
 
@@ -131,7 +123,7 @@ func (s *Service) load(ctx context.Context, peer chain.ID, stuckAt uint64) error
 		case failures > len(peers):
 			s.Log.Warn("no peer serves the snapshot; starting again at a newer height", "height", loader.Height(), "error", err)
 			peer, failures = next(peers, chooser), 0
-			sleep(ctx, s.settle)
+			wait.For(ctx, s.settle)
 			fallthrough
 		case loader.Height() == 0:
 			if err := loader.Restart(); err != nil {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
@@ -115,7 +116,7 @@ func (s *Service) serve(ctx context.Context) {
 			answer, read := s.answer(m.(message))
 			s.Send(peer, answer.encode())
 			took := time.Since(began)
-			sleep(ctx, max(took, time.Duration(max(read, leastServed))*time.Second/servedPerSecond-took))
+			wait.For(ctx, max(took, time.Duration(max(read, leastServed))*time.Second/servedPerSecond-took))
 		}
 	}
 }
