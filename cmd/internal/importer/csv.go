@@ -84,6 +84,9 @@ func (t *table) readHeader() error {
 	if len(r.cells) > 1 && !slices.ContainsFunc(r.cells[1:], unspaced) {
 		t.rows.dropLeadingSpaces()
 	}
+	if t.NumberRows && t.HeaderLine == 0 {
+		t.note(r.line, "this is taken for the header: %.60q", strings.TrimSpace(r.text))
+	}
 	t.header, err = newHeader(r, t.Options)
 	return err
 }

@@ -105,10 +105,13 @@ func TestNumberedRowsNeedNoKeyButAHeader(t *testing.T) {
 		}
 	}
 	for input, want := range map[string]string{
-		"Alder,5\nBirch,6\n":                        "line 1: this would be the header",
-		"Statement, March\npayee,amount\nAlder,5\n": "line 1: this would be the header",
-		"payee,town\nAlder,Leeds,x\nBirch,York,y\n": "line 2: this would be the header",
-		"payee,amount\nAlder,5\npayee,amount\n":     "line 3: the header of line 1 is repeated",
+		"Alder,5\nBirch,6\n":                                          "line 1: this would be the header",
+		"Alder,5 EUR\nBirch,-6 EUR\n":                                 "line 1: this would be the header",
+		"payee;amount\nAlder;5\nPrinted, today\n":                     `line 3: "Printed, today" is one cell`,
+		"payee;amount\nAlder;5\nBirch;6\nPrinted, today\nPage 1, 2\n": `line 4: "Printed, today" is one cell`,
+		"Statement, March\npayee,amount\nAlder,5\n":                   "line 1: this would be the header",
+		"payee,town\nAlder,Leeds,x\nBirch,York,y\n":                   "line 2: this would be the header",
+		"payee,amount\nAlder,5\npayee,amount\n":                       "line 3: the header of line 1 is repeated",
 	} {
 		if got, err := readAll(input, Options{NumberRows: true}); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q gave %s, %v", input, got, err)

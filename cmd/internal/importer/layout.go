@@ -5,7 +5,6 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"unicode"
 )
 
 const (
@@ -83,15 +82,17 @@ func findHeader(rows []row, options Options) (header int, namesKey bool) {
 	return max(slices.IndexFunc(widths, func(width int) bool { return width >= usual }), 0), false
 }
 
-// mayBeData judges a header that no key column vouches for. Names have letters, so a row with a number or a date is no header.
-// If the next row could be names too, then either may be, unless the whole file is words.
+// figure matches a cell such as -12.50 EUR or 31 Jan, which is seldom a column's name.
+var figure = regexp.MustCompile(`^\PL*\pN`)
+
+// mayBeData judges a header that no key column vouches for. It must be the only row above the first that has a figure,
+// and in a file of words alone it must have no title. Below a long title and above few rows, it may be a closing note.
 func mayBeData(rows []row, header int) bool {
-	isFigure := func(cell string) bool {
-		return strings.ContainsFunc(cell, unicode.IsDigit) && !strings.ContainsFunc(cell, unicode.IsLetter)
+	firstFigure := slices.IndexFunc(rows[header:], func(r row) bool { return slices.ContainsFunc(r.cells, figure.MatchString) })
+	if firstFigure < 0 {
+		return header > 0
 	}
-	hasFigure := func(r row) bool { return slices.ContainsFunc(r.cells, isFigure) }
-	firstFigure := slices.IndexFunc(rows[header:], hasFigure)
-	return firstFigure != 1 && (firstFigure >= 0 || header > 0 && header+1 < len(rows))
+	return firstFigure != 1 || header > len(rows[header:])
 }
 
 func tryLayout(sample string, delimiter rune, options Options) layout {
@@ -134,14 +135,28 @@ func detectLayout(sample string, options Options) (layout, error) {
 	if len(plausible) == 0 {
 		return tryLayout(sample, ',', options), nil
 	}
-	// With decimal commas, every row also splits evenly at commas, and so may a title. Only the header does not.
-	better := func(a, b layout) int {
-		return cmp.Or(a.other-b.other, b.matching-a.matching, a.headerLine-b.headerLine)
+	best := slices.MinFunc(plausible, func(a, b layout) int { return cmp.Or(a.doubt()-b.doubt(), compareFit(a, b)) })
+	for _, l := range plausible {
+		if l != best && compareFit(l, best) == 0 {
+			return layout{}, lineError(best.headerLine, "both %q and %q could separate the columns; give --delimiter", best.delimiter, l.delimiter)
+		}
 	}
-	slices.SortStableFunc(plausible, better)
-	if len(plausible) > 1 && better(plausible[0], plausible[1]) == 0 {
-		return layout{}, lineError(plausible[0].headerLine, "both %q and %q could separate the columns; give --delimiter",
-			plausible[0].delimiter, plausible[1].delimiter)
+	return best, nil
+}
+
+// doubt ranks layouts by their headers.
+func (l layout) doubt() int {
+	switch {
+	case l.namesKey:
+		return 0
+	case l.mayBeData:
+		return 2
 	}
-	return plausible[max(slices.IndexFunc(plausible, func(l layout) bool { return l.namesKey }), 0)], nil
+	return 1
+}
+
+// compareFit counts first the rows that do not fit. With decimal commas, every row
+// also splits evenly at commas, and so may a title, but the header does not.
+func compareFit(a, b layout) int {
+	return cmp.Or(a.other-b.other, b.matching-a.matching, a.headerLine-b.headerLine)
 }
