@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -80,8 +81,11 @@ func sameFields(text []byte, p *Proof) error {
 		if errors.Is(err, io.EOF) && errors.Is(wantErr, io.EOF) {
 			return nil
 		}
-		if err == nil && wantErr == nil && x.Kind() == y.Kind() && x.String() == y.String() {
-			continue
+		if err == nil && wantErr == nil && x.Kind() == y.Kind() {
+			// Format 1 has always let a tool respell its hashes and times, but not those of the transaction itself.
+			if x.String() == y.String() || p.Attested == nil && respells(x.String(), y.String()) && !jsontext.Pointer("/transaction").Contains(want.StackPointer()) {
+				continue
+			}
 		}
 		// Of two names, the earlier is the one that the other side lacks, unless that side's object has ended.
 		field, other := min(given.StackPointer(), want.StackPointer()), max(given.StackPointer(), want.StackPointer())
@@ -90,6 +94,15 @@ func sameFields(text []byte, p *Proof) error {
 		}
 		return fmt.Errorf("field %.200q is missing or repeated, or does not fit the rest of this %s proof", field, p.Kind)
 	}
+}
+
+// respells reports whether given is the same time as want, or the same hex in other letter case.
+func respells(given, want string) bool {
+	var x, y micros
+	if x.UnmarshalText([]byte(given)) == nil && y.UnmarshalText([]byte(want)) == nil {
+		return x == y
+	}
+	return new(hexBytes).UnmarshalText([]byte(want)) == nil && strings.EqualFold(given, want)
 }
 
 func sortedTokens(text []byte) *jsontext.Decoder {

@@ -118,6 +118,7 @@ func TestNoFieldIsShownButLeftUnchecked(t *testing.T) {
 		{"odd value", `"n":2,"n":1`, `"n":1,"n":2`},
 		{"odd value", `\ud800`, `\ufffd`},
 		{"odd transaction", `"n":2,"n":1`, `"n":1,"n":2`},
+		{"committed", `"committed"`, `"COMMITTED"`},
 		{"committed", `"ops":`, `"OPS":`},
 		{"committed", `"op":"put"`, `"op":"PUT"`},
 		{"empty", `"value":"",`, ``},
@@ -171,9 +172,16 @@ func TestARefusalNamesTheField(t *testing.T) {
 			t.Errorf("%s: got %v, want %s", test[1], err, test[2])
 		}
 	}
+}
+
+func TestAToolMayRespellAProof(t *testing.T) {
+	file := string(samples(t)["absence"].AppendJSON(nil))
 	reordered := `{"key":"n\u006fne",` + strings.Replace(file[1:], `"key":"none",`, "", 1)
-	if err := check(proofcore.NewVerifier(genesis), []byte(reordered)); err != nil {
-		t.Errorf("with another order and an escape: %v", err)
+	id := genesis.ChainID().String()
+	for _, resaved := range []string{reordered, strings.ReplaceAll(file, `Z"`, `+00:00"`), strings.ReplaceAll(file, id, strings.ToUpper(id))} {
+		if err := check(proofcore.NewVerifier(genesis), []byte(resaved)); err != nil || resaved == file {
+			t.Errorf("%s: %v", resaved, err)
+		}
 	}
 }
 
