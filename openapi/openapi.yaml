@@ -10,7 +10,7 @@ info:
 
     A closed network wants a credential on every `/v1` route. It is a bearer token that an admin issued, a self-signed bearer token, which only reads, or a signed transaction.
 
-    In a body, a byte-order mark, UTF-16, CRLF, gzip, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write takes no `Content-Range`, and no multipart body.
+    A JSON body is UTF-8, or UTF-16 with a byte-order mark, and may be compressed if it has `Content-Encoding: gzip`. A mark on UTF-8, CRLF, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write takes no `Content-Range`, and no multipart body.
 servers: [{url: .}]
 security: [{}, {bearer: []}]
 tags:
