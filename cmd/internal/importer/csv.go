@@ -28,7 +28,7 @@ func readCSV(text *bufio.Reader, options Options, each func(Record) error) error
 	if err != nil {
 		return err
 	}
-	if l.mayBeData {
+	if l.mayBeData && options.NumberRows {
 		return lineError(l.headerLine, "this would be the header, but it may be data or a title; give --header-line, or add a line that names the columns")
 	}
 	options.Delimiter = l.delimiter

@@ -65,6 +65,7 @@ var spreadsheets = map[string]sample{
 	"JSON array":          {input: "[\n" + `{"id":"007","name":"Zoë <&>","price":"1,50"},` + "\n" + `{"id":"8","name":"a \"b\"","price":""}]`},
 	"JSON Lines, joined":  {input: `{"id":"007","name":"Zoë <&>","price":"1,50"}` + "\n\r\uFEFF" + `{"id":"8","name":"a \"b\"","price":""}`},
 	"title with a comma":  {input: "Prices, as usual.\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n"},
+	"long title":          {input: strings.Repeat("Stock\n", 12) + "id;name;price\n007;Zoë <&>;1,50\n8;\"a \"\"b\"\"\";\n"},
 	"title with a quote":  {input: "\"Best\" stock\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n"},
 	"title of two cells":  {"Saved,today,\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n", Options{KeyColumn: "ID"}},
 	"header line is told": {"a,b,c\nid,name,price\n007,Zoë <&>,\"1,50\"\n8,\"a \"\"b\"\"\",\n", Options{HeaderLine: 2}},
@@ -116,6 +117,17 @@ func TestNumberedRowsNeedNoKeyButAHeader(t *testing.T) {
 		if got, err := readAll(input, Options{NumberRows: true}); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("%q gave %s, %v", input, got, err)
 		}
+	}
+}
+
+func TestAStatementsPreambleIsATitle(t *testing.T) {
+	const input = "Account;DE0042\nPeriod;1.1.2030;31.1.2030\n\nDate;Payee;Memo;Amount\n2.1.2030;Shop;;-1,50\n2.1.2030;Shop;;-1,50\n"
+	const object = `={"Date":"2.1.2030","Payee":"Shop","Memo":"","Amount":"-1,50"}` + "\n"
+	if got, err := readAll(input, Options{NumberRows: true}); err != nil || got != "00000001"+object+"00000002"+object {
+		t.Errorf("got %s, %v", got, err)
+	}
+	if _, err := readAll(input, Options{}); err == nil || !strings.Contains(err.Error(), `["Date" "Payee" "Memo" "Amount"], --number-rows`) {
+		t.Errorf("without numbers: %v", err)
 	}
 }
 

@@ -59,36 +59,43 @@ func readSample(sample string, options Options) (rows []row) {
 	return rows
 }
 
-// findHeader takes the first row that names the key column or, failing that, the first
-// that is as full as most. What comes before it is a title.
-func findHeader(rows []row, options Options) (header int, namesKey bool) {
-	widest := 0
-	for i, r := range rows[:min(len(rows), titleRows)] {
-		key, width := findKey(r.cells, options.KeyColumn), filled(r.cells)
-		// A key column may stand alone after one of row numbers. An "id" that nobody asked for may be a cell of another header's table.
-		if !options.NumberRows && key >= 0 && (width > 1 || len(r.cells) == 2 && key == 1) && (options.KeyColumn != "" || width > widest) {
-			return i, true
-		}
-		widest = max(widest, width)
-	}
+// findHeader takes the first row that names the key column. Failing that, it takes the first that is
+// as full as most, or a fuller row of words just below that. What comes before it is a title.
+func findHeader(rows []row, options Options) (header int) {
 	widths := make([]int, len(rows))
 	for i, r := range rows {
 		widths[i] = filled(r.cells)
 	}
-	usual := slices.Sorted(slices.Values(widths))[len(rows)/2]
-	if !options.NumberRows || usual < 2 {
-		usual = 2 // The refusal that lists the columns should be about the first row that has any.
+	// Lines of one cell are a title even if they outnumber the rows.
+	usual, widest := max(slices.Sorted(slices.Values(widths))[len(rows)/2], 2), 0
+	for i, r := range rows {
+		// An "id" that nobody asked for may be a cell in the table of a header above it.
+		if i < titleRows && namesKey(r, options) && (options.KeyColumn != "" || widths[i] > widest) {
+			return i
+		}
+		if widths[i] > widest && (widest < usual || i < titleRows && !hasFigure(r)) {
+			header = i
+		}
+		widest = max(widest, widths[i])
 	}
-	return max(slices.IndexFunc(widths, func(width int) bool { return width >= usual }), 0), false
+	return header
+}
+
+// namesKey wants another column beside the key's, if only one of row numbers, since one cell fits any delimiter.
+func namesKey(r row, options Options) bool {
+	key := findKey(r.cells, options.KeyColumn)
+	return !options.NumberRows && key >= 0 && (filled(r.cells) > 1 || len(r.cells) == 2 && key == 1)
 }
 
 // figure matches a cell such as -12.50 EUR or 31 Jan, which is seldom a column's name.
 var figure = regexp.MustCompile(`^\PL*\pN`)
 
+func hasFigure(r row) bool { return slices.ContainsFunc(r.cells, figure.MatchString) }
+
 // mayBeData judges a header that no key column vouches for. It must be the only row above the first that has a figure,
 // and in a file of words alone it must have no title. Below a long title and above few rows, it may be a closing note.
 func mayBeData(rows []row, header int) bool {
-	firstFigure := slices.IndexFunc(rows[header:], func(r row) bool { return slices.ContainsFunc(r.cells, figure.MatchString) })
+	firstFigure := slices.IndexFunc(rows[header:], hasFigure)
 	if firstFigure < 0 {
 		return header > 0
 	}
@@ -103,8 +110,8 @@ func tryLayout(sample string, delimiter rune, options Options) layout {
 		return l
 	}
 	if options.HeaderLine == 0 {
-		header, l.namesKey = findHeader(rows, options)
-		l.mayBeData = options.NumberRows && mayBeData(rows, header)
+		header = findHeader(rows, options)
+		l.namesKey, l.mayBeData = namesKey(rows[header], options), mayBeData(rows, header)
 	}
 	l.headerLine, l.columns = rows[header].line, len(rows[header].cells)
 	for _, r := range rows[header+1:] {
