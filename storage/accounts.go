@@ -42,7 +42,7 @@ type Directory struct {
 // AsOf gives the accounts after a version. Pruning keeps them all, and a snapshot has those of its height.
 func (db *DB) AsOf(version uint64) Directory { return Directory{db, version} }
 
-// Account finds one.
+// Account finds an account by its name.
 func (d Directory) Account(name string) (Account, error) {
 	if records.OutsideKeys(name) {
 		return Account{}, ErrNotFound
@@ -56,7 +56,7 @@ func (d Directory) Account(name string) (Account, error) {
 	return accountOf(item)
 }
 
-// Threshold is the number of admins that must approve, which leads the record of governance.
+// Threshold is the number of admins that must approve. It is the first field of the record of governance.
 func (d Directory) Threshold() (int, error) {
 	item, err := engine.Read(d.db.engines, func(r records.Reader) (txn.Item, error) {
 		return r.Item(effects.GovernanceKey, d.version, records.Whole)
@@ -65,7 +65,7 @@ func (d Directory) Threshold() (int, error) {
 	return int(threshold), err
 }
 
-// Accounts gives those whose names come after a name, in order.
+// Accounts gives the accounts whose names come after a name, in order.
 func (d Directory) Accounts(afterName string) iter.Seq2[Account, error] {
 	return engine.Stream(d.db.engines, func(r records.Reader, emit func(Account) error) error {
 		if records.OutsideKeys(afterName) {

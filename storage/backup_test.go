@@ -15,7 +15,6 @@ import (
 	"github.com/kauri-ledger/kauri/storage/audit"
 	"github.com/kauri-ledger/kauri/storage/backup"
 	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
-	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 	"github.com/kauri-ledger/kauri/storage/internal/pages"
 	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
@@ -24,7 +23,7 @@ func noProgress(_, _ uint64) {}
 
 // audit checks an open database, with pages of its own.
 func (db *DB) audit(ctx context.Context) (audit.Report, error) {
-	scratch := pages.New(diskio.Folder{FS: db.folder.FS, Dir: db.folder.Path("scratch")}, db.options)
+	scratch := pages.New(db.folder.Sub("scratch"), db.options)
 	a, err := audit.Replay(ctx, db.engine(), scratch, db.genesis, noProgress)
 	return a, errors.Join(err, scratch.Reset())
 }

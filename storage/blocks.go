@@ -1,7 +1,9 @@
 package storage
 
 import (
+	"cmp"
 	"errors"
+	"sort"
 
 	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/consensus/report"
@@ -220,24 +222,16 @@ func (db *DB) HeightAt(time int64) (uint64, error) {
 	if head.Time <= time {
 		return head.Height, nil
 	}
-	return engine.Read(db.engines, func(r records.Reader) (uint64, error) {
-		low, later := uint64(0), head.Height // The first later block is in [low, later].
-		for low < later {
-			probe := low + (later-low)/2
-			s, err := r.Summary(probe)
-			if err != nil {
-				return 0, records.Required(err, "the summary", probe)
-			}
-			if s.Header.Time > time {
-				later = probe
-			} else {
-				low = probe + 1
-			}
+	return engine.Read(db.engines, func(r records.Reader) (_ uint64, err error) {
+		later := sort.Search(int(head.Height), func(height int) bool {
+			s, failure := r.Summary(uint64(height))
+			err = cmp.Or(err, records.Required(failure, "the summary", uint64(height)))
+			return s.Header.Time > time
+		})
+		if err != nil || later == 0 {
+			return 0, cmp.Or(err, ErrNotFound)
 		}
-		if later == 0 {
-			return 0, ErrNotFound
-		}
-		return later - 1, nil
+		return uint64(later - 1), nil
 	})
 }
 

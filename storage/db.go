@@ -83,7 +83,7 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db.upkeep.start(db.engines, db.ledger)
 	in := db.engines.Current().Folder
 	db.background.Go(func() { engine.Scrub(ctx, db.engines, in, unchecked, db.options) })
-	db.checkpointer.db = db
+	db.checkpointer = checkpointer{db: db}
 	db.background.Go(func() { datafolder.AnswerRequests(ctx, db.folder, db.options.Logger, db.answer) })
 	return db, nil
 }

@@ -146,7 +146,7 @@ func (l *Loader) Discard() error {
 	return errors.Join(l.Close(), f.FS.RemoveAll(f.Dir))
 }
 
-// A staleSnapshot is the folder in which a Loader may have left half a snapshot.
+// A staleSnapshot remembers the folder in which a Loader may have left half a snapshot.
 type staleSnapshot struct {
 	// left is nil once the folder has been taken up or removed.
 	left atomic.Pointer[stagedAt]

@@ -51,7 +51,7 @@ type badBlockError struct {
 func (e *badBlockError) Error() string { return fmt.Sprintf("block %d is bad: %v", e.Height, e.Err) }
 func (e *badBlockError) Unwrap() error { return e.Err }
 
-// Progress hears how many of the blocks have been checked.
+// Progress is told how many of the blocks have been checked.
 type Progress func(done, total uint64)
 
 // Folder replays the ledger in a data folder that is not in use, and checks every
@@ -62,7 +62,7 @@ func Folder(ctx context.Context, dir string, genesis *ledger.Genesis, options co
 		if err := e.CheckWhole(ctx); err != nil {
 			return err
 		}
-		scratch := pages.New(diskio.Folder{FS: e.Folder.FS, Dir: e.Folder.FS.PathJoin(dir, datafolder.BackupPrefix+"auditing")}, e.Options)
+		scratch := pages.New(e.Folder.Parent().Sub(datafolder.BackupPrefix+"auditing"), e.Options)
 		report, err = Replay(ctx, e, scratch, genesis, progress)
 		if err = errors.Join(err, scratch.Reset()); err != nil {
 			return err
@@ -208,7 +208,7 @@ func (a *auditor) checkCertificate(checkpoint chain.Checkpoint, certificate *cha
 	return nil
 }
 
-// CheckWhole checks the last certificates, and that every record was some block's.
+// checkWhole checks the last certificates, and that every record was some block's.
 func (a *auditor) checkWhole() error {
 	height := a.Head.Header.Height
 	a.Certificates = max(a.Certificates, min(int(height), 1))

@@ -31,12 +31,12 @@ const digestFile = "DIGEST"
 // backupAttempts allows for a certificate's tip that a change of leader has left behind.
 const backupAttempts = 3
 
-// ErrLacksTip is Backup's error after it has written a copy that is sound, and cannot restart a network by itself.
+// ErrLacksTip is Write's error after it has written a copy that is sound, and cannot restart a network by itself.
 var ErrLacksTip = errors.New("the backup lacks a block that its last certificate names, so it can restore a replica but not a whole network; " +
 	"back this replica up while it runs with a quorum, or back up another validator")
 
-// Write writes a consistent copy of a data folder, whether or not it is in use, and fails if that is damaged.
-// If the replica runs and cannot confirm with a quorum that it is up to date, Backup logs a warning.
+// Write archives a consistent copy of a data folder, whether or not it is in use, and fails if that is damaged.
+// If the replica runs and cannot confirm with a quorum that it is up to date, Write logs a warning.
 func Write(ctx context.Context, dir string, genesis *ledger.Genesis, options config.Options, to io.Writer) error {
 	options.Corrupt = func(error) {}
 	o := options.WithDefaults()
@@ -67,7 +67,7 @@ func Write(ctx context.Context, dir string, genesis *ledger.Genesis, options con
 	return nil
 }
 
-// A checkpoint is a checkpoint on its way to an archive.
+// A checkpoint is a copy of the database, made of links to its files, on its way to an archive.
 type checkpoint struct {
 	data    diskio.Folder
 	genesis *ledger.Genesis
@@ -80,16 +80,14 @@ type checkpoint struct {
 	lacksTip bool
 }
 
-func (b *checkpoint) folder() diskio.Folder {
-	return diskio.Folder{FS: b.data.FS, Dir: b.data.Path(b.name)}
-}
+func (b *checkpoint) folder() diskio.Folder { return b.data.Sub(b.name) }
 
 func (b *checkpoint) remove() {
 	if b.name == "" {
 		return
 	}
 	for _, suffix := range []string{datafolder.RequestSuffix, datafolder.FailedSuffix, datafolder.NoteSuffix, ""} {
-		_ = b.data.FS.RemoveAll(b.data.Path(b.name + suffix)) // The replica's next start would.
+		_ = b.data.FS.RemoveAll(b.data.Path(b.name + suffix)) // If this fails, the replica's next start removes it.
 	}
 }
 

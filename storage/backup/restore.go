@@ -40,7 +40,7 @@ func Restore(
 		return audit.Report{}, fmt.Errorf("data folder %s: %w", dir, err)
 	}
 	defer lock.Close()
-	unpacked := diskio.Folder{FS: o.FS, Dir: data.Path(datafolder.BackupPrefix + "restoring")}
+	unpacked := data.Sub(datafolder.BackupPrefix + "restoring")
 	if err := errors.Join(datafolder.CheckEmpty(data), o.FS.RemoveAll(unpacked.Dir), o.FS.MkdirAll(unpacked.Dir, 0o700)); err != nil {
 		return audit.Report{}, err
 	}
@@ -49,7 +49,11 @@ func Restore(
 	if err := unpack(ctx, backup, genesis.ChainID(), unpacked); err != nil {
 		return audit.Report{}, fmt.Errorf("the backup cannot be used: %w", err)
 	}
-	report, err := prepare(ctx, unpacked, genesis, o, progress)
+	var report audit.Report
+	err = engine.With(unpacked, o, false, func(e *engine.Engine) (err error) {
+		report, err = prepare(ctx, e, genesis, progress)
+		return err
+	})
 	if errors.Is(err, diskio.ErrWriteFailed) {
 		cause, _, _ := strings.Cut(err.Error(), ";")
 		return audit.Report{}, errors.New(cause)
@@ -115,23 +119,18 @@ func unpack(ctx context.Context, backup io.Reader, chainID chain.Hash, into disk
 }
 
 // prepare audits an unpacked database, and readies it for a replica to start from.
-func prepare(ctx context.Context, f diskio.Folder, genesis *ledger.Genesis, options *config.Options, progress audit.Progress) (_ audit.Report, err error) {
-	e, err := engine.Open(f, options, false)
-	if err != nil {
-		return audit.Report{}, err
-	}
-	defer func() { err = errors.Join(err, e.Close()) }()
+func prepare(ctx context.Context, e *engine.Engine, genesis *ledger.Genesis, progress audit.Progress) (audit.Report, error) {
 	report, err := audit.Replay(ctx, e, e.Tree, genesis, progress)
 	if err != nil {
-		return audit.Report{}, err
+		return report, err
 	}
-	height, batch := report.Head.Header.Height, e.NewBatch()
+	batch := e.NewBatch()
 	_ = batch.Delete(records.VotesKey, nil)
 	if report.Certified != nil {
 		records.Set(batch, records.CertifiedKey, report.Certified.Append(nil))
 	}
 	if err := e.Write(batch, false); err != nil {
-		return audit.Report{}, err
+		return report, err
 	}
-	return report, e.Tree.Persist(ctx, e, height)
+	return report, e.Tree.Persist(ctx, e, report.Head.Header.Height)
 }

@@ -25,6 +25,9 @@ type Options struct {
 	// Home, if set, is a folder that stays when the data folder is replaced. It gets a copy of the watermark.
 	Home   string
 	Logger *slog.Logger
+
+	// Only tests set the options below.
+
 	// Fatal ends the process after a failed write or sync, or a corrupt file. It must
 	// not return. The default logs the error and exits with status 1.
 	Fatal func(error)
@@ -32,7 +35,7 @@ type Options struct {
 	FS vfs.FS
 	// SnapshotChunk is the least size of a snapshot's chunks, but for the last of each kind.
 	SnapshotChunk int
-	// Corrupt hears of a bad checksum. The read that found it fails too.
+	// Corrupt is called for each bad checksum, and is Fatal by default. The read that found it fails too.
 	Corrupt func(error)
 	// SaveTreeAfter is the fewest changed leaves that are worth saving the tree for.
 	SaveTreeAfter int64

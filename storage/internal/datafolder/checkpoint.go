@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"log/slog"
+	"math"
 	"strings"
 	"time"
 
@@ -33,6 +33,7 @@ const (
 	requestTimeout = 10 * time.Minute
 )
 
+// RequestCheckpoint asks the replica that has the folder open for a checkpoint of a name, and waits for it.
 func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) error {
 	request, err := data.FS.Create(data.Path(name+RequestSuffix), vfs.WriteCategoryUnspecified)
 	if err != nil {
@@ -48,9 +49,8 @@ func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) err
 		if _, err := data.FS.Stat(data.Path(name)); err == nil {
 			return nil
 		}
-		if failure, err := data.FS.Open(data.Path(name + FailedSuffix)); err == nil {
-			cause, _ := io.ReadAll(io.LimitReader(failure, 4096))
-			return errors.Join(fmt.Errorf("the replica could not make the copy: %s", cause), failure.Close())
+		if cause, err := data.ReadFile(name+FailedSuffix, 4096); err == nil {
+			return fmt.Errorf("the replica could not make the copy: %s", cause)
 		}
 		if withdrawn != nil {
 			return errors.New("the replica restarted before it made the copy; try again")
@@ -70,10 +70,7 @@ func AnswerRequests(ctx context.Context, f diskio.Folder, log *slog.Logger, answ
 			}
 			if failure := answer(ctx, name); failure != nil {
 				log.Error("cannot make the copy for a backup", "error", failure)
-				_ = f.Replace(name+FailedSuffix, func(w io.Writer) error { // The request's removal tells of a failure too.
-					_, err := io.WriteString(w, failure.Error())
-					return err
-				})
+				_ = f.WriteFile(name+FailedSuffix, []byte(failure.Error())) // The request's removal tells of a failure too.
 			}
 			_ = f.FS.RemoveAll(f.Path(request)) // Whoever asked removes it too.
 		}
@@ -92,14 +89,10 @@ type Note struct {
 
 // ReadNote gives the zero note if there is none.
 func ReadNote(f diskio.Folder, name string) (n Note, err error) {
-	file, err := f.FS.Open(f.Path(name + NoteSuffix))
+	content, err := f.ReadFile(name+NoteSuffix, math.MaxInt64)
 	if errors.Is(err, fs.ErrNotExist) {
 		return n, nil
-	} else if err != nil {
-		return n, err
 	}
-	defer file.Close()
-	content, err := io.ReadAll(file)
 	in := wire.NewReader(content)
 	for n.Serial, n.Current = in.Uvarint(), in.Bool(); err == nil && in.Len() > 0; {
 		var block *chain.Block

@@ -45,10 +45,10 @@ type Format struct {
 }
 
 func Generation(f diskio.Folder, n int) diskio.Folder {
-	return diskio.Folder{FS: f.FS, Dir: f.Path(generationPrefix + strconv.Itoa(n))}
+	return f.Sub(generationPrefix + strconv.Itoa(n))
 }
 
-// ReadFormat gives generation 0 for a folder that holds no ledger yet.
+// ReadFormat refuses a folder of another chain or a newer format. It gives generation 0 for one that holds no ledger yet.
 func ReadFormat(f diskio.Folder, chainID chain.Hash) (Format, error) {
 	file, err := f.FS.Open(f.Path(FormatFile))
 	if errors.Is(err, fs.ErrNotExist) {
@@ -92,7 +92,7 @@ func Lock(f diskio.Folder) (io.Closer, error) {
 		if err := f.FS.MkdirAll(f.Dir, 0o700); err != nil {
 			return nil, err
 		}
-		if err := (diskio.Folder{FS: f.FS, Dir: f.FS.PathDir(f.Dir)}).Sync(); err != nil {
+		if err := f.Parent().Sync(); err != nil {
 			return nil, err
 		}
 	}
@@ -117,8 +117,8 @@ func Sweep(f diskio.Folder, current int) error {
 	return err
 }
 
-// RaiseFormat comes before the folder holds anything of a later protocol, so that a
-// release which does not know that one refuses the folder untouched.
+// RaiseFormat raises the format to that of a protocol. It must come before the folder holds anything
+// of the new format, so that a release which does not know that one refuses the folder untouched.
 func RaiseFormat(f diskio.Folder, current *Format, v protocol.Version) error {
 	if FormatAt(v) <= current.Format {
 		return nil

@@ -23,7 +23,7 @@ import (
 
 // An Inspection is what a look at a data folder found, before anything in it was changed.
 type Inspection struct {
-	// level is the watermark to go on from.
+	// Level is the watermark to go on from.
 	Level
 	// lost is set if the database is whole up to some batch, and lacks later ones that were synced.
 	lost string

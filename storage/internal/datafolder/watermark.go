@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
-	"io"
 	"io/fs"
 	"sync"
 
@@ -34,7 +33,7 @@ const (
 	lostWrites
 )
 
-// A Level is what watermarkFile holds.
+// A Level is the content of the watermark.
 type Level struct {
 	// serial is that of the last batch that was synced in a generation.
 	Generation, serial uint64
@@ -55,16 +54,12 @@ func (l Level) encode() []byte {
 	return binary.BigEndian.AppendUint32(b, crc32.Checksum(b, diskio.Castagnoli))
 }
 
-// ReadLevel gives the zero level if the file is missing or damaged.
+// ReadLevel reads the watermark in a folder. It gives the zero Level if the file is missing or damaged.
 func ReadLevel(f diskio.Folder) (Level, error) {
-	file, err := f.FS.Open(f.Path(watermarkFile))
+	b, err := f.ReadFile(watermarkFile, 4096)
 	if errors.Is(err, fs.ErrNotExist) {
 		return Level{}, nil
-	} else if err != nil {
-		return Level{}, err
 	}
-	defer file.Close()
-	b, err := io.ReadAll(io.LimitReader(file, 4096))
 	if err != nil || len(b) != levelBytes+diskio.ChecksumBytes || binary.BigEndian.Uint32(b[levelBytes:]) != crc32.Checksum(b[:levelBytes], diskio.Castagnoli) {
 		return Level{}, err
 	}
@@ -91,11 +86,7 @@ func (w *Watermark) Open(data diskio.Folder, home string, at Level) error {
 }
 
 func (w *Watermark) add(in diskio.Folder) error {
-	err := in.Replace(watermarkFile, func(to io.Writer) error {
-		_, err := to.Write(w.encode())
-		return err
-	})
-	if err != nil {
+	if err := in.WriteFile(watermarkFile, w.encode()); err != nil {
 		return err
 	}
 	file, err := in.FS.OpenReadWrite(in.Path(watermarkFile), vfs.WriteCategoryUnspecified)
@@ -145,7 +136,7 @@ func (w *Watermark) Follow(e *engine.Engine, generation int) {
 	e.Synced = func(serial uint64) { w.raise(uint64(generation), serial) }
 }
 
-// RememberingBadTables wraps what hears of damage, so that a replica does not start again on a table that has stopped it.
+// RememberingBadTables wraps the handler of damage, so that a replica does not start again on a table that has stopped it.
 func (w *Watermark) RememberingBadTables(corrupt func(error)) func(error) {
 	return func(err error) {
 		if bad, inTable := errors.AsType[*engine.TableError](err); inTable {

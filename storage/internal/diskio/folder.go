@@ -10,13 +10,35 @@ import (
 	"github.com/cockroachdb/pebble/v2/vfs"
 )
 
-// A Folder is a replica's data folder.
+// A Folder is a directory on a file system, which in tests is in memory.
 type Folder struct {
 	FS  vfs.FS
 	Dir string
 }
 
 func (f Folder) Path(name string) string { return f.FS.PathJoin(f.Dir, name) }
+
+// Sub is the folder of a name in this one, and Parent is the folder that holds this one.
+func (f Folder) Sub(name string) Folder { return Folder{f.FS, f.Path(name)} }
+func (f Folder) Parent() Folder         { return Folder{f.FS, f.FS.PathDir(f.Dir)} }
+
+// ReadFile reads a file, up to limit bytes of it.
+func (f Folder) ReadFile(name string, limit int64) ([]byte, error) {
+	file, err := f.FS.Open(f.Path(name))
+	if err != nil {
+		return nil, err
+	}
+	defer file.Close()
+	return io.ReadAll(io.LimitReader(file, limit))
+}
+
+// WriteFile is Replace for content that is already in memory.
+func (f Folder) WriteFile(name string, content []byte) error {
+	return f.Replace(name, func(w io.Writer) error {
+		_, err := w.Write(content)
+		return err
+	})
+}
 
 // Replace writes a file so that a crash leaves the old one or the new one.
 func (f Folder) Replace(name string, write func(io.Writer) error) error {
@@ -48,7 +70,7 @@ func (f Folder) Sync() error {
 	return errors.Join(dir.Sync(), dir.Close())
 }
 
-// FreeBytes takes a disk that cannot be measured for an empty one.
+// FreeBytes is the room on the disk. A disk that cannot be measured is taken to have ample room.
 func (f Folder) FreeBytes() int64 {
 	usage, err := f.FS.GetDiskUsage(f.Dir)
 	if err != nil {
@@ -57,8 +79,13 @@ func (f Folder) FreeBytes() int64 {
 	return int64(min(usage.AvailBytes, math.MaxInt64))
 }
 
-// The files beside the database end their records with a CRC-32C.
+// Castagnoli is the table of the CRC-32C that ends each record in the files beside the database.
 var Castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
 // ChecksumBytes is the size of that checksum.
 const ChecksumBytes = 4
+
+// A WriterFunc is an io.Writer that takes all that it is given, or fails.
+type WriterFunc func([]byte) error
+
+func (write WriterFunc) Write(b []byte) (int, error) { return len(b), write(b) }

@@ -32,17 +32,18 @@ type Engine struct {
 	// ordering keeps batches in the order of their numbers, of which serial is the last.
 	ordering sync.Mutex
 	serial   uint64
-	// Synced hears the number of each batch that is on the disk with all before it.
+	// Synced is called with the number of each batch that has reached the disk, with all those before it.
 	Synced func(serial uint64)
 	// Users counts those who may still touch it, since Pebble panics once closed.
 	Users sync.WaitGroup
 }
 
+// Open opens the database in a folder, or makes an empty one. It fails if a batch is missing.
 func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, error) {
-	log, room := newPebbleLogger(options), &tableRoomFS{FS: guardedFS{f.FS, f.Dir, options.Fatal}, options: options}
-	defer room.opened.Store(true)
+	log, tables := newPebbleLogger(options), &tableFS{FS: guardedFS{f.FS, f.Dir, options.Fatal}, options: options}
+	defer tables.opened.Store(true)
 	o := &pebble.Options{
-		FS: bufferedFS{room}, Comparer: records.KeyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
+		FS: tables, Comparer: records.KeyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,
 		// Pebble takes its memtables' room out of the cache.
 		CacheSize: options.CacheBytes + 2*memTableBytes, MemTableSize: memTableBytes, MemTableStopWritesThreshold: 3,
 		// Ids and keys come in no order, so each compaction of level 0 rewrites all of the
@@ -59,7 +60,7 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 	// A file's filter is read whole. Those of the last two levels outgrow the cache, and each is a hundred times the block that it spares.
 	o.Levels[5].FilterPolicy = pebble.NoFilterPolicy
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
-	o.EventListener.FlushBegin = room.flushBegan
+	o.EventListener.FlushBegin = tables.flushBegan
 	o.Experimental.SpanPolicyFunc = separateTables
 	o.Experimental.ReadSamplingMultiplier = -1 // Reading an idle ledger must not start compactions.
 	o.FileCache = openTables.acquire()
@@ -71,7 +72,7 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 		openTables.release()
 		return nil, err
 	}
-	e := &Engine{DB: db, Folder: f, Options: options, Tree: pages.New(diskio.Folder{FS: f.FS, Dir: f.Path(pages.FolderName)}, options), Synced: func(uint64) {}}
+	e := &Engine{DB: db, Folder: f, Options: options, Tree: pages.New(f.Sub(pages.FolderName), options), Synced: func(uint64) {}}
 	if e.serial, err = lastSerial(e.Live()); err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
@@ -121,6 +122,7 @@ func (e *Engine) Start(batch *pebble.Batch, durable bool) (finish func() error, 
 	}, nil
 }
 
+// Write is Start, followed at once by its finish.
 func (e *Engine) Write(batch *pebble.Batch, durable bool) error {
 	finish, err := e.Start(batch, durable)
 	if err != nil {
@@ -149,6 +151,7 @@ func (e *Engine) Close() error {
 // Live reads whatever is newest. It suits records that pruning leaves alone.
 func (e *Engine) Live() records.Reader { return records.Reader{Source: e.DB, Floor: e.Floor.Load()} }
 
+// With opens a database for the length of one call.
 func With(f diskio.Folder, options *config.Options, readOnly bool, use func(*Engine) error) error {
 	e, err := Open(f, options, readOnly)
 	if err != nil {

@@ -50,10 +50,11 @@ func (f *idFilter) add(id []byte) {
 // which may still be filling.
 type idFilters struct {
 	ready, newest atomic.Pointer[idFilter]
-	// unread is the record from which newest is still to be filled. It belongs to whoever holds upkeep.running.
+	// unread is the record from which newest is still to be filled. It belongs to the replica's upkeep, which runs one task at a time.
 	unread []byte
 }
 
+// Excludes reports whether an id is surely not in the database.
 func (f *idFilters) Excludes(id chain.Hash) bool {
 	filter := f.ready.Load()
 	if filter == nil {
@@ -63,7 +64,7 @@ func (f *idFilters) Excludes(id chain.Hash) bool {
 	return word.Load()&mask != mask
 }
 
-// Note must come after the blocks are written. Then a filter that is being built
+// Note adds the ids of committed blocks. It must come after the blocks are written. Then a filter that is being built
 // either gets their ids here, or was begun late enough to read them.
 func (f *idFilters) Note(blocks []*effects.Executed) {
 	newest, ready := f.newest.Load(), f.ready.Load()

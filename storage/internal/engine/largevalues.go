@@ -17,7 +17,7 @@ import (
 const (
 	// LargeValueBytes is the size above which a value costs more to load than a chunk of a body.
 	LargeValueBytes = records.ChunkBytes
-	// keptValueBytes covers every value that add takes for a number.
+	// keptValueBytes covers every value that the op add takes for a number.
 	keptValueBytes = 256
 	// maxCacheBytes is enough for some 50,000 keys.
 	maxCacheBytes = 24 << 20
@@ -35,7 +35,7 @@ type largeValues struct {
 	mu     sync.Mutex
 	newest map[string]cachedItem
 	memory int
-	// scanned belongs to whoever holds upkeep.running.
+	// scanned belongs to the replica's upkeep, which runs one task at a time.
 	scanned bool
 }
 
@@ -44,84 +44,84 @@ type cachedItem struct {
 	valueSize int
 }
 
-// Latest answers as Store.Latest does for a key that exists, if it can.
-func (h *largeValues) Latest(key string, limit int) (_ txn.Item, known bool) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	light, known := h.newest[key]
-	return light.Item, known && !light.Deleted && (light.valueSize <= keptValueBytes || light.valueSize > limit)
+// Latest gives a key's newest version, if the key exists and the answer needs no value that was left out.
+func (c *largeValues) Latest(key string, limit int) (_ txn.Item, known bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	cached, known := c.newest[key]
+	return cached.Item, known && !cached.Deleted && (cached.valueSize <= keptValueBytes || cached.valueSize > limit)
 }
 
-// Add holds the lock while it reads. So a commit that the read missed has yet to call follow.
-func (h *largeValues) Add(e *Engine, key string) error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if _, known := h.newest[key]; known {
+// Add starts keeping a key. It holds the lock while it reads, so a commit that the read missed has yet to call Follow.
+func (c *largeValues) Add(e *Engine, key string) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if _, known := c.newest[key]; known {
 		return nil
 	}
-	light, err := View(e, func(r records.Reader) (light cachedItem, err error) {
-		light.Item, light.valueSize, err = r.SizedItem(key, records.Newest, keptValueBytes)
-		return light, err
+	cached, err := View(e, func(r records.Reader) (cached cachedItem, err error) {
+		cached.Item, cached.valueSize, err = r.SizedItem(key, records.Newest, keptValueBytes)
+		return cached, err
 	})
-	if light.Deleted = errors.Is(err, records.ErrNotFound); err != nil && !light.Deleted {
+	if cached.Deleted = errors.Is(err, records.ErrNotFound); err != nil && !cached.Deleted {
 		return err
 	}
-	if h.newest == nil {
-		h.newest = map[string]cachedItem{}
+	if c.newest == nil {
+		c.newest = map[string]cachedItem{}
 	}
-	for other := range h.newest {
-		if h.memory < maxCacheBytes {
+	for other := range c.newest {
+		if c.memory < maxCacheBytes {
 			break
 		}
-		delete(h.newest, other)
-		h.memory -= len(other) + entryOverhead
+		delete(c.newest, other)
+		c.memory -= len(other) + entryOverhead
 	}
-	light.Key = strings.Clone(key)
-	h.newest[light.Key], h.memory = light, h.memory+len(key)+entryOverhead
+	cached.Key = strings.Clone(key)
+	c.newest[cached.Key], c.memory = cached, c.memory+len(key)+entryOverhead
 	return nil
 }
 
-// Follow must come after the blocks are written, and before the next is executed.
-func (h *largeValues) Follow(blocks []*effects.Executed) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if len(h.newest) == 0 {
+// Follow takes in the changes of committed blocks. It must come after the blocks are written, and before the next is executed.
+func (c *largeValues) Follow(blocks []*effects.Executed) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.newest) == 0 {
 		return
 	}
 	for _, x := range blocks {
 		for i := range x.Changes {
-			old, known := h.newest[x.Changes[i].Key]
+			old, known := c.newest[x.Changes[i].Key]
 			if !known {
 				continue
 			}
 			// Nothing that is kept may point into the block.
-			light := cachedItem{x.Changes[i].Item, len(x.Changes[i].Value.Data)}
-			if light.Key = old.Key; light.valueSize > keptValueBytes {
-				light.Value = effects.Unread
+			cached := cachedItem{x.Changes[i].Item, len(x.Changes[i].Value.Data)}
+			if cached.Key = old.Key; cached.valueSize > keptValueBytes {
+				cached.Value = effects.Unread
 			} else {
-				light.Value.Data = bytes.Clone(light.Value.Data)
+				cached.Value.Data = bytes.Clone(cached.Value.Data)
 			}
-			h.newest[light.Key] = light
+			c.newest[cached.Key] = cached
 		}
 	}
 }
 
 // Scan finds the large records that an engine began with. Pruning reports its own.
-func (h *largeValues) Scan(ctx context.Context, e *Engine) (err error) {
-	if r := e.Live(); !h.scanned && r.Floor > 0 {
+func (c *largeValues) Scan(ctx context.Context, e *Engine) (err error) {
+	if r := e.Live(); !c.scanned && r.Floor > 0 {
 		err = r.Scan([]byte{records.ItemTable}, []byte{records.ItemTable + 1}, func(it *pebble.Iterator) error {
 			for it.First(); it.Valid() && ctx.Err() == nil; it.Next() {
 				if len(it.Value()) <= LargeValueBytes {
 					continue
 				}
 				key, _, _ := records.SplitItemKey(it.Key())
-				if err := h.Add(e, key); err != nil {
+				if err := c.Add(e, key); err != nil {
 					return err
 				}
 			}
 			return ctx.Err()
 		})
 	}
-	h.scanned = err == nil
+	c.scanned = err == nil
 	return err
 }

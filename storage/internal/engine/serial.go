@@ -22,6 +22,7 @@ import (
 // such a gap the last record from before it is still there. Record 0 stays for ever, and shows
 // that the first batch is there too.
 
+// ErrGap means that a batch is missing from before the last one.
 var ErrGap = errors.New("writes are missing from the database")
 
 func serialKey(n uint64) []byte {

@@ -51,6 +51,7 @@ func Read[T any](from *Slot, do func(records.Reader) (T, error)) (result T, err 
 	return View(e, do)
 }
 
+// View is Read, for a caller that already holds the engine.
 func View[T any](e *Engine, do func(records.Reader) (T, error)) (T, error) {
 	snapshot := e.NewSnapshot()
 	defer snapshot.Close()

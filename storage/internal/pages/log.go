@@ -39,7 +39,7 @@ type pageLog struct {
 	writing bool
 	// failed is the first failure of a write, after which what the files hold is unknown, or ErrClosed.
 	failed error
-	// corrupt, if set, hears of a record that cannot be read.
+	// corrupt, if set, is called for a record that cannot be read.
 	corrupt func(error)
 }
 
@@ -248,7 +248,7 @@ func (l *pageLog) dropBelow(address uint64) (err error) {
 	return err
 }
 
-// close does not sync: a restart takes the log to end where it last did.
+// close does not sync, because a restart drops whatever came after the last top.
 func (l *pageLog) close() (err error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -9,6 +9,7 @@ import (
 	"hash/crc32"
 	"io"
 	"io/fs"
+	"math"
 	"time"
 
 	"github.com/dustin/go-humanize"
@@ -19,25 +20,20 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 )
 
-// FolderName holds a pageLog, and topFile, which says where in that the tree is. Each twig
-// is as it was at the file's height or a later one. Files with no top are a crash's leavings.
+// The folder of pages holds the files of a pageLog, and topFile, which says where in that log the tree is. Each
+// twig is as it was at the top's height or a later one. Files with no top were left by a crash, and are removed.
 const FolderName, topFile = "pages", "TOP"
 
 // A top is what topFile holds.
 type top struct {
 	height uint64
 	twigs  []byte
-	// end is that of the log.
+	// end is the address at which the log ends.
 	end uint64
 }
 
 func readTop(pages diskio.Folder) (top, error) {
-	file, err := pages.FS.Open(pages.Path(topFile))
-	if err != nil {
-		return top{}, err
-	}
-	defer file.Close()
-	b, err := io.ReadAll(file)
+	b, err := pages.ReadFile(topFile, math.MaxInt64)
 	if err != nil {
 		return top{}, err
 	}
@@ -83,16 +79,16 @@ func Check(ctx context.Context, pages diskio.Folder, options *config.Options) er
 
 // beginPages gives the tree an empty log, unless the disk lacks room for leaves of a size, twice over as the log keeps them.
 func (t *Tree) beginPages(size int64) (begun bool, err error) {
-	parent := diskio.Folder{FS: t.Folder.FS, Dir: t.Folder.FS.PathDir(t.Folder.Dir)}
+	parent := t.Folder.Parent()
 	if err := t.removePages(); err != nil {
 		return false, err
 	}
-	needed := uint64(2*size + size/4 + t.options.SpareDiskBytes)
-	if usage, err := parent.FS.GetDiskUsage(parent.Dir); err == nil && usage.AvailBytes < needed {
+	needed := 2*size + size/4 + t.options.SpareDiskBytes
+	if free := parent.FreeBytes(); free < needed {
 		if time.Since(t.warned) > time.Minute {
 			t.warned = time.Now()
 			t.options.Logger.Warn("the state tree stays in memory until the disk has room for it",
-				"needed", humanize.IBytes(needed), "free", humanize.IBytes(usage.AvailBytes))
+				"needed", humanize.IBytes(uint64(needed)), "free", humanize.IBytes(uint64(free)))
 		}
 		return false, nil
 	}
@@ -138,7 +134,7 @@ func (t *Tree) savePages(ctx context.Context, db Database, height uint64) error 
 		sum, buffered := crc32.New(diskio.Castagnoli), bufio.NewWriterSize(file, 64<<10)
 		w := io.MultiWriter(sum, buffered)
 		_, _ = w.Write(wire.Uint64(nil, height)) // Flush reports a failure.
-		needed, err = t.Save(t.lowestKept(), writerFunc(func(twigs []byte) error {
+		needed, err = t.Save(t.lowestKept(), diskio.WriterFunc(func(twigs []byte) error {
 			left, _ := t.Bytes()
 			moving(held - left)
 			_, err := w.Write(twigs)
@@ -171,7 +167,3 @@ func (t *Tree) WatchPages() {
 		})
 	}
 }
-
-type writerFunc func([]byte) error
-
-func (write writerFunc) Write(b []byte) (int, error) { return len(b), write(b) }

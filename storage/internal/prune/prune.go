@@ -23,7 +23,7 @@ type Pruner struct {
 	retain uint64
 	pins
 
-	// The rest belongs to whoever holds upkeep.running.
+	// The rest belongs to the replica's upkeep, which runs one task at a time.
 
 	// deleted counts the bytes of values that it has deleted from the items since it last compacted those.
 	deleted  int64

@@ -12,6 +12,7 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 )
 
+// StoreCertificate writes the certificate that committed a block, and the epoch that the block begins, if any.
 func StoreCertificate(to sink, x *effects.Executed, certificate *chain.Certificate) {
 	if x.Block == nil {
 		certificate = chain.Anchor(1, x.Ref())

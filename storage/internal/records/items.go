@@ -32,6 +32,7 @@ const maxInlineBytes = 48
 // An Extent is a run of bytes in a block's body.
 type Extent struct{ offset, Size int }
 
+// AppendItem encodes the record of a key's version. A value that is large and in a block's body is only pointed at.
 func AppendItem(b []byte, item *txn.Item, inBody Extent) []byte {
 	var flags byte
 	if item.Deleted {
@@ -140,6 +141,7 @@ func (r Reader) Items(from, to []byte, version uint64, visit func(txn.Item) erro
 	})
 }
 
+// Forwards is Items, but does not read the values.
 func (r Reader) Forwards(from, to []byte, version uint64, visit func(StoredItem) error) error {
 	if bytes.Compare(from, to) >= 0 {
 		return nil
@@ -227,6 +229,7 @@ func (r Reader) KeysUnder(prefix string, limit int, version uint64) (keys []stri
 	return keys, err
 }
 
+// Written finds what a transaction left in a key.
 func (r Reader) Written(key string, by *txn.Receipt) (item txn.Item, err error) {
 	if by.Height <= r.Floor {
 		return item, r.ErrPruned()

@@ -13,7 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
-// The first byte of a Pebble key says what it holds. docs/formats.md has the values.
+// The first byte of a Pebble key says what it holds. Beside each is what follows that byte, and docs/formats.md has the values.
 const (
 	HeightOfTable    = 'A' // block hash
 	CertificateTable = 'C' // height
@@ -125,6 +125,7 @@ func OutsideKeys(text string) bool {
 	return false
 }
 
+// Bounds encloses the records of the keys that have a prefix and come after a key.
 func Bounds(prefix, afterKey string) (from, to []byte) {
 	from = itemPrefix(nil, prefix)
 	to = after(from)

@@ -19,6 +19,7 @@ type Row struct {
 
 const rowBytes = txn.OutcomeBytes + 4 + 4
 
+// StoreRows writes a block's outcomes, and the index from each transaction's id to its row.
 func StoreRows(to sink, height uint64, rows []Row) {
 	blob := make([]byte, 0, len(rows)*rowBytes)
 	for _, row := range rows {

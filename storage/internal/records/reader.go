@@ -36,9 +36,10 @@ type Reader struct {
 	Floor uint64
 }
 
+// ErrPruned is the error for a read of what lies below the floor.
 func (r Reader) ErrPruned() error { return &PrunedError{Lowest: r.Floor + 1} }
 
-// Peek lends a record to use, or gives ErrNotFound.
+// Peek calls use with a record, whose bytes are valid only during that call, or gives ErrNotFound.
 func (r Reader) Peek(key []byte, use func(value []byte) error) error {
 	value, closer, err := r.Source.Get(key)
 	if errors.Is(err, pebble.ErrNotFound) {
@@ -51,7 +52,7 @@ func (r Reader) Peek(key []byte, use func(value []byte) error) error {
 	return use(value)
 }
 
-// Decode decodes a record that may keep its bytes.
+// Decode reads a record, and decodes a copy of it, so the result may keep the bytes.
 func Decode[T any](r Reader, key []byte, decode func(*wire.Reader) T) (result T, err error) {
 	err = r.Peek(key, func(value []byte) error {
 		in := wire.NewReader(bytes.Clone(value))
@@ -123,6 +124,7 @@ func (r Reader) blob(prefix []byte, offset, size int) ([]byte, error) {
 	return part, nil
 }
 
+// Found turns ErrNotFound into a result of false.
 func Found[T any](result T, err error) (T, bool, error) {
 	if errors.Is(err, ErrNotFound) {
 		return result, false, nil

@@ -15,7 +15,7 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 )
 
-// A network that is restored from one backup goes on from the highest certificate in it. So this file
+// A network that is restored from one backup goes on from the highest certificate in it. So storage
 // keeps two promises. Whatever a replica has acknowledged is, on its disk, committed or beneath a
 // certificate. And a backup has the blocks up to the tip of its highest certificate, or says that it has not.
 
