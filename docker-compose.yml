@@ -8,6 +8,7 @@ x-kauri: &kauri
     context: .
     args: [GO_IMAGE]
   read_only: true
+  tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
 

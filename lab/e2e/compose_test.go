@@ -53,6 +53,28 @@ func (p project) urls(except ...int) (urls []string) {
 	return urls
 }
 
+// checkClient uses the image as a client, which needs more of a system than a replica does.
+func (p project) checkClient() {
+	p.t.Helper()
+	container := p.container(0)
+	image := p.docker("inspect", "--format", "{{.Image}}", container)
+	// The blank lines make the input too large to be held in memory.
+	rows := `{"key":"imported","value":"0"}` + strings.Repeat("\n"+strings.Repeat(" ", 1<<20), 65)
+	for _, start := range [][]string{
+		{"exec", "--interactive", container, "kauri"},
+		{"run", "--rm", "--interactive", "--user", "1234", "--network", "container:" + container, image},
+	} {
+		command := exec.Command("docker", append(start, "import", "-")...)
+		command.Stdin = strings.NewReader(rows)
+		run(p.t, command)
+	}
+	expect(p.t, p.urls(), "imported", "0")
+	// This is the first place where Go looks for the system's authorities. The copy comes in a tar archive.
+	if !strings.Contains(p.docker("cp", container+":/etc/ssl/certs/ca-certificates.crt", "-"), "BEGIN CERTIFICATE") {
+		p.t.Error("the image trusts no authority")
+	}
+}
+
 func TestCompose(t *testing.T) {
 	p := project{t, fmt.Sprint("kauritest", rand.Uint32()), fmt.Sprint("127.0.0.", 2+rand.N(250))}
 	t.Cleanup(func() {
@@ -74,6 +96,8 @@ func TestCompose(t *testing.T) {
 	if planned.Depth != 2 || len(planned.Nodes) != 7 {
 		t.Errorf("the tree is %+v", planned)
 	}
+
+	p.checkClient()
 
 	t.Log("stopping the root")
 	root := treeOf(t, p.urls()[0]).Root
