@@ -125,8 +125,8 @@ func BenchmarkFullBlock(b *testing.B) {
 					}
 					if limit == "work" {
 						f.Expect("committed", f.Upgrade(2))
-						f.tidy()
 					}
+					f.tidy()
 					f.Must(f.engine().Flush())
 					f.measure(b, f.fill(kind, func(work chain.Work) bool { return limit == "bytes" || work.Fits() }))
 				}
