@@ -3,10 +3,8 @@ package server
 import (
 	"sync"
 	"sync/atomic"
-	"syscall"
 
 	"github.com/kauri-ledger/kauri/consensus"
-	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // A diskWatch stops the replica's writes while there is still room, because
@@ -19,9 +17,8 @@ type diskWatch struct {
 }
 
 func (s *Server) freeDisk() (Size, error) {
-	var stat syscall.Statfs_t
-	err := syscall.Statfs(folder.Data(s.config.Dir), &stat)
-	return freeBytes(&stat), err
+	free, err := s.db.FreeBytes()
+	return Size(free), err
 }
 
 // isFull wants a margin before it resumes, so that the state does not flap.

@@ -11,15 +11,7 @@ import (
 func members(v *chain.Validators) []chain.Member { return slices.Concat(v.Voters, v.Observers) }
 
 // self finds this replica. A newcomer is in no epoch that it has yet seen.
-func (s *Server) self(v *chain.Validators) (chain.Member, bool) {
-	identity := s.keys.Public()
-	for _, m := range members(v) {
-		if m.Identity == identity {
-			return m, true
-		}
-	}
-	return chain.Member{}, false
-}
+func (s *Server) self(v *chain.Validators) (chain.Member, bool) { return v.Identified(s.keys.Public()) }
 
 // explainStanding says why a replica will not vote yet. None of it is an error,
 // since the blocks that it has not seen may change it.

@@ -11,18 +11,12 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// An Account is an account and the version that put_account can ask for.
-type Account struct {
-	txn.Account
-	Version uint64
-}
-
 func accountOf(item txn.Item) (Account, error) {
 	account, err := effects.DecodeAccount(item.Value.Data)
 	if err != nil {
 		return Account{}, diskio.Damaged("%v", err)
 	}
-	return Account{*account, effects.AccountVersion(item)}, nil
+	return Account{Account: *account, Version: effects.AccountVersion(item)}, nil
 }
 
 // Account finds an account as it is now.

@@ -18,6 +18,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/storage/internal/config"
 	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
@@ -37,6 +38,7 @@ var (
 
 // These types appear in the methods of a DB.
 type (
+	Account     = proofcore.Account
 	Options     = config.Options
 	Ordered     = records.Ordered
 	PrunedError = records.PrunedError
@@ -58,7 +60,9 @@ type DB struct {
 	bodies    bodies
 	upkeep    *upkeep
 	watermark datafolder.Watermark
-	checkpointer
+	// barrier is what SetBarrier was given.
+	barrier atomic.Pointer[func(context.Context) error]
+
 	// stop ends the scrub and the answering of backups, which background waits for.
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -83,7 +87,6 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db.upkeep.start(db.engines, db.ledger)
 	in := db.engines.Current().Folder
 	db.background.Go(func() { engine.Scrub(ctx, db.engines, in, unchecked, db.options) })
-	db.checkpointer = checkpointer{db: db}
 	db.background.Go(func() { datafolder.AnswerRequests(ctx, db.folder, db.options.Logger, db.answer) })
 	return db, nil
 }
@@ -197,6 +200,12 @@ func (db *DB) DiskUsage() uint64 {
 	}
 	defer e.Users.Done()
 	return e.Metrics().DiskSpaceUsage() + e.Tree.DiskUsage()
+}
+
+// FreeBytes is the room on the data folder's disk.
+func (db *DB) FreeBytes() (uint64, error) {
+	usage, err := db.folder.FS.GetDiskUsage(db.folder.Dir)
+	return usage.AvailBytes, err
 }
 
 // Trust has a stopped replica take its data folder for the latest, whatever its watermarks say. Other damage is

@@ -14,6 +14,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server/folder"
@@ -39,13 +40,8 @@ FILE, have the others run 'kauri approve FILE', and then run 'kauri tx FILE'.`,
 }
 
 type listedMember struct {
-	ID        int    `json:"id"`
-	Name      string `json:"name"`
-	Role      string `json:"role"`
-	Address   string `json:"address"`
-	Identity  string `json:"identity"`
-	VoteKey   string `json:"vote_key"`
-	Reachable bool   `json:"reachable"`
+	proofcore.Member
+	Reachable bool `json:"reachable"`
 	software.Claim
 	Suspected json.RawMessage `json:"suspected,omitempty"`
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
@@ -37,7 +38,7 @@ func (s *session) warnOfMembers(t txn.Transaction) {
 	if s.fetchInto(&members, "/v1/members", nil, sdk.Local()) != nil {
 		return // The change itself will say what is wrong.
 	}
-	validators, joining := map[int]bool{}, []txn.Member{}
+	validators, joining := map[chain.ID]bool{}, []txn.Member{}
 	for _, member := range members.Items {
 		if member.Role == "validator" {
 			validators[member.ID] = true
@@ -49,9 +50,9 @@ func (s *session) warnOfMembers(t txn.Transaction) {
 		case op.Kind == txn.AddMember:
 			joining = append(joining, op.Admin.Member)
 		case op.Kind == txn.UpdateMember && op.Admin.Member.Role == txn.Validator:
-			validators[int(op.Admin.ID)] = true
+			validators[op.Admin.ID] = true
 		default:
-			delete(validators, int(op.Admin.ID))
+			delete(validators, op.Admin.ID)
 		}
 	}
 	warnOfNoTolerance(s.cmd, len(validators)+countValidators(joining))

@@ -11,7 +11,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
@@ -120,7 +119,7 @@ func (s *session) checkMembers(members memberList, to protocol.Version, force bo
 	var validators []software.Validator
 	for _, m := range members.Items {
 		if m.Role == "validator" {
-			validators = append(validators, software.Validator{ID: chain.ID(m.ID), Name: m.Name, Protocols: m.Protocols})
+			validators = append(validators, software.Validator{ID: m.ID, Name: m.Name, Protocols: m.Protocols})
 		} else if !slices.Contains(m.Protocols, to) {
 			s.cmd.PrintErrf("Warning: observer %d (%q) is not known to run protocol %d. If it cannot, it stops until it has the new binary.\n", m.ID, m.Name, to)
 		}
@@ -147,7 +146,7 @@ func (s *session) askNewReplica(to protocol.Version) (members memberList, err er
 		name := "the replica asked"
 		if status, err := s.Status(s.ctx); err == nil && status.Replica != nil {
 			for _, m := range members.Items {
-				if m.ID == *status.Replica {
+				if int(m.ID) == *status.Replica {
 					name = fmt.Sprintf("%s %d (%q)", m.Role, m.ID, m.Name)
 				}
 			}

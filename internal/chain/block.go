@@ -33,8 +33,8 @@ func ReadEntry(r *wire.Reader) Entry {
 
 // A Ref names a block.
 type Ref struct {
-	Height uint64
-	Hash   Hash
+	Height uint64 `json:"height"`
+	Hash   Hash   `json:"hash"`
 }
 
 // Append encodes the reference.

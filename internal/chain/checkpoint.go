@@ -2,17 +2,17 @@ package chain
 
 import "github.com/kauri-ledger/kauri/internal/chain/wire"
 
-// A Checkpoint is the result of executing the chain up to a block.
+// A Checkpoint is the result of executing the chain up to a block. Its JSON is that of a proof.
 type Checkpoint struct {
-	Height  uint64
-	Block   Hash
-	History Hash
-	State   Hash
+	Height  uint64 `json:"height"`
+	Block   Hash   `json:"block"`
+	History Hash   `json:"history_root"`
+	State   Hash   `json:"state_root"`
 	// Receipts is the running digest of every id, content hash and receipt.
-	Receipts Hash
+	Receipts Hash `json:"receipts"`
 	// Validators is the hash of the set that orders the next block. It differs
 	// from the set that certified this block exactly when the block ends an epoch.
-	Validators Hash
+	Validators Hash `json:"validators"`
 }
 
 // Append encodes the checkpoint as it is hashed.

@@ -34,6 +34,9 @@ func Sum(tag string, data []byte) Hash {
 	return sum
 }
 
+// AppendHash encodes a hash.
+func AppendHash(b []byte, h Hash) []byte { return append(b, h[:]...) }
+
 // ReadHash decodes a hash.
 func ReadHash(r *wire.Reader) (h Hash) {
 	r.Fill(h[:])

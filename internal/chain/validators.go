@@ -70,6 +70,16 @@ func (v *Validators) Member(id ID) (Member, bool) {
 	return Member{}, false
 }
 
+// Identified finds the voter or the observer that has an identity.
+func (v *Validators) Identified(identity Identity) (Member, bool) {
+	for _, m := range slices.Concat(v.Voters, v.Observers) {
+		if m.Identity == identity {
+			return m, true
+		}
+	}
+	return Member{}, false
+}
+
 func find(members []Member, id ID) (int, bool) {
 	if int(id) < len(members) && members[id].ID == id {
 		return int(id), true

@@ -1,10 +1,10 @@
 package proof
 
 import (
-	"bytes"
 	"time"
 
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A Kind is what a proof claims.
@@ -97,11 +97,8 @@ func claimOf(pages []*proofcore.Proof) *Claim {
 	case proofcore.Absence:
 		c.Item = &Item{Key: item.Key}
 	case proofcore.Rules:
-		list := []byte("[")
-		for i := range p.Rules {
-			list = append(p.Rules[i].AppendJSON(list), ',')
-		}
-		c.Item = &Item{Value: append(bytes.TrimSuffix(list, []byte(",")), ']'), JSON: true, Version: item.Version, Height: item.Height}
+		list, _ := txn.Marshal(append([]txn.Rule{}, p.Rules...)) // Rules always encode.
+		c.Item = &Item{Value: list, JSON: true, Version: item.Version, Height: item.Height}
 	case proofcore.Extension:
 		c.Earlier = &Checkpoint{p.Earlier.Height, p.Earlier.Block.String(), p.Earlier.History.String()}
 	}

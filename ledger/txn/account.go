@@ -78,12 +78,7 @@ func checkNameOf(what, name string) *Error {
 }
 
 // Check gives an *Error unless the account is well formed.
-func (a *Account) Check() error {
-	if err := a.check(); err != nil {
-		return err
-	}
-	return nil
-}
+func (a *Account) Check() error { return a.check().orNil() }
 
 func (a *Account) check() *Error {
 	badPrefix := func(p string) bool { return len(p) > MaxKeyBytes || !utf8.ValidString(p) }
@@ -134,7 +129,7 @@ func (a *Account) Append(b []byte) []byte {
 		b[len(b)-1] |= extendedFlag
 	}
 	b = wire.List(b, a.Keys, func(b []byte, k Key) []byte { return append(b, k[:]...) })
-	b = wire.List(b, a.Tokens, func(b []byte, h chain.Hash) []byte { return append(b, h[:]...) })
+	b = wire.List(b, a.Tokens, chain.AppendHash)
 	b = wire.List(wire.List(b, a.Read, wire.Bytes[string]), a.Write, wire.Bytes[string])
 	b = wire.List(b, a.Gateways, func(b []byte, id chain.ID) []byte { return wire.Uvarint(b, uint64(id)) })
 	if b = wire.Bool(b, a.AnyGateway); !a.extended() {

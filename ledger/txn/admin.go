@@ -75,12 +75,7 @@ type Member struct {
 
 // Check gives an *Error unless the descriptor is whole and well formed. It does
 // not verify the proof of possession.
-func (m *Member) Check() error {
-	if err := m.check(true); err != nil {
-		return err
-	}
-	return nil
-}
+func (m *Member) Check() error { return m.check(true).orNil() }
 
 func (m *Member) check(whole bool) *Error {
 	badText := func(text string) bool {

@@ -21,10 +21,7 @@ type Decimal string
 // ParseDecimal reads a number in JSON's grammar. An error is an *Error.
 func ParseDecimal(text string) (Decimal, error) {
 	d, err := parseDecimal(text)
-	if err != nil {
-		return "", err
-	}
-	return d, nil
+	return d, err.orNil()
 }
 
 func parseDecimal(text string) (Decimal, *Error) {

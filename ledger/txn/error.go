@@ -3,6 +3,8 @@ package txn
 import (
 	"fmt"
 	"strings"
+
+	"github.com/agnivade/levenshtein"
 )
 
 // An Error says what is wrong with a transaction or its JSON, and where.
@@ -33,6 +35,14 @@ func tooLarge(format string, args ...any) *Error {
 	return &Error{TooLarge: true, Detail: fmt.Sprintf(format, args...)}
 }
 
+// orNil keeps a nil *Error from becoming an error that is not nil.
+func (e *Error) orNil() error {
+	if e == nil {
+		return nil
+	}
+	return e
+}
+
 // in places the error, if there is one, inside a field.
 func (e *Error) in(field string) *Error {
 	if e != nil {
@@ -52,7 +62,7 @@ func Suggest(name string, known []string) string {
 	name = strings.ToLower(name[:min(len(name), 64)])
 	best, least := "", len(name)/2+2
 	for _, candidate := range known {
-		if d := editDistance(name, candidate); d < least && d < len(candidate) {
+		if d := levenshtein.ComputeDistance(name, candidate); d < least && d < len(candidate) {
 			best, least = candidate, d
 		}
 	}
@@ -60,22 +70,4 @@ func Suggest(name string, known []string) string {
 		return "use one of " + strings.Join(known, ", ")
 	}
 	return fmt.Sprintf("did you mean %q?", best)
-}
-
-func editDistance(a, b string) int {
-	row := make([]int, len(b)+1)
-	for j := range row {
-		row[j] = j
-	}
-	for i := range len(a) {
-		diagonal := row[0]
-		row[0] = i + 1
-		for j := range len(b) {
-			if a[i] != b[j] {
-				diagonal++
-			}
-			diagonal, row[j+1] = row[j+1], min(diagonal, row[j]+1, row[j+1]+1)
-		}
-	}
-	return row[len(b)]
 }

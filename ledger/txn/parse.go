@@ -71,7 +71,7 @@ func (p Parser) Parse(data []byte) (Request, error) {
 	s := scanner{data: data, otherTime: p.OtherTime}
 	r := s.request(requestFields)
 	s.end()
-	return r, s.result()
+	return r, s.err.orNil()
 }
 
 // ParseBatch is the function of that name, with the parser's spellings.
@@ -92,7 +92,7 @@ func (p Parser) ParseBatch(data []byte) ([]Request, error) {
 	if s.end(); present == 0 {
 		s.failAt(0, invalid(`a batch needs the field "transactions"`))
 	}
-	return requests, s.result()
+	return requests, s.err.orNil()
 }
 
 func (s *scanner) request(fields []string) (r Request) {

@@ -128,7 +128,7 @@ func unmarshal(data []byte, read func(*scanner)) error {
 	if s.end(); s.err != nil {
 		s.err.Line, s.err.Column = 0, 0 // They would count from the fragment, not the file.
 	}
-	return s.result()
+	return s.err.orNil()
 }
 
 // UnmarshalJSON reads an account. With no "gateways", an admin trusts none and
@@ -153,5 +153,5 @@ func CheckFields(data []byte, names []string) error {
 	s := scanner{data: data}
 	s.object(names, func(string) { s.skip(2 * MaxNesting) })
 	s.end()
-	return s.result()
+	return s.err.orNil()
 }

@@ -39,5 +39,5 @@ func ParseKeys(data []byte) ([]string, error) {
 	if s.end(); present == 0 {
 		s.failAt(0, invalid(`a read needs the field "keys"`))
 	}
-	return keys, s.result()
+	return keys, s.err.orNil()
 }

@@ -6,6 +6,9 @@ import (
 	"strconv"
 	"time"
 
+	"bytes"
+	"encoding/json"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 )
 
@@ -148,6 +151,15 @@ func (m Member) MarshalJSON() ([]byte, error) { return m.AppendJSON(nil), nil }
 
 // MarshalJSON is AppendJSON.
 func (s Signed) MarshalJSON() ([]byte, error) { return s.AppendJSON(nil), nil }
+
+// Marshal is json.Marshal, but does not escape <, > and &, which would change a value's stored bytes.
+func Marshal(value any) ([]byte, error) {
+	var out bytes.Buffer
+	encoder := json.NewEncoder(&out)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(value)
+	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
+}
 
 // field starts a field of the object that b leaves open.
 func field(b []byte, name string) []byte {

@@ -80,7 +80,7 @@ func ParseRule(data []byte) (Rule, error) {
 	if s.end(); s.err == nil {
 		s.err = r.check()
 	}
-	return r, s.result()
+	return r, s.err.orNil()
 }
 
 // AppendJSON writes the rule, without the texts that it lacks.

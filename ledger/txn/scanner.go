@@ -28,13 +28,6 @@ type scanner struct {
 	counted, lines, column int
 }
 
-func (s *scanner) result() error {
-	if s.err != nil {
-		return s.err
-	}
-	return nil
-}
-
 // failAt records an error, unless there is one already.
 func (s *scanner) failAt(pos int, err *Error) {
 	if s.err != nil || err == nil {

@@ -78,10 +78,7 @@ func (s *Signed) Verify(chainID chain.Hash) error {
 // signature. An error is an *Error.
 func (s *Signed) Transaction() (Transaction, error) {
 	t, err := s.transaction()
-	if err != nil {
-		return t, err
-	}
-	return t, nil
+	return t, err.orNil()
 }
 
 func (s *Signed) transaction() (Transaction, *Error) {

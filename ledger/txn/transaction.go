@@ -3,7 +3,7 @@
 // needs no cgo.
 //
 // The AppendJSON methods keep values byte for byte. encoding/json does too, but
-// only from an Encoder with SetEscapeHTML(false).
+// only through Marshal, or another Encoder with SetEscapeHTML(false).
 package txn
 
 import (
@@ -152,12 +152,7 @@ func (t *Transaction) Administers() bool {
 }
 
 // CheckKey gives an *Error unless key is 1 to 1,024 bytes of UTF-8.
-func CheckKey(key string) error {
-	if err := checkKey(key); err != nil {
-		return err
-	}
-	return nil
-}
+func CheckKey(key string) error { return checkKey(key).orNil() }
 
 func checkKey(key string) *Error {
 	switch {
@@ -171,12 +166,7 @@ func checkKey(key string) *Error {
 
 // Check gives an *Error unless every replica would accept the transaction's form.
 // What Parse and Decode return has passed it.
-func (t *Transaction) Check() error {
-	if err := t.check(true); err != nil {
-		return err
-	}
-	return nil
-}
+func (t *Transaction) Check() error { return t.check(true).orNil() }
 
 // check scans JSON values only if asked, because a parser has just made them.
 func (t *Transaction) check(scanValues bool) *Error {

@@ -25,7 +25,7 @@ func ParseValue(data []byte) (Value, error) {
 	if s.err == nil {
 		s.err = v.check(false)
 	}
-	return v, s.result()
+	return v, s.err.orNil()
 }
 
 func (v Value) check(scan bool) *Error {

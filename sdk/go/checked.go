@@ -105,7 +105,7 @@ func (d *delivery) prove(ctx context.Context, writes []*write) error {
 			names["ids"] = append(names["ids"], w.id(c))
 		}
 	}
-	body, err := marshal(names)
+	body, err := txn.Marshal(names)
 	if err != nil {
 		return err
 	}

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"iter"
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -13,6 +14,8 @@ import (
 	"strings"
 	"time"
 	"unicode/utf8"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A ReadOption changes a read. Without any, reads are linearizable.
@@ -58,9 +61,7 @@ func (c *Client) ask(ctx context.Context, path string, query url.Values, body []
 	for _, option := range options {
 		option(all)
 	}
-	for name, values := range query {
-		all[name] = values
-	}
+	maps.Copy(all, query)
 	token, err := c.bearer(ctx)
 	if err != nil {
 		return nil, err
@@ -99,10 +100,7 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values,
 		Readable json.RawMessage
 	}
 	return func(yield func(T, error) bool) {
-		query := url.Values{}
-		for name, values := range first {
-			query[name] = values
-		}
+		query := maps.Clone(first)
 		for covered := json.RawMessage(nil); ; {
 			p, err := readChecked(ctx, c, path, query, options, func(p page) bool {
 				return p.Items != nil && !slices.ContainsFunc(p.Items, func(item T) bool { return !belongs(item) })
@@ -138,7 +136,7 @@ func (c *Client) GetMany(ctx context.Context, keys []string, options ...ReadOpti
 	if i := slices.IndexFunc(keys, func(key string) bool { return !utf8.ValidString(key) }); i >= 0 {
 		return Reading{}, fmt.Errorf("keys[%d]: a key must be valid UTF-8", i)
 	}
-	body, err := marshal(map[string][]string{"keys": append([]string{}, keys...)})
+	body, err := txn.Marshal(map[string][]string{"keys": append([]string{}, keys...)})
 	if err != nil {
 		return Reading{}, err
 	}

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"time"
 	"unicode/utf8"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A State is how far a transaction has come.
@@ -97,17 +99,8 @@ func valueOf(value any) (Value, error) {
 			return Value{Binary: []byte(v)}, nil
 		}
 	}
-	text, err := marshal(value)
+	text, err := txn.Marshal(value)
 	return Value{JSON: text}, err
-}
-
-// marshal does not escape <, > and &, which would change the stored bytes.
-func marshal(value any) ([]byte, error) {
-	var out bytes.Buffer
-	encoder := json.NewEncoder(&out)
-	encoder.SetEscapeHTML(false)
-	err := encoder.Encode(value)
-	return bytes.TrimSuffix(out.Bytes(), []byte("\n")), err
 }
 
 // A Change is a key's value or, in history and events, its deletion.

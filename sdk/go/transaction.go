@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"time"
 	"unicode/utf8"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // A Transaction is conditions and ops that apply together or not at all. It has
@@ -123,7 +125,7 @@ func (t *Transaction) MarshalJSON() ([]byte, error) {
 	} else if t.err != nil {
 		return nil, t.err
 	}
-	return marshal(&t.body)
+	return txn.Marshal(&t.body)
 }
 
 // UnmarshalJSON takes a transaction as the API spells it, which may have ops
@@ -147,7 +149,7 @@ func (t *Transaction) valueOf(value any) Value {
 // append encodes at once, so that a later change to the caller's value cannot alter a retry.
 func (t *Transaction) append(steps *[]json.RawMessage, s step) *Transaction {
 	t.requireUTF8("key", s.Key)
-	encoded, err := marshal(s)
+	encoded, err := txn.Marshal(s)
 	*steps, t.err = append(*steps, encoded), cmp.Or(t.err, err)
 	return t
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/ledger/readtoken"
 	"github.com/kauri-ledger/kauri/server/folder"
 )
@@ -30,9 +31,7 @@ func WaitLinked(ctx context.Context, dir string, urls []string) error {
 			if err == nil && links >= len(urls)-1 {
 				break
 			}
-			select {
-			case <-time.After(20 * time.Millisecond):
-			case <-ctx.Done():
+			if !wait.For(ctx, 20*time.Millisecond) {
 				return fmt.Errorf("%s reaches %d of %d peers: %w", url, links, len(urls)-1, cmp.Or(err, ctx.Err()))
 			}
 		}

@@ -1,10 +1,10 @@
 package importer
 
 import (
-	"bytes"
 	"cmp"
-	"encoding/json"
 	"strings"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 const byteOrderMark = "\uFEFF"
@@ -96,13 +96,10 @@ func (h *header) record(r row) (Record, error) {
 		return Record{}, err
 	}
 	cells := append(r.cells, make([]string, max(h.columns-len(r.cells), 0))...)
-	var object bytes.Buffer
-	quote := json.NewEncoder(&object)
-	quote.SetEscapeHTML(false)
+	var object []byte
 	write := func(before byte, text string) {
-		object.WriteByte(before)
-		_ = quote.Encode(text) // A string always encodes.
-		object.Truncate(object.Len() - len("\n"))
+		quoted, _ := txn.Marshal(text) // A string always encodes.
+		object = append(append(object, before), quoted...)
 	}
 	before := byte('{')
 	for i, cell := range cells {
@@ -122,7 +119,7 @@ func (h *header) record(r row) (Record, error) {
 				i+1, cell, h.line)
 		}
 	}
-	record := Record{Line: r.line, JSON: append(object.Bytes(), '}')}
+	record := Record{Line: r.line, JSON: append(object, '}')}
 	if h.NumberRows {
 		return record, nil
 	}

@@ -9,7 +9,8 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 func readJSONLines(text *bufio.Reader, options Options, each func(Record) error) error {
@@ -136,8 +137,7 @@ func keyText(raw json.RawMessage) (string, error) {
 		return "", fmt.Errorf("the key is missing: it must be a string or a number, not %.40s", raw)
 	}
 	// encoding/json replaces half a surrogate pair without a word.
-	const replacement = string(utf8.RuneError)
-	if written := strings.ToLower(string(raw)); strings.Count(key, replacement) > strings.Count(written, replacement)+strings.Count(written, `\ufffd`) {
+	if !jsontext.Value(raw).IsValid() {
 		return "", fmt.Errorf("the key %s holds half a surrogate pair", raw)
 	}
 	return key, nil

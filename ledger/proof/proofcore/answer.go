@@ -3,6 +3,7 @@ package proofcore
 import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
@@ -51,10 +52,16 @@ type Account struct {
 
 // A Header is what any account may know of a block.
 type Header struct {
-	Height       uint64
-	Hash, Parent chain.Hash
-	Time         int64
-	Count        int
+	Height uint64     `json:"height"`
+	Hash   chain.Hash `json:"hash"`
+	Parent chain.Hash `json:"parent"`
+	Time   micros     `json:"time"`
+	Count  int        `json:"transaction_count"`
+}
+
+// HeaderOf leaves out the parts of a summary that depend on the keys.
+func HeaderOf(b *effects.Summary) Header {
+	return Header{b.Header.Height, b.Checkpoint.Block, b.Header.Parent, micros(b.Header.Time), b.Count}
 }
 
 func appendItem(b []byte, item Item) []byte {
@@ -63,7 +70,7 @@ func appendItem(b []byte, item Item) []byte {
 	if b = wire.Bool(b, item.Time != 0 || item.ID != chain.Hash{} || item.Account != "" || item.Block != chain.Hash{}); b[len(b)-1] == 0 {
 		return b
 	}
-	return appendHash(wire.Bytes(appendHash(wire.Uint64(b, uint64(item.Time)), item.ID), item.Account), item.Block)
+	return chain.AppendHash(wire.Bytes(chain.AppendHash(wire.Uint64(b, uint64(item.Time)), item.ID), item.Account), item.Block)
 }
 
 func appendOutcome(b []byte, o Outcome) []byte {
@@ -74,7 +81,7 @@ func appendOutcome(b []byte, o Outcome) []byte {
 func appendPart(b []byte, p txn.Part) []byte { return wire.Bool(wire.Bytes(b, p.Prefix), p.Exact) }
 
 func appendHeader(b []byte, h Header) []byte {
-	b = appendHash(appendHash(wire.Uvarint(b, h.Height), h.Hash), h.Parent)
+	b = chain.AppendHash(chain.AppendHash(wire.Uvarint(b, h.Height), h.Hash), h.Parent)
 	return wire.Uvarint(wire.Uint64(b, uint64(h.Time)), uint64(h.Count))
 }
 
@@ -85,7 +92,7 @@ func (a *Answer) Append(b []byte) []byte {
 		return wire.Uvarint(wire.Bytes(b, account.Append(nil)), account.Version)
 	})
 	b = wire.List(wire.List(b, a.Rules, func(b []byte, r txn.Rule) []byte { return wire.Bytes(b, r.Append(nil)) }), a.Headers, appendHeader)
-	b = wire.List(appendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)
+	b = wire.List(chain.AppendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)
 	return wire.Uvarint(wire.Uvarint(b, uint64(a.Threshold)), uint64(a.Protocol))
 }
 

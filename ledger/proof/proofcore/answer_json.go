@@ -91,19 +91,3 @@ type accountJSON struct {
 	Account txn.Account `json:"account"`
 	Version uint64      `json:"version"`
 }
-
-type summaryJSON struct {
-	Height uint64     `json:"height"`
-	Hash   chain.Hash `json:"hash"`
-	Parent chain.Hash `json:"parent"`
-	Time   micros     `json:"time"`
-	Count  int        `json:"transaction_count"`
-}
-
-func fromSummary(h Header) summaryJSON {
-	return summaryJSON{h.Height, h.Hash, h.Parent, micros(h.Time), h.Count}
-}
-
-func (j summaryJSON) header() Header {
-	return Header{j.Height, j.Hash, j.Parent, int64(j.Time), j.Count}
-}

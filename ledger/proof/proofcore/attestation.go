@@ -30,7 +30,7 @@ func CredentialOf(tokenHash chain.Hash) chain.Hash {
 
 // Append encodes the subject as it is hashed and sent.
 func (s *Subject) Append(b []byte) []byte {
-	return s.Question.Append(appendHash(wire.Bytes(wire.Uvarint(wire.Uvarint(b, s.Epoch), s.Height), s.Account), s.Credential))
+	return s.Question.Append(chain.AppendHash(wire.Bytes(wire.Uvarint(wire.Uvarint(b, s.Epoch), s.Height), s.Account), s.Credential))
 }
 
 // ReadSubject decodes what Append wrote.
@@ -49,13 +49,13 @@ type Statement struct {
 // Signed is what a validator's identity key signs.
 func (s *Statement) Signed(chainID chain.Hash) []byte {
 	body := s.Answer.Append(wire.Uint64(s.Append(make([]byte, 0, s.Answer.size())), uint64(s.Time)))
-	return appendHash(appendHash(chain.Tagged("kauri/attestation/v1"), chainID), chain.Sum("kauri/statement/v1", body))
+	return chain.AppendHash(chain.AppendHash(chain.Tagged("kauri/attestation/v1"), chainID), chain.Sum("kauri/statement/v1", body))
 }
 
 // A Signature is by the validator at a position in its epoch's set.
 type Signature struct {
-	Signer int
-	Bytes  []byte
+	Signer int      `json:"signer"`
+	Bytes  hexBytes `json:"signature"`
 }
 
 // MaxRound is the most challenges that share a round of pledges.
@@ -71,7 +71,7 @@ func ChallengeDigest(challenge string) chain.Hash {
 
 // Digest stands for the round.
 func (r Round) Digest() chain.Hash {
-	return chain.Sum("kauri/round/v1", wire.List(nil, r, appendHash))
+	return chain.Sum("kauri/round/v1", wire.List(nil, r, chain.AppendHash))
 }
 
 // A Pledge is a validator's word that, when it saw a round, the highest certificate that it held had its tip at Height.
@@ -79,20 +79,21 @@ func (r Round) Digest() chain.Hash {
 // A block commits only once a quorum holds a certificate for it, and every later certificate extends it. So
 // among any quorum of pledges, some correct validator's is at least as high as whatever had committed before the round.
 type Pledge struct {
-	Signature
-	Height uint64
+	Signer int      `json:"signer"`
+	Height uint64   `json:"height"`
+	Bytes  hexBytes `json:"signature"`
 }
 
 // PledgeSigned is what a validator's identity key signs for a Pledge.
 func PledgeSigned(chainID chain.Hash, epoch uint64, round chain.Hash, height uint64) []byte {
-	return wire.Uint64(appendHash(wire.Uint64(appendHash(chain.Tagged("kauri/pledge/v1"), chainID), epoch), round), height)
+	return wire.Uint64(chain.AppendHash(wire.Uint64(chain.AppendHash(chain.Tagged("kauri/pledge/v1"), chainID), epoch), round), height)
 }
 
 // Freshness shows that a statement is no older than a challenge.
 type Freshness struct {
-	Challenge string
-	Round     Round
-	Pledges   []Pledge
+	Challenge string   `json:"challenge"`
+	Round     Round    `json:"round"`
+	Pledges   []Pledge `json:"pledges"`
 }
 
 // An Attested is a statement with validators' signatures. It means nothing until a Verifier has accepted it.
@@ -179,7 +180,7 @@ func (f *Freshness) verify(chainID chain.Hash, s *Subject, voters []chain.Member
 	}
 	signatures, round := make([]Signature, len(f.Pledges)), f.Round.Digest()
 	for i, p := range f.Pledges {
-		if signatures[i] = p.Signature; p.Height > s.Height {
+		if signatures[i] = (Signature{p.Signer, p.Bytes}); p.Height > s.Height {
 			return fmt.Errorf("the answer is of height %d, and a validator has pledged height %d, so it may be old", s.Height, p.Height)
 		}
 	}

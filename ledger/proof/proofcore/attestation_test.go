@@ -20,7 +20,7 @@ func attestedBy(v *chain.Validators, height uint64, epochs []proofcore.Handover)
 			return proofcore.Signature{Signer: i, Bytes: ed25519.Sign(ledgertest.Key(m.Name), signed)}
 		}
 		a.Signatures = append(a.Signatures, sign(a.Signed(a.Chain)))
-		a.Freshness.Pledges = append(a.Freshness.Pledges, proofcore.Pledge{Signature: sign(proofcore.PledgeSigned(a.Chain, v.Epoch, a.Freshness.Round.Digest(), 0))})
+		a.Freshness.Pledges = append(a.Freshness.Pledges, proofcore.Pledge{Signer: i, Bytes: sign(proofcore.PledgeSigned(a.Chain, v.Epoch, a.Freshness.Round.Digest(), 0)).Bytes})
 	}
 	return a
 }

@@ -37,7 +37,7 @@ type attestedJSON struct {
 	Receipts  []outcomeJSON   `json:"receipts,omitzero"`
 	Accounts  []accountJSON   `json:"accounts,omitzero"`
 	Rules     []txn.Rule      `json:"rules,omitzero"`
-	Headers   []summaryJSON   `json:"headers,omitzero"`
+	Headers   []Header        `json:"headers,omitzero"`
 	Next      json.RawMessage `json:"next,omitempty"`
 	Readable  []txn.Part      `json:"readable,omitempty"`
 	Through   *throughJSON    `json:"through,omitempty"`
@@ -45,7 +45,7 @@ type attestedJSON struct {
 	Protocol  int             `json:"protocol,omitempty"`
 
 	Attestation attestationJSON `json:"attestation"`
-	Freshness   *freshnessJSON  `json:"freshness,omitempty"`
+	Freshness   *Freshness      `json:"freshness,omitempty"`
 	Epochs      []handoverJSON  `json:"epochs,omitempty"`
 }
 
@@ -70,29 +70,12 @@ func fromQuestion(q *Question) questionJSON {
 }
 
 type attestationJSON struct {
-	Epoch      uint64          `json:"epoch"`
-	Height     uint64          `json:"height"`
-	Time       micros          `json:"time"`
-	Account    string          `json:"account,omitempty"`
-	Credential chain.Hash      `json:"credential,omitzero"`
-	Signatures []signatureJSON `json:"signatures"`
-}
-
-type signatureJSON struct {
-	Signer    int      `json:"signer"`
-	Signature hexBytes `json:"signature"`
-}
-
-type freshnessJSON struct {
-	Challenge string       `json:"challenge"`
-	Round     Round        `json:"round"`
-	Pledges   []pledgeJSON `json:"pledges"`
-}
-
-type pledgeJSON struct {
-	Signer    int      `json:"signer"`
-	Height    uint64   `json:"height"`
-	Signature hexBytes `json:"signature"`
+	Epoch      uint64      `json:"epoch"`
+	Height     uint64      `json:"height"`
+	Time       micros      `json:"time"`
+	Account    string      `json:"account,omitempty"`
+	Credential chain.Hash  `json:"credential,omitzero"`
+	Signatures []Signature `json:"signatures"`
 }
 
 type throughJSON struct {
@@ -104,18 +87,10 @@ type throughJSON struct {
 func (a *Attested) AppendJSON(b []byte) []byte {
 	d := attestedJSON{
 		Format: AttestedFormat, Kind: a.Kind(), Chain: a.Chain, Question: fromQuestion(&a.Question),
-		Attestation: attestationJSON{
-			a.Epoch, a.Height, micros(a.Time), a.Account, a.Credential,
-			convert(a.Signatures, func(s Signature) signatureJSON { return signatureJSON{s.Signer, s.Bytes} }),
-		},
+		Attestation: attestationJSON{a.Epoch, a.Height, micros(a.Time), a.Account, a.Credential, a.Signatures},
+		Freshness:   a.Freshness, Epochs: convert(a.Epochs, fromHandover),
 	}
 	d.setClaim(a)
-	if f := a.Freshness; f != nil {
-		d.Freshness = &freshnessJSON{f.Challenge, f.Round, convert(f.Pledges, func(p Pledge) pledgeJSON { return pledgeJSON{p.Signer, p.Height, p.Bytes} })}
-	}
-	if len(a.Epochs) > 0 {
-		d.Epochs = convert(a.Epochs, fromHandover)
-	}
 	return appendLine(b, d)
 }
 
@@ -150,7 +125,7 @@ func (d *attestedJSON) setClaim(a *Attested) {
 		d.Receipts = convert(answer.Receipts, fromOutcome)
 		fallthrough
 	case Blocks:
-		d.Headers = convert(answer.Headers, fromSummary)
+		d.Headers = append([]Header{}, answer.Headers...)
 	case Members:
 		d.Threshold, d.Protocol = answer.Threshold, answer.Protocol
 	}
@@ -161,20 +136,13 @@ func (d *attestedJSON) setClaim(a *Attested) {
 
 func (d *attestedJSON) attested() (a *Attested, err error) {
 	q, at := d.Question, d.Attestation
-	a = &Attested{Chain: d.Chain, Signatures: convert(at.Signatures, func(s signatureJSON) Signature { return Signature{s.Signer, s.Signature} })}
+	a = &Attested{Chain: d.Chain, Signatures: at.Signatures, Freshness: d.Freshness}
 	a.Time, a.Subject = int64(at.Time), Subject{at.Epoch, at.Height, at.Account, at.Credential, Question{
 		Kind: d.Kind, Keys: q.Keys, IDs: q.IDs, Nonces: q.Nonces, After: q.After, From: q.From, Limit: q.Limit, Height: q.Height, At: (*int64)(q.At),
 		Selection: txn.Selection{Prefix: q.Prefix, Start: q.Start, End: q.End, Reverse: q.Reverse, KeysOnly: q.KeysOnly},
 	}}
-	if f := d.Freshness; f != nil {
-		a.Freshness = &Freshness{f.Challenge, f.Round, convert(f.Pledges, func(p pledgeJSON) Pledge { return Pledge{Signature{p.Signer, p.Signature}, p.Height} })}
-	}
-	for _, j := range d.Epochs {
-		h, err := j.handover()
-		if err != nil {
-			return nil, err
-		}
-		a.Epochs = append(a.Epochs, h)
+	if a.Epochs, err = decodeAll(d.Epochs, handoverJSON.handover); err != nil {
+		return nil, err
 	}
 	return a, d.getClaim(a)
 }
@@ -191,18 +159,13 @@ func (d *attestedJSON) getClaim(a *Attested) (err error) {
 			answer.Items, err = append(answer.Items, item), errors.Join(err, bad)
 		}
 	}
-	outcomes := func(list ...outcomeJSON) {
-		for _, j := range list {
-			o, bad := j.outcome()
-			answer.Receipts, err = append(answer.Receipts, o), errors.Join(err, bad)
-		}
-	}
 	switch d.Kind {
 	case Absence, Value:
 		a.Question.Kind = Value
 		items(&itemJSON{Key: d.Key, Value: d.Value, ValueBase64: d.ValueBase64, Deleted: d.Kind == Absence, Version: d.Version, Height: orZero(d.Height)})
 	case Transaction:
-		outcomes(outcomeJSON{d.verdictJSON, orZero(d.Height), orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""})
+		answer.Receipts = make([]Outcome, 1)
+		answer.Receipts[0], err = outcomeJSON{d.verdictJSON, orZero(d.Height), orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""}.outcome()
 		a.Sender, a.Transaction = d.Account, d.Transaction
 	case List:
 		answer.Readable = d.Readable
@@ -216,16 +179,16 @@ func (d *attestedJSON) getClaim(a *Attested) (err error) {
 		items(d.Items...)
 		answer.Readable, answer.Through, answer.Block = d.Readable, orZero(d.Through).Version, orZero(d.Through).Block
 	case Receipts:
-		outcomes(d.Receipts...)
+		answer.Receipts, err = decodeAll(d.Receipts, outcomeJSON.outcome)
 	case Accounts:
 		answer.Accounts = convert(d.Accounts, func(j accountJSON) Account { return Account{j.Account, j.Version} })
 	case Rules:
 		answer.Rules = d.Rules
 	case Block:
-		outcomes(d.Receipts...)
+		answer.Receipts, err = decodeAll(d.Receipts, outcomeJSON.outcome)
 		fallthrough
 	case Blocks:
-		answer.Headers = convert(d.Headers, summaryJSON.header)
+		answer.Headers = d.Headers
 	case Members:
 		answer.Threshold, answer.Protocol = d.Threshold, d.Protocol
 	default:
@@ -262,6 +225,18 @@ func convert[T, U any](list []T, one func(T) U) []U {
 		out[i] = one(item)
 	}
 	return out
+}
+
+// decodeAll stops at the first item that is malformed.
+func decodeAll[T, U any](list []T, one func(T) (U, error)) (out []U, _ error) {
+	for _, item := range list {
+		decoded, err := one(item)
+		if err != nil {
+			return nil, err
+		}
+		out = append(out, decoded)
+	}
+	return out, nil
 }
 
 // valueFields gives a value as the plain routes do, in one field or the other.

@@ -1,7 +1,6 @@
 package proofcore
 
 import (
-	"bytes"
 	"encoding/json"
 	"fmt"
 
@@ -31,7 +30,7 @@ type document struct {
 	Content     chain.Hash       `json:"content,omitzero"`
 	Earlier     Earlier          `json:"earlier,omitzero"`
 
-	Checkpoint      checkpointJSON   `json:"checkpoint"`
+	Checkpoint      chain.Checkpoint `json:"checkpoint"`
 	Header          headerJSON       `json:"header"`
 	Certificate     *certificateJSON `json:"certificate,omitempty"`
 	Epochs          []handoverJSON   `json:"epochs,omitempty"`
@@ -51,10 +50,8 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 	}
 	d := document{
 		Format: Format, Kind: p.Kind, Chain: p.Chain,
-		Checkpoint: checkpointJSON(p.Checkpoint), Header: fromHeader(p.Header), Certificate: fromCertificate(p.Certificate),
-	}
-	for _, h := range p.Epochs {
-		d.Epochs = append(d.Epochs, fromHandover(h))
+		Checkpoint: p.Checkpoint, Header: fromHeader(p.Header), Certificate: fromCertificate(p.Certificate),
+		Epochs: convert(p.Epochs, fromHandover),
 	}
 	switch p.Kind {
 	case Transaction:
@@ -80,11 +77,11 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 }
 
 func appendLine(b []byte, d any) []byte {
-	out := bytes.NewBuffer(b)
-	encoder := json.NewEncoder(out)
-	encoder.SetEscapeHTML(false)
-	_ = encoder.Encode(d) // Only a value that is not JSON could fail, and no ledger holds one.
-	return bytes.TrimSuffix(out.Bytes(), []byte("\n"))
+	line, _ := txn.Marshal(d) // Only a value that is not JSON could fail, and no ledger holds one.
+	if b == nil {
+		return line
+	}
+	return append(b, line...)
 }
 
 func (d *document) proof() (*Proof, error) {
@@ -94,23 +91,15 @@ func (d *document) proof() (*Proof, error) {
 		OutcomePath: d.OutcomePath, HistoryPath: d.HistoryPath, ConsistencyPath: d.ConsistencyPath,
 	}
 	var err error
-	p.Checkpoint = chain.Checkpoint(d.Checkpoint)
+	p.Checkpoint = d.Checkpoint
 	if p.Certificate, err = d.Certificate.certificate(p.Checkpoint); err != nil {
 		return nil, err
 	}
-	for _, j := range d.Epochs {
-		h, err := j.handover()
-		if err != nil {
-			return nil, err
-		}
-		p.Epochs = append(p.Epochs, h)
+	if p.Epochs, err = decodeAll(d.Epochs, handoverJSON.handover); err != nil {
+		return nil, err
 	}
-	for _, j := range d.StatePath {
-		n, err := j.node()
-		if err != nil {
-			return nil, err
-		}
-		p.StatePath = append(p.StatePath, n)
+	if p.StatePath, err = decodeAll(d.StatePath, nodeJSON.node); err != nil {
+		return nil, err
 	}
 	switch d.Kind {
 	case Transaction:

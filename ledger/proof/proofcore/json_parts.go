@@ -1,6 +1,7 @@
 package proofcore
 
 import (
+	"cmp"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -51,48 +52,27 @@ func (h headerJSON) header() chain.Header {
 	return chain.Header{Height: h.Height, Parent: h.Parent, Time: int64(h.Time), Body: h.Body}
 }
 
-type checkpointJSON struct {
-	Height     uint64     `json:"height"`
-	Block      chain.Hash `json:"block"`
-	History    chain.Hash `json:"history_root"`
-	State      chain.Hash `json:"state_root"`
-	Receipts   chain.Hash `json:"receipts"`
-	Validators chain.Hash `json:"validators"`
-}
-
-type refJSON struct {
-	Height uint64     `json:"height"`
-	Hash   chain.Hash `json:"hash"`
-}
-
 // A certificateJSON leaves out the checkpoint's digest, which is computed.
 type certificateJSON struct {
-	Epoch     uint64    `json:"epoch"`
-	View      uint64    `json:"view"`
-	Ladder    []refJSON `json:"ladder"`
-	Signers   []int     `json:"signers"`
-	Signature hexBytes  `json:"signature"`
+	Epoch     uint64       `json:"epoch"`
+	View      uint64       `json:"view"`
+	Ladder    chain.Ladder `json:"ladder"`
+	Signers   []int        `json:"signers"`
+	Signature hexBytes     `json:"signature"`
 }
 
 func fromCertificate(c *chain.Certificate) *certificateJSON {
 	if c == nil {
 		return nil
 	}
-	j := &certificateJSON{Epoch: c.Epoch, View: c.View, Signers: slices.Collect(c.Signers.All()), Signature: c.Signature}
-	for _, rung := range c.Ladder {
-		j.Ladder = append(j.Ladder, refJSON(rung))
-	}
-	return j
+	return &certificateJSON{c.Epoch, c.View, c.Ladder, slices.Collect(c.Signers.All()), c.Signature}
 }
 
 func (j *certificateJSON) certificate(checkpoint chain.Checkpoint) (*chain.Certificate, error) {
 	if j == nil {
 		return nil, nil
 	}
-	c := &chain.Certificate{Ballot: chain.Ballot{Epoch: j.Epoch, View: j.View, Checkpoint: checkpoint.Digest()}, Signature: j.Signature}
-	for _, rung := range j.Ladder {
-		c.Ladder = append(c.Ladder, chain.Ref(rung))
-	}
+	c := &chain.Certificate{Ballot: chain.Ballot{Epoch: j.Epoch, View: j.View, Ladder: j.Ladder, Checkpoint: checkpoint.Digest()}, Signature: j.Signature}
 	for i, position := range j.Signers {
 		if position < 0 || position >= bitmap.MaxPositions || i > 0 && position <= j.Signers[i-1] {
 			return nil, errors.New("signers must be positions in the validator set, in rising order")
@@ -111,7 +91,7 @@ type memberJSON struct {
 }
 
 type handoverJSON struct {
-	Checkpoint  checkpointJSON   `json:"checkpoint"`
+	Checkpoint  chain.Checkpoint `json:"checkpoint"`
 	Certificate *certificateJSON `json:"certificate"`
 	Epoch       uint64           `json:"next_epoch"`
 	Fanout      int              `json:"fanout"`
@@ -120,33 +100,26 @@ type handoverJSON struct {
 }
 
 func fromHandover(h Handover) handoverJSON {
-	members := func(list []chain.Member) (out []memberJSON) {
-		for _, m := range list {
-			out = append(out, memberJSON{m.ID, m.Name, m.Address, txn.Key(m.Identity), m.VoteKey[:]})
-		}
-		return out
+	member := func(m chain.Member) memberJSON {
+		return memberJSON{m.ID, m.Name, m.Address, txn.Key(m.Identity), m.VoteKey[:]}
 	}
 	v := h.Validators
-	return handoverJSON{checkpointJSON(h.Checkpoint), fromCertificate(h.Certificate), v.Epoch, v.Fanout, members(v.Voters), members(v.Observers)}
+	return handoverJSON{h.Checkpoint, fromCertificate(h.Certificate), v.Epoch, v.Fanout, convert(v.Voters, member), convert(v.Observers, member)}
 }
 
-func (j handoverJSON) handover() (h Handover, err error) {
-	h.Checkpoint = chain.Checkpoint(j.Checkpoint)
-	h.Certificate, err = j.Certificate.certificate(h.Checkpoint)
-	members := func(list []memberJSON) (out []chain.Member) {
-		for _, m := range list {
-			if len(m.VoteKey) != len(chain.VoteKey{}) {
-				err = fmt.Errorf("a vote key is %d bytes", len(chain.VoteKey{}))
-				return nil
-			}
-			out = append(out, chain.Member{
-				ID: m.ID, Name: m.Name, Address: m.Address, Identity: chain.Identity(m.Identity), VoteKey: chain.VoteKey(m.VoteKey),
-			})
-		}
-		return out
+func (j handoverJSON) handover() (Handover, error) {
+	certificate, badCertificate := j.Certificate.certificate(j.Checkpoint)
+	voters, badVoter := decodeAll(j.Voters, memberJSON.member)
+	observers, badObserver := decodeAll(j.Observers, memberJSON.member)
+	next := &chain.Validators{Epoch: j.Epoch, Fanout: j.Fanout, Voters: voters, Observers: observers}
+	return Handover{j.Checkpoint, certificate, next}, cmp.Or(badCertificate, badVoter, badObserver)
+}
+
+func (m memberJSON) member() (chain.Member, error) {
+	if len(m.VoteKey) != len(chain.VoteKey{}) {
+		return chain.Member{}, fmt.Errorf("a vote key is %d bytes", len(chain.VoteKey{}))
 	}
-	h.Validators = &chain.Validators{Epoch: j.Epoch, Fanout: j.Fanout, Voters: members(j.Voters), Observers: members(j.Observers)}
-	return h, err
+	return chain.Member{ID: m.ID, Name: m.Name, Address: m.Address, Identity: chain.Identity(m.Identity), VoteKey: chain.VoteKey(m.VoteKey)}, nil
 }
 
 type nodeJSON struct {

@@ -1,9 +1,13 @@
 package proofcore
 
 import (
+	"cmp"
+	"encoding/hex"
 	"encoding/json"
+	"slices"
 	"strconv"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
@@ -32,7 +36,7 @@ func (a *Attested) AppendPlainJSON(b []byte) []byte {
 		}{o, a.Transaction})
 	case Block:
 		return appendLine(b, struct {
-			summaryJSON
+			Header
 			Transactions []outcomeJSON `json:"transactions"`
 		}{d.Headers[0], d.Receipts})
 	case Absence:
@@ -48,15 +52,37 @@ func (a *Attested) AppendPlainJSON(b []byte) []byte {
 	case Rules:
 		return appendLine(b, page{Items: d.Rules})
 	case Accounts:
-		if accounts := convert(a.Answer.Accounts, plainAccount); len(a.Question.Keys) == 0 || len(accounts) == 0 {
+		if accounts := convert(a.Answer.Accounts, Account.PlainJSON); len(a.Question.Keys) == 0 || len(accounts) == 0 {
 			return appendLine(b, page{Items: accounts, Next: d.Next})
 		}
-		return append(b, plainAccount(a.Answer.Accounts[0])...)
+		return append(b, a.Answer.Accounts[0].PlainJSON()...)
 	}
 	return appendLine(b, page{d.Items, d.Next, d.Height, d.Readable})
 }
 
-func plainAccount(a Account) json.RawMessage {
+// PlainJSON is the account as the plain routes give it, with its version among its fields.
+func (a Account) PlainJSON() json.RawMessage {
 	b := a.AppendJSON(nil)
 	return append(strconv.AppendUint(append(b[:len(b)-len("}")], `,"version":`...), a.Version, 10), '}')
+}
+
+// A Member is the part of an item of /v1/members that follows from its epoch's validator set.
+type Member struct {
+	ID       chain.ID `json:"id"`
+	Name     string   `json:"name"`
+	Role     string   `json:"role"`
+	Address  string   `json:"address"`
+	Identity string   `json:"identity"`
+	VoteKey  string   `json:"vote_key"`
+}
+
+// MembersOf lists the validators and the observers together, in order of id.
+func MembersOf(v *chain.Validators) (list []Member) {
+	for role, members := range map[string][]chain.Member{"validator": v.Voters, "observer": v.Observers} {
+		for _, m := range members {
+			list = append(list, Member{m.ID, m.Name, role, m.Address, hex.EncodeToString(m.Identity[:]), hex.EncodeToString(m.VoteKey[:])})
+		}
+	}
+	slices.SortFunc(list, func(a, b Member) int { return cmp.Compare(a.ID, b.ID) })
+	return list
 }

@@ -92,7 +92,7 @@ func (p Query) Question(kind Kind) (q Question, err error) {
 		position, err = ParseCursor(p.Get("cursor"))
 		q.After = position.Key
 	case Block:
-		err = q.nameBlock(p.Get("block"))
+		err = q.NameBlock(p.Get("block"))
 	}
 	if err == nil && (kind == List || kind == History || kind == Changes || kind == Blocks || kind == Accounts) {
 		q.Limit, err = p.Limit()
@@ -165,8 +165,8 @@ func (p Query) readChanges(q *Question) (err error) {
 	return nil
 }
 
-// nameBlock leaves the question as it is for the latest.
-func (q *Question) nameBlock(name string) error {
+// NameBlock takes a height, a hash or "latest". It leaves the question as it is for the latest.
+func (q *Question) NameBlock(name string) error {
 	var hash chain.Hash
 	if height, err := strconv.ParseUint(name, 10, 64); hash.UnmarshalText([]byte(name)) == nil {
 		q.IDs = []chain.Hash{hash}

@@ -57,7 +57,7 @@ func (q *Question) IsOfPast() bool { return q.Kind != Block && (q.Height != nil 
 // Append encodes the question as it is hashed and sent.
 func (q *Question) Append(b []byte) []byte {
 	b = wire.List(wire.Bytes(b, q.Kind), q.Keys, wire.Bytes[string])
-	b = wire.List(wire.List(b, q.IDs, appendHash), q.Nonces, wire.Bytes[string])
+	b = wire.List(wire.List(b, q.IDs, chain.AppendHash), q.Nonces, wire.Bytes[string])
 	b = wire.Bytes(wire.Bytes(wire.Bytes(b, q.Prefix), q.Start), q.End)
 	b = wire.Bytes(wire.Bool(wire.Bool(b, q.Reverse), q.KeysOnly), q.After)
 	b = wire.Uvarint(wire.Uvarint(b, q.From), uint64(q.Limit))
@@ -87,5 +87,3 @@ func ReadQuestion(r *wire.Reader) (q Question) {
 	}
 	return q
 }
-
-func appendHash(b []byte, h chain.Hash) []byte { return append(b, h[:]...) }

@@ -7,11 +7,6 @@ import (
 	"github.com/kauri-ledger/kauri/storage"
 )
 
-func appendStoredAccount(b []byte, a *storage.Account) []byte {
-	b = a.AppendJSON(b)
-	return append(appendNumber(b[:len(b)-len("}")], "version", a.Version), '}')
-}
-
 // listAccounts shows an admin every account, and anyone else their own.
 func (r *records) listAccounts(c *call) error {
 	if c.caller.account == nil {
@@ -34,7 +29,7 @@ func (r *records) listAccounts(c *call) error {
 		if err != nil {
 			return orMissing(err, unauthenticated, "the account has been deleted")
 		}
-		if !page.add(func(b []byte) []byte { return appendStoredAccount(b, &account) }) {
+		if !page.add(func(b []byte) []byte { return append(b, account.PlainJSON()...) }) {
 			next = position.JSON()
 			break
 		}
@@ -55,5 +50,5 @@ func (r *records) getAccount(c *call) error {
 	if err != nil {
 		return orMissing(err, accountNotFound, "there is no account %.64q", name)
 	}
-	return c.reply(http.StatusOK, appendStoredAccount(nil, &account))
+	return c.reply(http.StatusOK, account.PlainJSON())
 }

@@ -2,9 +2,7 @@ package api
 
 import (
 	"errors"
-	"iter"
 	"slices"
-	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/effects"
@@ -225,7 +223,7 @@ func (in *inquiry) changes() error {
 	}
 	in.out.Readable, in.out.Through = f.readable, max(f.next-1, min(last, f.next+feedVersions))
 	if f.next <= in.out.Through {
-		if err := in.addChanges(in.store.Transactions(f.next, in.out.Through)); err != nil {
+		if err := in.addChanges(f); err != nil {
 			return err
 		}
 	}
@@ -234,36 +232,26 @@ func (in *inquiry) changes() error {
 	return err
 }
 
-func (in *inquiry) addChanges(transactions iter.Seq2[storage.Ordered, error]) error {
-	wanted := func(key string) bool { return strings.HasPrefix(key, in.Prefix) && in.as.caller.mayRead(key) }
-	var block effects.Summary
-	for ordered, err := range transactions {
+func (in *inquiry) addChanges(f *feed) error {
+	for ordered, err := range in.store.Transactions(f.next, in.out.Through) {
+		if err != nil {
+			return err
+		}
+		changes, err := f.changesOf(ordered)
 		if err != nil {
 			return err
 		}
 		r := &ordered.Receipt
-		if r.Failure != 0 || !slices.ContainsFunc(ordered.Submission.Transaction.Ops, func(op txn.Op) bool { return !op.Kind.IsAdmin() && wanted(op.Key) }) {
-			continue
-		}
-		if !in.hasRoom(len(in.out.Items)) {
+		if len(changes) > 0 && !in.hasRoom(len(in.out.Items)) {
 			in.out.Through = r.Version - 1
 			return nil
 		}
-		changes, err := in.store.Changes(ordered)
-		if err == nil && !holds(&block, r.Version) {
-			block, err = in.store.Summary(r.Height)
-		}
-		if err != nil {
-			return err
-		}
 		for _, item := range changes {
-			change := proofcore.Item{Item: item, Time: r.Time, Block: block.Checkpoint.Block}
+			change := proofcore.Item{Item: item, Time: r.Time, Block: f.named.Checkpoint.Block}
 			if in.as.caller.maySee(ordered.Submission) {
 				change.ID, change.Account = r.ID, ordered.Submission.Account
 			}
-			if wanted(item.Key) {
-				in.add(change)
-			}
+			in.add(change)
 		}
 	}
 	return nil

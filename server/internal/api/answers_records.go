@@ -47,7 +47,7 @@ func (in *inquiry) receipts() error {
 
 func (in *inquiry) addHeader(height uint64) (effects.Summary, error) {
 	b, err := in.store.Summary(height)
-	in.out.Headers = append(in.out.Headers, proofcore.Header{Height: height, Hash: b.Checkpoint.Block, Parent: b.Header.Parent, Time: b.Header.Time, Count: b.Count})
+	in.out.Headers = append(in.out.Headers, proofcore.HeaderOf(&b))
 	return b, err
 }
 
@@ -60,19 +60,10 @@ func (in *inquiry) headers() error {
 	return nil
 }
 
-func (in *inquiry) wholeBlock() (err error) {
-	latest := in.block.Header.Height
-	height := latest
-	if in.Question.Height != nil {
-		height = *in.Question.Height
-	} else if len(in.IDs) > 0 {
-		height, err = in.store.HeightOf(in.IDs[0])
-	}
-	if err == nil && height > latest {
-		err = storage.ErrNotFound
-	}
+func (in *inquiry) wholeBlock() error {
+	height, err := in.records.blockHeight(in.Question, in.block.Header.Height)
 	if err != nil {
-		return orMissing(err, blockNotFound, "there is no such block; the latest height is %d", latest)
+		return err
 	}
 	block, err := in.addHeader(height)
 	if err != nil || block.Count == 0 {
@@ -113,7 +104,7 @@ func (in *inquiry) accounts() error {
 		if err != nil || !in.hasRoom(len(in.out.Accounts)) {
 			return err
 		}
-		in.out.Accounts = append(in.out.Accounts, proofcore.Account(account))
+		in.out.Accounts = append(in.out.Accounts, account)
 		in.bytes += len(account.Append(nil))
 	}
 	return nil

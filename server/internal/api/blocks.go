@@ -3,9 +3,9 @@ package api
 import (
 	"net/http"
 	"strconv"
-	"strings"
 
-	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/storage"
 )
 
 func (r *records) listBlocks(c *call) error {
@@ -31,27 +31,25 @@ func (r *records) listBlocks(c *call) error {
 	return c.reply(http.StatusOK, append(page.end(next), '}'))
 }
 
-func (r *records) blockHeight(name string) (uint64, error) {
-	var hash chain.Hash
-	if strings.EqualFold(name, "latest") {
-		return r.height(), nil
+// blockHeight finds the block that a question names, among those up to a height.
+func (r *records) blockHeight(q *proofcore.Question, latest uint64) (height uint64, err error) {
+	if height = latest; q.Height != nil {
+		height = *q.Height
+	} else if len(q.IDs) > 0 {
+		height, err = r.store.HeightOf(q.IDs[0])
 	}
-	if hash.UnmarshalText([]byte(name)) == nil {
-		height, err := r.store.HeightOf(hash)
-		return height, orMissing(err, blockNotFound, "no committed block has that hash")
+	if err == nil && height > latest {
+		err = storage.ErrNotFound
 	}
-	height, err := strconv.ParseUint(name, 10, 64)
-	if err != nil {
-		return 0, invalidParameter.because("a block is named by its height, its hash of 64 hex digits, or latest, not %.80q", name)
-	}
-	if latest := r.height(); height > latest {
-		return 0, blockNotFound.because("the latest height is %d", latest)
-	}
-	return height, nil
+	return height, orMissing(err, blockNotFound, "there is no such block; the latest height is %d", latest)
 }
 
 func (r *records) getBlock(c *call) error {
-	height, err := r.blockHeight(c.param("block"))
+	var q proofcore.Question
+	if err := q.NameBlock(c.param("block")); err != nil {
+		return invalidParameter.because("%v", err)
+	}
+	height, err := r.blockHeight(&q, r.height())
 	if err != nil {
 		return err
 	}

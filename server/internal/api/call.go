@@ -1,9 +1,7 @@
 package api
 
 import (
-	"bytes"
 	"context"
-	"encoding/json"
 	"net/http"
 	"net/url"
 	"slices"
@@ -226,19 +224,11 @@ func (c *call) reply(status int, body []byte) error {
 
 // replyWith is for routes off the hot path that carry no stored value.
 func (c *call) replyWith(value any) error {
-	body, err := marshal(value)
+	body, err := txn.Marshal(value)
 	if err != nil {
 		return err
 	}
 	return c.reply(http.StatusOK, body)
-}
-
-func marshal(value any) ([]byte, error) {
-	var body bytes.Buffer
-	encoder := json.NewEncoder(&body)
-	encoder.SetEscapeHTML(false)
-	err := encoder.Encode(value)
-	return bytes.TrimSuffix(body.Bytes(), []byte("\n")), err
 }
 
 func send(w http.ResponseWriter, status int, contentType string, body []byte) {

@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"encoding/binary"
+	"slices"
 	"sort"
 	"strconv"
 	"strings"
@@ -107,7 +108,7 @@ func (f *feed) appendTree() error {
 	if which == f.tree {
 		return nil
 	}
-	data, err := marshal(treeJSON(tree))
+	data, err := txn.Marshal(treeJSON(tree))
 	f.openEvent("tree")
 	f.tree, f.out = which, append(append(append(f.out, "data: "...), data...), "\n\n"...)
 	return err
@@ -151,24 +152,26 @@ func (f *feed) appendTransactions(last uint64) error {
 	return nil
 }
 
-func (f *feed) appendTransaction(ordered storage.Ordered) error {
+// changesOf gives those changes of a transaction that the subscriber wants and may read. If there are any, named is their block.
+func (f *feed) changesOf(ordered storage.Ordered) ([]txn.Item, error) {
 	wanted := func(key string) bool { return strings.HasPrefix(key, f.prefix) && f.call.caller.mayRead(key) }
-	relevant := false
-	for _, op := range ordered.Submission.Transaction.Ops {
-		relevant = relevant || !op.Kind.IsAdmin() && wanted(op.Key)
-	}
 	receipt := &ordered.Receipt
-	if !relevant || receipt.Failure != 0 {
-		return nil
+	if receipt.Failure != 0 || !slices.ContainsFunc(ordered.Submission.Transaction.Ops, func(op txn.Op) bool { return !op.Kind.IsAdmin() && wanted(op.Key) }) {
+		return nil, nil
 	}
 	changes, err := f.server.store.Changes(ordered)
 	if err == nil && !holds(&f.named, receipt.Version) {
 		f.named, err = f.server.store.Summary(receipt.Height)
 	}
-	if err != nil {
+	return slices.DeleteFunc(changes, func(item txn.Item) bool { return !wanted(item.Key) }), err
+}
+
+func (f *feed) appendTransaction(ordered storage.Ordered) error {
+	changes, err := f.changesOf(ordered)
+	if err != nil || len(changes) == 0 {
 		return err
 	}
-	start := len(f.out)
+	receipt := &ordered.Receipt
 	f.openEvent("transaction")
 	f.appendID(receipt.Version)
 	id, seen := receipt.ID, f.call.caller.maySee(ordered.Submission)
@@ -182,13 +185,9 @@ func (f *feed) appendTransaction(ordered storage.Ordered) error {
 	}
 	b = append(b, `,"changes":[`...)
 	for i := range changes {
-		if wanted(changes[i].Key) {
-			b = append(openChange(separate(b), &changes[i]), '}')
-		}
+		b = append(openChange(separate(b), &changes[i]), '}')
 	}
-	if f.out = append(b, "]}\n\n"...); b[len(b)-1] == '[' {
-		f.out = f.out[:start]
-	}
+	f.out = append(b, "]}\n\n"...)
 	return nil
 }
 

@@ -3,13 +3,13 @@ package api
 import (
 	"cmp"
 	"crypto/ed25519"
-	"encoding/hex"
 	"slices"
 	"sync/atomic"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server/software"
@@ -35,11 +35,9 @@ func (s *membership) self() (id *chain.ID, member bool) {
 		m, _ := validators.Member(*id)
 		return id, m.Identity == identity
 	}
-	for _, m := range slices.Concat(validators.Voters, validators.Observers) {
-		if m.Identity == identity {
-			s.id.Store(&m.ID)
-			return &m.ID, true
-		}
+	if m, found := validators.Identified(identity); found {
+		s.id.Store(&m.ID)
+		return &m.ID, true
 	}
 	return nil, false
 }
@@ -53,13 +51,8 @@ func (s *membership) reaches(id chain.ID) bool { return s.isSelf(id) || s.connec
 
 func (s *membership) listMembers(c *call) error {
 	type member struct {
-		ID        chain.ID `json:"id"`
-		Name      string   `json:"name"`
-		Role      string   `json:"role"`
-		Address   string   `json:"address"`
-		Identity  string   `json:"identity"`
-		VoteKey   string   `json:"vote_key"`
-		Reachable bool     `json:"reachable"`
+		proofcore.Member
+		Reachable bool `json:"reachable"`
 		software.Claim
 		Suspected *Suspicion `json:"suspected,omitempty"`
 	}
@@ -69,16 +62,11 @@ func (s *membership) listMembers(c *call) error {
 	}
 	validators := s.ledger.Validators()
 	var items []member
-	for role, members := range map[string][]chain.Member{"validator": validators.Voters, "observer": validators.Observers} {
-		for _, m := range members {
-			runs := s.software(m)
-			items = append(items, member{
-				m.ID, m.Name, role, m.Address, hex.EncodeToString(m.Identity[:]), hex.EncodeToString(m.VoteKey[:]), s.reaches(m.ID),
-				software.Claim{Build: runs.Build, Protocols: software.Protocols(runs)}, s.suspicion(m.ID),
-			})
-		}
+	for _, listed := range proofcore.MembersOf(validators) {
+		m, _ := validators.Member(listed.ID)
+		runs := s.software(m)
+		items = append(items, member{listed, s.reaches(m.ID), software.Claim{Build: runs.Build, Protocols: software.Protocols(runs)}, s.suspicion(m.ID)})
 	}
-	slices.SortFunc(items, func(a, b member) int { return cmp.Compare(a.ID, b.ID) })
 	return c.replyWith(struct {
 		Epoch          uint64           `json:"epoch"`
 		Quorum         int              `json:"quorum"`

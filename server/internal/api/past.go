@@ -7,24 +7,18 @@ import (
 	"github.com/kauri-ledger/kauri/storage"
 )
 
-// time reads ?at= as microseconds.
-func (c *call) time() (micros int64, given bool, err error) {
-	at, err := orInvalid(c.parameters().Time())
-	if at == nil {
-		return 0, false, err
-	}
-	return *at, true, nil
-}
+// time reads ?at= as microseconds, or gives nil.
+func (c *call) time() (*int64, error) { return orInvalid(c.parameters().Time()) }
 
 // readHeight is ?height=, or the last block at or before ?at=, which is settled by now, or else the latest.
 func (k *keyReader) readHeight(c *call) (uint64, error) {
-	time, given, err := c.time()
+	at, err := c.time()
 	if err != nil {
 		return 0, err
-	} else if !given {
+	} else if at == nil {
 		return k.fresh.readHeight(c)
 	}
-	return k.heightAt(time)
+	return k.heightAt(*at)
 }
 
 func (k *keyReader) heightAt(time int64) (uint64, error) {

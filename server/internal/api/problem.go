@@ -167,7 +167,7 @@ func (e *explainer) fail(w http.ResponseWriter, r *http.Request, err error) {
 		w.Header().Set("Connection", "close")
 		defer linger(w, r)
 	}
-	body, _ := marshal(p) // Its receipt is ours, and the rest always encodes.
+	body, _ := txn.Marshal(p) // Its receipt is ours, and the rest always encodes.
 	send(w, p.Status, "application/problem+json", append(body, '\n'))
 }
 

@@ -2,7 +2,6 @@ package api
 
 import (
 	"fmt"
-	"net/http"
 
 	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -26,11 +25,7 @@ func (r *records) listRules(c *call) error {
 	if err != nil {
 		return err
 	}
-	reply := []byte(`{"items":[`)
-	for i := range all {
-		reply = all[i].AppendJSON(separate(reply))
-	}
-	return c.reply(http.StatusOK, append(appendNumber(append(reply, ']'), "height", head.Header.Height), '}'))
+	return c.replyWith(map[string]any{"items": append([]txn.Rule{}, all...), "height": head.Header.Height})
 }
 
 // A breach is a receipt's violation of a rule, in words. The rule is zero if this replica

@@ -30,18 +30,18 @@ type timeSettler struct {
 }
 
 func (s *timeSettler) await(c *call) error {
-	at, given, err := c.time()
+	at, err := c.time()
 	// A cursor holds the height that its first page found.
-	if err != nil || !given || c.query.Get("cursor") != "" {
+	if err != nil || at == nil || c.query.Get("cursor") != "" {
 		return err
 	}
 	for {
 		changed := s.fresh.changed.wait()
 		head, now := s.fresh.head(), time.Now().UnixMicro()
 		switch latest := head.Header.Time; {
-		case at < latest:
+		case *at < latest:
 			return nil
-		case at > max(latest, now):
+		case *at > max(latest, now):
 			return futureTime.because("at is in the future, since this replica's clock says %s; leave it out to read the latest", txn.FormatTime(now))
 		case c.isLocal():
 			return errNotSettled(&head, "ask without consistency=local")

@@ -103,7 +103,7 @@ func (s *Service) gatherPledges(challenges proofcore.Round, life time.Duration, 
 	defer end()
 	var pledges []proofcore.Pledge
 	add := func(position int, m *message) {
-		pledges = append(pledges, proofcore.Pledge{Signature: proofcore.Signature{Signer: position, Bytes: m.signature}, Height: m.height})
+		pledges = append(pledges, proofcore.Pledge{Signer: position, Height: m.height, Bytes: m.signature})
 	}
 	if self := s.position(v); self >= 0 {
 		if own := s.pledge(request); own.signature != nil {

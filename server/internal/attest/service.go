@@ -9,6 +9,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"errors"
+	"slices"
 	"sync"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -88,12 +89,7 @@ func (s *Service) Receive(from chain.ID, frame []byte) error {
 // position is this replica's among the validators, or −1.
 func (s *Service) position(v *chain.Validators) int {
 	identity := chain.Identity(s.Key[ed25519.SeedSize:])
-	for position := range v.Voters {
-		if v.Voters[position].Identity == identity {
-			return position
-		}
-	}
-	return -1
+	return slices.IndexFunc(v.Voters, func(m chain.Member) bool { return m.Identity == identity })
 }
 
 // A reply is a validator's first answer to a request.

@@ -14,8 +14,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
-	"github.com/kauri-ledger/kauri/storage/internal/engine"
 )
 
 // A running replica is asked for a Pebble checkpoint through its data folder, so only those who can
@@ -44,7 +44,7 @@ func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) err
 	}
 	ctx, cancel := context.WithTimeoutCause(ctx, requestTimeout, errors.New("the process that has the data folder open did not answer"))
 	defer cancel()
-	for engine.Sleep(ctx, 50*time.Millisecond) {
+	for wait.For(ctx, 50*time.Millisecond) {
 		_, withdrawn := data.FS.Stat(data.Path(name + RequestSuffix))
 		if _, err := data.FS.Stat(data.Path(name)); err == nil {
 			return nil
@@ -61,7 +61,7 @@ func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) err
 
 // AnswerRequests has answer make a checkpoint for each request in a data folder, until the context ends.
 func AnswerRequests(ctx context.Context, f diskio.Folder, log *slog.Logger, answer func(ctx context.Context, name string) error) {
-	for engine.Sleep(ctx, requestPeriod) {
+	for wait.For(ctx, requestPeriod) {
 		names, _ := f.FS.List(f.Dir) // Whoever asks would meet the same error.
 		for _, request := range names {
 			name, isRequest := strings.CutSuffix(request, RequestSuffix)

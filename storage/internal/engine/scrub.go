@@ -17,6 +17,7 @@ import (
 	"github.com/cockroachdb/pebble/v2/sstable/block"
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/storage/internal/config"
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 	"github.com/kauri-ledger/kauri/storage/internal/records"
@@ -136,7 +137,7 @@ func checkBlocks(file vfs.File) error {
 func Scrub(ctx context.Context, engines *Slot, in diskio.Folder, tables []Table, options *config.Options) {
 	for {
 		for _, t := range tables {
-			if !Sleep(ctx, time.Duration(t.size)*time.Second/scrubBytesPerSecond) {
+			if !wait.For(ctx, time.Duration(t.size)*time.Second/scrubBytesPerSecond) {
 				return
 			}
 			switch err := CheckTable(in, t.Number); {
@@ -146,7 +147,7 @@ func Scrub(ctx context.Context, engines *Slot, in diskio.Folder, tables []Table,
 				options.Logger.Warn("cannot check a table", "error", err)
 			}
 		}
-		if !Sleep(ctx, scrubPeriod) {
+		if !wait.For(ctx, scrubPeriod) {
 			return
 		}
 		e, err := engines.Use()
@@ -156,16 +157,6 @@ func Scrub(ctx context.Context, engines *Slot, in diskio.Folder, tables []Table,
 		in = e.Folder
 		tables, _ = e.Tables() // It fails only if asked for more than their numbers and sizes.
 		e.Users.Done()
-	}
-}
-
-// Sleep gives false if the context ends first.
-func Sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
 	}
 }
 

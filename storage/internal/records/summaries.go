@@ -2,7 +2,6 @@ package records
 
 import (
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
 
@@ -42,20 +41,10 @@ func readSummary(r *wire.Reader) Summary {
 }
 
 func AppendHashes(b []byte, hashes []chain.Hash) []byte {
-	b = wire.Uvarint(b, uint64(len(hashes)))
-	for _, h := range hashes {
-		b = append(b, h[:]...)
-	}
-	return b
+	return wire.List(b, hashes, chain.AppendHash)
 }
 
-func ReadHashes(r *wire.Reader) []chain.Hash {
-	hashes := make([]chain.Hash, r.Count(128))
-	for i := range hashes {
-		hashes[i] = chain.ReadHash(r)
-	}
-	return hashes
-}
+func ReadHashes(r *wire.Reader) []chain.Hash { return wire.ReadList(r, 128, chain.ReadHash) }
 
 func (r Reader) Summary(height uint64) (Summary, error) {
 	return Decode(r, NumberKey(SummaryTable, height), readSummary)
@@ -118,10 +107,7 @@ func (r Reader) PositionAt(height uint64) (at effects.Position, err error) {
 }
 
 func (r Reader) StoredFloor() (uint64, error) {
-	floor, err := Decode(r, FloorKey, (*wire.Reader).Uvarint)
-	if errors.Is(err, ErrNotFound) {
-		return 0, nil
-	}
+	floor, _, err := Found(Decode(r, FloorKey, (*wire.Reader).Uvarint))
 	return floor, err
 }
 

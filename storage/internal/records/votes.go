@@ -87,10 +87,7 @@ func (r Reader) RestartPoint(more []*chain.Block) (p restartPoint, err error) {
 func (p restartPoint) LacksTip() bool { return p.Missing != chain.Ref{} }
 
 func (r Reader) Votes() ([]byte, error) {
-	state, err := Decode(r, VotesKey, func(in *wire.Reader) []byte { return in.Take(in.Len()) })
-	if errors.Is(err, ErrNotFound) {
-		return nil, nil
-	}
+	state, _, err := Found(Decode(r, VotesKey, func(in *wire.Reader) []byte { return in.Take(in.Len()) }))
 	return state, err
 }
 
