@@ -12,16 +12,16 @@ import (
 type batch struct {
 	rows *rows
 	// These are of its last step, and time of its last transaction.
-	version, height uint64
-	block           string
-	time            time.Time
+	version uint64
+	block   string
+	time    time.Time
 }
 
 func (b *batch) add(step sdk.Step) {
 	for _, change := range step.Changes {
 		b.rows.add(change, step.Event)
 	}
-	b.version, b.height, b.block, b.time = step.Version, step.Height, step.Block, latest(b.time, step.Time)
+	b.version, b.block, b.time = step.Version, step.Block, latest(b.time, step.Time)
 }
 
 // batches yields what follows a position. It ends only with an error, or with ctx.

@@ -2,9 +2,13 @@ package mirror
 
 import (
 	"bytes"
+	"cmp"
+	"errors"
+	"io"
 	"strconv"
-	"unicode"
-	"unicode/utf16"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 const (
@@ -16,85 +20,33 @@ const (
 
 // fitsJSONB reports whether PostgreSQL takes valid JSON as jsonb. Asking it would cost the whole batch.
 func fitsJSONB(text []byte) bool {
-	added := 0
-	for rest := text; len(rest) > 0; {
-		fits, exponent := true, 0
-		switch c := rest[0]; {
-		case c == '"':
-			rest, fits = skipString(rest[1:])
-		case isDigit(c):
-			rest, exponent, fits = skipNumber(rest)
-		default:
-			rest = rest[1:]
-		}
-		if added += max(exponent, -exponent); !fits || added > mostAddedDigits {
+	// The decoder refuses half a surrogate pair, as PostgreSQL does.
+	decoder := jsontext.NewDecoder(bytes.NewBuffer(text), jsontext.AllowDuplicateNames(true))
+	for added := 0; added <= mostAddedDigits; {
+		token, err := decoder.ReadToken()
+		switch {
+		case err != nil:
+			return len(text) > 0 && errors.Is(err, io.EOF)
+		case token.Kind() == '"' && strings.Contains(token.String(), "\x00"):
 			return false
-		}
-	}
-	return len(text) > 0
-}
-
-func skipString(text []byte) (rest []byte, fits bool) {
-	for {
-		end := bytes.IndexAny(text, `"\`)
-		switch {
-		case end < 0:
-			return nil, false
-		case text[end] == '"':
-			return text[end+1:], true
-		}
-		first, rest, ok := cutCodeUnit(text[end:])
-		switch {
-		case !ok:
-			rest = text[min(end+2, len(text)):]
-		case first == 0:
-			return nil, false
-		case utf16.IsSurrogate(first):
-			var second rune
-			if second, rest, _ = cutCodeUnit(rest); utf16.DecodeRune(first, second) == unicode.ReplacementChar {
-				return nil, false
+		case token.Kind() == '0':
+			exponent, fits := measureNumber(token.String())
+			if !fits {
+				return false
 			}
+			added += max(exponent, -exponent)
 		}
-		text = rest
 	}
+	return false
 }
 
-// cutCodeUnit reads an escape such as \u00eb.
-func cutCodeUnit(text []byte) (unit rune, rest []byte, ok bool) {
-	if len(text) < 6 || text[0] != '\\' || text[1] != 'u' {
-		return 0, text, false
+func measureNumber(text string) (exponent int, fits bool) {
+	mantissa, power, _ := strings.Cut(strings.ToLower(text), "e")
+	n, err := strconv.ParseInt(cmp.Or(power, "0"), 10, 24)
+	whole, fraction, _ := strings.Cut(strings.TrimPrefix(mantissa, "-"), ".")
+	exponent, digits := int(n), len(whole)
+	if whole == "0" {
+		digits = len(strings.TrimLeft(fraction, "0")) - len(fraction)
 	}
-	n, err := strconv.ParseUint(string(text[2:6]), 16, 16)
-	return rune(n), text[6:], err == nil
+	return exponent, err == nil && digits+exponent <= mostWholeDigits && len(fraction)-exponent <= mostFractionDigits
 }
-
-func skipNumber(text []byte) (rest []byte, exponent int, fits bool) {
-	whole, rest := cutDigits(text)
-	var fraction []byte
-	if len(rest) > 0 && rest[0] == '.' {
-		fraction, rest = cutDigits(rest[1:])
-	}
-	if len(rest) > 0 && (rest[0] == 'e' || rest[0] == 'E') {
-		_, after := cutDigits(bytes.TrimLeft(rest[1:], "+-"))
-		n, err := strconv.ParseInt(string(rest[1:len(rest)-len(after)]), 10, 24)
-		if err != nil {
-			return nil, 0, false
-		}
-		rest, exponent = after, int(n)
-	}
-	digits := len(whole)
-	if whole[0] == '0' {
-		digits = len(bytes.TrimLeft(fraction, "0")) - len(fraction)
-	}
-	return rest, exponent, digits+exponent <= mostWholeDigits && len(fraction)-exponent <= mostFractionDigits
-}
-
-func cutDigits(text []byte) (digits, rest []byte) {
-	end := 0
-	for end < len(text) && isDigit(text[end]) {
-		end++
-	}
-	return text[:end], text[end:]
-}
-
-func isDigit(c byte) bool { return '0' <= c && c <= '9' }
