@@ -57,11 +57,8 @@ func (g *governance) removeKeys(keys []txn.Key) {
 }
 
 func (g *governance) append(b []byte) []byte {
-	b = wire.Uvarint(wire.Uvarint(wire.Uvarint(b, uint64(g.threshold)), uint64(g.nextID)), uint64(len(g.adminKeys)))
-	for _, key := range g.adminKeys {
-		b = append(b, key[:]...)
-	}
-	return b
+	b = wire.Uvarint(wire.Uvarint(b, uint64(g.threshold)), uint64(g.nextID))
+	return wire.List(b, g.adminKeys, func(b []byte, key txn.Key) []byte { return append(b, key[:]...) })
 }
 
 func decodeGovernance(data []byte) (governance, error) {

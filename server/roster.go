@@ -1,7 +1,6 @@
 package server
 
 import (
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -10,7 +9,6 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/overlay/transport"
-	"github.com/kauri-ledger/kauri/storage"
 )
 
 // leaversGrace is how long those that left with the last epoch are still let in, to learn of that.
@@ -86,14 +84,13 @@ func (s *Server) noteLeavers(epoch uint64) error {
 		l.last = map[chain.Identity]leaver{}
 	}
 	for ; l.epochs+1 < epoch; l.epochs++ {
-		next := l.epochs + 2
-		ended, noMembers := s.db.Validators(next - 1)
-		height, noAnchor := storage.EpochAnchor(s.db, next)
-		if err := errors.Join(noMembers, noAnchor); err != nil {
+		starts, err := s.db.Handovers(l.epochs, l.epochs+2)
+		if err != nil {
 			return err
 		}
-		for _, m := range members(ended) {
-			l.last[m.Identity] = leaver{m.ID, contract.Departure{Epoch: next, Height: height}}
+		ended, next := starts[0], starts[1]
+		for _, m := range members(ended.Validators) {
+			l.last[m.Identity] = leaver{m.ID, contract.Departure{Epoch: next.Validators.Epoch, Height: next.Checkpoint.Height}}
 		}
 	}
 	return nil

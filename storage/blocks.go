@@ -165,7 +165,7 @@ func (db *DB) Evidence(limit int) ([]report.Evidence, error) {
 	return engine.Read(db.engines, func(r records.Reader) ([]report.Evidence, error) { return r.Evidence(limit) })
 }
 
-// Handovers leads a verifier from one epoch to a later one that has begun.
+// Handovers leads a verifier from one epoch to a later one that has begun. From epoch 0, it starts with the founders.
 func (db *DB) Handovers(from, to uint64) ([]proofcore.Handover, error) {
 	if from >= to {
 		return nil, nil
@@ -195,18 +195,6 @@ func (db *DB) HeightOf(hash chain.Hash) (uint64, error) {
 	return height, err
 }
 
-// Validators finds the membership of an epoch.
-func (db *DB) Validators(epoch uint64) (*chain.Validators, error) {
-	start, err := engine.Read(db.engines, func(r records.Reader) (proofcore.Handover, error) {
-		start, err := r.Epoch(epoch)
-		if err != nil {
-			return start, err
-		}
-		return r.WithProtocol(start)
-	})
-	return start.Validators, err
-}
-
 // Lowest is the lowest height whose block is held.
 func (db *DB) Lowest() uint64 {
 	if e := db.engines.Current(); e != nil && e.Floor.Load() > 0 {
@@ -233,10 +221,4 @@ func (db *DB) HeightAt(time int64) (uint64, error) {
 		}
 		return uint64(later - 1), nil
 	})
-}
-
-// EpochAnchor is the height of the block that ended the epoch before the given one.
-func EpochAnchor(db *DB, epoch uint64) (uint64, error) {
-	start, err := engine.Read(db.engines, func(r records.Reader) (proofcore.Handover, error) { return r.Epoch(epoch) })
-	return start.Checkpoint.Height, err
 }

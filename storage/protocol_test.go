@@ -42,9 +42,10 @@ func TestTheProtocolOutlivesRestartsPruningSnapshotsAndBackups(t *testing.T) {
 	f.Must(f.upkeep.pruner.Prune(t.Context(), f.engine(), 3))
 	f = f.reopen()
 	f.isAt(2)
+	// Each of the first three blocks ended an epoch.
 	for epoch, want := range map[uint64]protocol.Version{1: 1, 2: 1, 3: 2, 4: 2} {
-		if v, err := f.Validators(epoch); err != nil || v.Protocol != want {
-			t.Errorf("epoch %d: %+v, %v", epoch, v, err)
+		if start, err := f.engine().Live().EpochAfter(epoch - 1); err != nil || start.Validators.Epoch != epoch || start.Validators.Protocol != want {
+			t.Errorf("epoch %d: %+v, %v", epoch, start.Validators, err)
 		}
 	}
 

@@ -47,11 +47,7 @@ func DecodeAccount(data []byte) (*txn.Account, error) {
 
 // EncodeRules gives the value of RulesKey.
 func EncodeRules(rules []txn.Rule) []byte {
-	b := wire.Uvarint(nil, uint64(len(rules)))
-	for i := range rules {
-		b = rules[i].Append(b)
-	}
-	return b
+	return wire.List(nil, rules, func(b []byte, r txn.Rule) []byte { return r.Append(b) })
 }
 
 // DecodeRules reads the value of RulesKey. No data is no rules.
@@ -60,10 +56,7 @@ func DecodeRules(data []byte) ([]txn.Rule, error) {
 		return nil, nil
 	}
 	r := wire.NewReader(data)
-	rules := make([]txn.Rule, r.Count(txn.MaxRules))
-	for i := range rules {
-		rules[i] = txn.ReadRule(r)
-	}
+	rules := wire.ReadList(r, txn.MaxRules, txn.ReadRule)
 	if err := r.Finish(); err != nil {
 		return nil, fmt.Errorf("the stored rules: %w", err)
 	}

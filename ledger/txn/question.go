@@ -6,10 +6,12 @@ const MaxReadKeys = 1000
 // A Selection is the keys that start with Prefix, from Start up to but not
 // including End, in byte order or its Reverse. An empty End is no limit.
 type Selection struct {
-	Prefix, Start, End string
-	Reverse            bool
+	Prefix  string `json:"prefix,omitempty"`
+	Start   string `json:"start,omitempty"`
+	End     string `json:"end,omitempty"`
+	Reverse bool   `json:"reverse,omitempty"`
 	// KeysOnly leaves the values unread.
-	KeysOnly bool
+	KeysOnly bool `json:"keys_only,omitempty"`
 }
 
 // After is what is left of the selection once a key of it has been given.

@@ -49,25 +49,13 @@ type attestedJSON struct {
 	Epochs      []handoverJSON  `json:"epochs,omitempty"`
 }
 
+// A questionJSON writes a question's time as text.
 type questionJSON struct {
-	Keys     []string     `json:"keys,omitempty"`
-	IDs      []chain.Hash `json:"ids,omitempty"`
-	Nonces   []string     `json:"nonces,omitempty"`
-	Prefix   string       `json:"prefix,omitempty"`
-	Start    string       `json:"start,omitempty"`
-	End      string       `json:"end,omitempty"`
-	Reverse  bool         `json:"reverse,omitempty"`
-	KeysOnly bool         `json:"keys_only,omitempty"`
-	After    string       `json:"after,omitempty"`
-	From     uint64       `json:"from,omitempty"`
-	Limit    int          `json:"limit,omitempty"`
-	Height   *uint64      `json:"height,omitempty"`
-	At       *micros      `json:"at,omitempty"`
+	Question
+	At *micros `json:"at,omitempty"`
 }
 
-func fromQuestion(q *Question) questionJSON {
-	return questionJSON{q.Keys, q.IDs, q.Nonces, q.Prefix, q.Start, q.End, q.Reverse, q.KeysOnly, q.After, q.From, q.Limit, q.Height, (*micros)(q.At)}
-}
+func fromQuestion(q *Question) questionJSON { return questionJSON{*q, (*micros)(q.At)} }
 
 type attestationJSON struct {
 	Epoch      uint64      `json:"epoch"`
@@ -137,10 +125,8 @@ func (d *attestedJSON) setClaim(a *Attested) {
 func (d *attestedJSON) attested() (a *Attested, err error) {
 	q, at := d.Question, d.Attestation
 	a = &Attested{Chain: d.Chain, Signatures: at.Signatures, Freshness: d.Freshness}
-	a.Time, a.Subject = int64(at.Time), Subject{at.Epoch, at.Height, at.Account, at.Credential, Question{
-		Kind: d.Kind, Keys: q.Keys, IDs: q.IDs, Nonces: q.Nonces, After: q.After, From: q.From, Limit: q.Limit, Height: q.Height, At: (*int64)(q.At),
-		Selection: txn.Selection{Prefix: q.Prefix, Start: q.Start, End: q.End, Reverse: q.Reverse, KeysOnly: q.KeysOnly},
-	}}
+	a.Time, a.Subject = int64(at.Time), Subject{at.Epoch, at.Height, at.Account, at.Credential, q.Question}
+	a.Question.Kind, a.Question.At = d.Kind, (*int64)(q.At)
 	if a.Epochs, err = decodeAll(d.Epochs, handoverJSON.handover); err != nil {
 		return nil, err
 	}

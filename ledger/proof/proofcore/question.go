@@ -34,21 +34,21 @@ const MaxPageItems = 1000
 // A Question is what validators are asked to answer. Fields that its kind does not use are zero.
 type Question struct {
 	// Kind is Value for one key, whether or not that has a value.
-	Kind Kind
+	Kind Kind `json:"-"`
 	// Keys holds those to read, the one whose history is wanted, or an account's name.
-	Keys []string
+	Keys []string `json:"keys,omitempty"`
 	// IDs names transactions, or a block. Nonces names transactions of the account that asks.
-	IDs    []chain.Hash
-	Nonces []string
+	IDs    []chain.Hash `json:"ids,omitempty"`
+	Nonces []string     `json:"nonces,omitempty"`
 	txn.Selection
 	// After is the last key or name of the page before.
-	After string
+	After string `json:"after,omitempty"`
 	// From is the first height of blocks, the first version of changes, or the version that a history begins below.
-	From  uint64
-	Limit int
+	From  uint64 `json:"from,omitempty"`
+	Limit int    `json:"limit,omitempty"`
 	// Height and At, if set, name the block to read.
-	Height *uint64
-	At     *int64
+	Height *uint64 `json:"height,omitempty"`
+	At     *int64  `json:"-"`
 }
 
 // IsOfPast is true of a question about keys as they were at a height or a time.
