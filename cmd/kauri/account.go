@@ -114,11 +114,10 @@ func newAccountListCommand() *cobra.Command {
 
 func newAccountShowCommand() *cobra.Command {
 	return asReader(&cobra.Command{
-		Use:               "show NAME",
-		Short:             "Show an account, with its keys and the hashes of its tokens",
-		Example:           "  kauri account show shop --key admin.key",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Use:     "show NAME",
+		Short:   "Show an account, with its keys and the hashes of its tokens",
+		Example: "  kauri account show shop --key admin.key",
+		Args:    cobra.ExactArgs(1),
 	}, func(s *session, args []string, options []sdk.ReadOption) error {
 		stored, err := s.fetchAccount(args[0], options...)
 		if err != nil {
@@ -144,35 +143,28 @@ func accountFacts(a txn.Account) []any {
 }
 
 func newAccountDeleteCommand() *cobra.Command {
-	var how submission
-	cmd := &cobra.Command{
-		Use:               "delete NAME",
-		Aliases:           []string{"revoke"},
-		Short:             "Revoke an account, with all its keys and tokens",
-		Long:              "Revoke an account, with all its keys and tokens. What it wrote stays.",
-		Example:           "  kauri account delete shop --key admin.key",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-	}
-	how.addFlags(cmd, false)
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(&cobra.Command{
+		Use:     "delete NAME",
+		Aliases: []string{"revoke"},
+		Short:   "Revoke an account, with all its keys and tokens",
+		Long:    "Revoke an account, with all its keys and tokens. What it wrote stays.",
+		Example: "  kauri account delete shop --key admin.key",
+		Args:    cobra.ExactArgs(1),
+	}, false, func(s *session, how *submission, args []string) error {
 		return how.submitAccountOp(s, adminOp(txn.DeleteAccount, txn.Admin{Account: txn.Account{Name: args[0]}}))
 	})
 }
 
 func newThresholdCommand() *cobra.Command {
-	var how submission
 	cmd := &cobra.Command{
 		Use:   "threshold (N | majority)",
 		Short: "Set how many admin keys must approve changes to members, admins and rules",
 		Long: `Set how many admin keys must approve changes to members, admins and rules. The threshold
 starts as a majority, which follows the admin keys as they come and go. A number stays as it is.`,
-		Example:           "  kauri account threshold 2 --key admin.key\n  kauri account threshold majority --key north.key --propose majority.json",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Example: "  kauri account threshold 2 --key admin.key\n  kauri account threshold majority --key north.key --propose majority.json",
+		Args:    cobra.ExactArgs(1),
 	}
-	how.addFlags(cmd, false)
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
 		if args[0] == "majority" {
 			return how.submitAndPrint(s, adminOp(txn.FollowMajority, txn.Admin{}))
 		}

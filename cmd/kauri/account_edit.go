@@ -80,7 +80,6 @@ func (r *rights) apply(cmd *cobra.Command, a *txn.Account, again bool) error {
 }
 
 func newAccountCreateCommand() *cobra.Command {
-	var how submission
 	var r rights
 	cmd := &cobra.Command{
 		Use:   "create NAME",
@@ -88,25 +87,22 @@ func newAccountCreateCommand() *cobra.Command {
 		Long:  "Create an account. Without --public-key it gets a bearer token, which is printed once.",
 		Example: `  kauri account create shop --prefix orders/ --read prices/ --key admin.key
   kauri account create birch --write balance/ --read-key balance/birch --public-key "$(kauri keygen --key birch.key)" --key admin.key`,
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.ExactArgs(1),
 	}
-	how.addFlags(cmd, false)
 	r.addFlags(cmd)
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
 		stored := storedAccount{account: txn.Account{Name: args[0], AnyGateway: true}}
 		if err := r.apply(cmd, &stored.account, false); err != nil {
 			return err
 		}
 		if len(r.addKeys) == 0 {
-			return s.issueToken(&how, &stored)
+			return s.issueToken(how, &stored)
 		}
 		return how.submitAccountOp(s, stored.change())
 	})
 }
 
 func newAccountUpdateCommand() *cobra.Command {
-	var how submission
 	var r rights
 	var readNothing, writeNothing bool
 	cmd := &cobra.Command{
@@ -115,17 +111,15 @@ func newAccountUpdateCommand() *cobra.Command {
 		Long:  "Change an account. Rights to read that are given replace all the old ones, as do rights to write.\nPublic keys are added.\nA protected account may change its own keys, with its own --key.",
 		Example: `  kauri account update shop --read orders/ --read stock/ --key admin.key
   kauri account update bank --public-key NEW --remove-key OLD --key admin.key`,
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.ExactArgs(1),
 	}
-	how.addFlags(cmd, false)
 	r.addFlags(cmd)
 	cmd.Flags().StringSliceVar(&r.dropKeys, "remove-key", nil, "public key in `hex` that may sign no more")
 	cmd.Flags().BoolVar(&readNothing, "no-read", false, "take away every right to read")
 	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every right to write")
 	cmd.MarkFlagsOneRequired("read", "write", "prefix", "read-key", "write-key", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write")
-	return asClient(cmd, func(s *session, args []string) error {
-		return s.editAccount(&how, args[0], func(a *txn.Account, again bool) error {
+	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
+		return s.editAccount(how, args[0], func(a *txn.Account, again bool) error {
 			if readNothing {
 				a.Read, a.ReadKeys = nil, nil
 			}

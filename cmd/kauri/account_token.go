@@ -74,38 +74,30 @@ func (a *storedAccount) gaveToken(op txn.Op) bool {
 }
 
 func newIssueTokenCommand() *cobra.Command {
-	var how submission
-	cmd := &cobra.Command{
-		Use:               "issue-token NAME",
-		Short:             "Give an account another bearer token, and print it once",
-		Example:           "  kauri account issue-token shop --key admin.key",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-	}
-	how.addFlags(cmd, false)
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(&cobra.Command{
+		Use:     "issue-token NAME",
+		Short:   "Give an account another bearer token, and print it once",
+		Example: "  kauri account issue-token shop --key admin.key",
+		Args:    cobra.ExactArgs(1),
+	}, false, func(s *session, how *submission, args []string) error {
 		stored, err := s.fetchAccount(args[0])
 		if err != nil {
 			return err
 		}
-		return s.issueToken(&how, &stored)
+		return s.issueToken(how, &stored)
 	})
 }
 
 func newRevokeTokenCommand() *cobra.Command {
-	var how submission
-	cmd := &cobra.Command{
+	return asSubmitter(&cobra.Command{
 		Use:   "revoke-token NAME (TOKEN | HASH | all)",
 		Short: "Revoke a bearer token, and end its event streams",
 		Long:  "Revoke a bearer token, named by itself or by the start of its hash, which\n'kauri account show' lists.",
 		Example: `  kauri account revoke-token shop 3fa9c2d1 --key admin.key
   kauri account revoke-token shop all --key admin.key`,
-		Args:              cobra.ExactArgs(2),
-		ValidArgsFunction: cobra.NoFileCompletions,
-	}
-	how.addFlags(cmd, false)
-	return asClient(cmd, func(s *session, args []string) error {
-		return s.editAccount(&how, args[0], func(a *txn.Account, again bool) error {
+		Args: cobra.ExactArgs(2),
+	}, false, func(s *session, how *submission, args []string) error {
+		return s.editAccount(how, args[0], func(a *txn.Account, again bool) error {
 			which, before := strings.TrimSpace(args[1]), len(a.Tokens)
 			a.RevokeTokens(func(hash chain.Hash) bool {
 				return which == "all" || hash == txn.TokenHash(which) || len(which) >= 6 && strings.HasPrefix(hash.String(), strings.ToLower(which))

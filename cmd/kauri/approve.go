@@ -28,6 +28,13 @@ func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
 	}
 }
 
+// asSubmitter is asClient for a command with the flags of a submission.
+func asSubmitter(cmd *cobra.Command, membership bool, run func(s *session, how *submission, args []string) error) *cobra.Command {
+	how := new(submission)
+	how.addFlags(cmd, membership)
+	return asClient(cmd, func(s *session, args []string) error { return run(s, how, args) })
+}
+
 // submit gives an empty receipt if the transaction was only proposed.
 func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error) {
 	if err := how.guardProposal(s, &t); err != nil {

@@ -9,14 +9,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/cmd/internal/progress"
+	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/storage"
 	"github.com/kauri-ledger/kauri/storage/audit"
 )
 
 func newAuditCommand() *cobra.Command {
-	var dir string
-	cmd := &cobra.Command{
+	return onFolder(&cobra.Command{
 		Use:   "audit --dir DIR",
 		Short: "Replay a stopped replica's ledger, and check all of it",
 		Long: `Run every block of a stopped replica again, from its genesis file, and check every
@@ -24,26 +24,32 @@ hash, root, index and certificate against what is stored. It names the first bad
 block, and changes nothing.`,
 		Example: "  kauri audit --dir net/replica-0",
 		Args:    cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			genesis, err := folder.ReadGenesis(dir)
-			if err != nil {
-				return err
-			}
-			bar := progress.New(cmd.ErrOrStderr())
-			report, err := audit.Folder(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), showBlocks(bar))
-			bar.Clear()
-			err = errors.Join(err, folder.HandOverData(dir)) // It may have made the lock file.
-			if errors.Is(err, storage.ErrInUse) {
-				return fmt.Errorf("%w; stop the replica, or restore a backup of it elsewhere, which audits that", err)
-			}
-			if err == nil {
-				describeAudit(cmd.OutOrStdout(), report)
-			}
-			return err
-		},
-	}
-	cmd.Flags().StringVar(&dir, "dir", "", "the replica's `folder`")
+	}, func(cmd *cobra.Command, dir string, genesis *ledger.Genesis, _ []string) error {
+		bar := progress.New(cmd.ErrOrStderr())
+		report, err := audit.Folder(cmd.Context(), folder.Data(dir), genesis, offlineStorage(cmd, dir), showBlocks(bar))
+		bar.Clear()
+		err = errors.Join(err, folder.HandOverData(dir)) // It may have made the lock file.
+		if errors.Is(err, storage.ErrInUse) {
+			return fmt.Errorf("%w; stop the replica, or restore a backup of it elsewhere, which audits that", err)
+		}
+		if err == nil {
+			describeAudit(cmd.OutOrStdout(), report)
+		}
+		return err
+	})
+}
+
+// onFolder gives its --dir and its body to a command that works on a replica's own files.
+func onFolder(cmd *cobra.Command, run func(cmd *cobra.Command, dir string, genesis *ledger.Genesis, args []string) error) *cobra.Command {
+	dir := cmd.Flags().String("dir", "", "the replica's `folder`")
 	require(cmd, "dir")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		genesis, err := folder.ReadGenesis(*dir)
+		if err != nil {
+			return err
+		}
+		return run(cmd, *dir, genesis, args)
+	}
 	return cmd
 }
 

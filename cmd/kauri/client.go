@@ -60,9 +60,6 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		name := strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
 		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
 		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
-		if cmd.Flags().Changed("genesis") && genesis == "" {
-			return usagef("--genesis is empty; give the genesis file, or the chain's id")
-		}
 		if config, err = checkedAgainst(cmd.Context(), config, cmp.Or(genesis, os.Getenv("KAURI_GENESIS"))); err != nil {
 			return err
 		}

@@ -40,7 +40,6 @@ func newDeleteCommand() *cobra.Command {
 		Args: func(cmd *cobra.Command, args []string) error {
 			return cobra.ExactArgs(1)(cmd, append(args, prefix.arguments...))
 		},
-		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	write.addFlags(cmd)
 	cmd.Flags().VarPF(&prefix, "prefix", "", "delete every key that starts with the argument").NoOptDefVal = "true"

@@ -16,9 +16,8 @@ func newExportCommand() *cobra.Command {
 		Short: "Print keys and values as JSON Lines",
 		Long: `Print keys and values, all as of one height, as JSON Lines that import reads back exactly.
 An export that fails or is killed ends within an object, so import and any other reader of JSON refuse it.`,
-		Example:           "  kauri export orders/ > orders.jsonl",
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Example: "  kauri export orders/ > orders.jsonl",
+		Args:    cobra.MaximumNArgs(1),
 	}
 	read.addFlags(cmd, true)
 	asClient(cmd, func(s *session, args []string) error {

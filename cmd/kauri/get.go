@@ -21,8 +21,7 @@ func newGetCommand() *cobra.Command {
   kauri get balance/a --height 12 --json
   kauri get balance/a balance/b --at '2030-01-31 17:00'
   kauri get balance/a --proof > balance.proof.json`,
-		Args:              cobra.MinimumNArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.MinimumNArgs(1),
 	}
 	read.addFlags(cmd, true)
 	cmd.Flags().BoolVar(&raw, "raw", false, "print the stored bytes and nothing else")

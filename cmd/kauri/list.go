@@ -33,8 +33,7 @@ func newListCommand() *cobra.Command {
   kauri list --start orders/2030-01 --end orders/2030-02
   kauri list balance/ --at '2030-01-31 17:00'
   kauri list orders/ --proof > orders.proof.json`,
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.MaximumNArgs(1),
 	}
 	read.addFlags(cmd, true)
 	cmd.Flags().IntVar(&limit, "limit", 0, "most keys to print (default: all)")
@@ -116,11 +115,10 @@ func newHistoryCommand() *cobra.Command {
 	var limit int
 	var proof bool
 	cmd := &cobra.Command{
-		Use:               "history KEY",
-		Short:             "List a key's values and deletions, newest first, with who wrote them and when",
-		Example:           "  kauri history balance/a --limit 10",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Use:     "history KEY",
+		Short:   "List a key's values and deletions, newest first, with who wrote them and when",
+		Example: "  kauri history balance/a --limit 10",
+		Args:    cobra.ExactArgs(1),
 	}
 	read.addFlags(cmd, false)
 	cmd.Flags().IntVar(&limit, "limit", 0, "most versions to print (default: all)")

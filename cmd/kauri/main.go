@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/signal"
+	"strings"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -77,7 +78,18 @@ func newRootCommand() *cobra.Command {
 		newBenchCommand(),
 		newSimCommand(),
 	})
+	completeOnlyFiles(root)
 	return root
+}
+
+// completeOnlyFiles has the shell offer file names only to the commands whose usage names a file.
+func completeOnlyFiles(cmd *cobra.Command) {
+	if !strings.Contains(cmd.Use, "FILE") && !strings.Contains(cmd.Use, "DESCRIPTOR") && cmd.ValidArgs == nil {
+		cmd.ValidArgsFunction = cobra.NoFileCompletions
+	}
+	for _, child := range cmd.Commands() {
+		completeOnlyFiles(child)
+	}
 }
 
 func addGroup(root *cobra.Command, title string, commands []*cobra.Command) {

@@ -120,7 +120,6 @@ func (s *session) readDescriptor(path string) (member txn.Member, err error) {
 }
 
 func newMemberAddCommand() *cobra.Command {
-	var how submission
 	var observer bool
 	cmd := &cobra.Command{
 		Use:   "add DESCRIPTOR",
@@ -130,9 +129,8 @@ as an observer, start it, and promote it once it has caught up.`,
 		Example: "  kauri member add east.json --observer --key admin.key",
 		Args:    cobra.ExactArgs(1),
 	}
-	how.addFlags(cmd, true)
 	cmd.Flags().BoolVar(&observer, "observer", false, "let it follow and serve, but not vote")
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(cmd, true, func(s *session, how *submission, args []string) error {
 		member, err := s.readDescriptor(args[0])
 		if err != nil {
 			return err
@@ -163,7 +161,6 @@ func parseReplicaID(text string) (chain.ID, error) {
 }
 
 func newMemberReplaceCommand() *cobra.Command {
-	var how submission
 	var address, name string
 	cmd := &cobra.Command{
 		Use:   "replace ID [DESCRIPTOR]",
@@ -173,10 +170,9 @@ func newMemberReplaceCommand() *cobra.Command {
   kauri member replace 2 --address kauri.east.example:9080 --key admin.key`,
 		Args: cobra.RangeArgs(1, 2),
 	}
-	how.addFlags(cmd, true)
 	cmd.Flags().StringVar(&address, "address", "", "new `HOST:PORT` at which other replicas reach it")
 	cmd.Flags().StringVar(&name, "name", "", "new name")
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(cmd, true, func(s *session, how *submission, args []string) error {
 		id, err := parseReplicaID(args[0])
 		var member txn.Member
 		if err == nil && len(args) == 2 {
@@ -193,16 +189,12 @@ func newMemberReplaceCommand() *cobra.Command {
 }
 
 func newMemberChangeCommand(verb, short string, kind txn.Kind, role txn.Role) *cobra.Command {
-	var how submission
-	cmd := &cobra.Command{
-		Use:               verb + " ID",
-		Short:             short,
-		Example:           "  kauri member " + verb + " 4 --key admin.key",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-	}
-	how.addFlags(cmd, true)
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(&cobra.Command{
+		Use:     verb + " ID",
+		Short:   short,
+		Example: "  kauri member " + verb + " 4 --key admin.key",
+		Args:    cobra.ExactArgs(1),
+	}, true, func(s *session, how *submission, args []string) error {
 		id, err := parseReplicaID(args[0])
 		if err != nil {
 			return err

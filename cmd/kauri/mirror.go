@@ -28,8 +28,7 @@ It waits out a database or replicas that are down. A second mirror on the same t
 Other users of the machine can see a flag, so give the password in PGPASSWORD or ~/.pgpass.`,
 		Example: `  kauri mirror --to postgres://kauri@localhost/ledger
   kauri mirror --to 'host=db dbname=shop search_path=orders' orders/`,
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.MaximumNArgs(1),
 	}
 	cmd.Flags().StringVar(&to, "to", "", "the `database`, as a postgres:// URL or as keyword=value settings")
 	cmd.Flags().DurationVar(&every, "report", 10*time.Second, "how often to print the lag, unless it is up to date and idle")

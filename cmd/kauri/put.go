@@ -42,8 +42,7 @@ func newPutCommand() *cobra.Command {
 		Example: `  kauri put greeting hello
   kauri put orders/17 '{"total": 12.50}' --parse --if-version 0
   kauri put logo.png - < logo.png`,
-		Args:              cobra.ExactArgs(2),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.ExactArgs(2),
 	}
 	write.addFlags(cmd)
 	cmd.Flags().BoolVar(&parse, "parse", false, "read the value as JSON")

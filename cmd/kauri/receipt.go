@@ -29,7 +29,6 @@ was found. A transaction with no receipt may still commit.`,
 			}
 			return nil
 		},
-		ValidArgsFunction: cobra.NoFileCompletions,
 	}
 	cmd.Flags().StringVar(&nonce, "nonce", "", "the `text` that the transaction had as its nonce")
 	return asReader(cmd, func(s *session, args []string, options []sdk.ReadOption) (err error) {

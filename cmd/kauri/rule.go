@@ -27,7 +27,6 @@ have the others run 'kauri approve FILE', and then run 'kauri tx FILE'.`,
 }
 
 func newRulePutCommand() *cobra.Command {
-	var how submission
 	var adopt string
 	cmd := &cobra.Command{
 		Use:   "put FILE",
@@ -41,9 +40,8 @@ keys there, --adopt must give their number and total, and the rule fails if eith
   kauri rule put money.json --key north.key --propose put-money.json`,
 		Args: cobra.ExactArgs(1),
 	}
-	how.addFlags(cmd, false)
 	cmd.Flags().StringVar(&adopt, "adopt", "", "the keys that exist under a prefix which is to be conserved, as `NUMBER:TOTAL`")
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
 		text, err := s.readText(args[0])
 		if err != nil {
 			return err
@@ -77,16 +75,12 @@ keys there, --adopt must give their number and total, and the rule fails if eith
 }
 
 func newRuleDeleteCommand() *cobra.Command {
-	var how submission
-	cmd := &cobra.Command{
-		Use:               "delete NAME",
-		Short:             "Delete a rule",
-		Example:           "  kauri rule delete once --key admin.key",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
-	}
-	how.addFlags(cmd, false)
-	return asClient(cmd, func(s *session, args []string) error {
+	return asSubmitter(&cobra.Command{
+		Use:     "delete NAME",
+		Short:   "Delete a rule",
+		Example: "  kauri rule delete once --key admin.key",
+		Args:    cobra.ExactArgs(1),
+	}, false, func(s *session, how *submission, args []string) error {
 		return how.submitAndPrint(s, adminOp(txn.DeleteRule, txn.Admin{Rule: txn.Rule{Name: args[0]}}))
 	})
 }
@@ -120,12 +114,11 @@ func newRuleListCommand() *cobra.Command {
 
 func newRuleShowCommand() *cobra.Command {
 	return asReader(&cobra.Command{
-		Use:               "show NAME",
-		Short:             "Show a rule in full",
-		Long:              "Show a rule in full. With --json, it is the file that 'kauri rule put' takes.",
-		Example:           "  kauri rule show money",
-		Args:              cobra.ExactArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Use:     "show NAME",
+		Short:   "Show a rule in full",
+		Long:    "Show a rule in full. With --json, it is the file that 'kauri rule put' takes.",
+		Example: "  kauri rule show money",
+		Args:    cobra.ExactArgs(1),
 	}, func(s *session, args []string, options []sdk.ReadOption) error {
 		all, err := s.Rules(s.ctx, options...)
 		if err != nil {

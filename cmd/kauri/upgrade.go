@@ -40,10 +40,13 @@ list' shows who runs what.`,
 	}
 	how.addFlags(cmd, false)
 	cmd.Flags().BoolVar(&how.force, "force", false, "leave behind as many validators as the network tolerates faults")
-	cmd.Flags().Var((*protocolFlag)(&wanted), "protocol", "protocol to upgrade to (default: the newest)")
+	cmd.Flags().IntVar((*int)(&wanted), "protocol", 0, "protocol to upgrade to (default: the newest)")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "list the accounts that it would affect, and sign nothing")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "propose")
 	return asClient(cmd, func(s *session, _ []string) error {
+		if err := wanted.Check(); err != nil && cmd.Flags().Changed("protocol") {
+			return usageError{err}
+		}
 		to := cmp.Or(wanted, protocol.Newest)
 		if dryRun {
 			return s.previewUpgrade(to)
@@ -66,7 +69,8 @@ list' shows who runs what.`,
 		if err := s.checkMembers(members, to, how.force); err != nil {
 			return err
 		}
-		if err := s.announceEffects(members, to); err != nil {
+		// Standard output is left to the receipts.
+		if err := s.listEffects(members, to, printer{out: cmd.ErrOrStderr()}); err != nil {
 			return err
 		}
 		return s.upgradeFrom(members.Protocol, to, how)

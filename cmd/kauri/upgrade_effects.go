@@ -2,7 +2,6 @@ package main
 
 import (
 	"errors"
-	"fmt"
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
@@ -20,46 +19,30 @@ func (s *session) previewUpgrade(to protocol.Version) error {
 	if err := members.checkBelow(to); err != nil {
 		return err
 	}
+	return s.listEffects(members, to, s.printer)
+}
+
+func (s *session) listEffects(members memberList, to protocol.Version, out printer) error {
 	effects, err := s.effectsOfUpgrade(members, to)
 	if err != nil {
 		return err
 	}
-	s.cmd.PrintErrln(introduceEffects(effects, to))
-	for _, effect := range effects {
-		if s.json {
-			err = s.printJSON(effect)
+	if len(effects) == 0 {
+		s.cmd.PrintErrf("The upgrade to protocol %d affects no account.\n", to)
+		return nil
+	}
+	s.cmd.PrintErrf("The upgrade to protocol %d affects these accounts:\n", to)
+	for _, e := range effects {
+		if out.json {
+			err = out.printJSON(e)
 		} else {
-			err = s.printf("%s\n", describeEffect(effect))
+			err = out.printf("  %s: %s\n      %s\n", shown(e.Account), oneLine(e.Change), oneLine(e.Remedy))
 		}
 		if err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// announceEffects leaves standard output to the receipts.
-func (s *session) announceEffects(members memberList, to protocol.Version) error {
-	effects, err := s.effectsOfUpgrade(members, to)
-	if err != nil {
-		return err
-	}
-	s.cmd.PrintErrln(introduceEffects(effects, to))
-	for _, effect := range effects {
-		s.cmd.PrintErrln(describeEffect(effect))
-	}
-	return nil
-}
-
-func introduceEffects(effects []impact.Effect, to protocol.Version) string {
-	if len(effects) == 0 {
-		return fmt.Sprintf("The upgrade to protocol %d affects no account.", to)
-	}
-	return fmt.Sprintf("The upgrade to protocol %d affects these accounts:", to)
-}
-
-func describeEffect(e impact.Effect) string {
-	return fmt.Sprintf("  %s: %s\n      %s", shown(e.Account), oneLine(e.Change), oneLine(e.Remedy))
 }
 
 func (s *session) effectsOfUpgrade(members memberList, to protocol.Version) ([]impact.Effect, error) {
@@ -80,7 +63,7 @@ func (s *session) effectsOfUpgrade(members memberList, to protocol.Version) ([]i
 			return nil, err
 		}
 		for _, r := range rules {
-			c.Rules = append(c.Rules, txn.Rule{Name: r.Name, Prefix: r.Prefix, Conserve: r.Conserve, Require: r.Require})
+			c.Rules = append(c.Rules, txn.Rule(r))
 		}
 		c.Open = s.answersStrangers()
 	}

@@ -3,9 +3,12 @@ package main
 import (
 	"fmt"
 	"runtime"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/server/software"
 )
@@ -23,4 +26,12 @@ func newVersionCommand() *cobra.Command {
 			return err
 		},
 	}
+}
+
+func listProtocols(versions []protocol.Version) string {
+	var texts []string
+	for _, v := range versions {
+		texts = append(texts, strconv.Itoa(int(v)))
+	}
+	return strings.Join(texts, ",")
 }

@@ -25,8 +25,7 @@ A script that saves its place gives --progress, and saves the last version and b
 printed. It resumes with --from the next version, and --after-block that block.`,
 		Example: `  kauri watch orders/
   kauri watch --from 1 --json --progress`,
-		Args:              cobra.MaximumNArgs(1),
-		ValidArgsFunction: cobra.NoFileCompletions,
+		Args: cobra.MaximumNArgs(1),
 	}
 	cmd.Flags().Uint64Var(&from, "from", 0, "first `version` wanted (default: the next to commit)")
 	cmd.Flags().IntVar(&limit, "limit", 0, "stop after this many transactions")

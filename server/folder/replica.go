@@ -4,10 +4,10 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"net"
 	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/pelletier/go-toml/v2"
@@ -91,12 +91,10 @@ func create(dir string, keys Keys, member txn.Member, settings settings) error {
 
 // WriteNew saves a file that is no secret, durably. It never overwrites.
 func WriteNew(path string, content []byte) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644)
-	if err != nil {
-		return err
-	}
-	_, err = file.Write(content)
-	return errors.Join(err, inherit(path), file.Sync(), file.Close(), durable.SyncFolder(filepath.Dir(path)))
+	return durable.Create(path, 0o644, func(w io.Writer) error {
+		_, err := w.Write(content)
+		return errors.Join(err, inherit(path))
+	})
 }
 
 // ReadGenesis reads and validates a folder's genesis.

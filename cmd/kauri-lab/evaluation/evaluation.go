@@ -4,10 +4,13 @@ package evaluation
 import (
 	"context"
 	"fmt"
+	"math"
 	"os"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/dustin/go-humanize"
 
 	"github.com/kauri-ledger/kauri/lab/sim/measure"
 )
@@ -113,13 +116,7 @@ func (t *table) row(cells ...any) {
 	t.WriteString("|\n")
 }
 
-func thousands(number float64) string {
-	digits := fmt.Sprintf("%.0f", number)
-	for i := len(digits) - 3; i > 0; i -= 3 {
-		digits = digits[:i] + "," + digits[i:]
-	}
-	return digits
-}
+func thousands(number float64) string { return humanize.Commaf(math.RoundToEven(number)) }
 
 func percent(share float64) string { return fmt.Sprintf("%.1f%%", 100*share) }
 

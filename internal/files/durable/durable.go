@@ -4,6 +4,8 @@ package durable
 
 import (
 	"errors"
+	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -16,6 +18,24 @@ func SyncFolder(path string) error {
 		return err
 	}
 	return errors.Join(dir.Sync(), dir.Close())
+}
+
+// Create makes a new file, and syncs it and its name. It never overwrites, and leaves no file if a write fails.
+func Create(path string, mode fs.FileMode, write func(io.Writer) error) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, mode)
+	if err != nil {
+		return err
+	}
+	if err = write(file); err == nil {
+		err = file.Sync()
+	}
+	if err = errors.Join(err, file.Close()); err != nil {
+		return errors.Join(err, os.Remove(path))
+	}
+	if err := SyncFolder(filepath.Dir(path)); err != nil {
+		return fmt.Errorf("%s may not survive a power cut: %w", path, err)
+	}
+	return nil
 }
 
 // MakeFolder is os.MkdirAll, and syncs the name of each folder that it makes.

@@ -7,10 +7,8 @@ import (
 	"crypto/ed25519"
 	"crypto/x509"
 	"encoding/pem"
-	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
+	"io"
 
 	"github.com/kauri-ledger/kauri/internal/files/durable"
 	"github.com/kauri-ledger/kauri/internal/files/textfile"
@@ -20,14 +18,7 @@ const pkcs8Label = "PRIVATE KEY"
 
 // Write saves a secret under a PEM label, and syncs it and its name. It never overwrites.
 func Write(path, label string, secret []byte) error {
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
-	if err != nil {
-		return err
-	}
-	if err := errors.Join(pem.Encode(file, &pem.Block{Type: label, Bytes: secret}), file.Sync(), file.Close()); err != nil {
-		return errors.Join(err, os.Remove(path))
-	}
-	return durable.SyncFolder(filepath.Dir(path))
+	return durable.Create(path, 0o600, func(w io.Writer) error { return pem.Encode(w, &pem.Block{Type: label, Bytes: secret}) })
 }
 
 // Read gives the secret that a file holds under a PEM label.
