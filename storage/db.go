@@ -60,9 +60,7 @@ type DB struct {
 	bodies    bodies
 	upkeep    *upkeep
 	watermark datafolder.Watermark
-	// barrier is what SetBarrier was given.
-	barrier atomic.Pointer[func(context.Context) error]
-
+	checkpointer
 	// stop ends the scrub and the answering of backups, which background waits for.
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -87,6 +85,7 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db.upkeep.start(db.engines, db.ledger)
 	in := db.engines.Current().Folder
 	db.background.Go(func() { engine.Scrub(ctx, db.engines, in, unchecked, db.options) })
+	db.checkpointer = checkpointer{db: db}
 	db.background.Go(func() { datafolder.AnswerRequests(ctx, db.folder, db.options.Logger, db.answer) })
 	return db, nil
 }
