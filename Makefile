@@ -16,7 +16,7 @@ test:
 # Each replica in consensus and the simulator runs on one goroutine, and both are slow under the detector.
 .PHONY: test-race
 test-race:
-	go test -race -short $$(go list ./... | grep -vE '/(consensus|lab/sim/faults)$$')
+	go test -race -short $$(go list ./... | grep -vE '/(consensus.*|lab/sim/faults)$$')
 
 .PHONY: lint
 lint: tool-golangci-lint
@@ -117,7 +117,7 @@ dist: tool-nfpm
 # Each of six weakened voting rules must make the model search find a fork.
 .PHONY: test-weakened
 test-weakened:
-	go test -tags weakened -count=1 -run TestEachWeakenedRuleForks ./consensus
+	go test -tags weakened -count=1 -run TestEachWeakenedRuleForks ./consensus/internal/safety
 
 SEEDS ?= 100000
 
@@ -125,10 +125,11 @@ SEEDS ?= 100000
 soak:
 	go test -count=1 -timeout 0 -run TestSeeds -v ./lab/sim/faults -seeds $(SEEDS)
 	go test -count=1 -timeout 0 -run NoDamage ./storage -damage.cases 4000
-	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 2 -model.certificates 6
-	go test -count=1 -timeout 0 -run Model -v ./consensus -model.phases 3 -model.certificates 6
-	go test -count=1 -timeout 0 -run TestSearchFor -v ./lab/sim/faults -search.trials 60
-	go test -count=1 -timeout 0 -run 'PlainAttacks|FalseClaim|CostlyEntries|AsksForSpans|Starve' -v ./lab/sim/faults -search.sizes 31,100
+	go test -count=1 -timeout 0 -run Model -v ./consensus/internal/safety -model.phases 2 -model.certificates 6
+	go test -count=1 -timeout 0 -run Model -v ./consensus/internal/safety -model.phases 3 -model.certificates 6
+	go test -count=1 -timeout 0 -run TestSearchFor -v ./lab/sim/faults -search.trials 60 -search.terms 0
+	go test -count=1 -timeout 0 -run TestSearchFor -v ./lab/sim/faults -search.trials 10 -search.terms 3 -search.sizes 31,100
+	go test -count=1 -timeout 0 -run 'PlainAttacks|FalseClaim|CostlyEntries|AsksForSpans|Starve|Feigns|AlsoFill' -v ./lab/sim/faults -search.sizes 31,100
 
 # Rewrites the tables and plots of docs/evaluation.md, or only those named in SECTIONS.
 .PHONY: evaluation

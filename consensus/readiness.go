@@ -3,7 +3,9 @@ package consensus
 import (
 	"time"
 
-	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/internal/reads"
+	"github.com/kauri-ledger/kauri/consensus/internal/safety"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 )
@@ -18,112 +20,107 @@ const behindAfter, caughtUpWithin = 2500 * time.Millisecond, time.Second
 // no difference whether the replica lacks many blocks, a few large ones, a snapshot, or only the time to execute.
 // Only certificates count as commits, so no peer can make a replica look behind by a claim.
 type readiness struct {
-	*seat
-	decisions *decisions
-	timing    *timing
-	contact   *contact
-	poller    *poller
-	leader    interface{ leading() bool }
-	catchUp   interface{ holdsSpans() bool }
-
+	*safety.Core
+	r *Replica
+	// host has the clock that runs on while the process is paused, by which tickedAt is.
+	host     contract.Host
+	tickedAt time.Duration
 	// current is set while commits are applied promptly. A replica that has been out of touch must show that anew.
 	current bool
 	// timed is the commit whose wait is being measured, if any, since timedFrom.
 	timed     *chain.Certificate
 	timedFrom time.Duration
-	// tickedAt is by the host's clock, which runs on while the process is paused.
-	tickedAt time.Duration
+	// steadyUntil is how long a replica that was ready stays so for a handover, so that load balancers see no gap in each term.
+	steadyUntil time.Duration
 	// poll checks a leader's claim that a quorum is silent. It began at polledAt.
-	poll     *poll
+	poll     *reads.Poll
 	polledAt time.Duration
 }
 
-func (r *readiness) state() report.State {
-	inTouch := r.led() && r.connected() && !r.quorumSilent() && r.view.number <= max(1, r.decisions.best.View)
+func (c *readiness) state() report.State {
+	begun := c.View().Number <= max(1, c.Decisions.Best().View) || c.Now() < c.steadyUntil
+	inTouch := c.led() && begun && c.connected() && !c.quorumSilent()
+	_, span := c.r.sync.NextSpan()
 	switch {
-	case r.diskFull:
+	case c.DiskFull():
 		return report.DiskFull
-	case r.decisions.farBehind() || !inTouch && r.catchUp.holdsSpans() && r.epoch.self >= 0:
+	case c.FarBehind() || !inTouch && span != nil && c.Epoch().Votes():
 		return report.CatchingUp
-	case r.halted || !inTouch:
+	case c.Halted() || !inTouch:
 		return report.NoQuorum
-	case r.recovering || !r.current && !r.applied(r.decisions.best):
+	case c.Recovering() || !c.current && !c.Decisions.HasApplied(c.Decisions.Rank()):
 		return report.CatchingUp
 	}
 	return report.Ready
 }
 
-func (r *readiness) led() bool {
-	return r.leader.leading() || r.contact.heard && r.now()-r.contact.heardAt < r.timing.silence()
+// leaveView allows a handover two trips for each phase, and as long again for the new-views.
+func (c *readiness) leaveView(handover bool) {
+	var until time.Duration
+	if handover && c.state() == report.Ready {
+		until = c.Now() + time.Duration(2*c.Config.Phases+2)*c.Timing().Trip()
+	}
+	c.steadyUntil = until
 }
 
-// connected reports whether this replica and those that it has links to are a quorum.
-func (r *readiness) connected() bool {
-	present := 0
-	for position := range r.epoch.Voters {
-		if position == r.epoch.self || r.reachable(position) {
-			present++
+func (c *readiness) led() bool {
+	return c.r.leader.Leading() || c.Now() < c.steadyUntil || c.Contact().Heard && c.Since(c.Contact().HeardAt) < c.Timing().Silence()
+}
+
+// isQuorum reports whether so many other validators are a quorum, with this replica if it votes.
+func (c *readiness) isQuorum(others int) bool {
+	return others >= c.Epoch().Quorum || c.Epoch().Votes() && others+1 == c.Epoch().Quorum
+}
+
+func (c *readiness) connected() bool {
+	up := 0
+	for position := range c.Epoch().Others {
+		if c.Reachable(position) {
+			up++
 		}
 	}
-	return present >= r.epoch.quorum
+	return c.isQuorum(up)
 }
 
-func (r *readiness) applied(c *chain.Certificate) bool {
-	return !commitRank(r.decisions.applied).Below(commitRank(c))
-}
-
-func (r *readiness) tick() {
-	r.timeCommits()
-	r.checkLeadersClaim()
+func (c *readiness) tick() {
+	c.timeCommits()
+	c.checkLeadersClaim()
 }
 
 // timeCommits times one commit after another, and always picks the newest that is known.
-func (r *readiness) timeCommits() {
-	now, paused := r.now(), r.host.Now()-r.tickedAt > max(behindAfter, r.timing.silence())
-	r.tickedAt = r.host.Now()
+func (c *readiness) timeCommits() {
+	paused := c.host.Now()-c.tickedAt > max(behindAfter, c.Timing().Silence())
+	c.tickedAt = c.host.Now()
 	switch {
-	case paused || !r.led() || r.decisions.farBehind() || !r.current && !r.connected():
-		r.current, r.timed = false, nil
-	case r.timed != nil && !r.applied(r.timed):
-		r.current = r.current && now-r.timedFrom < behindAfter
+	case paused || !c.led() || c.FarBehind() || !c.current && !c.connected():
+		c.current, c.timed = false, nil
+	case c.timed != nil && !c.Decisions.HasApplied(safety.CommitRank(c.timed)):
+		c.current = c.current && c.Since(c.timedFrom) < behindAfter
 	default:
 		// The commit may have been applied as much as a tick ago.
-		r.current = r.current || r.timed != nil && now-r.timedFrom < caughtUpWithin+r.timing.tick()
-		r.timed, r.timedFrom = r.decisions.best, now
+		c.current = c.current || c.timed != nil && c.Since(c.timedFrom) < caughtUpWithin+c.Timing().Tick()
+		c.timed, c.timedFrom = c.Decisions.Best(), c.Now()
 	}
 }
 
 // claimsSilence reports whether the leader says that it hears from too few. It learns that long before links time out.
-func (r *readiness) claimsSilence() bool {
-	return len(r.epoch.Voters)-r.contact.pulse.Silent.Count() < r.epoch.quorum
+func (c *readiness) claimsSilence() bool {
+	return len(c.Epoch().Voters)-c.Contact().Pulse.Silent.Count() < c.Epoch().Quorum
 }
 
-// quorumSilent believes another's claim only once a quorum has failed to answer this replica too.
-func (r *readiness) quorumSilent() bool {
-	unanswered := r.poll != nil && !r.pollAnswered() && r.now()-r.polledAt > 2*r.timing.trip()
-	return r.claimsSilence() && (r.isRoot() || unanswered)
+// quorumSilent believes another's claim only once a quorum has failed to answer this replica too, for two trips.
+func (c *readiness) quorumSilent() bool {
+	return c.claimsSilence() && (c.IsRoot() || c.poll != nil && !c.isQuorum(c.poll.Answered()) && c.Since(c.polledAt) > 2*c.Timing().Trip())
 }
 
-func (r *readiness) checkLeadersClaim() {
-	if !r.claimsSilence() || r.isRoot() || !r.led() {
-		r.poll = nil
-		return
-	}
-	if r.poll == nil || r.pollAnswered() && r.now()-r.polledAt >= r.config.Timeout {
-		r.poll, r.polledAt = r.poller.newPoll(), r.now()
-		if r.epoch.self >= 0 {
-			r.poll.answered.Add(r.epoch.self)
-		}
-	}
-	if !r.pollAnswered() {
-		r.poller.ask(r.poll)
-	}
-}
-
-func (r *readiness) pollAnswered() bool { return r.poll.answered.Count() >= r.epoch.quorum }
-
-func (r *readiness) countAnswer(from chain.ID, m *message.Standing) {
-	if position, votes := r.epoch.Position(from); votes && r.poll != nil && r.poll.nonce == m.Nonce {
-		r.poll.count(position, m)
+func (c *readiness) checkLeadersClaim() {
+	switch {
+	case !c.claimsSilence() || c.IsRoot() || !c.led():
+		c.poll = nil
+	case c.poll == nil || c.isQuorum(c.poll.Answered()) && c.Since(c.polledAt) >= c.Config.Timeout:
+		c.poll, c.polledAt = c.r.reads.NewPoll(), c.Now()
+		c.poll.Ask()
+	case !c.isQuorum(c.poll.Answered()):
+		c.poll.Ask()
 	}
 }

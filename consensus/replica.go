@@ -1,35 +1,72 @@
-// Package consensus is HotStuff over Kauri's tree: rounds, voting rules, view
-// change, the pipeline, and catching up. A Replica is a state machine with no
-// I/O, clock or goroutine of its own, so the same code runs on sockets and in
-// the simulator. It orders opaque entries, and a Ledger gives them meaning.
+// Package consensus is HotStuff over Kauri's tree. A Replica is a state machine with no I/O, clock or
+// goroutine of its own, so the same code runs on sockets and in the simulator. It orders opaque entries,
+// and a Ledger gives them meaning.
 //
-// Each job has a part, in a file of its name: a type that lists first what it needs of
-// the rest, and then the state that it alone changes. parts.go joins them, and this file
-// routes messages and timers to them. docs/architecture.md has the map.
+// Each job is a package beneath internal. They all know env and safety, and none knows another. This
+// package alone joins them: it gives each its events, and the hooks by which it reaches the rest.
+//
+//	env        the clock, the links, the epoch and the view; the formula of every timer
+//	safety     the voting rules, the vote state, the tree of blocks
+//	mempool    entries, from their gateways to the leader
+//	leader     blocks, rounds and certificates
+//	follower   votes, execution and commits
+//	pacemaker  what ends a view, and how the next begins
+//	blocksync  fetching and serving what is missing
+//	reads      the barriers of linearizable reads
 package consensus
 
 import (
-	"fmt"
+	"slices"
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/consensus/internal/blocksync"
+	"github.com/kauri-ledger/kauri/consensus/internal/env"
+	"github.com/kauri-ledger/kauri/consensus/internal/follower"
+	"github.com/kauri-ledger/kauri/consensus/internal/leader"
+	"github.com/kauri-ledger/kauri/consensus/internal/mempool"
+	"github.com/kauri-ledger/kauri/consensus/internal/pacemaker"
+	"github.com/kauri-ledger/kauri/consensus/internal/reads"
+	"github.com/kauri-ledger/kauri/consensus/internal/safety"
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
+// Config is what a Replica needs beside its Host.
+type Config = env.Config
+
+// DefaultClockBound is that of a Config that gives none.
+const DefaultClockBound = env.DefaultClockBound
+
+// ErrOverloaded means that too much is waiting here already. Nothing was accepted.
+var ErrOverloaded = mempool.ErrOverloaded
+
+// FirstVoteState is what founding or joining saves: that of a replica which has never signed anything.
+func FirstVoteState() []byte { return contract.VoteState{High: chain.Anchor(0, chain.Ref{})}.Encode() }
+
 // A Replica is one validator or observer. Its host calls it from one goroutine.
 type Replica struct {
-	*seat
-	parts
+	core      *safety.Core
+	owner     env.Owner
+	mempool   *mempool.Mempool
+	leader    *leader.Leader
+	follower  *follower.Follower
+	pacemaker *pacemaker.Pacemaker
+	sync      *blocksync.Sync
+	reads     *reads.Reads
+
+	tree      treeHost
+	recovery  recovery
+	readiness readiness
 }
 
 // New resumes a replica from what it has stored. It may call the host at once.
 func New(config Config, host contract.Host, stored contract.Stored) (*Replica, error) {
-	if err := config.complete(); err != nil {
+	if err := config.Complete(); err != nil {
 		return nil, err
 	}
-	r := assemble(config, host, stored)
+	r := join(config, host, stored)
 	if err := r.resume(stored); err != nil {
 		return nil, err
 	}
@@ -37,239 +74,181 @@ func New(config Config, host contract.Host, stored contract.Stored) (*Replica, e
 	return r, nil
 }
 
+// join makes the parts in order. A hook to one that is made later is a closure.
+func join(config Config, host contract.Host, stored contract.Stored) *Replica {
+	r := new(Replica)
+	e, owner := env.New(config, host, r.step, func() uint64 { return r.core.Height() })
+	core := safety.New(e, stored, safety.Hooks{Adopted: r.adopted, Needed: r.neededTips, Fetching: func() bool { return r.sync.Fetching() }})
+	behind := func(position int) bool { return r.pacemaker.Behind(position) }
+	r.core, r.owner = core, owner
+	r.mempool = mempool.New(core, mempool.Hooks{Behind: behind, Arrived: func(from chain.ID, entry chain.Entry) { r.sync.Arrived(from, entry) }})
+	r.sync = blocksync.New(core, blocksync.Hooks{
+		Mempool: r.mempool, CertifiedTips: r.certifiedTips, Behind: behind, Answered: r.answered,
+		Executing: func() bool { return r.follower.Executing() },
+		SawInView: func(position int, view uint64) { r.pacemaker.SawInView(position, view) },
+	})
+	r.pacemaker = pacemaker.New(core, pacemaker.Hooks{
+		Peers: r.sync, OldestEntry: r.mempool.Oldest, Enter: r.enterView,
+		OldestRead: func() (time.Duration, bool) { return r.reads.Oldest() },
+		StepDown:   func() { r.leader.StepDown() },
+	})
+	r.leader = leader.New(core, leader.Hooks{Mempool: r.mempool, Pacemaker: r.pacemaker, Follow: func(seq uint64, round message.Round) { r.follower.QueueOwn(seq, round) }})
+	r.reads = reads.New(core, reads.Hooks{Leader: r.leader, Released: r.pacemaker.ReadReleased})
+	r.follower = follower.New(core, follower.Hooks{Sync: r.sync, Pacemaker: r.pacemaker, OnCall: r.reads.OnCall, Voted: r.leader.Voted, Committing: r.committing})
+	r.tree, r.recovery, r.readiness = treeHost{Env: e, r: r}, recovery{Core: core, r: r}, readiness{Core: core, r: r, host: host}
+	return r
+}
+
 // Receive handles a message from a peer that the transport has authenticated.
 func (r *Replica) Receive(from chain.ID, m message.Message) {
-	if r.halted {
+	if r.core.Halted() {
 		return
 	}
 	switch m := m.(type) {
 	case *message.Wave:
-		r.listener.onWave(from, m)
+		r.follower.Receive(from, m)
 	case waves.Message:
 		// Shards and votes change nothing here until the overlay calls back.
 		r.tree.receive(from, m)
 		return
-	case *message.Complaint:
-		r.complaints.onComplaint(from, m)
-	case *message.Plea:
-		r.pleas.onPlea(from, m)
-	case *message.NewView:
-		r.newViews.onNewView(from, m)
-	case *message.Report:
-		r.reports.onReport(from, m)
-	case *message.Query:
-		r.standings.onQuery(from, m)
-		r.enrolments.heardQuery(from)
-	case *message.Standing:
-		r.standings.onStanding(from, m)
-	case *message.Evidence:
-		r.witnesses.onEvidence(from, m)
-	case *message.Forward:
-		r.forwarder.onForward(from, m)
-	case *message.FetchBlocks:
-		r.serving.onFetchBlocks(from, m)
-	case *message.Blocks:
-		r.fetcher.onBlocks(m)
-	case *message.FetchSpan:
-		r.serving.onFetchSpan(from, m)
-	case *message.Span:
-		r.catchUp.onSpan(from, m)
-	case *message.Payload:
-		r.spreader.onPayload(from, m)
-	case *message.Have:
-		r.supply.onHave(from, m)
-	case *message.FetchEntries:
-		r.supply.onFetchEntries(from, m)
-	case *message.Entries:
-		r.assembler.onEntries(m)
-		r.seeker.onEntries(from, m)
-	case *message.Vote:
-		r.tally.onVote(from, m)
-	case *message.Survey:
-		r.surveyor.onSurvey(from, m)
-	case *message.Preference:
-		r.mover.onPreference(from, m)
-	case *message.Preview:
-		r.previews.keep(from, m.Entry)
-		return
 	case *message.Sketch:
-		r.previews.onSketch(from, m)
-	case *message.Enrol:
-		r.roll.onEnrol(from, m)
-	case *message.Bundle:
-		r.enrolments.onBundle(m.Tokens)
+		if w := r.mempool.WaveOf(m); w != nil && from == r.core.View().Leader {
+			r.follower.Receive(from, w)
+		}
+	default:
+		r.mempool.Receive(from, m)
+		r.follower.Receive(from, m)
+		r.pacemaker.Receive(from, m)
+		r.sync.Receive(from, m)
+		r.reads.Receive(from, m)
 	}
 	r.step()
 }
 
 // step does whatever has become possible.
 func (r *Replica) step() {
-	if r.halted {
+	if r.core.Halted() {
 		return
 	}
-	r.newViews.gather()
-	if r.isRoot() {
-		r.forwarder.forward()
-	}
-	r.leader.lead()
-	r.follower.voteOnRounds()
-	r.committer.feedLedger()
-	r.forwarder.forward()
-	r.spreader.pump()
-	r.supply.tell()
+	r.pacemaker.Step()
+	r.mempool.Step()
+	r.leader.Step()
+	r.follower.Step()
 }
 
 // TickInterval is how often the host must call Tick.
-func (r *Replica) TickInterval() time.Duration { return r.timing.tick() }
+func (r *Replica) TickInterval() time.Duration { return r.core.Timing().Tick() }
 
 // Tick applies the timers.
 func (r *Replica) Tick() {
-	if r.halted {
+	if r.core.Halted() {
 		return
 	}
-	r.timing.measureLinks(r.seat)
+	r.owner.Measure()
 	r.tree.tick()
-	r.leader.tick()
-	r.watch.tick()
-	r.auditor.tick()
-	r.stopwatch.tick()
-	r.pleas.tick()
-	r.complaints.tick()
-	r.newViews.sendOwn()
-	r.surveyor.tick()
-	r.mover.tick()
-	r.spreader.tick()
-	r.supply.tick()
-	r.assembler.tick()
-	r.seeker.tick()
-	r.fetcher.fetchMissing()
-	r.catchUp.requestSpan()
-	r.serving.serveWaitingSpans()
-	r.reads.tick()
-	r.roll.tick()
+	r.leader.Tick()
+	r.pacemaker.Tick()
+	r.mempool.Tick()
+	r.sync.Tick()
 	r.recovery.tick()
-	r.reads.finishPoll()
+	r.reads.Tick()
 	r.readiness.tick()
 	r.step()
 }
 
 // PeerUp tells the replica of a new connection. Frames sent before it may be lost.
 func (r *Replica) PeerUp(peer chain.ID) {
-	if r.halted {
+	if r.core.Halted() {
 		return
 	}
-	r.standings.greet(peer)
-	r.complaints.peerUp(peer)
-	r.surveyor.peerUp(peer)
-	r.spreader.peerUp(peer)
-	if peer == r.view.leader {
-		r.reports.leaderReconnected()
-		r.newViews.leaderReconnected()
-		r.forwarder.leaderReconnected()
-		r.supply.leaderReconnected()
-	}
+	r.sync.PeerUp(peer)
+	r.pacemaker.PeerUp(peer)
+	r.mempool.PeerUp(peer)
 	r.step()
 }
 
 // Submit accepts an entry, and sees to it that it gets into a committed block,
 // through any number of leaders, unless this process stops first.
 func (r *Replica) Submit(entry chain.Entry) error {
-	added, err := r.forwarder.submit(entry)
-	if !added {
-		return err
-	}
-	// The leader must have it first, and everyone else before the round.
-	if !r.isRoot() {
+	added, err := r.mempool.Submit(entry)
+	if added {
 		r.step()
 	}
-	r.previews.show(entry)
-	r.step()
-	return nil
+	return err
 }
 
 // Barrier calls done once this replica has committed all that any replica had
 // committed when Barrier was called. It writes nothing. Without a quorum it waits
 // until cancel is called, on the loop.
-func (r *Replica) Barrier(done func()) (cancel func()) { return r.reads.begin(done) }
+func (r *Replica) Barrier(done func()) (cancel func()) { return r.reads.Begin(done) }
 
 // Certified gives the height of its highest certificate's tip. Whatever has committed is no higher than that at some correct
 // validator in every quorum. It gives false if this replica does not vote, or may have forgotten a certificate.
 func (r *Replica) Certified() (epoch, height uint64, known bool) {
-	return r.epoch.Epoch, r.voter.high.Tip().Height, r.epoch.self >= 0 && !r.recovering && !r.halted
+	c := r.core
+	return c.Epoch().Epoch, c.Voter.High().Tip().Height, c.Epoch().Votes() && !c.Recovering() && !c.Halted()
 }
 
 // SetDiskFull stops, or resumes, everything that writes.
 func (r *Replica) SetDiskFull(full bool) {
-	r.diskFull = full
+	r.owner.SetDiskFull(full)
 	r.step()
 }
 
 // Resign hands over at once if this replica leads.
-func (r *Replica) Resign() { r.complaints.resign("it is stopping") }
+func (r *Replica) Resign() { r.pacemaker.Resign("it is stopping") }
 
-// adopt tells the parts of a valid certificate of this epoch.
-func (r *Replica) adopt(c *chain.Certificate) {
-	r.verifier.remember(c)
-	r.standings.remember(c)
-	r.voter.observe(c)
-	if c.View > r.view.number {
-		r.enterView(c.View, fmt.Sprintf("view %d has a certificate", c.View))
-	}
-	if c.View == r.view.number {
-		r.leader.learn(c)
-		r.witnesses.compare(c.Tip())
-	}
-	if r.decisions.advancedBy(c) {
-		if r.decisions.add(c); c.View == r.view.number {
-			r.watch.progressed()
-		}
+// adopted tells the parts of a valid certificate of this epoch.
+func (r *Replica) adopted(c *chain.Certificate) {
+	decides := r.core.Decisions.AdvancedBy(c)
+	r.sync.Adopted(c)
+	r.pacemaker.Adopted(c, decides)
+	r.leader.Adopted(c)
+	if decides {
+		r.core.Decisions.Add(c)
 	}
 	r.recovery.check(c)
 }
 
-// committed tells the parts of blocks that the Ledger has stored.
-func (r *Replica) committed(c commit) {
-	r.decisions.markApplied(c.certificate)
-	if len(c.blocks) > 0 {
-		r.voter.committed(c.blocks)
-		r.blocks.advance(c.blocks[len(c.blocks)-1], c.certificate.Checkpoint)
-	}
-	sent := r.pool.sentIn(c.blocks)
-	if r.pool.settle(c.blocks, c.submitted) {
-		r.timing.forgive(r.now())
-	}
-	// A replica that lags learns of its entries late, through no fault of the leader's.
-	if r.decisions.lag() <= maxStretch {
-		for _, e := range sent {
-			r.auditor.delivered(e)
+// committing gives what tells the parts of a commit, once the Ledger has stored it.
+func (r *Replica) committing(blocks []*chain.Block, c *chain.Certificate) func(next *chain.Validators) {
+	submissions := r.mempool.Submissions()
+	return func(next *chain.Validators) {
+		r.core.Committed(blocks, c)
+		oldest, waited := r.mempool.Oldest()
+		own := r.mempool.Committed(blocks, submissions)
+		for _, since := range own {
+			r.pacemaker.EntryCommitted(since)
 		}
+		if !waited || slices.Contains(own, oldest) {
+			r.owner.ShrinkTimers()
+		}
+		if next != nil {
+			r.endEpoch(next)
+		}
+		r.reads.Release()
+		r.sync.Committed()
 	}
-	r.stopwatch.committed(sent)
-	r.supply.committed(c.blocks)
-	r.spreader.committed()
-	if c.next != nil {
-		r.endEpoch(c.next)
-	}
-	r.reads.release()
-	r.serving.serveWaitingSpans()
 }
 
 // answered tells the parts of an answer to a poll.
 func (r *Replica) answered(from chain.ID, m *message.Standing) {
-	r.reads.countAnswer(from, m)
-	r.recovery.countAnswer(from, m)
-	r.readiness.countAnswer(from, m)
-	r.reads.finishPoll()
+	r.recovery.answered(from, m)
+	r.readiness.poll.Count(from, m)
+	r.reads.Answered(from, m)
+}
+
+// certifiedTips lists the certified blocks whose ancestry this replica needs, the most urgent first.
+func (r *Replica) certifiedTips() (tips []chain.Ref) {
+	if pending := r.core.Decisions.Pending(); len(pending) > 0 {
+		tips = append(tips, pending[0].LastRung(), pending[len(pending)-1].LastRung())
+	}
+	_, certified := r.follower.NextRound()
+	return append(tips, certified, r.core.Voter.High().Tip())
 }
 
 // neededTips is the blocks that some part is working towards.
 func (r *Replica) neededTips() []chain.Ref {
-	tips := append(r.fetcher.certifiedTips(), r.voter.lastTip)
-	if round := r.follower.first(); round != nil {
-		tips = append(tips, round.Tip)
-	}
-	if tip, leads := r.leader.proposedTip(); leads {
-		tips = append(tips, tip)
-	}
-	return tips
+	next, _ := r.follower.NextRound()
+	return append(r.certifiedTips(), r.core.Voter.LastTip(), next, r.leader.ProposedTip())
 }

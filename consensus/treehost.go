@@ -3,6 +3,7 @@ package consensus
 import (
 	"time"
 
+	"github.com/kauri-ledger/kauri/consensus/internal/env"
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -15,21 +16,8 @@ import (
 
 // A treeHost joins one view to its overlay, which names replicas by position.
 type treeHost struct {
-	*seat
-	timing *timing
-	leader interface {
-		certify(seq uint64, votes multisig.Aggregate)
-	}
-	roll interface {
-		collected(seq uint64, votes multisig.Aggregate)
-	}
-	follower interface{ onReassembled(seq uint64, bulk []byte) }
-	surveyor interface {
-		chart() topology.Map
-		lagging(position int) bool
-	}
-	describe func() report.Tree
-
+	*env.Env
+	r *Replica
 	// revised is set while the host has yet to hear of the tree, which it does from quietUntil on.
 	revised    bool
 	quietUntil time.Duration
@@ -37,87 +25,85 @@ type treeHost struct {
 
 // plant gives the overlay of a new view, or nil if this replica does not vote.
 func (h *treeHost) plant(view uint64) *overlay.Overlay {
-	e := h.epoch
-	if h.revised, h.quietUntil = false, 0; e.self < 0 {
+	e, config := h.Epoch(), &h.Config
+	h.revised, h.quietUntil = false, 0
+	if !e.Votes() {
 		return nil
 	}
-	var previous *overlay.Overlay
-	if h.view != nil {
-		previous = h.view.overlay
-	}
 	return overlay.New(overlay.Config{
-		Chain: h.config.Chain, Epoch: e.Epoch, View: view, Shape: e.shape, Self: e.self, Quorum: e.quorum,
-		Scheme: e.keys, Sign: h.config.Crypto.SignWave,
-		Striping: !h.config.PlainTree, Teams: e.large(), Previous: previous, Secret: h.secret, Coder: h.config.Coder, Silence: h.timing.reportSilence(),
+		Chain: config.Chain, Epoch: e.Epoch, View: view, Shape: e.Shape, Self: e.Self, Quorum: e.Quorum, Scheme: e.Keys, Sign: config.Crypto.SignWave,
+		Striping: !config.PlainTree, Teams: e.Large(), Previous: h.View().Overlay, Secret: h.secret, Coder: config.Coder,
+		// The root gives a replica up once three of its reports are lost.
+		Silence: 3*h.Timing().Report() + config.Timeout/4,
 	}, h)
 }
 
 // secret signs the seed of a token that no read has, since they count from 1.
 func (h *treeHost) secret() []byte {
-	return h.config.Crypto.SignWave(message.TokenSeed(h.config.Chain, uint64(h.host.Wall().UnixNano()), 0))
+	return h.Config.Crypto.SignWave(message.TokenSeed(h.Config.Chain, uint64(h.Wall().UnixNano()), 0))
 }
 
 func (h *treeHost) receive(from chain.ID, m waves.Message) {
-	position, votes := h.epoch.Position(from)
-	if epoch, view := m.In(); votes && h.view.overlay != nil && epoch == h.epoch.Epoch && view == h.view.number {
-		h.view.overlay.Receive(position, m)
+	position, votes := h.Epoch().Position(from)
+	if epoch, view := m.In(); votes && h.Epoch().Votes() && epoch == h.Epoch().Epoch && view == h.View().Number {
+		h.View().Overlay.Receive(position, m)
 	}
 }
 
 func (h *treeHost) tick() {
-	if h.view.overlay != nil {
-		h.view.overlay.Tick()
+	if h.Epoch().Votes() {
+		h.View().Overlay.Tick()
 		h.tellRevision()
 	}
 }
 
-func (h *treeHost) Now() time.Duration { return h.now() }
-
 func (h *treeHost) Send(to int, lane lanes.Lane, frame []byte) {
-	h.host.Send(h.epoch.id(to), lane, frame)
+	h.SendFrame(h.Epoch().ID(to), lane, frame)
 }
 
-func (h *treeHost) Reachable(peer int) bool { return h.reachable(peer) }
+func (h *treeHost) Compute(work, done func()) { h.ComputeInView(work, done) }
 
-func (h *treeHost) Compute(work, done func()) { h.computeInView(work, done) }
-
+// Patience is how long a parent waits for each level beneath it: 1.25 R, T/10, and the carry of a copy for each child.
 func (h *treeHost) Patience(bulkBytes int) time.Duration {
-	return h.timing.patience(bulkBytes * h.epoch.shape.Fanout())
+	t := h.Timing()
+	return t.RoundTrip*5/4 + t.Base/10 + t.Carry(bulkBytes*h.Epoch().Shape.Fanout())
 }
 
-func (h *treeHost) Direct() bool { return h.timing.direct() }
+func (h *treeHost) Direct() bool { return h.Timing().Direct() || h.r.leader.WantsStar() }
 
 func (h *treeHost) Map() topology.Map {
-	if !h.epoch.shortcuts || !h.timing.wide() {
+	if !h.Epoch().Shortcuts || !h.Timing().Wide() {
 		return nil
 	}
-	return h.surveyor.chart()
+	return h.r.pacemaker.Map()
 }
 
-func (h *treeHost) Lagging(peer int) bool { return h.surveyor.lagging(peer) }
+func (h *treeHost) Lagging(peer int) bool { return h.r.pacemaker.Lagging(peer) }
 
 func (h *treeHost) Collected(seq uint64, votes multisig.Aggregate) {
-	h.roll.collected(seq, votes)
-	h.leader.certify(seq, votes)
+	h.r.reads.Collected(seq, votes)
+	h.r.leader.Collected(seq, votes)
 }
 
 func (h *treeHost) Reassembled(wave *waves.Wave, bulk []byte) {
-	h.follower.onReassembled(wave.Seq, bulk)
+	h.r.follower.Reassembled(wave.Seq, bulk)
 }
 
-func (h *treeHost) Misbehaved(peer int, err error) { h.misbehaved(h.epoch.id(peer), err) }
+func (h *treeHost) Misbehaved(peer int, err error) { h.Env.Misbehaved(h.Epoch().ID(peer), err) }
 
-func (h *treeHost) Barred(peer int, why string) { h.suspect(h.epoch.id(peer), report.FailedInner, why) }
+func (h *treeHost) Barred(peer int, why string) {
+	h.Suspect(h.Epoch().ID(peer), report.FailedInner, why)
+}
 
 func (h *treeHost) Revised(*topology.Tree) {
 	h.revised = true
 	h.tellRevision()
 }
 
-// tellRevision paces the news of another's revisions, since a faulty root can put one in every wave.
+// tellRevision tells of another's revisions at most once in T/2, since a faulty root can put one in every wave.
 func (h *treeHost) tellRevision() {
-	if h.revised && (h.isRoot() || h.now() >= h.quietUntil) {
-		h.revised, h.quietUntil = false, h.now()+h.config.Timeout/2
-		h.host.Notify(report.TreeChanged{Tree: h.describe()})
+	if h.revised && (h.IsRoot() || h.Now() >= h.quietUntil) {
+		h.revised, h.quietUntil = false, h.Now()+h.Config.Timeout/2
+		h.Notify(report.TreeChanged{Tree: h.r.Tree()})
 	}
 }

@@ -19,10 +19,10 @@ var (
 // A gathering is the votes for one wave at one node.
 type gathering struct {
 	// message is what the votes sign. It is nil until this node has voted.
-	message           []byte
-	votedAt, deadline time.Duration
-	votes             multisig.Collection
-	signers           bitmap.Set
+	message  []byte
+	deadline time.Duration
+	votes    multisig.Collection
+	signers  bitmap.Set
 	// answered holds the children that have sent something.
 	answered bitmap.Set
 	// passed is the number of signers that have been sent up, or given to the host.
@@ -36,7 +36,7 @@ func (o *Overlay) Aggregate(seq uint64, message, signature []byte) {
 	if p == nil || p.message != nil {
 		return
 	}
-	p.message, p.votedAt = message, o.host.Now()
+	p.message = message
 	own := multisig.Aggregate{Signers: bitmap.Of(o.Self), Signature: signature}
 	height := p.tree.Height(o.Self)
 	if height == 0 {
@@ -71,9 +71,7 @@ func (o *Overlay) takeVotes(p *passage, from int, votes multisig.Aggregate) {
 	if p.message == nil || o.host.Now() < p.deadline {
 		delete(o.late, from)
 	}
-	if p.answered.Add(from); p.signers.Count() < o.Quorum {
-		p.completer = from
-	}
+	p.answered.Add(from)
 	p.add(votes)
 	o.advance(p)
 }
@@ -119,9 +117,6 @@ func (o *Overlay) pass(p *passage, sum multisig.Aggregate) {
 	if o.isRoot() {
 		if p.votes = nil; p.lone {
 			o.health.delivered(p.tree, o.host.Now()-p.openedAt)
-		}
-		if p.completer != o.Self {
-			o.health.timeQuorum(p)
 		}
 		o.host.Collected(p.seq, sum)
 		return

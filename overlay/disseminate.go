@@ -12,10 +12,7 @@ func (o *Overlay) Disseminate(note, bulk []byte) uint64 {
 	w := o.nextWave(note, len(bulk))
 	ahead := o.waves[o.lastSeq]
 	p := o.open(w, o.tree)
-	p.lone, p.completer = len(bulk) < MinStripedBytes && (ahead == nil || ahead.passed > 0), o.Self
-	if len(bulk) >= MinStripedBytes {
-		o.health.largeAt = p.openedAt
-	}
+	p.lone = len(bulk) < MinStripedBytes && (ahead == nil || ahead.passed > 0)
 	relays := o.striper.pickRelays(w)
 	if relays == nil {
 		w.Bulk = bulk
@@ -41,7 +38,7 @@ func (o *Overlay) nextWave(note []byte, bulkSize int) *waves.Wave {
 func (o *Overlay) Call(note []byte) uint64 {
 	w := o.nextWave(note, 0)
 	w.Call = true
-	o.open(w, o.tree).completer = o.Self
+	o.open(w, o.tree)
 	w.Seal(o.Chain, o.Sign)
 	o.relay(w, o.tree)
 	return w.Seq

@@ -37,11 +37,6 @@ type health struct {
 	barred []topology.Backoff
 	// star stands in for the tree, and plain for striping.
 	star, plain topology.Backoff
-	// slowTree has a star stand in for a tree that is only slow, unless starNoBetter holds.
-	slowTree, starNoBetter topology.Backoff
-	// reshuffles weighs the trees that have failed in quick succession, the last at reshuffledAt.
-	reshuffles   int
-	reshuffledAt time.Duration
 	// stalls counts those since the last commit.
 	stalls int
 	// restriped is set if a stripe has left since the last stall.
@@ -51,25 +46,19 @@ type health struct {
 	leftStarAt time.Duration
 	// quorumSince is when a quorum came to be alive. It is kept only until the first round.
 	quorumSince time.Duration
-	// strikes counts the small waves in a row that each child has held up, and largeAt is when the last large one left.
-	strikes map[int]int
-	largeAt time.Duration
-
-	placement placement
+	placement   placement
 }
 
 func newHealth(config *Config, host waves.Host, plan *topology.Tree, distrusted *bitmap.Set) *health {
 	n, now := config.Shape.Size(), host.Now()
 	return &health{
-		Config: config, host: host, plan: plan, distrusted: distrusted, strikes: map[int]int{}, largeAt: now - 2*config.Silence,
+		Config: config, host: host, plan: plan, distrusted: distrusted,
 		heard: slices.Repeat([]time.Duration{now}, n), reports: make([]waves.Report, n), barred: make([]topology.Backoff, n), revisedAt: now, quorumSince: now,
 	}
 }
 
 func (h *health) bar(position int, why string) {
-	if h.backOff(&h.barred[position]); h.host.Now()-h.largeAt >= 2*h.Silence {
-		h.reshuffled(1)
-	}
+	h.backOff(&h.barred[position])
 	h.host.Barred(position, why)
 }
 
@@ -112,37 +101,11 @@ func (h *health) barShortfalls(p *passage, tree *topology.Tree) {
 	}
 }
 
-// reshuffled keeps a root from trying its faulty leaves as inner nodes one by one.
-func (h *health) reshuffled(weight int) {
-	const maxReshuffles = 5
-	now := h.host.Now()
-	if now == h.reshuffledAt {
-		return
-	}
-	if now-h.reshuffledAt > firstBackoff*h.Silence {
-		h.reshuffles = 0
-	}
-	if h.reshuffles, h.reshuffledAt = h.reshuffles+weight, now; h.reshuffles >= maxReshuffles && !h.starNoBetter.Holds(now) {
-		h.reshuffles = 0
-		h.backOffSlow(&h.slowTree)
-	}
-}
-
 // barCutters blames an inner node if most of its children say that they are cut
 // off and it does not. Fewer prove nothing, since a faulty leaf can say so too.
 func (h *health) barCutters(tree *topology.Tree) {
 	now := h.host.Now()
 	if now-max(h.revisedAt, h.quorumSince) < h.Silence {
-		return
-	}
-	// If other inner nodes have not helped, it may be leaves that keep their parents waiting. If a star is no better, it is the load.
-	switch revision := tree.Revision(); {
-	case !h.mostAreCutOff():
-	case revision.Star && h.triesStar():
-		h.starNoBetter.Impose(now, firstBackoff*h.Silence<<7, firstBackoff*h.Silence<<7)
-	case len(revision.Swaps) > 0 && !h.starNoBetter.Holds(now):
-		h.reshuffles = 0
-		h.backOffSlow(&h.slowTree)
 		return
 	}
 	for _, inner := range tree.Inner()[1:] {
@@ -156,7 +119,6 @@ func (h *health) barCutters(tree *topology.Tree) {
 			}
 		}
 		if 2*cut > alive && h.mayRelay(inner) && (!h.reports[inner].CutOff || tree.Parent(inner) == h.Self) {
-			h.reshuffled(2) // Children take longer to tell.
 			h.backOffSlow(&h.barred[inner])
 			h.host.Barred(inner, "most of its children hear the root late, or not at all")
 		}
@@ -169,20 +131,6 @@ func (h *health) leftStar() bool {
 	return h.leftStarAt > 0 && now-h.leftStarAt < firstBackoff*h.Silence && !h.star.Holds(now)
 }
 
-func (h *health) triesStar() bool {
-	return h.slowTree.Holds(h.host.Now()) && !h.starNoBetter.Holds(h.host.Now())
-}
-
-func (h *health) mostAreCutOff() bool {
-	cut := 0
-	for position, report := range h.reports {
-		if report.CutOff && h.alive(position) {
-			cut++
-		}
-	}
-	return 2*cut > len(h.reports)
-}
-
 func (h *health) usable(position int) bool {
 	return h.alive(position) && !h.reports[position].Unfit
 }
@@ -192,7 +140,7 @@ func (h *health) mayRelay(position int) bool {
 }
 
 func (h *health) bestRevision(tree *topology.Tree) topology.Revision {
-	if h.star.Holds(h.host.Now()) || h.triesStar() || h.host.Direct() {
+	if h.star.Holds(h.host.Now()) || h.host.Direct() {
 		return topology.Revision{Star: true}
 	}
 	if placed := h.placed(); placed != nil {
@@ -225,25 +173,4 @@ func (h *health) bestRevision(tree *topology.Tree) topology.Revision {
 		revision.Swaps, leaves = append(revision.Swaps, topology.Swap{Out: inner, In: leaves[i]}), leaves[i+1:]
 	}
 	return revision
-}
-
-// maxStrikes is more than a pause or a lost packet explains.
-const maxStrikes = 4
-
-// timeQuorum blames the child whose votes a quorum keeps waiting for, long after
-// a correct one would have given up on its own children. It may stay inside the stall timer.
-func (h *health) timeQuorum(p *passage) {
-	now := h.host.Now()
-	if p.tree.Height(p.completer) == 0 || now-h.largeAt < 2*h.Silence {
-		return
-	}
-	// Each level has a sync and an execution to wait for, as the root had.
-	level := h.host.Patience(p.bulkSize) + 2*(p.votedAt-p.openedAt)
-	if now-p.votedAt <= time.Duration(p.tree.Height(p.completer))*level+h.host.Patience(0) {
-		delete(h.strikes, p.completer)
-	} else if h.strikes[p.completer]++; h.strikes[p.completer] >= maxStrikes {
-		// One strike will do when it is tried again.
-		h.strikes[p.completer] = maxStrikes - 1
-		h.bar(p.completer, "it keeps the quorum waiting")
-	}
 }

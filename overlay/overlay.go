@@ -74,9 +74,8 @@ type passage struct {
 	tree     *topology.Tree
 	bulkSize int
 	openedAt time.Duration
-	// At the root, lone is set if the wave is small and had none ahead of it, and completer is whose votes made the quorum.
+	// At the root, lone is set if the wave is small and had none ahead of it.
 	lone, striped bool
-	completer     int
 	gathering
 	stripe *reassembly
 }

@@ -17,34 +17,17 @@ func (n *testNode) reportFor(d time.Duration, cutter int) {
 	n.Tick()
 }
 
-// Each stand-in cuts its children off in turn. They are too few to call for a star, and leaves never run out.
-func TestTheRootTriesAStarAfterSwapsFailInARow(t *testing.T) {
-	for name, c := range map[string]struct {
-		gap    time.Duration
-		starAt int
-	}{
-		"in a row":  {gap: testSilence, starAt: 3},
-		"far apart": {gap: (firstBackoff + 1) * testSilence},
-	} {
-		t.Run(name, func(t *testing.T) {
-			shape := topology.NewShape(31, 5)
-			root := newTestNode(t, shape, shape.Root(1), nil)
-			root.Disseminate(nil, nil)
-			for failure := 1; failure <= 4; failure++ {
-				cutter := root.tree.Inner()[1]
-				root.reportFor(c.gap, cutter)
-				if star := root.tree.Revision().Star; star != (failure == c.starAt) {
-					t.Fatalf("after failure %d the tree is %+v", failure, root.tree.Revision())
-				} else if star {
-					break
-				}
-				if len(root.tree.Children(cutter)) > 0 {
-					t.Fatalf("after failure %d, %d is still an inner node", failure, cutter)
-				}
-			}
-			if root.reportFor(firstSlowBackoff*testSilence, nobody); root.tree.Revision().Star {
-				t.Error("the root never goes back to a tree")
-			}
-		})
+func TestTheRootSwapsOutAnInnerNodeWhoseChildrenAreCutOff(t *testing.T) {
+	shape := topology.NewShape(31, 5)
+	root := newTestNode(t, shape, shape.Root(1), nil)
+	root.Disseminate(nil, nil)
+	for failure := range 4 {
+		cutter := root.tree.Inner()[1]
+		if root.reportFor(testSilence, cutter); len(root.tree.Children(cutter)) > 0 || root.tree.Revision().Star {
+			t.Fatalf("after failure %d of %d, the tree is %+v", failure, cutter, root.tree.Revision())
+		}
+	}
+	if root.reportFor(firstSlowBackoff*testSilence, nobody); len(root.tree.Revision().Swaps) > 0 {
+		t.Error("the root never goes back to its plan")
 	}
 }

@@ -11,7 +11,7 @@ import (
 func (o *Overlay) DisseminateStraight(note, bulk []byte, brief func(*waves.Wave) []byte) uint64 {
 	w := o.nextWave(note, len(bulk))
 	w.Straight, w.Bulk = true, bulk
-	o.open(w, o.tree).completer = o.Self
+	o.open(w, o.tree)
 	w.Seal(o.Chain, o.Sign)
 	if len(bulk) == 0 {
 		o.sendToAll(w.Frame())

@@ -15,7 +15,11 @@ func (s *Server) notify(event report.Event) {
 	switch e := event.(type) {
 	case report.ViewChanged:
 		s.log.Info("view changed", "epoch", e.Epoch, "view", e.View, "leader", e.Leader, "cause", e.Cause)
-		s.metrics.viewChanges.Inc()
+		if e.Handover {
+			s.metrics.handovers.Inc()
+		} else {
+			s.metrics.viewChanges.Inc()
+		}
 		s.api.TreeChanged()
 	case report.TreeChanged:
 		s.log.Info("tree changed", "view", e.Tree.View, "revision", e.Tree.Revision, "mode", e.Tree.Mode)

@@ -16,13 +16,13 @@ import (
 
 // metrics are counted as things happen. What can be read at any time is in gauges.go.
 type metrics struct {
-	registry                     *prometheus.Registry
-	committedBytes, certificates prometheus.Counter
-	viewChanges, repairs         prometheus.Counter
-	equivocations, overloads     prometheus.Counter
-	missingVotes, peerFaults     *prometheus.CounterVec
-	suspicions                   *prometheus.CounterVec
-	latency, voteSync, execution prometheus.Histogram
+	registry                        *prometheus.Registry
+	committedBytes, certificates    prometheus.Counter
+	viewChanges, handovers, repairs prometheus.Counter
+	equivocations, overloads        prometheus.Counter
+	missingVotes, peerFaults        *prometheus.CounterVec
+	suspicions                      *prometheus.CounterVec
+	latency, voteSync, execution    prometheus.Histogram
 }
 
 func newMetrics(s *Server) *metrics {
@@ -43,7 +43,8 @@ func newMetrics(s *Server) *metrics {
 		registry:       registry,
 		committedBytes: counter("committed_bytes_total", "Bytes of transactions in committed blocks."),
 		certificates:   counter("certificates_total", "Certificates that committed blocks here."),
-		viewChanges:    counter("view_changes_total", "Views entered."),
+		viewChanges:    counter("view_changes_total", "Views entered after a failure, a resignation or a new epoch."),
+		handovers:      counter("handovers_total", "Views entered by choice: after a term, or for a better placed leader."),
 		repairs:        counter("tree_repairs_total", "Revisions of the tree within a view."),
 		equivocations:  counter("equivocations_total", "Views whose leader signed conflicting rounds."),
 		overloads:      counter("overloads_total", "Batches of writes that consensus had no room for."),

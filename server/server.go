@@ -135,7 +135,7 @@ func (s *Server) join() error {
 	s.host, err = host.New(host.Config{
 		Consensus: consensus.Config{
 			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
-			Crypto: contract.NewCrypto(s.keys.Identity, s.keys.Vote),
+			Crypto: host.NewCrypto(s.keys.Identity, s.keys.Vote),
 			Ledger: watchedLedger{s.db.Ledger(), s}, Store: watchedStore{s.db, s}, Work: envelope.Work,
 			Seeds: s.seedIDs(), Departure: s.leavers.departure, Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
 		},

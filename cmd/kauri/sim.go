@@ -32,6 +32,7 @@ are 32 opaque bytes that start at the leader, and no packet is lost on the way.`
 	flags.IntVar(&e.CrashLeaders, "crash-leaders", 0, "crash this many successive leaders at once, after measuring")
 	flags.IntVar(&e.CrashRandom, "crash-random", 0, "crash this many random replicas, after measuring")
 	flags.Int64Var(&e.SlowDown, "slow-down", 1, "divide every link's rate by this, after measuring")
+	flags.DurationVar(&e.For, "for", 0, "measure for this long, so as to span handovers (default: until the rate is steady)")
 	flags.Uint64Var(&e.Seed, "seed", 1, "decides every random choice")
 	return cmd
 }

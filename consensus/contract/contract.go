@@ -7,8 +7,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
+	"github.com/kauri-ledger/kauri/overlay/multisig"
 )
 
 // A Host is the world around a Replica: a server, or the simulator. The Replica
@@ -33,8 +33,6 @@ type Host interface {
 // A Link is the state of the connection to a peer.
 type Link struct {
 	Up bool
-	// Newest is the last protocol that the peer says it runs, or 0 if that is not known.
-	Newest protocol.Version
 	// RoundTrip is the smoothed round-trip time, and MinRoundTrip the least seen.
 	RoundTrip, MinRoundTrip time.Duration
 	// Queued counts the bytes that wait on the forward lane, and Backlog is how long the first of them has.
@@ -128,4 +126,20 @@ type Stored struct {
 	Certified *chain.Certificate
 	// Blocks holds the saved blocks above Head, in any order.
 	Blocks []*chain.Block
+}
+
+// Crypto is a replica's secret keys, and its means to check the others'. It is
+// safe for concurrent use.
+type Crypto interface {
+	Identity() chain.Identity
+	// SignWave signs with the identity key, and SignVote with the vote key.
+	SignWave(message []byte) []byte
+	SignVote(message []byte) []byte
+	Keys(*chain.Validators) (Keys, error)
+}
+
+// Keys checks the signatures of one validator set.
+type Keys interface {
+	multisig.Scheme
+	VerifyWave(position int, message, signature []byte) bool
 }

@@ -9,13 +9,18 @@ import (
 
 const voteStateFormat = 1
 
-// A VoteState is what Store.SaveVotes is given, decoded. Consensus gives its fields
-// their meaning. A store reads only High, which a backup needs.
+// A VoteState is all that a replica must remember to vote safely. It is what Store.SaveVotes
+// is given, decoded. A store reads only High, which a backup needs.
 type VoteState struct {
-	Epoch, View            uint64
-	Complained, Led, Voted bool
-	LastTip                chain.Ref
-	High                   *chain.Certificate
+	Epoch, View uint64
+	// Complained is set once the replica has asked to leave the view, which only liveness
+	// needs. Led is set before a leader sends the first round of its view.
+	Complained, Led bool
+	// LastTip is the last tip voted for in the view, if Voted is set.
+	Voted   bool
+	LastTip chain.Ref
+	// High is the highest certificate.
+	High *chain.Certificate
 }
 
 // Encode gives the bytes that are stored.

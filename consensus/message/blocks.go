@@ -52,24 +52,24 @@ type FetchSpan struct {
 	From uint64
 	// Wait holds the answer back until there are some.
 	Wait bool
-	// Most, if it is set, is the number of blocks that are wanted. It needs wire version 2, and does not wait.
+	// Most, if it is set, is the number of blocks that are wanted. Such a request does not wait.
 	Most int
 }
 
 // Frame encodes the message.
 func (m *FetchSpan) Frame() []byte {
 	if m.Most > 0 {
-		return start(kindFetchLeg, m.From, uint64(m.Most))
+		return start(kindFetchBoundedSpan, m.From, uint64(m.Most))
 	}
 	return wire.Bool(start(kindFetchSpan, m.From), m.Wait)
 }
 
 func readFetchSpan(r *wire.Reader) Message { return &FetchSpan{From: r.Counter(), Wait: r.Bool()} }
 
-func readFetchLeg(r *wire.Reader) Message {
+func readFetchBoundedSpan(r *wire.Reader) Message {
 	from, most := r.Counter(), r.Counter()
 	if most == 0 || most > MaxBlocks {
-		r.Fail("a leg of %d blocks", most)
+		r.Fail("a span of %d blocks", most)
 	}
 	return &FetchSpan{From: from, Most: int(most)}
 }
@@ -101,11 +101,7 @@ func appendChain(b []byte, blocks []*chain.Block) []byte {
 	for _, block := range blocks {
 		size += 64 + block.Size + 4*len(block.Entries)
 	}
-	b = wire.Uvarint(slices.Grow(b, size), uint64(len(blocks)))
-	for _, block := range blocks {
-		b = block.Append(b)
-	}
-	return b
+	return wire.List(slices.Grow(b, size), blocks, func(b []byte, block *chain.Block) []byte { return block.Append(b) })
 }
 
 func readChain(r *wire.Reader) (blocks []*chain.Block) {

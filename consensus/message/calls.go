@@ -23,24 +23,15 @@ func (t Tokens) Digest() Token {
 }
 
 func (t Tokens) append(b []byte) []byte {
-	b = wire.Uvarint(b, uint64(len(t)))
-	for _, token := range t {
-		b = append(b, token[:]...)
-	}
-	return b
+	return wire.List(b, t, func(b []byte, token Token) []byte { return append(b, token[:]...) })
 }
 
 func readToken(r *wire.Reader) (t Token) {
-	copy(t[:], r.Take(len(t)))
+	r.Fill(t[:])
 	return t
 }
 
-func readTokens(r *wire.Reader) (t Tokens) {
-	for range r.Count(MaxTokens) {
-		t = append(t, readToken(r))
-	}
-	return t
-}
+func readTokens(r *wire.Reader) Tokens { return wire.ReadList(r, MaxTokens, readToken) }
 
 // An Enrol asks for a token to be in the next call.
 type Enrol struct{ Token Token }

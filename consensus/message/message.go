@@ -35,8 +35,8 @@ const (
 	kindSketch
 	kindEnrol
 	kindBundle
-	kindFetchLeg
-	kindPlea
+	kindFetchBoundedSpan
+	kindHandover
 )
 
 // A Message is a pointer to one of this package's message types, an
@@ -70,57 +70,30 @@ func Decode(frame []byte) (Message, error) {
 }
 
 var readers = map[byte]func(*wire.Reader) Message{
-	kindComplaint:    readComplaint,
-	kindNewView:      readNewView,
-	kindReport:       readReport,
-	kindQuery:        readQuery,
-	kindStanding:     readStanding,
-	kindEvidence:     readEvidence,
-	kindForward:      readForward,
-	kindFetchBlocks:  readFetchBlocks,
-	kindBlocks:       readBlocks,
-	kindFetchSpan:    readFetchSpan,
-	kindSpan:         readSpan,
-	kindPayload:      readPayload,
-	kindHave:         readHave,
-	kindFetchEntries: readFetchEntries,
-	kindEntries:      readEntries,
-	kindVote:         readVote,
-	kindSurvey:       readSurvey,
-	kindPreference:   readPreference,
-	kindPreview:      readPreview,
-	kindSketch:       readSketch,
-	kindEnrol:        readEnrol,
-	kindBundle:       readBundle,
-	kindFetchLeg:     readFetchLeg,
-	kindPlea:         readPlea,
-}
-
-// appendFlags ends a note with a byte of flags, which is left out if none is set.
-func appendFlags(b []byte, flags ...bool) []byte {
-	var bits byte
-	for i, set := range flags {
-		if set {
-			bits |= 1 << i
-		}
-	}
-	if bits == 0 {
-		return b
-	}
-	return append(b, bits)
-}
-
-func readFlags(r *wire.Reader, flags ...*bool) {
-	if r.Len() == 0 {
-		return
-	}
-	bits := r.Byte()
-	if bits == 0 || bits>>len(flags) != 0 {
-		r.Fail("unknown flags %#x", bits)
-	}
-	for i, flag := range flags {
-		*flag = bits>>i&1 == 1
-	}
+	kindComplaint:        readComplaint,
+	kindNewView:          readNewView,
+	kindReport:           readReport,
+	kindQuery:            readQuery,
+	kindStanding:         readStanding,
+	kindEvidence:         readEvidence,
+	kindForward:          readForward,
+	kindFetchBlocks:      readFetchBlocks,
+	kindBlocks:           readBlocks,
+	kindFetchSpan:        readFetchSpan,
+	kindSpan:             readSpan,
+	kindPayload:          readPayload,
+	kindHave:             readHave,
+	kindFetchEntries:     readFetchEntries,
+	kindEntries:          readEntries,
+	kindVote:             readVote,
+	kindSurvey:           readSurvey,
+	kindPreference:       readPreference,
+	kindPreview:          readPreview,
+	kindSketch:           readSketch,
+	kindEnrol:            readEnrol,
+	kindBundle:           readBundle,
+	kindFetchBoundedSpan: readFetchBoundedSpan,
+	kindHandover:         readHandover,
 }
 
 // start begins a frame with its kind and some counters.

@@ -72,7 +72,7 @@ func laterSamples() map[string]Message {
 		"enrol":          &Enrol{tokens[0]},
 		"bundle":         &Bundle{tokens},
 		"fetch-leg":      &FetchSpan{From: 5, Most: 3},
-		"plea":           &Plea{2, 4},
+		"plea":           &Handover{2, 4},
 		"outlined-round": &Wave{Wave: wave, Round: &round, Body: Body{Outline: outline}},
 		"payload":        &Payload{4, true, named},
 		"have":           &Have{2, 4, []chain.Hash{named.Hash}},

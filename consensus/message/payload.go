@@ -50,32 +50,15 @@ type Entries struct{ Entries []chain.Entry }
 
 // Frame encodes the message.
 func (m *Entries) Frame() []byte {
-	b := start(kindEntries, uint64(len(m.Entries)))
-	for _, e := range m.Entries {
-		b = wire.Bytes(b, e.Bytes)
-	}
-	return b
+	return wire.List(start(kindEntries), m.Entries, func(b []byte, e chain.Entry) []byte { return wire.Bytes(b, e.Bytes) })
 }
 
 func readEntries(r *wire.Reader) Message {
-	m := new(Entries)
-	for range r.Count(MaxHashes) {
-		m.Entries = append(m.Entries, chain.ReadEntry(r))
-	}
-	return m
+	return &Entries{wire.ReadList(r, MaxHashes, chain.ReadEntry)}
 }
 
 func appendHashes(b []byte, hashes []chain.Hash) []byte {
-	b = wire.Uvarint(slices.Grow(b, 2+len(hashes)*len(chain.Hash{})), uint64(len(hashes)))
-	for _, h := range hashes {
-		b = append(b, h[:]...)
-	}
-	return b
+	return wire.List(slices.Grow(b, 2+len(hashes)*len(chain.Hash{})), hashes, func(b []byte, h chain.Hash) []byte { return append(b, h[:]...) })
 }
 
-func readHashes(r *wire.Reader) (hashes []chain.Hash) {
-	for range r.Count(MaxHashes) {
-		hashes = append(hashes, chain.ReadHash(r))
-	}
-	return hashes
-}
+func readHashes(r *wire.Reader) []chain.Hash { return wire.ReadList(r, MaxHashes, chain.ReadHash) }

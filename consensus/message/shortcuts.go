@@ -39,19 +39,13 @@ type Survey struct {
 
 // Frame encodes the message.
 func (m *Survey) Frame() []byte {
-	b := wire.Uvarint(wire.Bool(start(kindSurvey, m.Epoch), m.Behind), uint64(len(m.RoundTrips)))
-	for _, d := range m.RoundTrips {
-		b = wire.Uvarint(b, uint64(d))
-	}
-	return b
+	b := wire.Bool(start(kindSurvey, m.Epoch), m.Behind)
+	return wire.List(b, m.RoundTrips, func(b []byte, d topology.Distance) []byte { return wire.Uvarint(b, uint64(d)) })
 }
 
 func readSurvey(r *wire.Reader) Message {
-	m := &Survey{Epoch: r.Counter(), Behind: r.Bool()}
-	for range r.Count(bitmap.MaxPositions) {
-		m.RoundTrips = append(m.RoundTrips, topology.Distance(r.Int(int(topology.Unreachable))))
-	}
-	return m
+	readDistance := func(r *wire.Reader) topology.Distance { return topology.Distance(r.Int(int(topology.Unreachable))) }
+	return &Survey{r.Counter(), r.Bool(), wire.ReadList(r, bitmap.MaxPositions, readDistance)}
 }
 
 // A Preference lists the voters that its sender finds much better placed than a view's leader.
@@ -65,4 +59,45 @@ func (m *Preference) Frame() []byte { return m.Leaders.Append(start(kindPreferen
 
 func readPreference(r *wire.Reader) Message {
 	return &Preference{r.Counter(), r.Counter(), bitmap.Read(r)}
+}
+
+// MaxSketched bounds the entries of a sketch.
+const MaxSketched = 256
+
+// A Preview is a copy of a small entry that its gateway has sent to the leader. Nothing depends on it.
+type Preview struct{ Entry chain.Entry }
+
+// Frame encodes the message.
+func (m *Preview) Frame() []byte { return wire.Bytes(start(kindPreview), m.Entry.Bytes) }
+
+func readPreview(r *wire.Reader) Message { return &Preview{chain.ReadEntry(r)} }
+
+// A Mark is the start of an entry's hash. It need not be unique, since the round's tip checks the result.
+type Mark [8]byte
+
+// MarkOf gives an entry's.
+func MarkOf(e chain.Entry) Mark { return Mark(e.Hash[:]) }
+
+// A Sketch lets a replica that holds the previews make a round's wave before the tree brings it.
+type Sketch struct {
+	// Header is the wave's. The rest is its block's.
+	Header []byte
+	Parent chain.Ref
+	Time   int64
+	Marks  []Mark
+}
+
+// Frame encodes the message.
+func (m *Sketch) Frame() []byte {
+	b := wire.Uvarint(m.Parent.Append(wire.Bytes(start(kindSketch), m.Header)), uint64(m.Time))
+	return wire.List(b, m.Marks, func(b []byte, mark Mark) []byte { return append(b, mark[:]...) })
+}
+
+func readSketch(r *wire.Reader) Message {
+	return &Sketch{r.Bytes(maxHeaderBytes), chain.ReadRef(r), int64(r.Counter()), wire.ReadList(r, MaxSketched, readMark)}
+}
+
+func readMark(r *wire.Reader) (m Mark) {
+	r.Fill(m[:])
+	return m
 }

@@ -24,13 +24,13 @@ func readComplaint(r *wire.Reader) Message {
 	return &Complaint{r.Counter(), r.Counter(), r.Bytes(maxHeaderBytes)}
 }
 
-// A Plea asks the others to complain too, because the leader starves its sender. Nothing proves that.
-type Plea struct{ Epoch, View uint64 }
+// A Handover asks the others to end a view that has lasted a term, because its sender is dissatisfied. Nothing proves that.
+type Handover struct{ Epoch, View uint64 }
 
 // Frame encodes the message.
-func (m *Plea) Frame() []byte { return start(kindPlea, m.Epoch, m.View) }
+func (m *Handover) Frame() []byte { return start(kindHandover, m.Epoch, m.View) }
 
-func readPlea(r *wire.Reader) Message { return &Plea{r.Counter(), r.Counter()} }
+func readHandover(r *wire.Reader) Message { return &Handover{r.Counter(), r.Counter()} }
 
 // A NewView tells a view's root the sender's highest certificate.
 type NewView struct {
@@ -67,11 +67,7 @@ type RankVotes struct {
 func (c NewViewCertificate) Highest() chain.Rank { return c[len(c)-1].Rank }
 
 func (c NewViewCertificate) append(b []byte) []byte {
-	b = wire.Uvarint(b, uint64(len(c)))
-	for _, v := range c {
-		b = v.Append(appendRank(b, v.Rank))
-	}
-	return b
+	return wire.List(b, c, func(b []byte, v RankVotes) []byte { return v.Append(appendRank(b, v.Rank)) })
 }
 
 func readNewViewCertificate(r *wire.Reader) (c NewViewCertificate) {
@@ -112,9 +108,7 @@ func (m *Query) Frame() []byte {
 	return start(kindQuery, m.Nonce, m.Known.Epoch, m.Known.View, m.Known.Height)
 }
 
-func readQuery(r *wire.Reader) Message {
-	return &Query{r.Counter(), readRank(r)}
-}
+func readQuery(r *wire.Reader) Message { return &Query{r.Counter(), readRank(r)} }
 
 // A Standing is where its sender stands.
 type Standing struct {

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
@@ -39,10 +40,18 @@ type Round struct {
 	Outlined, Open bool
 }
 
+// roundFlags gives Outlined and Open for each value of a round's flags.
+var roundFlags = [][2]bool{{false, false}, {true, false}, {false, true}, {true, true}}
+
 // Note encodes the round.
 func (r *Round) Note() []byte {
 	b := r.Justify.Append(r.Tip.Append(make([]byte, 0, 384)))
-	return appendFlags(wire.Uvarint(r.NewView.append(b), uint64(r.Load)), r.Outlined, r.Open)
+	b = wire.Uvarint(r.NewView.append(b), uint64(r.Load))
+	// A byte of flags ends it, unless none is set.
+	if flags := slices.Index(roundFlags, [2]bool{r.Outlined, r.Open}); flags > 0 {
+		b = append(b, byte(flags))
+	}
+	return b
 }
 
 // A Pulse is the note of a heartbeat.
@@ -81,7 +90,13 @@ func readNote(w *waves.Wave) (*Wave, error) {
 		opened.Pulse = &Pulse{readOptional(r), bitmap.Read(r), r.Int(math.MaxInt32), r.Int(math.MaxInt16), r.Int(math.MaxInt32)}
 	default:
 		opened.Round = &Round{Tip: chain.ReadRef(r), Justify: chain.ReadCertificate(r), NewView: readNewViewCertificate(r), Load: r.Int(math.MaxInt32)}
-		readFlags(r, &opened.Round.Outlined, &opened.Round.Open)
+		if r.Len() > 0 {
+			flags := r.Int(len(roundFlags) - 1)
+			if flags == 0 {
+				r.Fail("a byte of flags has none")
+			}
+			opened.Round.Outlined, opened.Round.Open = roundFlags[flags][0], roundFlags[flags][1]
+		}
 	}
 	return opened, r.Finish()
 }

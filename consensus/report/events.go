@@ -13,6 +13,8 @@ type ViewChanged struct {
 	Epoch, View uint64
 	Leader      chain.ID
 	Cause       string
+	// Handover is set if the last view ended by choice: after its term, or for a better placed leader.
+	Handover bool
 }
 
 // TreeChanged reports that the root revised the tree within its view.

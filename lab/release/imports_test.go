@@ -81,7 +81,7 @@ func TestEachPackageKnowsNothingOf(t *testing.T) {
 		"cmd/kauri":       {atAll: []string{"lab/sim/faults", "lab/wan", "lab/shaper", "lab/bench/crowd", "testing"}},
 		"server":          {directly: []string{"consensus/message"}, atAll: []string{"sdk"}},
 		"ledger":          {atAll: []string{"overlay", "net/http", pebble, quic}},
-		"consensus":       {directly: []string{"os", "net", "sync", "math/rand", "crypto/rand"}, atAll: []string{"ledger", pebble, quic}},
+		"consensus":       {atAll: []string{"ledger", pebble, quic}},
 		"overlay":         {directly: []string{"os", "net", "math/rand", "crypto/rand"}, atAll: []string{quic}},
 		"storage":         {directly: []string{"net/http"}, atAll: []string{quic}},
 		"ledger/proof":    {atAll: []string{"net/http", pebble}},
@@ -114,8 +114,16 @@ func TestEveryPackageSaysWhatItIsFor(t *testing.T) {
 
 // The simulator can replay these only because they read no clock and start no goroutine.
 func TestTheStateMachinesHaveNoClockOrGoroutine(t *testing.T) {
-	all := packages(t)
-	for _, p := range []goPackage{all["consensus"], all["overlay"], all["overlay/topology"], all["overlay/multisig"], all["overlay/waves"]} {
+	for name, p := range packages(t) {
+		if under(name, "consensus") {
+			for _, banned := range []string{"os", "net", "sync", "math/rand", "crypto/rand"} {
+				if slices.ContainsFunc(p.Imports, func(path string) bool { return under(path, banned) }) {
+					t.Errorf("%s imports %s", name, banned)
+				}
+			}
+		} else if !slices.Contains([]string{"overlay", "overlay/topology", "overlay/multisig", "overlay/waves"}, name) {
+			continue
+		}
 		files := token.NewFileSet()
 		for _, file := range p.parse(t, files) {
 			ast.Inspect(file, func(node ast.Node) bool {

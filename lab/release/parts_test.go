@@ -4,7 +4,6 @@ import (
 	"go/ast"
 	"go/token"
 	"go/types"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -30,38 +29,22 @@ func TestNoTypeHasTooManyMethods(t *testing.T) {
 	}
 }
 
-// A part reaches another through a field, as in f.voter.high. It may read so, but not assign.
-func TestNoPartOfAReplicaAssignsToAnother(t *testing.T) {
-	positions := token.NewFileSet()
-	files, parts := packages(t)["consensus"].parse(t, positions), []string{"view", "epoch"}
-	for _, file := range files {
-		ast.Inspect(file, func(node ast.Node) bool {
-			if spec, is := node.(*ast.TypeSpec); is && spec.Name.Name == "parts" {
-				for _, field := range spec.Type.(*ast.StructType).Fields.List {
-					parts = append(parts, field.Names[0].Name)
-				}
+// The parts meet only in package consensus, so the compiler keeps each one's state its own.
+func TestNoPartOfAReplicaKnowsAnother(t *testing.T) {
+	const parts = "consensus/internal/"
+	found := 0
+	for name, p := range packages(t) {
+		if !strings.HasPrefix(name, parts) {
+			continue
+		}
+		found++
+		for _, path := range p.Imports {
+			if other, is := strings.CutPrefix(path, module+parts); is && other != "env" && other != "safety" {
+				t.Errorf("%s imports %s", name, other)
 			}
-			return true
-		})
+		}
 	}
-	if !slices.Contains(parts, "voter") {
-		t.Fatalf("the parts are %v", parts)
-	}
-	for _, file := range files {
-		ast.Inspect(file, func(node ast.Node) bool {
-			var targets []ast.Expr
-			switch s := node.(type) {
-			case *ast.AssignStmt:
-				targets = s.Lhs
-			case *ast.IncDecStmt:
-				targets = []ast.Expr{s.X}
-			}
-			for _, target := range targets {
-				if path := strings.Split(types.ExprString(target), "."); len(path) > 2 && slices.Contains(parts, path[1]) {
-					t.Errorf("%s assigns to %s", positions.Position(target.Pos()), types.ExprString(target))
-				}
-			}
-			return true
-		})
+	if found == 0 {
+		t.Errorf("there is no package under %s", parts)
 	}
 }

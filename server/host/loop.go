@@ -128,7 +128,7 @@ func (l *loop) Wall() time.Time { return time.Now() }
 func (l *loop) Link(peer chain.ID) contract.Link {
 	link := l.host.Link(peer)
 	return contract.Link{
-		Up: link.Up, Newest: link.Software.Newest, RoundTrip: link.RoundTrip, MinRoundTrip: link.MinRoundTrip,
+		Up: link.Up, RoundTrip: link.RoundTrip, MinRoundTrip: link.MinRoundTrip,
 		Queued: link.Queued[lanes.Forward], Backlog: link.Backlog[lanes.Forward], Answering: link.Queued[lanes.CatchUp] > 0, Capacity: link.Capacity, Rate: link.Rate,
 	}
 }

@@ -34,6 +34,13 @@ var liarBehaviours = []behaviour{
 			}
 		})
 	}},
+	{"feign dissatisfaction", func(a *adversary) {
+		a.every(500*time.Millisecond, func(s report.Status) {
+			if !a.faulty(s.Leader) {
+				a.emitAll(lanes.Control, &message.Handover{Epoch: s.Epoch, View: s.View})
+			}
+		})
+	}},
 	{"forge certificates", forgeCertificates},
 	{"lie in new-views", lieInNewViews},
 	{"lie about blocks", lieAboutBlocks},

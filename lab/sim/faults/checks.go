@@ -17,9 +17,6 @@ import (
 // maxSkew is the most that a correct replica's clock is wrong by.
 const maxSkew = 20 * time.Second
 
-// complaintLife is the longest that a complaint counts after its cause was last reported.
-const complaintLife = 8 * time.Second
-
 // checks holds what the correct replicas have done, for the rules that must always hold.
 type checks struct {
 	// chain is the first checkpoint that any committed at each height, from 1.
@@ -33,32 +30,10 @@ type checks struct {
 	steady bool
 	// evidence lists the leaders that were caught.
 	evidence []chain.ID
-	// fallen holds each view of a correct leader that has ended, and is false if that was for a better placed one.
-	fallen map[uint64]bool
-	// tried holds the views that some replica left for being slow, and accused those whose leader one suspected as they ended.
-	tried, accused map[uint64]bool
-	// accusedAt is when one last suspected a view's leader.
-	accusedAt map[uint64]time.Duration
-}
-
-// deposed counts the correct leaders that have lost their view for a fault.
-func (c *checks) deposed() (leaders int) {
-	for _, failed := range c.fallen {
-		if failed {
-			leaders++
-		}
-	}
-	return leaders - c.rotated()
-}
-
-// rotated counts those that have lost it only so that another could be tried.
-func (c *checks) rotated() (leaders int) {
-	for view, failed := range c.fallen {
-		if failed && c.tried[view] && !c.accused[view] {
-			leaders++
-		}
-	}
-	return leaders
+	// ended holds the epoch and the number of each view that a correct replica has left.
+	ended map[[2]uint64]bool
+	// deposed counts the correct leaders that have lost their view for a fault, and handovers the views that have ended after their term.
+	deposed, handovers int
 }
 
 type lastSigned struct {
@@ -67,10 +42,7 @@ type lastSigned struct {
 }
 
 func newChecks() checks {
-	return checks{
-		parents: map[chain.Hash]chain.Ref{}, signed: map[chain.ID]lastSigned{},
-		fallen: map[uint64]bool{}, tried: map[uint64]bool{}, accused: map[uint64]bool{}, accusedAt: map[uint64]time.Duration{},
-	}
+	return checks{parents: map[chain.Hash]chain.Ref{}, signed: map[chain.ID]lastSigned{}, ended: map[[2]uint64]bool{}}
 }
 
 func (c *cluster) height() uint64 { return uint64(len(c.checks.chain)) }
@@ -114,6 +86,7 @@ func (c *cluster) committed(r *replica, e *effects.Executed) {
 func (c *cluster) faulty(id chain.ID) bool { return !c.replicas[id].correct() }
 
 func (c *cluster) observe(r *replica, event report.Event) {
+	left := r.leader
 	if e, is := event.(report.ViewChanged); is {
 		r.leader = e.Leader
 	}
@@ -124,26 +97,8 @@ func (c *cluster) observe(r *replica, event report.Event) {
 	case report.ViewChanged:
 		c.note("%d enters epoch %d view %d under %d: %s", r.ID, e.Epoch, e.View, e.Leader, e.Cause)
 		c.seen["view change"]++
-		moved, left := strings.Contains(e.Cause, "better placed"), max(r.view, 1)
-		if r.view = e.View; moved {
-			c.seen["move"]++
-		}
-		if strings.Contains(e.Cause, "may be quicker") {
-			c.checks.tried[left] = true
-		}
-		if at, is := c.checks.accusedAt[left]; is && c.Now()-at < complaintLife {
-			c.checks.accused[left] = true
-		}
-		if _, known := c.checks.fallen[left]; (moved || !known) && e.View > 1 && !c.faulty(chain.ID(c.shape().Root(left))) {
-			c.checks.fallen[left] = !moved
-		}
-		if deposed := chain.ID(c.shape().Root(e.View - 1)); c.checks.steady && e.View > 1 && !c.faulty(deposed) {
-			c.Fail("correct leader %d was deposed on a healthy network: %s", deposed, e.Cause)
-		}
-	case report.Suspected:
-		if e.Why == report.FailedLeader {
-			c.checks.accusedAt[max(r.view, 1)] = c.Now()
-		}
+		c.viewEnded([2]uint64{e.Epoch, max(r.view, 1)}, left, e)
+		r.view = e.View
 	case report.TreeChanged:
 		if e.Tree.Root == r.ID {
 			c.note("%d revises the tree: %s", r.ID, e.Tree.Mode)
@@ -169,6 +124,27 @@ func (c *cluster) observe(r *replica, event report.Event) {
 		if !slices.ContainsFunc(c.replicas, func(r *replica) bool { return !r.correct() || r.wiped }) && c.Now() < consensus.DefaultClockBound-2*maxSkew {
 			c.Fail("replica %d blames %d, and all are correct: %w", r.ID, e.Peer, e.Err)
 		}
+	}
+}
+
+// viewEnded goes by the word of the first correct replica to leave a view.
+func (c *cluster) viewEnded(view [2]uint64, leader chain.ID, next report.ViewChanged) {
+	k := &c.checks
+	if next.View == 1 || k.ended[view] {
+		return
+	}
+	k.ended[view] = true
+	switch {
+	case next.Handover && strings.Contains(next.Cause, "better placed"):
+		c.seen["move"]++
+	case next.Handover:
+		c.seen["handover"]++
+		k.handovers++
+	case c.faulty(leader):
+	case k.steady:
+		c.Fail("correct leader %d was deposed on a healthy network: %s", leader, next.Cause)
+	default:
+		k.deposed++
 	}
 }
 

@@ -170,11 +170,13 @@ func (c *cluster) read(at *replica) {
 
 // awaitAnswers waits until the members have answered all that they accepted.
 func (c *cluster) awaitAnswers(within time.Duration) {
-	c.await("an answer to every request", within, func() bool {
-		members := c.members()
-		return !slices.ContainsFunc(c.client.waiting, func(q request) bool { return slices.Contains(members, q.at) }) &&
-			!slices.ContainsFunc(c.client.reading, func(at *replica) bool { return slices.Contains(members, at) })
-	})
+	c.await("an answer to every request", within, c.answered)
+}
+
+func (c *cluster) answered() bool {
+	members := c.members()
+	return !slices.ContainsFunc(c.client.waiting, func(q request) bool { return slices.Contains(members, q.at) }) &&
+		!slices.ContainsFunc(c.client.reading, func(at *replica) bool { return slices.Contains(members, at) })
 }
 
 // audit checks that a replica holds each write acknowledged up to a height, and

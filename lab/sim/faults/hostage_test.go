@@ -8,7 +8,6 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/message"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
@@ -102,7 +101,7 @@ func TestAFarLeaderThatIsSlowToTheOnlyGatewayIsReplaced(t *testing.T) {
 	c.expect(c.status().Leader != chain.ID(leader), "it still leads")
 }
 
-func TestAnInnerNodeThatStaysInsideTheStallTimerIsSwappedOut(t *testing.T) {
+func TestAnInnerNodeThatStaysInsideTheStallTimerIsBypassed(t *testing.T) {
 	c := scenario(t, setup{voters: 7})
 	a := c.takeOver(c.replicas[c.shape().Plan(1).Inner()[1]])
 	intercept(a, func(to chain.ID, v *waves.Votes, lane lanes.Lane) bool {
@@ -157,21 +156,6 @@ func TestAMemberThatAsksForSpansWithoutEndGetsOnlyItsBudget(t *testing.T) {
 	}
 }
 
-func TestALeaderThatCannotRunAnUpgradeIsLeftAtOnce(t *testing.T) {
-	c := scenario(t, setup{voters: 4, protocol: protocol.First})
-	old := c.replicas[c.shape().Root(1)]
-	c.start(c.replicas...)
-	c.network.old = old.Node
-	c.commit(old, time.Second)
-	// It gets another result for the block that upgrades, so none of its rounds can commit that.
-	intercept(c.takeOver(old), func(_ chain.ID, w *message.Wave, _ lanes.Lane) bool {
-		return w.Round != nil && w.Round.Justify.Tip().Height > 1
-	})
-	c.upgrade(c.replicas[0])
-	c.awaitAnswers(300 * time.Millisecond)
-	c.commit(c.replicas[0], 300*time.Millisecond)
-}
-
 func TestWithholdersThatAreAskedFirstAndNeverAnswerDeposeNobody(t *testing.T) {
 	c := scenario(t, setup{voters: 7})
 	mute := strategy{Hold: map[string]treatment{"answers": {DropPercent: 100}, "votes": {DropPercent: 100}}, JunkMS: 400, JunkWay: "spread"}
@@ -184,27 +168,7 @@ func TestWithholdersThatAreAskedFirstAndNeverAnswerDeposeNobody(t *testing.T) {
 		c.commit(c.replicas[4], 2*time.Second)
 		c.Run(300 * time.Millisecond)
 	}
-	c.expect(c.checks.deposed() == 0, "a correct leader was deposed")
-}
-
-func TestANetworkThatIsSlowUnderEveryLeaderSettles(t *testing.T) {
-	c := scenario(t, setup{voters: 7})
-	for _, r := range c.replicas {
-		r.Ignore = func(from chain.ID, m message.Message) bool {
-			_, is := m.(*message.Forward)
-			if is {
-				r.After(150*time.Millisecond, func() { r.Replica.Receive(from, m) })
-			}
-			return is
-		}
-	}
-	c.start(c.replicas...)
-	c.medianUnderLoad(3 * time.Minute)
-	before := c.replicas[0].Replica.Tree()
-	c.medianUnderLoad(time.Minute)
-	tree := c.replicas[0].Replica.Tree()
-	c.expect(tree.View == before.View && tree.Revision == before.Revision && tree.Mode == "tree", "it has gone on to view %d, as a %s", tree.View, tree.Mode)
-	c.expect(tree.View >= 4 && len(c.checks.accused) == 0, "by view %d, the leaders of %v were accused", tree.View, c.checks.accused)
+	c.expect(c.checks.deposed == 0, "a correct leader was deposed")
 }
 
 func TestSlowExecutionEverywhereIsBlamedOnNobody(t *testing.T) {
@@ -214,5 +178,5 @@ func TestSlowExecutionEverywhereIsBlamedOnNobody(t *testing.T) {
 	c.checks.steady = true
 	c.load(100*time.Millisecond, 0)
 	c.Run(20 * time.Second)
-	c.expect(c.seen["revised to repaired"] == 0, "an inner node was swapped out")
+	c.expect(c.seen["revised to repaired"]+c.seen["revised to star"] == 0, "the tree was revised")
 }

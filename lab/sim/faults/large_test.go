@@ -138,38 +138,10 @@ func TestOneThatDropsShardsCostsNothingAndAThirdStopNothing(t *testing.T) {
 	}
 }
 
-func TestAnEntryThatIsLeftOutFloodsNoLinkAndStillEndsTheView(t *testing.T) {
-	const size = 64 << 10
-	c := large(t)
-	c.checks.steady = false
-	gateway, root := c.leaf(0), c.root()
-	root.Ignore = func(_ chain.ID, m message.Message) bool { _, is := m.(*message.Forward); return is }
-	// These count the copies that have been sent within a quarter of a second.
-	var shown, relayed []time.Duration
-	mostShown, mostRelayed := 0, 0
-	note := func(times *[]time.Duration) int {
-		*times = append(slices.DeleteFunc(*times, func(at time.Duration) bool { return c.Now()-at >= time.Second/4 }), c.Now())
-		return len(*times)
-	}
-	c.network.overhear = func(from, to *sim.Node, p *sim.Packet) {
-		switch {
-		case p.Lane != lanes.Forward:
-		case from.ID == gateway.ID && to.ID != root.ID:
-			mostShown = max(mostShown, note(&shown))
-		case from.ID != gateway.ID && to.ID == root.ID:
-			mostRelayed = max(mostRelayed, note(&relayed))
-		}
-	}
-	w := c.write(gateway, size)
-	c.await("a commit", time.Minute, func() bool { return w.receipt != nil })
-	c.expect(mostShown > 0 && mostShown*size <= 1<<20, "it showed %d copies at once", mostShown)
-	c.expect(mostRelayed > 0 && mostRelayed*size <= 1<<19, "the leader was sent %d copies at once", mostRelayed)
-}
-
 // Clients that wait for their answers leave the leader with single entries, which are too small to stripe.
 func TestSmallBlocksDoNotTakeABusyRootsLink(t *testing.T) {
 	t.Parallel()
-	f, err := arena{Voters: 100, Wide: true, Heavy: true}.try(strategy{Seats: "leaves"}, true)
+	f, err := arena{Voters: 100, Wide: true, Heavy: true, Terms: 2}.try(strategy{Seats: "leaves"}, true)
 	if share := f.rate * heavyWrite / arenaLink; err != nil || share < 0.7 {
 		t.Errorf("the writes take %.2f of a link (%v)", share, err)
 	}

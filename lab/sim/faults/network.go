@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus/contract"
-	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/sim"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
@@ -29,8 +28,6 @@ type network struct {
 	rates []int
 	// pooled has each replica's links take turns at its whole rate instead, as suits a tree, which uses few at a time.
 	pooled bool
-	// old, if set, says that it runs only the first protocol.
-	old *sim.Node
 	// even makes every delay the same, so that a transcript is easy to follow.
 	even bool
 	// overhear, if set, sees each packet that is sent.
@@ -190,9 +187,6 @@ func (n *network) Link(from, to *sim.Node) contract.Link {
 	up := (to.Up() || lingers(to.Since)) && (!n.broken(from, to) || lingers(n.links[from.Index][to.Index].failedAt))
 	least, most := n.delays(from, to)
 	link := contract.Link{Up: up, RoundTrip: 2 * most, MinRoundTrip: 2 * least}
-	if to == n.old {
-		link.Newest = protocol.First
-	}
 	if n.rates != nil {
 		link.Rate, link.Capacity = float64(n.share(from, to)), float64(n.share(from, to))
 	}

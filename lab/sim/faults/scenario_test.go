@@ -260,6 +260,10 @@ func TestEachKindOfBadLeaderIsDeposed(t *testing.T) {
 			c.start(c.replicas...)
 			c.checks.steady = true
 			stop := c.load(200*time.Millisecond, 0)
+			// No timer shows a leader that leaves out some entries, so it has its term.
+			if strings.HasPrefix(name, "censor") {
+				c.Run(term(7) - time.Second)
+			}
 			c.expectTree(2, "tree")
 			stop()
 			c.awaitAnswers(10 * time.Second)
@@ -307,7 +311,7 @@ func TestOverloadIsRefusedAndDeposesNobody(t *testing.T) {
 	stop()
 	c.expect(c.seen["overload"] > 100, "only %d writes were refused", c.seen["overload"])
 	c.awaitAnswers(time.Minute)
-	c.expect(c.checks.deposed() == 0, "a correct leader was deposed")
+	c.expect(c.checks.deposed == 0, "a correct leader was deposed")
 }
 
 func TestAFullDiskStopsWritesAndResumesAlone(t *testing.T) {

@@ -9,9 +9,11 @@ import (
 	"math"
 	"math/rand/v2"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/kauri-ledger/kauri/consensus/message"
+	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/overlay/waves"
 )
@@ -21,7 +23,7 @@ type arena struct {
 	Voters int
 	// Wide puts the replicas in five regions, and Heavy has clients fill the links.
 	Wide, Heavy bool
-	// Terms is the most faulty leaders in a row, or usualTerms if it is 0.
+	// Terms is how many a trial lasts, if that is less than a rotation. The first third of them are the faulty leaders'.
 	Terms int
 	// Waiting is how many writes fill the links, or usualWaiting if it is 0.
 	Waiting int
@@ -41,29 +43,34 @@ func (ar arena) String() string {
 
 // figures is what correct clients get: median waits, and commits a second.
 type figures struct {
-	write, read time.Duration
-	rate        float64
-	// deposed counts the correct leaders that lost their view for a fault, and rotated those that lost it for being slow.
-	deposed, rotated int
-	// view is the last, and settledAt is when it began.
-	view      uint64
-	settledAt time.Duration
-	// repelled is set if faulty leaders have lost the lead, or a correct one has changed its tree.
+	write, read, longest time.Duration
+	rate                 float64
+	// deposed counts the correct leaders that lost their view for a fault, and handovers the views that ended after their term.
+	deposed, handovers int
+	// repelled is set if a faulty leader has lost the lead, or a correct one has changed its tree.
 	repelled bool
 }
 
 const (
-	// A trial is measured once a view has lasted for settled, and a second more for each two voters.
-	settled  = 30 * time.Second
-	measured = 20 * time.Second
-	// usualTerms shows what one faulty leader leaves to the next. More would only repeat that.
-	usualTerms = 2
 	// arenaLink is slow, so that filling it takes few bytes to simulate.
 	arenaLink, heavyWrite = 400 << 10, 8000
 	usualWaiting          = 96
 )
 
-// try runs a strategy, or has its replicas crash instead.
+// term is as the manual gives it.
+func term(voters int) time.Duration {
+	if voters >= leastLarge {
+		return time.Minute
+	}
+	return 30 * time.Second
+}
+
+// longestWrite is the manual's bound on any write at a correct replica.
+func longestWrite(voters int) time.Duration {
+	return time.Duration(chain.Faults(voters)+2) * (term(voters) + 3*time.Second)
+}
+
+// try runs a strategy for a whole rotation, or has its replicas crash instead.
 func (ar arena) try(s strategy, crashed bool) (figures, error) {
 	c := newCluster(setup{voters: ar.Voters, regions: ar.Wide, log: ar.log})
 	c.network.overhear = nil
@@ -72,29 +79,25 @@ func (ar arena) try(s strategy, crashed bool) (figures, error) {
 		c.network.pooled = ar.Voters >= leastLarge
 	}
 	c.shareBlocks()
-	faulty := s.faulty(c.shape(), cmp.Or(ar.Terms, usualTerms))
-	for _, id := range faulty {
+	terms := len(slices.Concat(c.shape().Bins()...))
+	terms = min(terms, cmp.Or(ar.Terms, terms))
+	for _, id := range s.faulty(c.shape(), terms) {
 		if a := c.takeOver(c.replicas[id]); !crashed {
 			s.adopt(a)
 		}
 	}
 	c.start(slices.DeleteFunc(slices.Clone(c.replicas), func(r *replica) bool { return crashed && !r.correct() })...)
-	clients := ar.startClients(c)
-	// Among more replicas each has fewer writes to judge by.
-	view, since, term := uint64(0), c.Now(), settled+time.Duration(ar.Voters)*time.Second/2
-	for ; c.Err == nil && c.Now()-since < term && c.Now() < time.Duration(2+len(faulty))*term; c.Run(time.Second) {
-		if now := c.running()[0].Replica.Status().View; now != view {
-			view, since = now, c.Now()
-		}
+	clients, length := ar.startClients(c), time.Duration(terms)*term(ar.Voters)
+	c.Run(length)
+	f := clients.figures(length)
+	f.repelled = c.seen["revised to repaired"]+c.seen["revised to star"] > 0
+	if s.Seats == "leaders" {
+		f.repelled = c.status().View > 1
 	}
-	clients.writes, clients.reads = nil, nil
-	c.Run(measured)
-	f := clients.figures()
-	tree := c.running()[0].Replica.Tree()
-	f.view, f.settledAt = view, since
-	f.repelled = !c.faulty(tree.Root) && (s.Seats == "leaders" || c.seen["revised to repaired"] > 0)
 	return f, c.Err
 }
+
+func (c *cluster) status() report.Status { return c.running()[0].Replica.Status() }
 
 // shareBlocks keeps one copy of each striped block for all replicas, where each would decode its own.
 func (c *cluster) shareBlocks() {
@@ -163,7 +166,7 @@ func (ar arena) startClients(c *cluster) *timedClients {
 }
 
 // figures counts what is still unanswered as if it were answered now.
-func (t *timedClients) figures() figures {
+func (t *timedClients) figures(measured time.Duration) figures {
 	rate := float64(len(t.writes)) / measured.Seconds()
 	for _, since := range t.waiting {
 		t.writes = append(t.writes, t.Now()-since)
@@ -174,7 +177,7 @@ func (t *timedClients) figures() figures {
 		}
 		return waits[len(waits)/2]
 	}
-	return figures{write: median(t.writes), read: median(t.reads), rate: rate, deposed: t.checks.deposed(), rotated: t.checks.rotated()}
+	return figures{write: median(t.writes), read: median(t.reads), longest: slices.Max(t.writes), rate: rate, deposed: t.checks.deposed, handovers: t.checks.handovers}
 }
 
 // An outcome sets a strategy's figures beside those of the same replicas crashed.
@@ -198,26 +201,24 @@ func (o outcome) harm() float64 {
 
 func (o outcome) String() string {
 	a, c, round := o.attacked, o.crashed, time.Millisecond
-	return fmt.Sprintf("harm %.2f: writes %s (%s crashed), reads %s (%s), %.1f a second (%.1f), view %d from %s, %d correct leaders deposed and %d rotated: %s",
+	return fmt.Sprintf("harm %.2f: writes %s (%s crashed), reads %s (%s), %.1f a second (%.1f), the longest write %s, %d handovers and %d correct leaders deposed: %s",
 		o.harm(), a.write.Round(round), c.write.Round(round), a.read.Round(round), c.read.Round(round), a.rate, c.rate,
-		a.view, a.settledAt, a.deposed, a.rotated, o.strategy)
+		a.longest.Round(round), a.handovers, a.deposed, o.strategy)
 }
 
-// A search climbs towards the strategy that is worst for correct clients.
-type search struct {
-	arena
-	crashed map[string]figures
-}
+// baselines holds the figures with the faulty replicas crashed, by arena and seats, since many strategies share them.
+var baselines sync.Map
 
-func (s *search) judge(st strategy) (o outcome, err error) {
-	if _, known := s.crashed[st.Seats]; !known {
-		if s.crashed[st.Seats], err = s.try(st, true); err != nil {
-			return o, err
-		}
+func (ar arena) judge(st strategy) (o outcome, err error) {
+	baseline, _ := baselines.LoadOrStore([2]any{ar, st.Seats}, sync.OnceValues(func() (figures, error) { return ar.try(st, true) }))
+	o.strategy = st
+	if o.crashed, err = baseline.(func() (figures, error))(); err != nil {
+		return o, err
 	}
-	o = outcome{strategy: st, crashed: s.crashed[st.Seats]}
-	if o.attacked, err = s.try(st, false); err != nil {
+	if o.attacked, err = ar.try(st, false); err != nil {
 		err = fmt.Errorf("%s: %w", st, err)
+	} else if o.attacked.longest > longestWrite(ar.Voters) {
+		err = fmt.Errorf("%s: a write took %s", st, o.attacked.longest)
 	}
 	return o, err
 }
@@ -234,13 +235,24 @@ var openings = []strategy{
 // bisections is how many trials find the longest delays that go unpunished, to within a fifth.
 const bisections = 5
 
-// worst spends up to half of its trials on the edges of the openings. Of the rest it draws
+// knownMiss reports whether a strategy is the threat model's one exception, which has a test of its own. Faulty leaders waste their
+// terms, and in the others' terms their entries take their fair share of full links. Each costs up to a third, and both cost over half.
+func (ar arena) knownMiss(s strategy) bool {
+	senders := min(chain.Faults(ar.Voters), 5)
+	return ar.Heavy && senders > 1 && s.Seats == "leaders" && s.JunkMS > 0 && senders*s.JunkBytes*1000/s.JunkMS > arenaLink/5
+}
+
+// worst climbs towards the strategy that is worst for correct clients.
+// It spends up to half of its trials on the edges of the openings. Of the rest it draws
 // a third afresh, and makes the others by changing the worst so far.
-func (s *search) worst(seed uint64, trials int) (worst outcome, err error) {
+func (ar arena) worst(seed uint64, trials int) (worst outcome, err error) {
 	random := rand.New(rand.NewPCG(seed, 2))
 	try := func(next strategy) outcome {
-		o, failed := s.judge(next)
-		if failed == nil && !s.Heavy && o.attacked.deposed > 0 {
+		if ar.knownMiss(next) {
+			next.JunkMS = 0
+		}
+		o, failed := ar.judge(next)
+		if failed == nil && !ar.Heavy && o.attacked.deposed > 0 {
 			failed = errors.New("a correct leader was deposed on a network with room")
 		}
 		if trials--; err == nil && (failed != nil || worst.Seats == "" || o.harm() >= worst.harm()) {
@@ -261,7 +273,7 @@ func (s *search) worst(seed uint64, trials int) (worst outcome, err error) {
 	for trial := 0; trials > 0 && err == nil; trial++ {
 		next := worst.mutated(random)
 		if trial%3 == 0 {
-			next = strategy{Seats: []string{"leaders", "inner", "leaves"}[trial/3%3]}
+			next = strategy{Seats: []string{"leaders", "inner", "leaves"}[trial/3%3], Feign: true}
 			for range 4 {
 				next = next.mutated(random)
 			}

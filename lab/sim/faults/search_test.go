@@ -1,7 +1,9 @@
 package faults
 
 import (
+	"cmp"
 	"flag"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -10,21 +12,9 @@ import (
 var (
 	searchTrials = flag.Int("search.trials", 3, "how many strategies to try in each arena")
 	searchSizes  = flag.String("search.sizes", "4,7", "the numbers of validators to attack")
+	searchTerms  = flag.Int("search.terms", 3, "the most terms that a trial lasts, or 0 for a whole rotation")
 	searchSeed   = flag.Uint64("search.seed", 1, "what the search draws from")
 )
-
-// mostHarm is 1 where the bound is met. The threat model has the causes of the rest.
-func mostHarm(ar arena) float64 {
-	switch {
-	case !ar.Wide || ar.Heavy && ar.Voters >= leastLarge:
-		return 1.5
-	case ar.Voters >= leastLarge:
-		return 2
-	case ar.Heavy:
-		return 1.1 // For reads. A stricter stopwatch replaces correct leaders on full links.
-	}
-	return 1
-}
 
 func attackedSizes(t *testing.T) (sizes []int) {
 	for size := range strings.SplitSeq(*searchSizes, ",") {
@@ -41,10 +31,11 @@ func TestSearchForTheWorstStrategy(t *testing.T) {
 	t.Parallel()
 	for _, voters := range attackedSizes(t) {
 		for i, ar := range []arena{{Voters: voters}, {Voters: voters, Wide: true}, {Voters: voters, Wide: true, Heavy: true}} {
+			ar.Terms = *searchTerms
 			t.Run(ar.String(), func(t *testing.T) {
 				t.Parallel()
-				worst, err := (&search{ar, map[string]figures{}}).worst(*searchSeed+uint64(10*voters+i), *searchTrials)
-				if t.Log(worst); err != nil || worst.harm() > mostHarm(ar) {
+				worst, err := ar.worst(*searchSeed+uint64(10*voters+i), *searchTrials)
+				if t.Log(worst); err != nil || worst.harm() > 1 {
 					t.Errorf("the bound does not hold (%v)", err)
 				}
 			})
@@ -52,7 +43,6 @@ func TestSearchForTheWorstStrategy(t *testing.T) {
 	}
 }
 
-// These get none of the search's allowances.
 func TestPlainAttacksStayWithinTheBoundAtEachSize(t *testing.T) {
 	t.Parallel()
 	for name, c := range map[string]struct {
@@ -68,13 +58,12 @@ func TestPlainAttacksStayWithinTheBoundAtEachSize(t *testing.T) {
 		"leaves drop shards and votes":         {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}, "votes": {DropPercent: 100}}}},
 		"leaves pass shards on late":           {true, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DelayMS: 1000}}}},
 		"inner nodes hold votes on full links": {true, strategy{Seats: "inner", Hold: map[string]treatment{"votes": {DelayMS: 900}}}},
-		"leaves flood entries for relays":      {true, strategy{Seats: "leaves", JunkMS: 140, JunkBytes: 2600, JunkWay: "others"}},
 	} {
 		for _, voters := range attackedSizes(t) {
-			ar := arena{Voters: voters, Wide: c.full, Heavy: c.full}
+			ar := arena{Voters: voters, Wide: c.full, Heavy: c.full, Terms: *searchTerms}
 			t.Run(name+"/"+ar.String(), func(t *testing.T) {
 				t.Parallel()
-				o, err := (&search{ar, map[string]figures{}}).judge(c.strategy)
+				o, err := ar.judge(c.strategy)
 				if t.Log(o); err != nil || o.harm() > 1 || o.attacked.deposed > 0 || c.Seats == "leaders" && !o.attacked.repelled {
 					t.Errorf("the bound does not hold (%v)", err)
 				}
@@ -90,36 +79,59 @@ func TestTheWorstStrategiesFoundStayWithinTheBound(t *testing.T) {
 	for name, c := range map[string]struct {
 		arena
 		strategy
-		most float64
 	}{
-		"a leader is slow to half of the gateways":          {arena{Voters: 4, Wide: true}, strategy{Seats: "leaders", Some: true, IntakeMS: 23_000, JunkMS: 150, JunkBytes: 14_000, JunkWay: "spread"}, 1},
-		"leaders throttle a full network":                   {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaders", IntakeMS: 3800, Load: 800_000}, 1},
-		"gateways withhold from two replicas":               {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "inner", JunkMS: 290, JunkBytes: 4200, JunkWay: "spread"}, 1},
-		"replicas flood the others with entries to relay":   {arena{Voters: 16, Wide: true, Heavy: true}, strategy{Seats: "leaves", JunkMS: 140, JunkBytes: 2600, JunkWay: "others"}, 1},
-		"withholders are also slow to answer":               {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaves", Hold: slowAnswers, JunkMS: 150, JunkBytes: 12_000, JunkWay: "spread"}, 1},
-		"they are so where there is room":                   {arena{Voters: 7, Wide: true}, strategy{Seats: "leaves", Hold: slowAnswers, JunkMS: 150, JunkBytes: 40_000, JunkWay: "spread"}, 1},
-		"leaders favour each other's entries":               {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaders", IntakeMS: 3000, Favour: true, JunkMS: 120, JunkBytes: 15_000, JunkWay: "spread"}, 1},
-		"replicas give the leader large entries to carry":   {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaves", JunkMS: 300, JunkBytes: 95_000, JunkWay: "leader"}, 0.8},
-		"they have others time what they have buried":       {arena{Voters: 7, Wide: true}, strategy{Seats: "leaves", JunkMS: 100, JunkBytes: 60_000, JunkWay: "everyone"}, 1},
-		"inner nodes make the leader look slow":             {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"heartbeats": {DropPercent: 90}, "rounds": {DelayMS: 169}}}, 1},
-		"inner nodes hold rounds back":                      {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}, 1},
-		"they hold them back a little":                      {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 62}, "votes": {DelayMS: 8}}, Also: []string{"claim what it lacks"}}, 1},
-		"they hold back the news of commits":                {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"heartbeats": {DelayMS: 200}}}, 1},
-		"leaves keep their parents waiting":                 {arena{Voters: 7}, strategy{Seats: "leaves", Hold: map[string]treatment{"votes": {DelayMS: 90}}}, 1},
-		"a near leader stays inside the audit":              {arena{Voters: 4}, strategy{Seats: "leaders", IntakeMS: 150}, 1},
-		"a far one does":                                    {arena{Voters: 4, Wide: true}, strategy{Seats: "leaders", IntakeMS: 890}, 1},
-		"one keeps reads waiting in a full network":         {arena{Voters: 4, Wide: true, Heavy: true}, strategy{Seats: "leaders", Hold: map[string]treatment{"rounds": {DelayMS: 1400}}}, 1},
-		"accomplices send entries to explain a leader":      {arena{Voters: leastLarge, Terms: 1}, strategy{Seats: "leaders", IntakeMS: 2100, Favour: true, JunkMS: 1500, JunkBytes: 50_000, JunkWay: "leader"}, 1},
-		"a leader takes the tree's time, and goes straight": {arena{Voters: leastLarge, Wide: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 1100}, 0.6},
-		"one throttles a large network that is full":        {arena{Voters: leastLarge, Wide: true, Heavy: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 4000}, 0.5},
-		"many relays drop their shards, and their votes":    {arena{Voters: 100, Wide: true, Heavy: true}, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}, "votes": {DropPercent: 100}}}, 1},
-		"inner nodes have accomplices to stand in for them": {arena{Voters: 64}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}, 1},
+		"a leader is slow to half of the gateways":          {arena{Voters: 4, Wide: true}, strategy{Seats: "leaders", Some: true, IntakeMS: 23_000, JunkMS: 150, JunkBytes: 14_000, JunkWay: "spread"}},
+		"leaders throttle a full network":                   {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaders", IntakeMS: 3800, Load: 800_000}},
+		"gateways withhold from two replicas":               {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "inner", JunkMS: 290, JunkBytes: 4200, JunkWay: "spread"}},
+		"withholders are also slow to answer":               {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaves", Hold: slowAnswers, JunkMS: 150, JunkBytes: 12_000, JunkWay: "spread"}},
+		"they are so where there is room":                   {arena{Voters: 7, Wide: true}, strategy{Seats: "leaves", Hold: slowAnswers, JunkMS: 150, JunkBytes: 40_000, JunkWay: "spread"}},
+		"leaders favour each other's entries":               {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaders", IntakeMS: 3000, Favour: true, JunkMS: 120, JunkBytes: 15_000, JunkWay: "spread"}},
+		"replicas give the leader large entries to carry":   {arena{Voters: 7, Wide: true, Heavy: true}, strategy{Seats: "leaves", JunkMS: 300, JunkBytes: 95_000, JunkWay: "leader"}},
+		"inner nodes make the leader look slow":             {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"heartbeats": {DropPercent: 90}, "rounds": {DelayMS: 169}}}},
+		"inner nodes hold rounds back":                      {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}},
+		"they hold them back a little":                      {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 62}, "votes": {DelayMS: 8}}, Also: []string{"claim what it lacks"}}},
+		"they hold back the news of commits":                {arena{Voters: 7}, strategy{Seats: "inner", Hold: map[string]treatment{"heartbeats": {DelayMS: 200}}}},
+		"leaves keep their parents waiting":                 {arena{Voters: 7}, strategy{Seats: "leaves", Hold: map[string]treatment{"votes": {DelayMS: 90}}}},
+		"a near leader is a little slow":                    {arena{Voters: 4}, strategy{Seats: "leaders", IntakeMS: 150}},
+		"a far one does":                                    {arena{Voters: 4, Wide: true}, strategy{Seats: "leaders", IntakeMS: 890}},
+		"one keeps reads waiting in a full network":         {arena{Voters: 4, Wide: true, Heavy: true}, strategy{Seats: "leaders", Hold: map[string]treatment{"rounds": {DelayMS: 1400}}}},
+		"accomplices send entries to explain a leader":      {arena{Voters: leastLarge, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 2100, Favour: true, JunkMS: 1500, JunkBytes: 50_000, JunkWay: "leader"}},
+		"a leader takes the tree's time, and goes straight": {arena{Voters: leastLarge, Wide: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 1100}},
+		"one throttles a large network that is full":        {arena{Voters: leastLarge, Wide: true, Heavy: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 4000}},
+		"many relays drop their shards, and their votes":    {arena{Voters: 100, Wide: true, Heavy: true, Terms: 2}, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}, "votes": {DropPercent: 100}}}},
+		"inner nodes have accomplices to stand in for them": {arena{Voters: 64, Terms: 2}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			o, err := (&search{c.arena, map[string]figures{}}).judge(c.strategy)
-			if t.Log(o); err != nil || o.harm() > c.most || !c.Heavy && o.attacked.deposed > 0 {
+			c.Terms = cmp.Or(c.Terms, *searchTerms)
+			o, err := c.judge(c.strategy)
+			if t.Log(o); err != nil || o.harm() > 1 || !c.Heavy && o.attacked.deposed > 0 {
 				t.Errorf("the bound does not hold (%v)", err)
+			}
+		})
+	}
+}
+
+// This is the one case that is known to miss the bound. Its figures are the threat model's.
+func TestFaultyLeadersThatAlsoFillTheLinksLeaveUnderHalfOfTheRate(t *testing.T) {
+	t.Parallel()
+	for voters, least := range map[int]float64{7: 0.45, 10: 0.2, 31: 0.3, 100: 0.4} {
+		s := strategy{Seats: "leaders", IntakeMS: 25_000, Favour: true, JunkMS: 120, JunkBytes: 15_000, JunkWay: "spread"}
+		ar := arena{Voters: voters, Wide: true, Heavy: true}
+		if voters > 10 {
+			if !slices.Contains(attackedSizes(t), voters) {
+				continue
+			}
+			ar.Terms = 3
+		}
+		if voters >= leastLarge {
+			s.JunkWay = "leader" // Nothing is spread there.
+		}
+		t.Run(ar.String(), func(t *testing.T) {
+			t.Parallel()
+			o, err := ar.judge(s)
+			if t.Log(o); err != nil || !ar.knownMiss(s) || o.attacked.rate < least*o.crashed.rate {
+				t.Errorf("it leaves under %.2f of the rate (%v)", least, err)
 			}
 		})
 	}

@@ -15,7 +15,7 @@ import (
 const (
 	// resumeBound is how soon a network of correct replicas must answer once it has healed.
 	resumeBound = 5 * time.Second
-	// perFaultBound is what each Byzantine replica may add: a term as a censoring leader, with the timers fully grown.
+	// perFaultBound is what each Byzantine replica may add: a term as a censoring leader, or as a stalling one with the timers fully grown.
 	perFaultBound = 90 * time.Second
 	// largeEvery is how seldom a seed has a large network, which takes as long as dozens of the others.
 	largeEvery = 50
@@ -283,6 +283,13 @@ func (s *story) settle() {
 	bound := resumeBound + time.Duration(s.byzantine)*perFaultBound
 	if s.regions {
 		bound += 2 * resumeBound // Timers follow the round trip, which is up to three times the longest elsewhere.
+	}
+	// A new epoch starts the order of leaders again, so the faulty may have another turn in it.
+	for known := s.checks.validators; s.byzantine > 0; known = s.checks.validators {
+		s.await("an answer to every request, or a new epoch,", bound, func() bool { return s.answered() || s.checks.validators != known })
+		if s.checks.validators == known {
+			break
+		}
 	}
 	s.awaitAnswers(bound)
 	s.converge(bound)

@@ -30,9 +30,11 @@ type strategy struct {
 	IntakeMS, Load int  `json:",omitempty"`
 	Favour         bool `json:",omitempty"`
 	// Each sends an entry of its own every JunkMS, with JunkBytes of padding and JunkConditions to test.
-	// JunkWay is to the "leader", to "others" to relay, to "everyone", or "spread" to just a quorum, and to the rest after JunkLateMS if that is set.
+	// JunkWay is to the "leader", to the "others", to "everyone", or "spread" to just a quorum, and to the rest after JunkLateMS if that is set.
 	JunkMS, JunkBytes, JunkConditions, JunkLateMS int    `json:",omitempty"`
 	JunkWay                                       string `json:",omitempty"`
+	// With Feign they say that they are dissatisfied with every correct leader.
+	Feign bool `json:",omitempty"`
 	// Also holds scripted behaviours.
 	Also []string `json:",omitempty"`
 }
@@ -82,7 +84,7 @@ func (s strategy) mutated(random *rand.Rand) strategy {
 	}
 	oneOf := func(choices ...string) string { return choices[random.IntN(len(choices))] }
 	s.Hold = maps.Collect(maps.All(s.Hold))
-	switch kind := oneOf(messageKinds...); random.IntN(10) {
+	switch kind := oneOf(messageKinds...); random.IntN(12) {
 	case 0:
 		s.Seats = oneOf("leaders", "inner", "leaves")
 	case 1, 2, 3:
@@ -98,6 +100,8 @@ func (s strategy) mutated(random *rand.Rand) strategy {
 	case 8:
 		s.JunkMS, s.JunkBytes, s.JunkConditions = nudged(s.JunkMS, 100, 2000), nudged(s.JunkBytes, 100, 100_000), nudged(s.JunkConditions, 1, 900)
 		s.JunkWay, s.JunkLateMS = oneOf("leader", "others", "everyone", "spread"), nudged(s.JunkLateMS, 100, 3000)*random.IntN(2)
+	case 9, 10:
+		s.Feign = !s.Feign
 	default:
 		s.Also = []string{oneOf("lie about its links", "claim what it lacks", "drop what it should relay", "claim to be cut off", "flood complaints", "send bad votes")}
 	}
@@ -113,16 +117,16 @@ func (s strategy) scaled(by float64) strategy {
 	return s
 }
 
-// faulty gives their positions. No more than so many terms in a row are theirs.
+// faulty gives their positions. As leaders they have the first of so many terms, and as large a share of those as of a whole rotation.
 func (s strategy) faulty(shape *topology.Shape, terms int) []int {
 	plan := shape.Plan(1)
 	order := slices.Concat(plan.Inner()[1:], plan.Leaves())
 	switch s.Seats {
 	case "leaders":
 		order = nil
-		for view := range uint64(shape.Size()) {
-			if view < uint64(terms) || view > uint64(chain.Faults(shape.Size())) {
-				order = append(order, shape.Root(1+view))
+		for view := range shape.Size() {
+			if view < (terms+1)/3 || view >= terms {
+				order = append(order, shape.Root(uint64(1+view)))
 			}
 		}
 	case "leaves":
@@ -163,6 +167,8 @@ func (s strategy) adopt(a *adversary) {
 		return true
 	})
 	cling(a)
+	// Their own replicas would ask for an accomplice to be replaced.
+	intercept(a, func(chain.ID, *message.Handover, lanes.Lane) bool { return a.faulty(a.self.leader) })
 	if s.IntakeMS > 0 {
 		a.self.Ignore = func(from chain.ID, m message.Message) bool {
 			late := a.leads() && targeted(from)
@@ -186,6 +192,9 @@ func (s strategy) adopt(a *adversary) {
 		// Among many, they share the sending of what five would, since every replica must execute it all.
 		interval := time.Duration(s.JunkMS*max(chain.Faults(a.voters), 5)/5) * time.Millisecond
 		a.every(interval, func(status report.Status) { s.sendJunk(a, status) })
+	}
+	if s.Feign {
+		a.self.turn("feign dissatisfaction")
 	}
 	for _, name := range s.Also {
 		a.self.turn(name)

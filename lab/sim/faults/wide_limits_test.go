@@ -120,7 +120,7 @@ func TestEpochsCrossTheSizesAtWhichShortcutsChange(t *testing.T) {
 // The clients keep about fifteen seconds of the links waiting.
 func TestOneStallDoesNotTurnABacklogAgainstCorrectLeaders(t *testing.T) {
 	t.Parallel()
-	s := search{arena{Voters: 7, Wide: true, Heavy: true, Waiting: 800}, map[string]figures{}}
+	s := arena{Voters: 7, Wide: true, Heavy: true, Waiting: 800, Terms: 3}
 	if o, err := s.judge(strategy{Seats: "leaders", IntakeMS: 25_000}); err != nil || o.attacked.deposed > 0 || o.harm() > 1 {
 		t.Errorf("%s (%v)", o, err)
 	}

@@ -22,8 +22,6 @@ func wide(t *testing.T, voters int, prepare func(*cluster)) *cluster {
 	return c
 }
 
-func (c *cluster) status() report.Status { return c.running()[0].Replica.Status() }
-
 func (c *cluster) medianCommit(writes, padding int) time.Duration {
 	var took []time.Duration
 	for i := range writes {
@@ -125,7 +123,7 @@ func TestAThinLinkHoldsNobodyElseBackAndCatchesUp(t *testing.T) {
 	t.Parallel()
 	for _, leads := range []bool{false, true} {
 		c := wide(t, 7, func(c *cluster) { c.network.rates = slices.Repeat([]int{3 << 20}, 7) })
-		c.Run(10 * time.Second)
+		c.Run(term(7))
 		thin := c.replicas[4]
 		if leads {
 			thin = c.replicas[c.status().Leader]
@@ -159,7 +157,7 @@ func TestARegionIsCutOffWithTheLeaderInIt(t *testing.T) {
 	region := int(c.status().Leader) % 5
 	c.network.partition(func(a, b *sim.Node) bool { return (a.Index%5 == region) != (b.Index%5 == region) })
 	c.commit(c.replicas[2], 6*time.Second)
-	c.Run(15 * time.Second)
+	c.Run(term(7) + 10*time.Second) // The map may move the lead once more.
 	settled := c.replicas[2].Replica.Status()
 	c.Run(time.Minute)
 	c.expect(c.replicas[2].Replica.Status().View == settled.View && c.commit(c.replicas[2], time.Second) > 0, "it did not settle")
@@ -185,8 +183,8 @@ func TestWithholdingCostsTheOthersLittle(t *testing.T) {
 			c.replicas[4].turn(behaviour)
 		})
 		c.Run(10 * time.Second)
-		view, took := c.status().View, c.medianCommit(15, 20_000)
-		c.expect(c.status().View == view, "%q deposed a correct leader", behaviour)
+		took := c.medianCommit(15, 20_000)
+		c.expect(c.checks.deposed == 0, "%q deposed a correct leader", behaviour)
 		c.converge(5 * time.Second)
 		return took
 	}

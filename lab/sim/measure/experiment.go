@@ -100,6 +100,8 @@ type Experiment struct {
 	Reads float64
 	// OfferedOps is the operations a second that arrive. At 0 the leader always has more.
 	OfferedOps float64
+	// For is the least time to measure for. At 0 it ends once the rate is steady, which is usually within a term.
+	For time.Duration
 	// Timeout is the replicas' setting, or 0 for one that suits the links.
 	Timeout time.Duration
 
@@ -148,6 +150,8 @@ func (e *Experiment) Check() error {
 		return fmt.Errorf("a stretch of %d is not from 1 to %d", e.Stretch, maxStretch)
 	case e.SlowDown < 0 || e.SlowDown > 100:
 		return fmt.Errorf("a slow-down of %d is not from 1 to 100", e.SlowDown)
+	case e.For < 0 || e.For > time.Hour:
+		return fmt.Errorf("a measurement of %s is not from 0 to an hour", e.For)
 	case e.OpBytes < labelBytes || e.OpBytes > chain.MaxEntryBytes:
 		return fmt.Errorf("an operation of %d bytes is not from %d to %d", e.OpBytes, labelBytes, chain.MaxEntryBytes)
 	case !(e.Loss >= 0 && e.Loss <= maxLoss):

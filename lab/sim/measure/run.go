@@ -34,7 +34,7 @@ func (r *run) stride() phase {
 	if r.Loss > 0 && r.Replicas < 49 {
 		trips = 100
 	}
-	return phase{24, time.Second + time.Duration(trips)*r.RoundTrip}
+	return phase{24, max(time.Second+time.Duration(trips)*r.RoundTrip, r.For/2)}
 }
 
 // aftermath allows for the timers too.
@@ -97,7 +97,7 @@ func (r *run) measure() (Result, time.Duration, error) {
 			continue
 		}
 		start := starts[len(starts)-2]
-		if !r.clients.steadySince(start) {
+		if r.For == 0 && !r.clients.steadySince(start) {
 			if len(starts) < mostStrides {
 				continue
 			}
