@@ -126,12 +126,13 @@ func TestOnlyAViewThatFailsGrowsTheTimers(t *testing.T) {
 	for lasted, handover := range map[time.Duration]bool{term: true, term / 2: false} {
 		l := newLone(t, 4, 2)
 		l.pass(lasted)
-		for _, from := range []chain.ID{0, 2} {
-			l.Receive(from, &message.Complaint{Epoch: 1, View: 1})
-		}
-		changed, _ := l.events[len(l.events)-1].(report.ViewChanged)
-		if changed.View != 2 || changed.Handover != handover || (l.Status().Timeout == time.Second) != handover {
-			t.Errorf("after %s it told of %+v, and the timeout is %s", lasted, changed, l.Status().Timeout)
+		// The second view is only passed through.
+		for view := uint64(2); view <= 3; view++ {
+			l.endView()
+			changed, _ := l.events[len(l.events)-1].(report.ViewChanged)
+			if changed.View != view || changed.Handover != handover || (l.Status().Timeout == time.Second) != handover {
+				t.Errorf("after %s it told of %+v, and the timeout is %s", lasted, changed, l.Status().Timeout)
+			}
 		}
 	}
 }

@@ -44,6 +44,8 @@ type Pacemaker struct {
 	newViews     newViews
 	surveyor     surveyor
 	mover        mover
+	// lastPlan is why the last view ended by choice, or nothing if it failed.
+	lastPlan string
 }
 
 // New gives a Pacemaker that is in no epoch yet.
@@ -144,16 +146,19 @@ func (p *Pacemaker) planned() (cause string) {
 		return fmt.Sprintf("the leader's term is over, and replica %d asked for another", p.terms.asker)
 	case p.Since(p.View().EnteredAt) >= t.Term()-t.Silence() && sound:
 		return "the leader's term is over"
+	case p.Since(p.View().EnteredAt) < t.Silence()/2 && sound:
+		return p.lastPlan // Validators that differ on the next leader get there by way of this view.
 	}
 	return ""
 }
 
 // leave moves to a later view, which a quorum has entered or is about to.
 func (p *Pacemaker) leave(next uint64, cause string) {
-	e, planned := p.Epoch(), p.planned()
+	e := p.Epoch()
+	p.lastPlan = p.planned()
 	// Its own preference counts, and not a quorum's, since the faulty could hide theirs from it.
 	if p.View().Number > 1 && e.Votes() && len(p.mover.preferences[e.Self].leaders) > 0 {
 		p.mover.movedAt = p.Now()
 	}
-	p.hooks.Enter(report.ViewChanged{Epoch: e.Epoch, View: next, Leader: e.ID(e.Shape.Root(next)), Cause: cmp.Or(planned, cause), Handover: planned != ""})
+	p.hooks.Enter(report.ViewChanged{Epoch: e.Epoch, View: next, Leader: e.ID(e.Shape.Root(next)), Cause: cmp.Or(p.lastPlan, cause), Handover: p.lastPlan != ""})
 }

@@ -37,22 +37,19 @@ type waits struct {
 // leastBalance lets a late one be forgotten after three quarters of a term, if nothing has followed it.
 const leastBalance = 1.0 / 8
 
-func (w *waits) note(late bool) {
+func (w *waits) note(late bool) { w.balance += float64(sign(late)) }
+
+func sign(late bool) int {
 	if late {
-		w.balance++
-	} else {
-		w.balance--
+		return 1
 	}
+	return -1
 }
 
 // tooLong moves on by a tick. It reports whether most have lately been late, or overdue has reached half a term.
 func (w *waits) tooLong(t env.Timing, oldestIsLate bool) bool {
 	w.balance *= math.Exp2(-4 * float64(t.Tick()) / float64(t.Term()))
-	if oldestIsLate {
-		w.overdue = min(w.overdue+t.Tick(), t.Term())
-	} else {
-		w.overdue = max(w.overdue-t.Tick(), 0)
-	}
+	w.overdue = min(max(w.overdue+time.Duration(sign(oldestIsLate))*t.Tick(), 0), t.Term())
 	return w.balance > leastBalance || w.overdue >= t.Term()/2
 }
 
