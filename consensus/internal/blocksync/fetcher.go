@@ -110,11 +110,9 @@ type choice struct {
 // quick as any, one that has failed to take T more, and one that is busy to take at least as long as it has so far.
 func (f *fetcher) rank(peers []chain.ID, bytes int) (choices []choice) {
 	least, _ := f.leastSlowness()
-	// Ties go by a place that differs between replicas, so that they do not all ask the same peer.
-	// It moves on with time, so that no peer can keep a replica from hearing the others.
-	start := int(f.Epoch().Own%1024) + int(f.Now()/(estimateLife*f.Config.Timeout))
 	for i := range peers {
-		id := peers[(start+i)%len(peers)]
+		// Replicas start at different places, so that they do not all ask the same peer.
+		id := peers[(i+int(f.Epoch().Own%1024))%len(peers)]
 		if !f.Link(id).Up {
 			continue
 		}

@@ -132,7 +132,9 @@ func (s *spans) fetchUnknown(next uint64, peers []chain.ID, wait bool, bytes int
 	if out {
 		return
 	}
-	if to := f.pick(f.rank(peers, 0), s.Config.Timeout, 0); to != nil {
+	// The order turns with time, so that no one peer can keep a replica from hearing the others.
+	turn := int(s.Now()/(estimateLife*s.Config.Timeout)) % max(len(peers), 1)
+	if to := f.pick(f.rank(slices.Concat(peers[turn:], peers[:turn]), 0), s.Config.Timeout, 0); to != nil {
 		m := &message.FetchSpan{From: next, Wait: wait}
 		f.ask(to, &request{span: m}, m, f.patience(bytes))
 	}
