@@ -310,7 +310,9 @@ func (l *Leader) measure(sent *sentRound) {
 	}
 	now, t, o := l.Now(), l.Timing(), l.View().Overlay
 	// Across distance the bytes are allowed for, since a star would cost a thin link more than it saves.
-	if took := now - sent.at; took > t.Late(1, 0) && (!t.Wide() || took > t.Late(1, 0)+t.Carry(sent.load+sent.ahead)) {
+	// Late stripes are first met with more parity.
+	transit := o.Transit(sent.bytes)
+	if took := now - sent.at; took > t.Late(1, 0) && (!l.Epoch().Large() || transit.Hops == 0 || transit.MostParity) && (!t.Wide() || took > t.Late(1, 0)+t.Carry(sent.load+sent.ahead)) {
 		l.judgeTree(1)
 	} else {
 		l.judgeTree(-1)
@@ -320,7 +322,7 @@ func (l *Leader) measure(sent *sentRound) {
 		return
 	}
 	l.pipeline.observe(sent.sample, now, &t, o.Transit)
-	if l.Epoch().Large() && l.pipeline.heldUp(sent.sample, now, &t, o.Transit(sent.bytes)) {
+	if l.Epoch().Large() && l.pipeline.heldUp(sent.sample, now, &t, transit) {
 		o.HeldUp()
 	}
 }
