@@ -89,15 +89,14 @@ func (f *fetcher) leastSlowness() (least float64, measured int) {
 }
 
 // patience is how long an answer may take before another peer is asked: twice what the quickest would take, and T/4.
-// On a thin link, no copy is then asked for while the first is on its way. It is 64 T at most, and 8 T until
-// f+1 peers have been measured, since the quickest of fewer may be faulty.
+// On a thin link, no copy is then asked for while the first is on its way. It is 64 T at most. Until f+1 peers have been
+// measured, the quickest counts as 8 times slower than an idle link at most, since it may be faulty or have met a passing delay.
 func (f *fetcher) patience(bytes int) time.Duration {
 	least, measured := f.leastSlowness()
-	most := env.MaxCarry * f.Config.Timeout
-	if measured > f.Epoch().Faults {
-		most *= env.MaxCarry
+	if measured <= f.Epoch().Faults {
+		least = min(least, env.MaxCarry)
 	}
-	return time.Duration(min(2*least*float64(f.idleTime(bytes)), float64(most))) + f.Config.Timeout/4
+	return time.Duration(min(2*least*float64(f.idleTime(bytes)), float64(env.MaxCarry*env.MaxCarry*f.Config.Timeout))) + f.Config.Timeout/4
 }
 
 // A choice is a peer, and how soon it should answer.

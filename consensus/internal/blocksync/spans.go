@@ -170,8 +170,7 @@ func (s *spans) fetchDecided(next, decided uint64) {
 			}
 			until = min(until, height+uint64(stride))
 			m := &message.FetchSpan{From: height, Most: int(until - height)}
-			// A span ends only at a certificate, so it may be far larger than was asked. The wait for it therefore doubles with each copy.
-			f.ask(to, &request{span: m}, m, f.patience(m.Most*s.blockBytes)+min(2*s.Since(s.gainedAt), s.Timing().Term()))
+			f.ask(to, &request{span: m}, m, f.patience(m.Most*s.blockBytes))
 		}
 		height = s.firstLacking(until)
 	}
