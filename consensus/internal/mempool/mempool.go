@@ -47,9 +47,8 @@ type Mempool struct {
 // New gives an empty Mempool.
 func New(core *safety.Core, hooks Hooks) *Mempool {
 	m := &Mempool{Core: core, hooks: hooks, pool: newPool(core.Config.Work), offers: newPool(core.Config.Work), store: newEntryStore()}
-	m.recent.heights = map[chain.Hash]uint64{}
 	m.forwarder = forwarder{Mempool: m, carried: map[chain.ID]env.Budget{}}
-	m.availability = availability{Mempool: m}
+	m.availability, m.recent = availability{Mempool: m}, recentEntries{heights: map[chain.Hash]uint64{}}
 	return m
 }
 

@@ -110,6 +110,8 @@ func (t *terms) onHandover(from chain.ID, m *message.Handover) {
 	if e := t.Epoch(); e.HasMember(from) && m.Epoch == e.Epoch && m.View >= t.View().Number {
 		t.heardAt, t.asker = t.Now(), from
 		t.act()
+	} else if _, votes := e.Position(from); !votes {
+		t.hooks.Peers.Tell(from) // While nothing commits, an observer whose leader is silent cannot otherwise learn of a later view.
 	}
 }
 

@@ -78,3 +78,12 @@ func TestASeedAlwaysTellsTheSameStory(t *testing.T) {
 		}
 	}
 }
+
+// In each, an epoch begins under a silent leader, and then only an observer has a write.
+func TestAnObserverLearnsOfALaterViewWhileNothingCommits(t *testing.T) {
+	for _, seed := range []uint64{37106, 37825} {
+		if _, err := Run(seed, nil); err != nil {
+			t.Errorf("seed %d: %v", seed, err)
+		}
+	}
+}
