@@ -110,6 +110,8 @@ func newStory(seed uint64, log io.Writer) *story {
 	}
 	if s.large && !config.noShortcuts && len(config.twins) == 0 && random.IntN(3) == 0 {
 		s.network.rates = slices.Repeat([]int{2 << 20}, len(s.replicas))
+		// A tree of fanout 2 is never striped. Equal shares would leave it two links' worth of an uplink that is otherwise idle.
+		s.network.pooled = config.fanout == 2
 	}
 	s.corrupt(faulty)
 	s.note("protocol %d, shortcuts %t, %d voters, fanout %d, %d phases, delay %s, calm %t, closed %t", s.protocol, !s.noShortcuts, s.voters, s.shape().Fanout(), s.phases, s.delay, s.calm, s.closed)
