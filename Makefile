@@ -137,22 +137,41 @@ evaluation:
 	go run ./cmd/kauri-lab evaluation $(SECTIONS)
 
 PYTHON ?= python3
-PYTHON_SOURCES := sdk/python/kauri $(wildcard sdk/scenarios/*/*.py) examples/payments/python
+PYTHON_TOOLS := bin/python-tools/bin
+NODE_TOOLS := sdk/typescript/node_modules/.bin
+
+# The linters, and what the SDKs need, at the versions in their lock files.
+.PHONY: sdk-tools
+sdk-tools: bin/python-tools/installed sdk/typescript/node_modules/.package-lock.json
+
+bin/python-tools/installed: sdk/python/requirements.txt
+	$(PYTHON) -m venv --clear bin/python-tools
+	$(PYTHON_TOOLS)/pip install --quiet --no-compile --requirement $<
+	touch $@
+
+sdk/typescript/node_modules/.package-lock.json: sdk/typescript/package-lock.json
+	cd sdk/typescript && npm ci --ignore-scripts --no-audit --no-fund
 
 .PHONY: lint-sdks
-lint-sdks:
-	$(PYTHON) -m mypy --strict --cache-dir /dev/null $(PYTHON_SOURCES)
-	$(PYTHON) -m black --quiet --check --diff --line-length 120 $(PYTHON_SOURCES)
-	$(PYTHON) -m flake8 --max-line-length 120 $(PYTHON_SOURCES)
-	tsc --noEmit --project sdk/typescript
-	tsc --noEmit --allowJs --checkJs --noUnusedLocals --skipLibCheck --target es2022 --moduleResolution node server/internal/explorer/static/app.js
+lint-sdks: sdk-tools
+	$(PYTHON_TOOLS)/ruff check --no-cache
+	$(PYTHON_TOOLS)/ruff format --no-cache --diff
+	$(PYTHON_TOOLS)/mypy --strict --cache-dir bin/mypy-cache sdk/python/kauri examples/payments/python
+	$(NODE_TOOLS)/oxlint --deny-warnings
+	$(NODE_TOOLS)/tsc --noEmit --project sdk/typescript
+	$(NODE_TOOLS)/tsc --noEmit --allowJs --checkJs --strict false --noUnusedLocals --target es2022 --module preserve server/internal/explorer/static/app.js
 
-# The wheel and the tarball are built, installed outside the checkout, and run against real processes.
+# The packages are built, installed outside the checkout, and run against real processes.
 .PHONY: test-sdks
-test-sdks:
-	PYTHON=$(PYTHON) go test -tags sdks -count=1 ./sdk/scenarios
+test-sdks: sdk-tools
+	go test -tags sdks -count=1 -parallel 4 ./sdk/scenarios
+
+# Each SDK beside that of the last release, and with a genesis beside without.
+.PHONY: bench-sdks
+bench-sdks: sdk-tools
+	go test -tags sdks -count=1 -timeout 0 -run - -bench SDKs -benchtime 1x -v ./sdk/scenarios
 
 # With SCREENSHOTS=folder it also saves pictures, such as the one in docs/.
 .PHONY: test-explorer
-test-explorer:
+test-explorer: sdk-tools
 	go test -tags browser -count=1 ./server/internal/explorer $(if $(SCREENSHOTS),-screenshots $(abspath $(SCREENSHOTS)))

@@ -38,6 +38,7 @@ func (c *Client) share(ctx context.Context) (context.Context, context.CancelFunc
 // another until it has one. No refusal can be proved, so a write that a replica has seen is otherwise left in doubt.
 func (d *delivery) runChecked(ctx context.Context) (stop error) {
 	c, post := d.client, d.post
+	defer func() { d.post = post }()
 	d.post = func(ctx context.Context, replica uint64, writes []*write) ([]Receipt, error) {
 		ctx, cancel := c.share(ctx)
 		defer cancel()

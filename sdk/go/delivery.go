@@ -148,10 +148,30 @@ func (w *write) deliver(ctx context.Context, c *Client, query url.Values) (Recei
 	}
 }
 
-// deliverBatch sends many writes in one request.
+// A request carries at most so many transactions, and so many bytes of the 16 MiB that a replica allows.
+const maxBatchItems, maxBatchBytes = 10_000, 15 << 20
+
+// settleInParts gives up at the first part that finds no replica, or no time.
+func (d *delivery) settleInParts(ctx context.Context, rest []*write) (stop error) {
+	for len(rest) > 0 {
+		count, size := 1, len(rest[0].body)
+		for ; count < min(len(rest), maxBatchItems) && size+len(rest[count].body) < maxBatchBytes; count++ {
+			size += len(rest[count].body)
+		}
+		d.writes, rest = rest[:count], rest[count:]
+		part, cancel := d.client.bounded(ctx)
+		err := d.settle(part)
+		cancel()
+		if stop = cmp.Or(err, stop); errors.Is(err, ErrUnavailable) || ctx.Err() != nil {
+			break
+		}
+	}
+	return stop
+}
+
 func deliverBatch(ctx context.Context, c *Client, writes []*write) ([]Receipt, error) {
-	d := &delivery{client: c, writes: writes, post: c.postBatch}
-	stop := d.settle(ctx)
+	d := &delivery{client: c, post: c.postBatch}
+	stop := d.settleInParts(ctx, writes)
 	receipts, allRefused := make([]Receipt, len(writes)), len(writes) > 0 && !d.answered
 	for i, w := range writes {
 		if receipts[i] = w.receipt; !w.settled && w.doubt.raised() {

@@ -2,9 +2,11 @@ package kauri
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
@@ -18,7 +20,8 @@ type failover struct {
 	inTurn   bool
 	failures int
 	// cause is the most telling failure so far.
-	cause error
+	cause     error
+	untrusted []uint64
 }
 
 func newFailover(c *Client) *failover { return &failover{client: c, replica: c.current.Load()} }
@@ -33,7 +36,15 @@ func (f *failover) moveOn() {
 	f.replica = next
 }
 
-// retry moves on after a pause. It gives the call's error if ctx leaves no time for another try.
+// isHopeless notes how the present replica failed, and reports whether each has shown a certificate that is not trusted.
+func (f *failover) isHopeless(failure error) bool {
+	if errors.As(failure, new(*tls.CertificateVerificationError)) && !slices.Contains(f.untrusted, f.replica) {
+		f.untrusted = append(f.untrusted, f.replica)
+	}
+	return len(f.untrusted) == len(f.client.urls)
+}
+
+// retry moves on after a pause. It gives the call's error if there is no time or no hope for another try.
 func (f *failover) retry(ctx context.Context, failure error) error {
 	pause := backoff(f.failures)
 	if refusal, ok := errors.AsType[*Error](failure); ok {
@@ -46,8 +57,9 @@ func (f *failover) retry(ctx context.Context, failure error) error {
 	if errors.Is(ctx.Err(), context.Canceled) {
 		return ctx.Err()
 	}
+	hopeless := f.isHopeless(failure)
 	f.moveOn()
-	if deadline, _ := ctx.Deadline(); time.Until(deadline) <= pause {
+	if deadline, _ := ctx.Deadline(); hopeless || time.Until(deadline) <= pause {
 		return unavailable(f.cause)
 	}
 	if err := sleep(ctx, pause); errors.Is(err, context.Canceled) {
@@ -91,12 +103,16 @@ type search struct {
 func (s *search) exhausted(f *failover, failure error) bool {
 	if othersMayAnswer(failure) {
 		if s.refusal == nil {
-			s.lacking, f.inTurn = map[uint64]bool{}, true
+			s.lacking = map[uint64]bool{}
 		}
+		f.inTurn = true
 		// An honest replica's refusal says more than a faulty one's bad proof.
 		if s.lacking[f.replica] = true; s.refusal == nil || !errors.Is(failure, checking.ErrUnproved) {
 			s.refusal = failure
 		}
+	}
+	if s.refusal == nil && f.client.checker != nil && errors.Is(failure, errOtherReply) {
+		s.lacking, s.refusal = map[uint64]bool{}, fmt.Errorf("%w: %w", checking.ErrUnproved, failure)
 	}
 	if s.refusal == nil {
 		return false

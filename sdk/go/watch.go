@@ -105,7 +105,7 @@ func (w *watcher) run(ctx context.Context) error {
 				since = time.Now()
 			}
 		}
-		if ctx.Err() == nil && time.Since(since) >= limit {
+		if ctx.Err() == nil && (time.Since(since) >= limit || !w.connected && f.isHopeless(err)) {
 			return cmp.Or(past.refusal, unavailable(err))
 		}
 		if end := sleep(ctx, backoff(w.failures)); errors.Is(end, context.DeadlineExceeded) && !w.connected {

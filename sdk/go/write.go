@@ -57,9 +57,8 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 // Batch gives a receipt for each transaction, in order. Check each one's State:
 // Pending is an unknown outcome. An error comes with the receipts too, if it is
 // ErrOutcomeUnknown. They may run in any order: what must be in order is one transaction.
+// A large batch goes in parts, each with the client's timeout unless ctx has a deadline.
 func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Receipt, error) {
-	ctx, cancel := c.bounded(ctx)
-	defer cancel()
 	writes := make([]*write, len(transactions))
 	for i, t := range transactions {
 		var err error

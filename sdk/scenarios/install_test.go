@@ -4,7 +4,6 @@ package scenarios
 
 import (
 	"bytes"
-	"cmp"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,13 +16,15 @@ type installed struct {
 	driver, example []string
 	// checks are of what only this language has. Go's are beside its package.
 	checks []string
+	// verifier checks a file of vectors.
+	verifier []string
 }
 
-var installers = map[string]func(*testing.T) installed{
+var installers = map[string]func(testing.TB) installed{
 	"go": installGo, "python": installPython, "asyncio": installAsyncio, "typescript": installTypeScript,
 }
 
-func run(t *testing.T, dir string, env []string, command ...string) string {
+func run(t testing.TB, dir string, env []string, command ...string) string {
 	t.Helper()
 	cmd := exec.CommandContext(t.Context(), command[0], command[1:]...)
 	var stderr bytes.Buffer
@@ -35,13 +36,13 @@ func run(t *testing.T, dir string, env []string, command ...string) string {
 	return string(bytes.TrimSpace(stdout))
 }
 
-func copyInto(t *testing.T, sources ...string) string {
+func copyInto(t testing.TB, sources ...string) string {
 	dir := t.TempDir()
 	run(t, ".", nil, append(append([]string{"cp", "-R"}, sources...), dir)...)
 	return dir
 }
 
-func only(t *testing.T, pattern string) string {
+func only(t testing.TB, pattern string) string {
 	found, err := filepath.Glob(pattern)
 	if err != nil || len(found) != 1 {
 		t.Fatalf("%s: %v, %v", pattern, found, err)
@@ -49,41 +50,52 @@ func only(t *testing.T, pattern string) string {
 	return found[0]
 }
 
-func installGo(t *testing.T) installed {
+func installGo(t testing.TB) installed {
 	dir := t.TempDir()
-	// Submitting must need no C compiler.
-	for name, source := range map[string]string{"driver": "./drivers/go", "payments": "../../examples/payments/go"} {
-		run(t, ".", []string{"CGO_ENABLED=0"}, "go", "build", "-o", filepath.Join(dir, name), source)
-	}
-	return installed{dir, []string{filepath.Join(dir, "driver")}, []string{filepath.Join(dir, "payments")}, nil}
+	// Submitting must need no C compiler, though verifying does.
+	run(t, ".", []string{"CGO_ENABLED=0"}, "go", "build", "-o", filepath.Join(dir, "payments"), "../../examples/payments/go")
+	run(t, ".", nil, "go", "build", "-o", filepath.Join(dir, "driver"), "./drivers/go")
+	return installed{dir: dir, driver: []string{filepath.Join(dir, "driver")}, example: []string{filepath.Join(dir, "payments")}}
 }
 
-func installPython(t *testing.T) installed {
-	python := cmp.Or(os.Getenv("PYTHON"), "python3")
-	source := copyInto(t, "../python/.")
-	run(t, source, nil, python, "-m", "build", "--wheel", "--no-isolation")
-	dir := copyInto(t, "drivers/driver.py", "drivers/awaiting.py", "checks/checks.py", "checks/async_checks.py", "../../examples/payments/python/payments.py")
-	run(t, dir, nil, python, "-m", "venv", "--system-site-packages", "--without-pip", "venv")
+// toolsPython is the one that `make python-tools` has set up.
+func toolsPython() string { return must(filepath.Abs("../../bin/python-tools/bin/python")) }
+
+// installWithPip installs the package and the locked versions of what it needs, none of which may need a compiler.
+func installWithPip(t testing.TB, what string) (dir, python string) {
+	dir = copyInto(t, "drivers/driver.py", "drivers/awaiting.py", "drivers/verifier.py", "checks/checks.py", "checks/async_checks.py", "../../examples/payments/python/payments.py")
+	run(t, dir, nil, toolsPython(), "-m", "venv", "--without-pip", "venv")
 	python = filepath.Join(dir, "venv", "bin", "python")
-	run(t, dir, nil, python, "-m", "pip", "install", "--no-index", only(t, source+"/dist/*.whl"))
-	return installed{dir, []string{python, "driver.py", "kauri"}, []string{python, "payments.py"}, []string{python, "checks.py"}}
+	run(t, ".", nil, toolsPython(), "-m", "pip", "--python", python, "install", "--only-binary", ":all:", "--constraint", "../python/requirements.txt", what)
+	return dir, python
 }
 
-func installAsyncio(t *testing.T) installed {
-	sdk := installPython(t)
-	python := sdk.driver[0]
-	return installed{sdk.dir, []string{python, "driver.py", "awaiting"}, nil, []string{python, "async_checks.py"}}
+func installPython(t testing.TB) installed {
+	source := copyInto(t, "../python/.")
+	run(t, source, nil, toolsPython(), "-m", "build", "--wheel", "--no-isolation")
+	dir, python := installWithPip(t, only(t, source+"/dist/*.whl"))
+	// A user's program type-checks against what was installed.
+	run(t, dir, nil, toolsPython(), "-m", "mypy", "--strict", "--python-executable", python, "payments.py", "driver.py")
+	return installed{dir, []string{python, "driver.py", "kauri"}, []string{python, "payments.py"}, []string{python, "checks.py"}, []string{python, "verifier.py"}}
 }
 
-func installTypeScript(t *testing.T) installed {
-	offline := []string{"npm_config_offline=true", "npm_config_audit=false", "npm_config_update_notifier=false"}
-	source := copyInto(t, "../typescript/.")
-	run(t, source, offline, "npm", "pack")
-	dir := copyInto(t, "drivers/driver.ts", "drivers/node.d.ts", "checks/checks.ts", "../../examples/payments/typescript/payments.ts")
+// installAsyncio takes the package from a git URL.
+func installAsyncio(t testing.TB) installed {
+	repository := copyInto(t, "../python")
+	run(t, repository, nil, "sh", "-c", "git init -q && git add . && git -c user.name=test -c user.email=test@localhost commit -qm test")
+	dir, python := installWithPip(t, "git+file://"+repository+"#subdirectory=python")
+	return installed{dir: dir, driver: []string{python, "driver.py", "awaiting"}, checks: []string{python, "async_checks.py"}}
+}
+
+func installTypeScript(t testing.TB) installed {
+	quiet, source := []string{"npm_config_prefer_offline=true", "npm_config_audit=false", "npm_config_update_notifier=false"}, must(filepath.Abs("../typescript"))
+	dir := copyInto(t, "drivers/driver.ts", "drivers/verifier.ts", "checks/checks.ts", "../../examples/payments/typescript/payments.ts")
+	run(t, source, quiet, "npm", "pack", "--pack-destination", dir)
 	if err := os.WriteFile(filepath.Join(dir, "package.json"), []byte(`{"type": "module"}`), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	run(t, dir, offline, "npm", "install", only(t, source+"/*.tgz"))
-	run(t, dir, nil, "tsc", "--strict", "--target", "es2022", "--module", "node16", "driver.ts", "node.d.ts", "checks.ts", "payments.ts")
-	return installed{dir, []string{"node", "driver.js"}, []string{"node", "payments.js"}, []string{"node", "checks.js"}}
+	run(t, dir, quiet, "npm", "install", only(t, dir+"/*.tgz"))
+	run(t, dir, nil, source+"/node_modules/.bin/tsc", "--strict", "--target", "es2023", "--module", "nodenext", "--typeRoots", source+"/node_modules/@types", "--types", "node",
+		"driver.ts", "verifier.ts", "checks.ts", "payments.ts")
+	return installed{dir, []string{"node", "driver.js"}, []string{"node", "payments.js"}, []string{"node", "checks.js"}, []string{"node", "verifier.js"}}
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/lab/cluster"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // A network is four processes, and proxies before one of them.
@@ -26,16 +27,18 @@ type network struct {
 	tillToken string
 	// admin is the environment of an admin's command.
 	admin []string
+	// checked is set if the drivers' clients have the genesis.
+	checked bool
 }
 
-func buildKauri(t *testing.T) string {
+func buildKauri(t testing.TB) string {
 	binary := filepath.Join(t.TempDir(), "kauri")
 	run(t, ".", nil, "go", "build", "-o", binary, "../../cmd/kauri")
 	return binary
 }
 
-func startNetwork(t *testing.T) *network {
-	dir, binary := t.TempDir(), buildKauri(t)
+func startNetwork(t testing.TB, binary string) *network {
+	dir := t.TempDir()
 	c, err := cluster.Init(t.Context(), binary, filepath.Join(dir, "network"), 4)
 	if err != nil {
 		t.Fatal(err)
@@ -54,10 +57,13 @@ func startNetwork(t *testing.T) *network {
 		t.Fatal(err)
 	}
 	n.proxies = startProxies(t, c.URLs()[1], n.token)
+	n.liar.OtherToken = n.tillToken
 	return n
 }
 
-func (n *network) heal(t *testing.T) {
+func (n *network) genesisFile() string { return folder.Genesis(n.Replicas[0].Dir) }
+
+func (n *network) heal(t testing.TB) {
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
 	for _, r := range n.Replicas {
@@ -68,7 +74,7 @@ func (n *network) heal(t *testing.T) {
 	}
 }
 
-func (n *network) client(t *testing.T, replica int) *kauri.Client {
+func (n *network) client(t testing.TB, replica int) *kauri.Client {
 	client, err := kauri.New(kauri.Config{URLs: n.URLs()[replica : replica+1], Token: n.token})
 	if err != nil {
 		t.Fatal(err)
@@ -78,7 +84,7 @@ func (n *network) client(t *testing.T, replica int) *kauri.Client {
 }
 
 // copyFolders saves every replica's folder, or puts back what was saved.
-func (n *network) copyFolders(t *testing.T, back bool) error {
+func (n *network) copyFolders(t testing.TB, back bool) error {
 	n.Kill()
 	for _, r := range n.Replicas {
 		from, to := r.Dir, r.Dir+".saved"
@@ -95,7 +101,7 @@ func (n *network) copyFolders(t *testing.T, back bool) error {
 }
 
 // happen does what a ! line says.
-func (n *network) happen(t *testing.T, line string) error {
+func (n *network) happen(t testing.TB, line string) error {
 	words := strings.Fields(line)
 	each := func(do func(*cluster.Replica)) {
 		for _, word := range words[1:] {
@@ -110,6 +116,8 @@ func (n *network) happen(t *testing.T, line string) error {
 		each((*cluster.Replica).Pause)
 	case "resume":
 		each((*cluster.Replica).Resume)
+	case "lie:":
+		return n.liar.Tell(strings.Join(words[1:], " "))
 	case "lose":
 		n.loseReply.Store(true)
 	case "swallow":

@@ -20,6 +20,8 @@ import (
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"github.com/kauri-ledger/kauri/lab/liar"
 )
 
 // proxies stand between the SDKs and one replica.
@@ -29,6 +31,7 @@ type proxies struct {
 
 	forward http.Handler
 	faulty  *httptest.Server
+	liar    liar.Liar
 
 	loseReply, swallow, refuse, replay, cut atomic.Bool
 	// order has the next dry run posted as a real transaction.
@@ -43,13 +46,13 @@ type proxies struct {
 
 var quiet = log.New(io.Discard, "", 0)
 
-func startProxies(t *testing.T, replica, token string) *proxies {
+func startProxies(t testing.TB, replica, token string) *proxies {
 	target, err := url.Parse(replica)
 	if err != nil {
 		t.Fatal(err)
 	}
 	p := &proxies{forward: &httputil.ReverseProxy{Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target) }, ErrorLog: quiet}}
-	p.faulty = serve(t, p.misbehave, nil)
+	p.faulty, p.liar.Honest = serve(t, p.misbehave, nil), p.forward
 	trusted, certificateFile := makeCertificate(t)
 	untrusted, _ := makeCertificate(t)
 	outward := "http://ana:sesame@" + serve(t, p.outward(serve(t, p.forward.ServeHTTP, trusted)), nil).Listener.Addr().String()
@@ -60,6 +63,7 @@ func startProxies(t *testing.T, replica, token string) *proxies {
 	dead := deadPort(t)
 	p.names = []string{
 		"$PROXY", p.faulty.URL,
+		"$LIAR", serve(t, p.liar.ServeHTTP, nil).URL,
 		"$FRONT", serve(t, p.front(token), nil).Listener.Addr().String(),
 		"$UNTRUSTED", serve(t, p.forward.ServeHTTP, untrusted).URL,
 		"$DEAD", "127.0.0.1:" + dead,
@@ -69,7 +73,7 @@ func startProxies(t *testing.T, replica, token string) *proxies {
 	return p
 }
 
-func serve(t *testing.T, handler http.HandlerFunc, secure *tls.Config) *httptest.Server {
+func serve(t testing.TB, handler http.HandlerFunc, secure *tls.Config) *httptest.Server {
 	server := httptest.NewUnstartedServer(handler)
 	if server.TLS, server.Config.ErrorLog = secure, quiet; secure != nil {
 		server.StartTLS()
@@ -81,7 +85,7 @@ func serve(t *testing.T, handler http.HandlerFunc, secure *tls.Config) *httptest
 }
 
 // deadPort is the near end of a connection, so nothing listens on it and nothing else is given it.
-func deadPort(t *testing.T) string {
+func deadPort(t testing.TB) string {
 	held, err := net.Dial("tcp", serve(t, http.NotFound, nil).Listener.Addr().String())
 	if err != nil {
 		t.Fatal(err)
@@ -90,7 +94,7 @@ func deadPort(t *testing.T) string {
 	return strings.TrimPrefix(held.LocalAddr().String(), "127.0.0.1:")
 }
 
-func makeCertificate(t *testing.T) (config *tls.Config, file string) {
+func makeCertificate(t testing.TB) (config *tls.Config, file string) {
 	dir := t.TempDir()
 	run(t, dir, nil, "openssl", "req", "-x509", "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes", "-days", "1",
 		"-subj", "/CN="+filepath.Base(dir), "-addext", "subjectAltName=IP:127.0.0.1,IP:0.0.0.0", "-keyout", "key", "-out", "certificate")
@@ -115,7 +119,7 @@ func (p *proxies) misbehave(w http.ResponseWriter, r *http.Request) {
 	case p.loseReply.Swap(false):
 		p.forward.ServeHTTP(httptest.NewRecorder(), r)
 		panic(http.ErrAbortHandler)
-	case p.deny.Load() && r.Method == http.MethodPost:
+	case p.deny.Load() && r.Method == http.MethodPost && strings.HasPrefix(r.URL.Path, "/v1/transactions"):
 		refuseAs(w, http.StatusUnauthorized, "unauthenticated")
 	case p.pruned.Load() && strings.HasPrefix(r.URL.Path, "/v1/transactions/"):
 		w.Header().Set("Content-Type", "application/problem+json")

@@ -7,11 +7,11 @@ import (
 	_ "embed"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -23,6 +23,9 @@ import (
 
 //go:embed scenarios.txt
 var scenarios string
+
+//go:embed lies.txt
+var lies string
 
 const paymentsOutput = `committed
 committed
@@ -46,27 +49,56 @@ func runPayments(t *testing.T, binary string, sdk installed) {
 	}
 }
 
+// Each SDK has two networks of its own, since the scenarios mostly wait.
 func TestSDKs(t *testing.T) {
-	n := startNetwork(t)
-	for _, language := range slices.Sorted(maps.Keys(installers)) {
+	binary := buildKauri(t)
+	for language, install := range installers {
 		t.Run(language, func(t *testing.T) {
-			sdk := installers[language](t)
-			env := []string{"KAURI_URL=" + strings.Join(n.URLs(), ","), "KAURI_TOKEN=" + n.token}
-			if n.heal(t); sdk.checks != nil {
-				t.Run("its own checks", func(t *testing.T) { run(t, sdk.dir, env, sdk.checks...) })
-			}
+			t.Parallel()
+			sdk := install(t)
 			if sdk.example != nil {
-				t.Run("payments example", func(t *testing.T) { runPayments(t, n.Replicas[0].Binary, sdk) })
+				t.Run("payments example", func(t *testing.T) { runPayments(t, binary, sdk) })
 			}
-			for i, scenario := range strings.Split(scenarios, "\n== ")[1:] {
-				name, lines, _ := strings.Cut(scenario, "\n")
-				t.Run(name, func(t *testing.T) {
-					n.heal(t)
-					n.play(t, sdk, fmt.Sprintf("test/%s/%d", language, i), lines)
-				})
+			if sdk.verifier != nil {
+				t.Run("vectors", func(t *testing.T) { checkVerifier(t, sdk) })
 			}
+			t.Run("plain", func(t *testing.T) {
+				t.Parallel()
+				n := startNetwork(t, binary)
+				if sdk.checks != nil {
+					env := []string{"KAURI_URL=" + strings.Join(n.URLs(), ","), "KAURI_TOKEN=" + n.token, "GENESIS_FILE=" + n.genesisFile(), "KAURI=" + binary}
+					t.Run("its own checks", func(t *testing.T) { run(t, sdk.dir, env, sdk.checks...) })
+				}
+				n.playAll(t, sdk, scenarios)
+			})
+			t.Run("genesis", func(t *testing.T) {
+				t.Parallel()
+				n := startNetwork(t, binary)
+				n.checked, n.env = true, append(n.env, "GENESIS_FILE="+n.genesisFile())
+				n.playAll(t, sdk, scenarios+lies)
+			})
 		})
 	}
+}
+
+func (n *network) playAll(t *testing.T, sdk installed, all string) {
+	for i, scenario := range strings.Split(all, "\n== ")[1:] {
+		name, lines, _ := strings.Cut(scenario, "\n")
+		t.Run(name, func(t *testing.T) {
+			n.heal(t)
+			n.play(t, sdk, fmt.Sprintf("test/%d", i), n.choose(lines+"\n"))
+		})
+	}
+}
+
+// alternatives matches a line for a client without a genesis, and the one that takes its place with it.
+var alternatives = regexp.MustCompile(`(?m)^([<>].*\n)g([<>].*\n)`)
+
+func (n *network) choose(lines string) string {
+	if n.checked {
+		return alternatives.ReplaceAllString(lines, "$2")
+	}
+	return alternatives.ReplaceAllString(lines, "$1")
 }
 
 func (n *network) play(t *testing.T, sdk installed, prefix, lines string) {
@@ -85,6 +117,11 @@ func (n *network) play(t *testing.T, sdk installed, prefix, lines string) {
 	defer n.cut.Store(false)
 	defer n.deny.Store(false)
 	defer n.pruned.Store(false)
+	defer func() {
+		if err := n.liar.Tell(""); err != nil {
+			t.Error(err)
+		}
+	}()
 	answers := json.NewDecoder(output)
 	fill := strings.NewReplacer(append(slices.Clone(n.names), "$P", prefix, "$URLS", `["`+strings.Join(n.URLs(), `","`)+`"]`,
 		"$FIRST", n.URLs()[0], "$TILL", n.tillToken, "$TOKEN", n.token, "$KEY", n.keyFile, "$NOTARY", n.notaryKeyFile, "$ACCOUNT", "app", "$CHAIN", n.chain)...)
@@ -122,7 +159,7 @@ func expect(answers *json.Decoder, fields string) error {
 	}
 	delete(want, "cause")
 	for name, value := range want {
-		if !reflect.DeepEqual(got[name], value) {
+		if value != "*" && !reflect.DeepEqual(got[name], value) {
 			return fmt.Errorf("got %v", got)
 		}
 	}

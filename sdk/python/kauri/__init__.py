@@ -12,12 +12,14 @@ from ._errors import (
     RuleViolated,
     TransactionFailed,
     Unavailable,
+    Unproved,
 )
 from ._json import RawJson
 from ._proposal import Proposal
 from ._records import Block, BlockHeader, Change, Event, Item, Reading, Receipt, Rule, Status, Step, Tree, TreeNode
 from ._signer import Signer
 from ._transaction import DELETE, Transaction
+from ._verifier import Claim, Verifier
 
 __all__ = [
     "DELETE",
@@ -28,6 +30,7 @@ __all__ = [
     "Cancellation",
     "Cancelled",
     "Change",
+    "Claim",
     "Client",
     "Event",
     "Item",
@@ -48,4 +51,6 @@ __all__ = [
     "Tree",
     "TreeNode",
     "Unavailable",
+    "Unproved",
+    "Verifier",
 ]

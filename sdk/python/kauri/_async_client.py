@@ -2,7 +2,7 @@ import inspect
 from typing import Literal
 
 from ._calls import Calls
-from ._loop_connection import LoopConnection
+from ._connection import LoopConnection
 
 
 class AsyncClient(Calls):
@@ -24,7 +24,7 @@ class AsyncClient(Calls):
         return self._with(timeout, None, consistency, min_height)
 
     async def close(self) -> None:
-        self._transport.close()
+        await self._transport.close()
 
     async def __aenter__(self) -> "AsyncClient":
         return self

@@ -1,18 +1,23 @@
+import builtins
 import copy
+import math
 import re
 import ssl
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from datetime import datetime, timedelta, timezone
-from typing import Any, List, TypeVar
+from functools import partial
+from typing import Any, TypeVar
 from urllib.parse import quote
 
 from ._arguments import seconds_of, text_of, time_of
 from ._cancellation import Cancellation
+from ._checked_delivery import CheckedDelivery
+from ._checker import MAX_PAGE_ITEMS, Checker, inquiry_of
 from ._connection import BlockingConnection, Connection
 from ._delivery import Delivery
 from ._errors import AccessDenied, NotFound, TransactionFailed, Unavailable, reply_of, require_answer
-from ._failover import Failover, backoff, send
+from ._failover import Failover, backoff, first_answer
 from ._json import dumps
 from ._pages import Pages, Stream
 from ._proposal import ASSUMED, DRY_RUN, Proposal
@@ -34,7 +39,8 @@ from ._records import (
 from ._signer import Signer
 from ._transaction import DELETE, Transaction
 from ._transport import Request, Transport
-from ._watch import Events, Watcher
+from ._verifier import check_follows, proving
+from ._watch import CheckedWatcher, Events, Watcher
 from ._write import Write
 
 _Self = TypeVar("_Self", bound="Calls")
@@ -53,6 +59,19 @@ def _prefix_of(prefix: str | None) -> str:
     return "" if prefix is None else text_of("prefix", prefix)
 
 
+def _selection(
+    prefix: str,
+    start: str | None,
+    end: str | None,
+    reverse: bool,
+    values: bool,
+    height: int | None,
+    at: datetime | None,
+) -> dict[str, object]:
+    order = {"order": "desc" if reverse else None, "values": None if values else "false"}
+    return {"prefix": prefix, "start": start, "end": end, **order, **_past(height, at)}
+
+
 class Calls:
     """What both clients do. The kind of connection decides whether these coroutines block or suspend."""
 
@@ -65,6 +84,8 @@ class Calls:
         token: str | None = None,
         signer: Signer | None = None,
         chain: str | None = None,
+        genesis: str | bytes | None = None,
+        account: str | None = None,
         timeout: float = 30.0,
         tls: ssl.SSLContext | None = None,
         plain_http: bool = False,
@@ -81,7 +102,10 @@ class Calls:
             self._require_privacy()
         if chain is not None and not re.fullmatch("[0-9a-fA-F]{64}", chain):
             raise ValueError("a chain id is 64 hex digits")
-        self._chain = chain
+        self._checker = None if genesis is None else Checker(genesis, signer.account if signer else account)
+        if self._checker and chain and chain.lower() != self._checker.chain:
+            raise ValueError(f"the genesis is that of chain {self._checker.chain}, not {chain}")
+        self._chain = self._checker.chain if self._checker else chain
         self._timeout = seconds_of(timeout)
         self._cancellation = Cancellation()
         self._freshness: dict[str, object] = {}
@@ -101,6 +125,11 @@ class Calls:
         other._freshness = self._freshness | {name: value for name, value in given.items() if value is not None}
         return other
 
+    @property
+    def height(self) -> int:
+        """The highest that has been proved, or 0 with no `genesis`. No later call accepts a lower one."""
+        return self._checker.height if self._checker else 0
+
     async def get(self, key: str, *, height: int | None = None, at: datetime | None = None) -> Item | None:
         """Gives the key's item, now or at a past height or time, or None if it does not exist."""
         key = text_of("key", key)
@@ -111,7 +140,7 @@ class Calls:
                 return None
             raise
         require_answer(item.get("key") == key)
-        return _item(item)
+        return None if self._checker and "version" not in item else _item(item)
 
     async def get_many(self, keys: Iterable[str], *, height: int | None = None, at: datetime | None = None) -> Reading:
         """Gives the items of up to 1,000 keys, all as of one height."""
@@ -121,7 +150,7 @@ class Calls:
         reply = await self._read("/v1/reads", _past(height, at), dumps({"keys": keys}).encode())
         items = reply.get("items")
         require_answer(items is not None and len(items) == len(keys))
-        require_answer(all(item is None or item.get("key") == key for item, key in zip(items, keys)))
+        require_answer(all(item is None or item.get("key") == key for item, key in zip(items, keys, strict=True)))
         return Reading([item and _item(item) for item in items], reply["height"])
 
     async def put(self, key: str, value: object) -> Receipt:
@@ -145,7 +174,7 @@ class Calls:
         """
         body, credentials = await self._trial(transaction)
         request = Request("/v1/transactions", {"dry_run": "true"}, _JSON | credentials, body)
-        receipt = await self._send(request, self._deadline())
+        receipt = await self._send(request)
         require_answer(receipt.get("state") == "committed" and "dry_run" in receipt)
         return build(Receipt, receipt)
 
@@ -170,7 +199,7 @@ class Calls:
     async def batch(self, transactions: Iterable[Transaction | Proposal]) -> list[Receipt]:
         """Gives a receipt for each transaction, in order. They may run in any order.
 
-        Check each one's state: "pending" is an unknown outcome.
+        Check each one's state: "pending" is an unknown outcome. A large batch goes in parts, each with the timeout.
         """
         listed = [*transactions]
         return await self._deliver(listed, is_batch=True) if listed else []
@@ -196,7 +225,7 @@ class Calls:
     def history(self, key: str, *, page_size: int | None = None) -> Stream[Item]:
         """Yields a key's values and deletions, newest first, with when they were written and by whom."""
         key = text_of("key", key)
-        read = self._pager("/v1/history", {"key": key, "limit": page_size}, "cursor")
+        read = self._pager("/v1/history", {"key": key}, "cursor", page_size)
         return Pages(read, lambda item: item.get("key") == key, _item)
 
     def list(
@@ -216,21 +245,12 @@ class Calls:
         `start` is the lowest key wanted, and all are below `end`. With `values=False`, each value is None.
         """
         prefix = _prefix_of(prefix)
-        query: dict[str, object] = {
-            "prefix": prefix,
-            "start": start,
-            "end": end,
-            "limit": page_size,
-            **_past(height, at),
-        }
-        query |= {"order": "desc" if reverse else None, "values": None if values else "false"}
-        return Pages(
-            self._pager("/v1/kv", query, "cursor"), lambda i: "key" in i and i["key"].startswith(prefix), _item
-        )
+        read = self._pager("/v1/kv", _selection(prefix, start, end, reverse, values, height, at), "cursor", page_size)
+        return Pages(read, lambda item: "key" in item and item["key"].startswith(prefix), _item)
 
     def blocks(self, start: int = 0, *, page_size: int | None = None) -> Stream[BlockHeader]:
         """Yields headers from a height up to the latest."""
-        read = self._pager("/v1/blocks", {"from": start, "limit": page_size}, "from")
+        read = self._pager("/v1/blocks", {"from": start}, "from", page_size)
         return Pages(read, lambda h: "hash" in h and h["height"] >= int(start or 0), lambda h: build(BlockHeader, h))
 
     async def block(self, at: int | str = "latest") -> Block:
@@ -254,14 +274,47 @@ class Calls:
         return [build(Rule, rule) for rule in reply["items"]]
 
     async def tree(self) -> Tree:
-        tree = await self._send(Request("/v1/tree", headers=await self._credentials()), self._deadline())
+        tree = await self._send(Request("/v1/tree", headers=await self._credentials()))
         require_answer("nodes" in tree)
         return build(Tree, tree, nodes=[build(TreeNode, node) for node in tree["nodes"]])
 
     async def status(self) -> Status:
-        status = await self._send(Request("/v1/status", headers=await self._credentials()), self._deadline())
+        status = await self._send(Request("/v1/status", headers=await self._credentials()))
         require_answer("chain" in status)
         return build(Status, status)
+
+    async def prove(
+        self, key: str, *, height: int | None = None, at: datetime | None = None, challenge: str | None = None
+    ) -> str:
+        """Gives a proof of a key's value or absence, for a Verifier or `kauri verify`.
+
+        To show an auditor that a proof is fresh, give a random text of the auditor's as the `challenge`.
+        """
+        return await self._prove("/v1/kv", {"key": text_of("key", key), **_past(height, at)}, challenge)
+
+    async def prove_list(
+        self,
+        prefix: str = "",
+        *,
+        start: str | None = None,
+        end: str | None = None,
+        reverse: bool = False,
+        values: bool = True,
+        height: int | None = None,
+        at: datetime | None = None,
+        challenge: str | None = None,
+    ) -> str:
+        """Gives a proof of all that `list` would yield, with a line for each page."""
+        query = _selection(_prefix_of(prefix), start, end, reverse, values, height, at)
+        return await self._prove("/v1/kv", query | {"limit": MAX_PAGE_ITEMS}, challenge)
+
+    async def prove_history(self, key: str, *, challenge: str | None = None) -> str:
+        """Gives a proof of all that `history` would yield, with a line for each page."""
+        return await self._prove("/v1/history", {"key": text_of("key", key), "limit": MAX_PAGE_ITEMS}, challenge)
+
+    async def prove_receipt(self, id: str, *, challenge: str | None = None) -> str:
+        """Gives a proof of a transaction's outcome and, unless that is pruned, its content."""
+        return await self._prove(f"/v1/transactions/{quote(text_of('id', id), safe='')}", {}, challenge)
 
     def watch(self, prefix: str = "", *, start: int | None = None) -> Stream[Event]:
         """Yields changes under a prefix for ever, with no gap and no repeat, whichever replicas fail.
@@ -281,21 +334,58 @@ class Calls:
         return self._watcher(prefix, version + 1, block)
 
     def _watcher(self, prefix: str, start: int | None, block: str | None) -> Watcher:
-        failover = Failover(self._transport, self._cancellation)
-        return Watcher(failover, self._credentials, self._timeout, _prefix_of(prefix), start, block)
+        arguments = self._failover(math.inf), self._credentials, self._timeout, _prefix_of(prefix), start, block
+        return CheckedWatcher(*arguments, checker=self._checker) if self._checker else Watcher(*arguments)
 
     def _deadline(self) -> float:
         return time.monotonic() + self._timeout
 
-    async def _send(self, request: Request, deadline: float) -> Any:
-        return reply_of(await send(Failover(self._transport, self._cancellation, deadline), request))
+    def _failover(self, deadline: float) -> Failover:
+        return Failover(self._transport, self._cancellation, deadline, wary=self._checker is not None)
+
+    async def _send(self, request: Request) -> Any:
+        """Gives one replica's word."""
+        failover = Failover(self._transport, self._cancellation, self._deadline())
+        return await first_answer(failover, lambda: failover.ask(request))
 
     async def _read(self, path: str, query: dict[str, object], body: bytes | None = None) -> Any:
-        headers = await self._credentials() | ({} if body is None else _JSON)
-        return await self._send(Request(path, query | self._freshness, headers, body), self._deadline())
+        request = Request(path, query | self._freshness, await self._credentials() | (_JSON if body else {}), body)
+        if (checker := self._checker) is None:
+            return await self._send(request)
+        failover, inquiry = self._failover(self._deadline()), inquiry_of(request)
+        return (await first_answer(failover, lambda: checker.attest(failover, *inquiry))).answer
 
-    def _pager(self, path: str, query: dict[str, Any], cursor: str) -> Callable[[Any], Awaitable[Any]]:
-        return lambda position: self._read(path, query if position is None else query | {cursor: position})
+    def _pager(
+        self, path: str, query: dict[str, Any], cursor: str, size: int | None
+    ) -> Callable[[Any], Awaitable[Any]]:
+        """With no size given, the first page is small, for a caller that wants only a few items."""
+        later = query | {"limit": MAX_PAGE_ITEMS if size is None else size}
+        return lambda position: self._read(
+            path, query | {"limit": size} if position is None else later | {cursor: position}
+        )
+
+    async def _prove(self, path: str, query: dict[str, object], challenge: str | None) -> str:
+        if challenge == "":
+            raise ValueError("the challenge is empty; to do without it, leave it out")
+        pages, cursor, before = [], None, None
+        while True:
+            page_query = query | self._freshness | {"cursor": cursor, "challenge": challenge}
+            request, question = inquiry_of(Request(path, page_query, await self._credentials()))
+            failover = self._failover(self._deadline())
+            if self._checker is None:
+                text = await first_answer(failover, partial(failover.fetch, request))
+                page, cursor = text.decode(), reply_of(text).get("next")
+            else:
+                page, attested = await first_answer(
+                    failover, partial(self._checker.fetch_proof, failover, request, question)
+                )
+                with proving():
+                    if before:
+                        check_follows(before, attested)
+                before, cursor = attested, attested.answer.get("next")
+            pages.append(page.rstrip() + "\n")
+            if cursor is None:
+                return "".join(pages)
 
     async def _settle(self, value: object) -> object:
         """Takes what the caller's function has returned."""
@@ -338,7 +428,7 @@ class Calls:
     async def _write_headers(self) -> dict[str, str]:
         return _JSON | ({} if self._signer else await self._credentials())
 
-    async def _deliver(self, transactions: Sequence[Transaction | Proposal], is_batch: bool) -> List[Receipt]:
+    async def _deliver(self, transactions: Sequence[Transaction | Proposal], is_batch: bool) -> builtins.list[Receipt]:
         try:
             writes, deadline = [await self._prepare(transaction) for transaction in transactions], self._deadline()
         except Unavailable:
@@ -346,11 +436,15 @@ class Calls:
             writes, deadline = [Write(transaction, b"", None) for transaction in transactions], 0
             if not any(write.in_doubt for write in writes):
                 raise
-        failover, headers = Failover(self._transport, self._cancellation, deadline), await self._write_headers()
-        return await Delivery(failover, writes, is_batch, headers, self._chain, self._chain_id, self._credentials).run()
+        sender = await self._write_headers(), self._chain, self._chain_id, self._credentials
+        arguments = self._failover(deadline), writes, is_batch, *sender
+        if self._checker is None:
+            return await Delivery(*arguments).run()
+        reader = self._signer.account if self._signer and not self._token else None
+        return await CheckedDelivery(*arguments, checker=self._checker, reader=reader).run()
 
     async def _credentials(self, self_signed: bool = False) -> dict[str, str]:
-        if self._token and not self_signed or not self._signer:
+        if (self._token and not self_signed) or not self._signer:
             return {"Authorization": f"Bearer {self._token}"} if self._token else {}
         token, renew_at = self._read_token
         if time.time() >= renew_at:
@@ -361,7 +455,7 @@ class Calls:
     async def _chain_id(self) -> str:
         if self._chain is None:
             try:
-                self._chain = str((await self._send(Request("/v1/status"), self._deadline()))["chain"])
+                self._chain = str((await self._send(Request("/v1/status")))["chain"])
             except AccessDenied as error:
                 if "chain" not in error.problem:
                     raise

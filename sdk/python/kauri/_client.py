@@ -31,17 +31,17 @@ def _iterate(stream: Stream[_T]) -> Iterator[_T]:
     except StopAsyncIteration:
         return
     finally:
-        stream.close()
+        _run(stream.aclose())
 
 
 def _blocking(
-    method: Callable[Concatenate[Calls, _P], Coroutine[Any, Any, _T]]
+    method: Callable[Concatenate[Calls, _P], Coroutine[Any, Any, _T]],
 ) -> Callable[Concatenate["Client", _P], _T]:
     return functools.wraps(method)(lambda self, /, *args, **options: _run(method(self._calls, *args, **options)))
 
 
 def _iterating(
-    method: Callable[Concatenate[Calls, _P], Stream[_T]]
+    method: Callable[Concatenate[Calls, _P], Stream[_T]],
 ) -> Callable[Concatenate["Client", _P], Iterator[_T]]:
     return functools.wraps(method)(lambda self, /, *args, **options: _iterate(method(self._calls, *args, **options)))
 
@@ -52,6 +52,9 @@ class Client:
     It fails over between the URLs, and retries each call for `timeout` seconds. A `signer` signs every
     write and, if there is no `token`, makes tokens to read with. It signs for `chain` or, without that,
     for the chain that the first replica to answer names.
+
+    Given `genesis`, the content of genesis.json or the chain's id, it believes no replica: the validators attest each
+    read and each receipt. If a proxy adds the credential, `account` says whose that is.
 
     To trust a network's own authority, pass `tls=ssl.create_default_context(cafile="ca.crt")`. Credentials
     and signed transactions go to an http:// URL only on loopback, unless `plain_http` is set.
@@ -64,12 +67,22 @@ class Client:
         token: str | None = None,
         signer: Signer | None = None,
         chain: str | None = None,
+        genesis: str | bytes | None = None,
+        account: str | None = None,
         timeout: float = 30.0,
         tls: ssl.SSLContext | None = None,
         plain_http: bool = False,
     ) -> None:
         self._calls = Calls(
-            urls, token=token, signer=signer, chain=chain, timeout=timeout, tls=tls, plain_http=plain_http
+            urls,
+            token=token,
+            signer=signer,
+            chain=chain,
+            genesis=genesis,
+            account=account,
+            timeout=timeout,
+            tls=tls,
+            plain_http=plain_http,
         )
 
     def with_options(
@@ -85,8 +98,13 @@ class Client:
         other._calls = self._calls._with(timeout, cancellation, consistency, min_height)
         return other
 
+    @property
+    def height(self) -> int:
+        """The highest that has been proved, or 0 with no `genesis`. No later call accepts a lower one."""
+        return self._calls.height
+
     def close(self) -> None:
-        self._calls._transport.close()
+        _run(self._calls._transport.close())
 
     def __enter__(self) -> "Client":
         return self
@@ -113,6 +131,10 @@ class Client:
     rules = _blocking(Calls.rules)
     tree = _blocking(Calls.tree)
     status = _blocking(Calls.status)
+    prove = _blocking(Calls.prove)
+    prove_list = _blocking(Calls.prove_list)
+    prove_history = _blocking(Calls.prove_history)
+    prove_receipt = _blocking(Calls.prove_receipt)
     history = _iterating(Calls.history)
     list = _iterating(Calls.list)
     blocks = _iterating(Calls.blocks)

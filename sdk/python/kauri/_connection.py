@@ -1,27 +1,51 @@
-"""All that differs between the blocking client and that for asyncio is a Connection."""
+"""All that differs between the blocking client and that for asyncio is a Connection.
 
+Each is an httpx transport with room for one socket. One pool of many would look at every socket for each
+request, and would not say which socket a Cancellation must shut.
+"""
+
+import asyncio
+import os
 import socket
 import ssl
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from contextlib import ExitStack
-from http.client import HTTPConnection, HTTPException, HTTPResponse, HTTPSConnection
+from collections.abc import AsyncIterator, Iterator
+from contextlib import suppress
+from typing import Any, cast
 
-from ._address import Address
+import httpx
+
 from ._cancellation import Cancellation
 
-PIECE_BYTES = 1 << 16
+_ONE_SOCKET = httpx.Limits(max_connections=1, keepalive_expiry=30)
+
+
+def _plain(error: httpx.TransportError) -> OSError:
+    """Gives the first cause, since the layers above it say no more than that something failed."""
+    if isinstance(error, httpx.TimeoutException):
+        return TimeoutError("timed out")
+    cause: BaseException = error
+    for _ in range(16):
+        if isinstance(cause, ssl.SSLCertVerificationError | socket.gaierror):
+            return cause
+        if isinstance(cause, OSError) and cause.errno and not isinstance(cause, ssl.SSLError):
+            return OSError(cause.errno, os.strerror(cause.errno))
+        inner = [*getattr(cause, "exceptions", ()), cause.__cause__, *cause.args]
+        cause = next((each for each in inner if isinstance(each, BaseException)), cause)
+    return ConnectionError(str(error)[:200] or type(error).__name__)
 
 
 class Connection(ABC):
-    """Carries one request at a time. Each wait ends with TimeoutError after `patience` seconds of silence."""
+    """Carries one request at a time. Each failure is an OSError."""
 
-    patience: float
-    cancellation: Cancellation
+    @abstractmethod
+    def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
+        """Connects only when there is a request."""
 
-    def __init__(self, address: Address, tls: ssl.SSLContext | None) -> None:
-        self._address = address
-        self._tls = tls
+    @staticmethod
+    @abstractmethod
+    def loop() -> asyncio.AbstractEventLoop | None:
+        """Gives the loop that a new connection would belong to."""
 
     @staticmethod
     @abstractmethod
@@ -29,94 +53,120 @@ class Connection(ABC):
         """Pauses between tries."""
 
     @abstractmethod
-    async def connect(self) -> None:
-        """Comes before each request. If it fails, nothing was sent."""
-
-    @abstractmethod
-    async def request(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> int:
-        """Gives the reply's status."""
-
-    @abstractmethod
-    def header(self, name: str) -> str | None:
-        """Gives a header of the reply."""
+    async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
+        """Gives the reply as soon as its headers have come."""
 
     @abstractmethod
     async def read(self) -> bytes:
         """Gives the next piece of the body, or nothing at its end."""
 
     @abstractmethod
-    def is_whole(self) -> bool:
-        """Says whether all of the body is known to have been read."""
+    async def finish(self) -> None:
+        """Follows the end of the body, and frees the connection for another request."""
 
     @abstractmethod
-    def finish(self) -> bool:
-        """Ends the request, and says whether another may follow."""
-
-    @abstractmethod
-    def is_usable(self) -> bool:
-        """Says so of one that has been idle."""
-
-    @abstractmethod
-    def close(self) -> None:
+    async def close(self) -> None:
         """May be called at any time, and again."""
 
 
 class BlockingConnection(Connection):
     """Its coroutines block, and so never suspend."""
 
-    _response: HTTPResponse
+    _socket: socket.socket | None = None
+    _cancellation: Cancellation | None = None
 
-    def __init__(self, address: Address, tls: ssl.SSLContext | None) -> None:
-        super().__init__(address, tls)
-        host, port = address.first_hop
-        self._http = HTTPSConnection(host, port, context=tls) if address.secure else HTTPConnection(host, port)
-        if address.tunnel is not None:
-            self._http.set_tunnel(address.host, headers=address.tunnel)
-        self._held = ExitStack()
+    def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
+        self._http = httpx.HTTPTransport(verify=tls, limits=_ONE_SOCKET, proxy=proxy)
+
+    @staticmethod
+    def loop() -> None:
+        return None
 
     @staticmethod
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         cancellation._sleep(seconds)
 
-    async def connect(self) -> None:
-        if self._http.sock is None:
-            self._http.timeout = self.patience
-            self._http.connect()
-        assert isinstance(self._http.sock, socket.socket)
-        self._http.sock.settimeout(self.patience)
-        self._held.enter_context(self.cancellation._guarding(self._http.sock))
+    def _trace(self, event: str, details: dict[str, Any]) -> None:
+        if event.endswith(("connect_tcp.complete", "start_tls.complete")):
+            self._socket = details["return_value"].get_extra_info("socket")
+            if self._cancellation and self._cancellation._cancelled:
+                self._interrupt()
 
-    async def request(self, method: str, target: str, body: bytes | None, headers: Mapping[str, str]) -> int:
-        self._http.request(method, target, body, headers)
-        self._response = self._held.enter_context(self._http.getresponse())
-        return self._response.status
+    def _interrupt(self) -> None:
+        if self._socket is not None:
+            with suppress(OSError):
+                # SSLSocket's own method would take its TLS state from under the thread that is using it.
+                socket.socket.shutdown(self._socket, socket.SHUT_RDWR)
 
-    def header(self, name: str) -> str | None:
-        return self._response.getheader(name)
+    def _unguard(self) -> None:
+        if self._cancellation:
+            self._cancellation._interrupts.get().discard(self._interrupt)
+
+    async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
+        self._cancellation, request.extensions["trace"] = cancellation, self._trace
+        cancellation._interrupts.get().add(self._interrupt)
+        cancellation._sleep(0)
+        try:
+            self._response = self._http.handle_request(request)
+        except httpx.TransportError as error:
+            raise _plain(error) from None
+        self._pieces: Iterator[bytes] = iter(cast(httpx.SyncByteStream, self._response.stream))
+        return self._response
 
     async def read(self) -> bytes:
-        piece = self._response.read1(PIECE_BYTES)
-        if not piece and self._response.length:
-            raise HTTPException("the reply was cut short")
-        return piece
-
-    def is_whole(self) -> bool:
-        return self._response.length == 0
-
-    def finish(self) -> bool:
-        self._held.close()
-        return self._http.sock is not None
-
-    def is_usable(self) -> bool:
-        # A write to a connection that the replica has closed would be in doubt for no reason.
-        assert isinstance(self._http.sock, socket.socket)
         try:
-            self._http.sock.settimeout(0)
-            socket.socket.recv(self._http.sock, 1, socket.MSG_PEEK)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-        return False
+            return next(self._pieces, b"")
+        except httpx.TransportError as error:
+            raise _plain(error) from None
 
-    def close(self) -> None:
-        self._held.close()
+    async def finish(self) -> None:
+        self._unguard()
+        self._response.close()
+
+    async def close(self) -> None:
+        self._unguard()
         self._http.close()
+
+
+class LoopConnection(Connection):
+    def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
+        self._http = httpx.AsyncHTTPTransport(verify=tls, limits=_ONE_SOCKET, proxy=proxy)
+
+    @staticmethod
+    def loop() -> asyncio.AbstractEventLoop:
+        return asyncio.get_running_loop()
+
+    @staticmethod
+    async def sleep(seconds: float, cancellation: Cancellation) -> None:
+        await asyncio.sleep(seconds)
+
+    async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
+        try:
+            self._response = await self._http.handle_async_request(request)
+        except httpx.TransportError as error:
+            if isinstance(error, httpx.ConnectTimeout) and await self._threads_are_busy(request.url.host):
+                raise OSError(
+                    "asyncio looks up names on the loop's default executor, and its threads are busy"
+                ) from None
+            raise _plain(error) from None
+        self._pieces: AsyncIterator[bytes] = aiter(cast(httpx.AsyncByteStream, self._response.stream))
+        return self._response
+
+    async def _threads_are_busy(self, host: str) -> bool:
+        if ":" in host or host.replace(".", "").isdigit():
+            return False
+        trial = self.loop().run_in_executor(None, int)
+        await asyncio.wait([trial], timeout=0.1)
+        return trial.cancel()
+
+    async def read(self) -> bytes:
+        try:
+            return await anext(self._pieces, b"")
+        except httpx.TransportError as error:
+            raise _plain(error) from None
+
+    async def finish(self) -> None:
+        await self._response.aclose()
+
+    async def close(self) -> None:
+        await self._http.aclose()

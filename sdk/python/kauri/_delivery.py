@@ -1,21 +1,37 @@
 """Sends writes to one replica after another, until each has its outcome."""
 
-from collections.abc import Awaitable, Callable, Mapping
+import time
+from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from http.client import HTTPException
 from typing import Any
 from urllib.parse import quote
 
-from ._errors import AccessDenied, KauriError, NotFound, OutcomeUnknown, error_for, reply_of, require_answer
+from ._errors import AccessDenied, KauriError, NotFound, OutcomeUnknown, error_for, require_answer
 from ._failover import Failover
+from ._json import dumps
+from ._proof.content import content_of
 from ._records import Receipt, build
-from ._transport import FAILURES, RETRYABLE, Request
+from ._transport import FAILURES, RETRYABLE, Busy, Request
+from ._verifier import MALFORMED
 from ._write import Write
 
 # A write in doubt is given up after at least this many useless answers in a row.
 # The pauses between them come to a few seconds, in which a pending write may commit.
 _FRUITLESS_TRIES = 10
 _STATES = ("committed", "failed", "pending", "rejected")
+# A request carries at most so many transactions, and half of the bytes that a replica allows.
+_MAX_BATCH_ITEMS, _MAX_BATCH_BYTES = 10_000, 8 << 20
+
+
+def _parts(writes: list[Write]) -> Iterator[list[Write]]:
+    first, size = 0, 0
+    for index, write in enumerate(writes):
+        size += len(write.body) + 1
+        if index > first and (index - first == _MAX_BATCH_ITEMS or size > _MAX_BATCH_BYTES):
+            yield writes[first:index]
+            first, size = index, len(write.body) + 1
+    yield writes[first:]
 
 
 def _is_refusal(error: Exception) -> bool:
@@ -37,7 +53,8 @@ class Delivery:
     chain: str | None
     find_chain: Callable[[], Awaitable[str]]
     read_credentials: Callable[[], Awaitable[dict[str, str]]]
-    _in_flight: bool = False
+    _in_flight: Sequence[Write] = ()
+    """The writes of a request that has left, until its answer has been noted."""
     _answered: bool = False
     """Set once a replica has given receipts."""
     _unanswered: Exception | None = None
@@ -45,9 +62,13 @@ class Delivery:
 
     async def run(self) -> list[Receipt]:
         try:
-            await self._send_until_settled()
+            timeout = self.failover.deadline - time.monotonic()
+            for part in _parts(self.writes):
+                if not await self._send_until_settled(part):
+                    break
+                self.failover.deadline = time.monotonic() + timeout
         except BaseException as interruption:
-            for write in self._open() if self._in_flight else []:
+            for write in self._in_flight:
                 write.doubt()
             # An interruption keeps its type, since asyncio and its callers go by that.
             if self._may_have_applied():
@@ -56,7 +77,7 @@ class Delivery:
         if not self._may_have_applied():
             raise (None if self._open() else self.writes[0].error) or self.failover.unavailable()
         if self._open() and not self._answered:
-            raise self._unknown(f"no replica answered in time: {self._unanswered or 'an attempt is still open'}")
+            raise self._unsettled()
         if not self.is_batch and self.writes[0].error:
             raise self.writes[0].error
         return self._receipts()
@@ -74,60 +95,72 @@ class Delivery:
             for w in self.writes
         ]
 
-    def _unknown(self, why: str) -> OutcomeUnknown:
+    def _unsettled(self) -> OutcomeUnknown:
+        return self._unknown(f"no replica answered in time: {self._unanswered or 'an attempt is still open'}")
+
+    def _unknown(
+        self, why: str, kind: type[OutcomeUnknown] = OutcomeUnknown, code: str = "unavailable"
+    ) -> OutcomeUnknown:
         first = self.writes[0]
         # A refusal is only quoted, so that no caller takes it for the outcome.
         if first.rejection:
             why += f"; another attempt was refused: {first.rejection.code}: {first.rejection.detail}"
         what = "the writes" if self.is_batch else f"the write with nonce {first.nonce!r}"
-        problem = {"code": "unavailable", "detail": f"the outcome is unknown, so {what} may have committed: {why}"}
-        unknown = OutcomeUnknown(0, problem)
+        problem = {"code": code, "detail": f"the outcome is unknown, so {what} may have committed: {why}"}
+        unknown = kind(0, problem)
         unknown.receipts, unknown.__cause__ = self._receipts(), self._unanswered
         if not self.is_batch:
             unknown.nonce, unknown.id, unknown.transaction = first.nonce, first.id(self.chain), first.transaction
             unknown.problem |= {"id": unknown.id} if unknown.id else {}
         return unknown
 
-    async def _send_until_settled(self) -> None:
+    def _most_fruitless_tries(self) -> int:
+        return max(_FRUITLESS_TRIES, 2 * len(self.failover.transport.addresses))
+
+    async def _send_until_settled(self, writes: list[Write]) -> bool:
+        """Says whether replicas still answer."""
         failover, fruitless = self.failover, 0
-        while (writes := self._open()) and failover.has_time():
-            failure: Exception = HTTPException("the replica has not committed all of the batch")
+        while failover.has_time():
+            failure: Exception = ConnectionError("the replica has not committed all of the batch")
             try:
                 hopeful = await self._post(writes)
                 await self._look_up(writes)
             except FAILURES as error:
-                failure, hopeful = error, isinstance(error, RETRYABLE)
+                failure, hopeful = error, self._is_hopeful(error)
                 await self._note_failure(writes, error)
             fruitless = 0 if hopeful else fruitless + 1
             failover.in_turn |= not hopeful
-            if not self._open() or fruitless >= max(_FRUITLESS_TRIES, 2 * len(failover.transport.addresses)):
-                return
+            if not (writes := [w for w in writes if not w.settled]) or fruitless >= self._most_fruitless_tries():
+                return True
             if not await failover.retry(failure):
-                return
+                break
+        return False
 
-    async def _attempt(self, request: Request) -> Any:
-        f = self.failover
-        return reply_of(await f.transport.attempt(f.replica, request, f.deadline, f.cancellation))
-
-    def _note_sending(self) -> None:
-        self._in_flight = True
+    def _is_hopeful(self, error: Exception) -> bool:
+        return isinstance(error, RETRYABLE)
 
     async def _post(self, writes: list[Write]) -> bool:
         """Makes one attempt, and says whether waiting may bring a better answer."""
         path, body = "/v1/transactions", writes[0].body
         if self.is_batch:
-            path, body = path + "/batch", b'{"transactions":[' + b",".join(write.body for write in writes) + b"]}"
-        reply = await self._attempt(Request(path, {}, self.headers, body, self._note_sending))
+            path, body = path + "/batch", b'{"transactions":[' + b",".join([write.body for write in writes]) + b"]}"
+        request = Request(path, {}, self.headers, body, lambda: setattr(self, "_in_flight", writes))
+        reply = await self.failover.ask(request)
         replies, states = (reply.get("receipts"), _STATES) if self.is_batch else ([reply], _STATES[:1])
         require_answer(isinstance(replies, list) and len(replies) == len(writes))
         require_answer(all(isinstance(r, dict) and r.get("state") in states and "dry_run" not in r for r in replies))
-        hopeful, self._answered = False, True
-        for write, receipt in zip(writes, (build(Receipt, each) for each in replies)):
+        hopeful = False
+        for write, each in zip(writes, replies, strict=True):
+            receipt = build(Receipt, each)
             passing = receipt.state == "pending" or receipt.code in ("overloaded", "unavailable")
-            write.take(receipt, None, passing)
+            self._take(write, receipt, None, passing)
             hopeful |= passing
-        self._in_flight = False
+        self._in_flight = ()
         return hopeful
+
+    def _take(self, write: Write, receipt: Receipt, error: KauriError | None, passing: bool) -> None:
+        self._answered |= error is None
+        write.take(receipt, error, passing)
 
     async def _note_failure(self, writes: list[Write], error: Exception) -> None:
         problem = error.problem if isinstance(error, KauriError) else {}
@@ -136,13 +169,14 @@ class Delivery:
             if isinstance(problem.get("receipt"), dict):
                 receipt = build(Receipt, problem["receipt"], state="failed")
             for write in writes:
-                write.take(receipt, error, isinstance(error, RETRYABLE))
-            self._in_flight = False
-            await self._look_up(writes)
+                self._take(write, receipt, error, isinstance(error, RETRYABLE))
+            self._in_flight = ()
+            if not isinstance(error, Busy):
+                await self._look_up(writes)
         elif self._in_flight:
             for write in writes:
-                write.doubt(None if self.is_batch else problem.get("id"))
-            self._unanswered, self._in_flight = error if problem else self._unanswered or error, False
+                write.doubt(None if self.is_batch or self.failover.wary else problem.get("id"))
+            self._unanswered, self._in_flight = error if problem else self._unanswered or error, ()
 
     async def _look_up(self, writes: list[Write]) -> None:
         """Asks a replica that has refused writes in doubt whether it has their receipts."""
@@ -163,18 +197,31 @@ class Delivery:
         # A receipt never changes, so it needs no quorum.
         path, query = f"/v1/transactions/{quote(id, safe='')}", {"consistency": "local"}
         try:
-            return await self._attempt(Request(path, query, await self.read_credentials()))
+            return await self.failover.ask(Request(path, query, await self.read_credentials()))
         except AccessDenied:
             # The write itself may have ended the credential, and an open network needs none.
-            return await self._attempt(Request(path, query))
+            return await self.failover.ask(Request(path, query))
 
 
 def _take_found(write: Write, id: str, found: dict[str, Any]) -> None:
     if found.get("id") != id or found.get("state") not in ("committed", "failed"):
         return
-    if not write.has_content(found.pop("transaction", None)):
+    content = None
+    with suppress(*MALFORMED, TypeError):
+        content = content_of(dumps(found.pop("transaction")).encode()).hex()
+    if content is None or content != write.content():
         # An id depends on the nonce alone. Once other content has it, no attempt can ever be ordered.
         write.settled = write.rejection is not None and write.rejection.code == "nonce_reused"
         return
-    problem = {"code": found.get("code"), "detail": "it was ordered but not applied", "id": id, "receipt": found}
-    write.take(build(Receipt, found), error_for(409, problem) if found["state"] == "failed" else None, False)
+    settle(write, found)
+
+
+def settle(write: Write, found: dict[str, Any]) -> None:
+    """Takes a receipt that is known to be this write's."""
+    error = None
+    if found["state"] == "failed":
+        detail = "it was ordered but not applied"
+        if "reason" in found:
+            detail += f": a rule refuses the write to {found.get('key')!r}, for the reason {found['reason']}"
+        error = error_for(409, {"code": found.get("code"), "detail": detail, "id": found["id"], "receipt": found})
+    write.take(build(Receipt, found), error, False)

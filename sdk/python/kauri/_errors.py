@@ -16,7 +16,7 @@ class KauriError(Exception):
         super().__init__(status, problem)
         self.status = status
         self.problem = problem
-        self.code: str = problem.get("code", "unexpected_reply")
+        self.code = str(problem.get("code", "unexpected_reply"))
 
     def __str__(self) -> str:
         return f"{self.code}: {self.problem.get('detail', f'the replica answered {self.status}')}"
@@ -84,6 +84,18 @@ class OutcomeUnknown(Unavailable):
             passed_on = isinstance(error, CancelledError) and isinstance(error.__context__, CancelledError)
             error = error.__cause__ or (error.__context__ if passed_on else None)
         return None
+
+
+class Unproved(KauriError):
+    """A proof does not hold, or no replica gave one. If a write may still commit, it is an OutcomeUnknown too."""
+
+    @classmethod
+    def because(cls, reason: object) -> "Unproved":
+        return cls(0, {"code": "unproved", "detail": str(reason)})
+
+
+class UnprovedOutcome(OutcomeUnknown, Unproved):
+    """A replica told of an outcome, and none proved it."""
 
 
 class Cancelled(Exception):

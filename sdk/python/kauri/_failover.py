@@ -2,13 +2,18 @@
 
 import math
 import random
+import ssl
 import time
+from collections.abc import Awaitable, Callable
+from typing import Any, TypeVar
 
 from ._cancellation import Cancellation
-from ._errors import KauriError
-from ._transport import FAILURES, REPLICA_WAIT, RETRYABLE, Busy, Request, Transport
+from ._errors import KauriError, Unproved, reply_of
+from ._transport import FAILURES, REPLICA_WAIT, Busy, OtherReply, Request, Transport
 
-# How often a replica that does not answer is asked for what another has pruned.
+_T = TypeVar("_T")
+
+# How often a replica that does not answer is asked for what another has refused.
 _SEARCH_ROUNDS = 3
 
 
@@ -17,21 +22,23 @@ def backoff(failures: int) -> float:
     return min(0.01 * math.pow(2, min(failures, 10)), 1.0) * random.uniform(0.5, 1)
 
 
-def lacks_past(error: Exception) -> bool:
-    """Says whether this refuses a read of the past, which another replica may be able to answer."""
-    if not isinstance(error, KauriError):
-        return False
+def _lacks_past(error: KauriError) -> bool:
     return error.code in ("pruned", "time_not_settled") or "lowest_height" in error.problem
 
 
 class Failover:
-    def __init__(self, transport: Transport, cancellation: Cancellation, deadline: float = math.inf) -> None:
+    def __init__(
+        self, transport: Transport, cancellation: Cancellation, deadline: float = math.inf, wary: bool = False
+    ) -> None:
         self.transport, self.cancellation, self.deadline = transport, cancellation, deadline
+        self.wary = wary
+        """Set if a replica may be lying, so that none may end the call or use up its time."""
         self.replica = transport.current
-        self.in_turn = False
+        self.in_turn = wary
         """Set once the call must ask every replica, wherever other calls move the client."""
         self._failures, self._left = 0, 0.0
         self._cause: tuple[int, Exception] = (self.replica, TimeoutError("the timeout left no time to ask"))
+        self._untrusted: set[int] = set()
 
     def has_time(self) -> bool:
         """Is asked before each try."""
@@ -39,20 +46,38 @@ class Failover:
         self._left = self.deadline - time.monotonic()
         return self._left > 0
 
+    async def fetch(self, request: Request) -> bytes:
+        """Asks the present replica once."""
+        deadline = self.deadline
+        if self.wary and len(self.transport.addresses) > 1:
+            deadline = (time.monotonic() + deadline) / 2
+        return await self.transport.attempt(self.replica, request, deadline, self.cancellation)
+
+    async def ask(self, request: Request) -> Any:
+        return reply_of(await self.fetch(request))
+
     def move_on(self) -> None:
         self.transport.leave(self.replica)
         self.replica = (self.replica + 1) % len(self.transport.addresses) if self.in_turn else self.transport.current
 
+    def is_hopeless(self, error: Exception) -> bool:
+        """Takes the present replica's failure, and says whether each has shown a certificate that is not trusted."""
+        if isinstance(error, ssl.SSLCertVerificationError):
+            self._untrusted.add(self.replica)
+        return len(self._untrusted) == len(self.transport.addresses)
+
     async def retry(self, error: Exception) -> bool:
-        """Moves on after a pause, unless that would leave no time."""
+        """Moves on after a pause, unless that would leave no time or no hope."""
         # A last try that the deadline cut short says less than the one before it.
         cut_short = self._failures > 0 and isinstance(error, TimeoutError) and self._left < REPLICA_WAIT
         if isinstance(error, Busy) or not (isinstance(self._cause[1], Busy) or cut_short):
             self._cause = (self.replica, error)
-        pause = max(backoff(self._failures), error.retry_after if isinstance(error, Busy) else 0)
+        asked = error.retry_after if isinstance(error, Busy) else 0
+        pause = max(backoff(self._failures), min(asked, 1) if self.wary else asked)
         self.cancellation._sleep(0)
+        hopeless = self.is_hopeless(error)
         self.move_on()
-        if time.monotonic() + pause >= self.deadline:
+        if hopeless or time.monotonic() + pause >= self.deadline:
             return False
         await self.transport.sleep(pause, self.cancellation)
         self._failures += 1
@@ -62,37 +87,46 @@ class Failover:
         return self.transport.unavailable(*self._cause)
 
 
-class PastSearch:
-    """Looks for a replica that has the past that another lacks."""
+class Search:
+    """Looks for a replica that has the past that another lacks, or that proves what another does not."""
 
     def __init__(self) -> None:
         self.refusal: KauriError | None = None
-        self._lacking: set[int] = set()
+        self._refusers: set[int] = set()
         self._tries = 0
 
-    def note(self, failover: Failover, error: Exception) -> None:
-        """Takes the present replica's failure, and raises if there is no other left to ask."""
-        if isinstance(error, KauriError) and lacks_past(error):
-            self.refusal, failover.in_turn = KauriError(error.status, error.problem), True
-            self._lacking.add(failover.replica)
+    def note(self, failover: Failover, error: Exception) -> bool:
+        """Takes the present replica's failure, and raises if that is final or there is no other left to ask.
+
+        It says whether this was a refusal, after which the next may be asked at once.
+        """
+        refused = False
+        if isinstance(error, KauriError) and (_lacks_past(error) or not isinstance(error, Busy)):
+            if not _lacks_past(error) and not failover.wary:
+                raise error
+            self._refusers.add(failover.replica)
+            refused = failover.in_turn = True
+            # An honest replica's refusal says more than a faulty one's bad proof. None may pass for an absence.
+            if self.refusal is None or not isinstance(error, Unproved):
+                self.refusal = KauriError(error.status, error.problem) if _lacks_past(error) else error
+        elif failover.wary and isinstance(error, OtherReply):
+            self.refusal = self.refusal or Unproved.because(error)
         if self.refusal:
             self._tries, replicas = self._tries + 1, len(failover.transport.addresses)
-            if len(self._lacking) == replicas or self._tries > _SEARCH_ROUNDS * replicas:
+            if len(self._refusers) == replicas or self._tries > _SEARCH_ROUNDS * replicas:
                 raise self.refusal from None
+        return refused
 
 
-async def send(failover: Failover, request: Request) -> bytes:
-    """Gives the body of the first successful reply. It is not for writes."""
-    past = PastSearch()
+async def first_answer(failover: Failover, ask: Callable[[], Awaitable[_T]]) -> _T:
+    """Runs `ask` at one replica after another. It is not for writes."""
+    search = Search()
     while failover.has_time():
         try:
-            return await failover.transport.attempt(failover.replica, request, failover.deadline, failover.cancellation)
+            return await ask()
         except FAILURES as error:
-            if not isinstance(error, RETRYABLE) and not lacks_past(error):
-                raise
-            past.note(failover, error)
-            if lacks_past(error):
+            if search.note(failover, error):
                 failover.move_on()
             elif not await failover.retry(error):
                 break
-    raise past.refusal or failover.unavailable()
+    raise search.refusal or failover.unavailable()

@@ -5,7 +5,8 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
-from typing import Any
+from json.encoder import encode_basestring
+from typing import Any, NamedTuple, cast
 
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][+-]?[0-9]+)?")
 
@@ -53,8 +54,51 @@ def _refuse(word: str) -> None:
     raise ValueError(f"JSON has no {word}")
 
 
+_EXACT: dict[str, Any] = {"parse_float": _fraction, "parse_int": _integer, "parse_constant": _refuse}
+_DECODER = json.JSONDecoder(**_EXACT)
+
+
 def loads(text: str | bytes) -> Any:
-    return json.loads(text, parse_float=_fraction, parse_int=_integer, parse_constant=_refuse)
+    return _DECODER.decode(text if isinstance(text, str) else text.decode())
+
+
+class Written(NamedTuple):
+    """A value, and the text that it had. The ledger hashes that text, with its escapes and repeated names."""
+
+    value: Any
+    text: str
+
+
+# In JSON, this can only be the name of a field. Its letters may be escaped.
+_VALUE_FIELD = re.compile(
+    r'[{,]\s*"(?:v|\\u0076)(?:a|\\u0061)(?:l|\\u006[cC])(?:u|\\u0075)(?:e|\\u0065)"\s*:[ \t\r\n]*'
+)
+_SPACE = re.compile(r"[ \t\r\n]*")
+
+
+def load_written(text: str) -> list[Any]:
+    """Reads documents that follow one another. Each field named "value" is Written, and no other may be repeated."""
+    values: list[Written] = []
+    rest, at = [], 0
+    while field := _VALUE_FIELD.search(text, at):
+        rest.append(f"{text[at : field.end()]}{len(values)} ")
+        value, at = _DECODER.raw_decode(text, field.end())
+        values.append(Written(value, text[field.end() : at]))
+
+    def put_back(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        if len(fields := dict(pairs)) < len(pairs):
+            raise ValueError("a field is repeated")
+        if "value" in fields:
+            fields["value"] = values[fields["value"]]
+        return fields
+
+    decoder = json.JSONDecoder(object_pairs_hook=put_back, **_EXACT)
+    documents: list[Any] = []
+    text, at = "".join([*rest, text[at:]]).rstrip(" \t\r\n"), 0
+    while at < len(text) or not documents:
+        document, at = decoder.raw_decode(text, cast(re.Match[str], _SPACE.match(text, at)).end())
+        documents.append(document)
+    return documents
 
 
 def dumps(value: object) -> str:
@@ -65,6 +109,10 @@ def dumps(value: object) -> str:
 
 
 def _dumps(value: object) -> str:
+    if isinstance(value, str):
+        return encode_basestring(value)
+    if type(value) is int:
+        return repr(value)
     if isinstance(value, RawJson):
         return value.text
     if isinstance(value, Decimal):
@@ -74,8 +122,15 @@ def _dumps(value: object) -> str:
         return value.text if isinstance(value, _WrittenDecimal) else Decimal.__str__(value)
     if isinstance(value, (list, tuple)):
         return "[" + ",".join(map(_dumps, value)) + "]"
-    if isinstance(value, Mapping):
-        if not all(isinstance(name, str) for name in value):
-            raise TypeError("the field names of a JSON object must be strings")
-        return "{" + ",".join(f"{_dumps(name)}:{_dumps(field)}" for name, field in value.items()) + "}"
-    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+    if isinstance(value, (dict, Mapping)):
+        return "{" + ",".join([f"{_name(name)}:{_dumps(field)}" for name, field in value.items()]) + "}"
+    return _ENCODER.encode(value)
+
+
+_ENCODER = json.JSONEncoder(ensure_ascii=False, allow_nan=False)
+
+
+def _name(name: object) -> str:
+    if not isinstance(name, str):
+        raise TypeError("the field names of a JSON object must be strings")
+    return encode_basestring(name)

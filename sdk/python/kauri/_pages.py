@@ -12,11 +12,8 @@ class Stream(AsyncIterator[_T]):
     """It is not a generator, because a running event loop would adopt one that a blocking client is reading."""
 
     @abstractmethod
-    def close(self) -> None:
-        """Ends it, and frees any connection."""
-
     async def aclose(self) -> None:
-        self.close()
+        """Ends it, and frees any connection."""
 
 
 class Pages(Stream[_T]):
@@ -36,5 +33,5 @@ class Pages(Stream[_T]):
             self._items, self._cursor, self._ended = deque(page["items"]), page["next"], page["next"] is None
         return self._make(self._items.popleft())
 
-    def close(self) -> None:
+    async def aclose(self) -> None:
         self._items, self._ended = deque(), True

@@ -3,6 +3,7 @@ import json
 from dataclasses import dataclass
 
 from ._json import dumps
+from ._proof.signatures import ed25519_holds
 
 # Keys sign a dry run under a tag of its own, so that no replica can order it.
 ORDER, DRY_RUN = "kauri/signed/v1", "kauri/dry-run/v1"
@@ -42,17 +43,10 @@ class Proposal:
         return f"{tag}\0{chain.lower()}\0{self.account}\0".encode() + self.payload
 
     def _verify(self, chain: str) -> None:
-        try:
-            from cryptography.exceptions import InvalidSignature
-            from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
-        except ImportError as error:
-            raise ImportError("checking a proposal's signatures needs the extra kauri-ledger[signing]") from error
         message = self._message(ORDER, chain)
         for key, signature in self.signatures:
-            try:
-                Ed25519PublicKey.from_public_bytes(bytes.fromhex(key)).verify(bytes.fromhex(signature), message)
-            except InvalidSignature as error:
+            if not ed25519_holds(bytes.fromhex(key), message, bytes.fromhex(signature)):
                 raise ValueError(
                     f"the signature of {key} does not hold on chain {chain}: "
                     "the proposal was changed, or is for another chain"
-                ) from error
+                )

@@ -5,6 +5,9 @@ from collections.abc import Callable
 from datetime import datetime, timezone
 from pathlib import Path
 
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+
 from ._json import dumps
 from ._proposal import ORDER, Proposal
 from ._transaction import Transaction
@@ -28,11 +31,6 @@ class Signer:
     @classmethod
     def from_file(cls, account: str, path: str | os.PathLike[str]) -> "Signer":
         """Reads a key as `kauri keygen --key` or `openssl genpkey -algorithm ed25519` saves it."""
-        try:
-            from cryptography.hazmat.primitives import serialization
-            from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
-        except ImportError as error:
-            raise ImportError("reading a key needs the extra kauri-ledger[signing]") from error
         # PEM is ASCII, so dropping all else undoes byte-order marks and UTF-16.
         pem = bytes(byte for byte in Path(path).read_bytes() if 0 < byte < 128)
         key = serialization.load_pem_private_key(pem, password=None)

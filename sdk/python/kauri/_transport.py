@@ -1,5 +1,7 @@
 """Sends requests to whichever replica answers, and stays with it."""
 
+import asyncio
+import functools
 import json
 import math
 import os
@@ -7,12 +9,14 @@ import secrets
 import ssl
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import closing, suppress
-from dataclasses import dataclass, field, replace
-from http.client import HTTPException
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
-from urllib.parse import quote, urlencode
+from urllib.parse import quote
+
+import anyio
+import httpx
 
 from ._address import Address
 from ._arguments import text_of
@@ -23,7 +27,8 @@ from ._process import PerProcess
 
 # Seconds that a replica may wait for a commit or a quorum before another is tried.
 REPLICA_WAIT = 4.0
-_MAX_IDLE_CONNECTIONS = 32
+# So many of a loop's calls are under way at once, which leaves most of the usual 1,024 files to the program.
+_MAX_CONNECTIONS = 100
 # A replica repeats this header in its reply.
 _REQUEST_ID = "Kauri-Request-Id"
 _MAX_REPLY_BYTES = 128 << 20
@@ -37,39 +42,61 @@ class Busy(KauriError):
     retry_after = 0.0
 
 
-RETRYABLE = (Busy, OSError, HTTPException)
-FAILURES = (KauriError, OSError, HTTPException)
+class OtherReply(ConnectionError):
+    def __str__(self) -> str:
+        return "the reply is to another request"
+
+
+RETRYABLE = (Busy, OSError)
+FAILURES = (KauriError, OSError)
 
 
 @dataclass(frozen=True)
 class Request:
     path: str
-    query: Mapping[str, object] = field(default_factory=dict)
+    query: Mapping[str, Any] = field(default_factory=dict)
     headers: Mapping[str, str] = field(default_factory=dict, repr=False)
     body: bytes | None = None
     on_sending: Callable[[], None] | None = None
-    """Is called once there is a connection, before the first byte leaves."""
+    """Is called once there is a connection, before the first byte of the body leaves."""
+
+
+@dataclass
+class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
+    content: bytes
+    on_sending: Callable[[], None]
+
+    def __iter__(self) -> Iterator[bytes]:
+        self.on_sending()
+        yield self.content
+
+    async def __aiter__(self) -> AsyncIterator[bytes]:
+        self.on_sending()
+        yield self.content
 
 
 class Reply:
     """A body on its way. Whoever has one closes it."""
 
-    def __init__(self, connection: Connection, keep: Callable[[], bool]) -> None:
+    def __init__(self, connection: Connection, idle: list[Connection]) -> None:
         self.process = os.getpid()
-        self._connection, self._keep = connection, keep
+        self._connection, self._idle = connection, idle
         self._unread, self._ended = bytearray(), False
 
     async def _read_more(self) -> bool:
         self._unread += (piece := await self._connection.read())
         if len(self._unread) > _MAX_REPLY_BYTES:
-            raise HTTPException(f"the reply is over {_MAX_REPLY_BYTES >> 20} MiB")
+            raise ConnectionError(f"the reply is over {_MAX_REPLY_BYTES >> 20} MiB")
         self._ended = not piece
         return not self._ended
 
     async def whole(self, deadline: float) -> bytes:
+        late = False
         while await self._read_more():
-            if not self._connection.is_whole() and time.monotonic() > deadline:
+            # The piece that passes the deadline may be the last.
+            if late:
                 raise TimeoutError("the reply came too slowly")
+            late = time.monotonic() > deadline
         return bytes(self._unread)
 
     async def line(self) -> bytes:
@@ -83,29 +110,43 @@ class Reply:
         del self._unread[:end]
         return line
 
-    async def refusal(self, status: int, deadline: float) -> KauriError:
+    async def refusal(self, response: httpx.Response, deadline: float) -> KauriError:
         problem: dict[str, Any] = {}
-        with suppress(ValueError, TypeError):
+        with suppress(ValueError, TypeError, RecursionError):
             problem = dict(json.loads(await self.whole(deadline)))
-        if status not in (408, 429, 502, 503, 504):
-            return error_for(status, problem)
-        busy = Busy(status, problem)
+        if response.status_code not in (408, 429, 502, 503, 504):
+            return error_for(response.status_code, problem)
+        busy = Busy(response.status_code, problem)
         with suppress(ValueError):
-            busy.retry_after = min(int(self._connection.header("Retry-After") or ""), 1 << 16)
+            busy.retry_after = min(int(response.headers.get("Retry-After", "")), 1 << 16)
         return busy
 
-    def close(self) -> None:
+    async def close(self) -> None:
         # After an interrupt, a timeout or a cancellation, part of a reply may still be on its way.
         # A watch may come here in a child, where the connection is still the parent's.
-        if not (self._ended and self.process == os.getpid() and self._connection.finish() and self._keep()):
-            self._connection.close()
+        if self._ended and self.process == os.getpid() and len(self._idle) < _MAX_CONNECTIONS:
+            self._ended = False
+            await self._connection.finish()
+            self._idle.append(self._connection)
+        else:
+            await self._connection.close()
 
 
 @dataclass
 class _Pool:
     # A signal handler may use the client while its thread holds the lock.
     lock: threading.RLock = field(default_factory=threading.RLock)
-    idle: list[Connection] = field(default_factory=list)
+    loop: asyncio.AbstractEventLoop | None = None
+    turns: asyncio.Semaphore | None = None
+    """A blocking client needs none, since each of its connections has a thread."""
+    idle: dict[str | None, list[Connection]] = field(default_factory=dict)
+    """It is by proxy. A connection moves to another replica by itself."""
+
+
+@functools.cache
+def _default_tls(is_needed: bool) -> ssl.SSLContext:
+    """Reading the system's authorities takes tens of milliseconds, so a client with no use for them does not."""
+    return ssl.create_default_context() if is_needed else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 class Transport:
@@ -114,20 +155,45 @@ class Transport:
         if not self.addresses:
             raise ValueError("give at least one replica's URL")
         self._tls, self._kind = tls, kind
-        self._pool = PerProcess(_Pool)
+        self._pools = PerProcess(_Pool)
         self.current = 0
+
+    def _pool(self) -> _Pool:
+        pool, loop = self._pools.get(), self._kind.loop()
+        if pool.loop is not loop:
+            pool.loop, pool.turns, pool.idle = loop, asyncio.Semaphore(_MAX_CONNECTIONS), {}
+        return pool
 
     async def sleep(self, seconds: float, cancellation: Cancellation) -> None:
         await self._kind.sleep(seconds, cancellation)
 
     async def attempt(self, replica: int, request: Request, deadline: float, cancellation: Cancellation) -> bytes:
         """Asks one replica once, and gives the body of a successful reply."""
+        if (turns := self._pool().turns) is None:
+            return await self._exchange(replica, request, deadline, cancellation)
+        if not turns.locked():
+            await turns.acquire()
+        else:
+            with anyio.move_on_after(deadline - time.monotonic()) as wait:
+                await turns.acquire()
+            if wait.cancelled_caught:
+                raise TimeoutError(f"all {_MAX_CONNECTIONS} of the client's connections were in use")
+        try:
+            return await self._exchange(replica, request, deadline, cancellation)
+        finally:
+            turns.release()
+
+    async def _exchange(self, replica: int, request: Request, deadline: float, cancellation: Cancellation) -> bytes:
         left = max(deadline - time.monotonic(), 0.001)
         # The replica gives up first, so that its answer names the transaction.
-        query = dict(request.query, timeout=f"{math.ceil(1000 * min(0.9 * left, REPLICA_WAIT))}ms")
+        query = {**request.query, "timeout": f"{math.ceil(1000 * min(0.9 * left, REPLICA_WAIT))}ms"}
         patience = min(left, REPLICA_WAIT + 1 + len(request.body or b"") / 250_000)
-        with closing(await self.open(replica, replace(request, query=query), patience, cancellation)) as reply:
+        timed = Request(request.path, query, request.headers, request.body, request.on_sending)
+        reply = await self.open(replica, timed, patience, cancellation)
+        try:
             body = await reply.whole(deadline)
+        finally:
+            await reply.close()
         cancellation._sleep(0)  # A reply with no stated length ends quietly when it is cancelled.
         return body
 
@@ -139,51 +205,52 @@ class Transport:
         return error
 
     async def open(self, replica: int, request: Request, patience: float, cancellation: Cancellation) -> Reply:
-        """Makes one request, and raises unless it succeeds."""
-        query = {name: text_of(name, value) for name, value in request.query.items() if value is not None}
-        for name in _SAFEGUARDS:
-            if query.get(name) == "":
-                raise ValueError(f"the {name} is empty; to do without it, leave it out")
-        pool, address = self._pool.get(), self.addresses[replica]
-        with pool.lock:
-            idle = pool.idle if replica == self.current else []
-            while idle and not idle[-1].is_usable():
-                idle.pop().close()
-            connection = idle.pop() if idle else self._kind(address, self._tls)
-        connection.patience, connection.cancellation = patience, cancellation
-        reply = Reply(connection, lambda: self._keep(pool, replica, connection))
+        """Makes one request, and raises unless it succeeds. Each wait ends after `patience` seconds of silence."""
+        address, id = self.addresses[replica], secrets.token_hex(16)
+        outgoing = httpx.Request(
+            "GET" if request.body is None else "POST",
+            f"{address.url}{request.path}?{_query_text(request.query)}",
+            headers={**request.headers, **address.headers, _REQUEST_ID: id},
+            content=request.body,
+            extensions={"timeout": {"connect": patience, "read": patience, "write": patience}},
+        )
+        if request.on_sending:
+            outgoing.stream = _Body(request.body or b"", request.on_sending)
+        idle = self._pool().idle.setdefault(address.proxy, [])
         try:
-            headers = {**request.headers, **address.headers, _REQUEST_ID: secrets.token_hex(16)}
-            target = f"{address.prefix}{request.path}?{urlencode(query, quote_via=quote)}"
-            await connection.connect()
-            if request.on_sending:
-                request.on_sending()
-            status = await connection.request("GET" if request.body is None else "POST", target, request.body, headers)
+            connection = idle.pop()
+        except IndexError:
+            tls = self._tls or _default_tls(any(each.secure for each in self.addresses))
+            connection = self._kind(tls, address.proxy)
+        reply = Reply(connection, idle)
+        try:
+            response = await connection.send(outgoing, cancellation)
             # A proxy's own refusal has no id.
-            if connection.header(_REQUEST_ID) not in (None, headers[_REQUEST_ID]):
-                raise HTTPException("the reply is to another request")
-            if status >= 300:
-                raise await reply.refusal(status, time.monotonic() + patience)
+            if response.headers.get(_REQUEST_ID, id) != id:
+                raise OtherReply()
+            if response.status_code >= 300:
+                raise await reply.refusal(response, time.monotonic() + patience)
         except BaseException:
-            reply.close()
+            await reply.close()
             raise
         return reply
 
-    def _keep(self, pool: _Pool, replica: int, connection: Connection) -> bool:
-        with pool.lock:
-            if wanted := replica == self.current and len(pool.idle) < _MAX_IDLE_CONNECTIONS:
-                pool.idle.append(connection)
-            return wanted
-
     def leave(self, replica: int) -> None:
         """Moves on from a replica, unless another call has done so already."""
-        with self._pool.get().lock:
+        with self._pools.get().lock:
             if replica == self.current:
                 self.current = (replica + 1) % len(self.addresses)
-                self.close()
 
-    def close(self) -> None:
-        pool = self._pool.get()
-        with pool.lock:
-            while pool.idle:
-                pool.idle.pop().close()
+    async def close(self) -> None:
+        for idle in [*self._pool().idle.values()]:
+            with suppress(IndexError):
+                while True:
+                    await idle.pop().close()
+
+
+def _query_text(query: Mapping[str, object]) -> str:
+    for name in _SAFEGUARDS:
+        if query.get(name) == "":
+            raise ValueError(f"the {name} is empty; to do without it, leave it out")
+    given = ((name, value) for name, value in query.items() if value is not None)
+    return "&".join(f"{name}={quote(text_of(name, value), safe='')}" for name, value in given)

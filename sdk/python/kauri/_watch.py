@@ -1,21 +1,26 @@
 import os
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
-from http.client import HTTPException
+from itertools import groupby
 from typing import Any
 
-from ._errors import error_for
-from ._failover import Failover, PastSearch, backoff, lacks_past
+from ._checker import CHANGES, MAX_PAGE_ITEMS, Checker, inquiry_of
+from ._errors import KauriError, error_for
+from ._failover import Failover, Search, backoff
 from ._json import loads
 from ._pages import Stream
+from ._proof.attestation import Attested
 from ._records import Change, Event, Step, build, with_value
-from ._transport import FAILURES, RETRYABLE, Reply, Request
+from ._transport import FAILURES, OtherReply, Reply, Request
 
 # Replicas send progress at least every 5 s, so this much silence is a dead stream.
 _SILENCE = 12.0
 # Seconds that a watch rides out once it has connected, unless the timeout is longer.
 _LONGEST_OUTAGE = 300.0
+# A checked watch lets changes gather for this long, since each page of them costs every validator a signature.
+_POLL_PAUSE = 0.02
 
 
 async def _read_event(reply: Reply) -> tuple[int, bool, Any]:
@@ -34,7 +39,7 @@ async def _read_event(reply: Reply) -> tuple[int, bool, Any]:
             if fields.get(b"id", b"").isdigit():
                 return int(fields[b"id"]), fields.get(b"event") == b"transaction", loads(fields.get(b"data", b"{}"))
             fields = {}
-    raise HTTPException("the stream of events ended")
+    raise ConnectionError("the stream of events ended")
 
 
 @dataclass(repr=False, eq=False)
@@ -57,7 +62,7 @@ class Watcher(Stream[Step]):
     is_new: bool = True
     """Set until the reply has given an event."""
     closed: bool = False
-    past: PastSearch = field(default_factory=PastSearch)
+    search: Search = field(default_factory=Search)
 
     async def __anext__(self) -> Step:
         if not self.connected and self.failing_since is None:
@@ -66,8 +71,6 @@ class Watcher(Stream[Step]):
             try:
                 return await self._follow()
             except FAILURES as error:
-                if not isinstance(error, RETRYABLE) and not lacks_past(error):
-                    raise
                 await self._leave(error)
         raise StopAsyncIteration
 
@@ -76,11 +79,10 @@ class Watcher(Stream[Step]):
         if self.failing_since is None:
             self.failing_since = time.monotonic()
         failover.cancellation._sleep(0)
-        self.past.note(failover, cause)
-        if not lacks_past(cause):
+        if not self.search.note(failover, cause):
             limit = max(self.timeout, _LONGEST_OUTAGE) if self.connected else self.timeout
-            if time.monotonic() - self.failing_since >= limit:
-                raise self.past.refusal or failover.transport.unavailable(failover.replica, cause)
+            if time.monotonic() - self.failing_since >= limit or (not self.connected and failover.is_hopeless(cause)):
+                raise self.search.refusal or failover.transport.unavailable(failover.replica, cause)
             await failover.transport.sleep(backoff(self.failures), failover.cancellation)
         failover.move_on()
         self.failures += 1
@@ -93,7 +95,7 @@ class Watcher(Stream[Step]):
                 self.reply, self.is_new = await f.transport.open(f.replica, request, _SILENCE, f.cancellation), True
             return self._take(*await _read_event(self.reply))
         except BaseException:
-            self._hang_up()
+            await self._hang_up()
             raise
 
     def _take(self, version: int, is_transaction: bool, data: Any) -> Step:
@@ -102,28 +104,68 @@ class Watcher(Stream[Step]):
         changes = [with_value(Change, change) for change in data.get("changes", [])]
         foreign = not all(change.key.startswith(self.prefix) for change in changes)
         if foreign or version + 1 < wanted or (is_transaction and not advanced):
-            raise HTTPException("the reply is to another request")
+            raise OtherReply()
         if not self.is_new and not advanced and data.get("state", "ready") != "ready":
             # It has had time to send what it has, and others may have more.
-            raise HTTPException(f"the replica's state is {data['state']!r}")
+            raise ConnectionError(f"the replica's state is {data['state']!r}")
         if advanced or not self.is_new or not self.connected:
             self.failures, self.failing_since = 0, None
         if advanced or not self.is_new:
-            self.past = PastSearch()  # The stream works, so what goes missing later is another matter.
+            self.search = Search()  # The stream works, so what goes missing later is another matter.
         self.next, self.block, self.connected, self.is_new = version + 1, data.get("block"), True, False
         return Step(version, self.block, build(Event, data, changes=changes) if is_transaction else None)
 
-    def _hang_up(self) -> None:
-        if self.reply is not None:
-            self.reply.close()
-        self.reply = None
+    async def _hang_up(self) -> None:
+        reply, self.reply = self.reply, None
+        if reply is not None:
+            await reply.close()
 
-    def close(self) -> None:
+    async def aclose(self) -> None:
         self.closed = True
-        self._hang_up()
+        await self._hang_up()
 
-    def __del__(self) -> None:
-        self.close()
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class CheckedWatcher(Watcher):
+    """A stream cannot show that it has left nothing out, so this asks for attested pages of changes."""
+
+    checker: Checker
+    steps: deque[Step] = field(default_factory=deque)
+    awaited: int = 0
+    """The height that the next page waits for."""
+    pause: float = 0.0
+
+    async def _follow(self) -> Step:
+        while not self.steps:
+            await self.failover.transport.sleep(self.pause, self.failover.cancellation)
+            try:
+                self._take_page(await self._read_page())
+            except KauriError as error:
+                if error.code != "height_not_reached" or not self.awaited:
+                    raise
+                self.awaited = 0  # A fresh answer shows whether that is true.
+        return self.steps.popleft()
+
+    async def _read_page(self) -> Attested:
+        place = {"from": self.next, "after_block": self.block, "min_height": self.awaited}
+        request = Request(CHANGES, {"prefix": self.prefix, "limit": MAX_PAGE_ITEMS, **place}, await self.credentials())
+        self.failover.deadline = time.monotonic() + 2 * _SILENCE
+        return await self.checker.attest(self.failover, *inquiry_of(request))
+
+    def _take_page(self, page: Attested) -> None:
+        items, through = page.answer["items"], page.answer["through"]
+        for version, group in groupby(items, lambda item: item["version"]):
+            first, *others = group
+            changes = [with_value(Change, item) for item in (first, *others)]
+            # One that may not see the transaction gets its version for an id, as in a stream.
+            event = build(Event, {"id": f"{version:064x}", **first}, changes=changes)
+            self.steps.append(Step(version, first.get("block"), event))
+        self.next, self.block = through["version"] + 1, through["block"]
+        self.steps.append(Step(through["version"], self.block, None))
+        # Only a page that has not moved on is known to have reached the latest version.
+        self.awaited = page.height + 1 if page.question.first in (0, self.next) else 0
+        self.pause = _POLL_PAUSE if len(items) < MAX_PAGE_ITEMS else 0
+        self.connected, self.failures, self.failing_since, self.search = True, 0, None, Search()
 
 
 @dataclass(repr=False, eq=False)
@@ -135,5 +177,5 @@ class Events(Stream[Event]):
             pass
         return event
 
-    def close(self) -> None:
-        self.steps.close()
+    async def aclose(self) -> None:
+        await self.steps.aclose()

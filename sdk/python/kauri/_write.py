@@ -1,44 +1,15 @@
 """One transaction on its way to an outcome."""
 
-import base64
-import hashlib
-import re
+from contextlib import suppress
 from dataclasses import dataclass
-from decimal import Decimal
-from typing import Any
 
 from ._errors import KauriError
-from ._json import dumps, loads
+from ._json import loads
+from ._proof.content import content_of, transaction_id
 from ._proposal import Proposal
 from ._records import Receipt
 from ._transaction import Transaction
-
-
-def _with_length(text: str) -> bytes:
-    """Writes text after its length, which has seven bits in each byte."""
-    data, length, size = text.encode(), bytearray(), len(text.encode())
-    while size >= 128:
-        length.append(size & 127 | 128)
-        size >>= 7
-    return bytes([*length, size]) + data
-
-
-def _meaning(step: dict[str, Any]) -> dict[str, object]:
-    """Undoes the ways in which a replica spells a condition or an op differently."""
-    fields: dict[str, object] = {}
-    for name, field in step.items():
-        if name == "value_base64":
-            fields["value"] = base64.b64decode(field)
-        elif name == "value":
-            fields[name] = field.encode() if isinstance(field, str) else dumps(field)
-        else:
-            fields[name] = Decimal(field) if name in ("amount", "min", "max") else field
-    return fields
-
-
-def _content(body: dict[str, Any]) -> object:
-    steps = [[_meaning(step) for step in body.get(part, [])] for part in ("if", "ops")]
-    return body.get("nonce"), re.sub(r"\.0*Z|(\.\d*?)0*Z", r"\1Z", body.get("expires", "")), body.get("signers"), steps
+from ._verifier import MALFORMED
 
 
 @dataclass(repr=False, eq=False)
@@ -88,13 +59,17 @@ class Write:
         """A token does not say whose it is, so the id of what is not signed must come from a replica."""
         if chain is None or self.signer is None or not isinstance(nonce := self.nonce, str):
             return getattr(self.transaction, "_doubted_id", None)
-        named = bytes.fromhex(chain) + _with_length(self.signer) + _with_length(nonce)
-        return hashlib.sha256(b"kauri/transaction/v1\0" + named).hexdigest()
+        return transaction_id(bytes.fromhex(chain), self.signer, nonce).hex()
 
-    def has_content(self, ordered: Any) -> bool:
-        try:
-            body = loads(self.body)
-            sent = body if self.signer is None else loads(base64.b64decode(body["payload_base64"]))
-            return _content(sent) == _content(ordered)
-        except (ArithmeticError, AttributeError, TypeError, ValueError):
-            return False
+    def _payload(self) -> bytes:
+        return self.body if self.signer is None else Proposal.decode(self.body).payload
+
+    def content(self) -> str | None:
+        """Gives the hash that its receipt must have, unless it is malformed."""
+        with suppress(*MALFORMED):
+            return content_of(self._payload()).hex()
+        return None
+
+    def key_of(self, op: int) -> str | None:
+        ops = loads(self._payload())["ops"]
+        return ops[op].get("key") if op < len(ops) else None

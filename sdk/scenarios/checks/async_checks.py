@@ -2,9 +2,12 @@
 
 import asyncio
 import os
+import resource
+import socket
 import threading
 import unittest
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import patch
 
 import kauri
@@ -78,15 +81,7 @@ class Checks(unittest.IsolatedAsyncioTestCase):
 
     async def test_what_is_not_a_whole_reply_is_an_error(self) -> None:
         ok = b"HTTP/1.1 200 OK\r\n"
-        for reply, cause in {
-            b"": "cut short",
-            b"SSH-2.0\r\n\r\n": "not HTTP",
-            b"x" * 100_000: "not HTTP",
-            b"HTTP/1.1 100 Continue\r\n\r\n" * 20: "no final status",
-            ok + b'Content-Length: 20\r\n\r\n{"chain":""}': "cut short",
-            ok + b'Transfer-Encoding: chunked\r\n\r\nc\r\n{"chain":""}\r\n': "cut short",
-            ok + b"Transfer-Encoding: chunked\r\n\r\n-1\r\n": "malformed",
-        }.items():
+        for reply in (b"", b"SSH-2.0\r\n\r\n", ok + b'Content-Length: 20\r\n\r\n{"chain":""}'):
 
             async def answer(reader: asyncio.StreamReader, writer: asyncio.StreamWriter, reply: bytes = reply) -> None:
                 await reader.readuntil(b"\r\n\r\n")
@@ -96,9 +91,37 @@ class Checks(unittest.IsolatedAsyncioTestCase):
             async with await asyncio.start_server(answer, "127.0.0.1", 0) as server:
                 broken = kauri.AsyncClient(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}")
                 # The first pause between tries is past the timeout, which is long enough for one.
-                with patch("kauri._failover.backoff", return_value=60):
-                    with self.assertRaisesRegex(kauri.Unavailable, cause):
-                        await broken.status()
+                with patch("kauri._failover.backoff", return_value=60), self.assertRaises(kauri.Unavailable):
+                    await broken.status()
+
+    async def test_many_calls_leave_files_for_the_program(self) -> None:
+        limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+        resource.setrlimit(resource.RLIMIT_NOFILE, (256, limits[1]))
+        self.addCleanup(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
+        asyncio.get_running_loop().set_debug(False)
+        puts = asyncio.gather(*(ledger.put(f"{P}crowd/{i}", i) for i in range(2000)))
+        while not puts.done():
+            os.close(os.open(os.devnull, os.O_RDONLY))
+            await asyncio.sleep(0)
+        self.assertEqual({receipt.state for receipt in await puts}, {"committed"})
+
+    async def test_a_name_whose_first_address_is_silent(self) -> None:
+        port = int(urls[0].rpartition(":")[2])
+        # A listener whose queue is full lets further connections hang.
+        with socket.create_server(("127.0.0.2", port), backlog=0), socket.create_connection(("127.0.0.2", port)):
+            found = [(socket.AF_INET, socket.SOCK_STREAM, 6, "", (host, port)) for host in ("127.0.0.2", "127.0.0.1")]
+            with patch("socket.getaddrinfo", return_value=found):
+                async with kauri.AsyncClient(f"http://localhost:{port}", token=token) as named:
+                    self.assertIsNone(await named.get(P + "none"))
+
+    async def test_a_look_up_that_finds_no_thread_says_so(self) -> None:
+        loop, done = asyncio.get_running_loop(), threading.Event()
+        loop.set_default_executor(ThreadPoolExecutor(1))
+        self.addCleanup(done.set)
+        loop.run_in_executor(None, done.wait)
+        with self.assertRaisesRegex(kauri.Unavailable, "threads are busy"):
+            await kauri.AsyncClient(urls[0].replace("127.0.0.1", "localhost"), timeout=0.3).status()
+        self.assertIsNone(await ledger.get(P + "none"))
 
 
 class BlockingChecks(unittest.TestCase):

@@ -1,17 +1,19 @@
 """What only Python has: forks, signals, pickles and its own kinds of value. It needs a network."""
 
 import copy
+import json
 import math
 import multiprocessing
 import os
 import pickle
 import socket
 import statistics
+import subprocess
 import unittest
 from collections.abc import Callable
 from decimal import Decimal
 from enum import Enum, IntEnum
-from http.client import HTTPResponse
+from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
@@ -67,15 +69,14 @@ class Checks(unittest.TestCase):
 
     def test_an_interrupted_call_leaves_no_reply_for_the_next(self) -> None:
         ledger.submit(kauri.Transaction().put(P + "x", "x").put(P + "y", "y"))
-        for step in ("begin", "read1"):
-            with patch.object(HTTPResponse, step, side_effect=KeyboardInterrupt), self.assertRaises(KeyboardInterrupt):
+        for step in ("socket.socket.recv", "kauri._connection.BlockingConnection.read"):
+            with patch(step, side_effect=KeyboardInterrupt), self.assertRaises(KeyboardInterrupt):
                 ledger.get(P + "x")
             self.assertEqual(stored(P + "y"), b"y")
 
     def test_an_interrupted_write_has_its_nonce(self) -> None:
-        with patch.object(HTTPResponse, "begin", side_effect=KeyboardInterrupt):
-            with self.assertRaises(KeyboardInterrupt) as caught:
-                ledger.submit(kauri.Transaction().add(P + "interrupted", 1))
+        with patch("socket.socket.recv", side_effect=KeyboardInterrupt), self.assertRaises(KeyboardInterrupt) as caught:
+            ledger.submit(kauri.Transaction().add(P + "interrupted", 1))
         unknown = pickle.loads(pickle.dumps(kauri.OutcomeUnknown.of(caught.exception)))
         self.assertEqual(unknown.nonce, unknown.transaction.nonce)
         ledger.submit(unknown.transaction)
@@ -94,8 +95,8 @@ class Checks(unittest.TestCase):
 
     def test_a_connection_that_was_closed_while_idle_leaves_no_doubt(self) -> None:
         ledger.status()
-        idle: Any = ledger._calls._transport._pool.get().idle[-1]
-        idle._http.sock.shutdown(socket.SHUT_RDWR)
+        idle: Any = ledger._calls._transport._pool().idle[None][-1]
+        idle._socket.shutdown(socket.SHUT_RDWR)
         self.assertRaises(kauri.AccessDenied, ledger.put, "elsewhere", 1)
 
     def test_an_empty_safeguard_is_refused(self) -> None:
@@ -166,8 +167,28 @@ class Checks(unittest.TestCase):
         start = client.put(P + "outage", 0).version
         watch = client.with_options(timeout=0).watch(P + "outage", start=start)
         next(watch)
-        with patch("socket.SocketIO.readinto", side_effect=OSError("gone")), patch("kauri._watch._LONGEST_OUTAGE", 0.1):
+        with patch("socket.socket.recv", side_effect=OSError("gone")), patch("kauri._watch._LONGEST_OUTAGE", 0.1):
             self.assertRaisesRegex(kauri.Unavailable, "gone", next, watch)
+
+    def test_saved_proofs_are_checked_here_and_by_the_command(self) -> None:
+        genesis = Path(os.environ["GENESIS_FILE"]).read_bytes()
+        verifier, urls = kauri.Verifier(genesis), os.environ["KAURI_URL"].split(",")
+        checked = kauri.Client(urls, token=os.environ["KAURI_TOKEN"], genesis=genesis, timeout=120)
+        receipts = checked.batch(kauri.Transaction().put(f"{P}saved/{i:04}", i) for i in range(1001))
+        self.assertGreaterEqual(pickle.loads(pickle.dumps(checked)).height, max(each.height for each in receipts))
+        for client in (ledger, checked):
+            proof = client.prove_list(P + "saved/", challenge="the auditor's")
+            claim = verifier.verify(proof.encode("utf-16"))
+            self.assertEqual((claim.complete, claim.challenge), (True, "the auditor's"))
+            self.assertEqual([item.value for item in claim.items], [*range(1001)])
+            self.assertFalse(verifier.verify(proof.splitlines()[0]).complete)
+            self.assertRaises(kauri.Unproved, verifier.verify, proof.replace('"value":7,', '"value":8,'))
+            command = [os.environ["KAURI"], "verify", "--json", "--genesis", os.environ["GENESIS_FILE"], "-"]
+            self.assertEqual(json.loads(subprocess.check_output(command, input=proof.encode())), vars(claim))
+            self.assertEqual(verifier.verify(client.prove(P + "saved/0007")).items[0].value, 7)
+            self.assertEqual(verifier.verify(client.prove(P + "saved/0007", height=1)).kind, "past_absence")
+            self.assertEqual(verifier.verify(client.prove_history(P + "saved/0007")).items[0].id, receipts[7].id)
+            self.assertEqual(verifier.verify(client.prove_receipt(receipts[7].id)).receipt, receipts[7])
 
 
 unittest.main()

@@ -1,14 +1,18 @@
 /** What only TypeScript has: its own kinds of value, its timers, and shared streams. It needs a network. */
 
 import { deepEqual, equal, rejects, throws } from "node:assert/strict";
+import { execFileSync } from "node:child_process";
+import { readFileSync } from "node:fs";
 import { test } from "node:test";
-import { Client, Decimal, OutcomeUnknownError, parse, RawJson, stringify, Transaction, WatchEvent } from "@kauri-ledger/client";
+import { Client, Decimal, OutcomeUnknownError, parse, RawJson, stringify, Transaction, UnprovedError, Verifier, WatchEvent } from "@kauri-ledger/client";
 
-const ledger = new Client(process.env.KAURI_URL.split(","), { token: process.env.KAURI_TOKEN, timeout: 120_000 });
+const { KAURI_URL = "", KAURI_TOKEN: token, GENESIS_FILE = "", KAURI = "" } = process.env;
+const urls = KAURI_URL.split(",");
+const ledger = new Client(urls, { token, timeout: 120_000 });
 const P = "test/typescript/own/";
 const realFetch = fetch;
 
-const check = (name: string, body: () => unknown): Promise<void> => test(name, { timeout: 120_000 }, body).finally(() => (globalThis.fetch = realFetch));
+const check = (name: string, body: () => unknown): Promise<void> => test(name, { timeout: 120_000 }, async () => void (await body())).finally(() => (globalThis.fetch = realFetch));
 
 async function roundTrip(value: unknown): Promise<string> {
   await ledger.put(`${P}value`, value as never);
@@ -170,4 +174,52 @@ await check("watches share streams, and each gets its own changes whatever the o
   await expectFrom(() => true, 2);
   for (const watch of watches) await watch.return(undefined);
   equal(streams(), 0);
+});
+
+await check("values have the caller's own types, and records are plain JSON", async () => {
+  interface Invoice {
+    total: number;
+    lines: readonly { text: string }[];
+  }
+  const invoice: Invoice = { total: 12, lines: [{ text: "tea" }] };
+  const { version } = await ledger.submit(new Transaction().put(`${P}typed/a`, invoice).put(`${P}typed/b`, Uint8Array.of(255)));
+  await ledger.update<Invoice>(`${P}typed/a`, (item) => item && { ...item.value, total: item.value.total + 1 });
+  // @ts-expect-error A string is no Invoice.
+  await rejects(ledger.update<Invoice>("elsewhere", () => "paid"), { code: "forbidden" });
+  const total: number | undefined = (await ledger.get<Invoice>(`${P}typed/a`))?.value.total;
+  equal(total, 13);
+  for await (const event of ledger.watch<Invoice>(`${P}typed/`, { from: version })) {
+    equal(event.changes[0].value?.lines[0].text, "tea");
+    deepEqual(JSON.parse(JSON.stringify(event)).changes, [{ key: `${P}typed/a`, deleted: false, value: invoice }, { key: `${P}typed/b`, deleted: false, value_base64: "/w==" }]);
+    break;
+  }
+});
+
+await check("the caller's fetch makes every request, and at most a hundred at once", async () => {
+  let [open, most] = [0, 0];
+  globalThis.fetch = () => Promise.reject(new Error("this is not the caller's"));
+  const fetch = (url: string, init: RequestInit): Promise<Response> => ((most = Math.max(most, ++open)), realFetch(url, init).finally(() => open--));
+  const client = new Client(urls, { token, fetch, timeout: 120_000 });
+  const [{ version }] = await Promise.all(Array.from({ length: 500 }, (_, i) => client.put(`${P}crowd/${i}`, i)));
+  equal(most, 100);
+  for await (const event of client.watch(`${P}crowd/`, { from: version })) return equal(event.version, version);
+});
+
+await check("saved proofs are checked here and by the command", async () => {
+  const genesis = readFileSync(GENESIS_FILE);
+  const [verifier, checked] = [new Verifier(genesis), new Client(urls, { token, genesis, timeout: 120_000 })];
+  const [receipt] = await checked.batch([7, 8, 9].map((i) => new Transaction().put(`${P}saved/${i}`, i)));
+  equal(checked.height >= Number(receipt.height), true);
+  for (const client of [ledger, checked]) {
+    const proof = await client.proveList(`${P}saved/`, { challenge: "the auditor's", pageSize: 2 });
+    const { items, receipt: none, ...claim } = await verifier.verify<number>(Buffer.from(`\uFEFF${proof}`, "utf16le"));
+    deepEqual([claim.complete, claim.challenge, items.map(({ value }) => value), none], [true, "the auditor's", [7, 8, 9], undefined]);
+    equal((await verifier.verify(proof.split("\n")[0])).complete, false);
+    await rejects(verifier.verify(proof.replace('"value":7,', '"value":8,')), UnprovedError);
+    deepEqual(JSON.parse(execFileSync(KAURI, ["verify", "--json", "--genesis", GENESIS_FILE, "-"], { input: proof, encoding: "utf8" })), JSON.parse(JSON.stringify(claim)));
+    equal((await verifier.verify(await client.prove(`${P}saved/7`))).items[0].value, 7);
+    equal((await verifier.verify(await client.prove(`${P}saved/7`, { height: 1 }))).kind, "past_absence");
+    equal((await verifier.verify(await client.proveHistory(`${P}saved/7`))).items[0].id, receipt.id);
+    equal((await verifier.verify(await client.proveReceipt(receipt.id))).receipt?.version, receipt.version);
+  }
 });

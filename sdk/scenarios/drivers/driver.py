@@ -2,6 +2,7 @@
 
 import base64
 import json
+import os
 import sys
 import threading
 import traceback
@@ -12,6 +13,7 @@ from datetime import datetime, timedelta
 from decimal import Decimal
 from importlib import import_module
 from itertools import islice, pairwise
+from pathlib import Path
 from typing import Any
 
 import kauri
@@ -93,7 +95,18 @@ class Driver:
             timeout = command.get("timeout_ms", 60_000) / 1000
             token, chain = command.get("token"), command.get("chain")
             urls, plain = command["urls"], command.get("plainHttp", False)
-            self.client = Client(urls, token=token, signer=signer, chain=chain, timeout=timeout, plain_http=plain)
+            file, account = os.environ.get("GENESIS_FILE"), command.get("account")
+            genesis = command.get("genesis") or (Path(file).read_bytes() if file else None)
+            self.client = Client(
+                urls,
+                token=token,
+                signer=signer,
+                chain=chain,
+                genesis=genesis,
+                account=account,
+                timeout=timeout,
+                plain_http=plain,
+            )
             return say({})
         cancellation = kauri.Cancellation()
         if "cancel_ms" in command:
@@ -145,6 +158,10 @@ class Driver:
                 except kauri.OutcomeUnknown as unknown:
                     receipts = list(unknown.receipts)
                 say({"items": [receipt.state + (" with its nonce" if receipt.nonce else "") for receipt in receipts]})
+            case "load":
+                value = "x" * command.get("size", 0)
+                receipts = client.batch(kauri.Transaction().put(f"{key}{i}", value) for i in range(command["count"]))
+                say({"committed": sum(receipt.state == "committed" for receipt in receipts)})
             case "get":
                 if (item := client.get(key, at=at)) is None:
                     return say({"absent": True})
@@ -191,6 +208,7 @@ for line in sys.stdin:
         say({"error": "cancelled", **driver.doubt(error)})
     except kauri.KauriError as error:
         receipt = vars(error.receipt) if isinstance(error, kauri.TransactionFailed) else driver.doubt(error)
-        say({**receipt, "error": ERRORS.get(type(error), "refused"), "code": error.code, "detail": str(error)})
+        kind = "unproved" if isinstance(error, kauri.Unproved) else ERRORS.get(type(error), "refused")
+        say({**receipt, "error": kind, "code": error.code, "detail": str(error)})
     except ValueError as error:
         say({"error": "refused", "detail": "".join(traceback.format_exception(error))})

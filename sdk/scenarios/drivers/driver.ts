@@ -10,6 +10,8 @@ interface Command {
   urls: string[];
   token?: string;
   chain?: string;
+  genesis?: string;
+  size?: number;
   plainHttp?: boolean;
   account: string;
   json?: string;
@@ -69,17 +71,23 @@ async function listed(changes: AsyncIterable<kauri.Change> | kauri.Change[]): Pr
   return { items };
 }
 
+async function connect({ urls, token, chain, plainHttp, timeout_ms: timeout, key, account, genesis }: Command): Promise<void> {
+  const signer = key ? await kauri.Signer.fromPem(account, readFileSync(key, "utf8")) : undefined;
+  const file = process.env.GENESIS_FILE;
+  client = new kauri.Client(urls, { token, chain, plainHttp, timeout, signer, account, genesis: genesis ?? (file && readFileSync(file)) });
+  say({});
+}
+
 async function run(command: Command): Promise<void> {
   const { key } = command;
   const cancellation = new AbortController();
   if (command.cancel_ms) setTimeout(() => cancellation.abort(), command.cancel_ms);
-  const onOutcomeUnknown = (unknown: kauri.OutcomeUnknownError): unknown => (doubt = { unknown: true, nonce: (open = unknown).nonce });
+  const onOutcomeUnknown = (unknown: kauri.OutcomeUnknownError): unknown => (doubt = { unknown: true, nonce: (unknown.transaction ? (open = unknown) : unknown).nonce });
   const options = { onOutcomeUnknown, timeout: command.timeout_ms ?? 60_000, signal: cancellation.signal, pageSize: 2, at: command.past ? mark : undefined };
   const submit = (transaction: kauri.Transaction | kauri.Proposal): Promise<kauri.Receipt> => client[command.dry ? "dryRun" : "submit"](transaction, options);
   switch (command.do) {
     case "connect":
-      client = new kauri.Client(command.urls, { token: command.token, chain: command.chain, plainHttp: command.plainHttp, timeout: command.timeout_ms, signer: key ? await kauri.Signer.fromPem(command.account, readFileSync(key, "utf8")) : undefined });
-      return say({});
+      return connect(command);
     case "put":
       return wrote(await client.put(key, command.json ? kauri.parse(command.json) : Buffer.from(command.bytes, "base64"), options));
     case "delete":
@@ -118,6 +126,10 @@ async function run(command: Command): Promise<void> {
       const ofError = (error: unknown): Promise<kauri.Receipt[]> => (error instanceof kauri.OutcomeUnknownError ? Promise.resolve(error.receipts) : Promise.reject(error));
       const receipts = await client.batch(command.transactions.map((steps) => build(steps)), options).catch(ofError);
       return say({ items: receipts.map((receipt) => receipt.state + (receipt.nonce ? " with its nonce" : "")) });
+    }
+    case "load": {
+      const receipts = await client.batch(Array.from({ length: command.count }, (_, i) => new kauri.Transaction().put(key + i, "x".repeat(command.size ?? 0))), options);
+      return say({ committed: receipts.filter(({ state }) => state === "committed").length });
     }
     case "get": {
       const item = await client.get(key, options);
@@ -178,6 +190,7 @@ for await (const line of createInterface({ input: process.stdin })) {
     if (error instanceof DOMException && error.name === "AbortError") return say({ error: "cancelled", ...doubt });
     if (error instanceof TypeError) return say({ error: "refused", detail: JSON.stringify([error.message, error]) });
     if (!(error instanceof kauri.KauriError)) throw error;
-    return say({ ...(error instanceof kauri.TransactionFailedError ? error.receipt : doubt), error: kinds.get(error.constructor) ?? "refused", code: error.code, detail: error.message });
+    const kind = kinds.get(error.constructor) ?? "refused";
+    return say({ ...(error instanceof kauri.TransactionFailedError ? error.receipt : doubt), error: error instanceof kauri.UnprovedError ? "unproved" : kind, code: error.code, detail: error.message });
   });
 }

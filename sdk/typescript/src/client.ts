@@ -1,16 +1,21 @@
 import { millisecondsOf, textOf, timeOf } from "./arguments.js";
+import { CheckedDelivery } from "./checked-delivery.js";
+import { Checker, inquiryOf, maxPageItems } from "./checker.js";
 import { Delivery, WriteOptions } from "./delivery.js";
 import { assumed, withoutSignatures } from "./dryrun.js";
 import { AccessError, NotFoundError, requireAnswer, TransactionFailedError, UnavailableError } from "./errors.js";
-import { Failover, send } from "./failover.js";
-import { parse } from "./json.js";
+import { Failover, firstAnswer } from "./failover.js";
+import { Attested } from "./proof/attestation.js";
 import { Proposal } from "./proposal.js";
-import { Block, BlockHeader, Item, Reading, Receipt, Rule, Status, toItem, Tree, WatchEvent, WatchStep, WireItem } from "./records.js";
+import { Block, BlockHeader, Item, Reading, Receipt, Rule, Status, Stored, toItem, Tree, WatchEvent, WatchStep, WireItem } from "./records.js";
+import { Fetch } from "./runtime.js";
 import { Signer } from "./signer.js";
 import { Storable, Transaction } from "./transaction.js";
-import { backoff, CallOptions, checkQuery, Query, sleep, Transport } from "./transport.js";
+import { backoff, CallOptions, checkQuery, Query, Request, sleep, Transport } from "./transport.js";
+import { checkFollows, proving } from "./verifier.js";
 import { Caller, eventsOf, follow, FollowOptions, WatchOptions } from "./watch.js";
 import { Write } from "./write.js";
+import { parseWritten } from "./written.js";
 
 export interface ClientOptions {
   /** A bearer token. */
@@ -19,6 +24,12 @@ export interface ClientOptions {
   signer?: Signer;
   /** The chain id to sign for. Without it, the first replica to answer is believed. */
   chain?: string;
+  /** The content of genesis.json, or the chain's id. With it, the client believes no replica: the validators attest each read and each receipt. */
+  genesis?: string | Uint8Array;
+  /** If a proxy adds the credential, this says whose that is. Only `genesis` needs it. */
+  account?: string;
+  /** Makes the requests, in place of the runtime's own fetch and the environment's proxy. */
+  fetch?: Fetch;
   /** Milliseconds for each call, retries included. The default is 30,000, and Infinity sets no limit. */
   timeout?: number;
   /** Lets credentials and signed transactions go to an http:// URL that is not on loopback. */
@@ -54,9 +65,22 @@ export interface ListOptions extends PageOptions, KeyOptions {
   values?: boolean;
 }
 
+export interface ProofOptions {
+  /** An auditor's random text. The proof then shows that it is no older than that. */
+  challenge?: string;
+}
+
+/** What `update` may write: the caller's own type if it has named one. */
+type Replacement<T> = ([Stored] extends [T] ? Storable : T) | undefined;
+
 const pastOf = ({ height, at }: KeyOptions): Query => ({ height, at: at === undefined || typeof at === "string" ? at : timeOf(at) });
 
 const boundOf = (name: string, key?: string): string | undefined => (key === undefined ? key : textOf(name, key));
+
+function selectionOf(prefix: string, options: ListOptions): Query {
+  const range = { start: boundOf("start", options.start), end: boundOf("end", options.end), order: options.reverse ? "desc" : undefined };
+  return { prefix, ...range, values: options.values === false ? "false" : undefined, ...pastOf(options) };
+}
 
 /** A connection to a network. It fails over between the URLs, and retries until its timeout. */
 export class Client {
@@ -64,11 +88,12 @@ export class Client {
   readonly #token?: string;
   readonly #signer?: Signer;
   readonly #plainHttp: boolean;
+  readonly #checker?: Checker;
   #chain?: string;
   #readToken = { text: "", renewAt: 0 };
 
   constructor(urls: string | string[], options: ClientOptions = {}) {
-    this.#transport = new Transport([urls].flat(), millisecondsOf(options.timeout ?? 30_000));
+    this.#transport = new Transport([urls].flat(), millisecondsOf(options.timeout ?? 30_000), options.fetch);
     this.#token = options.token?.trim() || undefined;
     if (this.#token !== undefined && !/^[!-~]+$/.test(this.#token)) throw new TypeError("a token is printable ASCII with no spaces");
     if (this.#token && this.#transport.hasPassword) throw new TypeError("a URL's password and a token both need the Authorization header; give one of them");
@@ -77,15 +102,24 @@ export class Client {
     if (this.#token || this.#signer || this.#transport.hasPassword) this.#requirePrivacy();
     this.#chain = options.chain ?? undefined;
     if (this.#chain !== undefined && !/^[0-9a-f]{64}$/i.test(this.#chain)) throw new TypeError("a chain id is 64 hex digits");
+    if (options.genesis === undefined) return;
+    const { chain } = (this.#checker = new Checker(options.genesis, this.#signer?.account ?? options.account));
+    if (this.#chain && this.#chain.toLowerCase() !== chain) throw new TypeError(`the genesis is that of chain ${chain}, not ${this.#chain}`);
+    this.#chain = chain;
+  }
+
+  /** The highest that has been proved, or 0 with no `genesis`. No later call accepts a lower one. */
+  get height(): number {
+    return this.#checker?.height ?? 0;
   }
 
   /** Gives the key's item, or undefined if it does not exist. */
-  async get(key: string, options: KeyOptions = {}): Promise<Item | undefined> {
+  async get<T = Stored>(key: string, options: KeyOptions = {}): Promise<Item<T> | undefined> {
     key = textOf("key", key);
     try {
       const item = await this.#read<WireItem>("/v1/kv", { key, ...pastOf(options) }, options);
       requireAnswer(item.key === key);
-      return toItem(item);
+      return this.#checker && !item.version ? undefined : toItem(item);
     } catch (error) {
       if (error instanceof NotFoundError && error.code === "key_not_found") return undefined;
       throw error;
@@ -93,15 +127,15 @@ export class Client {
   }
 
   /** Gives the items of up to 1,000 keys, all as of one height. */
-  async getMany(keys: Iterable<string>, options: KeyOptions = {}): Promise<Reading> {
+  async getMany<T = Stored>(keys: Iterable<string>, options: KeyOptions = {}): Promise<Reading<T>> {
     if (typeof keys === "string") throw new TypeError("getMany takes a list of keys, not one");
     const asked = [...keys].map((key) => textOf("key", key));
     const { items, height } = await this.#read<{ items: (WireItem | null)[]; height: number }>("/v1/reads", pastOf(options), options, JSON.stringify({ keys: asked }));
     requireAnswer(items?.length === asked.length && items.every((item, i) => item === null || item.key === asked[i]));
-    return { items: items.map((item) => (item ? toItem(item) : undefined)), height };
+    return { items: items.map((item) => (item ? toItem<T>(item) : undefined)), height };
   }
 
-  async put(key: string, value: Storable, options: WriteOptions = {}): Promise<Receipt> {
+  async put<T extends Storable>(key: string, value: T, options: WriteOptions = {}): Promise<Receipt> {
     return this.submit(new Transaction().put(key, value), options);
   }
 
@@ -124,7 +158,7 @@ export class Client {
   async dryRun(transaction: Transaction | Proposal, options: CallOptions = {}): Promise<Receipt> {
     const [body, credentials] = await this.#trial(transaction, options);
     const request = { path: "/v1/transactions", query: { dry_run: "true" }, body, headers: { "Content-Type": "application/json", ...credentials } };
-    const receipt = JSON.parse(await send(this.#transport, request, options)) as Receipt;
+    const receipt = JSON.parse(await this.#send(request, options)) as Receipt;
     requireAnswer(receipt.state === "committed" && receipt.dry_run === true);
     return receipt;
   }
@@ -145,7 +179,10 @@ export class Client {
     return this.#signer.approve(await this.#chainId(options), proposal);
   }
 
-  /** Gives a receipt for each transaction, in order. Check each one's `state`: "pending" is an unknown outcome. They may run in any order. */
+  /**
+   * Gives a receipt for each transaction, in order. Check each one's `state`: "pending" is an unknown outcome.
+   * They may run in any order. A large batch goes in parts, each with the timeout.
+   */
   async batch(transactions: (Transaction | Proposal)[], options: WriteOptions = {}): Promise<Receipt[]> {
     return transactions.length > 0 ? this.#deliver(transactions, true, options) : [];
   }
@@ -154,12 +191,12 @@ export class Client {
    * Reads a key, and writes what `change` makes of it, starting again if another
    * writer comes between. `change` may run many times. Undefined deletes the key.
    */
-  async update(key: string, change: (item: Item | undefined) => Storable | undefined | Promise<Storable | undefined>, options: WriteOptions = {}): Promise<Receipt> {
+  async update<T = Stored>(key: string, change: (item: Item<T> | undefined) => Replacement<T> | Promise<Replacement<T>>, options: WriteOptions = {}): Promise<Receipt> {
     const deadline = this.#transport.deadline(options);
     const within = (): WriteOptions => ({ signal: options.signal, onOutcomeUnknown: options.onOutcomeUnknown, timeout: deadline - performance.now() });
     for (let conflicts = 0; ; conflicts++) {
-      const item = await this.get(key, within());
-      const value = await change(item);
+      const item = await this.get<T>(key, within());
+      const value = (await change(item)) as Storable | undefined;
       const transaction = new Transaction().ifVersion(key, item?.version ?? 0);
       try {
         return await this.submit(value === undefined ? transaction.delete(key) : transaction.put(key, value), within());
@@ -171,23 +208,21 @@ export class Client {
   }
 
   /** Yields the keys under a prefix in byte order or its reverse, all as of one height. */
-  async *list(prefix = "", options: ListOptions = {}): AsyncGenerator<Item> {
+  async *list<T = Stored>(prefix = "", options: ListOptions = {}): AsyncGenerator<Item<T>> {
     prefix = textOf("prefix", prefix);
     const belongs = (item: WireItem): boolean => item.key?.startsWith(prefix);
-    const range = { start: boundOf("start", options.start), end: boundOf("end", options.end), order: options.reverse ? "desc" : undefined };
-    const query = { prefix, ...range, values: options.values === false ? "false" : undefined, ...pastOf(options) };
-    for await (const item of this.#pages("/v1/kv", query, "cursor", options, belongs)) yield toItem(item);
+    for await (const page of this.#pages("/v1/kv", selectionOf(prefix, options), "cursor", options, belongs)) for (const item of page) yield toItem(item);
   }
 
   /** Yields a key's values and deletions, newest first, with when they were written and by whom. */
-  async *history(key: string, options: PageOptions = {}): AsyncGenerator<Item> {
+  async *history<T = Stored>(key: string, options: PageOptions = {}): AsyncGenerator<Item<T | undefined>> {
     key = textOf("key", key);
-    for await (const item of this.#pages<WireItem>("/v1/history", { key }, "cursor", options, (item) => item.key === key)) yield toItem(item);
+    for await (const page of this.#pages<WireItem>("/v1/history", { key }, "cursor", options, (item) => item.key === key)) for (const item of page) yield toItem(item);
   }
 
   /** Yields headers from a height up to the latest. */
-  blocks(from = 0, options: PageOptions = {}): AsyncGenerator<BlockHeader> {
-    return this.#pages<BlockHeader>("/v1/blocks", { from }, "from", options, (header) => header.hash !== undefined && header.height >= from);
+  async *blocks(from = 0, options: PageOptions = {}): AsyncGenerator<BlockHeader> {
+    for await (const page of this.#pages<BlockHeader>("/v1/blocks", { from }, "from", options, (header) => header.hash !== undefined && header.height >= from)) yield* page;
   }
 
   /** Gives a block by height or hash. */
@@ -213,15 +248,35 @@ export class Client {
   }
 
   async tree(options: CallOptions = {}): Promise<Tree> {
-    const tree = await this.#read<Tree>("/v1/tree", {}, options);
+    const tree = JSON.parse(await this.#send({ path: "/v1/tree", headers: await this.#credentials(options) }, options)) as Tree;
     requireAnswer(tree.nodes !== undefined);
     return tree;
   }
 
   async status(options: CallOptions = {}): Promise<Status> {
-    const status = await this.#read<Status>("/v1/status", {}, options);
+    const status = JSON.parse(await this.#send({ path: "/v1/status", headers: await this.#credentials(options) }, options)) as Status;
     requireAnswer(status.chain !== undefined);
     return status;
+  }
+
+  /** Gives a proof of a key's value or absence, for a `Verifier` or `kauri verify`. */
+  async prove(key: string, options: KeyOptions & ProofOptions = {}): Promise<string> {
+    return this.#prove("/v1/kv", { key: textOf("key", key), ...pastOf(options) }, options);
+  }
+
+  /** Gives a proof of all that `list` would yield, with a line for each page. */
+  async proveList(prefix = "", options: ListOptions & ProofOptions = {}): Promise<string> {
+    return this.#prove("/v1/kv", { ...selectionOf(textOf("prefix", prefix), options), limit: options.pageSize ?? maxPageItems }, options);
+  }
+
+  /** Gives a proof of all that `history` would yield, with a line for each page. */
+  async proveHistory(key: string, options: PageOptions & ProofOptions = {}): Promise<string> {
+    return this.#prove("/v1/history", { key: textOf("key", key), limit: options.pageSize ?? maxPageItems }, options);
+  }
+
+  /** Gives a proof of a transaction's outcome and, unless that is pruned, its content. */
+  async proveReceipt(id: string, options: ReadOptions & ProofOptions = {}): Promise<string> {
+    return this.#prove(`/v1/transactions/${encodeURIComponent(textOf("id", id))}`, {}, options);
   }
 
   /**
@@ -230,35 +285,65 @@ export class Client {
    * if it cannot connect within the client's timeout, or later finds no working replica for five minutes or that
    * timeout, whichever is longer.
    */
-  watch(prefix = "", { from, signal }: WatchOptions = {}): AsyncGenerator<WatchEvent> {
+  watch<T = Stored>(prefix = "", { from, signal }: WatchOptions = {}): AsyncGenerator<WatchEvent<T>> {
     checkQuery({ from });
-    return eventsOf(follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: from }, signal));
+    return eventsOf(follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: from }, signal) as AsyncGenerator<WatchStep<T>>);
   }
 
   /**
    * It is `watch` for a program that saves its place, and starts after the `version` and `block` of an earlier step.
    * Steps come every few seconds even if the prefix is quiet, so that the saved place keeps ahead of pruning.
    */
-  follow(prefix = "", { version = 0, block, signal }: FollowOptions = {}): AsyncGenerator<WatchStep> {
+  follow<T = Stored>(prefix = "", { version = 0, block, signal }: FollowOptions = {}): AsyncGenerator<WatchStep<T>> {
     if (!Number.isSafeInteger(version) || version < 0) throw new TypeError(`a version is a whole number, not ${JSON.stringify(version)}`);
     checkQuery({ after_block: block });
-    return follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: version + 1, block: block ?? undefined }, signal);
+    return follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: version + 1, block: block ?? undefined }, signal) as AsyncGenerator<WatchStep<T>>;
   }
 
-  async *#pages<T>(path: string, query: Query, cursor: string, options: PageOptions, belongs: (item: T) => boolean): AsyncGenerator<T> {
-    for (;;) {
-      const page = await this.#read<{ items: T[]; next: string | number | null }>(path, { ...query, limit: options.pageSize }, options);
+  /** With no size given, the first page is small, for a caller that wants only a few items. */
+  async *#pages<T>(path: string, query: Query, cursor: string, options: PageOptions, belongs: (item: T) => boolean): AsyncGenerator<T[]> {
+    for (let limit = options.pageSize; ; limit ??= maxPageItems) {
+      const page = await this.#read<{ items: T[]; next: string | number | null }>(path, { ...query, limit }, options);
       requireAnswer(Array.isArray(page.items) && page.items.every(belongs));
-      for (const item of page.items) yield item;
+      yield page.items;
       if (page.next === null) return;
       query = { ...query, [cursor]: page.next };
     }
   }
 
-  async #read<T>(path: string, query: Query, options: ReadOptions, body?: string): Promise<T> {
+  #failover(options: CallOptions, wary = this.#checker !== undefined): Failover {
+    return new Failover(this.#transport, options.signal, this.#transport.deadline(options), wary);
+  }
+
+  /** Gives one replica's word. */
+  #send(request: Request, options: CallOptions): Promise<string> {
+    const failover = this.#failover(options, false);
+    return firstAnswer(failover, () => failover.ask(request));
+  }
+
+  async #request(path: string, query: Query, options: ReadOptions, body?: string): Promise<Request> {
     query = checkQuery({ ...query, consistency: options.consistency, min_height: options.minHeight });
-    const headers = { ...(await this.#credentials(options)), ...(body ? { "Content-Type": "application/json" } : {}) };
-    return parse(await send(this.#transport, { path, query, headers, body }, options)) as T;
+    return { path, query, body, headers: { ...(await this.#credentials(options)), ...(body ? { "Content-Type": "application/json" } : {}) } };
+  }
+
+  async #read<T>(path: string, query: Query, options: ReadOptions, body?: string): Promise<T> {
+    const [request, checker] = [await this.#request(path, query, options, body), this.#checker];
+    if (!checker) return parseWritten(await this.#send(request, options)) as T;
+    const [failover, inquiry] = [this.#failover(options), inquiryOf(request)];
+    return (await firstAnswer(failover, () => checker.attest(failover, inquiry))).answer as T;
+  }
+
+  async #prove(path: string, query: Query, options: ReadOptions & ProofOptions): Promise<string> {
+    const checker = this.#checker;
+    for (let file = "", cursor: string | undefined, before: Attested | undefined; ; ) {
+      const inquiry = inquiryOf(await this.#request(path, { ...query, cursor, challenge: options.challenge }, options));
+      const failover = this.#failover(options);
+      const [page, proved] = checker ? await firstAnswer(failover, () => checker.fetchProof(failover, inquiry)) : [await this.#send(inquiry, options)];
+      const last = before;
+      if (last && proved) await proving(() => checkFollows(last, proved));
+      [file, before, cursor] = [`${file}${page.trimEnd()}\n`, proved, (JSON.parse(page) as { next?: string }).next ?? undefined];
+      if (cursor === undefined) return file;
+    }
   }
 
   async #deliver(transactions: (Transaction | Proposal)[], isBatch: boolean, options: WriteOptions): Promise<Receipt[]> {
@@ -271,7 +356,8 @@ export class Client {
       if (!(error instanceof UnavailableError && writes.some((write) => write.inDoubt))) throw error;
     }
     const sender = { headers: await this.#writeHeaders(options), chain: this.#chain, findChain: () => this.#chainId(options), readCredentials: () => this.#credentials(options) };
-    return new Delivery(new Failover(this.#transport, options.signal, this.#transport.deadline(options)), sender, writes, isBatch).run(options);
+    const [failover, reader] = [this.#failover(options), this.#token ? undefined : this.#signer?.account];
+    return (this.#checker ? new CheckedDelivery(failover, sender, writes, isBatch, this.#checker, reader) : new Delivery(failover, sender, writes, isBatch)).run(options);
   }
 
   async #writeHeaders(options: CallOptions): Promise<Record<string, string>> {
@@ -307,7 +393,7 @@ export class Client {
   }
 
   #caller(options: CallOptions): Caller {
-    return { name: JSON.stringify([this.#token, this.#signer?.account, this.#signer?.publicKey]), credentials: () => this.#credentials(options) };
+    return { name: JSON.stringify([this.#token, this.#signer?.account, this.#signer?.publicKey]), credentials: () => this.#credentials(options), checker: this.#checker };
   }
 
   async #credentials(options: CallOptions, selfSigned = false): Promise<Record<string, string>> {
@@ -322,7 +408,7 @@ export class Client {
 
   async #chainId(options: CallOptions): Promise<string> {
     try {
-      return (this.#chain ??= (JSON.parse(await send(this.#transport, { path: "/v1/status" }, options)) as Status).chain);
+      return (this.#chain ??= (JSON.parse(await this.#send({ path: "/v1/status" }, options)) as Status).chain);
     } catch (error) {
       if (error instanceof AccessError && error.problem.chain) return (this.#chain = error.problem.chain);
       throw error;

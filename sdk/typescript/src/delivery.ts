@@ -2,10 +2,12 @@
 
 import { AccessError, errorFor, KauriError, NotFoundError, OutcomeUnknownError, requireAnswer, UnavailableError } from "./errors.js";
 import { Failover } from "./failover.js";
-import { Json, parse } from "./json.js";
+import { content } from "./proof/content.js";
+import { Fields } from "./proof/fields.js";
 import { Receipt } from "./records.js";
 import { CallOptions, isFinal, Unsent } from "./transport.js";
 import { Write } from "./write.js";
+import { parseWritten } from "./written.js";
 
 export interface WriteOptions extends CallOptions {
   /**
@@ -29,6 +31,19 @@ export interface Sender {
  */
 const fruitlessTries = 10;
 const states = ["committed", "failed", "pending", "rejected"];
+/** A request carries at most so many transactions and so many characters, which are within a replica's 16 MiB in any language. */
+const [maxBatchItems, maxBatchLength] = [10_000, 5 << 20];
+
+function* partsOf(writes: Write[]): Generator<Write[]> {
+  let [first, length] = [0, 0];
+  for (const [index, { body }] of writes.entries()) {
+    length += body.length + 1;
+    if (index === first || (index - first < maxBatchItems && length <= maxBatchLength)) continue;
+    yield writes.slice(first, index);
+    [first, length] = [index, body.length + 1];
+  }
+  yield writes.slice(first);
+}
 
 /** A definite answer, after which the replica does not hold the write. A browser shows a redirect as status 0. */
 function isRefusal(error: unknown): error is KauriError {
@@ -40,24 +55,27 @@ function isRefusal(error: unknown): error is KauriError {
 
 export class Delivery {
   /** It is set once a replica has given receipts. */
-  #answered = false;
+  protected answered = false;
   /** Why an attempt may have left a write in doubt. */
-  #unanswered: unknown;
+  protected unanswered: unknown;
 
-  constructor(private readonly failover: Failover, private readonly sender: Sender, private readonly writes: Write[], private readonly isBatch: boolean) {}
+  constructor(protected readonly failover: Failover, protected readonly sender: Sender, protected readonly writes: Write[], private readonly isBatch: boolean) {}
 
   async run({ onOutcomeUnknown }: WriteOptions): Promise<Receipt[]> {
     try {
-      await this.#sendUntilSettled();
+      const timeout = this.failover.deadline - performance.now();
+      for (const part of partsOf(this.writes)) {
+        if (!(await this.#sendUntilSettled(part))) break;
+        this.failover.deadline = performance.now() + timeout;
+      }
     } catch (reason) {
-      const unknown = this.#mayHaveApplied && (await this.#unknown(reason));
-      if (unknown) onOutcomeUnknown?.(unknown);
+      if (this.#mayHaveApplied) onOutcomeUnknown?.(this.#unknown("the call was interrupted", reason));
       throw reason;
     }
     const [first, isOpen] = [this.writes[0], this.#open.length > 0];
     if (!this.#mayHaveApplied) throw isOpen ? new UnavailableError(this.failover.cause) : first.error;
-    if (isOpen && !this.#answered) {
-      const unknown = await this.#unknown(this.#unanswered ?? new Error("an attempt is still open"));
+    if (isOpen && !this.answered) {
+      const unknown = this.#unknown(...this.whyUnsettled());
       onOutcomeUnknown?.(unknown);
       throw unknown;
     }
@@ -70,38 +88,49 @@ export class Delivery {
   }
 
   get #mayHaveApplied(): boolean {
-    return this.#answered || this.writes.some((write) => write.inDoubt);
+    return this.answered || this.writes.some((write) => write.inDoubt);
   }
 
-  async #receipts(): Promise<Receipt[]> {
-    for (const write of this.#open) await write.deriveId(this.sender.chain);
+  protected get mostFruitlessTries(): number {
+    return Math.max(fruitlessTries, 2 * this.failover.transport.replicas);
+  }
+
+  protected whyUnsettled(): [why: string, cause?: unknown, code?: string] {
+    return ["no replica answered in time", this.unanswered ?? new Error("an attempt is still open")];
+  }
+
+  #receipts(): Receipt[] {
+    for (const write of this.#open) write.deriveId(this.sender.chain);
     const unsent = { state: "rejected", code: "unavailable", detail: "no replica could be reached" };
     return this.writes.map((write) => (write.inDoubt && !write.settled ? { state: "pending", id: write.id, nonce: write.nonce } : write.receipt ?? unsent) as Receipt);
   }
 
-  async #unknown(cause: unknown): Promise<OutcomeUnknownError> {
-    const receipts = await this.#receipts();
+  #unknown(why: string, cause?: unknown, code?: string): OutcomeUnknownError {
+    const receipts = this.#receipts();
     const { nonce, id, transaction, isRejected, receipt } = this.writes[0];
     // A refusal is only quoted, so that no caller takes it for the outcome.
     const refusal = isRejected ? `${receipt?.code}: ${receipt?.detail}` : undefined;
-    return new OutcomeUnknownError(cause, receipts, this.isBatch ? { refusal } : { nonce, id, transaction, refusal });
+    return new OutcomeUnknownError(cause, receipts, this.isBatch ? { why, code, refusal } : { why, code, nonce, id, transaction, refusal });
   }
 
-  async #sendUntilSettled(): Promise<void> {
+  /** Says whether replicas still answer. */
+  async #sendUntilSettled(open: Write[]): Promise<boolean> {
     const { failover } = this;
-    for (let fruitless = 0, open = this.#open; failover.hasTime(); open = this.#open) {
-      let failure: unknown = new Error("the replica has not committed all of the batch");
+    for (let fruitless = 0; failover.hasTime(); ) {
+      let [failure, replied]: [unknown, boolean] = [new Error("the replica has not committed all of the batch"), true];
       const hopeful = await this.#post(open).catch((error: unknown) => {
-        this.#noteFailure(open, (failure = error));
-        return !isFinal(error);
+        [failure, replied] = [error, isRefusal(error) && isFinal(error)];
+        return this.noteFailure(open, error);
       });
-      if (this.#open.length > 0 && (isRefusal(failure) || open.some((write) => write.isRejected && !write.error))) await this.#lookUp(open);
-      if (this.#open.length === 0) return;
+      if (replied) await this.lookUp(open);
+      if ((open = open.filter((write) => !write.settled)).length === 0) return true;
       failover.signal?.throwIfAborted();
       fruitless = hopeful ? 0 : fruitless + 1;
       failover.inTurn ||= !hopeful;
-      if (fruitless >= Math.max(fruitlessTries, 2 * failover.transport.replicas) || !(await failover.retry(failure))) return;
+      if (fruitless >= this.mostFruitlessTries) return true;
+      if (!(await failover.retry(failure))) break;
     }
+    return false;
   }
 
   /** Makes one attempt, and says whether waiting may bring a better answer. */
@@ -111,27 +140,33 @@ export class Delivery {
     const reply = JSON.parse(await this.failover.ask({ ...request, headers: this.sender.headers })) as Receipt & { receipts: Receipt[] };
     const [receipts, allowed] = this.isBatch ? [reply.receipts, states] : [[reply], ["committed"]];
     requireAnswer(Array.isArray(receipts) && receipts.length === writes.length && receipts.every((receipt) => allowed.includes(receipt?.state) && !receipt.dry_run));
-    this.#answered = true;
     const isPassing = ({ state, code }: Receipt): boolean => state === "pending" || code === "overloaded" || code === "unavailable";
-    writes.forEach((write, i) => write.take(receipts[i], undefined, isPassing(receipts[i])));
+    writes.forEach((write, i) => this.take(write, receipts[i], undefined, isPassing(receipts[i])));
     return receipts.some(isPassing);
   }
 
-  #noteFailure(writes: Write[], error: unknown): void {
+  protected take(write: Write, receipt: Partial<Receipt>, error: unknown, passing: boolean): void {
+    this.answered ||= !error;
+    write.take(receipt, error, passing);
+  }
+
+  /** Says whether waiting may bring a better answer. */
+  protected noteFailure(writes: Write[], error: unknown): boolean {
     if (isRefusal(error)) {
       const { id, detail, receipt } = error.problem;
-      for (const write of writes) write.take(receipt ? { ...receipt, state: "failed" } : { state: "rejected", id, code: error.code, detail }, error, !isFinal(error));
+      for (const write of writes) this.take(write, receipt ? { ...receipt, state: "failed" } : { state: "rejected", id, code: error.code, detail }, error, !isFinal(error));
     } else if (!(error instanceof Unsent)) {
-      for (const write of writes) write.doubt(error instanceof KauriError && !this.isBatch ? error.problem.id : undefined);
-      if (error instanceof KauriError || !this.#unanswered) this.#unanswered = error;
+      for (const write of writes) write.doubt(error instanceof KauriError && !this.isBatch && !this.failover.wary ? error.problem.id : undefined);
+      if (error instanceof KauriError || !this.unanswered) this.unanswered = error;
     }
+    return !isFinal(error);
   }
 
   /** Asks a replica that has refused writes in doubt whether it has their receipts. */
-  async #lookUp(writes: Write[]): Promise<void> {
+  protected async lookUp(writes: Write[]): Promise<void> {
     for (const write of writes.filter((write) => !write.settled && write.inDoubt && write.isRejected)) {
       try {
-        if (write.signer !== undefined) await write.deriveId((this.sender.chain ??= await this.sender.findChain()));
+        if (write.signer !== undefined) write.deriveId((this.sender.chain ??= await this.sender.findChain()));
         if (write.id) takeFound(write, await this.#askForReceipt(write.id));
       } catch (error) {
         if (!(error instanceof NotFoundError)) return;
@@ -149,10 +184,16 @@ export class Delivery {
 }
 
 function takeFound(write: Write, text: string): void {
-  const { transaction, ...receipt } = parse(text) as unknown as Receipt & { transaction?: Json };
+  const { transaction, ...receipt } = parseWritten(text) as Receipt & { transaction?: unknown };
   if (receipt.id !== write.id || (receipt.state !== "committed" && receipt.state !== "failed")) return;
-  const problem = { code: receipt.code, detail: "the transaction was ordered but not applied", id: receipt.id, receipt };
-  if (write.hasContent(transaction)) write.take(receipt, receipt.state === "failed" ? errorFor(409, problem) : undefined, false);
+  if (transaction && new Fields(transaction, true).read(content) === write.content()) settle(write, receipt);
   // An id depends on the nonce alone. Once other content has it, no attempt can ever be ordered.
   else write.settled = write.receipt?.code === "nonce_reused";
+}
+
+/** Takes a receipt that is known to be this write's. */
+export function settle(write: Write, receipt: Receipt): void {
+  const breach = receipt.reason ? `: a rule refuses the write to ${JSON.stringify(receipt.key)}, for the reason ${receipt.reason}` : "";
+  const problem = { code: receipt.code, detail: `the transaction was ordered but not applied${breach}`, id: receipt.id, receipt };
+  write.take(receipt, receipt.state === "failed" ? errorFor(409, problem) : undefined, false);
 }

@@ -1,6 +1,7 @@
 /** What keys sign, and how a dry run keeps real signatures from the replica. */
 
 import { concat, fromHex, toHex, utf8 } from "./bytes.js";
+import { ed25519Holds } from "./proof/signatures.js";
 import { Proposal } from "./proposal.js";
 
 /** Keys sign a dry run under a tag of its own, so that no replica can order it. */
@@ -16,8 +17,7 @@ export const assumed = toHex(new Uint8Array(64));
 export async function withoutSignatures(chain: string, proposal: Proposal): Promise<Proposal> {
   const message = messageOf("kauri/signed/v1", chain, proposal);
   for (const { key, signature } of proposal.signatures) {
-    const publicKey = await crypto.subtle.importKey("raw", fromHex(key), "Ed25519", false, ["verify"]);
-    if (!(await crypto.subtle.verify("Ed25519", publicKey, fromHex(signature), message))) {
+    if (!(await ed25519Holds(fromHex(key), message, fromHex(signature)))) {
       throw new TypeError(`the signature of ${key} does not hold on chain ${chain}: the proposal was changed, or is for another chain`);
     }
   }

@@ -19,7 +19,7 @@ export class KauriError extends Error {
   constructor(readonly status: number, readonly problem: Problem, options?: ErrorOptions) {
     super(problem.detail ?? `the replica answered ${status}`, options);
     this.name = new.target.name;
-    this.code = problem.code ?? "unexpected_reply";
+    this.code = String(problem.code ?? "unexpected_reply");
   }
 }
 
@@ -71,11 +71,23 @@ export class OutcomeUnknownError extends UnavailableError {
   readonly transaction?: Transaction | Proposal;
   readonly receipts: Receipt[];
 
-  constructor(cause: unknown, receipts: Receipt[], write: { nonce?: string; id?: string; transaction?: Transaction | Proposal; refusal?: string }) {
+  constructor(cause: unknown, receipts: Receipt[], write: { why: string; code?: string; nonce?: string; id?: string; transaction?: Transaction | Proposal; refusal?: string }) {
     const what = write.transaction ? `the write with nonce ${JSON.stringify(write.nonce)}` : "the writes";
     const refusal = write.refusal ? `; another attempt was refused: ${write.refusal}` : "";
-    super(cause, { id: write.id, detail: `the outcome is unknown, so ${what} may have committed: no replica answered in time: ${describe(cause)}${refusal}` });
+    const detail = `the outcome is unknown, so ${what} may have committed: ${write.why}${cause ? `: ${describe(cause)}` : ""}${refusal}`;
+    super(cause, { id: write.id, code: write.code ?? "unavailable", detail });
     [this.nonce, this.id, this.transaction, this.receipts] = [write.nonce, write.id, write.transaction, receipts];
+  }
+}
+
+/** A proof does not hold, or no replica gave one. If a write may still commit, the error is an `OutcomeUnknownError` too. */
+export class UnprovedError extends KauriError {
+  constructor(detail: string) {
+    super(0, { code: "unproved", detail });
+  }
+
+  static override [Symbol.hasInstance](error: unknown): boolean {
+    return hasCode(error, "unproved");
   }
 }
 

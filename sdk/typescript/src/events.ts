@@ -1,8 +1,9 @@
 /** One connection's server-sent events. */
 
-import { Address } from "./address.js";
+import { createParser, EventSourceMessage } from "eventsource-parser";
 import { errorFor, Problem } from "./errors.js";
-import { Attempt, maxReplyLength, open, readText, silence } from "./transport.js";
+import { WatchEvent } from "./records.js";
+import { Attempt, maxReplyLength, open, OtherReply, readText, Replica, silence } from "./transport.js";
 
 /** A place in the ledger. */
 export interface Position {
@@ -14,25 +15,26 @@ export interface Position {
 
 /** An event, and the position after it. */
 export interface Step extends Position {
+  /** A stream gives the first of these, which each watch that shares it reads for itself. A checked watch gives the second. */
   transaction?: { json: string; keys: string[] };
+  event?: WatchEvent;
 }
 
 /** Where, and as whom, to ask for events. */
 export interface Source {
-  address: Address;
+  address: Replica;
   headers: Record<string, string>;
 }
 
-async function* readFields(response: Response, attempt: Attempt): AsyncGenerator<Map<string, string>> {
-  let rest = "";
+async function* readEvents(response: Response, attempt: Attempt): AsyncGenerator<EventSourceMessage> {
+  const events: EventSourceMessage[] = [];
+  const parser = createParser({ onEvent: (event) => events.push(event) });
+  let length = 0;
   for await (const chunk of readText(response, attempt)) {
-    // Splitting at each chunk would search a large event again and again.
-    const events = chunk.includes("\n") ? (rest + chunk).split("\n\n") : [rest + chunk];
-    rest = events.pop() as string;
-    if (rest.length > maxReplyLength) throw new Error(`an event is over ${maxReplyLength >> 20} MiB`);
-    for (const event of events) {
-      yield new Map(event.split("\n").map((line) => [line.slice(0, line.indexOf(":")), line.slice(line.indexOf(":") + 2)]));
-    }
+    parser.feed(chunk);
+    length = events.length > 0 ? 0 : length + chunk.length;
+    if (length > maxReplyLength) throw new Error(`an event is over ${maxReplyLength >> 20} MiB`);
+    yield* events.splice(0);
   }
 }
 
@@ -58,18 +60,17 @@ export class Connection {
       this.#attempt.allow(silence);
       const response = await open(address, { path: "/v1/events", query: { prefix: this.prefix, from: next, after_block: block }, headers }, this.#attempt);
       let first = true;
-      for await (const fields of readFields(response, this.#attempt)) {
+      for await (const { id, event, data: json } of readEvents(response, this.#attempt)) {
         // Other errors are left for the next connection to confirm, since a fresh token may get past them.
         // This one is not, since a replica of the second release would resume past it.
-        const problem = fields.get("event") === "error" ? (JSON.parse(fields.get("data") ?? "{}") as Problem) : {};
+        const problem = event === "error" ? (JSON.parse(json) as Problem) : {};
         if (problem.code === "rights_changed") throw errorFor(403, problem);
-        const version = Number(fields.get("id"));
+        const version = Number(id);
         if (!Number.isInteger(version)) continue;
-        const json = fields.get("data") ?? "{}";
         const data = JSON.parse(json) as { block?: string; state?: string; changes?: { key: string }[] };
-        const transaction = fields.get("event") === "transaction" ? { json, keys: (data.changes ?? []).map(({ key }) => key) } : undefined;
+        const transaction = event === "transaction" ? { json, keys: (data.changes ?? []).map(({ key }) => key) } : undefined;
         const advanced = version >= (next ?? 0);
-        if (version + 1 < (next ?? 0) || (transaction && !(advanced && transaction.keys.every((key) => key.startsWith(this.prefix))))) throw new Error("the reply is to another request");
+        if (version + 1 < (next ?? 0) || (transaction && !(advanced && transaction.keys.every((key) => key.startsWith(this.prefix))))) throw new OtherReply();
         // It has had time to send what it has, and others may have more.
         if (!first && !advanced && (data.state ?? "ready") !== "ready") throw new Error(`the replica's state is ${JSON.stringify(data.state)}`);
         [first, next] = [false, version + 1];

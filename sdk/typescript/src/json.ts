@@ -8,7 +8,7 @@ const numberSyntax = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
 const native = JSON as { rawJSON?: (text: string) => unknown; isRawJSON?: (value: unknown) => boolean };
 
 /** A number's significant digits and its exponent, which all its spellings share. */
-export function canonical(text: string): string {
+function canonical(text: string): string {
   const [mantissa, exponent = "0"] = text.toLowerCase().split("e");
   const [whole, fraction = ""] = mantissa.replace("-", "").split(".");
   const digits = (whole + fraction).replace(/^0+/, "");
@@ -72,6 +72,7 @@ function required(text: string | undefined): string {
 }
 
 function write(value: unknown, name: string, within: Set<unknown>): string | undefined {
+  if (typeof value === "string" || Number.isFinite(value)) return JSON.stringify(value);
   if (kindOf(value) === "Date" && Number.isNaN(Number(value))) throw new TypeError("JSON cannot hold an invalid Date");
   const toJSON = toJSONOf(value);
   if (typeof toJSON === "function" && toJSON !== exactToJSON) value = toJSON.call(value, name);
@@ -96,18 +97,14 @@ function write(value: unknown, name: string, within: Set<unknown>): string | und
   return Array.isArray(value) ? `[${parts.join(",")}]` : `{${parts.join(",")}}`;
 }
 
-/** Calls `visit` on each string, number, word and bracket of valid JSON, with the token's offset. */
-function eachToken(text: string, visit: (token: string, at: number) => void): void {
-  const start = /["{}[\]]|[^\s"{}[\]:,]+/g;
-  for (let match; (match = start.exec(text)); ) {
-    if (match[0] === '"') {
-      // A pattern for the whole string overflows the stack on a large value.
-      let end = match.index + 1;
-      while (end < text.length && text[end] !== '"') end += text[end] === "\\" ? 2 : 1;
-      start.lastIndex = end + 1;
-    }
-    visit(text.slice(match.index, start.lastIndex), match.index);
+/** Gives the offset after the string that opens at an offset. A pattern for it would overflow the stack on a large value. */
+export function endOfString(text: string, at: number): number {
+  while ((at = text.indexOf('"', at + 1)) > 0) {
+    let before = at;
+    while (text[before - 1] === "\\") before--;
+    if ((at - before) % 2 === 0) return at + 1;
   }
+  return text.length;
 }
 
 function scalar(token: string): Json {
@@ -117,23 +114,20 @@ function scalar(token: string): Json {
   return String(number) === token ? number : new Decimal(token);
 }
 
-type Fields = { [field: string]: Json };
-type Open = { container: Json[] | Fields; from: number; field?: string };
+type Open = { container: Json[] | { [field: string]: Json }; field?: string };
 
-const sources = new WeakMap<object, string>();
-
-/** The text that a parsed object's `value` field had. */
-export function valueSource(parsed: object): string | undefined {
-  return sources.get(parsed);
-}
+/** Matches wherever JSON.parse might change a number's digits, and in some strings. */
+const mayBeInexact = /(?:^|[:,[])\s*(?:-0|-?\d+[.eE][-+.\deE]+\s*(?:$|[,\]}])|-?\d{16})/;
 
 /** Parses JSON. Integers past 2^53 become `bigint`, and other numbers that would change become `Decimal`. */
 export function parse(text: string): Json {
-  JSON.parse(text); // Rejects bad syntax, so that the walk below need not.
+  // This also rejects bad syntax, so that the walk below need not.
+  const plain = JSON.parse(text) as Json;
+  if (typeof plain === "string" || !mayBeInexact.test(text)) return plain;
   const top: Json[] = [];
-  const stack: Open[] = [{ container: top, from: 0 }];
+  const stack: Open[] = [{ container: top }];
 
-  function add(value: Json, from: number, to: number): void {
+  function add(value: Json): void {
     const open = stack[stack.length - 1];
     if (Array.isArray(open.container)) {
       open.container.push(value);
@@ -141,21 +135,18 @@ export function parse(text: string): Json {
       open.field = value as string;
     } else {
       // Plain assignment would let a field named __proto__ set the prototype.
-      Object.defineProperty(open.container, open.field, { value, enumerable: true, writable: true, configurable: true });
-      if (open.field === "value") sources.set(open.container, text.slice(from, to));
+      if (open.field === "__proto__") Object.defineProperty(open.container, open.field, { value, enumerable: true, writable: true, configurable: true });
+      else open.container[open.field] = value;
       open.field = undefined;
     }
   }
 
-  eachToken(text, (token, at) => {
-    if (token === "{" || token === "[") {
-      stack.push({ container: token === "{" ? {} : [], from: at });
-    } else if (token === "}" || token === "]") {
-      const closed = stack.pop() as Open;
-      add(closed.container, closed.from, at + 1);
-    } else {
-      add(scalar(token), at, at + token.length);
-    }
-  });
+  const token = /["{}[\]]|[^\s"{}[\]:,]+/g;
+  for (let match; (match = token.exec(text)); ) {
+    const [first] = match;
+    if (first === "{" || first === "[") stack.push({ container: first === "{" ? {} : [] });
+    else if (first === "}" || first === "]") add((stack.pop() as Open).container);
+    else add(first === '"' ? (JSON.parse(text.slice(match.index, (token.lastIndex = endOfString(text, match.index)))) as string) : scalar(first));
+  }
   return top[0];
 }

@@ -1,4 +1,4 @@
-import { fromBase64, toBase64, utf8 } from "./bytes.js";
+import { fromBase64, fromUtf8, toBase64, utf8 } from "./bytes.js";
 
 /** A public key and its signature, in hex. */
 export interface Signature {
@@ -18,7 +18,7 @@ export class Proposal {
     try {
       const { account, payload_base64, signatures } = JSON.parse(text.replace(/^\uFEFF/, "")) as { account: unknown; payload_base64: string; signatures: Signature[] };
       if (typeof account !== "string" || typeof payload_base64 !== "string" || !signatures.every(isSignature)) throw new TypeError("a field is missing");
-      return new Proposal(account, new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(fromBase64(payload_base64)), signatures);
+      return new Proposal(account, fromUtf8(fromBase64(payload_base64)), signatures);
     } catch (cause) {
       throw new TypeError("a proposal is JSON with account, payload_base64 and signatures", { cause });
     }

@@ -1,7 +1,8 @@
 /** What replicas answer, under the field names of the REST API. */
 
-import { fromBase64, utf8 } from "./bytes.js";
-import { Json, valueSource } from "./json.js";
+import { fromBase64, toBase64, utf8 } from "./bytes.js";
+import { Json } from "./json.js";
+import { written } from "./written.js";
 
 export interface Receipt {
   id: string;
@@ -36,17 +37,20 @@ export interface Rule {
   message?: string;
 }
 
-/** A key's value, or its deletion. */
-export interface Change {
+/** What a read gives, unless the caller names a type of its own. Bytes that are not UTF-8 are a `Uint8Array`. */
+export type Stored = Json | Uint8Array | undefined;
+
+/** A key's value, or its deletion. Its JSON leaves out `bytes`. */
+export interface Change<T = Stored> {
   key: string;
   deleted: boolean;
-  /** Bytes that are not UTF-8 are a `Uint8Array`. It is undefined for a deletion. */
-  value: Json | Uint8Array | undefined;
+  /** It is undefined for a deletion. Nothing checks that it is a `T`. */
+  value: T;
   /** The stored bytes: a string's UTF-8, or any other value's JSON text. */
   bytes: Uint8Array;
 }
 
-export interface Item extends Change {
+export interface Item<T = Stored> extends Change<T> {
   version: number;
   height: number;
   /** Only history gives this. It gives the transaction's `id` and `account` if the caller may see them. */
@@ -56,29 +60,29 @@ export interface Item extends Change {
 }
 
 /** Many keys at one height. */
-export interface Reading {
+export interface Reading<T = Stored> {
   /** In the order asked, with undefined for an absent key. */
-  items: (Item | undefined)[];
+  items: (Item<T> | undefined)[];
   height: number;
 }
 
 /** A committed transaction's changes under the watched prefix. */
-export interface WatchEvent {
+export interface WatchEvent<T = Stored> {
   id: string;
   version: number;
   height: number;
-  changes: Change[];
+  changes: Change<T | undefined>[];
   time?: string;
   /** The sender, if it has an account and the caller may see the transaction. */
   account?: string;
 }
 
 /** A place in the ledger to save: just after `version`, which `block` ordered. */
-export interface WatchStep {
+export interface WatchStep<T = Stored> {
   version: number;
   block?: string;
   /** It is undefined if this is only word that nothing more changed up to here. */
-  event?: WatchEvent;
+  event?: WatchEvent<T>;
 }
 
 export interface BlockHeader {
@@ -133,19 +137,25 @@ export const authorOf = ({ time, id, account }: Author): Author => ({ ...(time &
 export interface WireItem extends Author {
   key: string;
   value?: Json;
+  [written]?: string;
   value_base64?: string;
   deleted?: boolean;
   version: number;
   height: number;
 }
 
-export function toChange(wire: WireItem): Change {
-  if (wire.value_base64 !== undefined) {
-    const bytes = fromBase64(wire.value_base64);
-    return { key: wire.key, deleted: false, value: bytes, bytes };
-  }
-  const text = typeof wire.value === "string" ? wire.value : valueSource(wire) ?? "";
-  return { key: wire.key, deleted: wire.deleted === true, value: wire.value, bytes: utf8(text) };
+/** JSON.stringify would spell out each byte as a field. */
+const plainJson = {
+  value(this: Change): object {
+    const { bytes, ...rest } = this;
+    return rest.value === bytes ? { ...rest, value: undefined, value_base64: toBase64(bytes) } : rest;
+  },
+};
+
+export function toChange<T = Stored>(wire: WireItem): Change<T> {
+  const bytes = wire.value_base64 === undefined ? utf8(typeof wire.value === "string" ? wire.value : (wire[written] ?? "")) : fromBase64(wire.value_base64);
+  const value = (wire.value_base64 === undefined ? wire.value : bytes) as T;
+  return Object.defineProperty({ key: wire.key, deleted: wire.deleted === true, value, bytes }, "toJSON", plainJson);
 }
 
-export const toItem = (wire: WireItem): Item => ({ ...toChange(wire), version: wire.version, height: wire.height, ...authorOf(wire) });
+export const toItem = <T = Stored>(wire: WireItem): Item<T> => Object.assign(toChange<T>(wire), { version: wire.version, height: wire.height }, authorOf(wire));

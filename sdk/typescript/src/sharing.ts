@@ -121,7 +121,7 @@ class Stream {
   /** A refusal may concern only some of the watches. Each of the others learns its own when it connects again. */
   #fail(error: unknown): void {
     const [{ prefix }, next] = [this.connection, this.#next];
-    for (const seat of [...this.seats]) {
+    for (const seat of this.seats) {
       if (!hasCode(error, "rights_changed")) seat.leave(new Error("the stream failed", { cause: error }));
       else seat.leave(seat.prefix === prefix && seat.position.next === next ? error : new Unshared());
     }
@@ -130,7 +130,7 @@ class Stream {
   #deliver(step: Step): void {
     const { prefix } = this.connection;
     this.#next = step.next;
-    for (const seat of [...this.seats]) {
+    for (const seat of this.seats) {
       seat.offer(step);
       if (seat.position.next > this.#furthest.next) this.#furthest = seat.position;
       if (seat.prefix !== prefix && performance.now() > seat.expires) seat.leave();

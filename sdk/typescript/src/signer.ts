@@ -1,10 +1,8 @@
 import { timeOf } from "./arguments.js";
-import { concat, fromBase64, toBase64, toHex, utf8 } from "./bytes.js";
+import { concat, fromBase64, fromBase64Url, toBase64Url, toHex, unshared, utf8 } from "./bytes.js";
 import { messageOf, Tag } from "./dryrun.js";
 import { Proposal } from "./proposal.js";
 import { Transaction } from "./transaction.js";
-
-const base64url = (bytes: Uint8Array): string => toBase64(bytes).replace(/\+/g, "-").replace(/\//g, "_").replace(/=/g, "");
 
 /** An account's Ed25519 key. What it signs, every replica checks for itself. */
 export class Signer {
@@ -15,9 +13,9 @@ export class Signer {
   static async fromPem(account: string, pem: string): Promise<Signer> {
     const body = /-----BEGIN PRIVATE KEY-----([^-]+)-----END/.exec(pem);
     if (!body) throw new TypeError("the key is not PEM text with a BEGIN PRIVATE KEY block");
-    const key = await crypto.subtle.importKey("pkcs8", fromBase64(body[1]), "Ed25519", true, ["sign"]);
+    const key = await crypto.subtle.importKey("pkcs8", unshared(fromBase64(body[1])), "Ed25519", true, ["sign"]);
     const { x = "" } = await crypto.subtle.exportKey("jwk", key);
-    return new Signer(account, key, toHex(fromBase64(x.replace(/-/g, "+").replace(/_/g, "/"))));
+    return new Signer(account, key, toHex(fromBase64Url(x)));
   }
 
   /** Gives the body to post. */
@@ -39,7 +37,7 @@ export class Signer {
   async readToken(chain: string, expires: Date): Promise<string> {
     if (Number(expires) - Date.now() > 86_400_000) throw new TypeError("a self-signed token lasts at most 24 hours; sign one that expires sooner");
     const claims = utf8(JSON.stringify({ chain, account: this.account, key: this.publicKey, expires: timeOf(expires) }));
-    return `kauri-read.${base64url(claims)}.${base64url(await this.#sign(concat(utf8("kauri/read-token/v1\0"), claims)))}`;
+    return `kauri-read.${toBase64Url(claims)}.${toBase64Url(await this.#sign(concat(utf8("kauri/read-token/v1\0"), claims)))}`;
   }
 
   async #endorse(tag: Tag, chain: string, proposal: Proposal): Promise<Proposal> {
@@ -49,6 +47,6 @@ export class Signer {
   }
 
   async #sign(message: Uint8Array): Promise<Uint8Array> {
-    return new Uint8Array(await crypto.subtle.sign("Ed25519", this.privateKey, message));
+    return new Uint8Array(await crypto.subtle.sign("Ed25519", this.privateKey, unshared(message)));
   }
 }

@@ -1,17 +1,17 @@
 import { timeOf } from "./arguments.js";
-import { toBase64, toHex } from "./bytes.js";
+import { randomText, toBase64 } from "./bytes.js";
 import { Decimal, Json, kindOf, RawJson, stringify } from "./json.js";
 
 /** What a key can hold. */
 export type Value = Json | RawJson | Uint8Array;
 
-/** A value, or an object that stands for one. */
-export type Storable = Value | { toJSON(key: string): unknown };
+/** A value, or an object that stands for one, such as one of the caller's own interfaces. */
+export type Storable = Value | object;
 
 /** An exact decimal. Prefer a string to a fractional `number`. */
 export type Amount = string | number | bigint | Decimal;
 
-const valueField = (value: Storable): object => (kindOf(value) === "Uint8Array" ? { value_base64: toBase64(value as Uint8Array) } : { value: new RawJson(stringify(value)) });
+const valueField = (value: Storable): string => (kindOf(value) === "Uint8Array" ? `"value_base64":"${toBase64(value as Uint8Array)}"` : `"value":${stringify(value)}`);
 
 /**
  * Conditions and ops that apply together or not at all. It has one nonce for
@@ -19,8 +19,8 @@ const valueField = (value: Storable): object => (kindOf(value) === "Uint8Array" 
  */
 export class Transaction {
   readonly nonce: string;
-  readonly #conditions: RawJson[] = [];
-  readonly #ops: RawJson[] = [];
+  readonly #conditions: string[] = [];
+  readonly #ops: string[] = [];
   readonly #signers: string[] = [];
   #expires?: string;
   readonly #nonceIsRandom: boolean;
@@ -28,11 +28,11 @@ export class Transaction {
   constructor(nonce?: string) {
     if (nonce === "") throw new TypeError("the nonce is empty; for a random one, leave it out");
     this.#nonceIsRandom = typeof nonce !== "string";
-    this.nonce = nonce ?? toHex(crypto.getRandomValues(new Uint8Array(16)));
+    this.nonce = nonce ?? randomText();
   }
 
-  put(key: string, value: Storable): this {
-    return this.#append(this.#ops, { op: "put", key, ...valueField(value) });
+  put<T extends Storable>(key: string, value: T): this {
+    return this.#append(this.#ops, { op: "put", key }, valueField(value));
   }
 
   delete(key: string): this {
@@ -56,7 +56,7 @@ export class Transaction {
   }
 
   ifValue(key: string, value: Storable): this {
-    return this.#append(this.#conditions, { key, ...valueField(value) });
+    return this.#append(this.#conditions, { key }, valueField(value));
   }
 
   /** Sets the last block time at which it may apply. */
@@ -79,14 +79,17 @@ export class Transaction {
 
   /** The JSON that is posted, or signed. */
   toString(): string {
-    const ifAny = <T>(list: T[]): T[] | undefined => (list.length > 0 ? list : undefined);
-    return stringify({ nonce: this.nonce, expires: this.#expires, signers: ifAny(this.#signers), if: ifAny(this.#conditions), ops: this.#ops });
+    const terms = JSON.stringify({ nonce: this.nonce, expires: this.#expires, signers: this.#signers.length > 0 ? this.#signers : undefined }).slice(0, -1);
+    return `${terms}${this.#conditions.length > 0 ? `,"if":[${this.#conditions.join(",")}]` : ""},"ops":[${this.#ops.join(",")}]}`;
   }
 
   // Values are encoded at once, so a later change to the caller's object cannot alter a retry.
-  #append(list: RawJson[], step: object): this {
-    for (const [name, field] of Object.entries(step)) if (field === undefined || field === null) throw new TypeError(`the ${name} cannot be ${String(field)}`);
-    list.push(new RawJson(stringify(step)));
+  #append(list: string[], step: object, value?: string): this {
+    const fields = Object.entries(step).map(([name, field]) => {
+      if (field === undefined || field === null) throw new TypeError(`the ${name} cannot be ${String(field)}`);
+      return `"${name}":${stringify(field)}`;
+    });
+    list.push(`{${fields.join(",")}${value ? `,${value}` : ""}}`);
     return this;
   }
 }

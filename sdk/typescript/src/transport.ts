@@ -1,9 +1,9 @@
 import { Address, addressOf, isLoopback } from "./address.js";
 import { millisecondsOf } from "./arguments.js";
-import { toHex } from "./bytes.js";
+import { randomText } from "./bytes.js";
 import { errorFor, KauriError, Problem } from "./errors.js";
-import { fetchByProxy } from "./proxy.js";
-import { environment } from "./runtime.js";
+import { environment, Fetch, fetchFor } from "./runtime.js";
+import { Turns } from "./turns.js";
 
 export interface CallOptions {
   /** Milliseconds for the whole call, retries included. Infinity sets no limit. */
@@ -29,6 +29,14 @@ export const silence = 12_000;
 export const maxReplyLength = 128 << 20;
 /** A replica repeats this header in its reply. */
 const requestId = "Kauri-Request-Id";
+/** So many calls are under way at once, which leaves most of the usual 1,024 files to the program. */
+const maxConnections = 100;
+/** A timer that is any longer fires at once. */
+const longestTimer = 2 ** 31 - 1;
+
+export interface Replica extends Address {
+  fetch: Fetch;
+}
 
 /** An Attempt is one request to one replica. It aborts when the caller cancels or the replica goes quiet. */
 export class Attempt {
@@ -80,15 +88,23 @@ export class Busy extends KauriError {
 /** The failure of a request of which no byte has left. */
 export class Unsent extends Error {}
 
+/** It did not leave because the replica's certificate is not trusted. */
+export class Untrusted extends Unsent {}
+
+export class OtherReply extends Error {
+  override message = "the reply is to another request";
+}
+
 /** Node names the step that failed. A browser does not, so there any failure may have come after sending. */
-function failedToConnect(error: unknown): boolean {
+function kindOfFailure(error: unknown): typeof Unsent | undefined {
   const { syscall, code, cause, errors } = Object(error) as { syscall?: string; code?: string; cause?: unknown; errors?: unknown[] };
-  if (syscall === "connect" || syscall === "getaddrinfo" || /CONNECT_TIMEOUT|CERT|UNABLE_TO_VERIFY/.test(String(code))) return true;
-  return errors?.length ? errors.every(failedToConnect) : cause !== undefined && failedToConnect(cause);
+  if (/CERT|UNABLE_TO_VERIFY/.test(String(code))) return Untrusted;
+  if (syscall === "connect" || syscall === "getaddrinfo" || /CONNECT_TIMEOUT/.test(String(code)) || (errors?.length && errors.every(kindOfFailure))) return Unsent;
+  return cause === undefined ? undefined : kindOfFailure(cause);
 }
 
 /** A replica of the second release would take an empty one of these for its default. */
-const safeguards = ["height", "min_height", "consistency", "at", "from", "after_block"];
+const safeguards = ["height", "min_height", "consistency", "at", "from", "after_block", "challenge"];
 
 export function checkQuery(query: Query): Query {
   const empty = safeguards.find((name) => query[name] === "");
@@ -121,7 +137,7 @@ async function readAll(response: Response, attempt: Attempt, deadline?: number):
 }
 
 /** Makes one request, and throws unless it succeeds. */
-export async function open({ url, basic, proxy }: Address, request: Request, attempt: Attempt, deadline?: number): Promise<Response> {
+export async function open({ url, basic, fetch }: Replica, request: Request, attempt: Attempt, deadline?: number): Promise<Response> {
   const query = Object.entries(request.query ?? {}).filter(([, value]) => value !== undefined);
   // URLSearchParams would quietly replace half a surrogate pair, and so name another key.
   const search = query.map(([name, value]) => `${name}=${encodeURIComponent(value as string)}`).join("&");
@@ -129,15 +145,15 @@ export async function open({ url, basic, proxy }: Address, request: Request, att
   const headers = { ...request.headers };
   if (basic) headers.Authorization = basic;
   // In a browser this would cost a preflight for each request.
-  if (environment) headers[requestId] = toHex(crypto.getRandomValues(new Uint8Array(16)));
+  if (environment) headers[requestId] = randomText();
   const init = { method: request.body === undefined ? "GET" : "POST", body: request.body, headers, signal: attempt.signal };
-  const response = await (proxy ? fetchByProxy(proxy, new URL(target), init) : fetch(target, { ...init, redirect: "manual" })).catch((error: unknown) => {
+  const response = await fetch(target, { ...init, redirect: "manual" }).catch((error: unknown) => {
     // A browser tells the reason only to its console.
     const hint = environment || attempt.signal.aborted ? "" : " (is it down, its certificate untrusted, or this page's origin not in allowed_origins?)";
-    throw new (failedToConnect(error) ? Unsent : Error)(url.host + hint, { cause: attempt.signal.reason ?? error });
+    throw new (kindOfFailure(error) ?? Error)(url.host + hint, { cause: attempt.signal.reason ?? error });
   });
   // A proxy's own refusal has no id.
-  if (environment && (response.headers.get(requestId) ?? headers[requestId]) !== headers[requestId]) throw new Error("the reply is to another request");
+  if (environment && (response.headers.get(requestId) ?? headers[requestId]) !== headers[requestId]) throw new OtherReply();
   if (response.ok) return response;
   const text = await readAll(response, attempt, deadline);
   const problem = response.headers.get("Content-Type")?.includes("json") ? (Object(JSON.parse(text)) as Problem) : {};
@@ -148,7 +164,7 @@ export async function open({ url, basic, proxy }: Address, request: Request, att
 }
 
 /** Asks one replica once, and gives the body of a successful reply. */
-export async function ask(address: Address, request: Request, deadline: number, signal?: AbortSignal): Promise<string> {
+async function exchange(address: Replica, request: Request, deadline: number, signal?: AbortSignal): Promise<string> {
   const left = Math.max(deadline - performance.now(), 1);
   // The replica gives up first, so that its answer names the transaction.
   const wait = Math.ceil(Math.min(left * 0.9, replicaWait));
@@ -166,15 +182,16 @@ export async function ask(address: Address, request: Request, deadline: number, 
 
 /** Knows the replicas, and stays with the one that answers. */
 export class Transport {
-  readonly #addresses: Address[];
+  readonly #addresses: Replica[];
+  readonly #turns = new Turns(maxConnections);
   #current = 0;
 
-  constructor(urls: string[], readonly timeout: number) {
+  constructor(urls: string[], readonly timeout: number, fetch?: Fetch) {
     if (urls.length === 0) throw new TypeError("give at least one replica's URL");
-    this.#addresses = urls.map(addressOf);
+    this.#addresses = urls.map(addressOf).map((address) => ({ ...address, fetch: fetch ?? fetchFor(address.url) }));
   }
 
-  get address(): Address {
+  get address(): Replica {
     return this.#addresses[this.#current];
   }
 
@@ -195,8 +212,24 @@ export class Transport {
     return performance.now() + millisecondsOf(options.timeout ?? this.timeout);
   }
 
-  after(address: Address): Address {
+  after(address: Replica): Replica {
     return this.#addresses[(this.#addresses.indexOf(address) + 1) % this.replicas];
+  }
+
+  /** Asks one replica once, when it has a connection to spare. */
+  async ask(address: Replica, request: Request, deadline: number, signal?: AbortSignal): Promise<string> {
+    if (!this.#turns.tryTake()) {
+      const wait = new Attempt(signal);
+      wait.allow(Math.min(deadline - performance.now(), longestTimer));
+      const hasTurn = await this.#turns.wait(wait.signal);
+      wait.end();
+      if (!hasTurn) throw new Unsent(`all ${maxConnections} of the client's connections were in use`);
+    }
+    try {
+      return await exchange(address, request, deadline, signal);
+    } finally {
+      this.#turns.give();
+    }
   }
 
   /** Moves on from a replica, unless another call has done so already. */

@@ -1,7 +1,7 @@
 /** One transaction on its way to an outcome. */
 
-import { concat, fromBase64, fromHex, toBase64, toHex, utf8 } from "./bytes.js";
-import { canonical, Json, parse, stringify } from "./json.js";
+import { fromHex } from "./bytes.js";
+import { contentOf, transactionId } from "./proof/content.js";
 import { Proposal } from "./proposal.js";
 import { Receipt } from "./records.js";
 import { Transaction } from "./transaction.js";
@@ -12,27 +12,13 @@ import { Transaction } from "./transaction.js";
  */
 const doubts = new WeakMap<Transaction | Proposal, string | undefined>();
 
-/** Writes text after its length, which has seven bits in each byte. */
-function withLength(text: string): Uint8Array {
-  const length: number[] = [];
-  let size = utf8(text).length;
-  for (; size >= 128; size >>= 7) length.push((size & 127) | 128);
-  return concat(Uint8Array.from([...length, size]), utf8(text));
-}
-
-type Fields = Record<string, Json>;
-
-/** Undoes the ways in which a replica spells a field of a condition or an op differently. */
-function meaning([name, field]: [string, Json]): string {
-  if (name === "value_base64") return `bytes ${toBase64(fromBase64(field as string))}`;
-  if (name === "value" && typeof field === "string") return `bytes ${toBase64(utf8(field))}`;
-  if (["amount", "min", "max"].includes(name)) return `${name} ${/^-[0.]*[1-9]/.test(String(field))} ${canonical(String(field))}`;
-  return `${name} ${stringify(field)}`;
-}
-
-function content(body: Fields): string {
-  const steps = [body.if, body.ops].map((part) => ((part ?? []) as Fields[]).map((step) => Object.entries(step).map(meaning).sort()));
-  return JSON.stringify([body.nonce, String(body.expires).replace(/\.0*Z|(\.\d*?)0*Z/, "$1Z"), body.signers, steps]);
+/** Gives undefined for what is malformed, which no replica can order. */
+function unlessMalformed<T>(read: () => T): T | undefined {
+  try {
+    return read();
+  } catch {
+    return undefined;
+  }
 }
 
 export class Write {
@@ -54,7 +40,7 @@ export class Write {
   }
 
   get nonce(): string | undefined {
-    return this.transaction instanceof Proposal ? (this.#payload()?.nonce as string | undefined) : this.transaction.nonce;
+    return this.transaction instanceof Proposal ? unlessMalformed(() => (JSON.parse(this.#payload) as { nonce?: string }).nonce) : this.transaction.nonce;
   }
 
   get isRejected(): boolean {
@@ -74,24 +60,22 @@ export class Write {
     else this.settled = !passing;
   }
 
-  /** Works out the id of a signed write in doubt. A page that is not secure cannot hash. */
-  async deriveId(chain?: string): Promise<void> {
+  /** Works out the id of a signed write in doubt. */
+  deriveId(chain?: string): void {
     const { nonce, signer } = this;
-    if (!this.inDoubt || this.id || !chain || signer === undefined || typeof nonce !== "string" || !crypto.subtle) return;
-    const named = concat(utf8("kauri/transaction/v1\0"), fromHex(chain), withLength(signer), withLength(nonce));
-    this.doubt(toHex(new Uint8Array(await crypto.subtle.digest("SHA-256", named))));
+    if (this.inDoubt && !this.id && chain && signer !== undefined) this.doubt(unlessMalformed(() => nonce && transactionId(fromHex(chain), signer, nonce)));
   }
 
-  hasContent(ordered?: Json): boolean {
-    const sent = this.#payload();
-    return sent !== undefined && Boolean(ordered) && content(sent) === content(ordered as Fields);
+  /** Gives the hash that its receipt must have. */
+  content(): string | undefined {
+    return unlessMalformed(() => contentOf(this.#payload));
   }
 
-  #payload(): Fields | undefined {
-    try {
-      return parse(this.signer === undefined ? this.body : Proposal.parse(this.body).payload) as Fields;
-    } catch {
-      return undefined;
-    }
+  keyOf(op: number): string | undefined {
+    return (JSON.parse(this.#payload) as { ops: { key?: string }[] }).ops[op]?.key;
+  }
+
+  get #payload(): string {
+    return this.signer === undefined ? this.body : Proposal.parse(this.body).payload;
   }
 }

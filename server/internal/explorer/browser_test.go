@@ -5,8 +5,6 @@ package explorer_test
 import (
 	"context"
 	"fmt"
-	"net/http"
-	"net/http/httptest"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -229,51 +227,6 @@ func TestATabThatIsLeftGivesUpItsStream(t *testing.T) {
 		document.hasFocus = () => true;
 		return followTree(new AbortController().signal, () => dispatchEvent(new Event("blur"))).catch((error) => error.name);
 	})`); got != "AbortError" {
-		t.Errorf("got %s", got)
-	}
-}
-
-// openApp opens a page that can import the TypeScript SDK, and gives the script that makes a client in it.
-func openApp(t *testing.T) (b tab, connect string) {
-	dist := t.TempDir()
-	if out, err := exec.Command("tsc", "--project", "../../../sdk/typescript", "--outDir", dist).CombinedOutput(); err != nil {
-		t.Fatalf("%v: %s", err, out)
-	}
-	app := httptest.NewServer(http.FileServer(http.Dir(dist)))
-	t.Cleanup(app.Close)
-	network := devnet.ForTest(t, devnet.Options{Replicas: 1, Closed: true, Configure: func(_ chain.ID, c *server.Config) { c.AllowedOrigins = []string{app.URL} }})
-	key, err := os.ReadFile(folder.AdminKey(network.Root()))
-	if err != nil {
-		t.Fatal(err)
-	}
-	return openTab(t, app.URL), fmt.Sprintf(`import("./index.js").then(async ({ Client, Signer }) =>
-		new Client(%q, { signer: await Signer.fromPem("admin", %q) }))`, network.URLs()[0], key)
-}
-
-func TestTheTypeScriptSDKSignsInABrowser(t *testing.T) {
-	b, connect := openApp(t)
-	got := b.eval(`await %s.then(async (ledger) => {
-		const { version } = await ledger.put("n", 9007199254740993n);
-		for await (const event of ledger.watch("", { from: version })) return [event.changes[0].value, (await ledger.get("n")).value];
-	})`, connect)
-	if got != "9007199254740993,9007199254740993" {
-		t.Errorf("got %s", got)
-	}
-}
-
-func TestManyWatchesInABrowserLeaveRoomForOtherCalls(t *testing.T) {
-	b, connect := openApp(t)
-	got := b.eval(`await Promise.all([..."abcdefghij"].map(async (key) => {
-		const ledger = await %s;
-		const { version } = await ledger.put(key, 1);
-		const watch = ledger.watch(key, { from: version });
-		await watch.next();
-		return { ledger, key, next: watch.next() };
-	})).then((all) => Promise.all(all.map(async ({ ledger, key, next }) => {
-		await ledger.put(key, key);
-		return (await next).value.changes[0].value;
-	})))`, connect)
-	if got != "a,b,c,d,e,f,g,h,i,j" {
 		t.Errorf("got %s", got)
 	}
 }

@@ -13,23 +13,25 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/sdk/go/verified"
 )
 
 type command struct {
 	Do, Key, Token, Account, JSON, Chain string
 	Nonce                                *string
-	Start, End                           string
+	Start, End, Genesis                  string
 	URLs, Keys                           []string
 	Bytes                                []byte
 	Steps                                [][4]string
 	Transactions                         [][][4]string
 	Dry, Past, Reverse, Bare, PlainHTTP  bool
-	Workers, Count                       int
+	Workers, Count, Size                 int
 	Timeout                              int `json:"timeout_ms"`
 	Cancel                               int `json:"cancel_ms"`
 }
@@ -66,6 +68,18 @@ func main() {
 	}
 }
 
+func withGenesis(config kauri.Config, given string) (_ kauri.Config, err error) {
+	genesis, file := []byte(given), os.Getenv("GENESIS_FILE")
+	if given == "" && file == "" {
+		return config, nil
+	} else if given == "" {
+		if genesis, err = os.ReadFile(file); err != nil {
+			return config, err
+		}
+	}
+	return verified.Configure(verified.Config{Config: config, Genesis: genesis})
+}
+
 func say(a answer) {
 	if err := json.NewEncoder(os.Stdout).Encode(a); err != nil {
 		log.Fatal(err)
@@ -83,6 +97,9 @@ func describe(err error) answer {
 	}
 	if errors.Is(err, kauri.ErrRuleViolated) && errors.Is(err, kauri.ErrFailed) {
 		a["error"] = "rule"
+	}
+	if errors.Is(err, verified.ErrUnproved) {
+		a["error"] = "unproved"
 	}
 	if refusal, ok := errors.AsType[*kauri.Error](err); ok {
 		if a["code"] = refusal.Code; refusal.Receipt != nil {
@@ -160,6 +177,9 @@ func (d *driver) run(c command) (_ answer, err error) {
 				return nil, err
 			}
 		}
+		if config, err = withGenesis(config, c.Genesis); err != nil {
+			return nil, err
+		}
 		d.client, err = kauri.New(config)
 		return answer{}, err
 	case "put":
@@ -206,6 +226,8 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return d.wrote(d.client.Receipt(ctx, cmp.Or(c.Key, d.last.ID)))
 	case "batch":
 		return d.batch(ctx, c)
+	case "load":
+		return d.load(ctx, c)
 	case "get":
 		item, err := d.client.Get(ctx, c.Key, d.options(c)...)
 		if errors.Is(err, kauri.ErrNotFound) {
@@ -270,6 +292,15 @@ func (d *driver) batch(ctx context.Context, c command) (answer, error) {
 		err = nil
 	}
 	return answer{"items": states}, err
+}
+
+func (d *driver) load(ctx context.Context, c command) (answer, error) {
+	var transactions []*kauri.Transaction
+	for i := range c.Count {
+		transactions = append(transactions, kauri.NewTransaction().Put(fmt.Sprint(c.Key, i), strings.Repeat("x", c.Size)))
+	}
+	receipts, err := d.client.Batch(ctx, transactions)
+	return answer{"committed": len(slices.DeleteFunc(receipts, func(r kauri.Receipt) bool { return r.State != kauri.Committed }))}, err
 }
 
 func (d *driver) watch(ctx context.Context, c command) (answer, error) {

@@ -14,7 +14,7 @@ export function parseReply(text) {
       continue;
     }
     const start = i;
-    for (let depth = 0; (depth += Number(opens(tokens[i])) - Number(closes(tokens[i]))) > 0; ) i++;
+    for (let depth = Number(opens(tokens[i])); depth > 0; depth += Number(opens(tokens[i])) - Number(closes(tokens[i]))) i++;
     out += JSON.stringify(tokens.slice(start, i + 1).join(""));
   }
   return JSON.parse(out);

@@ -1,0 +1,175 @@
+"""Turns each read into a request for an attestation, and checks what comes back."""
+
+import base64
+import hashlib
+import json
+import re
+import secrets
+import threading
+from dataclasses import replace
+from urllib.parse import unquote
+
+from ._arguments import text_of
+from ._errors import KauriError, NotFound, TransactionFailed, Unproved
+from ._failover import Failover
+from ._json import load_written
+from ._process import PerProcess
+from ._proof.attestation import Attested
+from ._proof.content import FAILURES
+from ._proof.encoding import micros_of, require, tagged_hash
+from ._proof.epochs import Epochs
+from ._proof.question import Question
+from ._transport import Request
+from ._verifier import file_text, proving, read_attestation, read_genesis, require_bls
+
+MAX_PAGE_ITEMS = 1000
+CHANGES, RECEIPTS = "/v1/proofs/changes", "/v1/proofs/receipts"
+
+# The route and the kind of question that stand for each plain route.
+_ATTESTED = {
+    "/v1/kv": ("/v1/proofs", "list"),
+    "/v1/reads": ("/v1/proofs/reads", "reads"),
+    "/v1/history": ("/v1/proofs/history", "history"),
+    "/v1/blocks": ("/v1/proofs/blocks", "blocks"),
+    "/v1/rules": ("/v1/proofs/rules", "rules"),
+    CHANGES: (CHANGES, "changes"),
+    RECEIPTS: (RECEIPTS, "receipts"),
+}
+_HASH = re.compile("[0-9a-fA-F]{64}")
+
+
+def inquiry_of(request: Request) -> tuple[Request, Question]:
+    """Gives the request for a read's proof, and the very question that the validators must have answered."""
+    query = {name: text_of(name, value) for name, value in request.query.items() if value is not None}
+    query.pop("consistency", None)
+    route, _, name = request.path.rpartition("/")
+    if route == "/v1/transactions":
+        question = Question("transaction", ids=[_hash("id", name)])
+        return replace(request, path=f"{request.path}/proof", query=query), question
+    if route == "/v1/blocks":
+        question = Question("block")
+        if _HASH.fullmatch(name):
+            question = Question("block", ids=[bytes.fromhex(name)])
+        elif name != "latest":
+            question = Question("block", height=_number("block", name))
+        return replace(request, path="/v1/proofs/blocks", query=query | {"block": unquote(name)}), question
+    path, kind = _ATTESTED[request.path]
+    kind, names = "value" if kind == "list" and "key" in query else kind, json.loads(request.body or "{}")
+    is_paged = kind in ("list", "history", "blocks", "changes")
+    question = Question(
+        kind,
+        keys=[query["key"]] if "key" in query else names.get("keys", ()),
+        ids=[_hash("block", query["after_block"])]
+        if "after_block" in query
+        else [*map(bytes.fromhex, names.get("ids", ()))],
+        nonces=names.get("nonces", ()),
+        prefix=query.get("prefix", ""),
+        start=query.get("start", ""),
+        end=query.get("end", ""),
+        reverse="order" in query,
+        keys_only="values" in query,
+        first=_number("start", query.get("from", "0")),
+        limit=min(_number("page size", query.get("limit", "100")), MAX_PAGE_ITEMS) if is_paged else 0,
+        height=_number("height", query["height"]) if "height" in query else None,
+        at=micros_of(query["at"]) if "at" in query else None,
+    )
+    return replace(request, path=path, query=query), question.resumed(
+        query["cursor"]
+    ) if "cursor" in query else question
+
+
+def _number(name: str, text: str) -> int:
+    require(re.fullmatch("[0-9]{1,18}", text), f"the {name} is a whole number, not {text[:40]!r}")
+    return int(text)
+
+
+def _hash(name: str, text: str) -> bytes:
+    require(_HASH.fullmatch(text), f"the {name} is 64 hex digits, not {text[:70]!r}")
+    return bytes.fromhex(text)
+
+
+def hearsay(refusal: KauriError) -> KauriError:
+    """Keeps a bare refusal from passing for a proved absence, failure or used nonce, by its kind or by its code."""
+    if refusal.code == "route_not_found" or (refusal.code == "invalid_parameter" and "challenge" in str(refusal)):
+        return Unproved.because(
+            f"a replica cannot attest answers, so its URL is wrong or its release too old: {refusal}"
+        )
+    proves_something = refusal.code in (*FAILURES, "key_not_found", "nonce_reused")
+    if proves_something or isinstance(refusal, NotFound | TransactionFailed) or refusal.status < 300:
+        return Unproved.because(f"a replica only says: {refusal}")
+    return refusal
+
+
+class Checker:
+    def __init__(self, genesis: str | bytes, account: str | None) -> None:
+        require_bls()
+        self._epochs: Epochs | None = None
+        """It is None until a replica has sent the genesis whose hash was given."""
+        if _HASH.fullmatch(text := file_text(genesis).strip()):
+            self.chain = text.lower()
+        else:
+            self._epochs = read_genesis(text)
+            self.chain = self._epochs.chain.hex()
+        self._account = account
+        self.height = 0
+        """The highest that has been proved."""
+        self._lock = PerProcess(threading.RLock)
+
+    async def attest(self, failover: Failover, request: Request, question: Question) -> Attested:
+        """Gives the validators' fresh answer from the present replica, to exactly this question and account."""
+        epochs, challenge = await self._find_epochs(failover, request), secrets.token_hex(16)
+        floor = max(self.height, int(request.query.get("min_height", 0)))
+        query = {**request.query, "challenge": challenge, "epoch": epochs.latest}
+        text = await _fetch(failover, replace(request, query=query))
+        with proving():
+            return self._accept(request, question, floor, _only(text, epochs, challenge))
+
+    async def fetch_proof(self, failover: Failover, request: Request, question: Question) -> tuple[str, Attested]:
+        """Is `attest` for a proof that someone else will check, from the genesis alone."""
+        epochs, challenge = await self._find_epochs(failover, request), request.query.get("challenge")
+        floor, challenge = self.height, challenge or secrets.token_hex(16)
+        text = await _fetch(failover, replace(request, query={**request.query, "challenge": challenge}))
+        with proving():
+            attested = _only(text, epochs, challenge)
+            require(len(attested.document.get("epochs", ())) + 1 == attested.epoch, "its proof leaves out epochs")
+            _only(text, epochs, None)
+            return text.decode(), self._accept(request, question, floor, attested)
+
+    async def _find_epochs(self, failover: Failover, request: Request) -> Epochs:
+        if self._epochs is None:
+            file = await _fetch(failover, Request("/v1/genesis", headers=request.headers))
+            with proving():
+                epochs = read_genesis(file)
+                require(epochs.chain.hex() == self.chain, f"a replica's genesis is that of chain {epochs.chain.hex()}")
+            self._epochs = self._epochs or epochs
+        return self._epochs
+
+    def _accept(self, request: Request, question: Question, floor: int, attested: Attested) -> Attested:
+        require(attested.question.encode() == question.encode(), "its proof is about something else")
+        require(self._is_for(request, attested), f"its proof is for {attested.account!r}, which is not who asked")
+        require(attested.height >= floor, f"its proof is of height {attested.height}, and {floor} has been seen")
+        with self._lock.get():
+            self.height = max(self.height, attested.height)
+        return attested
+
+    def _is_for(self, request: Request, attested: Attested) -> bool:
+        """Another account's true answer may leave out what this one may read."""
+        token = request.headers.get("Authorization", "").removeprefix("Bearer ")
+        if not token:
+            return attested.account in ("", self._account)
+        if token.startswith("kauri-read."):
+            return bool(json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["account"] == attested.account)
+        return attested.credential == tagged_hash("kauri/credential/v1", hashlib.sha256(token.encode()).digest())
+
+
+async def _fetch(failover: Failover, request: Request) -> bytes:
+    try:
+        return await failover.fetch(request)
+    except KauriError as refusal:
+        raise hearsay(refusal) from None
+
+
+def _only(text: bytes, epochs: Epochs, challenge: str | None) -> Attested:
+    documents = load_written(text.decode())
+    require(len(documents) == 1, "the reply is not one proof")
+    return read_attestation(documents[0], epochs, challenge, reformatted=False)

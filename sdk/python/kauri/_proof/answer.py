@@ -1,0 +1,117 @@
+"""Reads an attestation's claim: the bytes that validators sign, and the reply that the plain route would give."""
+
+from typing import Any
+
+from .content import account, check_transaction, outcome, rule
+from .encoding import ZERO, listed, n, optional, require, sized, u64
+from .fields import Fields
+from .question import Question
+
+_NO_VALUE = b"\0\0"
+_NO_AUTHOR = u64(0) + ZERO + sized("") + ZERO
+_EVIDENCE = ("format", "kind", "chain", "question", "attestation", "freshness", "epochs")
+
+
+def _absent(key: str) -> bytes:
+    return sized(key) + n(0) + n(0) + n(True) + _NO_VALUE + optional(None)
+
+
+def _version(item: Fields, question: Question) -> bytes:
+    version = item.number("version")
+    require(version > 0, "an item has no version")
+    head = sized(item.text("key")) + n(version) + n(item.number("height"))
+    if question.kind not in ("history", "changes"):
+        return b"".join([head, n(False), _NO_VALUE if question.keys_only else item.value(), optional(None)])
+    deleted, time = item.flag("deleted"), item.time("time") if "time" in item else 0
+    author = u64(time) + item.hex("id", default=ZERO) + sized(item.text("account", "")) + item.hex("block", 32, ZERO)
+    value = _NO_VALUE if deleted else item.value()
+    return b"".join([head, n(deleted), value, optional(None if author == _NO_AUTHOR else author)])
+
+
+def _receipt(r: Fields, sender: str) -> bytes:
+    return outcome(r) + n(r.number("height")) + n(r.number("index")) + u64(r.time("time")) + sized(sender)
+
+
+def _summary(h: Fields) -> bytes:
+    return (
+        n(h.number("height")) + h.hex("hash") + h.hex("parent") + u64(h.time("time")) + n(h.number("transaction_count"))
+    )
+
+
+def _readable(d: Fields) -> list[bytes]:
+    return [
+        sized(part) + n(False) if isinstance(part, str) else d.within(part, lambda p: sized(p.text("key")) + n(True))
+        for part in d.items("readable")
+    ]
+
+
+def _versions(d: Fields, kind: str, question: Question) -> list[bytes]:
+    if kind in ("value", "absence"):
+        return [_absent(d.text("key")) if kind == "absence" else _version(d, question)]
+    if kind == "reads":
+        pairs = zip(question.keys, d.take("items", list), strict=True)
+        return [
+            _absent(key) if item is None else d.within(item, lambda i: _version(i, question)) for key, item in pairs
+        ]
+    if kind in ("list", "history", "changes"):
+        return [d.within(item, lambda i: _version(i, question)) for item in d.take("items", list)]
+    return []
+
+
+def _next(claim: dict[str, Any], question: Question) -> object:
+    """Gives the only `next` that the page may have, unless it is the last."""
+    if question.kind == "blocks":
+        return claim["headers"][-1]["height"] + 1
+    if question.kind == "accounts":
+        return question.cursor(0, claim["accounts"][-1]["account"]["name"])
+    last = claim["items"][-1]
+    return question.cursor(claim["height"] if question.kind == "list" else last["version"], last["key"])
+
+
+def encode_answer(d: Fields, kind: str, question: Question, chain: bytes) -> bytes:
+    """Takes only the fields of this kind, so that nothing else can pass for a part of the claim."""
+    height = d.number("height") if kind in ("list", "reads") else 0
+    versions, receipts = _versions(d, kind, question), []
+    if kind == "transaction":
+        receipts = [_receipt(d, "")]
+        check_transaction(chain, d)
+    elif kind in ("receipts", "block"):
+        receipts = d.parts("receipts", lambda r: _receipt(r, r.text("account", "")))
+    accounts = d.parts("accounts", _account) if kind == "accounts" else []
+    rules = [*map(sized, d.parts("rules", rule))] if kind == "rules" else []
+    summaries = d.parts("headers", _summary) if kind in ("blocks", "block") else []
+    more = kind in ("list", "history", "blocks", "accounts") and d.any("next") is not None
+    require(not more or repr(d.source["next"]) == repr(_next(d.source, question)), "next does not follow the last item")
+    through = d.part("through", lambda t: n(t.number("version")) + t.hex("block")) if kind == "changes" else n(0) + ZERO
+    readable = _readable(d) if kind in ("list", "changes") else []
+    members = n(d.number("admin_threshold")) + n(d.number("protocol")) if kind == "members" else n(0) + n(0)
+    lists = map(listed, (versions, receipts, accounts, rules, summaries))
+    return b"".join([n(height), *lists, n(more), through, listed(readable), members])
+
+
+def _account(a: Fields) -> bytes:
+    return sized(a.part("account", account)) + n(a.number("version"))
+
+
+def plain_answer(document: dict[str, Any], question: Question) -> dict[str, Any]:
+    """Takes a document that encode_answer has read."""
+    claim = {name: field for name, field in document.items() if name not in _EVIDENCE}
+    match question.kind:
+        case "reads":
+            return {"next": None, **claim}
+        case "changes":
+            return {"readable": None, **claim}
+        case "receipts":
+            return {"receipts": [], **claim}
+        case "rules":
+            return {"items": claim.get("rules", []), "next": None}
+        case "blocks":
+            return {"items": claim.get("headers", []), "next": claim["next"]}
+        case "block":
+            return {**claim["headers"][0], "transactions": claim.get("receipts", [])}
+        case "members":
+            return {"epoch": document["attestation"]["epoch"], **claim}
+        case "accounts":
+            items = [{**each["account"], "version": each["version"]} for each in claim.get("accounts", [])]
+            return items[0] if question.keys and items else {"items": items, "next": claim["next"]}
+    return claim

@@ -1,0 +1,78 @@
+"""What validators are asked, and how one page's question leads to the next."""
+
+import base64
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .encoding import listed, n, optional, read_n, sized, tagged_hash, u64
+from .fields import Fields
+
+
+@dataclass(frozen=True)
+class Question:
+    """Fields that a kind does not use are zero."""
+
+    kind: str
+    keys: Sequence[str] = ()
+    ids: Sequence[bytes] = ()
+    nonces: Sequence[str] = ()
+    prefix: str = ""
+    start: str = ""
+    end: str = ""
+    reverse: bool = False
+    keys_only: bool = False
+    after: str = ""
+    first: int = 0
+    """The first height of blocks, the first version of changes, or the version that a history begins below."""
+    limit: int = 0
+    height: int | None = None
+    at: int | None = None
+
+    @classmethod
+    def read(cls, kind: str, q: Fields) -> "Question":
+        return cls(
+            kind,
+            keys=q.texts("keys"),
+            ids=q.hashes("ids"),
+            nonces=q.texts("nonces"),
+            prefix=q.text("prefix", ""),
+            start=q.text("start", ""),
+            end=q.text("end", ""),
+            reverse=q.flag("reverse"),
+            keys_only=q.flag("keys_only"),
+            after=q.text("after", ""),
+            first=q.number("from", 0),
+            limit=q.number("limit", 0),
+            height=q.number("height") if "height" in q else None,
+            at=q.time("at") if "at" in q else None,
+        )
+
+    def encode(self) -> bytes:
+        return b"".join(
+            [
+                sized(self.kind) + listed([*map(sized, self.keys)]) + listed(self.ids),
+                listed([*map(sized, self.nonces)]) + self._range() + n(self.keys_only),
+                sized(self.after) + n(self.first) + n(self.limit),
+                optional(None if self.height is None else n(self.height)),
+                optional(None if self.at is None else u64(self.at)),
+            ]
+        )
+
+    def _range(self) -> bytes:
+        return sized(self.prefix) + sized(self.start) + sized(self.end) + n(self.reverse)
+
+    def cursor(self, at: int, key: str) -> str:
+        """Gives the `next` of a page that ends at a key. `at` is a list's height, or a history's last version."""
+        scope = 0
+        if self.start or self.end or self.reverse:
+            scope = int.from_bytes(tagged_hash("kauri/cursor/v1", self._range())[:8], "big") | 1
+        marks = n(scope) + n((self.at or 0) % 2**64) if scope or self.at else b""
+        return base64.urlsafe_b64encode(n(at) + sized(key) + marks).decode().rstrip("=")
+
+    def resumed(self, cursor: str) -> "Question":
+        """Gives the question of a later page of a list or a history. The cursor is one that has been checked."""
+        at, rest = read_n(base64.urlsafe_b64decode(cursor + "=="))
+        size, rest = read_n(rest)
+        return (
+            replace(self, first=at) if self.kind == "history" else replace(self, after=rest[:size].decode(), height=at)
+        )

@@ -1,0 +1,90 @@
+/** Reads an attestation's claim: the bytes that validators sign, and the reply that the plain route would give. */
+
+import { account, checkTransaction, outcome, rule } from "./content.js";
+import { Encoded, ensure, listed, n, sized, u64, zero } from "./encoding.js";
+import { Fields, Source } from "./fields.js";
+import { cursorOf, Question } from "./question.js";
+
+const noValue = [0, 0];
+const absent = (key: string): Encoded => [sized(key), 0, 0, n(true), noValue, 0];
+
+function version(item: Fields, { kind, keysOnly }: Question): Encoded {
+  const number = item.number("version");
+  ensure(number > 0, "an item has no version");
+  const head = [sized(item.text("key")), n(number), n(item.number("height"))];
+  if (kind !== "history" && kind !== "changes") return [head, n(false), keysOnly ? noValue : item.value(), 0];
+  const [deleted, hasAuthor] = [item.flag("deleted"), ["time", "id", "account", "block"].some((name) => item.has(name))];
+  const author = [u64(item.has("time") ? item.time("time") : 0), item.hex("id", 32, zero), sized(item.text("account", "")), item.hex("block", 32, zero)];
+  return [head, n(deleted), deleted ? noValue : item.value(), hasAuthor ? [1, author] : 0];
+}
+
+function versions(d: Fields, kind: string, question: Question): Encoded[] {
+  if (kind === "value" || kind === "absence") return [kind === "value" ? version(d, question) : absent(d.text("key"))];
+  if (!["reads", "list", "history", "changes"].includes(kind)) return [];
+  ensure(d.has("items"), "the items are missing");
+  return d.items("items").map((item, i) => (item === null && kind === "reads" ? absent(question.keys?.[i] ?? "") : d.within(item, (each) => version(each, question))));
+}
+
+const receipt = (r: Fields, sender: string): Encoded => [outcome(r), n(r.number("height")), n(r.number("index")), u64(r.time("time")), sized(sender)];
+
+const summary = (h: Fields): Encoded => [n(h.number("height")), h.hex("hash"), h.hex("parent"), u64(h.time("time")), n(h.number("transaction_count"))];
+
+const readable = (d: Fields): Encoded[] => d.items("readable").map((part) => (typeof part === "string" ? [sized(part), n(false)] : d.within(part, (one) => [sized(one.text("key")), n(true)])));
+
+interface Lists {
+  items?: { key: string; version: number }[];
+  headers?: { height: number }[];
+  accounts?: { account: { name: string }; version: number }[];
+  rules?: unknown[];
+  receipts?: unknown[];
+  height?: number;
+  next?: unknown;
+}
+
+/** Gives the only `next` that the page may have, unless it is the last. */
+function nextOf({ items, headers, accounts, height = 0 }: Lists, question: Question): unknown {
+  const [item, header, last] = [items?.at(-1), headers?.at(-1), accounts?.at(-1)];
+  if (item) return cursorOf(question, question.kind === "list" ? height : item.version, item.key);
+  return header ? header.height + 1 : last && cursorOf(question, 0, last.account.name);
+}
+
+/** Takes only the fields of this kind, so that nothing else can pass for a part of the claim. */
+export function encodeAnswer(d: Fields, kind: string, question: Question, chain: Uint8Array): Encoded {
+  const is = (...kinds: string[]): boolean => kinds.includes(kind);
+  const lists = [
+    versions(d, kind, question),
+    is("transaction") ? [receipt(d, "")] : is("receipts", "block") ? d.parts("receipts", (r) => receipt(r, r.text("account", ""))) : [],
+    is("accounts") ? d.parts("accounts", (a) => [sized(a.part("account", account)), n(a.number("version"))]) : [],
+    is("rules") ? d.parts("rules", rule).map(sized) : [],
+    is("blocks", "block") ? d.parts("headers", summary) : [],
+  ];
+  if (is("transaction")) checkTransaction(chain, d);
+  const height = is("list", "reads") ? d.number("height") : 0;
+  const more = is("list", "history", "blocks", "accounts") && d.any("next") !== null;
+  ensure(!more || d.source.next === nextOf(d.source as Lists, question), "next does not follow the last item");
+  return [
+    [n(height), lists.map(listed), n(more)],
+    is("changes") ? d.part("through", (t) => [n(t.number("version")), t.hex("block")]) : [0, zero],
+    listed(is("list", "changes") ? readable(d) : []),
+    is("members") ? [n(d.number("admin_threshold")), n(d.number("protocol"))] : [0, 0],
+  ];
+}
+
+/** Takes a document that `encodeAnswer` has read. */
+export function plainAnswer(document: Source, question: Question, epoch: number): Source {
+  const claim = { ...document };
+  for (const name of ["format", "kind", "chain", "question", "attestation", "freshness", "epochs"]) delete claim[name];
+  const { headers = [], accounts = [], rules = [], receipts = [], next } = claim as Lists;
+  const named = accounts.map((each) => ({ ...each.account, version: each.version }));
+  const byKind: Record<string, Source> = {
+    reads: { next: null, ...claim },
+    changes: { readable: null, ...claim },
+    receipts: { receipts },
+    rules: { items: rules, next: null },
+    blocks: { items: headers, next },
+    block: { ...headers[0], transactions: receipts },
+    members: { epoch, ...claim },
+    accounts: question.keys?.length && named.length > 0 ? named[0] : { items: named, next },
+  };
+  return byKind[question.kind] ?? claim;
+}
