@@ -24,9 +24,9 @@ func BenchmarkSDKs(b *testing.B) {
 	fmt.Println(run(b, python.dir, env, python.driver[0], "timing.py"))
 	fmt.Println(run(b, node.dir, env, "node", "timing.mjs"))
 	// The command chooses its own keys.
-	env = append(env, "KAURI_TOKEN="+run(b, ".", n.admin, binary, "account", "create", "loader", "--prefix", ""))
+	loader := run(b, ".", n.admin, binary, "account", "create", "loader", "--prefix", "")
 	for range 3 {
 		fmt.Println("Python loads", run(b, python.dir, env, python.driver[0], "load.py"), "rows a second")
-		fmt.Println(run(b, ".", env, binary, "bench", "--url", strings.Join(n.URLs(), ","), "--count", "100000"))
+		fmt.Println(run(b, ".", env, binary, "bench", "--url", strings.Join(n.URLs(), ","), "--token", loader, "--count", "100000"))
 	}
 }
