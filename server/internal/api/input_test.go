@@ -83,6 +83,51 @@ func TestRefusalsNameThePlace(t *testing.T) {
 	}
 }
 
+func TestBatchIsNotATransactionsID(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	for _, method := range []string{"GET", "PUT", "BREW"} {
+		if allow := c.do(method, "/v1/transactions/batch", "").refuses(405, "method_not_allowed").header.Get("Allow"); allow != "POST" {
+			t.Errorf("after %s, Allow is %q", method, allow)
+		}
+	}
+}
+
+func TestAnUnknownFieldInAReadIsAnInvalidParameter(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	for _, path := range []string{"/v1/reads", "/v1/proofs/reads", "/v1/proofs/receipts"} {
+		c.do("POST", path, `{"idz":[]}`).refuses(400, "invalid_parameter", "idz")
+	}
+}
+
+func TestNullNamesNoTransaction(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	for _, body := range []string{`{"ids":[null]}`, `{"nonces":[null]}`, `{"nonces":[""]}`} {
+		c.do("POST", "/v1/proofs/receipts", body).refuses(400, "invalid_parameter")
+	}
+	id := c.put("k", "1").field("id")
+	c.leniently().do("POST", "/v1/proofs/receipts", `{"ids":["`+id+`"],"nonces":null}`).is(200).has("receipts.*.id", id)
+}
+
+func TestAProofOfOneBlockTakesNoRange(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	c.get("/v1/proofs/blocks?block=0&from=1").refuses(400, "invalid_parameter", "?block= reads one block, and ?from= is for lists")
+	c.get("/v1/proofs/blocks?block=0&limit=2").refuses(400, "invalid_parameter", "?limit= is for lists")
+	c.get("/v1/proofs/blocks?block=0&limit=100").is(200).has("kind", "block")
+}
+
+func TestOneKeyMayBeReadWithTheDefaultsOfAList(t *testing.T) {
+	c := start(t, devnet.Options{Replicas: 1})
+	c.put("k", "7")
+	var defaults string
+	for _, name := range []string{"order", "values", "limit"} {
+		defaults += fmt.Sprintf("&%s=%v", name, specification().Components.Parameters[name].Value.Schema.Value.Default)
+	}
+	for _, path := range []string{"/v1/kv?key=k", "/v1/proofs?key=k"} {
+		c.get(path+defaults).is(200).has("value", "7")
+		c.get(path+"&values=false").refuses(400, "invalid_parameter", "is for lists")
+	}
+}
+
 func TestLimitsHoldExactly(t *testing.T) {
 	c := start(t, devnet.Options{Replicas: 1}).leniently()
 	mebibyte := strings.Repeat("v", 1<<20)

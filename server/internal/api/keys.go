@@ -17,7 +17,7 @@ func (k *keyReader) getKeyOrList(c *call) error {
 	if !c.query.Has("key") {
 		return k.listKeys(c)
 	}
-	if err := c.refuseListParameters(); err != nil {
+	if err := c.refuseListParameters("key", listParameters...); err != nil {
 		return err
 	}
 	return k.getKey(c)

@@ -11,9 +11,15 @@ import (
 
 var listParameters = []string{"prefix", "start", "end", "order", "values", "limit", "cursor"}
 
-func (c *call) refuseListParameters() error {
-	if i := slices.IndexFunc(listParameters, c.query.Has); i >= 0 {
-		return invalidParameter.because("?key= reads one key, and ?%s= is for lists; give one of them", listParameters[i])
+// listDefaults are the specification's, which some generated clients send with every request.
+var listDefaults = []string{"order=asc", "values=true", "limit=100"}
+
+// refuseListParameters is for a request whose parameter one, such as key, asks for a single thing.
+func (c *call) refuseListParameters(one string, names ...string) error {
+	for _, name := range names {
+		if c.query.Has(name) && !slices.Contains(listDefaults, name+"="+c.query.Get(name)) {
+			return invalidParameter.because("?%[1]s= reads one %[1]s, and ?%s= is for lists; give one of them", one, name)
+		}
 	}
 	return nil
 }

@@ -77,10 +77,19 @@ func (c *call) readReceiptNames() error {
 		return err
 	}
 	if err := txn.CheckFields(body, []string{"ids", "nonces"}); err != nil {
-		return err
+		return asBadRead(err)
 	}
-	if err := json.Unmarshal(body, &c.receipts); err != nil {
-		return invalidParameter.because("ids is a list of 64 hex digits each, and nonces a list of strings")
+	// The decoder would take a null for a hash of zeros, or for an empty nonce.
+	var names struct {
+		IDs    []*chain.Hash
+		Nonces []string
+	}
+	if json.Unmarshal(body, &names) != nil || slices.Contains(names.IDs, nil) || slices.Contains(names.Nonces, "") {
+		return invalidParameter.because("ids is a list of 64 hex digits each, and nonces a list of strings that are not empty")
+	}
+	c.receipts.Nonces = names.Nonces
+	for _, id := range names.IDs {
+		c.receipts.IDs = append(c.receipts.IDs, *id)
 	}
 	if len(c.receipts.IDs)+len(c.receipts.Nonces) > proofcore.MaxPageItems || slices.ContainsFunc(c.receipts.Nonces, func(n string) bool { return len(n) > txn.MaxNonceBytes }) {
 		return tooLarge.because("a question names at most 1,000 transactions, and a nonce has at most %d bytes", txn.MaxNonceBytes)
@@ -96,7 +105,7 @@ func (p *prover) proveKeyOrList(c *call) error {
 	if !c.query.Has("key") && slices.ContainsFunc(listParameters, c.query.Has) {
 		return p.ask(c, proofcore.List)
 	}
-	if err := c.refuseListParameters(); err != nil {
+	if err := c.refuseListParameters("key", listParameters...); err != nil {
 		return err
 	}
 	key, err := c.readableKey("/v1/proofs")
@@ -131,10 +140,13 @@ func (p *prover) proveAccounts(c *call) error {
 }
 
 func (p *prover) proveBlocks(c *call) error {
-	if c.query.Has("block") {
-		return p.ask(c, proofcore.Block)
+	if !c.query.Has("block") {
+		return p.ask(c, proofcore.Blocks)
 	}
-	return p.ask(c, proofcore.Blocks)
+	if err := c.refuseListParameters("block", "from", "limit"); err != nil {
+		return err
+	}
+	return p.ask(c, proofcore.Block)
 }
 
 func (p *prover) proveRules(c *call) error {

@@ -17,15 +17,20 @@ func (c *call) readKeys() error {
 	if err != nil {
 		return err
 	}
-	c.keys, err = txn.ParseKeys(body)
+	if c.keys, err = txn.ParseKeys(body); err != nil {
+		return asBadRead(err)
+	}
+	return c.startClock(read)
+}
+
+// asBadRead keeps a fault in the body of a read from being called an invalid transaction.
+func asBadRead(err error) error {
 	if bad, ok := errors.AsType[*txn.Error](err); ok && !bad.TooLarge && !bad.Syntax {
 		p := invalidParameter.because("%v", bad)
 		p.Path = bad.Path
 		return p
-	} else if err != nil {
-		return err
 	}
-	return c.startClock(read)
+	return err
 }
 
 func (k *keyReader) getKeys(c *call) error {

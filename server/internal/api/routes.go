@@ -46,12 +46,15 @@ type route struct {
 	handle          func(*call) error
 }
 
-const receiptsRoute = "/v1/proofs/receipts"
+const (
+	batchRoute    = "/v1/transactions/batch"
+	receiptsRoute = "/v1/proofs/receipts"
+)
 
 func (s *Server) routes() []route {
 	return []route{
 		{"POST", "/v1/transactions", write, "force dry_run", s.writes.postTransaction},
-		{"POST", "/v1/transactions/batch", write, "force", s.writes.postBatch},
+		{"POST", batchRoute, write, "force", s.writes.postBatch},
 		{"GET", "/v1/transactions/{id}", read, "nonce", s.records.getTransaction},
 		{"GET", "/v1/transactions/{id}/proof", read, "challenge epoch", s.prover.proveTransaction},
 
@@ -121,7 +124,8 @@ func (s *Server) newRouter() *chi.Mux {
 	router.NotFound(func(w http.ResponseWriter, r *http.Request) { s.explain.fail(w, r, noSuchRoute(r)) })
 	router.MethodNotAllowed(func(w http.ResponseWriter, r *http.Request) {
 		allowed := slices.DeleteFunc([]string{"GET", "POST", "PUT", "DELETE"}, func(method string) bool {
-			return !router.Match(chi.NewRouteContext(), method, r.URL.EscapedPath())
+			path := r.URL.EscapedPath()
+			return !router.Match(chi.NewRouteContext(), method, path) || method == http.MethodGet && path == batchRoute
 		})
 		if len(allowed) == 0 { // chi comes here for a method that it does not know, whatever the path.
 			s.explain.fail(w, r, noSuchRoute(r))
@@ -130,6 +134,8 @@ func (s *Server) newRouter() *chi.Mux {
 		w.Header().Set("Allow", strings.Join(allowed, ", "))
 		s.explain.fail(w, r, methodNotAllowed.because("%.100s takes %s", r.URL.EscapedPath(), strings.Join(allowed, ", ")))
 	})
+	// Left alone, chi would take "batch" for a transaction's id.
+	router.Get(batchRoute, router.MethodNotAllowedHandler())
 	return router
 }
 
