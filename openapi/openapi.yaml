@@ -587,7 +587,7 @@ paths:
       tags: [Proofs]
       summary: Prove a page of headers, or one block
       parameters:
-        - {name: block, in: query, description: "A height, a hash, or `latest`.", schema: {type: string}}
+        - {name: block, in: query, description: "A height, a hash, or `latest`.", schema: {type: string, pattern: "^([0-9]{1,19}|[0-9a-f]{64}|latest)$"}}
         - {name: from, in: query, description: "The first height.", schema: {$ref: "#/components/schemas/Count"}}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/challenge"}
@@ -882,7 +882,7 @@ paths:
       responses:
         "200":
           description: A script, style sheet or image.
-          content: {"*/*": {schema: {type: string}}}
+          content: {text/javascript: {schema: {type: string}}, text/css: {schema: {type: string}}, "*/*": {schema: {type: string}}}
         "404": {$ref: "#/components/responses/NotFound"}
         default: {$ref: "#/components/responses/Refused"}
 
@@ -950,7 +950,7 @@ components:
     end: {name: end, in: query, description: "Only keys below this one, in either order.", schema: {type: string}}
     order: {name: order, in: query, description: "`desc` starts from the highest key.", schema: {type: string, enum: [asc, desc], default: asc}}
     values: {name: values, in: query, description: "`false` leaves the values out.", schema: {type: boolean, default: true}}
-    challenge: {name: challenge, in: query, description: "Random text of up to 128 bytes. The proof then shows that the answer is no older than this request.", schema: {type: string}}
+    challenge: {name: challenge, in: query, description: "Random text of up to 128 bytes. The proof then shows that the answer is no older than this request.", schema: {type: string, minLength: 1, maxLength: 128}}
     epoch: {name: epoch, in: query, description: "For a client that checks the proof at once: the latest epoch that it has checked. The proof leaves out the epochs before that, and may have too few signers for `kauri verify`.", schema: {$ref: "#/components/schemas/Count"}}
     raw: {name: raw, in: query, allowEmptyValue: true, description: Gives the value's bytes alone., schema: {type: boolean}}
     height: {name: height, in: query, description: "Reads the past, as of this block.", schema: {$ref: "#/components/schemas/Count"}}
@@ -1086,6 +1086,7 @@ components:
     SignedTransaction:
       description: Each key signs `kauri/signed/v1`, the chain id in hex and the account, each followed by a zero byte, and then the payload.
       type: object
+      additionalProperties: false
       required: [account, payload_base64, signatures]
       properties:
         account: {type: string}
@@ -1094,6 +1095,7 @@ components:
     Signature:
       description: An Ed25519 public key and its signature.
       type: object
+      additionalProperties: false
       required: [key, signature]
       properties:
         key: {$ref: "#/components/schemas/Hash"}
@@ -1236,7 +1238,7 @@ components:
       required: [keys, total]
       properties:
         keys: {type: integer, minimum: 0, maximum: 100000}
-        total: {type: string, description: "A decimal. What is no number counts as 0."}
+        total: {type: string, pattern: "^-?(0|[1-9][0-9]*)([.][0-9]+)?([eE][-+]?[0-9]+)?$", description: "A decimal. What is no number counts as 0."}
     DeleteRule:
       description: Needs the threshold of approvals.
       type: object
@@ -1268,6 +1270,7 @@ components:
       x-enum-varnames: [ReasonNotTrue, ReasonSignerNotProtected, ReasonTokenNotSignature, ReasonNotEvaluated, ReasonNotANumber, ReasonNotConserved, ReasonTooCostly]
     Batch:
       type: object
+      additionalProperties: false
       required: [transactions]
       properties:
         transactions: {type: array, items: {$ref: "#/components/schemas/Submission"}, maxItems: 10000}
@@ -1329,7 +1332,10 @@ components:
         block: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof of changes, the hash of its block."}
       example: {key: orders/17, value: {total: 12.50}, version: 341, height: 12}
     Keys:
+      # Without the title, a generated Python client has one variable for both the object and its field.
+      title: KeyList
       type: object
+      additionalProperties: false
       required: [keys]
       properties:
         keys: {type: array, maxItems: 1000, items: {$ref: "#/components/schemas/Key"}}
@@ -1467,10 +1473,11 @@ components:
         freshness: {$ref: "#/components/schemas/Freshness"}
     TransactionNames:
       type: object
+      additionalProperties: false
       description: At most 1,000 in all. A nonce names a transaction of the caller's own account.
       properties:
-        ids: {type: array, items: {$ref: "#/components/schemas/Hash"}}
-        nonces: {type: array, items: {type: string}}
+        ids: {type: array, items: {$ref: "#/components/schemas/Hash"}, maxItems: 1000}
+        nonces: {type: array, items: {type: string, minLength: 1, maxLength: 256}, maxItems: 1000}
       example: {nonces: [order-17]}
     Question:
       type: object
