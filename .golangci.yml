@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [e2e, upgrade, compose, weakened, sdks, browser, generated, nginx, widearea, postgres]
+  build-tags: [e2e, upgrade, compose, weakened, sdks, browser, generated, contract, nginx, widearea, postgres]
 linters:
   default: standard
   enable:

@@ -82,6 +82,23 @@ endif
 test-generated: tool-oapi-codegen
 	OAPI_CODEGEN=$(TOOLS)/oapi-codegen go test -tags generated -count=1 -run Generated ./openapi
 
+# Schemathesis, and clients that are generated for Python and TypeScript, against real networks.
+.PHONY: test-contract
+test-contract:
+	$(MAKE) --no-print-directory -s -j2 bin/contract/python/installed bin/contract/node/installed
+	go test -tags contract -count=1 -parallel 5 -run Contract ./openapi $(CONTRACT)
+
+bin/contract/python/installed: openapi/tools/requirements.txt
+	python3 -m venv --clear $(@D)
+	$(@D)/bin/pip install --quiet --no-compile --no-deps --require-hashes -r $<
+	touch $@
+
+bin/contract/node/installed: openapi/tools/package.json openapi/tools/package-lock.json
+	mkdir -p $(@D)
+	cp $^ $(@D)
+	cd $(@D) && npm ci --loglevel error --ignore-scripts --no-audit --no-fund
+	touch $@
+
 # The configuration in docs/api.md, under an nginx that the test starts.
 .PHONY: test-nginx
 test-nginx:
