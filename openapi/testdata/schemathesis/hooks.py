@@ -75,7 +75,7 @@ def before_load_schema(ctx, raw_schema):
         for step in path.split("/"):
             node = node[int(step) if step.isdigit() else step]
         node.update(bounds)
-    # Replies may gain fields in later releases, so the specification leaves their objects open. This release's must not.
+    # Later releases may add fields to replies, so the specification leaves their objects open. This one must not.
     for schema in raw_schema["components"]["schemas"].values():
         if "properties" in schema:
             schema["additionalProperties"] = False

@@ -6,15 +6,17 @@ import re
 from urllib.parse import SplitResult, unquote_to_bytes, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
+import httpx
+
 
 def _split(text: str) -> SplitResult | None:
     """Raises nothing, since urllib's errors may quote a password."""
     try:
-        url = urlsplit(text.rstrip("/"))
+        url, _ = urlsplit(text.rstrip("/")), httpx.URL(text)
         # An @ within the path is the end of a password that has a slash in it.
         stray = re.search(r"[?#]", text) or re.search(r"[^/]@", url.path) or re.search(r"\s", url.hostname or "")
         return url if url.scheme in ("http", "https") and url.hostname and url.port != 0 and not stray else None
-    except ValueError:
+    except (ValueError, httpx.InvalidURL):
         return None
 
 
@@ -34,7 +36,7 @@ class Address:
                 "any password in it must be percent-encoded"
             )
         self.host, self.secure = url.netloc.rpartition("@")[2], url.scheme == "https"
-        self.url = f"{url.scheme}://{self.host}{url.path}"
+        self.url = httpx.URL(f"{url.scheme}://{self.host}{url.path}/")
         """It has no password, so that no error can show one."""
         self.headers: dict[str, str] = {}
         if url.username is not None:

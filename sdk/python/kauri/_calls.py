@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote
 
 from ._arguments import seconds_of, text_of, time_of
-from ._cancellation import Cancellation
+from ._cancellation import NEVER, Cancellation
 from ._checked_delivery import CheckedDelivery
 from ._checker import MAX_PAGE_ITEMS, Checker, inquiry_of
 from ._connection import BlockingConnection, Connection
@@ -107,7 +107,7 @@ class Calls:
             raise ValueError(f"the genesis is that of chain {self._checker.chain}, not {chain}")
         self._chain = self._checker.chain if self._checker else chain
         self._timeout = seconds_of(timeout)
-        self._cancellation = Cancellation()
+        self._cancellation = NEVER
         self._freshness: dict[str, object] = {}
         self._read_token = ("", 0.0)
 
@@ -220,7 +220,7 @@ class Calls:
             except TransactionFailed as failure:
                 if failure.code != "condition_failed" or time.monotonic() >= deadline:
                     raise
-            await self._transport.sleep(backoff(conflicts := conflicts + 1), self._cancellation)
+            await self._transport.kind.sleep(backoff(conflicts := conflicts + 1), self._cancellation)
 
     def history(self, key: str, *, page_size: int | None = None) -> Stream[Item]:
         """Yields a key's values and deletions, newest first, with when they were written and by whom."""

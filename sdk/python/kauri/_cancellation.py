@@ -22,3 +22,7 @@ class Cancellation:
     def _sleep(self, seconds: float) -> None:
         if self._cancelled or (seconds > 0 and self._wake.get().wait(seconds)):
             raise Cancelled()
+
+
+NEVER = Cancellation()
+"""Is that of a call which nothing can cancel."""

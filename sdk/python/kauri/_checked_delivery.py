@@ -19,8 +19,6 @@ class CheckedDelivery(Delivery):
     checker: Checker
     reader: str | None
     """The account that reads, if the client signs for it."""
-    _unproved: Exception | None = None
-    """Why a replica's word that a write was ordered was not believed."""
 
     def _most_fruitless_tries(self) -> int:
         return max(len(self.failover.transport.addresses), 2)
@@ -29,9 +27,9 @@ class CheckedDelivery(Delivery):
         return super()._is_hopeful(error) and not isinstance(error, OtherReply)
 
     def _unsettled(self) -> OutcomeUnknown:
-        if self._unproved:
-            return self._unknown(f"no replica proved it: {self._unproved}", UnprovedOutcome, "unproved")
-        if self.writes[0].rejection and not self._unanswered:
+        if self.found.unproved:
+            return self._unknown(f"no replica proved it: {self.found.unproved}", UnprovedOutcome, "unproved")
+        if self.writes[0].rejection and not self.found.unanswered:
             return self._unknown("no refusal can be proved")
         return super()._unsettled()
 
@@ -42,7 +40,7 @@ class CheckedDelivery(Delivery):
     async def _note_failure(self, writes: list[Write], error: Exception) -> None:
         await super()._note_failure(writes, error)
         if isinstance(error, OtherReply) or (isinstance(error, KauriError) and isinstance(hearsay(error), Unproved)):
-            self._unproved = self._unproved or error
+            self.found.unproved = self.found.unproved or error
 
     async def _look_up(self, writes: list[Write]) -> None:
         try:
@@ -52,7 +50,7 @@ class CheckedDelivery(Delivery):
         except FAILURES as error:
             why = error
         if any(not w.settled and w.receipt and w.receipt.state in ("committed", "failed") for w in writes):
-            self._unproved = why
+            self.found.unproved = why
 
     async def _prove(self, writes: list[Write]) -> None:
         # A nonce finds the account's own transaction even if it may not read what that wrote.
@@ -72,7 +70,7 @@ class CheckedDelivery(Delivery):
                 settle(write, found | ({"key": write.key_of(found["culprit"])} if "reason" in found else {}))
             else:
                 _refuse_as_reused(write, id)
-            self._answered = True
+            self.found.answered = True
 
 
 def _refuse_as_reused(write: Write, id: str) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 
 from ._calls import Calls
 from ._cancellation import Cancellation
+from ._connection import run_blocking
 from ._pages import Stream
 from ._records import Receipt
 from ._signer import Signer
@@ -15,29 +16,22 @@ _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
-def _run(call: Coroutine[Any, Any, _T]) -> _T:
-    """Needs no event loop, since over blocking connections a call runs to its end in one step."""
-    try:
-        call.send(None)
-    except StopIteration as end:
-        return cast(_T, end.value)
-    raise RuntimeError("a blocking call was suspended")
-
-
 def _iterate(stream: Stream[_T]) -> Iterator[_T]:
     try:
         while True:
-            yield _run(cast(Coroutine[Any, Any, _T], anext(stream)))
+            yield run_blocking(cast(Coroutine[Any, Any, _T], anext(stream)))
     except StopAsyncIteration:
         return
     finally:
-        _run(stream.aclose())
+        run_blocking(stream.aclose())
 
 
 def _blocking(
     method: Callable[Concatenate[Calls, _P], Coroutine[Any, Any, _T]],
 ) -> Callable[Concatenate["Client", _P], _T]:
-    return functools.wraps(method)(lambda self, /, *args, **options: _run(method(self._calls, *args, **options)))
+    return functools.wraps(method)(
+        lambda self, /, *args, **options: run_blocking(method(self._calls, *args, **options))
+    )
 
 
 def _iterating(
@@ -104,7 +98,7 @@ class Client:
         return self._calls.height
 
     def close(self) -> None:
-        _run(self._calls._transport.close())
+        run_blocking(self._calls._transport.close())
 
     def __enter__(self) -> "Client":
         return self

@@ -9,15 +9,30 @@ import os
 import socket
 import ssl
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any, TypeVar, cast
 
 import httpx
 
-from ._cancellation import Cancellation
+from ._cancellation import NEVER, Cancellation
 
 _ONE_SOCKET = httpx.Limits(max_connections=1, keepalive_expiry=30)
+# So many parts of a large batch are on their way at once, so that the replicas never wait for the client.
+_PARTS_AT_ONCE = 3
+
+_T = TypeVar("_T")
+Part = Callable[[Cancellation], Coroutine[Any, Any, None]]
+
+
+def run_blocking(call: Coroutine[Any, Any, _T]) -> _T:
+    """Needs no event loop, since over blocking connections a call runs to its end in one step."""
+    try:
+        call.send(None)
+    except StopIteration as end:
+        return cast(_T, end.value)
+    raise RuntimeError("a blocking call was suspended")
 
 
 def _plain(error: httpx.TransportError) -> OSError:
@@ -51,6 +66,11 @@ class Connection(ABC):
     @abstractmethod
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         """Pauses between tries."""
+
+    @staticmethod
+    @abstractmethod
+    async def overlap(parts: Sequence[Part], cancellation: Cancellation) -> None:
+        """Runs a few at a time. Once it has raised, none sends anything more."""
 
     @abstractmethod
     async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
@@ -86,6 +106,18 @@ class BlockingConnection(Connection):
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         cancellation._sleep(seconds)
 
+    @staticmethod
+    async def overlap(parts: Sequence[Part], cancellation: Cancellation) -> None:
+        own = Cancellation()
+        with ThreadPoolExecutor(_PARTS_AT_ONCE) as pool:
+            try:
+                cancellation._interrupts.get().add(own.cancel)
+                cancellation._sleep(0)
+                [*pool.map(lambda part: run_blocking(part(own)), parts)]
+            finally:
+                own.cancel()
+                cancellation._interrupts.get().discard(own.cancel)
+
     def _trace(self, event: str, details: dict[str, Any]) -> None:
         if event.endswith(("connect_tcp.complete", "start_tls.complete")):
             self._socket = details["return_value"].get_extra_info("socket")
@@ -101,15 +133,18 @@ class BlockingConnection(Connection):
     def _unguard(self) -> None:
         if self._cancellation:
             self._cancellation._interrupts.get().discard(self._interrupt)
+        self._cancellation = None
 
     async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
-        self._cancellation, request.extensions["trace"] = cancellation, self._trace
-        cancellation._interrupts.get().add(self._interrupt)
-        cancellation._sleep(0)
+        if cancellation is not NEVER:
+            self._cancellation, request.extensions["trace"] = cancellation, self._trace
+            cancellation._interrupts.get().add(self._interrupt)
+            cancellation._sleep(0)
         try:
             self._response = self._http.handle_request(request)
         except httpx.TransportError as error:
             raise _plain(error) from None
+        self._socket = self._response.extensions["network_stream"].get_extra_info("socket")
         self._pieces: Iterator[bytes] = iter(cast(httpx.SyncByteStream, self._response.stream))
         return self._response
 
@@ -139,6 +174,21 @@ class LoopConnection(Connection):
     @staticmethod
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         await asyncio.sleep(seconds)
+
+    @staticmethod
+    async def overlap(parts: Sequence[Part], cancellation: Cancellation) -> None:
+        left = iter(parts)
+
+        async def work() -> None:
+            for part in left:
+                await part(cancellation)
+
+        workers = [asyncio.ensure_future(work()) for _ in range(_PARTS_AT_ONCE)]
+        try:
+            await asyncio.gather(*workers)
+        finally:
+            for worker in workers:
+                worker.cancel()
 
     async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
         try:

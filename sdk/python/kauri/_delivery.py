@@ -1,12 +1,14 @@
 """Sends writes to one replica after another, until each has its outcome."""
 
 import time
-from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 from urllib.parse import quote
 
+from ._cancellation import Cancellation
 from ._errors import AccessDenied, KauriError, NotFound, OutcomeUnknown, error_for, require_answer
 from ._failover import Failover
 from ._json import dumps
@@ -20,8 +22,8 @@ from ._write import Write
 # The pauses between them come to a few seconds, in which a pending write may commit.
 _FRUITLESS_TRIES = 10
 _STATES = ("committed", "failed", "pending", "rejected")
-# A request carries at most so many transactions, and half of the bytes that a replica allows.
-_MAX_BATCH_ITEMS, _MAX_BATCH_BYTES = 10_000, 8 << 20
+# A request carries a quarter of what a replica allows, so that several are within its limit on what is pending.
+_MAX_BATCH_ITEMS, _MAX_BATCH_BYTES = 2500, 4 << 20
 
 
 def _parts(writes: list[Write]) -> Iterator[list[Write]]:
@@ -44,6 +46,20 @@ def _is_refusal(error: Exception) -> bool:
     return error.status < 500 or error.status == 503
 
 
+@dataclass
+class Findings:
+    """What the parts of a batch learn together."""
+
+    answered: bool = False
+    """Set once a replica has given receipts."""
+    unanswered: Exception | None = None
+    """Why an attempt may have left a write in doubt."""
+    unproved: Exception | None = None
+    """Why a replica's word that a write was ordered was not believed."""
+    unavailable: KauriError | None = None
+    """Set once a part has found no replica in time. No other starts after that."""
+
+
 @dataclass(repr=False, eq=False)
 class Delivery:
     failover: Failover
@@ -53,30 +69,34 @@ class Delivery:
     chain: str | None
     find_chain: Callable[[], Awaitable[str]]
     read_credentials: Callable[[], Awaitable[dict[str, str]]]
-    _in_flight: Sequence[Write] = ()
-    """The writes of a request that has left, until its answer has been noted."""
-    _answered: bool = False
-    """Set once a replica has given receipts."""
-    _unanswered: Exception | None = None
-    """Why an attempt may have left a write in doubt."""
+    found: Findings = field(default_factory=Findings)
+    _in_flight: bool = False
+    """Set once a request has left, until its answer has been noted."""
 
     async def run(self) -> list[Receipt]:
+        split = [*_parts(self.writes)]
+        parts = [replace(self, writes=writes) for writes in split] if len(split) > 1 else [self]
         try:
-            timeout = self.failover.deadline - time.monotonic()
-            for part in _parts(self.writes):
-                if not await self._send_until_settled(part):
-                    break
-                self.failover.deadline = time.monotonic() + timeout
+            if len(parts) == 1:
+                await self._send_until_settled()
+            else:
+                timeout = self.failover.deadline - time.monotonic()
+                runs = [partial(part._run_as_part, timeout) for part in parts]
+                await self.failover.transport.kind.overlap(runs, self.failover.cancellation)
         except BaseException as interruption:
-            for write in self._in_flight:
+            for write in (write for part in parts if part._in_flight for write in part._open()):
                 write.doubt()
             # An interruption keeps its type, since asyncio and its callers go by that.
             if self._may_have_applied():
                 raise interruption from self._unknown("the call was interrupted")
             raise
         if not self._may_have_applied():
-            raise (None if self._open() else self.writes[0].error) or self.failover.unavailable()
-        if self._open() and not self._answered:
+            raise (
+                (None if self._open() else self.writes[0].error)
+                or self.found.unavailable
+                or self.failover.unavailable()
+            )
+        if self._open() and not self.found.answered:
             raise self._unsettled()
         if not self.is_batch and self.writes[0].error:
             raise self.writes[0].error
@@ -86,7 +106,7 @@ class Delivery:
         return [write for write in self.writes if not write.settled]
 
     def _may_have_applied(self) -> bool:
-        return self._answered or any(write.in_doubt for write in self.writes)
+        return self.found.answered or any(write.in_doubt for write in self.writes)
 
     def _receipts(self) -> list[Receipt]:
         unsent = Receipt("rejected", code="unavailable", detail="no replica could be reached")
@@ -96,7 +116,7 @@ class Delivery:
         ]
 
     def _unsettled(self) -> OutcomeUnknown:
-        return self._unknown(f"no replica answered in time: {self._unanswered or 'an attempt is still open'}")
+        return self._unknown(f"no replica answered in time: {self.found.unanswered or 'an attempt is still open'}")
 
     def _unknown(
         self, why: str, kind: type[OutcomeUnknown] = OutcomeUnknown, code: str = "unavailable"
@@ -108,7 +128,7 @@ class Delivery:
         what = "the writes" if self.is_batch else f"the write with nonce {first.nonce!r}"
         problem = {"code": code, "detail": f"the outcome is unknown, so {what} may have committed: {why}"}
         unknown = kind(0, problem)
-        unknown.receipts, unknown.__cause__ = self._receipts(), self._unanswered
+        unknown.receipts, unknown.__cause__ = self._receipts(), self.found.unanswered
         if not self.is_batch:
             unknown.nonce, unknown.id, unknown.transaction = first.nonce, first.id(self.chain), first.transaction
             unknown.problem |= {"id": unknown.id} if unknown.id else {}
@@ -117,9 +137,13 @@ class Delivery:
     def _most_fruitless_tries(self) -> int:
         return max(_FRUITLESS_TRIES, 2 * len(self.failover.transport.addresses))
 
-    async def _send_until_settled(self, writes: list[Write]) -> bool:
-        """Says whether replicas still answer."""
-        failover, fruitless = self.failover, 0
+    async def _run_as_part(self, timeout: float, cancellation: Cancellation) -> None:
+        self.failover = Failover(self.failover.transport, cancellation, time.monotonic() + timeout, self.failover.wary)
+        if not self.found.unavailable:
+            await self._send_until_settled()
+
+    async def _send_until_settled(self) -> None:
+        failover, writes, fruitless = self.failover, self.writes, 0
         while failover.has_time():
             failure: Exception = ConnectionError("the replica has not committed all of the batch")
             try:
@@ -131,10 +155,10 @@ class Delivery:
             fruitless = 0 if hopeful else fruitless + 1
             failover.in_turn |= not hopeful
             if not (writes := [w for w in writes if not w.settled]) or fruitless >= self._most_fruitless_tries():
-                return True
+                return
             if not await failover.retry(failure):
                 break
-        return False
+        self.found.unavailable = failover.unavailable()
 
     def _is_hopeful(self, error: Exception) -> bool:
         return isinstance(error, RETRYABLE)
@@ -144,7 +168,7 @@ class Delivery:
         path, body = "/v1/transactions", writes[0].body
         if self.is_batch:
             path, body = path + "/batch", b'{"transactions":[' + b",".join([write.body for write in writes]) + b"]}"
-        request = Request(path, {}, self.headers, body, lambda: setattr(self, "_in_flight", writes))
+        request = Request(path, {}, self.headers, body, lambda: setattr(self, "_in_flight", True))
         reply = await self.failover.ask(request)
         replies, states = (reply.get("receipts"), _STATES) if self.is_batch else ([reply], _STATES[:1])
         require_answer(isinstance(replies, list) and len(replies) == len(writes))
@@ -155,11 +179,12 @@ class Delivery:
             passing = receipt.state == "pending" or receipt.code in ("overloaded", "unavailable")
             self._take(write, receipt, None, passing)
             hopeful |= passing
-        self._in_flight = ()
+        self._in_flight = False
         return hopeful
 
     def _take(self, write: Write, receipt: Receipt, error: KauriError | None, passing: bool) -> None:
-        self._answered |= error is None
+        if error is None:
+            self.found.answered = True
         write.take(receipt, error, passing)
 
     async def _note_failure(self, writes: list[Write], error: Exception) -> None:
@@ -170,13 +195,13 @@ class Delivery:
                 receipt = build(Receipt, problem["receipt"], state="failed")
             for write in writes:
                 self._take(write, receipt, error, isinstance(error, RETRYABLE))
-            self._in_flight = ()
+            self._in_flight = False
             if not isinstance(error, Busy):
                 await self._look_up(writes)
         elif self._in_flight:
             for write in writes:
                 write.doubt(None if self.is_batch or self.failover.wary else problem.get("id"))
-            self._unanswered, self._in_flight = error if problem else self._unanswered or error, ()
+            self.found.unanswered, self._in_flight = error if problem else self.found.unanswered or error, False
 
     async def _look_up(self, writes: list[Write]) -> None:
         """Asks a replica that has refused writes in doubt whether it has their receipts."""

@@ -79,7 +79,7 @@ class Failover:
         self.move_on()
         if hopeless or time.monotonic() + pause >= self.deadline:
             return False
-        await self.transport.sleep(pause, self.cancellation)
+        await self.transport.kind.sleep(pause, self.cancellation)
         self._failures += 1
         return True
 

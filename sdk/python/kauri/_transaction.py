@@ -1,5 +1,5 @@
 import base64
-import secrets
+import os
 from datetime import datetime
 from decimal import Decimal
 from enum import Enum
@@ -36,7 +36,7 @@ class Transaction:
     def __init__(self, nonce: str | None = None) -> None:
         if nonce == "":
             raise ValueError("the nonce is empty; for a random one, leave it out")
-        self.nonce: Final = secrets.token_hex(16) if nonce is None else nonce
+        self.nonce: Final = os.urandom(16).hex() if nonce is None else nonce
         self._nonce_is_random = nonce is None
         # Steps are encoded at once, so a later change to the caller's object cannot alter a retry.
         self._conditions: list[str] = []
@@ -85,8 +85,10 @@ class Transaction:
         return f'{{"nonce":{dumps(self.nonce)}{terms},"ops":[{",".join(self._ops)}]}}'.encode()
 
     def _append(self, steps: list[str], step: dict[str, object]) -> "Transaction":
+        text = ""
         for name, field in step.items():
             if field is None and name != "value":
                 raise TypeError(f"the {name} cannot be None")
-        steps.append(dumps(step))
+            text += f',"{name}":{dumps(field)}'
+        steps.append(f"{{{text[1:]}}}")
         return self

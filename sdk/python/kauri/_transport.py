@@ -154,18 +154,15 @@ class Transport:
         self.addresses = [Address(url, number) for number, url in enumerate(urls, 1)]
         if not self.addresses:
             raise ValueError("give at least one replica's URL")
-        self._tls, self._kind = tls, kind
+        self._tls, self.kind = tls, kind
         self._pools = PerProcess(_Pool)
         self.current = 0
 
     def _pool(self) -> _Pool:
-        pool, loop = self._pools.get(), self._kind.loop()
+        pool, loop = self._pools.get(), self.kind.loop()
         if pool.loop is not loop:
             pool.loop, pool.turns, pool.idle = loop, asyncio.Semaphore(_MAX_CONNECTIONS), {}
         return pool
-
-    async def sleep(self, seconds: float, cancellation: Cancellation) -> None:
-        await self._kind.sleep(seconds, cancellation)
 
     async def attempt(self, replica: int, request: Request, deadline: float, cancellation: Cancellation) -> bytes:
         """Asks one replica once, and gives the body of a successful reply."""
@@ -207,12 +204,16 @@ class Transport:
     async def open(self, replica: int, request: Request, patience: float, cancellation: Cancellation) -> Reply:
         """Makes one request, and raises unless it succeeds. Each wait ends after `patience` seconds of silence."""
         address, id = self.addresses[replica], secrets.token_hex(16)
+        target = address.url.raw_path + f"{request.path[1:]}?{_query_text(request.query)}".encode()
+        extensions: dict[str, Any] = {"timeout": {"connect": patience, "read": patience, "write": patience}}
+        # Parsing a URL takes a tenth of a small read, and only a proxy needs the whole of it.
+        url = address.url.copy_with(raw_path=target) if address.proxy else address.url
         outgoing = httpx.Request(
             "GET" if request.body is None else "POST",
-            f"{address.url}{request.path}?{_query_text(request.query)}",
+            url,
             headers={**request.headers, **address.headers, _REQUEST_ID: id},
             content=request.body,
-            extensions={"timeout": {"connect": patience, "read": patience, "write": patience}},
+            extensions=extensions if address.proxy else extensions | {"target": target},
         )
         if request.on_sending:
             outgoing.stream = _Body(request.body or b"", request.on_sending)
@@ -221,7 +222,7 @@ class Transport:
             connection = idle.pop()
         except IndexError:
             tls = self._tls or _default_tls(any(each.secure for each in self.addresses))
-            connection = self._kind(tls, address.proxy)
+            connection = self.kind(tls, address.proxy)
         reply = Reply(connection, idle)
         try:
             response = await connection.send(outgoing, cancellation)

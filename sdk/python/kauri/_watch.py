@@ -83,7 +83,7 @@ class Watcher(Stream[Step]):
             limit = max(self.timeout, _LONGEST_OUTAGE) if self.connected else self.timeout
             if time.monotonic() - self.failing_since >= limit or (not self.connected and failover.is_hopeless(cause)):
                 raise self.search.refusal or failover.transport.unavailable(failover.replica, cause)
-            await failover.transport.sleep(backoff(self.failures), failover.cancellation)
+            await failover.transport.kind.sleep(backoff(self.failures), failover.cancellation)
         failover.move_on()
         self.failures += 1
 
@@ -137,7 +137,7 @@ class CheckedWatcher(Watcher):
 
     async def _follow(self) -> Step:
         while not self.steps:
-            await self.failover.transport.sleep(self.pause, self.failover.cancellation)
+            await self.failover.transport.kind.sleep(self.pause, self.failover.cancellation)
             try:
                 self._take_page(await self._read_page())
             except KauriError as error:

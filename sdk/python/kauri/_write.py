@@ -12,7 +12,7 @@ from ._transaction import Transaction
 from ._verifier import MALFORMED
 
 
-@dataclass(repr=False, eq=False)
+@dataclass(repr=False, eq=False, slots=True)
 class Write:
     transaction: Transaction | Proposal
     body: bytes

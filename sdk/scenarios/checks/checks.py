@@ -82,6 +82,17 @@ class Checks(unittest.TestCase):
         ledger.submit(unknown.transaction)
         self.assertEqual(stored(P + "interrupted"), b"1")
 
+    def test_an_interrupted_batch_says_which_parts_were_sent(self) -> None:
+        transactions = [kauri.Transaction().add(P + "parts", 1) for _ in range(12_000)]
+        with patch("socket.socket.recv", side_effect=KeyboardInterrupt), self.assertRaises(KeyboardInterrupt) as caught:
+            ledger.batch(transactions)
+        receipts = kauri.OutcomeUnknown.of(caught.exception).receipts
+        self.assertEqual(
+            (len(receipts), receipts[0].state, receipts[0].nonce), (12_000, "pending", transactions[0].nonce)
+        )
+        ledger.batch(each for each, receipt in zip(transactions, receipts, strict=True) if receipt.state == "pending")
+        self.assertEqual(int(stored(P + "parts")), sum(receipt.state == "pending" for receipt in receipts))
+
     def test_a_garbled_reply_leaves_a_write_unknown(self) -> None:
         for reply in (b"<html>", b'{"state":"comm', b"[]", b'{"state":"pending","receipts":[7]}'):
 
