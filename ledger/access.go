@@ -98,9 +98,10 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 	}
 	needsApproval := false
 	for i := range t.Ops {
-		switch op := &t.Ops[i]; {
+		op := &t.Ops[i]
+		switch {
 		case op.Kind == txn.PutAccount && account.Protected && !account.Admin:
-			return effects.Reject(effects.Forbidden, "ops[%d]: a protected account may only replace its own keys, with at least one, in a signed transaction of that op alone", i)
+			return effects.Reject(effects.Forbidden, "ops[%d]: a protected account may only replace its own keys, with at least one, and its recipients, in a signed transaction of that op alone", i)
 		case op.Kind.IsAdmin() && !account.Admin:
 			return effects.Reject(effects.Forbidden, "ops[%d]: only an admin may %s", i, op.Kind)
 		case op.Kind.IsAdmin():
@@ -116,6 +117,15 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 				return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not read %q, which a %s would reveal under rule %q; use add, or ask an admin for the right to read it", i, account.Name, op.Key, op.Kind, r.Name)
 			}
 		}
+		var rejected *effects.Rejection
+		if op.Sealing != nil {
+			rejected = authorizeSealing(d, account, i, op)
+		} else if op.Kind == txn.Erase {
+			rejected = authorizeErasure(d, account, s, i)
+		}
+		if rejected != nil {
+			return rejected
+		}
 	}
 	if !needsApproval {
 		return nil
@@ -130,7 +140,7 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 	return checkRules(d, t)
 }
 
-// rekeysItself reports whether a transaction only replaces the keys of the protected
+// rekeysItself reports whether a transaction only replaces the keys and recipients of the protected
 // account that signed it. An admin may not, since each of its keys is an approval.
 func rekeysItself(account *txn.Account, t *txn.Transaction, signed bool) bool {
 	if !account.Protected || account.Admin || !signed || len(t.Ops) != 1 || t.Ops[0].Kind != txn.PutAccount {
@@ -138,7 +148,7 @@ func rekeysItself(account *txn.Account, t *txn.Transaction, signed bool) bool {
 	}
 	wanted := t.Ops[0].Admin.Account
 	hasKey := len(wanted.Keys) > 0
-	wanted.Keys = account.Keys
+	wanted.Keys, wanted.Recipients = account.Keys, account.Recipients
 	return hasKey && slices.Equal(wanted.Append(nil), account.Append(nil))
 }
 

@@ -25,6 +25,8 @@ type execution struct {
 	// entry is the index of the entry that is running, and start is the length of
 	// Changes before the transaction that is.
 	entry, start int
+	// unclaimed holds the running entry's bodies.
+	unclaimed unclaimed
 	// err is the store's first failure. What was read since means nothing.
 	err error
 	// rules is those in force for the running transaction.
@@ -75,8 +77,10 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 		return nil, x.err
 	}
 	var s envelope.Submission
+	bodies := 0
 	for x.entry = range entries {
-		e := &entries[x.entry]
+		e, brought := &entries[x.entry], block.Entries[x.entry].Bodies
+		x.unclaimed, bodies = listBodies(brought, bodies), bodies+len(brought)
 		outcomes := make([]effects.Outcome, 0, len(e.Items))
 		for i, item := range e.Items {
 			if item[0] == envelope.KindPadding {
@@ -95,7 +99,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 		}
 		x.Entries[x.entry] = effects.EntryOutcomes{Entry: block.Entries[x.entry].Hash, Outcomes: outcomes}
 	}
-	x.RuleCost, x.numbers = x.budget.Spent, nil
+	x.RuleCost, x.numbers, x.unclaimed = x.budget.Spent, nil, nil
 	return x, x.seal(parent)
 }
 
@@ -106,6 +110,10 @@ type attempt struct {
 	// bytes is what it takes in the block, with its padding.
 	bytes int
 	senders
+	// bodies holds the indexes in the block of those that its ops have yet to put.
+	bodies []int
+	// erasures lists the erase ops that a rule must allow.
+	erasures []int
 	// admin is set once an admin op has run.
 	admin *administration
 }
@@ -125,9 +133,13 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 		}
 		return
 	}
+	if a.bodies, out.Rejected = x.unclaimed.claim(&s.Transaction); out.Rejected != nil {
+		return
+	}
 	if out.Rejected = authorize(x, x.ledger.open, a.senders, s); out.Rejected != nil {
 		return
 	}
+	a.erasures = unapprovedErasures(x, a)
 	if x.expired(&s.Transaction) && s.Transaction.Upgrades() {
 		out.Rejected = expiredUpgrade
 		return
@@ -173,7 +185,13 @@ func (x *execution) run(a *attempt) (failure txn.Failure, culprit int) {
 	for i := range t.Ops {
 		switch op := &t.Ops[i]; op.Kind {
 		case txn.Put:
-			x.put(op.Key, op.Value)
+			if op.Sealing != nil {
+				failure = x.putSealed(a, op)
+			} else {
+				x.put(op.Key, op.Value)
+			}
+		case txn.Erase:
+			x.erase(a, op.Key)
 		case txn.Delete:
 			x.delete(op.Key)
 		case txn.Add:

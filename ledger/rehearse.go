@@ -18,7 +18,7 @@ func (l *Ledger) Rehearse(s *envelope.Submission, gateway chain.ID, now int64, p
 	l.mu.RUnlock()
 	stage.store = readOnly{past(head.Summary)}
 	x := stage.newExecution(chain.Header{Height: head.Header.Height + 1, Time: max(now, head.Header.Time)}, head.LastVersion()+1, 1)
-	x.validators = head.Validators
+	x.validators, x.unclaimed = head.Validators, listBodies(s.Bodies, 0)
 	var out effects.Outcome
 	if x.inheritRules(); x.err == nil {
 		x.order(&attempt{Submission: s, route: route{gateway: gateway}, bytes: len(s.Encoded)}, &out)

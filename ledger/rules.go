@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/internal/cel"
@@ -59,7 +60,10 @@ func checkRules(d directory, t *txn.Transaction) *effects.Rejection {
 			err = rule.CheckConstants()
 		}
 		if err != nil {
-			return effects.Reject(effects.InvalidRule, "ops[%d].rule.require: %v", i, err)
+			return effects.Reject(effects.InvalidRule, "ops[%d].rule.%v", i, err)
+		}
+		if rule.SeesSeals() && !d.running().HasSeals() {
+			return needsUpgrade(fmt.Sprintf("ops[%d]: a rule about sealed values", i), d.running())
 		}
 		if rule.SeesAccounts() && !d.running().RulesSeeAccounts() {
 			return needsUpgrade(fmt.Sprintf("ops[%d]: is_account", i), d.running())
@@ -89,20 +93,27 @@ var overBudget = effects.Reject(effects.Overloaded, "the rules cost more for thi
 func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 	ops := a.Transaction.Ops
 	covered := x.rules.Covered(ops)
-	if len(covered) == 0 {
+	if len(covered)+len(a.erasures) == 0 {
 		return
 	}
 	c := &rules.Case{
 		State: moments{x}, Meter: cel.Meter{Limit: x.budget.Limit(a.bytes)},
 		Ops: ops, Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Time: x.Header.Time, Hides: x.hidesFrom(a.account),
 	}
-	v := x.rules.Judge(c, covered)
+	forbidden := slices.IndexFunc(a.erasures, func(op int) bool { return !x.rules.AllowsErasure(c, op) })
+	var v *rules.Violation
+	if forbidden < 0 {
+		v = x.rules.Judge(c, covered)
+	}
 	out.RuleCost = min(c.Meter.Spent, c.Meter.Limit)
 	x.budget.Charge(a.bytes, out.RuleCost)
 	switch {
-	case v == nil:
-	case v.Reason == txn.TooCostly && c.Meter.Limit < rules.MaxCost:
+	case c.Meter.Exhausted() && c.Meter.Limit < rules.MaxCost && (forbidden >= 0 || v != nil):
 		out.Rejected = overBudget
+	case forbidden >= 0:
+		// It is no failure, or whoever strips the admins' signatures could use up the nonce.
+		out.Rejected = needsApprovalToErase(x, a.erasures[forbidden], ops[a.erasures[forbidden]].Key)
+	case v == nil:
 	case v.Fault != nil && v.Fault.Withheld:
 		out.Rejected = effects.Reject(effects.Forbidden, "ops[%d]: under rule %q, the outcome for %q would reveal a value that account %q may not read (line %d, column %d of the rule); ask an admin for the right to read it",
 			v.Op, x.rules.Name(v.Rule), ops[v.Op].Key, a.account.Name, v.Fault.Line, v.Fault.Column)
@@ -137,4 +148,9 @@ func (m moments) Read(key string, at cel.Moment, limit int) (_ txn.Value, found,
 	item, found := m.x.getUnder(m.change(key, at), key, limit)
 	// Only some stores leave a long value unread, and all must give one answer.
 	return item.Value, found, len(item.Value.Data) <= limit && !item.Value.Equal(effects.Unread)
+}
+
+func (m moments) Seal(key string, at cel.Moment) *txn.Seal {
+	item, _ := m.x.getUnder(m.change(key, at), key, 0)
+	return item.Seal
 }

@@ -319,6 +319,7 @@ paths:
       summary: List the past of the key in ?key=
       parameters:
         - {$ref: "#/components/parameters/key"}
+        - {$ref: "#/components/parameters/before"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/timeout"}
@@ -341,6 +342,7 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/keyInPath"}
         - {$ref: "#/components/parameters/key"}
+        - {$ref: "#/components/parameters/before"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/timeout"}
@@ -351,6 +353,55 @@ paths:
           description: Values and deletions, newest first.
           content: {application/json: {schema: {$ref: "#/components/schemas/HistoryPage"}}}
         "410": {$ref: "#/components/responses/Pruned"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/sealed:
+    get:
+      operationId: getBodyByQuery
+      tags: [Keys]
+      summary: Fetch the body of the sealed value of the key in ?key=
+      description: Only the value's readers get it. Check its SHA-256 against the item's `sealed.sha256` and, once it is open, its `chain`, `key` and `account`.
+      parameters:
+        - {$ref: "#/components/parameters/key"}
+        - {$ref: "#/components/parameters/version"}
+        - {$ref: "#/components/parameters/height"}
+        - {$ref: "#/components/parameters/at"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: An age file.
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "410": {$ref: "#/components/responses/Gone"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/sealed/{key}:
+    get:
+      operationId: getBody
+      tags: [Keys]
+      summary: Fetch a sealed value's body
+      description: Only the value's readers get it. Check its SHA-256 against the item's `sealed.sha256` and, once it is open, its `chain`, `key` and `account`.
+      parameters:
+        - {$ref: "#/components/parameters/keyInPath"}
+        - {$ref: "#/components/parameters/key"}
+        - {$ref: "#/components/parameters/version"}
+        - {$ref: "#/components/parameters/height"}
+        - {$ref: "#/components/parameters/at"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: An age file.
+          content: {application/octet-stream: {schema: {type: string, format: binary}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "410": {$ref: "#/components/responses/Gone"}
         "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
@@ -538,6 +589,7 @@ paths:
       summary: Prove a page of a key's past
       parameters:
         - {name: key, in: query, required: true, description: "The key.", schema: {$ref: "#/components/schemas/Key"}}
+        - {$ref: "#/components/parameters/before"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/challenge"}
@@ -614,6 +666,26 @@ paths:
         - {name: name, in: query, description: "One account's name.", schema: {type: string}}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/recipients:
+    get:
+      operationId: proveRecipients
+      tags: [Proofs]
+      summary: Prove the recipients of some accounts
+      parameters:
+        - {$ref: "#/components/parameters/accounts"}
         - {$ref: "#/components/parameters/challenge"}
         - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
@@ -725,6 +797,25 @@ paths:
           description: The account.
           content: {application/json: {schema: {$ref: "#/components/schemas/Account"}}}
         "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/recipients:
+    get:
+      operationId: listRecipients
+      tags: [Administration]
+      summary: List the recipients of some accounts
+      description: Any account may ask. A faulty replica could name its own, so seal only for recipients that a proof has shown, or that their owners have given you.
+      parameters:
+        - {$ref: "#/components/parameters/accounts"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: The recipients of each account, in the order asked.
+          content: {application/json: {schema: {$ref: "#/components/schemas/RecipientList"}}}
         "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
@@ -955,6 +1046,9 @@ components:
     raw: {name: raw, in: query, allowEmptyValue: true, description: Gives the value's bytes alone., schema: {type: boolean}}
     height: {name: height, in: query, description: "Reads the past, as of this block.", schema: {$ref: "#/components/schemas/Count"}}
     at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
+    version: {name: version, in: query, description: "The `version` of an item, such as one from history or an event. It goes with neither `height` nor `at`.", schema: {type: integer, format: int64, minimum: 1}}
+    before: {name: before, in: query, description: "Only the versions below this one.", schema: {$ref: "#/components/schemas/Count"}}
+    accounts: {name: accounts, in: query, required: true, description: "1 to 32 names of accounts, with commas between.", schema: {type: string, pattern: "^[A-Za-z0-9._@-]{1,64}(,[A-Za-z0-9._@-]{1,64}){0,31}$"}}
     limit: {name: limit, in: query, description: "A page is cut at this many items, at 1,000, or at 8 MiB.", schema: {type: integer, minimum: 1, default: 100}}
     cursor: {name: cursor, in: query, description: "The `next` of the page before. Any replica takes it.", schema: {type: string}}
     consistency: {name: consistency, in: query, description: "`local` answers from this replica alone, and may be stale.", schema: {type: string, enum: [linearizable, local], default: linearizable}}
@@ -1006,6 +1100,12 @@ components:
         application/problem+json:
           schema: {$ref: "#/components/schemas/Problem"}
           example: {type: "about:blank", title: Gone, status: 410, code: pruned, detail: "this replica keeps only height 9000 and above", lowest_height: 9000}
+    Gone:
+      description: The body has been erased, or this replica no longer holds that version.
+      content:
+        application/problem+json:
+          schema: {$ref: "#/components/schemas/Problem"}
+          example: {type: "about:blank", title: Gone, status: 410, code: erased, detail: "the body of \"customers/ann\" was erased by \"ann\" at 2030-01-31T12:00:00Z"}
     PreconditionFailed:
       description: "`If-Match` or `If-None-Match` did not hold. The problem has a `receipt` if a transaction was ordered."
       content:
@@ -1019,7 +1119,7 @@ components:
           schema: {$ref: "#/components/schemas/Problem"}
           example: {type: "about:blank", title: Request Entity Too Large, status: 413, code: too_large, detail: "a transaction is at most 2 MiB; split it"}
     Unprocessable:
-      description: The nonce was used for other content, a change of membership would leave no reachable quorum, or the chain must first be upgraded.
+      description: The nonce was used for other content, a change of membership would leave no reachable quorum, a reader has no recipient, or the chain must first be upgraded.
       content:
         application/problem+json:
           schema: {$ref: "#/components/schemas/Problem"}
@@ -1083,6 +1183,7 @@ components:
         signers: {type: array, items: {type: string}, maxItems: 64, description: "Only in a signed payload: accounts that must each sign it too. Until they have, it is refused and leaves no trace."}
         if: {type: array, items: {$ref: "#/components/schemas/Condition"}, maxItems: 1000}
         ops: {type: array, items: {$ref: "#/components/schemas/Op"}, minItems: 1, maxItems: 1000}
+        bodies: {$ref: "#/components/schemas/Bodies"}
     SignedTransaction:
       description: Each key signs `kauri/signed/v1`, the chain id in hex and the account, each followed by a zero byte, and then the payload.
       type: object
@@ -1092,6 +1193,12 @@ components:
         account: {type: string}
         payload_base64: {type: string, format: byte, description: "A Transaction with a nonce, as strict UTF-8 JSON."}
         signatures: {type: array, items: {$ref: "#/components/schemas/Signature"}, minItems: 1, maxItems: 256, description: "One by a key of the account, one for each of its signers, and any approvals by admin keys."}
+        bodies: {$ref: "#/components/schemas/Bodies"}
+    Bodies:
+      description: The age file of each put that seals a new value, in any order. They are never inside a signed payload.
+      type: array
+      items: {type: string, format: byte}
+      maxItems: 1000
     Signature:
       description: An Ed25519 public key and its signature.
       type: object
@@ -1125,6 +1232,7 @@ components:
         - {$ref: "#/components/schemas/PutRule"}
         - {$ref: "#/components/schemas/DeleteRule"}
         - {$ref: "#/components/schemas/FollowMajority"}
+        - {$ref: "#/components/schemas/Erase"}
       discriminator:
         propertyName: op
         mapping:
@@ -1141,8 +1249,9 @@ components:
           put_rule: "#/components/schemas/PutRule"
           delete_rule: "#/components/schemas/DeleteRule"
           follow_majority: "#/components/schemas/FollowMajority"
+          erase: "#/components/schemas/Erase"
     Put:
-      description: Takes one of `value` and `value_base64`.
+      description: Takes one of `value` and `value_base64`. With `sealed`, that is the clear part, and may be left out.
       type: object
       required: [op, key]
       properties:
@@ -1150,6 +1259,56 @@ components:
         key: {$ref: "#/components/schemas/Key"}
         value: {$ref: "#/components/schemas/Value"}
         value_base64: {$ref: "#/components/schemas/Bytes"}
+        sealed: {$ref: "#/components/schemas/Sealing"}
+    Sealing:
+      description: Names a body by `readers`, `sha256` and `size`, or has `keep`. It needs protocol 3. A value and its body are at most 1 MiB together.
+      type: object
+      properties:
+        readers: {type: array, items: {type: string}, maxItems: 32, description: "The accounts that the body is encrypted for. Each must have a recipient."}
+        sha256: {$ref: "#/components/schemas/Hash"}
+        size: {type: integer, minimum: 0, maximum: 1048576}
+        keep: {type: boolean, description: "Keeps the key's present body and readers. Any other field that is given must be that body's."}
+    Erase:
+      description: Removes every body that the key has had from every replica. It needs an admin's transaction with the threshold of approvals, or a rule on the key whose `erase` is true, and protocol 3.
+      type: object
+      required: [op, key]
+      properties:
+        op: {type: string, enum: [erase]}
+        key: {$ref: "#/components/schemas/Key"}
+    Seal:
+      description: The sealed part of a value, beside which `value` is only the clear part. `/v1/sealed` has the body.
+      type: object
+      required: [readers, sha256, size, account, version, height, index]
+      properties:
+        readers: {type: array, items: {type: string}, description: "The writer's claim of who can open the body."}
+        sha256: {$ref: "#/components/schemas/Hash"}
+        size: {$ref: "#/components/schemas/Count"}
+        account: {type: string, description: "Who sealed it, or empty for an anonymous writer."}
+        version: {type: integer, description: "That of the transaction that brought the body."}
+        height: {type: integer, description: "That of its block."}
+        index: {type: integer, description: "Its place among that block's bodies."}
+        erased: {$ref: "#/components/schemas/Erasure"}
+    Erasure:
+      description: Who erased a body, and when. A proof of format 1 never has it.
+      type: object
+      required: [account, version, time]
+      properties:
+        account: {type: string}
+        version: {$ref: "#/components/schemas/Count"}
+        time: {$ref: "#/components/schemas/Time"}
+    Recipients:
+      type: object
+      required: [account, recipients]
+      properties:
+        account: {type: string}
+        recipients: {type: array, items: {type: string}, description: "Empty if the account has none, or does not exist."}
+    RecipientList:
+      type: object
+      required: [account, items]
+      properties:
+        account: {type: string, description: "The caller's own name, which a body's plaintext must give. It is empty for an anonymous caller."}
+        items: {type: array, items: {$ref: "#/components/schemas/Recipients"}}
+      example: {account: alder, items: [{account: birch, recipients: [age1weu83fs7uh5gw3nxs39h2drrjkex99gclghxflrz380urrhlm3aqhyxjjw]}]}
     Delete:
       type: object
       required: [op, key]
@@ -1167,7 +1326,7 @@ components:
         min: {$ref: "#/components/schemas/Decimal"}
         max: {$ref: "#/components/schemas/Decimal"}
     PutAccount:
-      description: Creates or replaces an account. For an admin or a protected account it needs the threshold of approvals, but a protected account may replace its own keys.
+      description: Creates or replaces an account. For an admin or a protected account it needs the threshold of approvals, but a protected account may replace its own keys and recipients.
       type: object
       required: [op, account]
       properties:
@@ -1247,7 +1406,7 @@ components:
         op: {type: string, enum: [delete_rule]}
         name: {type: string}
     Rule:
-      description: Binds every transaction that writes or deletes a key under `prefix`. It has `conserve`, `require`, or both.
+      description: Binds every transaction that writes or deletes a key under `prefix`. It has at least one of `conserve`, `require` and `erase`.
       type: object
       required: [name, prefix]
       properties:
@@ -1256,6 +1415,7 @@ components:
         conserve: {type: boolean, description: "The values are numbers, and a transaction's changes to them sum to zero."}
         require: {type: string, maxLength: 4096, description: "A condition in a subset of CEL, which must be true for each key."}
         message: {type: string, maxLength: 1024, description: "What a refusal says."}
+        erase: {type: string, maxLength: 1024, description: "A condition in the same language. Where it is true, a key may be erased without the admins. It needs protocol 3."}
     RuleList:
       type: object
       required: [items, height]
@@ -1314,6 +1474,7 @@ components:
         key: {$ref: "#/components/schemas/Key"}
         value: {$ref: "#/components/schemas/Value"}
         value_base64: {$ref: "#/components/schemas/Bytes"}
+        sealed: {$ref: "#/components/schemas/Seal"}
         deleted: {type: boolean}
     Item:
       description: Has one of `value` and `value_base64` unless `values=false` or, in history, `deleted`.
@@ -1323,6 +1484,7 @@ components:
         key: {$ref: "#/components/schemas/Key"}
         value: {$ref: "#/components/schemas/Value"}
         value_base64: {$ref: "#/components/schemas/Bytes"}
+        sealed: {$ref: "#/components/schemas/Seal"}
         deleted: {type: boolean}
         version: {type: integer, description: "That of the transaction that wrote it."}
         height: {$ref: "#/components/schemas/Count"}
@@ -1428,7 +1590,7 @@ components:
       required: [format, kind, chain]
       properties:
         format: {type: integer}
-        kind: {type: string, enum: [transaction, value, absence, extension, rules, reads, list, history, changes, receipts, accounts, blocks, block, members]}
+        kind: {type: string, enum: [transaction, value, absence, extension, rules, reads, list, history, changes, receipts, accounts, blocks, block, members, recipients]}
         chain: {$ref: "#/components/schemas/Hash"}
         id: {$ref: "#/components/schemas/Hash"}
         state: {type: string, enum: [committed, failed]}
@@ -1469,6 +1631,8 @@ components:
         through: {type: object, required: [version, block], properties: {version: {$ref: "#/components/schemas/Count"}, block: {$ref: "#/components/schemas/Hash"}}}
         admin_threshold: {$ref: "#/components/schemas/Count"}
         protocol: {$ref: "#/components/schemas/Count"}
+        sealed: {$ref: "#/components/schemas/Seal"}
+        recipients: {type: array, items: {$ref: "#/components/schemas/Recipients"}}
         attestation: {$ref: "#/components/schemas/Attestation"}
         freshness: {$ref: "#/components/schemas/Freshness"}
     TransactionNames:
@@ -1614,6 +1778,7 @@ components:
         write: {type: array, items: {type: string}, description: "Key prefixes."}
         read_keys: {type: array, items: {type: string}, description: "Whole keys, each of which covers no other. It needs protocol 3, and replies leave it out if it is empty."}
         write_keys: {type: array, items: {type: string}, description: "Whole keys, as in `read_keys`."}
+        recipients: {type: array, items: {type: string}, maxItems: 16, description: "Public keys of age, for which values are sealed. Only a protected account or an admin has any. It needs protocol 3, and replies leave it out if it is empty."}
         token_keys: {type: array, items: {$ref: "#/components/schemas/TokenKey"}, description: "From protocol 3 on, a token that has no key here writes only at the gateways that the account lists by id. Replies leave it out if it is empty."}
         gateways: {description: "The replicas trusted to write for a bearer token. The default is `any`, and none for an admin.", oneOf: [{type: string, enum: [any]}, {type: array, items: {$ref: "#/components/schemas/Count"}}]}
         version: {type: integer, description: "That of the last change. It is only in replies."}
@@ -1806,15 +1971,15 @@ components:
 
         403: `forbidden`, `gateway_not_allowed`, `approvals_needed`, `rights_changed`, `host_not_allowed`, `origin_not_allowed`
 
-        404: `route_not_found`, `key_not_found`, `transaction_not_found`, `block_not_found`, `account_not_found`, `member_not_found`
+        404: `route_not_found`, `key_not_found`, `transaction_not_found`, `block_not_found`, `account_not_found`, `member_not_found`, `not_sealed`
 
         405: `method_not_allowed`
 
         408: `slow_request`
 
-        409: `condition_failed`, `expired`, `out_of_range`, `not_a_number`, `account_changed`, `account_not_found`, `token_in_use`, `invalid_key`, `last_admin`, `member_not_found`, `member_conflict`, `last_validator`, `rule_violated`, `rule_not_found`, `too_many_rules`, `rule_changed`, `member_changed`, `threshold_changed`, `not_adopted`
+        409: `condition_failed`, `expired`, `out_of_range`, `not_a_number`, `account_changed`, `account_not_found`, `token_in_use`, `invalid_key`, `last_admin`, `member_not_found`, `member_conflict`, `last_validator`, `rule_violated`, `rule_not_found`, `too_many_rules`, `rule_changed`, `member_changed`, `threshold_changed`, `not_adopted`, `not_sealed`, `erased`
 
-        410: `pruned`
+        410: `pruned`, `erased`
 
         412: `condition_failed`
 
@@ -1822,7 +1987,7 @@ components:
 
         415: `unsupported_encoding`
 
-        422: `nonce_reused`, `quorum_unreachable`, `upgrade_needed`, `invalid_upgrade`, `validators_not_ready`
+        422: `nonce_reused`, `quorum_unreachable`, `upgrade_needed`, `invalid_upgrade`, `validators_not_ready`, `no_recipient`
 
         429: `overloaded`
 
@@ -1891,3 +2056,6 @@ components:
         - future_time
         - time_not_settled
         - rights_changed
+        - not_sealed
+        - erased
+        - no_recipient

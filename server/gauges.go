@@ -51,6 +51,10 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 	s.add(prometheus.CounterValue, "transactions_total", "Transactions in the ledger, failed ones included.", float64(g.db.Ledger().Head().LastVersion()))
 	s.add(prometheus.CounterValue, "log_lines_dropped_total", "Lines that the process dropped because its output was blocked or closed.", float64(logqueue.Dropped()))
 	s.gauge("disk_used_bytes", "Size of the database.", float64(g.db.DiskUsage()))
+	if missing, unremoved, err := g.db.Backlog(); err == nil {
+		s.gauge("sealed_bodies_missing", "Bodies of sealed values that this replica has yet to fetch, counted up to 10,000.", float64(missing))
+		s.gauge("erasures_pending", "Erasures, and erased or pruned bodies, that have yet to leave this replica's disk, counted up to 20,000.", float64(unremoved))
+	}
 	if free, err := g.freeDisk(); err == nil {
 		s.gauge("disk_free_bytes", "Free space on the database's disk.", float64(free))
 	}

@@ -37,8 +37,10 @@ func (db *DB) Stored() (contract.Stored, error) {
 		if stored.VoteState, err = r.Votes(); err != nil {
 			return stored, err
 		}
-		stored.Blocks, err = r.BlocksAbove(head.Header.Height)
-		return stored, err
+		if stored.Blocks, err = r.BlocksAbove(head.Header.Height); err != nil {
+			return stored, err
+		}
+		return stored, db.attachBodies(stored.Blocks)
 	})
 }
 
@@ -53,7 +55,7 @@ func (db *DB) SaveVotes(state []byte, blocks []*chain.Block) error {
 	records.Set(batch, records.VotesKey, state)
 
 	// A commit need not wait for the sync.
-	finish, err := db.bodies.startVote(e, batch, blocks, records.CertifiedIn(state))
+	finish, err := db.blocks.startVote(e, batch, blocks, records.CertifiedIn(state))
 	if err != nil {
 		return err
 	}
@@ -71,27 +73,30 @@ func (db *DB) SaveBlocks(blocks []*chain.Block) error {
 		return err
 	}
 	defer e.Users.Done()
-	return db.bodies.save(e, blocks)
+	return db.blocks.save(e, blocks)
 }
 
 // Block finds a saved or committed block, or gives nil.
 func (db *DB) Block(ref chain.Ref) (*chain.Block, error) {
-	size := db.bodies.size(ref)
+	size := db.blocks.size(ref)
 	block, err := engine.Read(db.engines, func(r records.Reader) (*chain.Block, error) {
 		if size > 0 {
-			return r.Body(ref, size)
+			return r.Block(ref, size)
 		}
 		s, err := r.Summary(ref.Height)
 		if err != nil || s.Ref() != ref || ref.Height <= r.Floor {
 			return nil, err
 		}
-		block, err := r.Body(ref, s.BodySize)
+		block, err := r.Block(ref, s.BlockSize)
 		return block, records.Required(err, "the block", ref.Height)
 	})
-	if errors.Is(err, ErrNotFound) {
-		return nil, nil
+	if block == nil || err != nil {
+		_, _, err = records.Found(block, err)
+		return nil, err
 	}
-	return block, err
+	found := []*chain.Block{block}
+	err = db.attachBodies(found)
+	return found[0], err
 }
 
 // HashAt is the hash of the committed block at a height, or zero if there is none.
@@ -119,7 +124,7 @@ func (db *DB) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Block,
 			if err != nil {
 				return nil, records.Required(err, "the summary", height)
 			}
-			block, err := r.Body(s.Ref(), s.BodySize)
+			block, err := r.Block(s.Ref(), s.BlockSize)
 			if err != nil {
 				return nil, records.Required(err, "the block", height)
 			}
@@ -134,7 +139,7 @@ func (db *DB) Span(from uint64, maxBlocks, maxBytes int) (blocks []*chain.Block,
 				certified, certificate = len(run), c
 			}
 		}
-		return run[:certified], nil
+		return run[:certified], db.attachBodies(run[:certified])
 	})
 	if err != nil {
 		return nil, nil, err

@@ -1,117 +1,158 @@
 package storage
 
 import (
-	"sync"
-
-	"github.com/cockroachdb/pebble/v2"
+	"errors"
+	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
-	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage/internal/engine"
 	"github.com/kauri-ledger/kauri/storage/internal/records"
+	"github.com/kauri-ledger/kauri/storage/internal/sweep"
 )
 
-// bodies makes sure that a block's body is written once, by its vote or else by
-// its commit, and that its rivals go. It starts those batches, to keep them in order.
-type bodies struct {
-	mu sync.Mutex
-	// saved holds the size of each body that is stored above committed.
-	saved     map[chain.Ref]int
-	committed uint64
-	// certified is what CertifiedKey holds, and durable the last such that a sync has covered. Each may be nil.
-	certified, durable *chain.Certificate
-}
+// ErrBodyMissing means that the replica should hold a body, and has yet to fetch it from a peer.
+var ErrBodyMissing = errors.New("the body is not held yet")
 
-// resume starts over from the blocks that an engine holds above a committed height.
-func (b *bodies) resume(committed uint64, above []*chain.Block, certified *chain.Certificate) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.saved, b.committed, b.certified, b.durable = map[chain.Ref]int{}, committed, certified, nil
-	for _, block := range above {
-		b.saved[block.Ref()] = records.BodySize(block)
+// Body gives the ciphertext that a seal names. It gives ErrNotFound if that has been erased or pruned.
+func (db *DB) Body(seal *txn.Seal) ([]byte, error) {
+	e, err := db.engines.Use()
+	if err != nil {
+		return nil, err
 	}
+	defer e.Users.Done()
+	body := []records.Body{records.BodyOf(seal)}
+	if err := e.Bodies.Fill(body); err != nil || body[0].Data != nil {
+		return body[0].Data, err
+	}
+	if _, err := e.Live().Body(seal.Place); err != nil {
+		return nil, err
+	}
+	db.sweeper.doubt(seal.Height)
+	return nil, ErrBodyMissing
 }
 
-// size is 0 unless the block is saved and not committed.
-func (b *bodies) size(ref chain.Ref) int {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.saved[ref]
+// attachBodies replaces each block by one with the bodies that are held.
+func (db *DB) attachBodies(blocks []*chain.Block) error {
+	e, err := db.engines.Use()
+	if err != nil {
+		return err
+	}
+	defer e.Users.Done()
+	for i := 0; i < len(blocks) && err == nil; i++ {
+		blocks[i], err = e.Bodies.Attach(blocks[i])
+	}
+	return err
 }
 
-// add puts the bodies that are new in a batch.
-func (b *bodies) add(batch *pebble.Batch, blocks []*chain.Block) {
-	for _, block := range blocks {
-		if block.Height > b.committed && b.saved[block.Ref()] == 0 {
-			b.saved[block.Ref()] = records.StoreBody(batch, block)
+// maxCounted bounds the records that Backlog reads of each kind.
+const maxCounted = 10_000
+
+// Backlog counts the bodies that wait to be fetched, and the erasures and bodies that wait to be removed.
+func (db *DB) Backlog() (missing, unremoved int, _ error) {
+	_, err := engine.Read(db.engines, func(r records.Reader) (struct{}, error) {
+		absent, errAbsent := r.Places(records.MissingTable, txn.Place{}, maxCounted)
+		dropped, errDropped := r.Places(records.DroppedTable, txn.Place{}, maxCounted)
+		erasings, errErasings := r.Erasings(maxCounted)
+		missing, unremoved = len(absent), len(dropped)+len(erasings)
+		return struct{}{}, errors.Join(errAbsent, errDropped, errErasings)
+	})
+	return missing, unremoved, err
+}
+
+const (
+	// bodiesRequest begins a request for bodies, where a snapshot's has its stage.
+	bodiesRequest = 0x80
+	// maxAskedBodies keeps a request within the 4 KiB that a peer takes.
+	maxAskedBodies = 256
+)
+
+// A Shortfall is some of the bodies that a replica should hold and does not. A block from a peer may come
+// without them, since no hash covers more than their digests, and a snapshot always does.
+//
+// Only its own ledger tells a replica that a body has gone for good. So no peer can make it take a live one for erased.
+type Shortfall struct {
+	db     *DB
+	bodies []records.Body
+	// Next is where the one after it begins.
+	Next txn.Place
+}
+
+// Shortfall gives about a chunk's worth of missing bodies from a place on, or nil if there are none.
+func (db *DB) Shortfall(from txn.Place) (*Shortfall, error) {
+	return engine.Read(db.engines, func(r records.Reader) (*Shortfall, error) {
+		places, err := r.Places(records.MissingTable, from, maxAskedBodies)
+		if err != nil || len(places) == 0 {
+			return nil, err
 		}
-	}
+		s := &Shortfall{db: db}
+		bodies, err := db.listed(r, places)
+		last := places[max(len(bodies), 1)-1]
+		s.bodies, s.Next = slices.DeleteFunc(bodies, func(b records.Body) bool { return b.Size == 0 }), txn.Place{Height: last.Height, Index: last.Index + 1}
+		return s, err
+	})
 }
 
-// save writes the bodies that are new, with no sync.
-func (b *bodies) save(e *engine.Engine, blocks []*chain.Block) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	batch := e.SizedBatch(roomFor(blocks))
-	if b.add(batch, blocks); batch.Empty() {
-		return batch.Close()
-	}
-	return e.Write(batch, false)
-}
-
-func roomFor(blocks []*chain.Block) (size int) {
-	for _, block := range blocks {
-		size += block.Size + block.Size/128 + 4*len(block.Entries) + 128
-	}
-	return size
-}
-
-// startVote adds the bodies that are new to a batch, and a vote state's certificate if its tip is saved.
-// It starts the batch as a durable one.
-func (b *bodies) startVote(e *engine.Engine, batch *pebble.Batch, blocks []*chain.Block, high *chain.Certificate) (finish func() error, err error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.add(batch, blocks)
-	if high != nil && b.saved[high.Tip()] > 0 && records.Higher(b.certified, high) == high {
-		b.certified = high
-		records.Set(batch, records.CertifiedKey, high.Append(nil))
-	}
-	certified := b.certified
-	synced, err := e.Start(batch, true)
-	return func() error {
-		if err := synced(); err != nil {
-			return err
+// listed gives the bodies at the first of some places, until they fill a chunk. One that is not listed has no size.
+func (db *DB) listed(r records.Reader, places []txn.Place) (bodies []records.Body, _ error) {
+	for size := 0; len(bodies) < len(places) && size < db.options.SnapshotChunk; {
+		body, _, err := records.Found(r.Body(places[len(bodies)]))
+		if err != nil {
+			return nil, err
 		}
-		b.mu.Lock()
-		defer b.mu.Unlock()
-		b.durable = records.Higher(b.durable, certified)
+		bodies, size = append(bodies, body), size+body.Size
+	}
+	return bodies, nil
+}
+
+// Request names the bodies for a peer's Chunk, or is nil once none is left.
+func (s *Shortfall) Request() []byte {
+	if len(s.bodies) == 0 {
 		return nil
-	}, err
+	}
+	return wire.List(wire.Uvarint([]byte{bodiesRequest}, max(s.db.Lowest(), 1)-1), s.bodies, func(b []byte, body records.Body) []byte { return body.Append(b) })
 }
 
-// covers reports whether the disk holds a certificate, with its blocks, from which a leader would commit all that another commits.
-func (b *bodies) covers(c *chain.Certificate) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.durable != nil && !b.durable.Rank().Below(chain.Rank{Epoch: c.Epoch, View: c.View, Height: c.LastRung().Height})
+// serveBodies gives each body in turn, and nothing in place of one that it lacks.
+func (db *DB) serveBodies(request []byte) ([]byte, error) {
+	in := wire.NewReader(request)
+	floor, places := in.Uvarint(), wire.ReadList(in, maxAskedBodies, txn.ReadPlace)
+	if err := in.Finish(); err != nil {
+		return nil, err
+	}
+	e, err := db.engines.Use()
+	if err != nil {
+		return nil, err
+	}
+	defer e.Users.Done()
+	// The peer may have just loaded a snapshot, whose bodies pruning would take.
+	if floor > 0 && floor >= e.Floor.Load() {
+		db.upkeep.pruner.Pin(floor)
+	}
+	bodies, err := db.listed(e.Live(), places)
+	if err == nil {
+		err = e.Bodies.Fill(bodies)
+	}
+	return wire.List(nil, bodies, func(b []byte, body records.Body) []byte { return wire.Bytes(b, body.Data) }), err
 }
 
-// startCommit adds the bodies that no vote saved, drops their rivals, and starts the batch.
-func (b *bodies) startCommit(e *engine.Engine, batch *pebble.Batch, blocks []*effects.Executed, durable bool) (finish func() error, err error) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	for _, x := range blocks {
-		if x.Block != nil && b.saved[x.Ref()] == 0 {
-			records.StoreBody(batch, x.Block)
-		}
-		delete(b.saved, x.Ref())
-		b.committed = x.Header.Height
-	}
-	for ref, size := range b.saved {
-		if ref.Height <= b.committed {
-			records.DeleteBody(batch, ref, size)
-			delete(b.saved, ref)
+// Add stores those bodies in a peer's answer that match their digests, and gives their size.
+func (s *Shortfall) Add(answer []byte) (bytes int, _ error) {
+	in, fetched := wire.NewReader(answer), map[txn.Place]chain.Body{}
+	for i := range in.Count(len(s.bodies)) {
+		if got := chain.NewBody(in.Bytes(txn.MaxValueBytes)); got.SHA256 == s.bodies[i].SHA256 {
+			fetched[s.bodies[i].Place], bytes = got, bytes+got.Size
 		}
 	}
-	return e.Start(batch, durable)
+	if len(fetched) == 0 {
+		return 0, nil
+	}
+	s.bodies = slices.DeleteFunc(s.bodies, func(b records.Body) bool { return fetched[b.Place].Data != nil })
+	e, err := s.db.engines.Use()
+	if err != nil {
+		return 0, err
+	}
+	defer e.Users.Done()
+	return bytes, sweep.Supply(e, fetched)
 }

@@ -1,6 +1,8 @@
 package storage
 
 import (
+	"errors"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/effects"
@@ -12,7 +14,7 @@ import (
 // A ledgerStore is what the ledger reads while it executes, and commits to.
 type ledgerStore struct {
 	engines     *engine.Slot
-	bodies      *bodies
+	blocks      *savedBlocks
 	raiseFormat func(protocol.Version) error
 }
 
@@ -62,6 +64,9 @@ func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certif
 	for _, x := range blocks {
 		records.StoreResults(batch, x)
 		records.StoreLeaves(batch, x)
+		if err := records.StoreBodies(batch, x); err != nil {
+			return errors.Join(err, batch.Close())
+		}
 	}
 	if certificate != nil {
 		records.Set(batch, records.LatestKey, certificate.Append(nil))
@@ -72,7 +77,7 @@ func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certif
 	last := blocks[len(blocks)-1]
 	records.StoreCertificate(batch, last, certificate)
 
-	finish, err := s.bodies.startCommit(e, batch, blocks, last.Next != nil || !s.bodies.covers(certificate))
+	finish, err := s.blocks.startCommit(e, batch, blocks, last.Next != nil || !s.blocks.covers(certificate))
 	if err == nil {
 		err = finish()
 	}

@@ -1,6 +1,6 @@
 // Package storage keeps a replica's blocks, state, indexes and vote state in Pebble.
 //
-// A block's body is written once, when the replica votes for it. Committing adds
+// A block is written once, when the replica votes for it. Committing adds
 // indexes that point into it. Every version of a key is kept until retention drops
 // it, so a read at a height is consistent without any lock.
 //
@@ -15,6 +15,8 @@ import (
 	"io"
 	"sync"
 	"sync/atomic"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
 
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger"
@@ -57,11 +59,12 @@ type DB struct {
 	lock    io.Closer
 
 	engines   *engine.Slot
-	bodies    bodies
+	blocks    savedBlocks
+	sweeper   *sweeper
 	upkeep    *upkeep
 	watermark datafolder.Watermark
 	checkpointer
-	// stop ends the scrub and the answering of backups, which background waits for.
+	// stop ends the scrub, the sweeper and the answering of backups, which background waits for.
 	stop       context.CancelFunc
 	background sync.WaitGroup
 
@@ -85,6 +88,8 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	db.upkeep.start(db.engines, db.ledger)
 	in := db.engines.Current().Folder
 	db.background.Go(func() { engine.Scrub(ctx, db.engines, in, unchecked, db.options) })
+	db.sweeper = newSweeper(db)
+	db.background.Go(func() { db.sweeper.run(ctx) })
 	db.checkpointer = checkpointer{db: db}
 	db.background.Go(func() { datafolder.AnswerRequests(ctx, db.folder, db.options.Logger, db.answer) })
 	return db, nil
@@ -134,11 +139,11 @@ func (db *DB) open(ctx context.Context) (unchecked []engine.Table, err error) {
 
 // resume gives the ledger that the database holds, or founds one.
 func (db *DB) resume(e *engine.Engine) (*ledger.Ledger, error) {
-	store := ledgerStore{db.engines, &db.bodies, func(v protocol.Version) error { return datafolder.RaiseFormat(db.folder, &db.format, v) }}
+	store := ledgerStore{db.engines, &db.blocks, func(v protocol.Version) error { return datafolder.RaiseFormat(db.folder, &db.format, v) }}
 	r := e.Live()
 	at, err := r.Position()
 	if errors.Is(err, ErrNotFound) {
-		store.bodies.resume(0, nil, nil)
+		store.blocks.resume(chain.Ref{}, nil, nil)
 		founded, err := ledger.Found(db.genesis, store)
 		e.Tree.Tree = founded.Tree()
 		return founded, err
@@ -157,7 +162,7 @@ func (db *DB) resume(e *engine.Engine) (*ledger.Ledger, error) {
 		return nil, err
 	}
 	e.Floor.Store(floor)
-	store.bodies.resume(at.Header.Height, blocks, certified)
+	store.blocks.resume(at.Ref(), blocks, certified)
 	// Earlier releases could save the whole tree in this file. Its room is better spent on pages.
 	for _, name := range []string{"state.tree", "state.tree.new"} {
 		_ = e.Folder.FS.Remove(e.Folder.Path(name)) // Nothing reads it, so it does no harm if it stays.
@@ -198,7 +203,7 @@ func (db *DB) DiskUsage() uint64 {
 		return 0
 	}
 	defer e.Users.Done()
-	return e.Metrics().DiskSpaceUsage() + e.Tree.DiskUsage()
+	return e.Metrics().DiskSpaceUsage() + e.Tree.DiskUsage() + e.Bodies.DiskUsage()
 }
 
 // FreeBytes is the room on the data folder's disk.

@@ -18,7 +18,11 @@ func (db *DB) Get(key string, height uint64) (txn.Item, error) {
 		if err != nil {
 			return txn.Item{}, err
 		}
-		return r.Item(key, version, records.Whole)
+		item, err := r.Item(key, version, records.Whole)
+		if err != nil {
+			return item, err
+		}
+		return r.WithErasure(item)
 	})
 }
 
@@ -31,11 +35,7 @@ func (db *DB) History(key string, before uint64) iter.Seq2[txn.Item, error] {
 			return nil
 		}
 		return r.Versions(key, from, func(stored records.StoredItem) (bool, error) {
-			item, err := r.WithValue(stored)
-			if err == nil {
-				err = emit(item)
-			}
-			return true, err
+			return true, emitWhole(r, stored, emit)
 		})
 	})
 }
@@ -54,14 +54,22 @@ func (db *DB) Select(s txn.Selection, height uint64) iter.Seq2[txn.Item, error] 
 		}
 		return walk(from, to, version, func(stored records.StoredItem) error {
 			if s.KeysOnly {
-				stored.Value = txn.Value{}
+				stored.Value, stored.Seal = txn.Value{}, nil
 				return emit(stored.Item)
 			}
-			item, err := r.WithValue(stored)
-			if err != nil {
-				return err
-			}
-			return emit(item)
+			return emitWhole(r, stored, emit)
 		})
 	})
+}
+
+// emitWhole gives the item with its value and, if its body has been erased, the erasure.
+func emitWhole(r records.Reader, stored records.StoredItem, emit func(txn.Item) error) error {
+	item, err := r.WithValue(stored)
+	if err == nil {
+		item, err = r.WithErasure(item)
+	}
+	if err != nil {
+		return err
+	}
+	return emit(item)
 }

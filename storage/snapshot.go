@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math"
+	"slices"
 	"sync/atomic"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -19,8 +20,11 @@ import (
 // MaxChunkBytes bounds a chunk. Most are near 1 MiB, but none splits the outcomes of a block.
 const MaxChunkBytes = 64 << 20
 
-// Chunk answers a Loader's Request. Pruning then spares the snapshot for a while.
+// Chunk answers the Request of a Loader or of a Shortfall. Pruning then spares the snapshot for a while.
 func (db *DB) Chunk(request []byte) ([]byte, error) {
+	if len(request) > 0 && request[0] == bodiesRequest {
+		return db.serveBodies(request[1:])
+	}
 	head := db.ledger.Head().Header.Height
 	return engine.Read(db.engines, func(r records.Reader) ([]byte, error) {
 		return snapshot.Serve(r, request, head, db.options.SnapshotChunk, db.upkeep.pruner.Pin)
@@ -77,7 +81,7 @@ func (l *Loader) Install() error {
 	tree.WatchPages()
 	db.watermark.Follow(l.staged, switched.Generation)
 	old := db.engines.Replace(l.staged)
-	db.bodies.resume(at.Header.Height, saved, certified)
+	db.blocks.resume(at.Ref(), saved, certified)
 	db.format, l.staged = switched, nil
 	db.ledger.Jump(at, tree.Tree)
 	db.upkeep.done.Go(func() {
@@ -103,18 +107,16 @@ func (l *Loader) complete() (at effects.Position, saved []*chain.Block, certifie
 		return at, nil, nil, err
 	}
 	batch := l.staged.NewBatch()
-	_ = batch.DeleteRange([]byte{records.BodyTable}, []byte{records.BodyTable + 1}, nil) // An attempt before a crash may have left some.
+	_ = batch.DeleteRange([]byte{records.BlockTable}, []byte{records.BlockTable + 1}, nil) // An attempt before a crash may have left some.
 	if stored.VoteState != nil {
 		records.Set(batch, records.VotesKey, stored.VoteState)
 	}
 	if stored.Certified != nil {
 		records.Set(batch, records.CertifiedKey, stored.Certified.Append(nil))
 	}
-	for _, block := range stored.Blocks {
-		if block.Height > height {
-			records.StoreBody(batch, block)
-			saved = append(saved, block)
-		}
+	saved = slices.DeleteFunc(stored.Blocks, func(block *chain.Block) bool { return block.Height <= height })
+	if err := l.staged.StoreBlocks(batch, saved); err != nil {
+		return at, nil, nil, errors.Join(err, batch.Close())
 	}
 	for _, e := range evidence {
 		records.StoreEvidence(batch, e)

@@ -43,7 +43,7 @@ func (db *DB) Transaction(receipt txn.Receipt) (*envelope.Submission, error) {
 	return engine.Read(db.engines, func(r records.Reader) (*envelope.Submission, error) { return r.Submission(db.ledger.Chain(), receipt) })
 }
 
-// rowsAtOnce bounds what a reader of transactions holds, beside one block's body.
+// rowsAtOnce bounds what a reader of transactions holds, beside one block.
 const rowsAtOnce = 256
 
 // Transactions gives the committed transactions from one version to another, both included.
@@ -89,10 +89,16 @@ func (db *DB) Changes(o Ordered) ([]txn.Item, error) {
 		delete(last, ops[i].Key)
 		switch {
 		case op == nil || op.Kind.IsAdmin():
-		case op.Kind == txn.Put:
+		case op.Kind == txn.Put && op.Sealing == nil:
 			changes = append(changes, txn.Item{Key: op.Key, Value: op.Value, Version: o.Receipt.Version, Height: o.Receipt.Height})
-		default: // Only the record says what a sum came to, or whether there was anything to delete.
-			item, changed, err := records.Found(engine.Read(db.engines, func(r records.Reader) (txn.Item, error) { return r.Written(op.Key, &o.Receipt) }))
+		default: // Only the record says what a sum came to, which body a seal has, or whether there was anything to delete.
+			item, changed, err := records.Found(engine.Read(db.engines, func(r records.Reader) (txn.Item, error) {
+				item, err := r.Written(op.Key, &o.Receipt)
+				if err != nil {
+					return item, err
+				}
+				return r.WithErasure(item)
+			}))
 			if err != nil {
 				return nil, err
 			}

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
@@ -142,7 +144,7 @@ func (f fixture) measure(b *testing.B, block *chain.Block) {
 	runtime.ReadMemStats(&before)
 	began := cpuTime()
 	for _, entry := range block.Entries {
-		work = work.Plus(envelope.Work(entry.Bytes))
+		work = work.Plus(envelope.Work(entry, protocol.Newest))
 	}
 	weighed := cpuTime()
 	certificate := f.Certify(block)

@@ -136,6 +136,9 @@ func accountFacts(a txn.Account) []any {
 	if len(a.ReadKeys)+len(a.WriteKeys) > 0 {
 		facts = append(facts, "read keys", fmt.Sprintf("%q", a.ReadKeys), "write keys", fmt.Sprintf("%q", a.WriteKeys))
 	}
+	for _, recipient := range a.Recipients {
+		facts = append(facts, "recipient", recipient)
+	}
 	for _, t := range a.TokenKeys {
 		facts = append(facts, "token key", fmt.Sprintf("%s for the token %s", t.Key, t.Token))
 	}

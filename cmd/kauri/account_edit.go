@@ -5,6 +5,8 @@ import (
 	"slices"
 	"strings"
 
+	"filippo.io/age"
+
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -15,6 +17,7 @@ type rights struct {
 	read, write, both   []string
 	readKeys, writeKeys []string
 	addKeys, dropKeys   []string
+	recipients          []string
 	gateways            string
 	admin, protected    bool
 }
@@ -27,6 +30,7 @@ func (r *rights) addFlags(cmd *cobra.Command) {
 	f.StringArrayVar(&r.readKeys, "read-key", nil, "one `key` that it may read, without the longer keys that start with it; repeat for more")
 	f.StringArrayVar(&r.writeKeys, "write-key", nil, "one `key` that it may write")
 	f.StringSliceVar(&r.addKeys, "public-key", nil, "public key in `hex` that may sign for it, from 'kauri keygen --key'")
+	f.StringSliceVar(&r.recipients, "recipient", nil, "`recipient` for which its sealed values are encrypted, from 'kauri keygen --identity'; repeat for more")
 	f.StringVar(&r.gateways, "gateways", "", "`replicas` trusted to write for its tokens: any, none, or ids (default any, and none for an admin)")
 	f.BoolVar(&r.admin, "admin", false, "let it read and write every key, and change accounts and members")
 	f.BoolVar(&r.protected, "protected", false, "let only the admins' threshold change it, so that rules can rely on its signature")
@@ -62,6 +66,16 @@ func (r *rights) apply(cmd *cobra.Command, a *txn.Account, again bool) error {
 		case !adding && !again:
 			return fmt.Errorf("account %s has no key %s", a.Name, key)
 		}
+	}
+	if len(r.recipients) > 0 {
+		a.Recipients = nil
+	}
+	for _, text := range r.recipients {
+		recipient, err := age.ParseX25519Recipient(strings.TrimSpace(text))
+		if err != nil {
+			return usagef("--recipient is mistyped, or is not the age1… that 'kauri keygen --identity' prints")
+		}
+		a.Recipients = append(a.Recipients, recipient.String())
 	}
 	if r.gateways == "" {
 		return nil
@@ -104,11 +118,11 @@ func newAccountCreateCommand() *cobra.Command {
 
 func newAccountUpdateCommand() *cobra.Command {
 	var r rights
-	var readNothing, writeNothing bool
+	var readNothing, writeNothing, noRecipient bool
 	cmd := &cobra.Command{
 		Use:   "update NAME",
 		Short: "Change an account's rights or keys",
-		Long:  "Change an account. Rights to read that are given replace all the old ones, as do rights to write.\nPublic keys are added.\nA protected account may change its own keys, with its own --key.",
+		Long:  "Change an account. Rights to read that are given replace all the old ones, as do rights to write,\nand recipients. Public keys are added.\nA protected account may change its own keys and recipients, with its own --key.",
 		Example: `  kauri account update shop --read orders/ --read stock/ --key admin.key
   kauri account update bank --public-key NEW --remove-key OLD --key admin.key`,
 		Args: cobra.ExactArgs(1),
@@ -117,11 +131,15 @@ func newAccountUpdateCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&r.dropKeys, "remove-key", nil, "public key in `hex` that may sign no more")
 	cmd.Flags().BoolVar(&readNothing, "no-read", false, "take away every right to read")
 	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every right to write")
-	cmd.MarkFlagsOneRequired("read", "write", "prefix", "read-key", "write-key", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write")
+	cmd.Flags().BoolVar(&noRecipient, "no-recipient", false, "take away every recipient, so that nothing more is sealed for it")
+	cmd.MarkFlagsOneRequired("read", "write", "prefix", "read-key", "write-key", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write", "recipient", "no-recipient")
 	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
 		return s.editAccount(how, args[0], func(a *txn.Account, again bool) error {
 			if readNothing {
 				a.Read, a.ReadKeys = nil, nil
+			}
+			if noRecipient {
+				a.Recipients = nil
 			}
 			if writeNothing {
 				a.Write, a.WriteKeys = nil, nil

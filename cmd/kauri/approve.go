@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -18,6 +19,8 @@ import (
 type submission struct {
 	proposal, nonce string
 	force           bool
+	// bodies holds those of the transaction's sealed values.
+	bodies [][]byte
 }
 
 func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
@@ -47,16 +50,19 @@ func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error
 	if err := t.Check(); err != nil {
 		return sdk.Receipt{}, err
 	}
+	if _, err := t.MatchBodies(how.bodies); err != nil {
+		return sdk.Receipt{}, err
+	}
 	if offline := how.proposal != "" && s.config.Chain != ""; !offline {
 		s.warnOfMembers(t)
 	}
 	if how.proposal == "" && s.config.Key == nil {
-		return s.SubmitJSON(s.ctx, t.AppendJSON(nil), how.force)
+		return s.SubmitJSON(s.ctx, txn.AppendBodies(t.AppendJSON(nil), how.bodies), how.force)
 	}
 	if how.proposal != "" {
 		t.Expires = cmp.Or(t.Expires, time.Now().Add(txn.ProposalLife).Truncate(time.Second).UnixMicro())
 	}
-	signed := &txn.Signed{Account: s.config.Account, Payload: t.AppendJSON(nil)}
+	signed := &txn.Signed{Account: s.config.Account, Payload: t.AppendJSON(nil), Bodies: how.bodies}
 	if err := s.sign(signed); err != nil {
 		return sdk.Receipt{}, err
 	}
@@ -151,7 +157,8 @@ For - it reads standard input, and writes the signed proposal to standard output
 
 Each signature is checked, and the exit status is 1 if one is false. With an admin's
 credential it also names every signer, and says how many more are needed. Characters
-beyond ASCII are shown as \uXXXX, since they may be invisible or look like others.`,
+beyond ASCII are shown as \uXXXX, since they may be invisible or look like others.
+With --identity it opens the sealed values. One of their readers cannot sign without that.`,
 		Example: `  kauri member remove 3 --key north.key --propose remove-3.json
   kauri approve remove-3.json --show
   kauri approve remove-3.json --key south.key
@@ -159,6 +166,7 @@ beyond ASCII are shown as \uXXXX, since they may be invisible or look like other
 		Args: cobra.ExactArgs(1),
 	}
 	cmd.Flags().BoolVar(&onlyShow, "show", false, "print the proposal, and sign nothing")
+	addIdentityFlag(cmd)
 	return asClient(cmd, func(s *session, args []string) error {
 		path := args[0]
 		text, err := s.readText(path)
@@ -169,6 +177,10 @@ beyond ASCII are shown as \uXXXX, since they may be invisible or look like other
 		if err == nil && request.Signed == nil {
 			err = errors.New("it is not a proposal; 'kauri tx --propose' makes one of it")
 		}
+		if err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+		opened, err := s.openProposal(request.Signed, !onlyShow)
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
@@ -187,7 +199,8 @@ beyond ASCII are shown as \uXXXX, since they may be invisible or look like other
 			Account     string          `json:"account"`
 			Transaction txn.Transaction `json:"transaction"`
 			Signers     []txn.Key       `json:"signers"`
+			Sealed      []apiChange     `json:"sealed,omitempty"`
 			review
-		}{request.Signed.Account, request.Transaction, r.signers(), r}, append(proposalFacts(request), r.facts()...)...), r.forged)
+		}{request.Signed.Account, request.Transaction, r.signers(), apiChanges(opened), r}, slices.Concat(proposalFacts(request), openedFacts(opened), r.facts())...), r.forged)
 	})
 }

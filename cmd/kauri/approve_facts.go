@@ -36,7 +36,9 @@ func proposalFacts(request txn.Request) []any {
 func opFacts(op txn.Op) []any {
 	switch a := op.Admin; op.Kind {
 	case txn.Put:
-		return []any{"puts", shownKey(op.Key) + "  " + shownField(op.Value)}
+		return append([]any{"puts", shownKey(op.Key) + "  " + shownField(op.Value)}, sealingFacts(op.Sealing)...)
+	case txn.Erase:
+		return []any{"ERASES", "every sealed value that " + shownKey(op.Key) + " has had, for good"}
 	case txn.Delete:
 		return []any{"deletes", shownKey(op.Key)}
 	case txn.Add:

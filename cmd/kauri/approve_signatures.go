@@ -155,7 +155,7 @@ func (r *review) count(request txn.Request, accounts map[string]txn.Account, thr
 func needsApprovals(request txn.Request, accounts map[string]txn.Account) bool {
 	return accounts[request.Signed.Account].Admin && slices.ContainsFunc(request.Transaction.Ops, func(op txn.Op) bool {
 		if op.Kind != txn.PutAccount && op.Kind != txn.DeleteAccount {
-			return op.Kind.IsAdmin()
+			return op.Kind.IsAdmin() || op.Kind == txn.Erase
 		}
 		existing := accounts[op.Admin.Account.Name]
 		return op.Admin.Account.Guarded() || existing.Guarded()

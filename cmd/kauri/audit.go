@@ -67,5 +67,8 @@ func describeAudit(w io.Writer, r audit.Report) {
 	if r.Pruned > 0 {
 		fmt.Fprintf(w, "blocks up to %d are pruned: their headers, their receipts and the state that they left were checked\n", r.Pruned)
 	}
+	if r.Bodies+r.Erased > 0 {
+		fmt.Fprintf(w, "sealed values: %d versions have their bodies, and %d have been erased\n", r.Bodies, r.Erased)
+	}
 	fmt.Fprintf(w, "last block  %s\nstate root  %s\n", head.Block, head.State)
 }

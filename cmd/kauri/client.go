@@ -63,6 +63,9 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		if config, err = checkedAgainst(cmd.Context(), config, cmp.Or(genesis, os.Getenv("KAURI_GENESIS"))); err != nil {
 			return err
 		}
+		if err := configureSealing(cmd, &config); err != nil {
+			return err
+		}
 		client, err := link.open(cmd.Context(), &config)
 		if err != nil {
 			return err
@@ -119,6 +122,10 @@ func hasCode(err error, code string) bool {
 func (s *session) advise(err error) error {
 	refusal, ok := errors.AsType[*sdk.Error](err)
 	switch {
+	case errors.Is(err, sdk.ErrUncheckedRecipient):
+		return reworded{err, "use a client from package verified, or set Config.Recipients", "give --genesis FILE, or give the reader as NAME=RECIPIENT"}
+	case errors.Is(err, sdk.ErrSealed) && len(s.config.Identities) == 0:
+		return fmt.Errorf("%w; give --identity FILE", err)
 	case !ok || errors.Is(err, sdk.ErrOutcomeUnknown):
 	case strings.Contains(refusal.Detail, addLocal):
 		if s.cmd.Flags().Lookup("local") == nil {

@@ -15,11 +15,13 @@ func newExportCommand() *cobra.Command {
 		Use:   "export [PREFIX]",
 		Short: "Print keys and values as JSON Lines",
 		Long: `Print keys and values, all as of one height, as JSON Lines that import reads back exactly.
-An export that fails or is killed ends within an object, so import and any other reader of JSON refuse it.`,
+An export that fails or is killed ends within an object, so import and any other reader of JSON refuse it.
+A sealed value has a field "sealed", which --identity opens. Import refuses those, so that none is stored in the clear.`,
 		Example: "  kauri export orders/ > orders.jsonl",
 		Args:    cobra.MaximumNArgs(1),
 	}
 	read.addFlags(cmd, true)
+	addIdentityFlag(cmd)
 	asClient(cmd, func(s *session, args []string) error {
 		for item, err := range s.List(s.ctx, optionalArgument(args), read.options(cmd, pageFor(0))...) {
 			if hasCode(err, "pruned") {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"net/url"
 	"strings"
 
@@ -20,6 +21,7 @@ func newGetCommand() *cobra.Command {
   kauri get logo.png --raw > logo.png
   kauri get balance/a --height 12 --json
   kauri get balance/a balance/b --at '2030-01-31 17:00'
+  kauri get deals/17 --identity alder.identity
   kauri get balance/a --proof > balance.proof.json`,
 		Args: cobra.MinimumNArgs(1),
 	}
@@ -27,6 +29,7 @@ func newGetCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&raw, "raw", false, "print the stored bytes and nothing else")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof of the value or its absence, for 'kauri verify'")
 	addChallengeFlag(cmd)
+	addIdentityFlag(cmd)
 	cmd.MarkFlagsMutuallyExclusive("proof", "raw")
 	return asClient(cmd, func(s *session, args []string) error {
 		if len(args) > 1 && (raw || proof) {
@@ -44,6 +47,9 @@ func newGetCommand() *cobra.Command {
 		item, err := s.Get(s.ctx, args[0], read.options(cmd)...)
 		text := string(item.Bytes())
 		switch {
+		case item.Err() != nil && s.json && !raw:
+			// A script gets the readers and the clear part, and the exit status says that the value is not there.
+			return errors.Join(s.printJSON(item), err)
 		case err != nil:
 			return err
 		case raw:

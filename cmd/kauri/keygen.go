@@ -12,9 +12,9 @@ import (
 )
 
 func newKeygenCommand() *cobra.Command {
-	var dir, name, address, keyPath string
+	var dir, name, address, keyPath, identityPath string
 	cmd := &cobra.Command{
-		Use:   "keygen (--dir D --address HOST:PORT | --key FILE)",
+		Use:   "keygen (--dir D --address HOST:PORT | --key FILE | --identity FILE)",
 		Short: "Make the keys of a replica, or of an account",
 		Long: `With --dir, make a replica's folder, and print its public descriptor, which is
 also saved there. Give that to whoever runs 'kauri genesis' or 'kauri member add'.
@@ -22,13 +22,22 @@ The folder also gets a certificate for the address's host, and the ca.crt that c
 
 With --key, make the key of an account, such as an admin, and print its public half.
 
+With --identity, make an age identity, which opens sealed values, and print its recipient.
 Private keys are readable by you alone, and are never overwritten.`,
 		Example: `  kauri keygen --dir /var/lib/kauri --name north --address kauri.north.example:9080
-  kauri keygen --key north.key`,
+  kauri keygen --key north.key
+  kauri keygen --identity north.identity`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if keyPath != "" {
 				return makeAccountKey(cmd, keyPath)
+			}
+			if identityPath != "" {
+				recipient, err := keyfile.WriteIdentity(identityPath)
+				if err == nil {
+					_, err = fmt.Fprintln(cmd.OutOrStdout(), recipient)
+				}
+				return err
 			}
 			if name == "" {
 				name = filepath.Base(dir)
@@ -48,8 +57,9 @@ Private keys are readable by you alone, and are never overwritten.`,
 	f.StringVar(&name, "name", "", "the replica's name (default: the folder's)")
 	f.StringVar(&address, "address", "", "`HOST:PORT` at which other replicas reach it, by UDP")
 	f.StringVar(&keyPath, "key", "", "`file` for an account's key")
-	cmd.MarkFlagsOneRequired("dir", "key")
-	cmd.MarkFlagsMutuallyExclusive("dir", "key")
+	f.StringVar(&identityPath, "identity", "", "`file` for an identity that opens sealed values")
+	cmd.MarkFlagsOneRequired("dir", "key", "identity")
+	cmd.MarkFlagsMutuallyExclusive("dir", "key", "identity")
 	cmd.MarkFlagsRequiredTogether("dir", "address")
 	return cmd
 }

@@ -43,6 +43,7 @@ func newListCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&keysOnly, "keys-only", false, "leave the values out")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the keys, for 'kauri verify'")
 	addChallengeFlag(cmd)
+	addIdentityFlag(cmd)
 	return asClient(cmd, func(s *session, args []string) error {
 		options := read.options(cmd, pageFor(limit))
 		if start != "" || end != "" {
@@ -124,6 +125,7 @@ func newHistoryCommand() *cobra.Command {
 	cmd.Flags().IntVar(&limit, "limit", 0, "most versions to print (default: all)")
 	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the versions, for 'kauri verify'")
 	addChallengeFlag(cmd)
+	addIdentityFlag(cmd)
 	return asClient(cmd, func(s *session, args []string) error {
 		options := read.options(cmd, pageFor(limit))
 		if proof {

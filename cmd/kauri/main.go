@@ -45,6 +45,8 @@ func newRootCommand() *cobra.Command {
 		newPutCommand(),
 		newGetCommand(),
 		newDeleteCommand(),
+		newEraseCommand(),
+		newResealCommand(),
 		newListCommand(),
 		newHistoryCommand(),
 		newTxCommand(),

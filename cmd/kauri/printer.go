@@ -26,7 +26,7 @@ type printer struct {
 func (p printer) printJSON(value any) error {
 	encoder := json.NewEncoder(p.out)
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
+	return encoder.Encode(inAPIForm(value))
 }
 
 func (p printer) printf(format string, args ...any) error {
@@ -96,6 +96,9 @@ func shown(text string) string {
 
 // shownValue fits a value in a table's cell.
 func shownValue(change sdk.Change) string {
+	if change.Sealed != nil {
+		return shownSealed(change)
+	}
 	text := string(change.JSON)
 	if change.Deleted {
 		return "(deleted)"

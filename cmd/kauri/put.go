@@ -35,18 +35,30 @@ func (w *keyWrite) begin(cmd *cobra.Command, key string) *sdk.Transaction {
 func newPutCommand() *cobra.Command {
 	var write keyWrite
 	var parse bool
+	var clear string
 	cmd := &cobra.Command{
 		Use:   "put KEY VALUE",
 		Short: "Write a key",
-		Long:  "Write a key. The value is stored as a string, unless --parse reads it as JSON.\nA value of - is the bytes of standard input.",
+		Long: "Write a key. The value is stored as a string, unless --parse reads it as JSON.\nA value of - is the bytes of standard input.\n" +
+			"With --seal-for, only those accounts can open the value, and it can be erased. Give a secret\nas -, since other users of this machine can see a command line.",
 		Example: `  kauri put greeting hello
   kauri put orders/17 '{"total": 12.50}' --parse --if-version 0
-  kauri put logo.png - < logo.png`,
+  kauri put logo.png - < logo.png
+  kauri put deals/17 4217.50 --seal-for alder,birch --clear '{"state": "placed"}' --genesis genesis.json`,
 		Args: cobra.ExactArgs(2),
 	}
 	write.addFlags(cmd)
 	cmd.Flags().BoolVar(&parse, "parse", false, "read the value as JSON")
+	addSealForFlag(cmd)
+	cmd.Flags().StringVar(&clear, "clear", "", "with --seal-for, `JSON` to store beside the sealed value, for rules and for whoever may read the key")
 	return asClient(cmd, func(s *session, args []string) (err error) {
+		readers := readersOf(cmd)
+		if clear != "" && readers == nil {
+			return usagef("--clear needs --seal-for, without which the whole value is in the clear")
+		}
+		if _, err := txn.ParseValue([]byte(cmp.Or(clear, "null"))); err != nil {
+			return usagef("--clear: %v", err)
+		}
 		data := []byte(args[1])
 		if args[1] == "-" {
 			if data, err = io.ReadAll(io.LimitReader(cmd.InOrStdin(), txn.MaxBatchBytes)); err != nil {
@@ -63,6 +75,12 @@ func newPutCommand() *cobra.Command {
 			}
 		} else if len(data) > txn.MaxValueBytes {
 			return fmt.Errorf("a value is at most %d bytes", txn.MaxValueBytes)
+		}
+		if readers != nil {
+			if receipt, found := s.earlierSealing(write.nonce, args[0]); found {
+				return s.printReceipt(receipt, failureOf(receipt))
+			}
+			value = sdk.Sealed{Value: value, Readers: readers, Clear: json.RawMessage(cmp.Or(clear, "null"))}
 		}
 		return s.printReceipt(s.Submit(s.ctx, write.begin(cmd, args[0]).Put(args[0], value)))
 	})

@@ -32,7 +32,7 @@ func newRulePutCommand() *cobra.Command {
 		Use:   "put FILE",
 		Short: "Add a rule, or replace the one of its name",
 		Long: `Add a rule, or replace the one of its name. FILE, or standard input for -, holds a JSON
-object with "name", "prefix", one or both of "conserve" and "require", and perhaps "message".
+object with "name", "prefix", one or more of "conserve", "require" and "erase", and perhaps "message".
 
 A rule that begins to conserve makes money of whatever is under its prefix. So if there are
 keys there, --adopt must give their number and total, and the rule fails if either changes.`,
@@ -56,7 +56,7 @@ keys there, --adopt must give their number and total, and the rule fails if eith
 			err = compiled.CheckConstants()
 		}
 		if err != nil {
-			return fmt.Errorf("%s: require: %w", args[0], err)
+			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		put := txn.Admin{Rule: rule}
 		if cmd.Flags().Changed("adopt") {
@@ -135,9 +135,11 @@ func newRuleShowCommand() *cobra.Command {
 // ruleFacts cuts nothing. Each line of the condition has its own, since a comment ends with its line.
 func ruleFacts(r txn.Rule) []any {
 	facts := []any{"rule", shown(r.Name), "prefix", fmt.Sprintf("%q", r.Prefix), "conserve", r.Conserve}
-	label := "require"
-	for line := range strings.Lines(r.Require) {
-		facts, label = append(facts, label, oneLine(strings.TrimRight(line, "\r\n"))), "|"
+	for _, condition := range [][2]string{{"require", r.Require}, {"erase if", r.Erase}} {
+		label := condition[0]
+		for line := range strings.Lines(condition[1]) {
+			facts, label = append(facts, label, oneLine(strings.TrimRight(line, "\r\n"))), "|"
+		}
 	}
 	if r.Message != "" {
 		facts = append(facts, "message", shown(r.Message))

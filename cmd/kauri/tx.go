@@ -62,6 +62,7 @@ signed, it needs the credential of an account that may read every key.`,
 			return s.printReceipt(s.dryRun(request))
 		case request.Signed == nil:
 			t := request.Transaction
+			how.bodies = request.Bodies
 			for _, signer := range signers {
 				if !slices.Contains(t.Signers, signer) {
 					t.Signers = append(t.Signers, signer)
@@ -85,7 +86,7 @@ func (s *session) dryRun(request txn.Request) (sdk.Receipt, error) {
 		return s.DryRunProposal(s.ctx, p)
 	}
 	t := new(sdk.Transaction)
-	if err := t.UnmarshalJSON(request.Transaction.AppendJSON(nil)); err != nil {
+	if err := t.UnmarshalJSON(txn.AppendBodies(request.Transaction.AppendJSON(nil), request.Bodies)); err != nil {
 		return sdk.Receipt{}, err
 	}
 	return s.DryRun(s.ctx, t)
@@ -107,7 +108,7 @@ func (s *session) submitBatch(path string, text []byte, nonce string) error {
 			err = errors.New("it is signed already; submit it from a file of its own")
 		} else {
 			request.Transaction.Nonce = cmp.Or(request.Transaction.Nonce, fmt.Sprintf("%s/%d", nonce, i))
-			err = transactions[i].UnmarshalJSON(request.Transaction.AppendJSON(nil))
+			err = transactions[i].UnmarshalJSON(txn.AppendBodies(request.Transaction.AppendJSON(nil), request.Bodies))
 		}
 		if err != nil {
 			return fmt.Errorf("%s: transactions[%d]: %w", path, i, err)

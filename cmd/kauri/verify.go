@@ -104,7 +104,7 @@ func describeProof(w io.Writer, pages []*proofcore.Proof) {
 			line("transaction", "%s", p.Transaction.AppendJSON(nil))
 		}
 	case proofcore.Value:
-		line("proved", "key %q has %s", p.Item.Key, p.Item.Value.AppendField(nil))
+		line("proved", "key %q has %s", p.Item.Key, p.Item.AppendFields(nil))
 		line("written", "by version %d, at height %d", p.Item.Version, p.Item.Height)
 	case proofcore.Absence:
 		line("proved", "key %q is absent", p.Item.Key)
@@ -169,7 +169,7 @@ func describePages(line lineWriter, pages []*proofcore.Proof) {
 		case first.Question.KeysOnly:
 			line("item", "%q, version %d", item.Key, item.Version)
 		default:
-			line("item", "%q, version %d, %s", item.Key, item.Version, item.Value.AppendField(nil))
+			line("item", "%q, version %d, %s", item.Key, item.Version, item.AppendFields(nil))
 		}
 	}
 }

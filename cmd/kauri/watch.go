@@ -31,6 +31,7 @@ printed. It resumes with --from the next version, and --after-block that block.`
 	cmd.Flags().IntVar(&limit, "limit", 0, "stop after this many transactions")
 	cmd.Flags().BoolVar(&progress, "progress", false, "also print how far the watch has come while nothing changes; needs --from")
 	cmd.Flags().StringVar(&afterBlock, "after-block", "", "`hash` of the block that was saved with the version before --from")
+	addIdentityFlag(cmd)
 	return asClient(acceptLocal(cmd), func(s *session, args []string) error {
 		steps := stepsOf(s.Watch(s.ctx, optionalArgument(args), 0))
 		if cmd.Flags().Changed("from") {

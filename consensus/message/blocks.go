@@ -18,7 +18,7 @@ type Forward struct {
 }
 
 // Frame encodes the message.
-func (m *Forward) Frame() []byte { return wire.Bytes(start(kindForward, m.Height), m.Entry.Bytes) }
+func (m *Forward) Frame() []byte { return chain.AppendEntry(start(kindForward, m.Height), m.Entry) }
 
 func readForward(r *wire.Reader) Message { return &Forward{r.Counter(), chain.ReadEntry(r)} }
 

@@ -21,7 +21,7 @@ type Payload struct {
 
 // Frame encodes the message.
 func (m *Payload) Frame() []byte {
-	return wire.Bytes(wire.Bool(start(kindPayload, m.Height), m.Relay), m.Entry.Bytes)
+	return chain.AppendEntry(wire.Bool(start(kindPayload, m.Height), m.Relay), m.Entry)
 }
 
 func readPayload(r *wire.Reader) Message { return &Payload{r.Counter(), r.Bool(), chain.ReadEntry(r)} }
@@ -49,9 +49,7 @@ func readFetchEntries(r *wire.Reader) Message { return &FetchEntries{readHashes(
 type Entries struct{ Entries []chain.Entry }
 
 // Frame encodes the message.
-func (m *Entries) Frame() []byte {
-	return wire.List(start(kindEntries), m.Entries, func(b []byte, e chain.Entry) []byte { return wire.Bytes(b, e.Bytes) })
-}
+func (m *Entries) Frame() []byte { return wire.List(start(kindEntries), m.Entries, chain.AppendEntry) }
 
 func readEntries(r *wire.Reader) Message {
 	return &Entries{wire.ReadList(r, MaxHashes, chain.ReadEntry)}

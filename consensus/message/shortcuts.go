@@ -68,7 +68,7 @@ const MaxSketched = 256
 type Preview struct{ Entry chain.Entry }
 
 // Frame encodes the message.
-func (m *Preview) Frame() []byte { return wire.Bytes(start(kindPreview), m.Entry.Bytes) }
+func (m *Preview) Frame() []byte { return chain.AppendEntry(start(kindPreview), m.Entry) }
 
 func readPreview(r *wire.Reader) Message { return &Preview{chain.ReadEntry(r)} }
 

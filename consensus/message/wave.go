@@ -109,13 +109,14 @@ type TipReader interface {
 	ReadTip(r *Round, bulk []byte) (Body, error)
 }
 
-// ReadTip decodes a wave's bulk, and checks that it is the round's tip.
+// ReadTip decodes a wave's bulk, and checks that it is the round's tip. A block's hash stays the same without
+// its bodies, so whoever passes it on could strip them, and the whole block would then be taken for a copy.
 func (r *Round) ReadTip(bulk []byte) (body Body, err error) {
 	if r.Outlined {
 		if body.Outline, err = chain.DecodeOutline(bulk); err == nil && body.Outline.Ref() != r.Tip {
 			return Body{}, errOtherTip
 		}
-	} else if body.Block, err = chain.DecodeBlock(bulk); err == nil && body.Block.Ref() != r.Tip {
+	} else if body.Block, err = chain.DecodeBlock(bulk); err == nil && (body.Block.Ref() != r.Tip || !body.Block.Whole()) {
 		return Body{}, errOtherTip
 	}
 	return body, err

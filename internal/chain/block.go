@@ -1,35 +1,18 @@
 package chain
 
-import "github.com/kauri-ledger/kauri/internal/chain/wire"
+import (
+	"slices"
+
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
+)
 
 // The limits of a block are consensus rules.
 const (
-	// MaxEntryBytes leaves room for the largest transaction and its signatures.
-	MaxEntryBytes = 2<<20 + 256<<10
 	// MaxBlockBytes bounds the sum of a block's entries.
 	MaxBlockBytes = 4 << 20
 	// MaxBlockEntries bounds their number.
 	MaxBlockEntries = 4096
 )
-
-// An Entry is what consensus orders: opaque bytes, which the ledger reads as a
-// batch of transactions from one gateway.
-type Entry struct {
-	Bytes []byte
-	Hash  Hash
-}
-
-// NewEntry hashes b, which must not change afterwards.
-func NewEntry(b []byte) Entry { return Entry{Bytes: b, Hash: Sum("kauri/entry/v1", b)} }
-
-// ReadEntry decodes and hashes an entry.
-func ReadEntry(r *wire.Reader) Entry {
-	b := r.Bytes(MaxEntryBytes)
-	if len(b) == 0 {
-		r.Fail("empty entry")
-	}
-	return NewEntry(b)
-}
 
 // A Ref names a block.
 type Ref struct {
@@ -76,7 +59,7 @@ type Block struct {
 	Header
 	Hash    Hash
 	Entries []Entry
-	// Size is the sum of the entries' lengths.
+	// Size is the sum of the entries' sizes.
 	Size int
 }
 
@@ -86,7 +69,7 @@ func NewBlock(parent Ref, time int64, entries []Entry) *Block {
 	hashes := make([]byte, 0, len(entries)*len(Hash{}))
 	for _, e := range entries {
 		hashes = append(hashes, e.Hash[:]...)
-		b.Size += len(e.Bytes)
+		b.Size += e.Size()
 	}
 	b.Body = Sum("kauri/body/v1", hashes)
 	b.Hash = b.Header.Ref().Hash
@@ -104,7 +87,7 @@ func (b *Block) Append(out []byte) []byte {
 	out = wire.Uvarint(b.ParentRef().Append(out), uint64(b.Time))
 	out = wire.Uvarint(out, uint64(len(b.Entries)))
 	for _, e := range b.Entries {
-		out = wire.Bytes(out, e.Bytes)
+		out = AppendEntry(out, e)
 	}
 	return out
 }
@@ -112,12 +95,47 @@ func (b *Block) Append(out []byte) []byte {
 // Encode is Append into a buffer of the right size.
 func (b *Block) Encode() []byte { return b.Append(make([]byte, 0, 64+b.Size+4*len(b.Entries))) }
 
-// ReadBlock decodes and hashes a block, and checks its limits.
+// Bodies lists those of its entries, in order.
+func (b *Block) Bodies() (bodies []Body) {
+	for _, e := range b.Entries {
+		bodies = append(bodies, e.Bodies...)
+	}
+	return bodies
+}
+
+// Whole reports whether it holds each of its bodies.
+func (b *Block) Whole() bool {
+	return !slices.ContainsFunc(b.Entries, func(e Entry) bool { return !e.Whole() })
+}
+
+// WithBodies gives the same block, holding what data gives for each body's index.
+func (b *Block) WithBodies(data func(index int, body Body) []byte) *Block {
+	if !slices.ContainsFunc(b.Entries, func(e Entry) bool { return len(e.Bodies) > 0 }) {
+		return b
+	}
+	same, index := *b, 0
+	same.Entries = slices.Clone(b.Entries)
+	for i := range same.Entries {
+		bodies := slices.Clone(same.Entries[i].Bodies)
+		for j := range bodies {
+			bodies[j].Data, index = data(index, bodies[j]), index+1
+		}
+		same.Entries[i].Bodies = bodies
+	}
+	return &same
+}
+
+// WithoutBodies gives the same block, holding none.
+func (b *Block) WithoutBodies() *Block { return b.WithBodies(func(int, Body) []byte { return nil }) }
+
+// ReadBlock decodes and hashes a block, and checks its limits. It may lack bodies.
 func ReadBlock(r *wire.Reader) *Block {
 	parent, time := ReadRef(r), r.Counter()
 	entries := make([]Entry, r.Count(MaxBlockEntries))
 	for i := range entries {
-		entries[i] = ReadEntry(r)
+		if entries[i] = readEntry(r); entries[i].Bytes == nil {
+			r.Fail("empty entry")
+		}
 	}
 	b := NewBlock(parent, int64(time), entries)
 	switch {

@@ -19,7 +19,7 @@ func (b *Block) Outline(named func(Hash) bool) *Outline {
 	o := &Outline{Parent: b.ParentRef(), Time: b.Time, Entries: slices.Clone(b.Entries)}
 	for i, e := range o.Entries {
 		if named(e.Hash) {
-			o.Entries[i].Bytes = nil
+			o.Entries[i] = Entry{Hash: e.Hash}
 		}
 	}
 	return o
@@ -37,12 +37,12 @@ func (o *Outline) Names() bool {
 func (o *Outline) Encode() []byte {
 	size := 64
 	for _, e := range o.Entries {
-		size += len(e.Bytes) + 1 + len(e.Hash)
+		size += e.Size() + 1 + len(e.Hash)
 	}
 	out := wire.Uvarint(o.Parent.Append(make([]byte, 0, size)), uint64(o.Time))
 	out = wire.Uvarint(out, uint64(len(o.Entries)))
 	for _, e := range o.Entries {
-		if out = wire.Bytes(out, e.Bytes); e.Bytes == nil {
+		if out = AppendEntry(out, e); e.Bytes == nil {
 			out = append(out, e.Hash[:]...)
 		}
 	}
@@ -55,8 +55,10 @@ func DecodeOutline(data []byte) (*Outline, error) {
 	o := &Outline{Parent: ReadRef(r), Time: int64(r.Counter())}
 	named := map[Hash]bool{}
 	for range r.Count(MaxBlockEntries) {
-		if b := r.Bytes(MaxEntryBytes); len(b) > 0 {
-			o.Entries = append(o.Entries, NewEntry(b))
+		if e := readEntry(r); !e.Whole() {
+			r.Fail("an entry lacks a body")
+		} else if e.Bytes != nil {
+			o.Entries = append(o.Entries, e)
 		} else if hash := ReadHash(r); named[hash] {
 			r.Fail("an entry is named twice")
 		} else {

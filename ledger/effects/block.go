@@ -108,7 +108,7 @@ func StateLeaf(item *txn.Item) statetree.Leaf {
 	leaf := statetree.Leaf{Path: statetree.PathOf(item.Key)}
 	if !item.Deleted {
 		b := wire.Bytes(append(make([]byte, 0, 512), "kauri/item/v1\x00"...), item.Key)
-		leaf.Digest = sha256.Sum256(item.Value.Append(wire.Uint64(wire.Uint64(b, item.Version), item.Height)))
+		leaf.Digest = sha256.Sum256(item.AppendValue(wire.Uint64(wire.Uint64(b, item.Version), item.Height)))
 	}
 	return leaf
 }

@@ -26,6 +26,7 @@ const (
 	UpgradeNeeded     = "upgrade_needed"
 	InvalidUpgrade    = "invalid_upgrade"
 	InvalidRule       = "invalid_rule"
+	NoRecipient       = "no_recipient"
 	// Overloaded means that the block could not pay for the transaction's rules. Another may.
 	Overloaded = "overloaded"
 )

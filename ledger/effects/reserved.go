@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strconv"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -25,6 +26,8 @@ const (
 	FixedThresholdKey = ReservedPrefix + "fixed-threshold"
 	// ChangedPrefix is followed by the name of something that admin ops change. Its version is that of the last such change.
 	ChangedPrefix = ReservedPrefix + "changed/"
+	// ErasurePrefix is followed by the hash of a key, in hex, and holds that key's last erasure.
+	ErasurePrefix = ReservedPrefix + "erased/"
 	// SaltKey holds a hash that only those who see every admin transaction can work out.
 	SaltKey = ReservedPrefix + "salt"
 )
@@ -66,3 +69,23 @@ func DecodeRules(data []byte) ([]txn.Rule, error) {
 // AccountVersion is the version of an account's record plus one, so that the
 // accounts of genesis, which come before every transaction, are not taken for absent.
 func AccountVersion(record txn.Item) uint64 { return record.Version + 1 }
+
+// ErasureKey has the key's hash, since the key itself may be as long as any.
+func ErasureKey(key string) string {
+	return ErasurePrefix + chain.Sum("kauri/erased/v1", []byte(key)).String()
+}
+
+// EncodeErasure gives the value of a key's ErasureKey.
+func EncodeErasure(account string, time int64, key string) []byte {
+	return wire.Bytes(wire.Uint64(wire.Bytes(nil, account), uint64(time)), key)
+}
+
+// DecodeErasure reads a record under ErasurePrefix, and gives the key that was erased too.
+func DecodeErasure(record txn.Item) (_ *txn.Erasure, key string, _ error) {
+	r := wire.NewReader(record.Value.Data)
+	erasure, key := &txn.Erasure{Account: string(r.Bytes(txn.MaxNameBytes)), Version: record.Version, Time: txn.Time(r.Uint64())}, string(r.Bytes(txn.MaxKeyBytes))
+	if err := r.Finish(); err != nil {
+		return nil, "", fmt.Errorf("a stored erasure: %w", err)
+	}
+	return erasure, key, nil
+}

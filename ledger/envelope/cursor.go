@@ -37,3 +37,10 @@ func (c *cursor) skip(fields int) {
 		c.field()
 	}
 }
+
+// skipPut steps over a key and a value.
+func (c *cursor) skipPut() {
+	c.skip(1)
+	c.byte()
+	c.skip(1)
+}

@@ -38,9 +38,10 @@ type Gateway struct {
 // Each token that has a key takes one more item.
 func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 	var flags byte
+	var bodies []chain.Body
 	size, items := 16+ed25519.SignatureSize, 0
 	for _, s := range submissions {
-		size, items = size+s.Size(), items+1+min(s.Padding, 1)
+		size, items, bodies = size+s.itemSize(), items+1+min(s.Padding, 1), append(bodies, s.Bodies...)
 		if s.Token != nil {
 			flags |= flagGateway
 		}
@@ -64,7 +65,7 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 		b = appendTokenProofs(b, g.Chain, seeds)
 		b = append(b, ed25519.Sign(g.Key, GatewayMessage(g.Chain, b))...)
 	}
-	return chain.NewEntry(b)
+	return chain.NewEntry(b, bodies...)
 }
 
 // GatewayMessage is what a gateway signs, given an entry up to its signature.

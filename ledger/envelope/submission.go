@@ -38,6 +38,8 @@ type Submission struct {
 	TokenSeed *txn.TokenSeed
 	// Encoded is the submission as an item of an entry.
 	Encoded []byte
+	// Bodies is set only at the gateway. It holds the body of each op that brings one.
+	Bodies []chain.Body
 	// Padding is the size of the padding that is to follow it there, if any.
 	Padding int
 }
@@ -77,6 +79,10 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	if t.AsOf != nil && s.Signed == nil {
 		return nil, &txn.Error{Path: "as_of", Detail: "only a signed payload may have it"}
 	}
+	var err error
+	if s.Bodies, err = t.MatchBodies(request.Bodies); err != nil {
+		return nil, err
+	}
 	scratch := scratches.Get().(*[]byte)
 	defer scratches.Put(scratch)
 	binary := t.Append((*scratch)[:0])
@@ -94,12 +100,24 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	default:
 		s.Encoded = wire.Bytes(start(kindAnonymous, len(binary)), binary)
 	}
+	if s.Bodies != nil && len(s.Encoded)+s.bodyBytes() > txn.MaxTransactionBytes {
+		return nil, &txn.Error{TooLarge: true, Detail: fmt.Sprintf("a transaction and its bodies are at most %d bytes together", txn.MaxTransactionBytes)}
+	}
 	s.ID, s.Content = txn.ID(chainID, s.Account, t.Nonce), txn.Content(binary)
 	return s, nil
 }
 
 // Size is the room that the submission takes in an entry.
-func (s *Submission) Size() int { return len(s.Encoded) + s.Padding + 4 + min(s.Padding, 4) }
+func (s *Submission) Size() int { return s.itemSize() + s.bodyBytes() }
+
+func (s *Submission) itemSize() int { return len(s.Encoded) + s.Padding + 4 + min(s.Padding, 4) }
+
+func (s *Submission) bodyBytes() (bytes int) {
+	for _, body := range s.Bodies {
+		bytes += body.Size + chain.BodyOverhead
+	}
+	return bytes
+}
 
 // PaddedTo gives a copy that takes at least so many bytes in an entry.
 func (s *Submission) PaddedTo(bytes int) *Submission {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
@@ -19,6 +20,8 @@ const (
 	versionWork = 1000
 	readWork    = 3000
 	writeWork   = 600
+	// bodyWork is for listing a sealed value's body, and finding the accounts of its readers.
+	bodyWork = 1200
 	// payloadByteWork is for parsing JSON.
 	payloadByteWork = 2
 	// adminByteWork is for checking that keys are usable, at 32 bytes each, or twice that in JSON.
@@ -31,8 +34,14 @@ const (
 
 // Work weighs an entry by its framing, which is far cheaper than decoding it. What is malformed
 // is weighed up to the fault, since nothing beyond that is executed.
-func Work(entry []byte) chain.Work {
-	c, work := cursor(entry), chain.Work{Own: len(entry) * byteWork}
+//
+// An entry that lacks a body, or has one before the protocol allows, fits in no new block.
+func Work(e chain.Entry, v protocol.Version) chain.Work {
+	entry, sealed := e.Bytes, len(e.Bodies) > 0
+	if sealed && !(v.HasSeals() && e.Whole()) {
+		return chain.Work{Own: chain.MaxBlockWork + 1}
+	}
+	c, work := cursor(entry), chain.Work{Own: e.Size()*byteWork + len(e.Bodies)*bodyWork}
 	if c.byte()&flagGateway != 0 {
 		c.number(0)
 		work.Own += signatureWork
@@ -42,9 +51,9 @@ func Work(entry []byte) chain.Work {
 		if len(item) < minItemBytes {
 			break
 		}
-		work = work.Plus(weighItem(item))
+		work = work.Plus(weighItem(item, sealed))
 	}
-	if len(entry) <= smallEntryBytes {
+	if len(entry) <= smallEntryBytes && !sealed {
 		work.Own = min(work.Own, chain.MaxBlockWork-work.Allowance)
 	}
 	return work
@@ -52,8 +61,8 @@ func Work(entry []byte) chain.Work {
 
 // Work is at least what the submission adds to that of an entry, but for the one proof of its token.
 func (s *Submission) Work() chain.Work {
-	work := weighItem(s.Encoded)
-	work.Own += s.Size() * byteWork
+	work := weighItem(s.Encoded, len(s.Bodies) > 0)
+	work.Own += s.Size()*byteWork + len(s.Bodies)*bodyWork
 	if s.Padding > 0 {
 		work = work.Plus(weighPadding(s.Padding))
 	}
@@ -64,7 +73,7 @@ func weighPadding(size int) chain.Work {
 	return chain.Work{Own: itemWork, Allowance: min(size*rules.CostPerByte, rules.MaxCost)}
 }
 
-func weighItem(item []byte) chain.Work {
+func weighItem(item []byte, sealed bool) chain.Work {
 	c, work := cursor(item), weighPadding(len(item))
 	switch c.byte() {
 	case KindBearer:
@@ -72,7 +81,7 @@ func weighItem(item []byte) chain.Work {
 		c.take(tokenPrefixBytes)
 		fallthrough
 	case kindAnonymous:
-		work.Own += weighTransaction(c.field())
+		work.Own += weighTransaction(c.field(), sealed)
 	case KindSigned:
 		c.field()
 		payload := c.field()
@@ -82,8 +91,9 @@ func weighItem(item []byte) chain.Work {
 	return work
 }
 
-// weighTransaction steps over what txn.Transaction.Append wrote.
-func weighTransaction(c cursor) (work int) {
+// weighTransaction steps over what txn.Transaction.Append wrote. In an entry with no bodies, it weighs an op that
+// the second release lacks as that release does, like an admin's, so that the two agree on which blocks fit.
+func weighTransaction(c cursor, sealed bool) (work int) {
 	c.skip(1)
 	c.number(0)
 	for n := c.number(txn.MaxConditions); n > 0 && len(c) > 0; n-- {
@@ -101,14 +111,21 @@ func weighTransaction(c cursor) (work int) {
 		}
 	}
 	for n := c.number(txn.MaxOps); n > 0 && len(c) > 0; n-- {
-		switch work += writeWork; txn.Kind(c.byte()) {
-		case txn.Put:
+		work += writeWork
+		switch kind := txn.Kind(c.byte()); {
+		case kind == txn.Put:
+			c.skipPut()
+		case kind == txn.SealedPut && sealed:
+			c.skipPut()
+			c.skip(c.number(txn.MaxReaders))
+			c.take(len(chain.Hash{}))
+			c.number(0)
+			if keeps := c.byte() != 0; keeps {
+				work += 2 * readWork
+			}
+		case kind == txn.Delete:
 			c.skip(1)
-			c.byte()
-			c.skip(1)
-		case txn.Delete:
-			c.skip(1)
-		case txn.Add:
+		case kind == txn.Add:
 			c.skip(4)
 			work += readWork
 		default:

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -77,7 +79,7 @@ func TestTheWeightsArePinned(t *testing.T) {
 		"version":        {2221, 288},
 	}
 	for name, s := range samples(t) {
-		if got := Work(gateway.Entry(s).Bytes); [2]int{got.Own, got.Allowance} != pinned[name] {
+		if got := Work(gateway.Entry(s), protocol.Newest); [2]int{got.Own, got.Allowance} != pinned[name] {
 			t.Errorf("%q: {%d, %d},", name, got.Own, got.Allowance)
 		}
 	}
@@ -88,7 +90,7 @@ func TestTheWeightsArePinned(t *testing.T) {
 
 func TestAnEntryWeighsWhatItsGatewayExpects(t *testing.T) {
 	for name, s := range samples(t) {
-		got, expected := Work(gateway.Entry(s, s).Bytes), s.Work().Plus(s.Work())
+		got, expected := Work(gateway.Entry(s, s), protocol.Newest), s.Work().Plus(s.Work())
 		if got.Allowance != expected.Allowance || got.Own < expected.Own-16 || got.Own > expected.Own+signatureWork+128 {
 			t.Errorf("%s: %+v, not %+v", name, got, expected)
 		}
@@ -103,7 +105,7 @@ func TestTheLargestTransactionsFitInABlock(t *testing.T) {
 		"admin":      submission(t, Bearer{}, 2, conditions, times(txn.MaxOps, accountOp)),
 		"signatures": submission(t, Bearer{}, txn.MaxSignatures, "", times(380, addOp)).PaddedTo(rules.FullyPaidBytes),
 	} {
-		if work := Work(gateway.Entry(s).Bytes); !work.Fits() {
+		if work := Work(gateway.Entry(s), protocol.Newest); !work.Fits() {
 			t.Errorf("%s takes %+v", name, work)
 		}
 	}
@@ -112,10 +114,10 @@ func TestTheLargestTransactionsFitInABlock(t *testing.T) {
 func TestEveryBatchOfTheFirstReleaseFitsInABlock(t *testing.T) {
 	s := submission(t, Bearer{Account: "a"}, 0, "", times(txn.MaxOps, addOp))
 	batch := slices.Repeat([]*Submission{s}, 128<<10/s.Size())
-	if work := Work(gateway.Entry(batch...).Bytes); work.Total() != chain.MaxBlockWork {
+	if work := Work(gateway.Entry(batch...), protocol.Newest); work.Total() != chain.MaxBlockWork {
 		t.Errorf("it takes %+v", work)
 	}
-	if work := Work(gateway.Entry(append(batch, s, s)...).Bytes); work.Fits() {
+	if work := Work(gateway.Entry(append(batch, s, s)...), protocol.Newest); work.Fits() {
 		t.Errorf("a larger one takes only %+v", work)
 	}
 }
@@ -136,7 +138,7 @@ func FuzzWorkCoversWhatIsDecoded(f *testing.F) {
 				}
 			}
 		}
-		if work := Work(entry); work.Total() < chain.MaxBlockWork && work.Own < least {
+		if work := Work(chain.NewEntry(entry), protocol.Newest); work.Total() < chain.MaxBlockWork && work.Own < least {
 			t.Errorf("%x weighs %d, and not %d", entry, work.Own, least)
 		}
 	})

@@ -78,6 +78,8 @@ type Item struct {
 	JSON bool
 	// Version and Height are those of the transaction that wrote it.
 	Version, Height uint64
+	// Sealed is the JSON of the item's "sealed" field, or empty. Value is then the clear part alone.
+	Sealed string
 }
 
 func claimOf(pages []*proofcore.Proof) *Claim {
@@ -93,7 +95,11 @@ func claimOf(pages []*proofcore.Proof) *Claim {
 	case proofcore.Transaction:
 		c.Receipt = receiptOf(p)
 	case proofcore.Value:
-		c.Item = &Item{item.Key, item.Value.Data, item.Value.JSON, item.Version, item.Height}
+		c.Item = &Item{item.Key, item.Value.Data, item.Value.JSON, item.Version, item.Height, ""}
+		if item.Seal != nil {
+			sealed, _ := txn.Marshal(item.Seal) // A seal always encodes.
+			c.Item.Sealed = string(sealed)
+		}
 	case proofcore.Absence:
 		c.Item = &Item{Key: item.Key}
 	case proofcore.Rules:

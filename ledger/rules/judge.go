@@ -38,12 +38,12 @@ type Violation struct {
 	Fault *cel.Error
 }
 
-// Covered lists the first op on each key that some rule covers.
+// Covered lists the first op on each key that some rule covers. An erase changes no value, and has a condition of its own.
 func (s *Set) Covered(ops []txn.Op) (covered []int) {
 	var seen map[string]bool
 	for i := range ops {
 		op := &ops[i]
-		if op.Kind.IsAdmin() || seen[op.Key] || !slices.ContainsFunc(s.rules, func(r *Rule) bool { return strings.HasPrefix(op.Key, r.Prefix) }) {
+		if op.Kind.IsAdmin() || op.Kind == txn.Erase || seen[op.Key] || !slices.ContainsFunc(s.rules, func(r *Rule) bool { return strings.HasPrefix(op.Key, r.Prefix) }) {
 			continue
 		}
 		if seen == nil {
@@ -81,14 +81,14 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 			continue
 		}
 		if subject == nil {
-			subject, first = &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, Account: c.Account.Name, Time: c.Time}, op
+			subject, first = c.newSubject(), op
 		}
 		subject.Key, subject.Name = c.Ops[op].Key, name
 		c.limitSight(subject)
 		if r.Conserve && !changes.add(subject) {
 			return violation(op, txn.NotNumeric)
 		}
-		if v := r.require(c, subject, op); v != nil {
+		if v := c.check(r.program, subject, op); v != nil {
 			return v
 		}
 	}
@@ -98,14 +98,38 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 	return nil
 }
 
-func (r *Rule) require(c *Case, subject *cel.Subject, op int) *Violation {
-	if r.program == nil {
+func (c *Case) newSubject() *cel.Subject {
+	return &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, Account: c.Account.Name, Time: c.Time}
+}
+
+// MayAllowErasure reports whether some rule on a key has an erase condition.
+func (s *Set) MayAllowErasure(key string) bool {
+	return slices.ContainsFunc(s.rules, func(r *Rule) bool { return r.erase != nil && strings.HasPrefix(key, r.Prefix) })
+}
+
+// AllowsErasure reports whether the erase condition of some rule is true for an op's key.
+func (s *Set) AllowsErasure(c *Case, op int) bool {
+	return slices.ContainsFunc(s.rules, func(r *Rule) bool {
+		name, under := strings.CutPrefix(c.Ops[op].Key, r.Prefix)
+		if !under || r.erase == nil {
+			return false
+		}
+		subject := c.newSubject()
+		subject.Key, subject.Name = c.Ops[op].Key, name
+		c.limitSight(subject)
+		return c.check(r.erase, subject, op) == nil
+	})
+}
+
+// check evaluates a condition, which may be nil.
+func (c *Case) check(condition *cel.Program, subject *cel.Subject, op int) *Violation {
+	if condition == nil {
 		return nil
 	}
 	c.reason = txn.NotTrue
 	start := c.Meter.Spent
 	c.Meter.Spend(startCost)
-	holds, fault := r.program.Holds(subject)
+	holds, fault := condition.Holds(subject)
 	if subject.Peeked {
 		c.blurCost(start)
 	}

@@ -17,34 +17,47 @@ type Set struct{ rules []*Rule }
 // A Rule is ready to be checked.
 type Rule struct {
 	txn.Rule
-	// program is nil if the rule requires nothing.
-	program *cel.Program
+	// program is nil if the rule requires nothing, and erase if it allows no erasure.
+	program, erase *cel.Program
 }
 
-// Compile gives an error, with a line and a column, if what the rule requires is not in the language.
+// Compile gives an error, with the field, a line and a column, if a condition is not in the language.
 func Compile(r txn.Rule) (*Rule, error) {
-	if r.Require == "" {
-		return &Rule{Rule: r}, nil
+	rule := &Rule{Rule: r}
+	var err *cel.Error
+	if r.Require != "" {
+		if rule.program, err = cel.Compile(r.Require); err != nil {
+			return nil, fmt.Errorf("require: %w", err)
+		}
 	}
-	program, err := cel.Compile(r.Require)
-	if err != nil {
-		return nil, err
+	if r.Erase != "" {
+		if rule.erase, err = cel.Compile(r.Erase); err != nil {
+			return nil, fmt.Errorf("erase: %w", err)
+		}
 	}
-	return &Rule{r, program}, nil
+	return rule, nil
 }
 
-// SeesAccounts reports whether the rule calls is_account.
+// SeesAccounts reports whether what the rule requires calls is_account.
 func (r *Rule) SeesAccounts() bool { return r.program != nil && r.program.SeesAccounts }
+
+// SeesSeals reports whether what the rule requires names a sealed value's readers or digest.
+func (r *Rule) SeesSeals() bool { return r.program != nil && r.program.SeesSeals }
 
 // maxConstantsCost bounds the check of one rule's constants.
 const maxConstantsCost = 100_000
 
-// CheckConstants gives an error if a part of what the rule requires can never be evaluated.
+// CheckConstants gives an error if a part of a condition can never be evaluated.
 // Compile does not, since such a rule may be in force from before protocol 3.
 func (r *Rule) CheckConstants() error {
 	if r.program != nil {
 		if err := r.program.CheckConstants(maxConstantsCost); err != nil {
-			return err
+			return fmt.Errorf("require: %w", err)
+		}
+	}
+	if r.erase != nil {
+		if err := r.erase.CheckConstants(maxConstantsCost); err != nil {
+			return fmt.Errorf("erase: %w", err)
 		}
 	}
 	return nil

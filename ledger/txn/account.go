@@ -1,6 +1,7 @@
 package txn
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"slices"
@@ -51,6 +52,8 @@ type Account struct {
 	Read, Write []string
 	// ReadKeys and WriteKeys hold whole keys, each of which covers no other.
 	ReadKeys, WriteKeys []string
+	// Recipients holds the public keys of age for which values are sealed that name the account as a reader.
+	Recipients []string
 	// Gateways lists the replicas that are trusted to write for a bearer token.
 	// AnyGateway trusts all members instead.
 	Gateways   []chain.ID
@@ -98,7 +101,7 @@ func (a *Account) check() *Error {
 	case a.Admin && len(a.Keys) == 0:
 		return invalid("an admin needs a key, since approvals are signatures").in("keys")
 	}
-	return checkName(a.Name).in("name")
+	return cmp.Or(checkName(a.Name).in("name"), a.checkRecipients().in("recipients"))
 }
 
 func repeats[T comparable](list []T) bool {
@@ -114,8 +117,9 @@ func repeats[T comparable](list []T) bool {
 const (
 	adminFlag = 1 << iota
 	protectedFlag
-	// extendedFlag says that the lists which protocol 3 added come last.
+	// extendedFlag says that the lists of token keys and of rights to one key follow, and recipientsFlag that the recipients come last.
 	extendedFlag
+	recipientsFlag
 )
 
 func (a *Account) extended() bool { return len(a.TokenKeys)+len(a.ReadKeys)+len(a.WriteKeys) > 0 }
@@ -128,15 +132,21 @@ func (a *Account) Append(b []byte) []byte {
 	if a.extended() {
 		b[len(b)-1] |= extendedFlag
 	}
+	if len(a.Recipients) > 0 {
+		b[len(b)-1] |= recipientsFlag
+	}
 	b = wire.List(b, a.Keys, func(b []byte, k Key) []byte { return append(b, k[:]...) })
 	b = wire.List(b, a.Tokens, chain.AppendHash)
 	b = wire.List(wire.List(b, a.Read, wire.Bytes[string]), a.Write, wire.Bytes[string])
 	b = wire.List(b, a.Gateways, func(b []byte, id chain.ID) []byte { return wire.Uvarint(b, uint64(id)) })
-	if b = wire.Bool(b, a.AnyGateway); !a.extended() {
-		return b
+	if b = wire.Bool(b, a.AnyGateway); a.extended() {
+		b = wire.List(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key[:]...) })
+		b = wire.List(wire.List(b, a.ReadKeys, wire.Bytes[string]), a.WriteKeys, wire.Bytes[string])
 	}
-	b = wire.List(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key[:]...) })
-	return wire.List(wire.List(b, a.ReadKeys, wire.Bytes[string]), a.WriteKeys, wire.Bytes[string])
+	if len(a.Recipients) > 0 {
+		b = wire.List(b, a.Recipients, wire.Bytes[string])
+	}
+	return b
 }
 
 // Digest is what put_account's "previous" compares.
@@ -145,7 +155,7 @@ func (a *Account) Digest() chain.Hash { return chain.Sum("kauri/account/v1", a.A
 // ReadAccount decodes an account, which shares nothing with the input.
 func ReadAccount(r *wire.Reader) Account {
 	prefix := func(r *wire.Reader) string { return string(r.Bytes(MaxKeyBytes)) }
-	name, flags := string(r.Bytes(MaxNameBytes)), r.Int(adminFlag|protectedFlag|extendedFlag)
+	name, flags := string(r.Bytes(MaxNameBytes)), r.Int(adminFlag|protectedFlag|extendedFlag|recipientsFlag)
 	a := Account{
 		Name:       name,
 		Admin:      flags&adminFlag != 0,
@@ -157,12 +167,14 @@ func ReadAccount(r *wire.Reader) Account {
 		Gateways:   wire.ReadList(r, MaxListItems, readID),
 		AnyGateway: r.Bool(),
 	}
-	if flags&extendedFlag == 0 {
-		return a
+	if flags&extendedFlag != 0 {
+		a.TokenKeys = wire.ReadList(r, MaxListItems, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), Key(chain.ReadHash(r))} })
+		a.ReadKeys, a.WriteKeys = wire.ReadList(r, MaxListItems, prefix), wire.ReadList(r, MaxListItems, prefix)
 	}
-	a.TokenKeys = wire.ReadList(r, MaxListItems, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), Key(chain.ReadHash(r))} })
-	a.ReadKeys, a.WriteKeys = wire.ReadList(r, MaxListItems, prefix), wire.ReadList(r, MaxListItems, prefix)
-	if !a.extended() {
+	if flags&recipientsFlag != 0 {
+		a.Recipients = wire.ReadList(r, MaxRecipients, prefix)
+	}
+	if flags&extendedFlag != 0 && !a.extended() || flags&recipientsFlag != 0 && len(a.Recipients) == 0 {
 		r.Fail("an account is marked as having lists that are all empty")
 	}
 	return a

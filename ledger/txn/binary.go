@@ -27,11 +27,16 @@ func (t *Transaction) Append(b []byte) []byte {
 	b = wire.Uvarint(b, uint64(len(t.Ops)))
 	for i := range t.Ops {
 		op := &t.Ops[i]
-		b = append(b, byte(op.Kind))
-		switch op.Kind {
+		kind := op.Kind
+		if op.Sealing != nil {
+			kind = SealedPut
+		}
+		switch b = append(b, byte(kind)); kind {
 		case Put:
 			b = op.Value.Append(wire.Bytes(b, op.Key))
-		case Delete:
+		case SealedPut:
+			b = op.Sealing.append(op.Value.Append(wire.Bytes(b, op.Key)))
+		case Delete, Erase:
 			b = wire.Bytes(b, op.Key)
 		case Add:
 			b = wire.Bytes(wire.Bytes(wire.Bytes(wire.Bytes(b, op.Key), op.Amount), op.Min), op.Max)
@@ -84,7 +89,9 @@ func (t *Transaction) Decode(data []byte) error {
 		switch op.Kind {
 		case Put:
 			op.Key, op.Value = view(r.Bytes(MaxKeyBytes)), ReadValue(r)
-		case Delete:
+		case SealedPut:
+			op.Kind, op.Key, op.Value, op.Sealing = Put, view(r.Bytes(MaxKeyBytes)), ReadValue(r), readSealing(r)
+		case Delete, Erase:
 			op.Key = view(r.Bytes(MaxKeyBytes))
 		case Add:
 			op.Key, op.Amount, op.Min, op.Max = view(r.Bytes(MaxKeyBytes)), readDecimal(r), readDecimal(r), readDecimal(r)

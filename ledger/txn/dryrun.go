@@ -18,7 +18,7 @@ func (s *Signed) AssumesAny() bool { return slices.ContainsFunc(s.Signatures, s.
 // ForDryRun gives a copy from which nothing can be ordered. The key, which may be nil,
 // signs it afresh if it has signed s. Every other signature is assumed.
 func (s *Signed) ForDryRun(chainID chain.Hash, key ed25519.PrivateKey) *Signed {
-	trial := &Signed{Account: s.Account, Payload: s.Payload, DryRun: true}
+	trial := &Signed{Account: s.Account, Payload: s.Payload, Bodies: s.Bodies, DryRun: true}
 	for _, sig := range s.Signatures {
 		trial.Signatures = append(trial.Signatures, Signature{Key: sig.Key})
 		if key != nil && sig.Key == Key(key[ed25519.SeedSize:]) {

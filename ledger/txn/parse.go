@@ -12,22 +12,24 @@ type Request struct {
 	Transaction Transaction
 	// Signed is set if the client signed it. Transaction is then its payload.
 	Signed *Signed
+	// Bodies holds the age files of its sealed values. They are not signed, since the ops have their digests.
+	Bodies [][]byte
 	// Err is why this item of a batch is refused.
 	Err *Error
 }
 
 var (
-	requestFields     = []string{"nonce", "ops", "if", "expires", "signers", "as_of", "account", "payload_base64", "signatures"}
+	requestFields     = []string{"nonce", "ops", "if", "expires", "signers", "as_of", "account", "payload_base64", "signatures", "bodies"}
 	transactionFields = requestFields[:6]
 	signatureFields   = []string{"key", "signature"}
 	conditionFields   = []string{"key", "exists", "version", "value", "value_base64"}
 	opFields          = []string{
 		"op", "key", "value", "value_base64", "amount", "min", "max", "account", "version", "previous", "name", "threshold", "id", "member",
-		"protocol", "rule", "adopt",
+		"protocol", "rule", "adopt", "sealed",
 	}
 	// opShapes gives the fields that each kind of op must have, and may have.
 	opShapes = [...]struct{ must, may fieldSet }{
-		Put:            {opSet("key"), opSet("value", "value_base64")},
+		Put:            {opSet("key"), opSet("value", "value_base64", "sealed")},
 		Delete:         {must: opSet("key")},
 		Add:            {opSet("key", "amount"), opSet("min", "max")},
 		PutAccount:     {opSet("account"), opSet("version", "previous")},
@@ -40,6 +42,7 @@ var (
 		PutRule:        {opSet("rule"), opSet("adopt")},
 		DeleteRule:     {must: opSet("name")},
 		FollowMajority: {must: opSet()},
+		Erase:          {must: opSet("key")},
 	}
 )
 
@@ -97,7 +100,7 @@ func (p Parser) ParseBatch(data []byte) ([]Request, error) {
 
 func (s *scanner) request(fields []string) (r Request) {
 	s.peek()
-	start, t := s.pos, &r.Transaction
+	start, t, bodyBytes := s.pos, &r.Transaction, 0
 	signed := func() *Signed {
 		if r.Signed == nil {
 			r.Signed = new(Signed)
@@ -122,6 +125,10 @@ func (s *scanner) request(fields []string) (r Request) {
 			}
 		case "as_of":
 			t.AsOf = new(s.integer(math.MaxUint64))
+		case "bodies":
+			bodyBytes = -s.pos
+			s.list(MaxOps, func() { r.Bodies = append(r.Bodies, s.base64()) })
+			bodyBytes += s.pos
 		case "account":
 			signed().Account = view(s.text())
 		case "payload_base64":
@@ -132,13 +139,14 @@ func (s *scanner) request(fields []string) (r Request) {
 	})
 	switch {
 	case s.err != nil:
-	case r.Signed == nil && (s.pos-start > MaxTransactionBytes || s.strict && len(s.data) > MaxTransactionBytes):
+	case r.Signed == nil && (s.pos-start-bodyBytes > MaxTransactionBytes || s.strict && len(s.data) > MaxTransactionBytes):
 		s.err = tooLarge("a transaction is at most %d bytes", MaxTransactionBytes)
 	case r.Signed == nil:
 		s.err = t.check(false)
 	case present&(1<<len(transactionFields)-1) != 0 || !present.has(fields, "payload_base64"):
-		s.failAt(start, invalid(`a signed transaction has just "account", "payload_base64" and "signatures"`))
+		s.failAt(start, invalid(`a signed transaction has just "account", "payload_base64", "signatures" and perhaps "bodies"`))
 	default:
+		r.Signed.Bodies = r.Bodies
 		*t, s.err = r.Signed.transaction()
 	}
 	return r
@@ -212,6 +220,8 @@ func (s *scanner) op() (op Op) {
 			}
 		case "value_base64":
 			op.Value, values = Value{Data: s.base64()}, values+1
+		case "sealed":
+			op.Sealing = s.sealing()
 		case "amount":
 			op.Amount = s.decimal()
 		case "min":
@@ -225,7 +235,7 @@ func (s *scanner) op() (op Op) {
 			s.adminField(op.Admin, name)
 		}
 	})
-	if null && values == 0 {
+	if (null || op.Sealing != nil) && values == 0 {
 		op.Value, values = nullValue, 1
 	}
 	switch shape := opShapes[op.Kind]; {

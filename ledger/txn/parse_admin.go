@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	accountFields  = []string{"name", "admin", "protected", "keys", "tokens", "read", "write", "gateways", "token_keys", "read_keys", "write_keys"}
+	accountFields  = []string{"name", "admin", "protected", "keys", "tokens", "read", "write", "gateways", "token_keys", "read_keys", "write_keys", "recipients"}
 	tokenKeyFields = []string{"token", "key"}
 	memberFields   = []string{"name", "address", "identity", "vote_key", "possession", "role"}
 )
@@ -71,6 +71,9 @@ func (s *scanner) account() (a Account) {
 			s.thirdField = name
 		case "write_keys":
 			s.list(MaxListItems, func() { a.WriteKeys = append(a.WriteKeys, string(s.text())) })
+			s.thirdField = name
+		case "recipients":
+			s.list(MaxRecipients, func() { a.Recipients = append(a.Recipients, string(s.text())) })
 			s.thirdField = name
 		case "gateways":
 			if a.AnyGateway = s.peek() == '"'; a.AnyGateway {

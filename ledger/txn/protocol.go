@@ -57,6 +57,14 @@ func (op *Op) Beyond(v protocol.Version) string {
 		return "a right to one key"
 	case op.Kind == FollowMajority && !v.KeepsMajority():
 		return op.Kind.String()
+	case op.Sealing != nil && !v.HasSeals():
+		return "a sealed value"
+	case op.Kind == Erase && !v.HasSeals():
+		return op.Kind.String()
+	case op.Kind == PutAccount && len(op.Admin.Account.Recipients) > 0 && !v.HasSeals():
+		return "a recipient"
+	case op.Kind == PutRule && op.Admin.Rule.Erase != "" && !v.HasSeals():
+		return "a rule's erase condition"
 	case op.Kind == PutRule && op.Admin.Adopt != nil && !v.ChecksNewRules():
 		return `the field "adopt"`
 	}

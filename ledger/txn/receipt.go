@@ -31,12 +31,15 @@ const (
 	MemberChanged
 	ThresholdChanged
 	NotAdopted // the keys that a rule would begin to conserve are not those that the op adopts
+	NotSealed  // the key has no body to keep, or not the one that the op names
+	Erased     // the body that the op would keep has been erased
 )
 
 var failureCodes = []string{
 	"", "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found",
 	"token_in_use", "invalid_key", "last_admin", "member_not_found", "member_conflict", "last_validator",
 	"rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed", "not_adopted",
+	"not_sealed", "erased",
 }
 
 // String is the failure's code in the API, or "" for none.
@@ -113,4 +116,6 @@ type Item struct {
 	Value           Value
 	Deleted         bool
 	Version, Height uint64
+	// Seal is nil unless the key has a sealed value too. Value is then its clear part.
+	Seal *Seal
 }

@@ -54,8 +54,10 @@ func appendOp(b []byte, op Op) []byte {
 	}
 	switch a := op.Admin; op.Kind {
 	case Put:
-		b = op.Value.AppendField(append(b, ','))
-	case Delete, FollowMajority:
+		if b = op.Value.AppendField(append(b, ',')); op.Sealing != nil {
+			b = appendMarshalled(field(b, "sealed"), op.Sealing)
+		}
+	case Delete, Erase, FollowMajority:
 	case Add:
 		b = optional(optional(optional(b, "amount", op.Amount), "min", op.Min), "max", op.Max)
 	case PutAccount:
@@ -109,6 +111,9 @@ func (a *Account) AppendJSON(b []byte) []byte {
 	if len(a.WriteKeys) > 0 {
 		b = jsonList(field(b, "write_keys"), a.WriteKeys, AppendString[string])
 	}
+	if len(a.Recipients) > 0 {
+		b = jsonList(field(b, "recipients"), a.Recipients, AppendString[string])
+	}
 	if a.AnyGateway {
 		return append(optional(b, "gateways", "any"), '}')
 	}
@@ -134,10 +139,10 @@ func (m *Member) AppendJSON(b []byte) []byte {
 func (s *Signed) AppendJSON(b []byte) []byte {
 	b = append(field(optional(append(b, '{'), "account", s.Account), "payload_base64"), '"')
 	b = append(base64.StdEncoding.AppendEncode(b, s.Payload), '"')
-	return append(jsonList(field(b, "signatures"), s.Signatures, func(b []byte, sig Signature) []byte {
+	return AppendBodies(append(jsonList(field(b, "signatures"), s.Signatures, func(b []byte, sig Signature) []byte {
 		b = quoteHex(field(append(b, '{'), "key"), sig.Key[:])
 		return append(quoteHex(field(b, "signature"), sig.Signature[:]), '}')
-	}), '}')
+	}), '}'), s.Bodies)
 }
 
 // MarshalJSON is AppendJSON.
@@ -191,3 +196,25 @@ func jsonList[T any](b []byte, list []T, appendItem func([]byte, T) []byte) []by
 func appendID(b []byte, id chain.ID) []byte { return strconv.AppendUint(b, uint64(id), 10) }
 
 func quoteHex(b, data []byte) []byte { return append(hex.AppendEncode(append(b, '"'), data), '"') }
+
+// AppendFields appends the item's value as Value.AppendField does, and its seal if it has one.
+func (item *Item) AppendFields(b []byte) []byte {
+	if b = item.Value.AppendField(b); item.Seal == nil {
+		return b
+	}
+	return appendMarshalled(field(b, "sealed"), item.Seal)
+}
+
+// AppendBodies adds bodies, if there are any, to the JSON of a plain or signed transaction.
+func AppendBodies(request []byte, bodies [][]byte) []byte {
+	if len(bodies) == 0 {
+		return request
+	}
+	return append(appendMarshalled(field(request[:len(request)-len("}")], "bodies"), bodies), '}')
+}
+
+// appendMarshalled is for what always encodes.
+func appendMarshalled(b []byte, value any) []byte {
+	text, _ := json.Marshal(value)
+	return append(b, text...)
+}

@@ -13,6 +13,7 @@ const (
 	MaxRules        = 128
 	MaxRequireBytes = 4096
 	MaxMessageBytes = 1024
+	MaxEraseBytes   = 1024
 )
 
 // A Rule binds every transaction that writes or deletes a key under its prefix.
@@ -23,9 +24,11 @@ type Rule struct {
 	// Require is a condition in CEL, or empty. Its grammar is not checked here.
 	Require string
 	Message string
+	// Erase is a condition in CEL, or empty. Where it is true, a key may be erased without the admins.
+	Erase string
 }
 
-var ruleFields = []string{"name", "prefix", "conserve", "require", "message"}
+var ruleFields = []string{"name", "prefix", "conserve", "require", "message", "erase"}
 
 func (r *Rule) check() *Error {
 	text := func(field, s string, limit int) *Error {
@@ -36,14 +39,14 @@ func (r *Rule) check() *Error {
 	}
 	for _, err := range []*Error{
 		checkRuleName(r.Name).in("name"), text("prefix", r.Prefix, MaxKeyBytes),
-		text("require", r.Require, MaxRequireBytes), text("message", r.Message, MaxMessageBytes),
+		text("require", r.Require, MaxRequireBytes), text("message", r.Message, MaxMessageBytes), text("erase", r.Erase, MaxEraseBytes),
 	} {
 		if err != nil {
 			return err
 		}
 	}
-	if !r.Conserve && r.Require == "" {
-		return invalid(`a rule needs "require", or "conserve": true, or both`)
+	if !r.Conserve && r.Require == "" && r.Erase == "" {
+		return invalid(`a rule needs "require", "erase" or "conserve": true`)
 	}
 	return nil
 }
@@ -65,6 +68,8 @@ func (s *scanner) rule() (r Rule) {
 			r.Require = string(s.text())
 		case "message":
 			r.Message = string(s.text())
+		case "erase":
+			r.Erase, s.thirdField = string(s.text()), name
 		}
 	})
 	if !present.has(ruleFields, "prefix") {
@@ -87,7 +92,7 @@ func ParseRule(data []byte) (Rule, error) {
 func (r *Rule) AppendJSON(b []byte) []byte {
 	b = AppendString(field(optional(append(b, '{'), "name", r.Name), "prefix"), r.Prefix)
 	b = strconv.AppendBool(field(b, "conserve"), r.Conserve)
-	return append(optional(optional(b, "require", r.Require), "message", r.Message), '}')
+	return append(optional(optional(optional(b, "require", r.Require), "message", r.Message), "erase", r.Erase), '}')
 }
 
 // MarshalJSON is AppendJSON.
@@ -99,20 +104,34 @@ func (r *Rule) UnmarshalJSON(data []byte) (err error) {
 	return err
 }
 
+// The flags of a rule's encoding.
+const (
+	conserveFlag = 1 << iota
+	eraseFlag
+)
+
 // Append encodes the rule as it is hashed and stored.
 func (r *Rule) Append(b []byte) []byte {
 	b = wire.Bool(wire.Bytes(wire.Bytes(b, r.Name), r.Prefix), r.Conserve)
-	return wire.Bytes(wire.Bytes(b, r.Require), r.Message)
+	if r.Erase == "" {
+		return wire.Bytes(wire.Bytes(b, r.Require), r.Message)
+	}
+	b[len(b)-1] |= eraseFlag
+	return wire.Bytes(wire.Bytes(wire.Bytes(b, r.Require), r.Message), r.Erase)
 }
 
 // ReadRule decodes a rule, which shares nothing with the input.
 func ReadRule(r *wire.Reader) Rule { return readRuleNamed(string(r.Bytes(MaxNameBytes)), r) }
 
 func readRuleNamed(name string, r *wire.Reader) Rule {
-	return Rule{
-		Name: name, Prefix: string(r.Bytes(MaxKeyBytes)), Conserve: r.Bool(),
-		Require: string(r.Bytes(MaxRequireBytes)), Message: string(r.Bytes(MaxMessageBytes)),
+	prefix, flags := string(r.Bytes(MaxKeyBytes)), r.Int(conserveFlag|eraseFlag)
+	rule := Rule{Name: name, Prefix: prefix, Conserve: flags&conserveFlag != 0, Require: string(r.Bytes(MaxRequireBytes)), Message: string(r.Bytes(MaxMessageBytes))}
+	if flags&eraseFlag != 0 {
+		if rule.Erase = string(r.Bytes(MaxEraseBytes)); rule.Erase == "" {
+			r.Fail("a rule is marked as having an erase condition that is empty")
+		}
 	}
+	return rule
 }
 
 // A Breach says how a transaction violated a rule.

@@ -18,6 +18,8 @@ type Signed struct {
 	// Payload is a transaction with a nonce, in the strict grammar.
 	Payload    []byte
 	Signatures []Signature
+	// Bodies holds those of its sealed values. They go beside it as JSON, and are neither signed nor part of its encoding.
+	Bodies [][]byte
 	// DryRun has the keys sign under another tag. It is never encoded, so in a block such signatures are false.
 	DryRun bool
 }

@@ -7,6 +7,7 @@
 package txn
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"unicode/utf8"
@@ -77,7 +78,7 @@ type Kind uint8
 
 // The kinds. Their numbers are part of the binary encoding.
 const (
-	Put            Kind = iota + 1 // Key, Value
+	Put            Kind = iota + 1 // Key, Value, and optionally Sealing
 	Delete                         // Key
 	Add                            // Key, Amount, and optionally Min and Max
 	PutAccount                     // Admin.Account, and optionally Admin.Version and Admin.Previous
@@ -90,11 +91,15 @@ const (
 	PutRule                        // Admin.Rule, and optionally Admin.Adopt
 	DeleteRule                     // Admin.Rule.Name
 	FollowMajority                 // an empty Admin
+	Erase                          // Key
 )
+
+// SealedPut is the number that a Put with a Sealing has in the binary encoding.
+const SealedPut = Erase + 1
 
 var kindNames = []string{
 	"put", "delete", "add", "put_account", "delete_account", "set_threshold", "add_member", "update_member", "remove_member",
-	"upgrade", "put_rule", "delete_rule", "follow_majority",
+	"upgrade", "put_rule", "delete_rule", "follow_majority", "erase",
 }
 
 func (k Kind) known() bool { return k >= Put && int(k) <= len(kindNames) }
@@ -107,7 +112,7 @@ func (k Kind) String() string {
 }
 
 // IsAdmin reports whether the op changes how the ledger is run, and no key.
-func (k Kind) IsAdmin() bool { return k >= PutAccount }
+func (k Kind) IsAdmin() bool { return k >= PutAccount && k <= FollowMajority }
 
 // IsMembership reports whether the op changes the members.
 func (k Kind) IsMembership() bool { return k >= AddMember && k <= RemoveMember }
@@ -122,6 +127,7 @@ type Op struct {
 	Value            Value
 	Amount, Min, Max Decimal
 	Admin            *Admin
+	Sealing          *Sealing
 }
 
 // ID names the transaction of an account with a nonce. The anonymous account is "".
@@ -203,7 +209,7 @@ func (t *Transaction) check(scanValues bool) *Error {
 			return err.at(i).in("ops")
 		}
 	}
-	return nil
+	return t.checkErasures()
 }
 
 func (c *Condition) check(scanValues bool) *Error {
@@ -226,8 +232,11 @@ func (op *Op) check(scanValues bool) *Error {
 	if err := checkKey(op.Key); err != nil {
 		return err.in("key")
 	}
+	if op.Kind != Put && op.Sealing != nil {
+		return invalid("only a put may be sealed")
+	}
 	if op.Kind != Add {
-		return op.Value.check(scanValues).in("value")
+		return cmp.Or(op.Value.check(scanValues).in("value"), op.Sealing.check(op.Value).in("sealed"))
 	}
 	if !op.Amount.shortest() || op.Min != "" && !op.Min.shortest() || op.Max != "" && !op.Max.shortest() {
 		return invalid("amount, min and max must be decimals in shortest form")

@@ -18,13 +18,16 @@ import (
 
 // consult asks one replica for a read, through the checker if there is one.
 func (c *Client) consult(ctx context.Context, replica uint64, r request) ([]byte, error) {
-	if c.checker == nil {
+	if c.checker == nil && r.digest == nil {
 		return c.attempt(ctx, replica, r)
 	}
 	ctx, cancel := c.share(ctx)
 	defer cancel()
+	if r.digest != nil {
+		return c.attemptBody(ctx, replica, r)
+	}
 	return c.checker.Read(checking.Request{Path: r.path, Query: r.query, Token: r.token, Body: r.body}, func(r checking.Request) ([]byte, error) {
-		return c.attempt(ctx, replica, request{r.Path, r.Query, r.Token, r.Body})
+		return c.attempt(ctx, replica, request{path: r.Path, query: r.Query, token: r.Token, body: r.Body})
 	})
 }
 
@@ -179,6 +182,9 @@ func (w *watcher) poll(ctx context.Context, replica uint64) error {
 			return err
 		}
 		steps := page.steps()
+		if err := w.open(ctx, steps...); err != nil {
+			return err
+		}
 		w.next, w.block, w.connected, w.failures = page.Through.Version+1, page.Through.Block, true, 0
 		for _, step := range steps {
 			if !w.yield(step, step.Changes != nil) {

@@ -22,6 +22,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"filippo.io/age"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
 	"github.com/kauri-ledger/kauri/ledger/readtoken"
@@ -49,6 +51,11 @@ type Config struct {
 	RootCAs *x509.CertPool
 	// PlainHTTP lets credentials and signed transactions go to an http:// URL that is not on loopback.
 	PlainHTTP bool
+	// Identities open the sealed values that are read. ReadIdentities reads them from a file.
+	Identities []age.Identity
+	// Recipients gives the public keys of age to seal for, by account. For any other reader the client
+	// needs the validators' word, and so must come from package verified.
+	Recipients map[string][]string
 	// Checker is set by verified.Configure. The client then believes no replica.
 	Checker checking.Checker
 }
@@ -68,6 +75,11 @@ type Client struct {
 	key            ed25519.PrivateKey
 	chain          atomic.Pointer[chain.Hash]
 
+	identities []age.Identity
+	recipients map[string][]age.Recipient
+	// tokenOwner is the account that reads, once a replica has named it.
+	tokenOwner atomic.Pointer[string]
+
 	mu        sync.Mutex
 	readToken string
 	renewAt   time.Time
@@ -81,6 +93,13 @@ func New(config Config) (*Client, error) {
 	c := &Client{
 		http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second), checker: config.Checker,
 		token: strings.TrimSpace(config.Token), account: config.Account, key: config.Key,
+		identities: config.Identities, recipients: map[string][]age.Recipient{},
+	}
+	for account, texts := range config.Recipients {
+		var err error
+		if c.recipients[account], err = parseRecipients(account, texts); err != nil {
+			return nil, err
+		}
 	}
 	for i, text := range config.URLs {
 		// The text is not quoted, since there is no telling which part of a bad URL is a password.
@@ -201,22 +220,23 @@ func (c *Client) writeToken() string {
 
 // prepare encodes a transaction, and signs it if the client has a key.
 func (c *Client) prepare(ctx context.Context, t *Transaction) (*write, error) {
-	payload, err := t.MarshalJSON()
+	payload, bodies, err := c.encode(ctx, t)
 	if err != nil {
 		return nil, err
 	}
 	if t.doubt == nil {
 		return nil, errNoNonce
 	}
-	w := &write{body: payload, nonce: t.body.Nonce, transaction: t, doubt: t.doubt}
+	w := &write{nonce: t.body.Nonce, transaction: t, doubt: t.doubt}
 	if c.key == nil {
+		w.body = txn.AppendBodies(payload, bodies)
 		return w, nil
 	}
 	id, err := c.chainID(ctx)
 	if err != nil {
 		return nil, err
 	}
-	signed := txn.Signed{Account: c.account, Payload: payload}
+	signed := txn.Signed{Account: c.account, Payload: payload, Bodies: bodies}
 	signed.Sign(id, c.key)
 	w.body, w.signer = signed.AppendJSON(nil), c.account
 	return w, nil

@@ -12,18 +12,18 @@ import (
 // DryRun gives what Submit would now, and orders nothing. A key signs it under
 // a tag of its own, so no replica can order what it is shown.
 func (c *Client) DryRun(ctx context.Context, t *Transaction) (Receipt, error) {
-	payload, err := t.MarshalJSON()
+	payload, bodies, err := c.encode(ctx, t)
 	if err != nil {
 		return Receipt{}, err
 	}
 	if c.key == nil {
-		return c.dryRun(ctx, payload, c.token)
+		return c.dryRun(ctx, txn.AppendBodies(payload, bodies), c.token)
 	}
 	id, err := c.chainID(ctx)
 	if err != nil {
 		return Receipt{}, err
 	}
-	trial := txn.Signed{Account: c.account, Payload: payload, DryRun: true}
+	trial := txn.Signed{Account: c.account, Payload: payload, Bodies: bodies, DryRun: true}
 	trial.Sign(id, c.key)
 	return c.dryRun(ctx, trial.AppendJSON(nil), "")
 }

@@ -18,6 +18,10 @@ var (
 	ErrFailed = errors.New("transaction failed")
 	// ErrRuleViolated is the ErrFailed of a transaction that a rule refused. Its receipt has the Rule, Key and Message.
 	ErrRuleViolated = errors.New("rule violated")
+	// ErrSealed means that a value is sealed, and the client cannot open it.
+	ErrSealed = errors.New("the value is sealed")
+	// ErrErased means that a sealed value has been erased.
+	ErrErased = errors.New("the value has been erased")
 	// ErrUnavailable means that no replica answered in time. If a write may still commit, the error is ErrOutcomeUnknown too.
 	ErrUnavailable = errors.New("no replica answered in time")
 	// ErrOutcomeUnknown means that a write may have committed, or may yet. The error is then an

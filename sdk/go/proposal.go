@@ -5,6 +5,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
+	"slices"
 	"time"
 
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -54,24 +56,45 @@ func (c *Client) Propose(ctx context.Context, t *Transaction) (*Proposal, error)
 	if t != nil && t.body.Expires.IsZero() && t.body.Nonce == t.randomNonce {
 		t.Expires(time.Now().Add(txn.ProposalLife).Truncate(time.Second))
 	}
-	payload, err := t.MarshalJSON()
+	payload, bodies, err := c.encode(ctx, t)
 	if err != nil {
 		return nil, err
 	}
-	p := &Proposal{txn.Signed{Account: c.account, Payload: payload}, t.body.Nonce, new(doubt)}
-	if err := c.Approve(ctx, p); err != nil {
+	p := &Proposal{txn.Signed{Account: c.account, Payload: payload, Bodies: bodies}, t.body.Nonce, new(doubt)}
+	if err := c.sign(ctx, p); err != nil {
 		return nil, err
 	}
 	return p, nil
 }
 
 // Approve adds the signature of the client's key. With Config.Chain, it makes no request.
+//
+// A signature is what shows others that a reader can open a sealed value. So if the proposal
+// names the client's account as a reader, Approve fails unless the client opens that value.
 func (c *Client) Approve(ctx context.Context, p *Proposal) error {
-	switch {
-	case c.key == nil:
+	changes, err := c.OpenProposal(ctx, p)
+	if err != nil {
+		return err
+	}
+	if err := c.MayApprove(changes); err != nil {
+		return err
+	}
+	return c.sign(ctx, p)
+}
+
+// MayApprove gives an error if the client's account is a reader of a value that OpenProposal has not opened.
+func (c *Client) MayApprove(opened []Change) error {
+	for _, change := range opened {
+		if change.Err() != nil && slices.Contains(change.Sealed.Readers, c.account) {
+			return fmt.Errorf("account %q is to be a reader of %.100q, and must not sign what it cannot open: %w", c.account, change.Key, change.Err())
+		}
+	}
+	return nil
+}
+
+func (c *Client) sign(ctx context.Context, p *Proposal) error {
+	if c.key == nil {
 		return errors.New("signing needs a key")
-	case p == nil || p.signed.Payload == nil:
-		return errEmptyProposal
 	}
 	id, err := c.chainID(ctx)
 	if err == nil {

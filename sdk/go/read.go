@@ -45,6 +45,9 @@ func Range(start, end string) ReadOption {
 // Reverse makes List begin with the highest key.
 func Reverse() ReadOption { return setText("order", "desc") }
 
+// Before makes History begin below a version.
+func Before(version uint64) ReadOption { return setNumber("before", version) }
+
 // KeysOnly makes List leave the values out.
 func KeysOnly() ReadOption { return setText("values", "false") }
 
@@ -108,6 +111,9 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values,
 			if err == nil && query.Has("cursor") && !bytes.Equal(p.Readable, covered) {
 				err = &Error{Status: http.StatusForbidden, Code: codeRightsChanged, Detail: "the keys that the account may read changed between two pages; list them again"}
 			}
+			if items, ok := any(p.Items).([]Item); ok && err == nil {
+				err = c.openItems(ctx, pointersTo(items)...)
+			}
 			if covered = p.Readable; err != nil {
 				yield(*new(T), err)
 				return
@@ -125,9 +131,17 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values,
 	}
 }
 
-// Get gives a key's item, or an error that is ErrNotFound.
+// Get gives a key's item, or an error that is ErrNotFound. A sealed value that
+// is not opened gives its item, and an error that is ErrSealed or ErrErased.
 func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (Item, error) {
-	return readChecked(ctx, c, "/v1/kv", url.Values{"key": {key}}, options, func(item Item) bool { return item.Key == key })
+	item, err := readChecked(ctx, c, "/v1/kv", url.Values{"key": {key}}, options, func(item Item) bool { return item.Key == key })
+	if err == nil {
+		err = c.openItems(ctx, &item)
+	}
+	if err != nil {
+		return Item{}, err
+	}
+	return item, item.Err()
 }
 
 // GetMany gives the items of up to 1,000 keys, all as of one height.
@@ -143,9 +157,15 @@ func (c *Client) GetMany(ctx context.Context, keys []string, options ...ReadOpti
 	reading, err := decode[Reading](c.ask(ctx, "/v1/reads", nil, body, options))
 	answers := func(item *Item, key string) bool { return item == nil || item.Key == key }
 	if err == nil && (reading.Items == nil || !slices.EqualFunc(reading.Items, keys, answers)) {
-		return Reading{}, errOtherReply
+		err = errOtherReply
 	}
-	return reading, err
+	if err == nil {
+		err = c.openItems(ctx, reading.Items...)
+	}
+	if err != nil {
+		return Reading{}, err
+	}
+	return reading, nil
 }
 
 // List yields the keys under a prefix in byte order or its Reverse, all as of one height.
@@ -181,7 +201,7 @@ func (c *Client) Receipt(ctx context.Context, id string, options ...ReadOption) 
 func (c *Client) Rules(ctx context.Context, options ...ReadOption) ([]Rule, error) {
 	type list struct{ Items []Rule }
 	reply, err := readChecked(ctx, c, "/v1/rules", nil, options, func(l list) bool {
-		return l.Items != nil && !slices.ContainsFunc(l.Items, func(r Rule) bool { return !r.Conserve && r.Require == "" })
+		return l.Items != nil && !slices.ContainsFunc(l.Items, func(r Rule) bool { return r.Name == "" })
 	})
 	return reply.Items, err
 }

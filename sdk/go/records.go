@@ -2,6 +2,7 @@ package kauri
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"time"
@@ -55,15 +56,22 @@ type Rule struct {
 	// Require is a condition in CEL.
 	Require string `json:"require,omitempty"`
 	Message string `json:"message,omitempty"`
+	// Erase is a condition in CEL, under which a key may be erased without the admins.
+	Erase string `json:"erase,omitempty"`
 }
 
 // A Value is what a key holds, exactly as stored: JSON, or bytes that are not UTF-8.
 type Value struct {
 	JSON   json.RawMessage `json:"value,omitempty"`
 	Binary []byte          `json:"value_base64,omitempty"`
+	// unopened is why a sealed value is not here.
+	unopened error
 }
 
-// Bytes gives the stored bytes: a string's own, or any other value's JSON text.
+// Err is ErrSealed or ErrErased for a sealed value that was not opened, which then holds nothing. It is nil for any other.
+func (v Value) Err() error { return v.unopened }
+
+// Bytes gives the stored bytes: a string's own, or any other value's JSON text. It gives nil if there is an Err.
 func (v Value) Bytes() []byte {
 	var text string
 	switch {
@@ -77,6 +85,9 @@ func (v Value) Bytes() []byte {
 
 // Decode is json.Unmarshal, except that a number in an interface keeps its digits, as a json.Number.
 func (v Value) Decode(into any) error {
+	if v.unopened != nil {
+		return v.unopened
+	}
 	decoder := json.NewDecoder(bytes.NewReader(v.JSON))
 	decoder.UseNumber()
 	return decoder.Decode(into)
@@ -86,7 +97,7 @@ func valueOf(value any) (Value, error) {
 	switch v := value.(type) {
 	case Value:
 		if len(v.JSON)+len(v.Binary) == 0 {
-			return v, errors.New("the Value holds nothing, as that of a deleted or absent key does")
+			return v, cmp.Or(v.unopened, errors.New("the Value holds nothing, as that of a deleted or absent key does"))
 		}
 		return v, nil
 	case []byte:
@@ -108,6 +119,8 @@ type Change struct {
 	Key string `json:"key"`
 	Value
 	Deleted bool `json:"deleted,omitempty"`
+	// Sealed is nil unless the value is sealed. Value is then what the client has opened, if its Err is nil.
+	Sealed *Seal `json:"sealed,omitempty"`
 }
 
 // An Item is a key's value, and when it was written.

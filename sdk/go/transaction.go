@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 	"unicode/utf8"
 
@@ -17,17 +18,23 @@ import (
 // one nonce for life, so submitting the same Transaction twice applies it once.
 // A mistake in building it is reported when it is submitted.
 type Transaction struct {
-	body struct {
-		Nonce   string            `json:"nonce"`
-		Expires time.Time         `json:"expires,omitzero"`
-		Signers []string          `json:"signers,omitempty"`
-		If      []json.RawMessage `json:"if,omitempty"`
-		Ops     []json.RawMessage `json:"ops"`
-	}
-	err   error
-	doubt *doubt
+	body payload
+	// sealings holds the ops that a client has yet to complete, and bodies those that came with JSON.
+	sealings []*sealing
+	bodies   [][]byte
+	err      error
+	doubt    *doubt
 	// randomNonce is the one that NewTransaction made.
 	randomNonce string
+}
+
+// A payload is the part of a transaction that is signed.
+type payload struct {
+	Nonce   string            `json:"nonce"`
+	Expires time.Time         `json:"expires,omitzero"`
+	Signers []string          `json:"signers,omitempty"`
+	If      []json.RawMessage `json:"if,omitempty"`
+	Ops     []json.RawMessage `json:"ops"`
 }
 
 // A step is a condition or an op.
@@ -35,11 +42,12 @@ type step struct {
 	Op  string `json:"op,omitempty"`
 	Key string `json:"key"`
 	Value
-	Exists  *bool   `json:"exists,omitempty"`
-	Version *uint64 `json:"version,omitempty"`
-	Amount  *string `json:"amount,omitempty"`
-	Min     *string `json:"min,omitempty"`
-	Max     *string `json:"max,omitempty"`
+	Exists  *bool        `json:"exists,omitempty"`
+	Version *uint64      `json:"version,omitempty"`
+	Amount  *string      `json:"amount,omitempty"`
+	Min     *string      `json:"min,omitempty"`
+	Max     *string      `json:"max,omitempty"`
+	Sealed  *txn.Sealing `json:"sealed,omitempty"`
 }
 
 // NewTransaction starts a transaction with a random nonce.
@@ -76,8 +84,28 @@ func (t *Transaction) Signers(accounts ...string) *Transaction {
 }
 
 // Put stores a []byte as bytes, a Value or json.RawMessage as it stands, and anything else as JSON.
+// A Sealed is encrypted for its readers.
 func (t *Transaction) Put(key string, value any) *Transaction {
+	switch sealed := value.(type) {
+	case Sealed:
+		return t.putSealed(key, sealed)
+	case *Sealed:
+		if sealed != nil {
+			return t.putSealed(key, *sealed)
+		}
+	}
 	return t.append(&t.body.Ops, step{Op: "put", Key: key, Value: t.valueOf(value)})
+}
+
+// PutClear replaces the clear part of a sealed value, and keeps its body and its readers.
+func (t *Transaction) PutClear(key string, clear any) *Transaction {
+	return t.append(&t.body.Ops, step{Op: "put", Key: key, Value: t.valueOf(clear), Sealed: &txn.Sealing{Keep: true}})
+}
+
+// Erase removes every sealed value that a key has had from every replica, for good. It needs
+// the admins' threshold, or a rule whose erase condition is true. The clear parts stay.
+func (t *Transaction) Erase(key string) *Transaction {
+	return t.append(&t.body.Ops, step{Op: "erase", Key: key})
 }
 
 // Delete removes a key, if it exists.
@@ -118,14 +146,32 @@ func (t *Transaction) IfValue(key string, value any) *Transaction {
 	return t.append(&t.body.If, step{Key: key, Value: t.valueOf(value)})
 }
 
-// MarshalJSON gives the JSON that is posted, or signed.
+// MarshalJSON gives the JSON that is posted. One with a Sealed value must first go through Client.Seal.
 func (t *Transaction) MarshalJSON() ([]byte, error) {
+	payload, bodies, err := t.encode()
+	return txn.AppendBodies(payload, bodies), err
+}
+
+// encode gives the JSON that is signed, and the bodies that go beside it.
+func (t *Transaction) encode() (text []byte, bodies [][]byte, err error) {
 	if t == nil {
-		return nil, errors.New("the transaction is nil")
+		return nil, nil, errors.New("the transaction is nil")
 	} else if t.err != nil {
-		return nil, t.err
+		return nil, nil, t.err
 	}
-	return txn.Marshal(&t.body)
+	whole, bodies := t.body, slices.Clip(t.bodies)
+	if len(t.sealings) > 0 {
+		whole.Ops = slices.Clone(whole.Ops)
+	}
+	for _, s := range t.sealings {
+		done := s.done.Load()
+		if done == nil {
+			return nil, nil, errors.New("the transaction has a value that is not sealed yet; call Client.Seal first")
+		}
+		whole.Ops[s.index], bodies = done.op, append(bodies, done.body)
+	}
+	text, err = txn.Marshal(&whole)
+	return text, bodies, err
 }
 
 // UnmarshalJSON takes a transaction as the API spells it, which may have ops
@@ -134,7 +180,12 @@ func (t *Transaction) UnmarshalJSON(data []byte) error {
 	*t = *NewTransaction()
 	decoder := json.NewDecoder(bytes.NewReader(data))
 	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&t.body); err != nil || t.body.Nonce != "" {
+	whole := struct {
+		*payload
+		Bodies [][]byte `json:"bodies"`
+	}{payload: &t.body}
+	err := decoder.Decode(&whole)
+	if t.bodies = whole.Bodies; err != nil || t.body.Nonce != "" {
 		return err
 	}
 	return errNoNonce

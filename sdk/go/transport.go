@@ -14,6 +14,8 @@ import (
 	"net/url"
 	"strconv"
 	"time"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
 )
 
 const (
@@ -32,6 +34,8 @@ type request struct {
 	token string
 	// body makes it a POST.
 	body []byte
+	// digest is set if the reply must have that SHA-256, and so needs no other proof.
+	digest *chain.Hash
 }
 
 func (r request) build(ctx context.Context, base url.URL) (*http.Request, error) {

@@ -158,7 +158,7 @@ func (w *watcher) follow(ctx context.Context, replica uint64) error {
 			return streamError(fields["data"])
 		}
 		if version, err := strconv.ParseUint(fields["id"], 10, 63); err == nil {
-			if err := w.pass(version, fields["event"] == "transaction", fields["data"], first); err != nil {
+			if err := w.pass(ctx, version, fields["event"] == "transaction", fields["data"], first); err != nil {
 				return err
 			}
 			first = false
@@ -180,7 +180,7 @@ func streamError(data string) error {
 }
 
 // pass takes an event that has an id.
-func (w *watcher) pass(version uint64, isTransaction bool, text string, first bool) error {
+func (w *watcher) pass(ctx context.Context, version uint64, isTransaction bool, text string, first bool) error {
 	data, err := decode[struct {
 		Step
 		State string
@@ -198,9 +198,23 @@ func (w *watcher) pass(version uint64, isTransaction bool, text string, first bo
 	case advanced || !first:
 		w.failures = 0
 	}
-	w.next, w.block, w.connected = version+1, data.Block, true
-	if data.Version = version; !w.yield(data.Step, isTransaction) {
+	data.Version = version
+	if err := w.open(ctx, data.Step); err != nil {
+		return err
+	}
+	if w.next, w.block, w.connected = version+1, data.Block, true; !w.yield(data.Step, isTransaction) {
 		return errStopped
 	}
 	return nil
+}
+
+// open comes before the watch moves on, so a body that cannot be fetched yet is tried again with its event.
+func (w *watcher) open(ctx context.Context, steps ...Step) error {
+	var sealed []sealedChange
+	for _, step := range steps {
+		for i := range step.Changes {
+			sealed = withSealed(sealed, &step.Changes[i], step.Version, step.Height)
+		}
+	}
+	return w.client.openAll(ctx, sealed)
 }

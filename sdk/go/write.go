@@ -20,6 +20,11 @@ func (c *Client) Delete(ctx context.Context, key string) (Receipt, error) {
 	return c.Submit(ctx, NewTransaction().Delete(key))
 }
 
+// Erase removes every sealed value that a key has had, as Transaction.Erase does.
+func (c *Client) Erase(ctx context.Context, key string) (Receipt, error) {
+	return c.Submit(ctx, NewTransaction().Erase(key))
+}
+
 // Submit waits for the commit. A transaction that is ordered but not applied
 // gives its receipt, and an *Error that is ErrFailed. If the error is
 // ErrOutcomeUnknown, submit the same Transaction again to settle it.
@@ -59,6 +64,9 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 // ErrOutcomeUnknown. They may run in any order: what must be in order is one transaction.
 // A large batch goes in parts, each with the client's timeout unless ctx has a deadline.
 func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Receipt, error) {
+	if err := c.Seal(ctx, transactions...); err != nil {
+		return nil, doubted(err, transactions...)
+	}
 	writes := make([]*write, len(transactions))
 	for i, t := range transactions {
 		var err error
@@ -81,7 +89,7 @@ func (removal) MarshalJSON() ([]byte, error) {
 
 // Update reads a key and writes what change makes of it, starting again if
 // another writer comes between. So change may run many times. Its item is nil
-// if the key does not exist.
+// if the key does not exist. A sealed value stays sealed, for the same readers, unless change gives a Sealed.
 func (c *Client) Update(ctx context.Context, key string, change func(*Item) (any, error)) (Receipt, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
@@ -98,9 +106,15 @@ func (c *Client) Update(ctx context.Context, key string, change func(*Item) (any
 		if err != nil {
 			return Receipt{}, err
 		}
-		if _, remove := value.(removal); remove {
+		switch value.(type) {
+		case removal:
 			t.Delete(key)
-		} else {
+		case Sealed, *Sealed:
+			t.Put(key, value)
+		default:
+			if item.Sealed != nil {
+				value = Sealed{Value: value, Readers: item.Sealed.Readers, Clear: item.Sealed.Clear}
+			}
 			t.Put(key, value)
 		}
 		receipt, err := c.Submit(ctx, t)

@@ -33,6 +33,8 @@ type Report struct {
 	// it, headers and receipts were checked, and so was the state that they left.
 	Pruned       uint64
 	Certificates int
+	// Bodies counts the versions of sealed values whose bodies are held, and Erased those whose bodies have been erased.
+	Bodies, Erased int
 	// LacksTip is set if the highest certificate names a block that only peers can supply.
 	LacksTip bool
 
@@ -130,7 +132,9 @@ func Replay(ctx context.Context, e *engine.Engine, tree *pages.Tree, genesis *le
 		return Report{}, &badBlockError{head, diskio.Damaged("it has no certificate")}
 	}
 	a.Head, a.Pruned, a.Protocol = a.ledger.Head(), a.Floor, a.ledger.Validators().Protocol
-	err = a.checkWhole()
+	if err = a.checkWhole(); err == nil && a.Protocol.HasSeals() {
+		err = a.checkBodies(ctx, e.Bodies)
+	}
 	return a.Report, err
 }
 
@@ -169,7 +173,7 @@ func (a *auditor) replay(height uint64, uncertified []*chain.Block) ([]*chain.Bl
 	if err != nil {
 		return nil, records.Required(err, "the summary", height)
 	}
-	block, err := a.Body(s.Ref(), s.BodySize)
+	block, err := a.Block(s.Ref(), s.BlockSize)
 	if err != nil {
 		return nil, records.Required(err, "the block", height)
 	}

@@ -54,7 +54,7 @@ func TestAuditNamesTheFirstBadBlock(t *testing.T) {
 		key    []byte
 		height uint64
 	}{
-		"body":            {append(records.BodyKey(fifth.Ref()), 0, 0), 5},
+		"body":            {append(records.BlockKey(fifth.Ref()), 0, 0), 5},
 		"certificate":     {records.NumberKey(records.CertificateTable, 7), 7},
 		"last":            {records.LatestKey, 8},
 		"summary":         {records.NumberKey(records.SummaryTable, 4), 4},

@@ -15,6 +15,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/kauri-ledger/kauri/storage/internal/packs"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage/internal/config"
@@ -24,8 +26,8 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// A backup is a tar archive: the format file, the files of a Pebble checkpoint,
-// and last a digest of them all.
+// A backup is a tar archive: the format file, the files of a Pebble checkpoint and of the sealed
+// values' bodies, and last a digest of them all.
 const digestFile = "DIGEST"
 
 // backupAttempts allows for a certificate's tip that a change of leader has left behind.
@@ -74,6 +76,8 @@ type checkpoint struct {
 	options *config.Options
 
 	name string
+	// claim shows a running replica that the checkpoint is still wanted.
+	claim io.Closer
 	// running is set if a replica made the checkpoint, and so wrote the note.
 	running bool
 	datafolder.Note
@@ -86,9 +90,11 @@ func (b *checkpoint) remove() {
 	if b.name == "" {
 		return
 	}
-	for _, suffix := range []string{datafolder.RequestSuffix, datafolder.FailedSuffix, datafolder.NoteSuffix, ""} {
-		_ = b.data.FS.RemoveAll(b.data.Path(b.name + suffix)) // If this fails, the replica's next start removes it.
+	if b.claim != nil {
+		_ = b.claim.Close()
 	}
+	b.claim = nil
+	datafolder.RemoveCheckpoint(b.data, b.name)
 }
 
 // take makes a new checkpoint, and checks it.
@@ -99,7 +105,7 @@ func (b *checkpoint) take(ctx context.Context) (err error) {
 		return e.LinkCheckpoint(b.data, b.name, func() error { return nil })
 	})
 	if b.running = errors.Is(err, datafolder.ErrInUse); b.running {
-		err = datafolder.RequestCheckpoint(ctx, b.data, b.name)
+		b.claim, err = datafolder.RequestCheckpoint(ctx, b.data, b.name)
 	}
 	if err != nil {
 		return err
@@ -119,12 +125,17 @@ func (b *checkpoint) take(ctx context.Context) (err error) {
 // check reads every table, and adds those of the note's blocks that lead to the highest certificate's tip.
 func (b *checkpoint) check(ctx context.Context) error {
 	var needed []*chain.Block
+	var absent int
 	files := &datafolder.OpenedFiles{FS: b.data.FS}
 	err := engine.With(diskio.Folder{FS: files, Dir: b.folder().Dir}, b.options, true, func(e *engine.Engine) error {
 		if e.Serial() < b.Serial {
 			return engine.ErrGap
 		}
 		if err := e.CheckWhole(ctx); err != nil {
+			return err
+		}
+		var err error
+		if absent, err = countAbsentBodies(ctx, e); err != nil {
 			return err
 		}
 		p, err := e.Live().RestartPoint(nil)
@@ -140,16 +151,46 @@ func (b *checkpoint) check(ctx context.Context) error {
 	if err != nil && !errors.Is(err, diskio.ErrDamaged) && ctx.Err() == nil {
 		return files.Blame(err)
 	}
+	if err == nil && absent > 0 {
+		return fmt.Errorf("it lacks the bodies of %d sealed values, which a running replica fetches from its peers; try again once its metric sealed_bodies_missing is 0, or back up another", absent)
+	}
 	if err != nil || b.lacksTip || len(needed) == 0 {
 		return err
 	}
 	return engine.With(b.folder(), b.options, false, func(e *engine.Engine) error {
 		batch := e.NewBatch()
-		for _, block := range needed {
-			records.StoreBody(batch, block)
+		if err := e.StoreBlocks(batch, needed); err != nil {
+			return errors.Join(err, batch.Close())
 		}
 		return e.Write(batch, true)
 	})
+}
+
+// countAbsentBodies counts those that are listed, and are missing or damaged. A restore would refuse a copy that has any.
+func countAbsentBodies(ctx context.Context, e *engine.Engine) (absent int, err error) {
+	for height := uint64(0); height != records.NoHeight; {
+		var bodies []records.Body
+		bodies, height, err = e.Live().BodiesFrom(height, records.NoHeight, packs.Bytes)
+		if err := errors.Join(err, ctx.Err(), e.Bodies.Fill(bodies)); err != nil {
+			return 0, err
+		}
+		absent += len(slices.DeleteFunc(bodies, func(b records.Body) bool { return b.Data != nil }))
+	}
+	return absent, nil
+}
+
+// filesOf lists a checkpoint's files in order, with a slash in the names of those that hold bodies.
+func filesOf(f diskio.Folder) ([]string, error) {
+	names, err := f.FS.List(f.Dir)
+	if err == nil && slices.Contains(names, packs.FolderName) {
+		var inner []string
+		inner, err = f.FS.List(f.Path(packs.FolderName))
+		for _, name := range inner {
+			names = append(names, packs.FolderName+"/"+name)
+		}
+	}
+	slices.Sort(names)
+	return slices.DeleteFunc(names, func(name string) bool { return name == datafolder.LockFile || name == packs.FolderName }), err
 }
 
 // An archiveDigest covers each file's name, size and bytes, in order.
@@ -163,7 +204,7 @@ func (d archiveDigest) through(h *tar.Header, content io.Reader) io.Reader {
 func (d archiveDigest) text() string { return fmt.Sprintf("%x\n", d.Sum(nil)) }
 
 func archive(ctx context.Context, from diskio.Folder, content datafolder.Format, to io.Writer) error {
-	names, err := from.FS.List(from.Dir)
+	names, err := filesOf(from)
 	if err != nil {
 		return err
 	}
@@ -184,10 +225,7 @@ func archive(ctx context.Context, from diskio.Folder, content datafolder.Format,
 	if err != nil {
 		return err
 	}
-	for _, name := range slices.Sorted(slices.Values(names)) {
-		if name == datafolder.LockFile {
-			continue
-		}
+	for _, name := range names {
 		file, err := from.FS.Open(from.Path(name))
 		if err != nil {
 			return err

@@ -10,6 +10,8 @@ import (
 	"regexp"
 	"strings"
 
+	"github.com/kauri-ledger/kauri/storage/internal/packs"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage/audit"
@@ -79,7 +81,7 @@ func Restore(
 	return report, data.Sync()
 }
 
-var plainName = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,100}$`)
+var plainName = regexp.MustCompile(`^(` + packs.FolderName + `/)?[A-Za-z0-9][A-Za-z0-9._-]{0,100}$`)
 
 func unpack(ctx context.Context, backup io.Reader, chainID chain.Hash, into diskio.Folder) error {
 	in, digest := tar.NewReader(backup), archiveDigest{sha256.New()}
@@ -105,7 +107,14 @@ func unpack(ctx context.Context, backup io.Reader, chainID chain.Hash, into disk
 		case header.Typeflag != tar.TypeReg || !plainName.MatchString(header.Name):
 			return fmt.Errorf("it holds %.100q, which no backup does", header.Name)
 		}
-		err = into.Replace(header.Name, func(w io.Writer) error {
+		folder, name := into, header.Name
+		if inner, isBodies := strings.CutPrefix(name, packs.FolderName+"/"); isBodies {
+			folder, name = into.Sub(packs.FolderName), inner
+			if err := folder.FS.MkdirAll(folder.Dir, 0o700); err != nil {
+				return err
+			}
+		}
+		err = folder.Replace(name, func(w io.Writer) error {
 			_, err := io.Copy(w, digest.through(header, in))
 			return err
 		})

@@ -91,6 +91,8 @@ func (o *objectReader) readObject(object []byte) (Record, error) {
 	for i, name := range names {
 		switch strings.ToLower(name) {
 		case "key", "version", "height":
+		case "sealed":
+			return Record{}, errors.New("the value is sealed, and import would store it in the clear or lose it; write it with 'kauri put --seal-for', or with an SDK")
 		case "value":
 			record.JSON = values[i]
 		case "value_base64":

@@ -12,14 +12,15 @@ import (
 )
 
 const (
-	columns = `key, key_bytes, value, value_text, value_bytes, version, height, time, id, account`
+	columns = `key, key_bytes, value, value_text, value_bytes, version, height, time, id, account, readers, sealed_sha256`
 
 	overwrite = ` ON CONFLICT (key, key_bytes) DO UPDATE SET
 		value = excluded.value, value_text = excluded.value_text, value_bytes = excluded.value_bytes,
-		version = excluded.version, height = excluded.height, time = excluded.time, id = excluded.id, account = excluded.account`
+		version = excluded.version, height = excluded.height, time = excluded.time, id = excluded.id, account = excluded.account,
+		readers = excluded.readers, sealed_sha256 = excluded.sealed_sha256`
 
 	writeChanges = `WITH changes AS ` + sent + `,
-		history AS (INSERT INTO kauri_history (` + columns + `, deleted, listed) SELECT ` + columns + `, deleted, $13 FROM changes)
+		history AS (INSERT INTO kauri_history (` + columns + `, deleted, listed) SELECT ` + columns + `, deleted, $15 FROM changes)
 		INSERT INTO kauri_items (` + columns + `) SELECT ` + columns + ` FROM changes WHERE last AND NOT deleted` + overwrite
 
 	deleteItems = `DELETE FROM kauri_items WHERE (key, key_bytes) IN (SELECT * FROM unnest($1::text[], $2::bytea[]))`
@@ -55,7 +56,7 @@ const (
 	// A key that has not changed since the position keeps its row, which knows who wrote it. It has none if it could not be read then.
 	writeListed = `WITH page AS ` + sent + `,
 		seen AS (INSERT INTO kauri_listed SELECT key, key_bytes FROM page),
-		new AS (SELECT * FROM page p WHERE version > $13
+		new AS (SELECT * FROM page p WHERE version > $15
 			OR NOT EXISTS (SELECT FROM kauri_items i WHERE i.key = p.key AND i.key_bytes = p.key_bytes AND i.version = p.version)),
 		history AS (INSERT INTO kauri_history (` + columns + `, deleted, listed) SELECT ` + columns + `, false, true FROM new
 			ON CONFLICT (key, version, key_bytes) DO NOTHING)

@@ -5,6 +5,7 @@ import (
 	_ "embed"
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
 
 	"github.com/jackc/pgx/v5"
@@ -98,7 +99,7 @@ func (db *database) prepare(ctx context.Context, origin position) error {
 		} else if all < 3 {
 			return refusef("the database has some of the mirror's three tables, and not all; %s", startAnew)
 		}
-		if err := addReadable(ctx, tx); err != nil {
+		if err := addColumns(ctx, tx); err != nil {
 			return err
 		}
 		var claimed, used bool
@@ -114,19 +115,35 @@ func (db *database) prepare(ctx context.Context, origin position) error {
 	})
 }
 
-// addReadable gives tables that the second release made the one column that they lack.
-func addReadable(ctx context.Context, tx pgx.Tx) error {
-	const add = `ALTER TABLE kauri_mirror ADD COLUMN readable text`
-	var has, owns bool
-	err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = 'readable'), pg_has_role(relowner, 'USAGE')
-		FROM pg_class c WHERE oid = 'kauri_mirror'::regclass`).Scan(&has, &owns)
-	switch {
-	case err != nil || has:
-		return err
-	case !owns:
-		return refusef("kauri_mirror lacks a column, which only its owner can add; have that user run %s", add)
+// laterColumns are those that tables of the second release lack, each as its table, its name and its type.
+var laterColumns = [][3]string{
+	{"kauri_mirror", "readable", "text"},
+	{"kauri_items", "readers", "text[]"}, {"kauri_items", "sealed_sha256", "text"},
+	{"kauri_history", "readers", "text[]"}, {"kauri_history", "sealed_sha256", "text"},
+}
+
+// addColumns adds those that are lacking. It rewrites no table, since they have no default.
+func addColumns(ctx context.Context, tx pgx.Tx) error {
+	var statements []string
+	ownsAll := true
+	for _, column := range laterColumns {
+		var has, owns bool
+		if err := tx.QueryRow(ctx, `SELECT EXISTS (SELECT FROM pg_attribute WHERE attrelid = c.oid AND attname = $2), pg_has_role(relowner, 'USAGE')
+			FROM pg_class c WHERE oid = $1::text::regclass`, column[0], column[1]).Scan(&has, &owns); err != nil {
+			return err
+		}
+		if !has {
+			statements, ownsAll = append(statements, "ALTER TABLE "+column[0]+" ADD COLUMN "+column[1]+" "+column[2]), ownsAll && owns
+		}
 	}
-	_, err = tx.Exec(ctx, add)
+	add := strings.Join(statements, "; ")
+	switch {
+	case add == "":
+		return nil
+	case !ownsAll:
+		return refusef("the tables lack columns, which only their owner can add; have that user run %s", add)
+	}
+	_, err := tx.Exec(ctx, add)
 	return err
 }
 

@@ -27,6 +27,8 @@ type rows struct {
 	version, height []int64
 	time            []pgtype.Timestamptz
 	id, account     []pgtype.Text
+	// readers has commas between the names, since an array cannot hold arrays of different lengths.
+	readers, digest []pgtype.Text
 
 	// last is the row of each key's latest change.
 	last map[string]int
@@ -35,10 +37,10 @@ type rows struct {
 
 // sent names the arrays of rows.arguments as a table.
 const sent = `(
-	SELECT *, CASE WHEN fits THEN value_text::jsonb END AS value
+	SELECT *, CASE WHEN fits THEN value_text::jsonb END AS value, string_to_array(reader_list, ',') AS readers
 	FROM unnest($1::text[], $2::bytea[], $3::text[], $4::boolean[], $5::bytea[], $6::boolean[],
-		$7::bigint[], $8::bigint[], $9::timestamptz[], $10::text[], $11::text[], $12::boolean[])
-	AS r (key, key_bytes, value_text, fits, value_bytes, deleted, version, height, time, id, account, last)
+		$7::bigint[], $8::bigint[], $9::timestamptz[], $10::text[], $11::text[], $12::boolean[], $13::text[], $14::text[])
+	AS r (key, key_bytes, value_text, fits, value_bytes, deleted, version, height, time, id, account, last, reader_list, sealed_sha256)
 )`
 
 func (r *rows) arguments() []any {
@@ -48,13 +50,19 @@ func (r *rows) arguments() []any {
 			last[row] = true
 		}
 	}
-	return []any{r.key, r.keyBytes, r.text, r.fits, r.bytes, r.deleted, r.version, r.height, r.time, r.id, r.account, last}
+	return []any{r.key, r.keyBytes, r.text, r.fits, r.bytes, r.deleted, r.version, r.height, r.time, r.id, r.account, last, r.readers, r.digest}
 }
 
 func (r *rows) add(change sdk.Change, by sdk.Event) {
 	if r.last == nil {
 		r.last = map[string]int{}
 	}
+	// Only the clear part of a sealed value is copied, since nothing could erase the rest from here.
+	var seal sdk.Seal
+	if change.Sealed != nil {
+		seal, change.Value = *change.Sealed, change.Sealed.Clear
+	}
+	r.readers, r.digest = append(r.readers, optional(strings.Join(seal.Readers, ","))), append(r.digest, optional(seal.SHA256))
 	r.last[change.Key] = len(r.key)
 	r.size += len(change.Key) + len(change.JSON) + len(change.Binary)
 
@@ -89,6 +97,7 @@ func (r *rows) first(n int) *rows {
 	return &rows{
 		key: r.key[:n], keyBytes: r.keyBytes[:n], text: r.text[:n], fits: r.fits[:n], bytes: r.bytes[:n], deleted: r.deleted[:n],
 		version: r.version[:n], height: r.height[:n], time: r.time[:n], id: r.id[:n], account: r.account[:n], last: r.last,
+		readers: r.readers[:n], digest: r.digest[:n],
 	}
 }
 

@@ -9,6 +9,8 @@ CREATE TABLE kauri_items (
 	value_text  text,
 	value_bytes bytea,
 	key_bytes   bytea NOT NULL,
+	readers     text[],
+	sealed_sha256 text,
 	PRIMARY KEY (key, key_bytes)
 );
 
@@ -25,6 +27,8 @@ CREATE TABLE kauri_history (
 	value_text  text,
 	value_bytes bytea,
 	key_bytes   bytea NOT NULL,
+	readers     text[],
+	sealed_sha256 text,
 	PRIMARY KEY (key, version, key_bytes)
 );
 

@@ -102,13 +102,13 @@ func (a *assembler) open(ref chain.Ref, outline *chain.Outline) {
 	d.Entries = slices.Clone(d.Entries)
 	for i, entry := range d.Entries {
 		if entry.Bytes == nil {
-			d.Entries[i].Bytes = a.hooks.Mempool.Find(entry.Hash)
+			d.Entries[i] = a.hooks.Mempool.Find(entry.Hash)
 		}
 		if d.Entries[i].Bytes == nil {
 			h := cmp.Or(a.holes[entry.Hash], &hole{search: search{entry: entry.Hash}})
 			a.holes[entry.Hash], h.places, d.missing = h, append(h.places, place{d, i}), d.missing+1
 		}
-		d.bytes += len(d.Entries[i].Bytes)
+		d.bytes += d.Entries[i].Size()
 	}
 	a.drafts, a.bytes, a.entries = append(a.drafts, d), a.bytes+d.bytes, a.entries+len(d.Entries)
 	a.review(d)
@@ -118,7 +118,7 @@ func (a *assembler) fetched(entries []chain.Entry) {
 	for _, entry := range entries {
 		if a.holes[entry.Hash] != nil {
 			// The rest of its frame, which may be large, is not counted and must not be kept.
-			a.fill(chain.Entry{Bytes: slices.Clone(entry.Bytes), Hash: entry.Hash})
+			a.fill(entry.Clone())
 			a.fetchedAt = a.Now()
 		}
 	}
@@ -128,8 +128,8 @@ func (a *assembler) fill(entry chain.Entry) {
 	places := a.holes[entry.Hash].places
 	delete(a.holes, entry.Hash)
 	for _, p := range places {
-		p.Entries[p.index], p.missing, p.bytes = entry, p.missing-1, p.bytes+len(entry.Bytes)
-		a.bytes += len(entry.Bytes)
+		p.Entries[p.index], p.missing, p.bytes = entry, p.missing-1, p.bytes+entry.Size()
+		a.bytes += entry.Size()
 	}
 	for _, p := range places {
 		a.review(p.draft)

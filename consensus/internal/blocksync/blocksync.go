@@ -16,8 +16,8 @@ import (
 // Hooks is what a Sync needs of the other parts.
 type Hooks struct {
 	Mempool interface {
-		Find(entry chain.Hash) []byte
-		FindForPeer(entry chain.Hash) []byte
+		Find(entry chain.Hash) chain.Entry
+		FindForPeer(entry chain.Hash) chain.Entry
 		Proposed(height uint64, entries []chain.Entry)
 	}
 	// CertifiedTips lists the certified blocks whose ancestry this replica needs, the most urgent first.

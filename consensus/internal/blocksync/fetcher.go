@@ -261,8 +261,8 @@ func (f *fetcher) onEntries(id chain.ID, m *message.Entries) {
 	asked, last, bytes := from.request.entries, -1, 0
 	for _, entry := range m.Entries {
 		if i := slices.IndexFunc(asked[last+1:], func(s *search) bool { return s.entry == entry.Hash }); i >= 0 {
-			last, bytes = last+1+i, bytes+len(entry.Bytes)
-			f.entryBytes += (min(len(entry.Bytes), answerBytes(f.Env)) - f.entryBytes) / 4
+			last, bytes = last+1+i, bytes+entry.Size()
+			f.entryBytes += (min(entry.Size(), answerBytes(f.Env)) - f.entryBytes) / 4
 		}
 	}
 	for i, s := range asked {

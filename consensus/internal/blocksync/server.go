@@ -71,8 +71,8 @@ func (s *server) onFetchEntries(from chain.ID, m *message.FetchEntries) {
 	}
 	answer, size := new(message.Entries), 0
 	for _, hash := range m.Entries {
-		if bytes := s.hooks.Mempool.FindForPeer(hash); bytes != nil && size < answerBytes(s.Env) {
-			answer.Entries, size = append(answer.Entries, chain.Entry{Bytes: bytes, Hash: hash}), size+len(bytes)
+		if e := s.hooks.Mempool.FindForPeer(hash); e.Bytes != nil && size < answerBytes(s.Env) {
+			answer.Entries, size = append(answer.Entries, e), size+e.Size()
 		}
 	}
 	c.budget.Spend(max(size, leastAnswerCharge))

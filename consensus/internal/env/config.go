@@ -8,6 +8,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/overlay/waves"
 )
 
@@ -34,7 +35,7 @@ type Config struct {
 	Store  contract.Store
 	// Work weighs an entry by its bytes alone, quickly, and is called on the loop. Every
 	// replica must get the same answer. If it is nil, entries take no work.
-	Work func(entry []byte) chain.Work
+	Work func(chain.Entry, protocol.Version) chain.Work
 
 	// Seeds are peers that may know a later membership than this replica does.
 	Seeds []chain.ID
@@ -75,7 +76,7 @@ func (c *Config) Complete() error {
 		c.Coder = waves.ReedSolomon{}
 	}
 	if c.Work == nil {
-		c.Work = func([]byte) chain.Work { return chain.Work{} }
+		c.Work = func(chain.Entry, protocol.Version) chain.Work { return chain.Work{} }
 	}
 	c.Timeout, c.ClockBound = cmp.Or(c.Timeout, defaultTimeout), cmp.Or(c.ClockBound, DefaultClockBound)
 	c.MaxPendingBytes = cmp.Or(c.MaxPendingBytes, defaultMaxPendingBytes)

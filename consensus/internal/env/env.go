@@ -146,3 +146,6 @@ func (e *Env) Suspect(peer chain.ID, why report.Why, detail string) {
 		e.host.Notify(event)
 	}
 }
+
+// Weigh gives an entry's work under this epoch's protocol.
+func (e *Env) Weigh(entry chain.Entry) chain.Work { return e.Config.Work(entry, e.epoch.Protocol) }

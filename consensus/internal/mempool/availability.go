@@ -25,7 +25,8 @@ type availability struct {
 // take gives the entry as it is stored, or nil if it is not new here or has no room.
 func (a *availability) take(from chain.ID, m *message.Payload) *stored {
 	// A peer may be the first to see an epoch that spreads, so only the size is asked.
-	if len(a.Epoch().Voters) > env.MaxSpreading || a.recent.above(m.Height, m.Entry.Hash) {
+	// Bodies must not be relayed to a peer that may be unable to read them.
+	if len(a.Epoch().Voters) > env.MaxSpreading || m.Entry.Bodies != nil && !a.Epoch().Protocol.HasSeals() || a.recent.above(m.Height, m.Entry.Hash) {
 		return nil
 	}
 	a.hooks.Arrived(from, m.Entry)

@@ -28,7 +28,7 @@ type entryStore struct {
 	// bytes counts what each source has here, and claims what each validator has only named.
 	bytes, claims map[chain.ID]int
 
-	spent      map[chain.Hash][]byte
+	spent      map[chain.Hash]chain.Entry
 	spentOrder []chain.Entry
 	spentBytes int
 }
@@ -43,10 +43,10 @@ type stored struct {
 	announced, gone bool
 }
 
-func storeCharge(e chain.Entry) int { return max(len(e.Bytes), leastStoreCharge) }
+func storeCharge(e chain.Entry) int { return max(e.Size(), leastStoreCharge) }
 
 func newEntryStore() *entryStore {
-	return &entryStore{entries: map[chain.Hash]*stored{}, bytes: map[chain.ID]int{}, claims: map[chain.ID]int{}, spent: map[chain.Hash][]byte{}}
+	return &entryStore{entries: map[chain.Hash]*stored{}, bytes: map[chain.ID]int{}, claims: map[chain.ID]int{}, spent: map[chain.Hash]chain.Entry{}}
 }
 
 func (s *entryStore) open(entry chain.Hash, source chain.ID, now time.Duration) *stored {
@@ -102,8 +102,8 @@ func (s *entryStore) settle(blocks []*chain.Block) {
 }
 
 func (s *entryStore) keepSpent(entry chain.Entry) {
-	if entry.Bytes != nil && s.spent[entry.Hash] == nil {
-		s.spent[entry.Hash], s.spentOrder, s.spentBytes = entry.Bytes, append(s.spentOrder, entry), s.spentBytes+charge(entry)
+	if entry.Bytes != nil && s.spent[entry.Hash].Bytes == nil {
+		s.spent[entry.Hash], s.spentOrder, s.spentBytes = entry, append(s.spentOrder, entry), s.spentBytes+charge(entry)
 	}
 	for s.spentBytes > maxSpentBytes {
 		s.spentBytes -= charge(s.spentOrder[0])

@@ -56,7 +56,7 @@ func (f *forwarder) forward() {
 		if e.spread = !e.carried && f.spreader.spread(e.Entry, own.sentBytes); !e.spread && inherited && !f.IsRoot() {
 			e.inherited = e.namedAt
 		} else if !e.spread {
-			f.sent += len(e.Bytes)
+			f.sent += e.Size()
 			f.toLeader(e)
 		}
 		e.namedAt = 0
@@ -82,7 +82,7 @@ func (f *forwarder) awaitsTurn(next *pooled) bool {
 		return false
 	}
 	share, place := t.LinkBytes/(2*len(e.Voters)), float64(max(e.Self, 0)+1)/float64(len(e.Voters))
-	return float64(f.sent-share/2)+place*float64(len(next.Bytes)) > elapsed.Seconds()*max(f.rate*5/4, t.PerSecond(share))
+	return float64(f.sent-share/2)+place*float64(next.Size()) > elapsed.Seconds()*max(f.rate*5/4, t.PerSecond(share))
 }
 
 func (f *forwarder) toLeader(e *pooled) {
@@ -115,7 +115,7 @@ func (f *forwarder) tick() {
 			continue
 		}
 		credit := min(t.Credit(f.Blocks.CommittedBytes()-e.committedBytes), t.Term()/2)
-		if !e.due && (now-e.sentAt > wait<<min(e.count, 2)+credit+t.Carry(len(e.Bytes)) || e.inherited > 0 && f.Height() >= e.inherited) {
+		if !e.due && (now-e.sentAt > wait<<min(e.count, 2)+credit+t.Carry(e.Size()) || e.inherited > 0 && f.Height() >= e.inherited) {
 			e.due, e.decided = true, f.Decisions.Rank().Height
 		}
 		// No copy is queued behind one that is still waiting.
@@ -146,7 +146,7 @@ func (f *forwarder) mayHandOver(e *pooled, now time.Duration) bool {
 	if !f.handedOver.Open(a, now, f.Blocks.CommittedBytes()) {
 		return false
 	}
-	f.handedOver.Spend(min(len(e.Bytes), most)) // Or one large entry would hold up the next for minutes.
+	f.handedOver.Spend(min(e.Size(), most)) // Or one large entry would hold up the next for minutes.
 	return true
 }
 
@@ -176,12 +176,12 @@ func (f *forwarder) offerForwarded() {
 	for _, q := range f.pool.foreign {
 		for e := q.first(); e != nil && (!direct || q.sentBytes < 2*light); e = q.first() {
 			// A correct gateway forwards such an entry only after failing to spread it.
-			if direct && len(e.Bytes) > light && !f.WidelyHeld(e.Hash) {
+			if direct && e.Size() > light && !f.WidelyHeld(e.Hash) {
 				budget := f.carried[q.source]
 				if !budget.Open(f.carryAllowance(), f.Now(), f.Blocks.CommittedBytes()) {
 					break
 				}
-				budget.Spend(len(e.Bytes))
+				budget.Spend(e.Size())
 				f.carried[q.source] = budget
 			}
 			f.pool.markSent(e)

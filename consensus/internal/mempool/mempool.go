@@ -46,7 +46,7 @@ type Mempool struct {
 
 // New gives an empty Mempool.
 func New(core *safety.Core, hooks Hooks) *Mempool {
-	m := &Mempool{Core: core, hooks: hooks, pool: newPool(core.Config.Work), offers: newPool(core.Config.Work), store: newEntryStore()}
+	m := &Mempool{Core: core, hooks: hooks, pool: newPool(core.Weigh), offers: newPool(core.Weigh), store: newEntryStore()}
 	m.forwarder = forwarder{Mempool: m, carried: map[chain.ID]env.Budget{}}
 	m.availability, m.recent = availability{Mempool: m}, recentEntries{heights: map[chain.Hash]uint64{}}
 	return m
@@ -61,6 +61,8 @@ func (m *Mempool) room() int { return 2 * (m.window() + chain.MaxEntryBytes) }
 // EnterEpoch forgets whatever names a position among the last validators.
 func (m *Mempool) EnterEpoch() {
 	m.store.forgetClaims()
+	// The new protocol may allow what the last did not.
+	m.pool.refused, m.offers.refused = map[chain.Hash]bool{}, map[chain.Hash]bool{}
 	m.spreader = spreader{Mempool: m}
 	m.relays = relays{Mempool: m, records: slices.Repeat([]relayRecord{{window: 2 * leastHanded}}, len(m.Epoch().Voters))}
 	m.previews = previews{Mempool: m, held: map[chain.ID][]chain.Entry{}, marked: map[message.Mark]chain.Entry{}}
@@ -76,7 +78,7 @@ func (m *Mempool) EnterView() {
 
 // Submit takes an entry of this replica's own, and reports whether it is new here.
 func (m *Mempool) Submit(entry chain.Entry) (added bool, _ error) {
-	if size := len(entry.Bytes); size == 0 || size > chain.MaxEntryBytes {
+	if size := entry.Size(); size == 0 || size > chain.MaxEntryBytes {
 		return false, fmt.Errorf("an entry of %d bytes is not within the limit of %d", size, chain.MaxEntryBytes)
 	}
 	own := m.pool.own
@@ -184,19 +186,19 @@ func (m *Mempool) Proposed(height uint64, entries []chain.Entry) {
 	}
 }
 
-// Find gives the bytes of an entry that was spread, if it waits here.
-func (m *Mempool) Find(entry chain.Hash) []byte {
+// Find gives an entry that was spread, or only its hash if it does not wait here.
+func (m *Mempool) Find(entry chain.Hash) chain.Entry {
 	if s := m.store.entries[entry]; s != nil {
-		return s.Bytes
+		return s.Entry
 	}
-	return nil
+	return chain.Entry{Hash: entry}
 }
 
 // FindForPeer also finds what has committed lately. A leader that could name
 // that again would have everyone store large blocks at no cost to itself.
-func (m *Mempool) FindForPeer(entry chain.Hash) []byte {
-	if bytes := m.Find(entry); bytes != nil {
-		return bytes
+func (m *Mempool) FindForPeer(entry chain.Hash) chain.Entry {
+	if e := m.Find(entry); e.Bytes != nil {
+		return e
 	}
 	return m.store.spent[entry]
 }

@@ -20,7 +20,7 @@ const (
 // A pool holds entries in one queue for each source, and takes from them in turn.
 // A leader sends them on into blocks, and any other replica sends its own to the leader.
 type pool struct {
-	weigh func(entry []byte) chain.Work
+	weigh func(chain.Entry) chain.Work
 	// entries holds each source's copy. With one copy only, whoever sent it first could bury it behind a flood.
 	entries map[chain.Hash][]*pooled
 	// refused holds entries that no block can, since a peer may name one again and again.
@@ -58,11 +58,11 @@ type queue struct {
 	served int
 }
 
-func newPool(weigh func(entry []byte) chain.Work) *pool {
+func newPool(weigh func(chain.Entry) chain.Work) *pool {
 	return &pool{weigh: weigh, entries: map[chain.Hash][]*pooled{}, refused: map[chain.Hash]bool{}, own: &queue{}}
 }
 
-func charge(e chain.Entry) int { return max(len(e.Bytes), leastCharge) }
+func charge(e chain.Entry) int { return max(e.Size(), leastCharge) }
 
 func (e *pooled) share() int { return e.work.Share(charge(e.Entry)) }
 
@@ -117,7 +117,7 @@ func (p *pool) add(q *queue, entry chain.Entry, now time.Duration) bool {
 	if p.refused[entry.Hash] {
 		return false
 	}
-	e := &pooled{Entry: entry, work: p.weigh(entry.Bytes), queue: q, addedAt: now}
+	e := &pooled{Entry: entry, work: p.weigh(entry), queue: q, addedAt: now}
 	if !e.work.Fits() {
 		if len(p.refused) == maxRecentEntries {
 			clear(p.refused)
@@ -159,12 +159,12 @@ func (p *pool) take(size int, onItsWay func(chain.Hash) bool) (entries []chain.E
 	work, taken := chain.Work{}, map[chain.Hash]bool{}
 	for bytes := 0; bytes < size && len(entries) < chain.MaxBlockEntries; {
 		e := p.next()
-		if e == nil || !work.Plus(e.work).Fits() || bytes+len(e.Bytes) > chain.MaxBlockBytes || bytes >= overlay.MinStripedBytes && bytes+len(e.Bytes)/2 > size {
+		if e == nil || !work.Plus(e.work).Fits() || bytes+e.Size() > chain.MaxBlockBytes || bytes >= overlay.MinStripedBytes && bytes+e.Size()/2 > size {
 			break
 		}
 		p.markSent(e)
 		if !onItsWay(e.Hash) && !taken[e.Hash] {
-			entries, bytes, work, taken[e.Hash] = append(entries, e.Entry), bytes+len(e.Bytes), work.Plus(e.work), true
+			entries, bytes, work, taken[e.Hash] = append(entries, e.Entry), bytes+e.Size(), work.Plus(e.work), true
 		}
 	}
 	return entries

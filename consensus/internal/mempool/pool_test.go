@@ -8,7 +8,7 @@ import (
 )
 
 func TestASmallEntryPassesLargeOnesWhoseTurnsCameTogether(t *testing.T) {
-	p := newPool(func([]byte) chain.Work { return chain.Work{} })
+	p := newPool(func(chain.Entry) chain.Work { return chain.Work{} })
 	for source := range chain.ID(33) {
 		p.add(p.queueOf(source), chain.NewEntry(bytes.Repeat([]byte{byte(source)}, 100_000)), 0)
 	}
@@ -20,7 +20,7 @@ func TestASmallEntryPassesLargeOnesWhoseTurnsCameTogether(t *testing.T) {
 }
 
 func TestSmallEntriesFromOneSourceAfterAnotherStarveNoLargerOne(t *testing.T) {
-	p := newPool(func([]byte) chain.Work { return chain.Work{} })
+	p := newPool(func(chain.Entry) chain.Work { return chain.Work{} })
 	p.turn = 1 << 20
 	larger := chain.NewEntry(make([]byte, 3000))
 	p.add(p.queueOf(0), larger, 0)

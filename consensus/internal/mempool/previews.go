@@ -28,7 +28,7 @@ type previews struct {
 // show spends at most a quarter of a slow link.
 func (p *previews) show(entry chain.Entry) {
 	a := env.Allowance{Burst: maxPreviewBytes, PerSecond: p.Timing().PerSecond(env.SlowLinkBytes / 4 / len(p.Epoch().Voters))}
-	if p.Contact().Straight && len(entry.Bytes) <= maxPreviewBytes && p.shown.Open(a, p.Now(), 0) {
+	if p.Contact().Straight && entry.Size() <= maxPreviewBytes && p.shown.Open(a, p.Now(), 0) {
 		p.shown.Spend(charge(entry))
 		p.keep(p.Epoch().Own, entry)
 		p.Broadcast(lanes.Forward, &message.Preview{Entry: entry})
@@ -37,7 +37,7 @@ func (p *previews) show(entry chain.Entry) {
 
 // keep holds a bounded amount for each source.
 func (p *previews) keep(from chain.ID, entry chain.Entry) {
-	if _, known := p.marked[message.MarkOf(entry)]; known || !p.Epoch().GoesStraight() || len(entry.Bytes) > maxPreviewBytes {
+	if _, known := p.marked[message.MarkOf(entry)]; known || !p.Epoch().GoesStraight() || entry.Size() > maxPreviewBytes {
 		return
 	}
 	held, bytes := append(p.held[from], entry), 0
@@ -56,7 +56,7 @@ func (m *Mempool) WaveOf(sketch *message.Sketch) *message.Wave {
 	entries, bytes := make([]chain.Entry, len(sketch.Marks)), len(sketch.Header)
 	for i, mark := range sketch.Marks {
 		entries[i] = m.previews.marked[mark]
-		bytes += len(entries[i].Bytes)
+		bytes += entries[i].Size()
 		if entries[i].Bytes == nil || bytes > 2*overlay.MinStripedBytes {
 			return nil
 		}

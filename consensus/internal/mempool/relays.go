@@ -57,7 +57,7 @@ func (r *relays) hand(d *dispatch) {
 // timely is how long a relayed entry may take to commit before its relay counts as full:
 // two trips and the carry of its copies, or half as long again as the quickest entry.
 func (r *relays) timely(d *dispatch) time.Duration {
-	return max(2*r.Timing().Trip()+r.Timing().Carry(len(d.Bytes)*len(r.records)), r.quickest*3/2)
+	return max(2*r.Timing().Trip()+r.Timing().Carry(d.Size()*len(r.records)), r.quickest*3/2)
 }
 
 // committed takes each of this replica's entries, relayed or not.

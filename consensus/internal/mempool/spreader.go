@@ -52,11 +52,11 @@ func (s *spreader) spread(entry chain.Entry, uncommitted int) bool {
 	if slices.ContainsFunc(s.out, func(d *dispatch) bool { return d.Hash == entry.Hash && !d.gone }) {
 		return true // It was spread in an earlier view.
 	}
-	if uncommitted <= lightBytes(len(e.Voters)) || !s.Timing().Wide() && len(entry.Bytes) < nearEntry {
+	if uncommitted <= lightBytes(len(e.Voters)) || !s.Timing().Wide() && entry.Size() < nearEntry {
 		return false
 	}
 	s.availability.take(e.Own, &message.Payload{Height: s.Height(), Entry: entry})
-	if s.Find(entry.Hash) == nil {
+	if s.Find(entry.Hash).Bytes == nil {
 		return false
 	}
 	s.out = append(s.out, &dispatch{stored: s.store.entries[entry.Hash], relay: -1})

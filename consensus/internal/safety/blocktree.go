@@ -49,7 +49,7 @@ func (n *Node) Executed(checkpoint chain.Checkpoint, e *env.Epoch) {
 // A BlockTree holds the blocks above the last committed one, its root.
 type BlockTree struct {
 	mayEndEpoch func(entry []byte) bool
-	weigh       func(entry []byte) chain.Work
+	weigh       func(chain.Entry) chain.Work
 	needed      func() []chain.Ref
 
 	root           chain.Ref
@@ -118,7 +118,7 @@ func (t *BlockTree) workOf(b *chain.Block) (work chain.Work) {
 		return n.work
 	}
 	for i := 0; i < len(b.Entries) && work.Fits(); i++ {
-		work = work.Plus(t.weigh(b.Entries[i].Bytes))
+		work = work.Plus(t.weigh(b.Entries[i]))
 	}
 	return work
 }
@@ -240,6 +240,7 @@ func (p Path) WithinLimits() bool { return len(p) <= MaxPathBlocks && p.Bytes() 
 
 // OverworkedAbove spares the blocks that are certified already. The first release certified
 // blocks of any weight, and a network that it left with one uncommitted must still commit it.
+// A block that lacks a body is too heavy as well, so its first certificate shows that a quorum held them all.
 func (p Path) OverworkedAbove(certified uint64) bool {
 	return slices.ContainsFunc(p, func(n *Node) bool { return n.Height > certified && !n.work.Fits() })
 }

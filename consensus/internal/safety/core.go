@@ -37,7 +37,7 @@ func New(e *env.Env, stored contract.Stored, hooks Hooks) *Core {
 	c := &Core{Env: e, hooks: hooks, Decisions: &Decisions{phases: e.Config.Phases}}
 	c.Voter = &Voter{chain: e.Config.Chain, sign: e.Config.Crypto.SignVote, store: e.Config.Store, host: e}
 	c.Blocks = &BlockTree{
-		mayEndEpoch: e.Config.Ledger.MayEndEpoch, weigh: e.Config.Work, needed: hooks.Needed,
+		mayEndEpoch: e.Config.Ledger.MayEndEpoch, weigh: e.Weigh, needed: hooks.Needed,
 		root: stored.Head.Ref(), rootTime: stored.Head.Time, rootCheckpoint: stored.Checkpoint.Digest(), nodes: map[chain.Hash]*Node{},
 	}
 	return c

@@ -61,3 +61,6 @@ func (v Version) HasKeyRights() bool { return v >= 3 }
 
 // SaltsState reports whether each admin transaction writes a salt, so that nobody can test a guess against a state root.
 func (v Version) SaltsState() bool { return v >= 3 }
+
+// HasSeals reports whether there are sealed values, recipients and erasure, and so whether an entry may have bodies.
+func (v Version) HasSeals() bool { return v >= 3 }

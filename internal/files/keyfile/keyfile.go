@@ -1,4 +1,4 @@
-// Package keyfile reads and writes private keys as PEM files that only their
+// Package keyfile reads and writes private keys, as PEM files or as identities of age, that only their
 // owner can read. Its errors never quote a file's content.
 package keyfile
 
@@ -9,6 +9,8 @@ import (
 	"encoding/pem"
 	"fmt"
 	"io"
+
+	"filippo.io/age"
 
 	"github.com/kauri-ledger/kauri/internal/files/durable"
 	"github.com/kauri-ledger/kauri/internal/files/textfile"
@@ -23,18 +25,11 @@ func Write(path, label string, secret []byte) error {
 
 // Read gives the secret that a file holds under a PEM label.
 func Read(path, label string) ([]byte, error) {
-	text, err := textfile.ReadFile(path)
+	text, err := readTrimmed(path)
 	if err != nil {
 		return nil, err
 	}
-	// Pasting a key often indents it.
-	var trimmed []byte
-	for line := range bytes.Lines(text) {
-		if line = bytes.TrimSpace(line); len(line) > 0 {
-			trimmed = append(append(trimmed, line...), '\n')
-		}
-	}
-	block, _ := pem.Decode(trimmed)
+	block, _ := pem.Decode(text)
 	switch {
 	case block == nil:
 		return nil, fmt.Errorf("%s is not a key file: it has no whole -----BEGIN %s----- block", path, label)
@@ -67,4 +62,40 @@ func ReadEd25519(path string) (ed25519.PrivateKey, error) {
 		return nil, fmt.Errorf("%s is not an Ed25519 key: make one with 'openssl genpkey -algorithm ed25519'", path)
 	}
 	return key, nil
+}
+
+// WriteIdentity makes an identity of age, saves it as age-keygen does, and gives its recipient. It never overwrites.
+func WriteIdentity(path string) (recipient string, _ error) {
+	identity, err := age.GenerateX25519Identity()
+	if err != nil {
+		return "", err
+	}
+	return identity.Recipient().String(), durable.Create(path, 0o600, func(w io.Writer) error {
+		_, err := fmt.Fprintf(w, "# public key: %s\n%s\n", identity.Recipient(), identity)
+		return err
+	})
+}
+
+// ReadIdentities reads what WriteIdentity writes, or several such files joined.
+func ReadIdentities(path string) ([]age.Identity, error) {
+	text, err := readTrimmed(path)
+	if err != nil {
+		return nil, err
+	}
+	identities, err := age.ParseIdentities(bytes.NewReader(text))
+	if err != nil {
+		return nil, fmt.Errorf("%s is not a file of age identities, each a line that starts with AGE-SECRET-KEY-; 'kauri keygen --identity' makes one", path)
+	}
+	return identities, nil
+}
+
+// readTrimmed drops the space around each line, since pasting a key often indents it.
+func readTrimmed(path string) (trimmed []byte, _ error) {
+	text, err := textfile.ReadFile(path)
+	for line := range bytes.Lines(text) {
+		if line = bytes.TrimSpace(line); len(line) > 0 {
+			trimmed = append(append(trimmed, line...), '\n')
+		}
+	}
+	return trimmed, err
 }

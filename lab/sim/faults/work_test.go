@@ -42,7 +42,7 @@ func (d *timedDisk) Open() (_ contract.Ledger, stored contract.Stored, err error
 
 func (d *timedDisk) Execute(b *chain.Block) (chain.Checkpoint, error) {
 	for i := 0; i < len(b.Entries) && !d.executed[b.Hash]; i++ {
-		d.owed += time.Duration(envelope.Work(b.Entries[i].Bytes).Own) * unitOfWork
+		d.owed += time.Duration(envelope.Work(b.Entries[i], protocol.Newest).Own) * unitOfWork
 	}
 	d.executed[b.Hash] = true
 	return d.Ledger.Execute(b)
@@ -64,7 +64,7 @@ func (c *cluster) flood(at *replica, next func() chain.Entry) (share *int) {
 	share, shares, inner := new(int), map[chain.Hash]int{}, c.onCommit
 	submit := func() {
 		if entry := next(); at.Replica.Submit(entry) == nil {
-			shares[entry.Hash] = envelope.Work(entry.Bytes).Own
+			shares[entry.Hash] = envelope.Work(entry, protocol.Newest).Own
 		}
 	}
 	c.onCommit = func(r *replica, e *effects.Executed) {

@@ -49,8 +49,8 @@ func (m *mistake) in(source string) *Error {
 type Program struct {
 	source string
 	root   *node
-	// LooksBack is set if it names before, existed or change, and SeesAccounts if it calls is_account.
-	LooksBack, SeesAccounts bool
+	// LooksBack is set if it names what the key held before, SeesAccounts if it calls is_account, and SeesSeals if it names a part of a seal.
+	LooksBack, SeesAccounts, SeesSeals bool
 }
 
 // Compile parses and type-checks a condition, which is valid UTF-8.
@@ -74,7 +74,10 @@ func compile(source string) (*Program, *Error) {
 	markProbes(root)
 	return &Program{
 		source: source, root: root,
-		LooksBack:    root.any(func(n *node) bool { return n.isVariable(beforeSlot, existedSlot, changeSlot) }),
+		LooksBack: root.any(func(n *node) bool {
+			return n.isVariable(beforeSlot, existedSlot, changeSlot, readersBeforeSlot, sealedBeforeSlot)
+		}),
+		SeesSeals:    root.any(func(n *node) bool { return n.isVariable(sealSlots...) }),
 		SeesAccounts: root.any(func(n *node) bool { return n.calls("is_account") }),
 	}, nil
 }

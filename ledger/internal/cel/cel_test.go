@@ -16,6 +16,8 @@ import (
 // A sample holds keys as they are after a transaction, and under "before" what its subject held.
 type sample map[string]txn.Value
 
+func (s sample) Seal(string, Moment) *txn.Seal { return nil }
+
 func (s sample) Has(key string, at Moment) bool {
 	_, found, _ := s.Read(key, at, 0)
 	return found

@@ -56,7 +56,7 @@ func markProbes(test *node) {
 		if n.readsKey() {
 			reads = append(reads, n)
 		}
-		chosen = chosen || n.isVariable(keySlot, nameSlot, beforeSlot, afterSlot, changeSlot)
+		chosen = chosen || n.isVariable(keySlot, nameSlot, beforeSlot, afterSlot, changeSlot) || n.isVariable(sealSlots...)
 		return false
 	})
 	severalKeys := slices.ContainsFunc(reads, func(n *node) bool { return !sameExpression(n.args[0], reads[0].args[0]) })

@@ -12,6 +12,8 @@ type State interface {
 	Has(key string, at Moment) bool
 	// Read finds that value. If it is over limit bytes, which fits reports, it may be left unread.
 	Read(key string, at Moment, limit int) (v txn.Value, found, fits bool)
+	// Seal gives nil unless the key has a sealed value at that moment.
+	Seal(key string, at Moment) *txn.Seal
 	// IsAccount reports whether an account has the name, after the transaction.
 	IsAccount(name string) bool
 }
@@ -52,8 +54,14 @@ const (
 	beforeSlot
 	afterSlot
 	changeSlot
+	readersSlot
+	sealedSlot
+	readersBeforeSlot
+	sealedBeforeSlot
 	variableCount
 )
+
+var sealSlots = []int{readersSlot, sealedSlot, readersBeforeSlot, sealedBeforeSlot}
 
 var variables = [variableCount]struct {
 	name  string
@@ -62,6 +70,8 @@ var variables = [variableCount]struct {
 	keySlot: {"key", stringKind}, nameSlot: {"name", stringKind}, accountSlot: {"account", stringKind},
 	timeSlot: {"time", timestampKind}, existedSlot: {"existed", boolKind}, existsSlot: {"exists", boolKind},
 	beforeSlot: {"before", storedKind}, afterSlot: {"after", storedKind}, changeSlot: {"change", decimalKind},
+	readersSlot: {"readers", listKind}, sealedSlot: {"sealed_sha256", stringKind},
+	readersBeforeSlot: {"readers_before", listKind}, sealedBeforeSlot: {"sealed_sha256_before", stringKind},
 }
 
 func (e *evaluation) variable(slot int) value {
@@ -72,13 +82,14 @@ func (e *evaluation) variable(slot int) value {
 }
 
 func (e *evaluation) learn(slot int) value {
+	showsStored := slot == existedSlot || slot == beforeSlot || slot == afterSlot || slot >= readersBeforeSlot
 	switch {
 	case e.Blind != "" && slot == changeSlot:
 		e.Spend(decimalCost)
 		return decimal(e.Blind)
-	case e.Blind != "" && (slot == existedSlot || slot == beforeSlot || slot == afterSlot):
+	case e.Blind != "" && showsStored:
 		return withheld
-	case slot == existedSlot || slot == beforeSlot || slot == afterSlot:
+	case showsStored:
 		e.noteOwnRead()
 	}
 	switch slot {
@@ -99,6 +110,10 @@ func (e *evaluation) learn(slot int) value {
 		return e.read(e.Key, Before)
 	case afterSlot:
 		return e.read(e.Key, After)
+	case readersSlot, readersBeforeSlot:
+		return e.readers(slot == readersSlot)
+	case sealedSlot, sealedBeforeSlot:
+		return e.sealedDigest(slot == sealedSlot)
 	}
 	before, after := e.toDecimal(e.variable(beforeSlot)), e.toDecimal(e.variable(afterSlot))
 	switch {
@@ -122,6 +137,31 @@ func (s *Subject) ask(key string, at Moment) bool {
 }
 
 func (s *Subject) has(key string, at Moment) value { return boolean(s.ask(key, at) && s.Has(key, at)) }
+
+// readers is empty for a key with no sealed value.
+func (s *Subject) readers(at Moment) value {
+	if !s.ask(s.Key, at) {
+		return tooCostly
+	}
+	var names []value
+	if seal := s.Seal(s.Key, at); seal != nil && s.Spend(itemCost*len(seal.Readers)) {
+		for _, name := range seal.Readers {
+			names = append(names, text(name))
+		}
+	}
+	return list(names)
+}
+
+// sealedDigest is in hex, and is empty for a key with no sealed value.
+func (s *Subject) sealedDigest(at Moment) value {
+	if !s.ask(s.Key, at) {
+		return tooCostly
+	}
+	if seal := s.Seal(s.Key, at); seal != nil {
+		return text(seal.SHA256.String())
+	}
+	return text("")
+}
 
 func (s *Subject) signedBy(account string) value {
 	return boolean(s.Spend(nearCost) && s.SignedBy(account))

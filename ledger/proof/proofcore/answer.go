@@ -26,6 +26,8 @@ type Answer struct {
 	Readable []txn.Part
 	// Threshold and Protocol are for Members.
 	Threshold, Protocol int
+	// Recipients holds those of each account that the question names.
+	Recipients [][]string
 }
 
 // An Item is a version of a key and, in History and Changes, what the account may know of its transaction.
@@ -66,11 +68,20 @@ func HeaderOf(b *effects.Summary) Header {
 
 func appendItem(b []byte, item Item) []byte {
 	b = wire.Uvarint(wire.Uvarint(wire.Bytes(b, item.Key), item.Version), item.Height)
-	b = wire.Bytes(wire.Bool(wire.Bool(b, item.Deleted), item.Value.JSON), item.Value.Data)
+	if b = item.AppendValue(wire.Bool(b, item.Deleted)); item.Seal != nil {
+		b = appendErasure(b, item.Seal.Erased)
+	}
 	if b = wire.Bool(b, item.Time != 0 || item.ID != chain.Hash{} || item.Account != "" || item.Block != chain.Hash{}); b[len(b)-1] == 0 {
 		return b
 	}
 	return chain.AppendHash(wire.Bytes(chain.AppendHash(wire.Uint64(b, uint64(item.Time)), item.ID), item.Account), item.Block)
+}
+
+func appendErasure(b []byte, e *txn.Erasure) []byte {
+	if b = wire.Bool(b, e != nil); e == nil {
+		return b
+	}
+	return wire.Uint64(wire.Uvarint(wire.Bytes(b, e.Account), e.Version), uint64(e.Time))
 }
 
 func appendOutcome(b []byte, o Outcome) []byte {
@@ -93,7 +104,11 @@ func (a *Answer) Append(b []byte) []byte {
 	})
 	b = wire.List(wire.List(b, a.Rules, func(b []byte, r txn.Rule) []byte { return wire.Bytes(b, r.Append(nil)) }), a.Headers, appendHeader)
 	b = wire.List(chain.AppendHash(wire.Uvarint(wire.Bool(b, a.More), a.Through), a.Block), a.Readable, appendPart)
-	return wire.Uvarint(wire.Uvarint(b, uint64(a.Threshold)), uint64(a.Protocol))
+	b = wire.Uvarint(wire.Uvarint(b, uint64(a.Threshold)), uint64(a.Protocol))
+	for _, recipients := range a.Recipients {
+		b = wire.List(b, recipients, wire.Bytes[string])
+	}
+	return b
 }
 
 // size is about that of the encoding.

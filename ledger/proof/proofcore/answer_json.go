@@ -12,6 +12,7 @@ type itemJSON struct {
 	Key         string          `json:"key"`
 	Value       json.RawMessage `json:"value,omitempty"`
 	ValueBase64 []byte          `json:"value_base64,omitempty"`
+	Sealed      *txn.Seal       `json:"sealed,omitempty"`
 	Deleted     bool            `json:"deleted,omitempty"`
 	Version     uint64          `json:"version"`
 	Height      uint64          `json:"height"`
@@ -26,7 +27,7 @@ func fromItem(item Item, keyOnly bool) *itemJSON {
 	if item.Deleted && item.Version == 0 {
 		return nil
 	}
-	j := &itemJSON{item.Key, nil, nil, item.Deleted, item.Version, item.Height, micros(item.Time), item.ID, item.Account, item.Block}
+	j := &itemJSON{item.Key, nil, nil, item.Seal, item.Deleted, item.Version, item.Height, micros(item.Time), item.ID, item.Account, item.Block}
 	if !item.Deleted && !keyOnly {
 		j.Value, j.ValueBase64 = valueFields(item.Value)
 	}
@@ -38,7 +39,7 @@ func (j *itemJSON) item() (Item, error) {
 		return Item{}, errors.New("an item is null")
 	}
 	value, err := valueOf(j.Value, j.ValueBase64)
-	return Item{txn.Item{Key: j.Key, Value: value, Deleted: j.Deleted, Version: j.Version, Height: j.Height}, int64(j.Time), j.ID, j.Account, j.Block}, err
+	return Item{txn.Item{Key: j.Key, Value: value, Deleted: j.Deleted, Version: j.Version, Height: j.Height, Seal: j.Sealed}, int64(j.Time), j.ID, j.Account, j.Block}, err
 }
 
 // A verdictJSON says how a transaction ended. Its fields are absent from a proof of anything else.

@@ -24,6 +24,7 @@ type attestedJSON struct {
 	Key         string          `json:"key,omitempty"`
 	Value       json.RawMessage `json:"value,omitempty"`
 	ValueBase64 []byte          `json:"value_base64,omitempty"`
+	Sealed      *txn.Seal       `json:"sealed,omitempty"`
 	verdictJSON
 	Index       *int             `json:"index,omitempty"`
 	Version     uint64           `json:"version,omitempty"`
@@ -33,16 +34,17 @@ type attestedJSON struct {
 	Transaction *txn.Transaction `json:"transaction,omitempty"`
 	Height      *uint64          `json:"height,omitempty"`
 
-	Items     []*itemJSON     `json:"items,omitzero"`
-	Receipts  []outcomeJSON   `json:"receipts,omitzero"`
-	Accounts  []accountJSON   `json:"accounts,omitzero"`
-	Rules     []txn.Rule      `json:"rules,omitzero"`
-	Headers   []Header        `json:"headers,omitzero"`
-	Next      json.RawMessage `json:"next,omitempty"`
-	Readable  []txn.Part      `json:"readable,omitempty"`
-	Through   *throughJSON    `json:"through,omitempty"`
-	Threshold int             `json:"admin_threshold,omitempty"`
-	Protocol  int             `json:"protocol,omitempty"`
+	Items      []*itemJSON      `json:"items,omitzero"`
+	Receipts   []outcomeJSON    `json:"receipts,omitzero"`
+	Accounts   []accountJSON    `json:"accounts,omitzero"`
+	Rules      []txn.Rule       `json:"rules,omitzero"`
+	Headers    []Header         `json:"headers,omitzero"`
+	Next       json.RawMessage  `json:"next,omitempty"`
+	Readable   []txn.Part       `json:"readable,omitempty"`
+	Through    *throughJSON     `json:"through,omitempty"`
+	Threshold  int              `json:"admin_threshold,omitempty"`
+	Protocol   int              `json:"protocol,omitempty"`
+	Recipients []recipientsJSON `json:"recipients,omitempty"`
 
 	Attestation attestationJSON `json:"attestation"`
 	Freshness   *Freshness      `json:"freshness,omitempty"`
@@ -64,6 +66,11 @@ type attestationJSON struct {
 	Account    string      `json:"account,omitempty"`
 	Credential chain.Hash  `json:"credential,omitzero"`
 	Signatures []Signature `json:"signatures"`
+}
+
+type recipientsJSON struct {
+	Account    string   `json:"account"`
+	Recipients []string `json:"recipients"`
 }
 
 type throughJSON struct {
@@ -90,7 +97,7 @@ func (d *attestedJSON) setClaim(a *Attested) {
 		d.Key = answer.Items[0].Key
 	case Value:
 		item := items[0]
-		d.Key, d.Value, d.ValueBase64, d.Version, d.Height = item.Key, item.Value, item.ValueBase64, item.Version, &item.Height
+		d.Key, d.Value, d.ValueBase64, d.Sealed, d.Version, d.Height = item.Key, item.Value, item.ValueBase64, item.Sealed, item.Version, &item.Height
 	case Transaction:
 		o := fromOutcome(answer.Receipts[0])
 		d.verdictJSON = o.verdictJSON
@@ -116,6 +123,10 @@ func (d *attestedJSON) setClaim(a *Attested) {
 		d.Headers = append([]Header{}, answer.Headers...)
 	case Members:
 		d.Threshold, d.Protocol = answer.Threshold, answer.Protocol
+	case Recipients:
+		for i, recipients := range answer.Recipients {
+			d.Recipients = append(d.Recipients, recipientsJSON{q.Keys[i], append([]string{}, recipients...)})
+		}
 	}
 	if q.Limit > 0 && d.Kind != Changes {
 		d.Next = json.RawMessage(a.Next())
@@ -148,7 +159,7 @@ func (d *attestedJSON) getClaim(a *Attested) (err error) {
 	switch d.Kind {
 	case Absence, Value:
 		a.Question.Kind = Value
-		items(&itemJSON{Key: d.Key, Value: d.Value, ValueBase64: d.ValueBase64, Deleted: d.Kind == Absence, Version: d.Version, Height: orZero(d.Height)})
+		items(&itemJSON{Key: d.Key, Value: d.Value, ValueBase64: d.ValueBase64, Sealed: d.Sealed, Deleted: d.Kind == Absence, Version: d.Version, Height: orZero(d.Height)})
 	case Transaction:
 		answer.Receipts = make([]Outcome, 1)
 		answer.Receipts[0], err = outcomeJSON{d.verdictJSON, orZero(d.Height), orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""}.outcome()
@@ -177,6 +188,11 @@ func (d *attestedJSON) getClaim(a *Attested) (err error) {
 		answer.Headers = d.Headers
 	case Members:
 		answer.Threshold, answer.Protocol = d.Threshold, d.Protocol
+	case Recipients:
+		if len(d.Recipients) != len(a.Question.Keys) {
+			return errors.New("it does not list the recipients of each account in its question")
+		}
+		answer.Recipients = convert(d.Recipients, func(j recipientsJSON) []string { return j.Recipients })
 	default:
 		return fmt.Errorf("%.40q is not a kind of proof", d.Kind)
 	}

@@ -20,6 +20,7 @@ type document struct {
 	Key         string           `json:"key,omitempty"`
 	Value       json.RawMessage  `json:"value,omitempty"`
 	ValueBase64 []byte           `json:"value_base64,omitempty"`
+	Sealed      *txn.Seal        `json:"sealed,omitempty"`
 	Rules       []txn.Rule       `json:"rules,omitzero"`
 	Height      uint64           `json:"height,omitempty"`
 	Index       *int             `json:"index,omitempty"`
@@ -60,7 +61,7 @@ func (p *Proof) AppendJSON(b []byte) []byte {
 		d.Account, d.Transaction = p.Account, p.Transaction
 		d.Block, d.Count, d.OutcomePath, d.HistoryPath = fromHeader(p.Block), p.Count, p.OutcomePath, p.HistoryPath
 	case Value:
-		d.Version, d.Height = p.Item.Version, p.Item.Height
+		d.Version, d.Height, d.Sealed = p.Item.Version, p.Item.Height, p.Item.Seal
 		d.Value, d.ValueBase64 = valueFields(p.Item.Value)
 		fallthrough
 	case Absence:
@@ -107,7 +108,7 @@ func (d *document) proof() (*Proof, error) {
 		o, err = outcomeJSON{d.verdictJSON, d.Height, orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""}.outcome()
 		p.Receipt = o.Receipt
 	case Value:
-		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height}
+		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height, Seal: d.Sealed}
 		p.Item.Value, err = valueOf(d.Value, d.ValueBase64)
 	case Absence:
 		p.Item.Key = d.Key

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bitmap"
@@ -24,18 +23,7 @@ func (h *hexBytes) UnmarshalText(text []byte) (err error) {
 }
 
 // micros is a block's time.
-type micros int64
-
-func (m micros) MarshalText() ([]byte, error) { return []byte(txn.FormatTime(int64(m))), nil }
-
-func (m *micros) UnmarshalText(text []byte) error {
-	t, err := time.Parse(time.RFC3339Nano, string(text))
-	if err != nil || t.Nanosecond()%1000 != 0 {
-		return fmt.Errorf("%.40q is not an RFC 3339 time in whole microseconds", text)
-	}
-	*m = micros(t.UnixMicro())
-	return nil
-}
+type micros = txn.Time
 
 type headerJSON struct {
 	Height uint64     `json:"height"`

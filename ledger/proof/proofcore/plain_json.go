@@ -47,6 +47,8 @@ func (a *Attested) AppendPlainJSON(b []byte) []byte {
 		return appendLine(b, map[string]any{"items": d.Items, "through": d.Through, "readable": d.Readable})
 	case Members:
 		return appendLine(b, map[string]any{"epoch": a.Epoch, "admin_threshold": d.Threshold, "protocol": d.Protocol})
+	case Recipients:
+		return appendLine(b, map[string]any{"account": a.Account, "items": d.Recipients})
 	case Blocks:
 		return appendLine(b, page{Items: d.Headers, Next: d.Next})
 	case Rules:

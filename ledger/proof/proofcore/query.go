@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -73,9 +74,9 @@ func (p Query) Time() (*int64, error) {
 	return new(seconds*1e6 + nanos/1e3), nil
 }
 
-// Question reads the parameters of a kind of question. Keys, ids and nonces that are not among them are the caller's to add.
-func (p Query) Question(kind Kind) (q Question, err error) {
-	q.Kind = kind
+// Question reads the parameters of a kind of question. It is given the keys, which may come in a path or a body.
+func (p Query) Question(kind Kind, keys ...string) (q Question, err error) {
+	q.Kind, q.Keys = kind, keys
 	switch kind {
 	case Value, Reads:
 		err = p.readPast(&q)
@@ -91,6 +92,10 @@ func (p Query) Question(kind Kind) (q Question, err error) {
 		var position Cursor
 		position, err = ParseCursor(p.Get("cursor"))
 		q.After = position.Key
+	case Recipients:
+		if q.Keys = strings.Split(p.Get("accounts"), ","); len(q.Keys) > txn.MaxReaders || slices.Contains(q.Keys, "") {
+			err = fmt.Errorf("accounts is 1 to %d names, with commas between", txn.MaxReaders)
+		}
 	case Block:
 		err = q.NameBlock(p.Get("block"))
 	}
@@ -146,11 +151,13 @@ func (p Query) readList(q *Question) error {
 
 func (p Query) readHistory(q *Question) error {
 	position, err := ParseCursor(p.Get("cursor"))
-	if err != nil || position.Key != "" && position != (Cursor{At: position.At, Key: p.Get("key")}) {
+	if err != nil || position.Key != "" && (position != Cursor{At: position.At, Key: position.Key} || !slices.Contains(q.Keys, position.Key)) {
 		return ErrBadCursor
 	}
-	q.From = position.At
-	return nil
+	if q.From = position.At; position.Key == "" {
+		q.From, err = p.Number("before", 0)
+	}
+	return err
 }
 
 func (p Query) readChanges(q *Question) (err error) {

@@ -26,6 +26,8 @@ const (
 	Block Kind = "block"
 	// Members claims that the attestation's epoch has the members, and gives the threshold and the protocol.
 	Members Kind = "members"
+	// Recipients claims the public keys of age that some accounts list.
+	Recipients Kind = "recipients"
 )
 
 // MaxPageItems is the most items that one page or one question has.
@@ -35,7 +37,7 @@ const MaxPageItems = 1000
 type Question struct {
 	// Kind is Value for one key, whether or not that has a value.
 	Kind Kind `json:"-"`
-	// Keys holds those to read, the one whose history is wanted, or an account's name.
+	// Keys holds those to read, the one whose history is wanted, or the names of accounts.
 	Keys []string `json:"keys,omitempty"`
 	// IDs names transactions, or a block. Nonces names transactions of the account that asks.
 	IDs    []chain.Hash `json:"ids,omitempty"`

@@ -42,6 +42,9 @@ func (p *Proof) verifyState() error {
 	if err := txn.CheckKey(p.Item.Key); err != nil {
 		return err
 	}
+	if seal := p.Item.Seal; seal != nil && seal.Erased != nil {
+		return errors.New("a path shows nothing of an erasure; only an attestation does")
+	}
 	claimed := p.Item
 	claimed.Deleted = p.Kind == Absence
 	leaf := effects.StateLeaf(&claimed)

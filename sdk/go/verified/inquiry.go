@@ -48,6 +48,7 @@ var attested = map[string]struct {
 	"/v1/kv": {"/v1/proofs", proofcore.List}, "/v1/reads": {"/v1/proofs/reads", proofcore.Reads}, "/v1/history": {"/v1/proofs/history", proofcore.History},
 	"/v1/blocks": {"/v1/proofs/blocks", proofcore.Blocks}, "/v1/accounts": {"/v1/proofs/accounts", proofcore.Accounts},
 	"/v1/rules": {"/v1/proofs/rules", proofcore.Rules}, "/v1/members": {membersRoute, proofcore.Members},
+	"/v1/recipients":     {"/v1/proofs/recipients", proofcore.Recipients},
 	"/v1/proofs/changes": {"/v1/proofs/changes", proofcore.Changes}, receiptsRoute: {receiptsRoute, proofcore.Receipts},
 }
 
@@ -86,11 +87,8 @@ func (in *inquiry) ask(query proofcore.Query, kind proofcore.Kind) (err error) {
 	} else if kind == proofcore.Blocks && query.Has("block") {
 		kind = proofcore.Block
 	}
-	if in.question, err = query.Question(kind); err != nil {
+	if in.question, err = query.Question(kind, slices.Concat(in.Query["key"], in.Query["name"])...); err != nil || in.Body == nil {
 		return err
-	}
-	if in.question.Keys = slices.Concat(in.Query["key"], in.Query["name"]); in.Body == nil {
-		return nil
 	}
 	var names struct {
 		Keys, Nonces []string

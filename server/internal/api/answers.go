@@ -66,7 +66,7 @@ func (a *answerer) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
 	answer := map[proofcore.Kind]func() error{
 		proofcore.Value: in.read, proofcore.Reads: in.read, proofcore.List: in.list, proofcore.History: in.history, proofcore.Changes: in.changes,
 		proofcore.Transaction: in.receipts, proofcore.Receipts: in.receipts, proofcore.Blocks: in.headers, proofcore.Block: in.wholeBlock,
-		proofcore.Accounts: in.accounts, proofcore.Rules: in.rules, proofcore.Members: in.members,
+		proofcore.Accounts: in.accounts, proofcore.Rules: in.rules, proofcore.Members: in.members, proofcore.Recipients: in.recipients,
 	}[in.Kind]
 	if answer == nil {
 		return nil, errBadQuestion
@@ -123,6 +123,11 @@ func (in *inquiry) hasRoom(items int) bool {
 }
 
 func (in *inquiry) add(item proofcore.Item) {
+	// Storage gives the erasures that this replica has reached, and other validators may be elsewhere.
+	if seal := item.Seal; seal != nil && seal.Erased != nil && seal.Erased.Version > in.block.LastVersion() {
+		item.Seal = new(*seal)
+		item.Seal.Erased = nil
+	}
 	in.out.Items, in.bytes = append(in.out.Items, item), in.bytes+len(item.Key)+len(item.Value.Data)
 }
 

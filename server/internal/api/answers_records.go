@@ -110,6 +110,14 @@ func (in *inquiry) accounts() error {
 	return nil
 }
 
+func (in *inquiry) recipients() (err error) {
+	if len(in.Keys) > txn.MaxReaders {
+		return errBadQuestion
+	}
+	in.out.Recipients, err = recipientsOf(in.store.AsOf(in.block.LastVersion()), in.Keys)
+	return err
+}
+
 func (in *inquiry) rules() (err error) {
 	in.out.Rules, err = in.store.Rules(in.block.LastVersion())
 	return err

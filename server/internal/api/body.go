@@ -28,7 +28,7 @@ type bodyLimit struct {
 
 var (
 	// A signed transaction is a third larger, in base64, and has its signatures too.
-	transactionLimit = bodyLimit{txn.MaxTransactionBytes/3*4 + 128<<10, true, "a transaction is at most 2 MiB"}
+	transactionLimit = bodyLimit{txn.MaxTransactionBytes/3*4 + 128<<10, true, "a transaction is at most 2 MiB, with its bodies"}
 	batchLimit       = bodyLimit{txn.MaxBatchBytes, true, "a batch is at most 16 MiB"}
 	bytesLimit       = bodyLimit{txn.MaxValueBytes, false, "a value is at most 1 MiB"}
 	// White space and escapes do not count towards a value's size.

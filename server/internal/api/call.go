@@ -147,8 +147,8 @@ func (c *call) flag(name string, absent bool) (bool, error) {
 	return orInvalid(c.parameters().Flag(name, absent))
 }
 
-func (c *call) question(kind proofcore.Kind) (proofcore.Question, error) {
-	return orInvalid(c.parameters().Question(kind))
+func (c *call) question(kind proofcore.Kind, keys ...string) (proofcore.Question, error) {
+	return orInvalid(c.parameters().Question(kind, keys...))
 }
 
 // key is the rest of the path, as net/http unescaped it, or else ?key=.

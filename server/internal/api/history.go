@@ -52,13 +52,13 @@ func (k *keyReader) getHistory(c *call) error {
 	if err != nil {
 		return err
 	}
-	page, err := c.newPage()
+	q, err := c.question(proofcore.History, key)
 	if err != nil {
 		return err
 	}
-	position, err := proofcore.ParseCursor(c.query.Get("cursor"))
-	if err != nil || position.Key != "" && position != (proofcore.Cursor{At: position.At, Key: key}) {
-		return errBadCursor
+	page, position := newPage(q.Limit), proofcore.Cursor{At: q.From}
+	if q.From > 0 {
+		position.Key = key
 	}
 	next, bytesRead, bytesHidden, firstPage := lastPage, 0, 0, position.Key == ""
 	for item, err := range k.store.History(key, position.At) {

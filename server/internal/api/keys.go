@@ -58,17 +58,27 @@ func (k *keyReader) getKey(c *call) error {
 	case http.StatusPreconditionFailed:
 		return preconditionFailed(key, item.Version)
 	case http.StatusNotModified:
-		c.w.WriteHeader(http.StatusNotModified)
-		return nil
+		// An erasure changes the reply, and not the version.
+		if item.Seal == nil || item.Seal.Erased == nil {
+			c.w.WriteHeader(http.StatusNotModified)
+			return nil
+		}
 	}
 	if !raw {
 		return c.reply(http.StatusOK, appendItem(make([]byte, 0, 96+len(key)+len(item.Value.Data)), &item))
 	}
-	// Anyone who may write chose these bytes, and this is the explorer's origin.
-	h.Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	if item.Seal != nil {
+		return invalidParameter.because("the value is sealed, and ?raw would give only its clear part; leave it out, or ask /v1/sealed for the body")
+	}
 	contentType := "application/octet-stream"
 	if item.Value.JSON {
 		contentType = "application/json"
 	}
-	return c.deliver(http.StatusOK, contentType, item.Value.Data)
+	return c.deliverStored(contentType, item.Value.Data)
+}
+
+// deliverStored is for bytes that anyone who may write has chosen, since this is the explorer's origin.
+func (c *call) deliverStored(contentType string, data []byte) error {
+	c.w.Header().Set("Content-Security-Policy", "default-src 'none'; sandbox")
+	return c.deliver(http.StatusOK, contentType, data)
 }

@@ -132,6 +132,8 @@ func (p *prover) proveChanges(c *call) error { return p.ask(c, proofcore.Changes
 
 func (p *prover) proveMembers(c *call) error { return p.ask(c, proofcore.Members) }
 
+func (p *prover) proveRecipients(c *call) error { return p.ask(c, proofcore.Recipients) }
+
 func (p *prover) proveAccounts(c *call) error {
 	if c.query.Has("name") {
 		return p.ask(c, proofcore.Accounts, c.query.Get("name"))
@@ -177,11 +179,10 @@ func (p *prover) proveExtension(c *call) error {
 
 // ask attests the question that the request's parameters put.
 func (p *prover) ask(c *call, kind proofcore.Kind, keys ...string) error {
-	q, err := c.question(kind)
+	q, err := c.question(kind, keys...)
 	if err != nil {
 		return err
 	}
-	q.Keys = keys
 	return p.attest(c, q)
 }
 

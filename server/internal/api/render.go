@@ -78,7 +78,7 @@ func openChange(b []byte, item *txn.Item) []byte {
 	if b = appendText(append(b, '{'), "key", item.Key); item.Deleted {
 		return append(b, `,"deleted":true`...)
 	}
-	return item.Value.AppendField(append(b, ','))
+	return item.AppendFields(append(b, ','))
 }
 
 func appendPlace(b []byte, item *txn.Item) []byte {

@@ -161,6 +161,8 @@ var failureReasons = map[txn.Failure]string{
 	txn.MemberChanged:    "the member has changed since the version in as_of; propose it again",
 	txn.ThresholdChanged: "the threshold has been set since the version in as_of; propose it again",
 	txn.NotAdopted:       "the keys under the prefix would become money, so adopt must give their number and total as they are now; `kauri rule put` counts them",
+	txn.NotSealed:        "the key has no sealed value to keep, or not the one that the op names, or the clear value is too large beside it",
+	txn.Erased:           "the body that it would keep has been erased",
 	txn.RuleNotFound:     "there is no such rule",
 	txn.TooManyRules:     fmt.Sprintf("a chain has at most %d rules; delete one, or join two", txn.MaxRules),
 }

@@ -33,11 +33,16 @@ func (s *Service) height() uint64 { return s.DB.Ledger().Head().Header.Height }
 // peer's word cannot make a replica drop its own.
 func (s *Service) watch(ctx context.Context) {
 	var overflow *diskFullError
+	// One question is awaited at a time, so the bodies are fetched here too.
+	bodies, due := &backfill{Service: s, pace: map[chain.ID]float64{}}, time.NewTimer(s.settle)
 	for {
 		var peer chain.ID
 		select {
 		case <-ctx.Done():
 			return
+		case <-due.C:
+			due.Reset(bodies.step(ctx))
+			continue
 		case peer = <-s.pruned:
 		}
 		stuckAt := s.height()

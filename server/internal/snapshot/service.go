@@ -1,6 +1,6 @@
 // Package snapshot moves a ledger's state between replicas, for one that is too
 // far behind to catch up by blocks. Storage makes and checks the chunks; this
-// package decides when to load them, and from whom.
+// package decides when to load them, and from whom. It fetches missing bodies of sealed values the same way.
 package snapshot
 
 import (

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"log/slog"
 	"os"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
@@ -19,7 +20,7 @@ type Options struct {
 	CacheBytes int64
 	// SpareDiskBytes is the room that moving the state tree to the disk must leave free.
 	SpareDiskBytes int64
-	// Retain is how many recent blocks keep their bodies and the values that they
+	// Retain is how many recent blocks are kept, with the values that they
 	// replaced. Zero keeps all.
 	Retain uint64
 	// Home, if set, is a folder that stays when the data folder is replaced. It gets a copy of the watermark.
@@ -37,6 +38,8 @@ type Options struct {
 	SnapshotChunk int
 	// Corrupt is called for each bad checksum, and is Fatal by default. The read that found it fails too.
 	Corrupt func(error)
+	// SweepPeriod is how often the files of sealed values are brought up to date.
+	SweepPeriod time.Duration
 	// SaveTreeAfter is the fewest changed leaves that are worth saving the tree for.
 	SaveTreeAfter int64
 	// PageSlack is how much the log of pages may hold beyond twice what is in use.
@@ -55,6 +58,7 @@ func (o Options) WithDefaults() *Options {
 	o.SaveTreeAfter = cmp.Or(o.SaveTreeAfter, max(o.Shares.Tree/750, 1<<17))
 	o.SnapshotChunk, o.PageSlack = cmp.Or(o.SnapshotChunk, 1<<20), cmp.Or(o.PageSlack, 64<<20)
 	o.IDsAtOnce, o.LeavesAtOnce = cmp.Or(o.IDsAtOnce, 1<<22), cmp.Or(o.LeavesAtOnce, 1<<18)
+	o.SweepPeriod = cmp.Or(o.SweepPeriod, time.Second)
 	if o.FS == nil {
 		o.FS = vfs.Default
 	}

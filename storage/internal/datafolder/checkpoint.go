@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log/slog"
 	"math"
@@ -26,6 +27,9 @@ const (
 	RequestSuffix = ".request"
 	FailedSuffix  = ".failed"
 	NoteSuffix    = ".note"
+	// claimSuffix ends the name of a file that whoever asks keeps locked. A checkpoint holds on to bodies that
+	// are erased after it, so the replica removes one whose backup has died.
+	claimSuffix = ".claim"
 
 	// requestPeriod is how often a replica looks for requests.
 	requestPeriod = 250 * time.Millisecond
@@ -34,7 +38,29 @@ const (
 )
 
 // RequestCheckpoint asks the replica that has the folder open for a checkpoint of a name, and waits for it.
-func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) error {
+// The checkpoint lasts until the claim is closed, which may be nil after an error.
+func RequestCheckpoint(ctx context.Context, data diskio.Folder, name string) (claim io.Closer, err error) {
+	if claim, err = data.FS.Lock(data.Path(name + claimSuffix)); err != nil {
+		return nil, err
+	}
+	return claim, awaitCheckpoint(ctx, data, name)
+}
+
+// RemoveCheckpoint removes all that belongs to a name. What it cannot, the replica's next start does.
+func RemoveCheckpoint(data diskio.Folder, name string) {
+	for _, suffix := range []string{RequestSuffix, FailedSuffix, NoteSuffix, "", claimSuffix} {
+		_ = data.FS.RemoveAll(data.Path(name + suffix))
+	}
+}
+
+func removeIfAbandoned(data diskio.Folder, name string) {
+	if claim, err := data.FS.Lock(data.Path(name + claimSuffix)); err == nil {
+		_ = claim.Close()
+		RemoveCheckpoint(data, name)
+	}
+}
+
+func awaitCheckpoint(ctx context.Context, data diskio.Folder, name string) error {
 	request, err := data.FS.Create(data.Path(name+RequestSuffix), vfs.WriteCategoryUnspecified)
 	if err != nil {
 		return err
@@ -64,6 +90,9 @@ func AnswerRequests(ctx context.Context, f diskio.Folder, log *slog.Logger, answ
 	for wait.For(ctx, requestPeriod) {
 		names, _ := f.FS.List(f.Dir) // Whoever asks would meet the same error.
 		for _, request := range names {
+			if name, isNote := strings.CutSuffix(request, NoteSuffix); isNote && strings.HasPrefix(name, BackupPrefix) {
+				removeIfAbandoned(f, name)
+			}
 			name, isRequest := strings.CutSuffix(request, RequestSuffix)
 			if !isRequest || !strings.HasPrefix(name, BackupPrefix) {
 				continue

@@ -11,8 +11,10 @@ import (
 	"github.com/cockroachdb/pebble/v2/bloom"
 	pebblerecord "github.com/cockroachdb/pebble/v2/record"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/storage/internal/config"
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
+	"github.com/kauri-ledger/kauri/storage/internal/packs"
 	"github.com/kauri-ledger/kauri/storage/internal/pages"
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
@@ -24,11 +26,12 @@ type Engine struct {
 	*pebble.DB
 	Folder  diskio.Folder
 	Options *config.Options
-	// Floor is the highest height whose body is gone. It rises before anything goes.
+	// Floor is the highest height whose block is gone. It rises before anything goes.
 	Floor       atomic.Uint64
 	IDs         idFilters
 	LargeValues largeValues
 	Tree        *pages.Tree
+	Bodies      *packs.Store
 	// ordering keeps batches in the order of their numbers, of which serial is the last.
 	ordering sync.Mutex
 	serial   uint64
@@ -73,7 +76,10 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 		return nil, err
 	}
 	e := &Engine{DB: db, Folder: f, Options: options, Tree: pages.New(f.Sub(pages.FolderName), options), Synced: func(uint64) {}}
-	if e.serial, err = lastSerial(e.Live()); err != nil {
+	if e.serial, err = lastSerial(e.Live()); err == nil {
+		e.Bodies, err = packs.Open(f.Sub(packs.FolderName))
+	}
+	if err != nil {
 		return nil, errors.Join(err, e.Close())
 	}
 	return e, nil
@@ -82,7 +88,7 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 // separateTables keeps each large table in files of its own. Those that only grow
 // at the end then move down the levels without being rewritten.
 func separateTables(start []byte) (_ pebble.SpanPolicy, end []byte, _ error) {
-	for _, table := range []byte{records.BodyTable, records.LeavesTable, records.IDTable, records.ItemTable, records.OutcomeTable} {
+	for _, table := range []byte{records.BlockTable, records.LeavesTable, records.IDTable, records.ItemTable, records.OutcomeTable, records.BodyTable, records.MissingTable} {
 		if len(start) == 0 || start[0] < table {
 			return pebble.SpanPolicy{}, []byte{table}, nil
 		}
@@ -162,13 +168,36 @@ func With(f diskio.Folder, options *config.Options, readOnly bool, use func(*Eng
 
 // LinkCheckpoint links the database's files into a new folder, which appears whole once ready has returned.
 func (e *Engine) LinkCheckpoint(in diskio.Folder, name string, ready func() error) error {
-	if err := e.Checkpoint(in.Path(name+".new"), pebble.WithFlushedWAL()); pebblerecord.IsInvalidRecord(err) {
+	unfinished := in.Sub(name + ".new")
+	err := e.link(unfinished)
+	if err == nil {
+		err = ready()
+	}
+	if err != nil {
+		return errors.Join(err, in.FS.RemoveAll(unfinished.Dir))
+	}
+	return in.FS.Rename(unfinished.Dir, in.Path(name))
+}
+
+// link takes the bodies last, and lets none go meanwhile, so the copy has all that its records list.
+func (e *Engine) link(to diskio.Folder) error {
+	e.Bodies.Editing.Lock()
+	defer e.Bodies.Editing.Unlock()
+	if err := e.Checkpoint(to.Dir, pebble.WithFlushedWAL()); pebblerecord.IsInvalidRecord(err) {
 		return diskio.Damaged("%s has a bad record", e.Folder.Path("MANIFEST-*"))
 	} else if err != nil {
 		return err
 	}
-	if err := ready(); err != nil {
-		return errors.Join(err, in.FS.RemoveAll(in.Path(name+".new")))
+	return e.Bodies.LinkInto(to.Sub(packs.FolderName))
+}
+
+// StoreBlocks adds blocks to a batch. Their bodies are on the disk when it returns, so no crash leaves a block without them.
+func (e *Engine) StoreBlocks(batch *pebble.Batch, blocks []*chain.Block) error {
+	if err := e.Bodies.Stage(blocks); err != nil {
+		return diskio.WriteFailed(err)
 	}
-	return in.FS.Rename(in.Path(name+".new"), in.Path(name))
+	for _, block := range blocks {
+		records.StoreBlock(batch, block)
+	}
+	return nil
 }

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	// LargeValueBytes is the size above which a value costs more to load than a chunk of a body.
+	// LargeValueBytes is the size above which a value costs more to load than a chunk of a block.
 	LargeValueBytes = records.ChunkBytes
 	// keptValueBytes covers every value that the op add takes for a number.
 	keptValueBytes = 256

@@ -1,9 +1,11 @@
-// Package prune drops the bodies of old blocks and the values that they replaced, without filling the disk.
+// Package prune drops old blocks and the values that they replaced, without filling the disk.
 package prune
 
 import (
 	"context"
 	"errors"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 
 	"github.com/cockroachdb/pebble/v2"
 	"golang.org/x/time/rate"
@@ -14,10 +16,10 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// stepBytes bounds the bodies that one batch drops, and so the values that it copies.
+// stepBytes bounds the blocks that one batch drops, and so the values that it copies.
 const stepBytes = 4 << 20
 
-// A Pruner drops the bodies of old blocks, and the values that they replaced.
+// A Pruner drops old blocks, and the values that they replaced.
 type Pruner struct {
 	chain  chain.Hash
 	retain uint64
@@ -45,7 +47,7 @@ func (p *Pruner) PruneIfDue(ctx context.Context, e *engine.Engine, height uint64
 	if err := p.Prune(ctx, e, height-p.retain); err != nil || e.Floor.Load() != floor {
 		return err
 	}
-	_, err := reclaimBodies(ctx, e, reclaimIdleBytes)
+	_, err := reclaimBlocks(ctx, e, reclaimIdleBytes)
 	return err
 }
 
@@ -79,7 +81,7 @@ func (p *Pruner) Prune(ctx context.Context, e *engine.Engine, height uint64) err
 type step struct {
 	batch *pebble.Batch
 	floor uint64
-	// dropped counts the bytes of the bodies, copied those of the values that move out of
+	// dropped counts the bytes of the blocks, copied those of the values that move out of
 	// them, and deleted those of the values below the old floor that they replaced.
 	dropped, copied, deleted int64
 	// large lists the keys whose records get a large value.
@@ -112,7 +114,7 @@ func (p *Pruner) planStep(e *engine.Engine, floor, target uint64) (*step, error)
 		return nil
 	}
 	size := 0
-	for ; err == nil && top.Header.Height < target && size < stepBytes; size += top.BodySize {
+	for ; err == nil && top.Header.Height < target && size < stepBytes; size += top.BlockSize {
 		var rows []records.Row
 		if top, err = r.Summary(top.Header.Height + 1); err == nil {
 			rows, err = r.Rows(&top, 0, top.Count)
@@ -131,31 +133,38 @@ func (p *Pruner) planStep(e *engine.Engine, floor, target uint64) (*step, error)
 		}
 	}
 	// Pebble removes a table without rewriting it, and so without room, only if one range covers all of it.
-	_ = s.batch.DeleteRange([]byte{records.BodyTable}, records.NumberKey(records.BodyTable, s.floor+1), nil)
+	_ = s.batch.DeleteRange([]byte{records.BlockTable}, records.NumberKey(records.BlockTable, s.floor+1), nil)
 	_ = s.batch.DeleteRange(records.NumberKey(records.CertificateTable, floor), records.NumberKey(records.CertificateTable, s.floor), nil)
 	records.Set(s.batch, records.FloorKey, wire.Uvarint(nil, s.floor))
 	return s, nil
 }
 
 // pruneKey keeps only the value that a key had at version top, and moves it out of
-// its block's body. Of the records at or below bottom, earlier steps leave only one.
+// its block. Of the records at or below bottom, earlier steps leave only one.
 func (s *step) pruneKey(r records.Reader, key string, bottom, top uint64) error {
 	current := true
+	var later *txn.Seal
 	return r.Versions(key, top, func(stored records.StoredItem) (bool, error) {
+		// The versions that keep a body follow the one that brought it, with no other between.
+		if seal := stored.Seal; !current && seal != nil && (later == nil || later.Place != seal.Place) {
+			records.DropBody(s.batch, seal.Place)
+			s.dropped += int64(seal.Size)
+		}
+		later = stored.Seal
 		switch at := records.ItemKey(nil, key, stored.Version); {
 		case !current || stored.Deleted:
 			_ = s.batch.Delete(at, nil)
 			if stored.Version <= bottom {
 				s.deleted += int64(stored.ValueSize())
 			}
-		case stored.InBody.Size > 0:
+		case stored.InBlock.Size > 0:
 			item, err := r.WithValue(stored)
 			if err != nil {
 				return false, err
 			}
 			records.Set(s.batch, at, records.AppendItem(nil, &item, records.Extent{}))
-			s.copied += int64(stored.InBody.Size)
-			if stored.InBody.Size > engine.LargeValueBytes {
+			s.copied += int64(stored.InBlock.Size)
+			if stored.InBlock.Size > engine.LargeValueBytes {
 				s.large = append(s.large, key)
 			}
 		}

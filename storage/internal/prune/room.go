@@ -11,15 +11,15 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// Pruning takes room before it gives any: it copies live values out of the bodies that it drops, and those bodies stay on
+// Pruning takes room before it gives any: it copies live values out of the blocks that it drops, and those blocks stay on
 // the disk until a compaction. This file bounds that room, and decides when the disk has enough of it.
 const (
-	// Dropped bodies are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
+	// Dropped blocks are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
 	// when no blocks are coming. Pebble would wait for more writes.
 	reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
 	// reclaimWait keeps other upkeep from waiting for ever, since Pebble puts a compaction of its own first even if that keeps failing.
 	reclaimWait = 10 * time.Second
-	// stepRoom covers a step's copies, a new file of the log, a flush, and the rewriting of a table of bodies that is partly dropped.
+	// stepRoom covers a step's copies, a new file of the log, a flush, and the rewriting of a table of blocks that is partly dropped.
 	stepRoom = 64 << 20
 	// mergeRoom covers a compaction of the items: sixteen flushes, and the level below them.
 	mergeRoom = 384 << 20
@@ -39,8 +39,8 @@ func itemBytes(e *engine.Engine) (int64, error) {
 	return tableBytes(e, records.ItemTable, []byte{records.ItemTable + 1})
 }
 
-func prunedBodiesEnd(e *engine.Engine) []byte {
-	return records.NumberKey(records.BodyTable, e.Floor.Load()+1)
+func prunedBlocksEnd(e *engine.Engine) []byte {
+	return records.NumberKey(records.BlockTable, e.Floor.Load()+1)
 }
 
 // compactTable does not count a lack of room or of time as an error. Its callers measure what it has achieved.
@@ -53,16 +53,16 @@ func compactTable(ctx context.Context, e *engine.Engine, table byte, end []byte)
 	return ctx.Err()
 }
 
-// reclaimBodies gives the room of dropped bodies back to the file system, if there are so many bytes of them. It gives the bytes that remain.
-func reclaimBodies(ctx context.Context, e *engine.Engine, least int64) (left int64, err error) {
-	end := prunedBodiesEnd(e)
-	if left, err = tableBytes(e, records.BodyTable, end); err != nil || left < least {
+// reclaimBlocks gives the room of dropped blocks back to the file system, if there are so many bytes of them. It gives the bytes that remain.
+func reclaimBlocks(ctx context.Context, e *engine.Engine, least int64) (left int64, err error) {
+	end := prunedBlocksEnd(e)
+	if left, err = tableBytes(e, records.BlockTable, end); err != nil || left < least {
 		return left, err
 	}
-	if err := compactTable(ctx, e, records.BodyTable, end); err != nil {
+	if err := compactTable(ctx, e, records.BlockTable, end); err != nil {
 		return 0, err
 	}
-	return tableBytes(e, records.BodyTable, end)
+	return tableBytes(e, records.BlockTable, end)
 }
 
 // reclaimValues does the same for the values that pruning has copied and since deleted. That rewrites all the items,
@@ -94,8 +94,8 @@ func (p *Pruner) makeRoom(ctx context.Context, e *engine.Engine, target uint64) 
 	if !ample {
 		least = reclaimIdleBytes
 	}
-	// A read may hold dropped bodies for a while, and no more are dropped meanwhile.
-	if left, err := reclaimBodies(ctx, e, least); err != nil || left >= reclaimBytes || ample {
+	// A read may hold dropped blocks for a while, and no more are dropped meanwhile.
+	if left, err := reclaimBlocks(ctx, e, least); err != nil || left >= reclaimBytes || ample {
 		return err == nil && left < reclaimBytes, err
 	}
 	if err := p.reclaimValues(ctx, e); err != nil {
@@ -124,7 +124,7 @@ func (p *Pruner) logWaiting(e *engine.Engine, reason string) {
 // A forecast is what pruning from a floor up to a height would do to the disk.
 type forecast struct {
 	floor, height uint64
-	// dropped counts the bodies, and kept is the values that it would copy, less those that it would delete.
+	// dropped counts the blocks, and kept is the values that it would copy, less those that it would delete.
 	dropped, kept int64
 }
 

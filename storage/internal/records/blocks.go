@@ -11,42 +11,41 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 )
 
-// entryOffsets gives where each entry starts in a block's encoding, and then where
-// that ends.
+// entryOffsets gives where each entry starts in a block as it is stored, and then where that ends.
 func entryOffsets(block *chain.Block) []int {
 	var scratch [binary.MaxVarintLen64]byte
 	width := func(n uint64) int { return binary.PutUvarint(scratch[:], n) }
 	offsets := make([]int, 0, len(block.Entries)+1)
 	at := width(block.Height-1) + len(block.Parent) + width(uint64(block.Time)) + width(uint64(len(block.Entries)))
-	for _, e := range block.Entries {
-		at += width(uint64(len(e.Bytes)))
+	for _, e := range block.WithoutBodies().Entries {
+		at += len(e.AppendLength(scratch[:0]))
 		offsets = append(offsets, at)
-		at += len(e.Bytes)
+		at += len(e.Bytes) + len(e.AppendBodies(nil))
 	}
 	return append(offsets, at)
 }
 
-func BodySize(block *chain.Block) int { return entryOffsets(block)[len(block.Entries)] }
+func BlockSize(block *chain.Block) int { return entryOffsets(block)[len(block.Entries)] }
 
 var buffers = sync.Pool{New: func() any { return new([]byte) }}
 
-func StoreBody(to sink, block *chain.Block) (size int) {
+// StoreBlock leaves the bodies of sealed values out, since nothing in Pebble can be erased for certain.
+func StoreBlock(to sink, block *chain.Block) {
 	buffer := buffers.Get().(*[]byte)
 	defer buffers.Put(buffer)
-	*buffer = block.Append((*buffer)[:0])
-	setBlob(to, BodyKey(block.Ref()), *buffer)
-	return len(*buffer)
+	*buffer = block.WithoutBodies().Append((*buffer)[:0])
+	setBlob(to, BlockKey(block.Ref()), *buffer)
 }
 
-// DeleteBody removes each chunk of a body of a size.
-func DeleteBody(batch *pebble.Batch, ref chain.Ref, size int) {
+// DeleteBlock removes each chunk of a block of a size.
+func DeleteBlock(batch *pebble.Batch, ref chain.Ref, size int) {
 	for n := 0; n*ChunkBytes < size; n++ {
-		_ = batch.Delete(binary.BigEndian.AppendUint16(BodyKey(ref), uint16(n)), nil)
+		_ = batch.Delete(binary.BigEndian.AppendUint16(BlockKey(ref), uint16(n)), nil)
 	}
 }
 
-func (r Reader) Body(ref chain.Ref, size int) (*chain.Block, error) {
-	data, err := r.blob(BodyKey(ref), 0, size)
+func (r Reader) Block(ref chain.Ref, size int) (*chain.Block, error) {
+	data, err := r.blob(BlockKey(ref), 0, size)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +57,7 @@ func (r Reader) Body(ref chain.Ref, size int) (*chain.Block, error) {
 }
 
 func (r Reader) BlocksAbove(height uint64) (blocks []*chain.Block, err error) {
-	err = r.Scan(NumberKey(BodyTable, height+1), []byte{BodyTable + 1}, func(it *pebble.Iterator) error {
+	err = r.Scan(NumberKey(BlockTable, height+1), []byte{BlockTable + 1}, func(it *pebble.Iterator) error {
 		for it.First(); it.Valid(); {
 			prefix := bytes.Clone(it.Key()[:max(len(it.Key())-2, 0)])
 			var data []byte
@@ -66,7 +65,7 @@ func (r Reader) BlocksAbove(height uint64) (blocks []*chain.Block, err error) {
 				data = append(data, it.Value()...)
 			}
 			block, err := chain.DecodeBlock(data)
-			if err != nil || !bytes.Equal(BodyKey(block.Ref()), prefix) {
+			if err != nil || !bytes.Equal(BlockKey(block.Ref()), prefix) {
 				return diskio.Damaged("a block above height %d does not match its hash", height)
 			}
 			blocks = append(blocks, block)

@@ -22,18 +22,20 @@ const Newest, Whole = math.MaxUint64, math.MaxInt
 const (
 	itemDeleted = 1 << iota
 	itemJSON
-	// itemInBody says that the record points into its block's body.
-	itemInBody
+	// itemInBlock says that the record points into its block.
+	itemInBlock
+	// itemSealed says that a seal follows the height.
+	itemSealed
 )
 
 // maxInlineBytes is the size up to which a value is not worth a second read.
 const maxInlineBytes = 48
 
-// An Extent is a run of bytes in a block's body.
+// An Extent is a run of bytes in a block.
 type Extent struct{ offset, Size int }
 
-// AppendItem encodes the record of a key's version. A value that is large and in a block's body is only pointed at.
-func AppendItem(b []byte, item *txn.Item, inBody Extent) []byte {
+// AppendItem encodes the record of a key's version. A value that is large and in a block is only pointed at.
+func AppendItem(b []byte, item *txn.Item, inBlock Extent) []byte {
 	var flags byte
 	if item.Deleted {
 		flags |= itemDeleted
@@ -41,21 +43,29 @@ func AppendItem(b []byte, item *txn.Item, inBody Extent) []byte {
 	if item.Value.JSON {
 		flags |= itemJSON
 	}
-	if inBody.Size <= maxInlineBytes {
-		return append(wire.Uvarint(append(b, flags), item.Height), item.Value.Data...)
+	if item.Seal != nil {
+		flags |= itemSealed
 	}
-	b = wire.Uvarint(append(b, flags|itemInBody), item.Height)
-	return wire.Uvarint(wire.Uvarint(b, uint64(inBody.offset)), uint64(inBody.Size))
+	if inBlock.Size > maxInlineBytes {
+		flags |= itemInBlock
+	}
+	if b = wire.Uvarint(append(b, flags), item.Height); item.Seal != nil {
+		b = item.Seal.Append(b)
+	}
+	if flags&itemInBlock == 0 {
+		return append(b, item.Value.Data...)
+	}
+	return wire.Uvarint(wire.Uvarint(b, uint64(inBlock.offset)), uint64(inBlock.Size))
 }
 
-// A StoredItem has no value yet if that is in its block's body. Otherwise it only
+// A StoredItem has no value yet if that is in its block. Otherwise it only
 // borrows the value from its record, until WithValue copies it.
 type StoredItem struct {
 	txn.Item
-	InBody Extent
+	InBlock Extent
 }
 
-func (s *StoredItem) ValueSize() int { return s.InBody.Size + len(s.Value.Data) }
+func (s *StoredItem) ValueSize() int { return s.InBlock.Size + len(s.Value.Data) }
 
 func decodeItem(key, value []byte) (item StoredItem, err error) {
 	var ok bool
@@ -63,8 +73,11 @@ func decodeItem(key, value []byte) (item StoredItem, err error) {
 	r := wire.NewReader(value)
 	flags := r.Byte()
 	item.Deleted, item.Value.JSON, item.Height = flags&itemDeleted != 0, flags&itemJSON != 0, r.Uvarint()
-	if flags&itemInBody != 0 {
-		item.InBody = Extent{r.Int(2 * chain.MaxBlockBytes), r.Int(txn.MaxValueBytes)}
+	if flags&itemSealed != 0 {
+		item.Seal = txn.ReadSeal(r)
+	}
+	if flags&itemInBlock != 0 {
+		item.InBlock = Extent{r.Int(2 * chain.MaxBlockBytes), r.Int(txn.MaxValueBytes)}
 	} else {
 		item.Value.Data = r.Take(r.Len())
 	}
@@ -75,13 +88,13 @@ func decodeItem(key, value []byte) (item StoredItem, err error) {
 }
 
 func (r Reader) WithValue(item StoredItem) (txn.Item, error) {
-	if item.InBody.Size == 0 {
+	if item.InBlock.Size == 0 {
 		item.Value.Data = bytes.Clone(item.Value.Data)
 		return item.Item, nil
 	}
 	s, err := r.Summary(item.Height)
 	if err == nil {
-		item.Value.Data, err = r.blob(BodyKey(s.Ref()), item.InBody.offset, item.InBody.Size)
+		item.Value.Data, err = r.blob(BlockKey(s.Ref()), item.InBlock.offset, item.InBlock.Size)
 	}
 	return item.Item, Required(err, "a value", item.Height)
 }

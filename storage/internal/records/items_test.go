@@ -14,7 +14,7 @@ func FuzzRecords(f *testing.F) {
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		readSummary(wire.NewReader(value))
 		item, err := decodeItem(key, value)
-		if err != nil || item.InBody != (Extent{}) {
+		if err != nil || item.InBlock != (Extent{}) {
 			return
 		}
 		again, err := decodeItem(key, AppendItem(nil, &item.Item, Extent{}))

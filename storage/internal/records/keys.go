@@ -21,11 +21,15 @@ const (
 	SummaryTable     = 'H' // height
 	MetaTable        = 'M' // name
 	evidenceTable    = 'X' // epoch, view
-	BodyTable        = 'b' // height, block hash, chunk
+	BlockTable       = 'b' // height, block hash, chunk
 	LeavesTable      = 'd' // height
 	IDTable          = 'i' // transaction id
 	ItemTable        = 'k' // key, version
 	OutcomeTable     = 'o' // height, chunk
+	BodyTable        = 's' // height, index
+	MissingTable     = 'w' // height, index
+	ErasingTable     = 'y' // version, key
+	DroppedTable     = 'z' // height, index
 )
 
 var (
@@ -34,7 +38,7 @@ var (
 	LatestKey = []byte{MetaTable, 'c'}
 	// CertifiedKey holds the highest certificate that a vote state has had while the blocks up to its tip were saved.
 	CertifiedKey = []byte{MetaTable, 'h'}
-	// FloorKey holds the highest height whose body is gone.
+	// FloorKey holds the highest height whose block is gone.
 	FloorKey = []byte{MetaTable, 'f'}
 	// ProgressKey and TargetKey exist only in a database that a snapshot is being loaded into.
 	ProgressKey, TargetKey = []byte{MetaTable, 'p'}, []byte{MetaTable, 't'}
@@ -48,7 +52,7 @@ func HashKey(b []byte, table byte, hash chain.Hash) []byte {
 	return append(append(b, table), hash[:]...)
 }
 
-func BodyKey(ref chain.Ref) []byte { return append(NumberKey(BodyTable, ref.Height), ref.Hash[:]...) }
+func BlockKey(ref chain.Ref) []byte { return append(NumberKey(BlockTable, ref.Height), ref.Hash[:]...) }
 
 // itemPrefix starts the keys of every item whose key starts with prefix. It adds
 // one to each byte, which keeps their order and frees zero to end a key, since

@@ -11,10 +11,10 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 )
 
-// A Row is an outcome, and where its transaction is in the block's body.
+// A Row is an outcome, and where its transaction is in the block.
 type Row struct {
 	*txn.Receipt
-	inBody Extent
+	inBlock Extent
 }
 
 const rowBytes = txn.OutcomeBytes + 4 + 4
@@ -23,8 +23,8 @@ const rowBytes = txn.OutcomeBytes + 4 + 4
 func StoreRows(to sink, height uint64, rows []Row) {
 	blob := make([]byte, 0, len(rows)*rowBytes)
 	for _, row := range rows {
-		blob = binary.BigEndian.AppendUint32(row.AppendOutcome(blob), uint32(row.inBody.offset))
-		blob = binary.BigEndian.AppendUint32(blob, uint32(row.inBody.Size))
+		blob = binary.BigEndian.AppendUint32(row.AppendOutcome(blob), uint32(row.inBlock.offset))
+		blob = binary.BigEndian.AppendUint32(blob, uint32(row.inBlock.Size))
 	}
 	var key, value []byte
 	for _, i := range ascending(len(rows), func(i int) uint64 { return binary.BigEndian.Uint64(rows[i].ID[:]) }) {
@@ -107,20 +107,20 @@ func (r Reader) Submission(chainID chain.Hash, receipt txn.Receipt) (submission 
 	return submission, err
 }
 
-// Submissions decodes the transactions of consecutive rows, with one read of the body.
+// Submissions decodes the transactions of consecutive rows, with one read of the block.
 func (r Reader) Submissions(chainID chain.Hash, s *Summary, rows []Row, emit func(Ordered) error) error {
 	if s.Header.Height <= r.Floor {
 		return r.ErrPruned()
 	}
-	start, last := rows[0].inBody.offset, rows[len(rows)-1].inBody
-	body, err := r.blob(BodyKey(s.Ref()), start, min(max(last.offset+last.Size-start, 0), s.BodySize))
+	start, last := rows[0].inBlock.offset, rows[len(rows)-1].inBlock
+	body, err := r.blob(BlockKey(s.Ref()), start, min(max(last.offset+last.Size-start, 0), s.BlockSize))
 	if err != nil {
 		return Required(err, "the block", s.Header.Height)
 	}
 	for _, row := range rows {
 		in := wire.NewReader(body)
-		in.Take(row.inBody.offset - start)
-		submission, err := envelope.DecodeSubmission(chainID, in.Take(row.inBody.Size))
+		in.Take(row.inBlock.offset - start)
+		submission, err := envelope.DecodeSubmission(chainID, in.Take(row.inBlock.Size))
 		if err != nil || submission.ID != row.ID || submission.Content != row.Content {
 			return diskio.Damaged("transaction %d does not match its receipt", row.Version)
 		}

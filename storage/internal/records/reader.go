@@ -32,7 +32,7 @@ func (e *PrunedError) Error() string {
 // A Reader decodes the records of one view of the database.
 type Reader struct {
 	Source pebble.Reader
-	// Floor is the highest height whose body is gone. State can be read from it up.
+	// Floor is the highest height whose block is gone. State can be read from it up.
 	Floor uint64
 }
 

@@ -18,7 +18,7 @@ import (
 // its checkpoint lacks the state root and the validators.
 type Summary struct {
 	effects.Summary
-	BodySize int
+	BlockSize int
 	// Nodes is what the block completed in the history tree, by level.
 	Nodes []chain.Hash
 }
@@ -26,7 +26,7 @@ type Summary struct {
 func (s *Summary) Store(to sink) {
 	b := s.Checkpoint.Append(s.Header.Append(make([]byte, 0, 512)))
 	b = append(wire.Uvarint(wire.Uvarint(b, s.FirstVersion), uint64(s.Count)), s.Outcomes[:]...)
-	Set(to, NumberKey(SummaryTable, s.Header.Height), AppendHashes(wire.Uvarint(b, uint64(s.BodySize)), s.Nodes))
+	Set(to, NumberKey(SummaryTable, s.Header.Height), AppendHashes(wire.Uvarint(b, uint64(s.BlockSize)), s.Nodes))
 	Set(to, HashKey(nil, HeightOfTable, s.Checkpoint.Block), wire.Uvarint(nil, s.Header.Height))
 }
 

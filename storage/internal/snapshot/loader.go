@@ -143,6 +143,7 @@ func (l *Loader) finishItems(batch *pebble.Batch) error {
 func (l *Loader) dropItems() error {
 	batch, next := l.engine.NewBatch(), l.next
 	_ = batch.DeleteRange([]byte{records.ItemTable}, []byte{records.ItemTable + 1}, nil)
+	_ = batch.DeleteRange([]byte{records.BodyTable}, []byte{records.DroppedTable + 1}, nil)
 	next.afterKey = ""
 	return l.advance(batch, next)
 }
@@ -251,12 +252,17 @@ func (l *Loader) addItems(batch *pebble.Batch, in *wire.Reader, next *chunkReque
 		if size-in.Len() >= l.engine.Options.SnapshotChunk {
 			return badChunk("it is too long") // Or a count of chunks would bound few bytes.
 		}
-		item := txn.Item{Key: string(in.Bytes(txn.MaxKeyBytes)), Version: in.Uvarint(), Height: in.Uvarint(), Value: txn.ReadValue(in)}
-		if item.Key <= next.afterKey || strings.IndexByte(item.Key, 0xff) >= 0 || item.Version > at.LastVersion() {
+		item := txn.Item{Key: string(in.Bytes(txn.MaxKeyBytes)), Version: in.Uvarint(), Height: in.Uvarint()}
+		if item.ReadValue(in); item.Key <= next.afterKey || strings.IndexByte(item.Key, 0xff) >= 0 || item.Version > at.LastVersion() {
 			return badChunk("key %.64q is out of order, or of the future", item.Key)
 		}
 		key, value, next.afterKey = records.ItemKey(key[:0], item.Key, item.Version), records.AppendItem(value[:0], &item, records.Extent{}), item.Key
-		records.Set(batch, key, value)
+		if records.Set(batch, key, value); item.Seal != nil {
+			records.ListBody(batch, records.BodyOf(item.Seal))
+		}
+		if err := records.QueueErasure(batch, &item); err != nil {
+			return badChunk("%v", err)
+		}
 	}
 	return nil
 }

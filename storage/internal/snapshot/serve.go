@@ -11,7 +11,7 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// A snapshot is the ledger at one height, less its blocks' bodies. No file holds
+// A snapshot is the ledger at one height, less its blocks and the bodies of its sealed values. No file holds
 // it: any replica that has the height reads the same chunks out of its database.
 // They come in these stages.
 const (
@@ -119,7 +119,7 @@ func itemsChunk(r records.Reader, afterKey string, version uint64, size int) (b 
 	from, to := records.Bounds("", afterKey)
 	err = r.Items(from, to, version, func(item txn.Item) error {
 		b = wire.Uvarint(wire.Uvarint(wire.Bytes(b, item.Key), item.Version), item.Height)
-		if b = item.Value.Append(b); len(b) >= size {
+		if b = item.AppendValue(b); len(b) >= size {
 			return records.ErrStop
 		}
 		return nil
