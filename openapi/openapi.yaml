@@ -1048,7 +1048,7 @@ components:
     at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
     version: {name: version, in: query, description: "The `version` of an item, such as one from history or an event. It goes with neither `height` nor `at`.", schema: {type: integer, format: int64, minimum: 1}}
     before: {name: before, in: query, description: "Only the versions below this one.", schema: {$ref: "#/components/schemas/Count"}}
-    accounts: {name: accounts, in: query, required: true, description: "1 to 32 names of accounts, with commas between.", schema: {type: string, pattern: "^[A-Za-z0-9._@-]{1,64}(,[A-Za-z0-9._@-]{1,64}){0,31}$"}}
+    accounts: {name: accounts, in: query, required: true, description: "1 to 32 names of accounts, with commas between.", schema: {type: string, pattern: "^[^,]+(,[^,]+){0,31}$", maxLength: 2079}}
     limit: {name: limit, in: query, description: "A page is cut at this many items, at 1,000, or at 8 MiB.", schema: {type: integer, minimum: 1, default: 100}}
     cursor: {name: cursor, in: query, description: "The `next` of the page before. Any replica takes it.", schema: {type: string}}
     consistency: {name: consistency, in: query, description: "`local` answers from this replica alone, and may be stale.", schema: {type: string, enum: [linearizable, local], default: linearizable}}
@@ -1297,6 +1297,7 @@ components:
         version: {$ref: "#/components/schemas/Count"}
         time: {$ref: "#/components/schemas/Time"}
     Recipients:
+      title: AccountRecipients
       type: object
       required: [account, recipients]
       properties:

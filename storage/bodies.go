@@ -15,9 +15,12 @@ import (
 // ErrBodyMissing means that the replica should hold a body, and has yet to fetch it from a peer.
 var ErrBodyMissing = errors.New("the body is not held yet")
 
+// A bodyStore is the part of a DB that holds the bodies of sealed values.
+type bodyStore struct{ db *DB }
+
 // Body gives the ciphertext that a seal names. It gives ErrNotFound if that has been erased or pruned.
-func (db *DB) Body(seal *txn.Seal) ([]byte, error) {
-	e, err := db.engines.Use()
+func (s bodyStore) Body(seal *txn.Seal) ([]byte, error) {
+	e, err := s.db.engines.Use()
 	if err != nil {
 		return nil, err
 	}
@@ -26,16 +29,16 @@ func (db *DB) Body(seal *txn.Seal) ([]byte, error) {
 	if err := e.Bodies.Fill(body); err != nil || body[0].Data != nil {
 		return body[0].Data, err
 	}
-	if _, err := e.Live().Body(seal.Place); err != nil {
+	if _, err := e.Live().Bodies().Body(seal.Place); err != nil {
 		return nil, err
 	}
-	db.sweeper.doubt(seal.Height)
+	s.db.sweeper.doubt(seal.Height)
 	return nil, ErrBodyMissing
 }
 
 // attachBodies replaces each block by one with the bodies that are held.
-func (db *DB) attachBodies(blocks []*chain.Block) error {
-	e, err := db.engines.Use()
+func (s bodyStore) attachBodies(blocks []*chain.Block) error {
+	e, err := s.db.engines.Use()
 	if err != nil {
 		return err
 	}
@@ -50,11 +53,11 @@ func (db *DB) attachBodies(blocks []*chain.Block) error {
 const maxCounted = 10_000
 
 // Backlog counts the bodies that wait to be fetched, and the erasures and bodies that wait to be removed.
-func (db *DB) Backlog() (missing, unremoved int, _ error) {
-	_, err := engine.Read(db.engines, func(r records.Reader) (struct{}, error) {
-		absent, errAbsent := r.Places(records.MissingTable, txn.Place{}, maxCounted)
-		dropped, errDropped := r.Places(records.DroppedTable, txn.Place{}, maxCounted)
-		erasings, errErasings := r.Erasings(maxCounted)
+func (s bodyStore) Backlog() (missing, unremoved int, _ error) {
+	_, err := engine.Read(s.db.engines, func(r records.Reader) (struct{}, error) {
+		absent, errAbsent := r.Bodies().Places(records.MissingTable, txn.Place{}, maxCounted)
+		dropped, errDropped := r.Bodies().Places(records.DroppedTable, txn.Place{}, maxCounted)
+		erasings, errErasings := r.Bodies().Erasings(maxCounted)
 		missing, unremoved = len(absent), len(dropped)+len(erasings)
 		return struct{}{}, errors.Join(errAbsent, errDropped, errErasings)
 	})
@@ -80,24 +83,23 @@ type Shortfall struct {
 }
 
 // Shortfall gives about a chunk's worth of missing bodies from a place on, or nil if there are none.
-func (db *DB) Shortfall(from txn.Place) (*Shortfall, error) {
-	return engine.Read(db.engines, func(r records.Reader) (*Shortfall, error) {
-		places, err := r.Places(records.MissingTable, from, maxAskedBodies)
+func (s bodyStore) Shortfall(from txn.Place) (*Shortfall, error) {
+	return engine.Read(s.db.engines, func(r records.Reader) (*Shortfall, error) {
+		places, err := r.Bodies().Places(records.MissingTable, from, maxAskedBodies)
 		if err != nil || len(places) == 0 {
 			return nil, err
 		}
-		s := &Shortfall{db: db}
-		bodies, err := db.listed(r, places)
+		bodies, err := s.listed(r, places)
 		last := places[max(len(bodies), 1)-1]
-		s.bodies, s.Next = slices.DeleteFunc(bodies, func(b records.Body) bool { return b.Size == 0 }), txn.Place{Height: last.Height, Index: last.Index + 1}
-		return s, err
+		bodies = slices.DeleteFunc(bodies, func(b records.Body) bool { return b.Size == 0 })
+		return &Shortfall{s.db, bodies, txn.Place{Height: last.Height, Index: last.Index + 1}}, err
 	})
 }
 
 // listed gives the bodies at the first of some places, until they fill a chunk. One that is not listed has no size.
-func (db *DB) listed(r records.Reader, places []txn.Place) (bodies []records.Body, _ error) {
-	for size := 0; len(bodies) < len(places) && size < db.options.SnapshotChunk; {
-		body, _, err := records.Found(r.Body(places[len(bodies)]))
+func (s bodyStore) listed(r records.Reader, places []txn.Place) (bodies []records.Body, _ error) {
+	for size := 0; len(bodies) < len(places) && size < s.db.options.SnapshotChunk; {
+		body, _, err := records.Found(r.Bodies().Body(places[len(bodies)]))
 		if err != nil {
 			return nil, err
 		}
@@ -115,22 +117,22 @@ func (s *Shortfall) Request() []byte {
 }
 
 // serveBodies gives each body in turn, and nothing in place of one that it lacks.
-func (db *DB) serveBodies(request []byte) ([]byte, error) {
+func (s bodyStore) serveBodies(request []byte) ([]byte, error) {
 	in := wire.NewReader(request)
 	floor, places := in.Uvarint(), wire.ReadList(in, maxAskedBodies, txn.ReadPlace)
 	if err := in.Finish(); err != nil {
 		return nil, err
 	}
-	e, err := db.engines.Use()
+	e, err := s.db.engines.Use()
 	if err != nil {
 		return nil, err
 	}
 	defer e.Users.Done()
 	// The peer may have just loaded a snapshot, whose bodies pruning would take.
 	if floor > 0 && floor >= e.Floor.Load() {
-		db.upkeep.pruner.Pin(floor)
+		s.db.upkeep.pruner.Pin(floor)
 	}
-	bodies, err := db.listed(e.Live(), places)
+	bodies, err := s.listed(e.Live(), places)
 	if err == nil {
 		err = e.Bodies.Fill(bodies)
 	}

@@ -64,6 +64,7 @@ type DB struct {
 	upkeep    *upkeep
 	watermark datafolder.Watermark
 	checkpointer
+	bodyStore
 	// stop ends the scrub, the sweeper and the answering of backups, which background waits for.
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -77,6 +78,7 @@ func Open(dir string, genesis *ledger.Genesis, options Options) (*DB, error) {
 	ctx, stop := context.WithCancel(context.Background())
 	db := &DB{genesis: genesis, options: options.WithDefaults(), engines: new(engine.Slot), stop: stop}
 	db.folder = diskio.Folder{FS: db.options.FS, Dir: dir}
+	db.bodyStore = bodyStore{db}
 	db.upkeep = newUpkeep(genesis.ChainID(), db.options)
 	db.options.Corrupt = db.watermark.RememberingBadTables(db.options.Corrupt)
 	unchecked, err := db.open(ctx)

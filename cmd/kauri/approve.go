@@ -24,12 +24,22 @@ type submission struct {
 }
 
 func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
-	cmd.Flags().StringVar(&how.proposal, "propose", "", "sign and save to a new `file`, or - for standard output, for others to approve, instead of submitting")
+	addProposeFlag(cmd, &how.proposal)
 	addNonceFlag(cmd, &how.nonce)
 	if membership {
 		cmd.Flags().BoolVar(&how.force, "force", false, "change the members even if that leaves no reachable quorum, or upgrade without some validators")
 	}
 }
+
+func addProposeFlag(cmd *cobra.Command, path *string) {
+	cmd.Flags().StringVar(path, "propose", "", "sign and save to a new `file`, or - for standard output, for others to approve, instead of submitting")
+}
+
+func addSignerFlag(cmd *cobra.Command, signers *[]string) {
+	cmd.Flags().StringSliceVar(signers, "signer", nil, "`account` that must sign too, with 'kauri approve'; repeat for more")
+}
+
+var errSignerWithoutProposal = usagef("--signer needs --propose FILE, in which to collect the signatures")
 
 // asSubmitter is asClient for a command with the flags of a submission.
 func asSubmitter(cmd *cobra.Command, membership bool, run func(s *session, how *submission, args []string) error) *cobra.Command {
@@ -180,7 +190,7 @@ With --identity it opens the sealed values. One of their readers cannot sign wit
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}
-		opened, err := s.openProposal(request.Signed, !onlyShow)
+		opened, err := openProposal(s, request.Signed, !onlyShow)
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)
 		}

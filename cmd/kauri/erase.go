@@ -23,7 +23,7 @@ A proposal fails if the key is written before it commits, so it cannot be held b
 		var t txn.Transaction
 		for _, key := range keys {
 			t.Ops = append(t.Ops, txn.Op{Kind: txn.Erase, Key: key})
-			if err := s.requireEverSealed(key); err != nil {
+			if err := requireEverSealed(s, key); err != nil {
 				return err
 			}
 		}
@@ -44,7 +44,7 @@ A proposal fails if the key is written before it commits, so it cannot be held b
 
 // requireEverSealed keeps a mistyped key, or one that was written in the clear, from seeming to be erased.
 // A replica that has pruned cannot tell, and another may hold more.
-func (s *session) requireEverSealed(key string) error {
+func requireEverSealed(s *session, key string) error {
 	for item, err := range s.History(s.ctx, key) {
 		if hasCode(err, "pruned") || err == nil && item.Sealed != nil {
 			return nil

@@ -35,7 +35,8 @@ func (w *keyWrite) begin(cmd *cobra.Command, key string) *sdk.Transaction {
 func newPutCommand() *cobra.Command {
 	var write keyWrite
 	var parse bool
-	var clear string
+	var clear, proposal string
+	var signers []string
 	cmd := &cobra.Command{
 		Use:   "put KEY VALUE",
 		Short: "Write a key",
@@ -51,7 +52,12 @@ func newPutCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&parse, "parse", false, "read the value as JSON")
 	addSealForFlag(cmd)
 	cmd.Flags().StringVar(&clear, "clear", "", "with --seal-for, `JSON` to store beside the sealed value, for rules and for whoever may read the key")
+	addProposeFlag(cmd, &proposal)
+	addSignerFlag(cmd, &signers)
 	return asClient(cmd, func(s *session, args []string) (err error) {
+		if len(signers) > 0 && proposal == "" {
+			return errSignerWithoutProposal
+		}
 		readers := readersOf(cmd)
 		if clear != "" && readers == nil {
 			return usagef("--clear needs --seal-for, without which the whole value is in the clear")
@@ -77,11 +83,31 @@ func newPutCommand() *cobra.Command {
 			return fmt.Errorf("a value is at most %d bytes", txn.MaxValueBytes)
 		}
 		if readers != nil {
-			if receipt, found := s.earlierSealing(write.nonce, args[0]); found {
+			if receipt, found := earlierSealing(s, write.nonce, args[0]); found {
 				return s.printReceipt(receipt, failureOf(receipt))
 			}
 			value = sdk.Sealed{Value: value, Readers: readers, Clear: json.RawMessage(cmp.Or(clear, "null"))}
 		}
-		return s.printReceipt(s.Submit(s.ctx, write.begin(cmd, args[0]).Put(args[0], value)))
+		t := write.begin(cmd, args[0]).Put(args[0], value).Signers(signers...)
+		if proposal != "" {
+			return propose(s, t.Nonce(cmp.Or(write.nonce, txn.NewNonce())), proposal)
+		}
+		return s.printReceipt(s.Submit(s.ctx, t))
 	})
+}
+
+// propose seals what an SDK's transaction has to seal, and saves it for others to approve.
+func propose(s *session, t *sdk.Transaction, path string) error {
+	if err := s.Seal(s.ctx, t); err != nil {
+		return err
+	}
+	text, err := t.MarshalJSON()
+	if err != nil {
+		return err
+	}
+	request, err := txn.Parse(text)
+	if err != nil {
+		return err
+	}
+	return (&submission{proposal: path, bodies: request.Bodies}).submitAndPrint(s, request.Transaction)
 }

@@ -61,7 +61,7 @@ func configureSealing(cmd *cobra.Command, config *sdk.Config) error {
 
 // earlierSealing settles a run whose outcome was unknown. Sealing again would give other content, which the nonce refuses.
 // A nonce that the user chose gets that refusal, since nothing here could tell whether the value is the same.
-func (s *session) earlierSealing(nonce, key string) (sdk.Receipt, bool) {
+func earlierSealing(s *session, nonce, key string) (sdk.Receipt, bool) {
 	if !strings.HasPrefix(nonce, ownNoncePrefix) {
 		return sdk.Receipt{}, false
 	}
@@ -142,7 +142,7 @@ func inAPIForm(value any) any {
 }
 
 // openProposal opens what it can of a proposal's sealed values. A reader that is signing must open its own.
-func (s *session) openProposal(signed *txn.Signed, signing bool) ([]sdk.Change, error) {
+func openProposal(s *session, signed *txn.Signed, signing bool) ([]sdk.Change, error) {
 	if !signing && len(s.config.Identities) == 0 {
 		return nil, nil
 	}

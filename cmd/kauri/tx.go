@@ -32,13 +32,13 @@ signed, it needs the credential of an account that may read every key.`,
 		Args: cobra.ExactArgs(1),
 	}
 	how.addFlags(cmd, true)
-	cmd.Flags().StringSliceVar(&signers, "signer", nil, "`account` that must sign too, with 'kauri approve'; repeat for more")
+	addSignerFlag(cmd, &signers)
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "print the outcome that it would have now, and order nothing")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "propose")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "force")
 	return asClient(cmd, func(s *session, args []string) error {
 		if len(signers) > 0 && how.proposal == "" {
-			return usagef("--signer needs --propose FILE, in which to collect the signatures")
+			return errSignerWithoutProposal
 		}
 		text, err := s.readText(args[0])
 		if err != nil {

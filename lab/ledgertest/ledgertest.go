@@ -8,6 +8,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -103,6 +104,22 @@ func (c *Chain) Ops(format string, args ...any) string {
 	return fmt.Sprintf(`{"nonce":"n%d","ops":[%s]}`, c.nonces, fmt.Sprintf(format, args...))
 }
 
+// Recipient has the form of one, and no identity.
+const Recipient = "age1qqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqq"
+
+// Body stands for an age file, which no replica looks inside.
+func Body(text string) []byte { return []byte("age-encryption.org/v1\n" + text) }
+
+// SealedOp is the JSON of a put that seals a body for some readers.
+func SealedOp(key string, body []byte, readers ...string) string {
+	return fmt.Sprintf(`{"op":"put","key":%q,"sealed":{"readers":["%s"],"sha256":"%x","size":%d}}`, key, strings.Join(readers, `","`), sha256.Sum256(body), len(body))
+}
+
+// WithBodies is an anonymous transaction that has bodies beside it.
+func (c *Chain) WithBodies(text string, bodies ...[]byte) *envelope.Submission {
+	return c.Plain(string(txn.AppendBodies([]byte(text), bodies)))
+}
+
 // Put is an anonymous transaction that writes a string.
 func (c *Chain) Put(key, value string) *envelope.Submission {
 	return c.Plain(c.Ops(`{"op":"put","key":%s,"value":%s}`, txn.AppendString(nil, key), txn.AppendString(nil, value)))
@@ -125,7 +142,12 @@ func (c *Chain) Bearer(account, token, text string) *envelope.Submission {
 
 // Signed is a transaction that the named keys sign.
 func (c *Chain) Signed(account, text string, keys ...string) *envelope.Submission {
-	signed := &txn.Signed{Account: account, Payload: []byte(text)}
+	return c.SignedWith(nil, account, text, keys...)
+}
+
+// SignedWith is Signed, with bodies beside it.
+func (c *Chain) SignedWith(bodies [][]byte, account, text string, keys ...string) *envelope.Submission {
+	signed := &txn.Signed{Account: account, Payload: []byte(text), Bodies: bodies}
 	for _, name := range keys {
 		signed.Sign(c.Ledger.Chain(), Key(name))
 	}

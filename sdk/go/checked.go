@@ -17,7 +17,7 @@ import (
 )
 
 // consult asks one replica for a read, through the checker if there is one.
-func (c *Client) consult(ctx context.Context, replica uint64, r request) ([]byte, error) {
+func (c *link) consult(ctx context.Context, replica uint64, r request) ([]byte, error) {
 	if c.checker == nil && r.digest == nil {
 		return c.attempt(ctx, replica, r)
 	}
@@ -32,7 +32,7 @@ func (c *Client) consult(ctx context.Context, replica uint64, r request) ([]byte
 }
 
 // share keeps a replica that answers a byte at a time from using up the time of the others.
-func (c *Client) share(ctx context.Context) (context.Context, context.CancelFunc) {
+func (c *link) share(ctx context.Context) (context.Context, context.CancelFunc) {
 	deadline, _ := ctx.Deadline()
 	return context.WithTimeout(ctx, time.Until(deadline)/time.Duration(min(len(c.urls), 2)))
 }
@@ -49,7 +49,7 @@ func (d *delivery) runChecked(ctx context.Context) (stop error) {
 		d.seen = d.seen || !errors.As(err, new(unsentError))
 		return receipts, err
 	}
-	open, f := slices.Clone(d.writes), newFailover(c)
+	open, f := slices.Clone(d.writes), newFailover(&c.link)
 	f.inTurn = true
 	for range c.urls {
 		if stop = d.run(ctx, f, open); !d.seen {

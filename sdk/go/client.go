@@ -62,23 +62,14 @@ type Config struct {
 
 // A Client is safe for concurrent use.
 type Client struct {
-	urls    []*url.URL
-	http    *http.Client
-	timeout time.Duration
-	checker checking.Checker
-	// current is the index of the replica in use.
-	current atomic.Uint64
+	link
+	sealer *sealer
 	// exposed is why nothing signed may be sent to the URLs, or nil.
 	exposed error
 
 	token, account string
 	key            ed25519.PrivateKey
 	chain          atomic.Pointer[chain.Hash]
-
-	identities []age.Identity
-	recipients map[string][]age.Recipient
-	// tokenOwner is the account that reads, once a replica has named it.
-	tokenOwner atomic.Pointer[string]
 
 	mu        sync.Mutex
 	readToken string
@@ -91,13 +82,13 @@ var strayAt = regexp.MustCompile(`[^/]@`)
 // New checks the configuration. It makes no request.
 func New(config Config) (*Client, error) {
 	c := &Client{
-		http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second), checker: config.Checker,
+		link:  link{http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second), checker: config.Checker},
 		token: strings.TrimSpace(config.Token), account: config.Account, key: config.Key,
-		identities: config.Identities, recipients: map[string][]age.Recipient{},
 	}
+	c.sealer = &sealer{Client: c, identities: config.Identities, recipients: map[string][]age.Recipient{}}
 	for account, texts := range config.Recipients {
 		var err error
-		if c.recipients[account], err = parseRecipients(account, texts); err != nil {
+		if c.sealer.recipients[account], err = parseRecipients(account, texts); err != nil {
 			return nil, err
 		}
 	}
@@ -220,7 +211,7 @@ func (c *Client) writeToken() string {
 
 // prepare encodes a transaction, and signs it if the client has a key.
 func (c *Client) prepare(ctx context.Context, t *Transaction) (*write, error) {
-	payload, bodies, err := c.encode(ctx, t)
+	payload, bodies, err := c.sealer.encode(ctx, t)
 	if err != nil {
 		return nil, err
 	}

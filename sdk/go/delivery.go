@@ -34,7 +34,7 @@ func (d *delivery) settle(ctx context.Context) error {
 	if d.client.checker != nil {
 		return d.runChecked(ctx)
 	}
-	return d.run(ctx, newFailover(d.client), d.writes)
+	return d.run(ctx, newFailover(&d.client.link), d.writes)
 }
 
 func (d *delivery) run(ctx context.Context, f *failover, writes []*write) error {

@@ -12,7 +12,7 @@ import (
 // DryRun gives what Submit would now, and orders nothing. A key signs it under
 // a tag of its own, so no replica can order what it is shown.
 func (c *Client) DryRun(ctx context.Context, t *Transaction) (Receipt, error) {
-	payload, bodies, err := c.encode(ctx, t)
+	payload, bodies, err := c.sealer.encode(ctx, t)
 	if err != nil {
 		return Receipt{}, err
 	}

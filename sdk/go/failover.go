@@ -14,7 +14,7 @@ import (
 
 // A failover takes one call from replica to replica.
 type failover struct {
-	client  *Client
+	client  *link
 	replica uint64
 	// inTurn is set once the call must ask every replica, wherever other calls move the client.
 	inTurn   bool
@@ -24,7 +24,7 @@ type failover struct {
 	untrusted []uint64
 }
 
-func newFailover(c *Client) *failover { return &failover{client: c, replica: c.current.Load()} }
+func newFailover(c *link) *failover { return &failover{client: c, replica: c.current.Load()} }
 
 // moveOn goes to the next replica at once.
 func (f *failover) moveOn() {

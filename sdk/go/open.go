@@ -81,19 +81,19 @@ func pointersTo[T any](list []T) []*T {
 	return pointers
 }
 
-func (c *Client) openItems(ctx context.Context, items ...*Item) error {
+func (c *sealer) openItems(ctx context.Context, items ...*Item) error {
 	var sealed []sealedChange
 	for _, item := range items {
 		if item != nil {
 			sealed = withSealed(sealed, &item.Change, item.Version, item.Height)
 		}
 	}
-	return c.openAll(ctx, sealed)
+	return c.sealer.openAll(ctx, sealed)
 }
 
 // openAll puts each opened value in place of its clear part. What cannot be opened says so in its Value, and fails
 // nothing else. An error means that a body could not be fetched.
-func (c *Client) openAll(ctx context.Context, sealed []sealedChange) error {
+func (c *sealer) openAll(ctx context.Context, sealed []sealedChange) error {
 	if len(sealed) == 0 {
 		return nil
 	}
@@ -121,7 +121,7 @@ func (c *Client) openAll(ctx context.Context, sealed []sealedChange) error {
 	})
 }
 
-func (c *Client) mayOpen(change *Change, reader string) error {
+func (c *sealer) mayOpen(change *Change, reader string) error {
 	switch seal := change.Sealed; {
 	case seal.Erased != nil:
 		return fmt.Errorf("%w, by %q at %s", ErrErased, seal.Erased.Account, seal.Erased.Time.Format(time.RFC3339))
@@ -134,7 +134,7 @@ func (c *Client) mayOpen(change *Change, reader string) error {
 }
 
 // fetchBody needs no quorum, since the digest shows that a body is the right one.
-func (c *Client) fetchBody(ctx context.Context, s sealedChange) ([]byte, error) {
+func (c *sealer) fetchBody(ctx context.Context, s sealedChange) ([]byte, error) {
 	r := request{path: "/v1/sealed", digest: new(chain.Hash), query: url.Values{
 		"key": {s.Key}, "version": {strconv.FormatUint(s.version, 10)}, "consistency": {"local"}, "min_height": {strconv.FormatUint(s.height, 10)},
 	}}
@@ -158,7 +158,7 @@ func (c *Client) fetchBody(ctx context.Context, s sealedChange) ([]byte, error) 
 }
 
 // attemptBody takes no replica's word for why it gives no body, while another may have it.
-func (c *Client) attemptBody(ctx context.Context, replica uint64, r request) ([]byte, error) {
+func (c *link) attemptBody(ctx context.Context, replica uint64, r request) ([]byte, error) {
 	body, err := c.attempt(ctx, replica, r)
 	switch {
 	case err == nil && sha256.Sum256(body) != *r.digest:
@@ -170,8 +170,8 @@ func (c *Client) attemptBody(ctx context.Context, replica uint64, r request) ([]
 }
 
 // confirmErasure reads the version again, which says who has just erased it, and which a checker has attested.
-func (c *Client) confirmErasure(ctx context.Context, s sealedChange) error {
-	page, err := read[struct{ Items []Item }](ctx, c, "/v1/history", url.Values{"key": {s.Key}}, []ReadOption{Before(s.version + 1), PageSize(1)})
+func (c *sealer) confirmErasure(ctx context.Context, s sealedChange) error {
+	page, err := read[struct{ Items []Item }](ctx, c.Client, "/v1/history", url.Values{"key": {s.Key}}, []ReadOption{Before(s.version + 1), PageSize(1)})
 	switch {
 	case err != nil:
 		return err
@@ -183,7 +183,7 @@ func (c *Client) confirmErasure(ctx context.Context, s sealedChange) error {
 }
 
 // unseal opens the body, unless there is already a reason why it cannot be.
-func (c *Client) unseal(change *Change, chainID string, body []byte, why error) {
+func (c *sealer) unseal(change *Change, chainID string, body []byte, why error) {
 	var opened Value
 	if why == nil {
 		if opened, why = decrypt(body, c.identities, plaintext{Chain: chainID, Key: change.Key, Account: change.Sealed.Account}); why != nil {
@@ -217,7 +217,7 @@ func decrypt(body []byte, identities []age.Identity, want plaintext) (Value, err
 	case got.Chain != want.Chain || got.Key != want.Key || got.Account != want.Account:
 		return Value{}, errors.New("its body names another chain, key or writer, so it is refused")
 	}
-	return got.Value, nil
+	return got.asStored(), nil
 }
 
 var plaintextFields = []string{"chain", "key", "account", "value", "value_base64"}
@@ -248,7 +248,7 @@ func (c *Client) OpenProposal(ctx context.Context, p *Proposal) (changes []Chang
 		if err := json.Unmarshal(append(op.Value.AppendField([]byte("{")), '}'), &change.Value); err != nil {
 			return nil, err
 		}
-		c.unseal(&change, chainID, body.Data, c.mayOpen(&change, ""))
+		c.sealer.unseal(&change, chainID, body.Data, c.sealer.mayOpen(&change, ""))
 		changes = append(changes, change)
 	}
 	return changes, nil

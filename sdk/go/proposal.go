@@ -56,7 +56,7 @@ func (c *Client) Propose(ctx context.Context, t *Transaction) (*Proposal, error)
 	if t != nil && t.body.Expires.IsZero() && t.body.Nonce == t.randomNonce {
 		t.Expires(time.Now().Add(txn.ProposalLife).Truncate(time.Second))
 	}
-	payload, bodies, err := c.encode(ctx, t)
+	payload, bodies, err := c.sealer.encode(ctx, t)
 	if err != nil {
 		return nil, err
 	}

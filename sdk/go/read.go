@@ -112,7 +112,7 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values,
 				err = &Error{Status: http.StatusForbidden, Code: codeRightsChanged, Detail: "the keys that the account may read changed between two pages; list them again"}
 			}
 			if items, ok := any(p.Items).([]Item); ok && err == nil {
-				err = c.openItems(ctx, pointersTo(items)...)
+				err = c.sealer.openItems(ctx, pointersTo(items)...)
 			}
 			if covered = p.Readable; err != nil {
 				yield(*new(T), err)
@@ -136,7 +136,7 @@ func pages[T any](ctx context.Context, c *Client, path string, first url.Values,
 func (c *Client) Get(ctx context.Context, key string, options ...ReadOption) (Item, error) {
 	item, err := readChecked(ctx, c, "/v1/kv", url.Values{"key": {key}}, options, func(item Item) bool { return item.Key == key })
 	if err == nil {
-		err = c.openItems(ctx, &item)
+		err = c.sealer.openItems(ctx, &item)
 	}
 	if err != nil {
 		return Item{}, err
@@ -160,7 +160,7 @@ func (c *Client) GetMany(ctx context.Context, keys []string, options ...ReadOpti
 		err = errOtherReply
 	}
 	if err == nil {
-		err = c.openItems(ctx, reading.Items...)
+		err = c.sealer.openItems(ctx, reading.Items...)
 	}
 	if err != nil {
 		return Reading{}, err

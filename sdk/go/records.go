@@ -93,6 +93,14 @@ func (v Value) Decode(into any) error {
 	return decoder.Decode(into)
 }
 
+// asStored spells a value as a replica would give it, which is as a string if it is bytes of UTF-8.
+func (v Value) asStored() Value {
+	if v.JSON == nil && utf8.Valid(v.Binary) {
+		return Value{JSON: txn.AppendString(nil, v.Binary)}
+	}
+	return v
+}
+
 func valueOf(value any) (Value, error) {
 	switch v := value.(type) {
 	case Value:

@@ -36,6 +36,16 @@ func (Sealed) MarshalJSON() ([]byte, error) {
 // ErrUncheckedRecipient means that the client would have to take a replica's word for whom to seal for.
 var ErrUncheckedRecipient = errors.New("a faulty replica could name its own recipient, so use a client from package verified, or set Config.Recipients")
 
+// A sealer seals and opens values for its client.
+type sealer struct {
+	*Client
+	identities []age.Identity
+	// recipients holds those that the client was given.
+	recipients map[string][]age.Recipient
+	// tokenOwner is the account that reads, once a replica has named it.
+	tokenOwner atomic.Pointer[string]
+}
+
 // A plaintext says whose value it is, so that nobody can pass a body off as that of another chain, key or writer.
 type plaintext struct {
 	Chain   string `json:"chain"`
@@ -67,12 +77,12 @@ func (t *Transaction) putSealed(key string, sealed Sealed) *Transaction {
 		v := t.valueOf(value)
 		return Value{JSON: bytes.Clone(v.JSON), Binary: bytes.Clone(v.Binary)}
 	}
-	t.sealings = append(t.sealings, &sealing{index: len(t.body.Ops), key: key, secret: own(sealed.Value), clear: own(sealed.Clear), readers: slices.Clone(sealed.Readers)})
+	t.sealings = append(t.sealings, &sealing{index: len(t.body.Ops), key: key, secret: own(sealed.Value).asStored(), clear: own(sealed.Clear), readers: slices.Clone(sealed.Readers)})
 	return t.append(&t.body.Ops, step{Op: "put", Key: key})
 }
 
 // encode seals what a transaction has yet to have sealed.
-func (c *Client) encode(ctx context.Context, t *Transaction) (payload []byte, bodies [][]byte, err error) {
+func (c *sealer) encode(ctx context.Context, t *Transaction) (payload []byte, bodies [][]byte, err error) {
 	if err := c.Seal(ctx, t); err != nil {
 		return nil, nil, err
 	}
@@ -99,7 +109,7 @@ func (c *Client) Seal(ctx context.Context, transactions ...*Transaction) error {
 	if len(all) == 0 {
 		return nil
 	}
-	recipients, err := c.recipientsOf(ctx, slices.Sorted(maps.Keys(readers)))
+	recipients, err := c.sealer.recipientsOf(ctx, slices.Sorted(maps.Keys(readers)))
 	if err != nil {
 		return err
 	}
@@ -109,7 +119,7 @@ func (c *Client) Seal(ctx context.Context, transactions ...*Transaction) error {
 	}
 	account := c.account
 	if c.key == nil {
-		if account, err = c.reader(ctx); err != nil {
+		if account, err = c.sealer.reader(ctx); err != nil {
 			return err
 		}
 	}
@@ -177,14 +187,14 @@ type recipientsReply struct {
 }
 
 // recipientsOf asks afresh for each call, so that nothing is sealed for an identity that has been replaced.
-func (c *Client) recipientsOf(ctx context.Context, accounts []string) (map[string][]age.Recipient, error) {
+func (c *sealer) recipientsOf(ctx context.Context, accounts []string) (map[string][]age.Recipient, error) {
 	found := maps.Clone(c.recipients)
 	unknown := slices.DeleteFunc(accounts, func(name string) bool { return found[name] != nil })
 	if len(unknown) > 0 && c.checker == nil {
 		return nil, fmt.Errorf("the recipients of %q are not known: %w", unknown[0], ErrUncheckedRecipient)
 	}
 	for some := range slices.Chunk(unknown, txn.MaxReaders) {
-		reply, err := readChecked(ctx, c, "/v1/recipients", url.Values{"accounts": {strings.Join(some, ",")}}, nil, func(r recipientsReply) bool { return len(r.Items) == len(some) })
+		reply, err := readChecked(ctx, c.Client, "/v1/recipients", url.Values{"accounts": {strings.Join(some, ",")}}, nil, func(r recipientsReply) bool { return len(r.Items) == len(some) })
 		if err != nil {
 			return nil, err
 		}
@@ -199,14 +209,14 @@ func (c *Client) recipientsOf(ctx context.Context, accounts []string) (map[strin
 }
 
 // reader is the account that the client reads as, or empty if it is anonymous. A token does not say whose it is.
-func (c *Client) reader(ctx context.Context) (string, error) {
+func (c *sealer) reader(ctx context.Context) (string, error) {
 	if c.key != nil && c.token == "" {
 		return c.account, nil
 	}
 	if name := c.tokenOwner.Load(); name != nil {
 		return *name, nil
 	}
-	reply, err := read[recipientsReply](ctx, c, "/v1/recipients", url.Values{"accounts": {"-"}}, nil)
+	reply, err := read[recipientsReply](ctx, c.Client, "/v1/recipients", url.Values{"accounts": {"-"}}, nil)
 	if err == nil {
 		c.tokenOwner.Store(&reply.Account)
 	}

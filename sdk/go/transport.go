@@ -13,7 +13,10 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"sync/atomic"
 	"time"
+
+	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 )
@@ -27,6 +30,16 @@ const (
 
 // requestID is a header that a replica repeats in its reply.
 const requestID = "Kauri-Request-Id"
+
+// A link takes requests to the replicas, whoever they are from.
+type link struct {
+	urls    []*url.URL
+	http    *http.Client
+	timeout time.Duration
+	checker checking.Checker
+	// current is the index of the replica in use.
+	current atomic.Uint64
+}
 
 type request struct {
 	path  string
@@ -60,7 +73,7 @@ func (r request) build(ctx context.Context, base url.URL) (*http.Request, error)
 }
 
 // send gives the body of the first successful reply, from whichever replica gives one. It is not for writes.
-func (c *Client) send(ctx context.Context, r request) ([]byte, error) {
+func (c *link) send(ctx context.Context, r request) ([]byte, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
 	var past search
@@ -84,7 +97,7 @@ func (c *Client) send(ctx context.Context, r request) ([]byte, error) {
 }
 
 // bounded applies the client's timeout to a context that has no deadline.
-func (c *Client) bounded(ctx context.Context) (context.Context, context.CancelFunc) {
+func (c *link) bounded(ctx context.Context) (context.Context, context.CancelFunc) {
 	if _, ok := ctx.Deadline(); ok {
 		return ctx, func() {}
 	}
@@ -97,7 +110,7 @@ type unsentError struct{ error }
 func (e unsentError) Unwrap() error { return e.error }
 
 // attempt asks one replica once. Its ctx has a deadline.
-func (c *Client) attempt(ctx context.Context, replica uint64, r request) ([]byte, error) {
+func (c *link) attempt(ctx context.Context, replica uint64, r request) ([]byte, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, unsentError{err}
 	}
@@ -122,7 +135,7 @@ func (c *Client) attempt(ctx context.Context, replica uint64, r request) ([]byte
 }
 
 // open makes one request, which ends if the replica is ever silent for longer than patience.
-func (c *Client) open(ctx context.Context, replica uint64, r request, patience time.Duration) (io.ReadCloser, error) {
+func (c *link) open(ctx context.Context, replica uint64, r request, patience time.Duration) (io.ReadCloser, error) {
 	body := watchBody(ctx, c.http, patience)
 	req, err := r.build(body.ctx, *c.urls[replica])
 	if err != nil {

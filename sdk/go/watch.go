@@ -84,7 +84,7 @@ func (c *Client) Follow(ctx context.Context, prefix string, version uint64, bloc
 
 func (w *watcher) run(ctx context.Context) error {
 	var past search
-	for f, since := newFailover(w.client), time.Now(); ; w.failures++ {
+	for f, since := newFailover(&w.client.link), time.Now(); ; w.failures++ {
 		wasConnected := w.connected
 		err := w.follow(ctx, f.replica)
 		if w.failures == 0 {
@@ -216,5 +216,5 @@ func (w *watcher) open(ctx context.Context, steps ...Step) error {
 			sealed = withSealed(sealed, &step.Changes[i], step.Version, step.Height)
 		}
 	}
-	return w.client.openAll(ctx, sealed)
+	return w.client.sealer.openAll(ctx, sealed)
 }

@@ -14,17 +14,17 @@ import (
 // checkBodies goes by the state, which the audit has checked by now. Each version that is
 // held must have its body, unless the state says that it was erased. No file or list can excuse one.
 func (a *auditor) checkBodies(ctx context.Context, store *packs.Store) error {
-	waiting, err := a.Erasings(1)
+	waiting, err := a.Reader.Bodies().Erasings(1)
 	if err != nil {
 		return err
 	}
-	return a.SealedVersions(func(item txn.Item) error {
+	return a.Reader.Bodies().SealedVersions(func(item txn.Item) error {
 		item, err := a.WithErasure(item)
 		if err := errors.Join(err, ctx.Err()); err != nil {
 			return err
 		}
 		want := []records.Body{records.BodyOf(item.Seal)}
-		got, listed, err := records.Found(a.Body(item.Seal.Place))
+		got, listed, err := records.Found(a.Reader.Bodies().Body(item.Seal.Place))
 		switch erased := item.Seal.Erased != nil; {
 		case err != nil:
 			return err

@@ -170,7 +170,7 @@ func (b *checkpoint) check(ctx context.Context) error {
 func countAbsentBodies(ctx context.Context, e *engine.Engine) (absent int, err error) {
 	for height := uint64(0); height != records.NoHeight; {
 		var bodies []records.Body
-		bodies, height, err = e.Live().BodiesFrom(height, records.NoHeight, packs.Bytes)
+		bodies, height, err = e.Live().Bodies().BodiesFrom(height, records.NoHeight, packs.Bytes)
 		if err := errors.Join(err, ctx.Err(), e.Bodies.Fill(bodies)); err != nil {
 			return 0, err
 		}

@@ -36,7 +36,7 @@ func (r *replica) turn(name string) {
 	if r.Tamper == nil {
 		r.Tamper = r.Transmit
 	}
-	known := slices.Concat(behaviours, largeBehaviours)
+	known := slices.Concat(behaviours, largeBehaviours, bodyBehaviours)
 	if i := slices.IndexFunc(known, func(b behaviour) bool { return b.name == name }); i >= 0 {
 		known[i].adopt(&adversary{r.cluster, r, name, r.Tamper})
 	} else if name != "twin" {

@@ -38,6 +38,10 @@ var accessTable = []struct {
 	{"POST /v1/reads", "", `{"keys":["a/k"]}`, rightPrefix},
 	{"GET /v1/history", "?key=a/k", "", rightPrefix},
 	{"GET /v1/history/{key}", "", "", rightPrefix},
+	{"GET /v1/sealed", "?key=a/sealed", "", rightPrefix},
+	{"GET /v1/sealed/{key}", "-sealed", "", rightPrefix},
+	{"GET /v1/recipients", "?accounts=admin,nobody", "", anyAccount},
+	{"GET /v1/proofs/recipients", "?accounts=admin,nobody", "", anyAccount},
 	{"GET /v1/blocks", "", "", anyAccount},
 	{"GET /v1/blocks/{block}", "", "", anyAccount},
 	{"GET /v1/events", "?prefix=a/", "", rightPrefix},
@@ -104,7 +108,7 @@ func (c client) whenReady(method, path, body string) reply {
 
 func TestEveryRouteAgainstEveryCaller(t *testing.T) {
 	c := start(t, devnet.Options{Closed: true})
-	owner := c.account("owner", `"read":["a/"],"write":["a/"]`)
+	owner := c.account("owner", `"read":["a/"],"write":["a/"],`+reader)
 	callers := []struct {
 		name    string
 		client  client
@@ -112,12 +116,14 @@ func TestEveryRouteAgainstEveryCaller(t *testing.T) {
 	}{
 		{"anonymous", c, everyone},
 		{"revoked", c.account("revoked", `"read":[""],"write":[""]`), everyone},
-		{"wrong prefix", c.account("other", `"read":["b/"],"write":["b/"]`), anyAccount},
+		{"wrong prefix", c.account("other", `"read":["b/"],"write":["b/"],`+reader), anyAccount},
 		{"right prefix", owner, rightPrefix},
-		{"admin", c.account("chief", `"admin":true,"gateways":"any",`+keysField(keyOf(1))), adminOnly},
+		{"admin", c.account("chief", `"admin":true,"gateways":"any",`+reader+`,`+keysField(keyOf(1))), adminOnly},
 	}
 	c.administer(`{"op":"put_account","account":{"name":"revoked","read":[""],"write":[""]}}`).is(200)
 	id := owner.put("a/k", `"secret"`).field("id")
+	owner.seal("a/sealed", "secret", "owner", "other", "chief").is(200)
+	owner.seal("a/k-sealed", "secret", "owner", "other", "chief").is(200)
 
 	for _, row := range accessTable {
 		method, path := fillPath(row.route, id)
@@ -143,6 +149,9 @@ func TestEveryRouteAgainstEveryCaller(t *testing.T) {
 func TestEveryRouteOnAnOpenNetwork(t *testing.T) {
 	c := start(t, devnet.Options{})
 	id := c.put("a/k", "1").field("id")
+	c.account("owner", reader)
+	c.seal("a/sealed", "secret", "owner").is(200)
+	c.seal("a/k-sealed", "secret", "owner").is(200)
 	for _, row := range accessTable {
 		method, path := fillPath(row.route, id)
 		if r := c.whenReady(method, path+row.path, row.body); strings.Contains(path, "/accounts") {

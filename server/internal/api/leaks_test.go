@@ -108,6 +108,8 @@ func (p *probe) attempts() (bodies []string) {
 		add(`{"if":[{"key":"` + key + `","exists":true}],"ops":[{"op":"delete","key":"public/a"}]}`)
 		add(`{"ops":[{"op":"add","key":"` + key + `","amount":0,"min":50}]}`)
 		add(`{"ops":[{"op":"delete","key":"` + key + `"}]}`)
+		add(`{"ops":[{"op":"erase","key":"` + key + `"}]}`)
+		add(`{"ops":[{"op":"put","key":"` + key + `","sealed":{"keep":true}}]}`)
 	}
 	for _, name := range hiddenAccounts {
 		add(`{"ops":[{"op":"delete_account","name":"` + name + `"}]}`)
@@ -164,6 +166,10 @@ var probes = []struct {
 			p.pages("/v1/history/" + key + "?limit=2")
 		}
 	}},
+	{"GET /v1/sealed", func(p *probe) { p.each("/v1/sealed?key=$", everyKey...) }},
+	{"GET /v1/sealed/{key}", func(p *probe) { p.each("/v1/sealed/$?version=3", everyKey...) }},
+	{"GET /v1/recipients", func(p *probe) { p.each("/v1/recipients?accounts=$", hiddenAccounts...) }},
+	{"GET /v1/proofs/recipients", func(p *probe) { p.each("/v1/proofs/recipients?accounts=$", hiddenAccounts...) }},
 	{"GET /v1/blocks", func(p *probe) { p.each("/v1/blocks?$", "", "from=3&limit=2") }},
 	{"GET /v1/blocks/{block}", func(p *probe) { p.each("/v1/blocks/$", append(p.heights, "latest")...) }},
 	{"GET /v1/events", func(p *probe) {

@@ -21,6 +21,12 @@ import (
 //   - ErasingTable has the erasures whose keys' bodies are still listed.
 //   - DroppedTable has the bodies that are no longer listed, and may still be in a file.
 
+// A BodyList reads those tables.
+type BodyList struct{ Reader }
+
+// Bodies gives the list of them in the same view.
+func (r Reader) Bodies() BodyList { return BodyList{r} }
+
 // A Body is one at its place in the chain.
 type Body struct {
 	txn.Place
@@ -102,7 +108,7 @@ func QueueErasure(to sink, item *txn.Item) error {
 }
 
 // Erasings gives up to limit of those that wait, oldest first.
-func (r Reader) Erasings(limit int) (list []Erasing, err error) {
+func (r BodyList) Erasings(limit int) (list []Erasing, err error) {
 	err = r.Scan([]byte{ErasingTable}, []byte{ErasingTable + 1}, func(it *pebble.Iterator) error {
 		for it.First(); it.Valid() && len(list) < limit; it.Next() {
 			if len(it.Key()) < 1+8 || len(it.Value()) != 8 {
@@ -137,7 +143,7 @@ func (r Reader) WithErasure(item txn.Item) (txn.Item, error) {
 }
 
 // SealedVersions visits each version of each key that has a seal, without its value.
-func (r Reader) SealedVersions(visit func(txn.Item) error) error {
+func (r BodyList) SealedVersions(visit func(txn.Item) error) error {
 	return r.Scan([]byte{ItemTable}, []byte{ItemTable + 1}, func(it *pebble.Iterator) error {
 		for it.First(); it.Valid(); it.Next() {
 			if value := it.Value(); len(value) == 0 || value[0]&itemSealed == 0 {
@@ -156,7 +162,7 @@ func (r Reader) SealedVersions(visit func(txn.Item) error) error {
 }
 
 // visitPlaces visits a table's records from a place on, until visit says to stop.
-func (r Reader) visitPlaces(table byte, from txn.Place, visit func(p txn.Place, value []byte) (more bool, err error)) error {
+func (r BodyList) visitPlaces(table byte, from txn.Place, visit func(p txn.Place, value []byte) (more bool, err error)) error {
 	return r.Scan(PlaceKey(table, from), []byte{table + 1}, func(it *pebble.Iterator) error {
 		for it.First(); it.Valid(); it.Next() {
 			key := it.Key()
@@ -172,7 +178,7 @@ func (r Reader) visitPlaces(table byte, from txn.Place, visit func(p txn.Place, 
 }
 
 // Places gives up to limit of those in MissingTable or DroppedTable, from one on.
-func (r Reader) Places(table byte, from txn.Place, limit int) (places []txn.Place, err error) {
+func (r BodyList) Places(table byte, from txn.Place, limit int) (places []txn.Place, err error) {
 	err = r.visitPlaces(table, from, func(p txn.Place, _ []byte) (bool, error) {
 		places = append(places, p)
 		return len(places) < limit, nil
@@ -185,8 +191,8 @@ func readBody(in *wire.Reader) chain.Body {
 }
 
 // Body finds a listed body, without its data, or gives ErrNotFound.
-func (r Reader) Body(p txn.Place) (Body, error) {
-	body, err := Decode(r, PlaceKey(BodyTable, p), readBody)
+func (r BodyList) Body(p txn.Place) (Body, error) {
+	body, err := Decode(r.Reader, PlaceKey(BodyTable, p), readBody)
 	return Body{p, body}, err
 }
 
@@ -195,7 +201,7 @@ const NoHeight = math.MaxUint64
 
 // BodiesFrom gives the listed bodies of the heights in [from, to), as far as the block that takes them to so many bytes.
 // It also gives the height that it stopped before.
-func (r Reader) BodiesFrom(from, to uint64, bytes int) (list []Body, until uint64, err error) {
+func (r BodyList) BodiesFrom(from, to uint64, bytes int) (list []Body, until uint64, err error) {
 	until = to
 	err = r.visitPlaces(BodyTable, txn.Place{Height: from}, func(p txn.Place, value []byte) (bool, error) {
 		if p.Height >= to || bytes <= 0 && p.Height > list[len(list)-1].Height {

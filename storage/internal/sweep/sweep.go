@@ -25,7 +25,7 @@ const recordsAtOnce = 4096
 // Erase takes one step in dropping the bodies of erased keys from the list, and reports whether it did anything.
 func Erase(e *engine.Engine) (worked bool, _ error) {
 	r := e.Live()
-	waiting, err := r.Erasings(recordsAtOnce)
+	waiting, err := r.Bodies().Erasings(recordsAtOnce)
 	if err != nil || len(waiting) == 0 {
 		return false, err
 	}
@@ -63,7 +63,7 @@ func eraseSome(r records.Reader, batch *pebble.Batch, erasing records.Erasing, b
 
 // An edit is a change to the packs, from one view of the list.
 type edit struct {
-	records.Reader
+	records.BodyList
 	e     *engine.Engine
 	batch *pebble.Batch
 	head  uint64
@@ -76,7 +76,7 @@ func withEdit(e *engine.Engine, do func(*edit) error) error {
 	e.Bodies.Editing.Lock()
 	defer e.Bodies.Editing.Unlock()
 	_, err := engine.View(e, func(r records.Reader) (_ struct{}, err error) {
-		x := &edit{Reader: r, e: e, batch: e.NewBatch()}
+		x := &edit{BodyList: r.Bodies(), e: e, batch: e.NewBatch()}
 		if x.head, err = r.LastNumber(records.SummaryTable, records.NoHeight); err == nil {
 			err = do(x)
 		}

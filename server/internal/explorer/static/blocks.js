@@ -51,7 +51,7 @@ export async function transactionPage(query) {
   const text = await (await request(path)).text();
   const tx = parseReply(text);
   const ordered = tx.version != null;
-  const keyOps = tx.transaction?.ops.filter((op) => ["put", "delete", "add"].includes(op.op)) ?? [];
+  const keyOps = tx.transaction?.ops.filter((op) => ["put", "delete", "add", "erase"].includes(op.op)) ?? [];
   return [
     heading("Transaction", ordered && action("Download proof", () => download(`transaction-${tx.id.slice(0, 10)}.proof.json`, `${path}/proof`))),
     card(null, null, facts({

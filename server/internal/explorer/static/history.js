@@ -6,6 +6,8 @@ import { valueText } from "./json.js";
 // A pruned transaction has lost its account, and one that the caller may not see has no id.
 const author = (item, lowest) => item.account ?? soft(item.height < lowest ? "pruned" : item.id ? "anonymous" : "not shown");
 
+const sealNote = ({ readers, erased }) => h("div", {}, soft(`for ${readers.join(", ")}`, erased && [`; erased by ${erased.account} `, when(erased.time)]));
+
 /** A key's versions, with who wrote each and when, and what changed between any two. */
 export async function historyCards(key) {
   const items = [];
@@ -34,7 +36,7 @@ export async function historyCards(key) {
       const comparable = i < page.items.length - 1 || page.next == null;
       return [
         item.id ? h("a", { href: `#/transaction?id=${item.id}` }, count(item.version)) : count(item.version),
-        when(item.time), author(item, page.lowest_height), mono(valueText(item, 200)), blockLink(item.height),
+        when(item.time), author(item, page.lowest_height), [mono(valueText(item, 200)), item.sealed && sealNote(item.sealed)], blockLink(item.height),
         comparable && (index > 0 || page.items.length > 1) && action("Changes", () => (choose(index), shown.scrollIntoView({ block: "center" })), { class: "small" }),
       ];
     });

@@ -33,6 +33,7 @@ export function indent(text) {
 // valueText shows the value of an item, a change or an op.
 export function valueText(item, limit = Infinity) {
   if (item.deleted) return "(deleted)";
-  const text = item.value ?? `base64:${item.value_base64}`;
+  let text = item.value ?? `base64:${item.value_base64}`;
+  if (item.sealed) text = `(${item.sealed.erased ? "erased" : "sealed"})${text === "null" ? "" : ` ${text}`}`;
   return text.length > limit ? `${text.slice(0, limit)}…` : text;
 }

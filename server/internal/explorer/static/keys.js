@@ -1,5 +1,5 @@
 import { download, find, get } from "./client.js";
-import { action, blockLink, card, count, h, heading, keyLink, mono, pagedTable, problem, soft } from "./dom.js";
+import { action, blockLink, card, count, facts, h, heading, keyLink, mono, pagedTable, problem, soft, when } from "./dom.js";
 import { historyCards } from "./history.js";
 import { indent, valueText } from "./json.js";
 
@@ -20,13 +20,24 @@ export async function keysPage(query) {
   return [heading("Keys"), card(null, null, filter, list)];
 }
 
+// The explorer opens nothing, since a replica serves its code and could take an identity.
+const sealCard = ({ readers, account, size, sha256, erased }) => card(erased ? "Erased value" : "Sealed value", null, h("div", { id: "seal" }, facts({
+  Readers: readers.join(", "),
+  "Sealed by": account || "anonymous",
+  "Erased by": erased?.account,
+  Erased: erased && when(erased.time),
+  Size: `${count(size)} bytes, encrypted`,
+  Digest: mono(sha256),
+})), !erased && soft("Only its readers can open it, with ", h("code", {}, "kauri get --identity"), " or an SDK."));
+
 export async function keyPage(query) {
   const key = query.get("key");
   const item = await find("v1/kv", { key });
   const history = await historyCards(key);
   return [
     heading(h("span", { class: "key" }, key), action(item ? "Download proof" : "Download proof of absence", () => download("key.proof.json", "v1/proofs", { key }))),
-    card("Value", item && soft(`version ${count(item.version)}`),
+    item?.sealed && sealCard(item.sealed),
+    card(item?.sealed ? "Clear part" : "Value", item && soft(`version ${count(item.version)}`),
       item ? h("pre", { id: "value", tabindex: 0 }, item.value == null ? valueText(item) : indent(item.value)) : soft("The key does not exist.")),
     history,
   ];

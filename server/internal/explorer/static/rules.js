@@ -5,6 +5,7 @@ const ruleCard = (rule) => card(rule.name, null, facts({
   Prefix: h("a", { href: `#/keys?${new URLSearchParams({ prefix: rule.prefix })}`, class: "mono key" }, rule.prefix || "every key"),
   Conserves: rule.conserve ? "The values are numbers, and their changes sum to zero." : null,
   Requires: rule.require && h("pre", { tabindex: 0 }, rule.require),
+  "Erasable if": rule.erase && h("pre", { tabindex: 0 }, rule.erase),
   Message: rule.message,
 }));
 
