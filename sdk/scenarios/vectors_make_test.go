@@ -57,7 +57,8 @@ func writeVectors(t *testing.T) {
 	value := m.firstEpoch()
 	m.forgeSignatures(value)
 	m.forgePages()
-	m.forgeEpochs(value, m.laterEpochs())
+	ending, late := m.laterEpochs()
+	m.forgeEpochs(value, ending, late)
 	var file bytes.Buffer
 	encoder := json.NewEncoder(&file)
 	encoder.SetEscapeHTML(false)
@@ -209,15 +210,15 @@ func (m *maker) forgePages() {
 	m.addForged("a page that is older", "", pages[0]+m.resigned(pages[1], func(a *proofcore.Attested) { a.Height-- }, 0, 1, 2))
 }
 
-func (m *maker) laterEpochs() (value string) {
+func (m *maker) laterEpochs() (ending, value string) {
 	observer := must(folder.Keygen(m.TempDir(), "observer", "127.0.0.1:1"))
 	observer.Role = txn.Observer
 	added := m.run(`"as_of":$NOW,"ops":[{"op":"add_member","member":` + string(observer.AppendJSON(nil)) + `}]`)
-	m.addTrue("a new member, by a path", m.fetch("admin", added, ""))
+	ending = m.addTrue("a new member, by a path", m.fetch("admin", added, ""))
 	changed := m.run(`"as_of":$NOW,"ops":[{"op":"update_member","id":1,"member":{"name":"renamed"}},{"op":"remove_member","id":4}]`)
 	m.run(`"ops":[{"op":"put","key":"orders/1","value":"later"}]`)
 	m.addTrue("a change of members, two epochs on", m.fetch("admin", changed, ""))
-	return m.addTrue("a value two epochs on", m.fetch("shop", "/v1/proofs?key=orders/1", ""))
+	return ending, m.addTrue("a value two epochs on", m.fetch("shop", "/v1/proofs?key=orders/1", ""))
 }
 
 // recertified changes the first handover, and has these validators certify it. The statement is then of the second epoch.
@@ -235,10 +236,11 @@ func (m *maker) recertified(proof string, change func(*proofcore.Handover), sign
 	}, 0, 1, 2)
 }
 
-func (m *maker) forgeEpochs(early, late string) {
+func (m *maker) forgeEpochs(early, ending, late string) {
 	stale := m.resigned(early, func(a *proofcore.Attested) { a.Height += 100 }, 0, 1, 2)
 	m.addTrue("what the first epoch's stolen keys tell a newcomer", stale)
 	m.addForged("an epoch that has been seen to end", late, stale)
+	m.addForged("an epoch that a path's own checkpoint has ended", ending, stale)
 	m.addForged("a height before the epoch began", "", m.resigned(late, func(a *proofcore.Attested) { a.Height = 1 }, 0, 1, 2))
 	m.addForged("an epoch left out", "", m.resigned(late, func(a *proofcore.Attested) { a.Epochs = a.Epochs[1:] }, 0, 1, 2))
 	m.addForged("epochs out of order", "", m.resigned(late, func(a *proofcore.Attested) { slices.Reverse(a.Epochs) }, 0, 1, 2))

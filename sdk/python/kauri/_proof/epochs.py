@@ -114,6 +114,8 @@ class Epochs:
         Fields(documents[0], reformatted=True).read(self._found)
         self._handovers: dict[int, Handover] = {}
         """Each is by the epoch that it ends. Threads that add the same one need no lock."""
+        self._ends: dict[int, Checkpoint] = {}
+        """A Merkle proof's own checkpoint may end an epoch, before any handover shows who comes next."""
 
     def _found(self, g: Fields) -> None:
         format, self._phases = g.number("format"), g.number("phases")
@@ -149,8 +151,7 @@ class Epochs:
                 named == handover.checkpoint.validators, f"epoch {ending} did not name these as the next validators"
             )
             self.check_certified(ending, handover.checkpoint, handover.certificate)
-            known = self._handovers.setdefault(ending, handover)
-            require(known.checkpoint == handover.checkpoint, f"epoch {ending} has been seen to end otherwise")
+            self._handovers.setdefault(ending, handover)
 
     def _validators(self, epoch: int) -> Validators:
         return self._first if epoch == 1 else self._handovers[epoch - 1].validators
@@ -160,20 +161,19 @@ class Epochs:
         require(c.epoch == epoch and c.view > 0, f"the certificate is not of a view of epoch {epoch}")
         commits = len(c.ladder) == self._phases and c.ladder[-1] == u64(checkpoint.height) + checkpoint.block
         require(commits, "the certificate does not commit this checkpoint")
-        if end := self._handovers.get(epoch):
-            before_end = checkpoint.height < end.checkpoint.height and checkpoint.validators == validators.hash()
-            require(
-                before_end or checkpoint == end.checkpoint, f"epoch {epoch} ended at height {end.checkpoint.height}"
-            )
         vote = b"kauri/vote/v1\0" + self.chain + u64(epoch) + u64(c.view) + listed(c.ladder) + checkpoint.digest()
         keys = [voter.vote_key for voter in validators.at(c.signers, validators.quorum)]
         require(bls_holds(keys, vote, c.signature), f"the validators of epoch {epoch} did not sign the certificate")
+        if checkpoint.validators != validators.hash():
+            known = self._ends.setdefault(epoch, checkpoint)
+            require(known == checkpoint, f"epoch {epoch} has been seen to end otherwise")
+        elif end := self._ends.get(epoch):
+            require(checkpoint.height < end.height, f"epoch {epoch} ended at height {end.height}")
 
     def signers_of(self, epoch: int, height: int, must_be_in_force: bool) -> Validators:
         """Gives a known epoch's validators, if they may speak of the height."""
-        if end := self._handovers.get(epoch):
-            last = end.checkpoint.height
-            require(height < last and not must_be_in_force, f"epoch {epoch} ended at height {last}")
+        if end := self._ends.get(epoch):
+            require(height < end.height and not must_be_in_force, f"epoch {epoch} ended at height {end.height}")
         if start := self._handovers.get(epoch - 1):
             require(height >= start.checkpoint.height, f"epoch {epoch} began after height {height}")
         return self._validators(epoch)

@@ -119,6 +119,8 @@ export class Epochs {
   readonly #first: Validators;
   /** Each is by the epoch that it ends. */
   readonly #handovers = new Map<number, Handover>();
+  /** A Merkle proof's own checkpoint may end an epoch, before any handover shows who comes next. */
+  readonly #ends = new Map<number, Checkpoint>();
 
   constructor(genesis: string) {
     [this.chain, this.#phases, this.#first] = new Fields(parseWritten(genesis, true), true).read(readGenesis);
@@ -137,10 +139,7 @@ export class Epochs {
       ensure(validators.epoch === ending + 1 && same(validators.hash, checkpoint.validators), `epoch ${ending} did not name these as the next validators`);
       const before = this.#handovers.get(ending);
       if (!before || !same(encodeEnd(before), encodeEnd(handover))) await this.checkCertified(ending, checkpoint, certificate);
-      // Another call may have learnt of this end meanwhile.
-      const known = this.#handovers.get(ending) ?? handover;
-      ensure(same(known.checkpoint.digest, checkpoint.digest), `epoch ${ending} has been seen to end otherwise`);
-      this.#handovers.set(ending++, known);
+      this.#handovers.set(ending++, before ?? handover);
     }
   }
 
@@ -149,19 +148,21 @@ export class Epochs {
   }
 
   async checkCertified(epoch: number, checkpoint: Checkpoint, c: Certificate): Promise<void> {
-    const [validators, end] = [this.#validators(epoch), this.#handovers.get(epoch)?.checkpoint];
+    const validators = this.#validators(epoch);
     ensure(c.epoch === epoch && c.view > 0, `the certificate is not of a view of epoch ${epoch}`);
     ensure(c.ladder.length === this.#phases && same(c.ladder[this.#phases - 1], [u64(checkpoint.height), checkpoint.block]), "the certificate does not commit this checkpoint");
-    const fits = !end || (checkpoint.height < end.height && same(checkpoint.validators, validators.hash)) || same(checkpoint.digest, end.digest);
-    ensure(fits, `epoch ${epoch} ended at height ${end?.height}`);
     const vote = tagged("kauri/vote/v1", this.chain, u64(epoch), u64(c.view), listed(c.ladder), checkpoint.digest);
     const keys = validators.at(c.signers, validators.quorum).map(({ voteKey }) => voteKey);
     ensure(await blsHolds(keys, vote, c.signature), `the validators of epoch ${epoch} did not sign the certificate`);
+    // This follows the wait, during which another call may have learnt of the end.
+    const [end, isLast] = [this.#ends.get(epoch), !same(checkpoint.validators, validators.hash)];
+    ensure(!end || (isLast ? same(checkpoint.digest, end.digest) : checkpoint.height < end.height), `epoch ${epoch} ended at height ${end?.height}`);
+    if (isLast) this.#ends.set(epoch, checkpoint);
   }
 
   /** Gives a known epoch's validators, if they may speak of the height. */
   signersOf(epoch: number, height: number, mustBeInForce: boolean): Validators {
-    const [start, end] = [epoch - 1, epoch].map((ending) => this.#handovers.get(ending)?.checkpoint.height);
+    const [start, end] = [epoch - 1, epoch].map((ending) => this.#ends.get(ending)?.height);
     ensure(end === undefined || (height < end && !mustBeInForce), `epoch ${epoch} ended at height ${end}`);
     ensure(height >= (start ?? 0), `epoch ${epoch} began after height ${height}`);
     return this.#validators(epoch);
