@@ -5,15 +5,18 @@ request, and would not say which socket a Cancellation must shut.
 """
 
 import asyncio
+import math
 import os
 import socket
 import ssl
+import time
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+import anyio
 import httpx
 
 from ._cancellation import NEVER, Cancellation
@@ -21,6 +24,9 @@ from ._cancellation import NEVER, Cancellation
 _ONE_SOCKET = httpx.Limits(max_connections=1, keepalive_expiry=30)
 # So many parts of a large batch are on their way at once, so that the replicas never wait for the client.
 _PARTS_AT_ONCE = 3
+# A blocking write starts its timeout again whenever a few bytes leave, so it is given little at a time.
+_WRITE_BYTES = 16 << 10
+_NEW_STREAM = ("connect_tcp.complete", "start_tls.complete")
 
 _T = TypeVar("_T")
 Part = Callable[[Cancellation], Coroutine[Any, Any, None]]
@@ -52,6 +58,27 @@ def _plain(error: httpx.TransportError) -> OSError:
 
 class Connection(ABC):
     """Carries one request at a time. Each failure is an OSError."""
+
+    deadline = math.inf
+    """No read or write goes on past this."""
+
+    def _left(self, timeout: float) -> float:
+        if (left := self.deadline - time.monotonic()) <= 0:
+            raise TimeoutError("timed out")
+        return min(timeout, left)
+
+    def _hold_to_deadline(self, event: str, details: dict[str, Any]) -> None:
+        """Takes httpx's trace. Its timeouts are for each read, so a reply that drips would never end."""
+        if event.endswith("start_tls.started"):
+            details["timeout"] = max(self.deadline - time.monotonic(), 0.001)
+        elif event.endswith(_NEW_STREAM):
+            stream = details["return_value"]
+            read, write = stream.read, stream.write
+            stream.read = lambda size, timeout: read(size, self._left(timeout))
+            stream.write = lambda data, timeout: self._write(write, data, timeout)
+
+    def _write(self, write: Callable[[bytes, float], object], data: bytes, timeout: float) -> object:
+        return write(data, self._left(timeout))
 
     @abstractmethod
     def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
@@ -119,10 +146,15 @@ class BlockingConnection(Connection):
                 cancellation._interrupts.get().discard(own.cancel)
 
     def _trace(self, event: str, details: dict[str, Any]) -> None:
-        if event.endswith(("connect_tcp.complete", "start_tls.complete")):
+        self._hold_to_deadline(event, details)
+        if event.endswith(_NEW_STREAM):
             self._socket = details["return_value"].get_extra_info("socket")
             if self._cancellation and self._cancellation._cancelled:
                 self._interrupt()
+
+    def _write(self, write: Callable[[bytes, float], object], data: bytes, timeout: float) -> None:
+        for at in range(0, len(data), _WRITE_BYTES):
+            write(data[at : at + _WRITE_BYTES], self._left(timeout))
 
     def _interrupt(self) -> None:
         if self._socket is not None:
@@ -136,8 +168,9 @@ class BlockingConnection(Connection):
         self._cancellation = None
 
     async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
+        request.extensions["trace"] = self._trace
         if cancellation is not NEVER:
-            self._cancellation, request.extensions["trace"] = cancellation, self._trace
+            self._cancellation = cancellation
             cancellation._interrupts.get().add(self._interrupt)
             cancellation._sleep(0)
         try:
@@ -165,6 +198,8 @@ class BlockingConnection(Connection):
 
 class LoopConnection(Connection):
     def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
+        # This makes anyio load itself now. It takes a tenth of a second, which would count against the replica.
+        anyio.get_cancelled_exc_class()
         self._http = httpx.AsyncHTTPTransport(verify=tls, limits=_ONE_SOCKET, proxy=proxy)
 
     @staticmethod
@@ -190,7 +225,11 @@ class LoopConnection(Connection):
             for worker in workers:
                 worker.cancel()
 
+    async def _trace(self, event: str, details: dict[str, Any]) -> None:
+        self._hold_to_deadline(event, details)
+
     async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
+        request.extensions["trace"] = self._trace
         try:
             self._response = await self._http.handle_async_request(request)
         except httpx.TransportError as error:

@@ -31,7 +31,7 @@ REPLICA_WAIT = 4.0
 _MAX_CONNECTIONS = 100
 # A replica repeats this header in its reply.
 _REQUEST_ID = "Kauri-Request-Id"
-_MAX_REPLY_BYTES = 128 << 20
+_MAX_REFUSAL_BYTES = 1 << 20
 # A replica of the second release would take an empty one of these for its default.
 _SAFEGUARDS = ("height", "min_height", "consistency", "from", "after_block")
 
@@ -75,33 +75,39 @@ class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
         yield self.content
 
 
+def _largest_reply(path: str) -> int:
+    """Gives the most bytes that a correct replica sends, or that one of its events takes."""
+    if path == "/v1/transactions":
+        return 1 << 20
+    # JSON may take six bytes for one. Only a plain page is measured after that, at 8 MiB, and a transaction is 2 MiB.
+    is_large = path.startswith(("/v1/proofs", "/v1/blocks/")) or path.endswith(("/proof", "/batch"))
+    return (64 if is_large else 16) << 20
+
+
 class Reply:
     """A body on its way. Whoever has one closes it."""
 
-    def __init__(self, connection: Connection, idle: list[Connection]) -> None:
+    def __init__(self, connection: Connection, idle: list[Connection], most_bytes: int) -> None:
         self.process = os.getpid()
-        self._connection, self._idle = connection, idle
+        self._connection, self._idle, self._most_bytes = connection, idle, most_bytes
         self._unread, self._ended = bytearray(), False
 
     async def _read_more(self) -> bool:
         self._unread += (piece := await self._connection.read())
-        if len(self._unread) > _MAX_REPLY_BYTES:
-            raise ConnectionError(f"the reply is over {_MAX_REPLY_BYTES >> 20} MiB")
+        if len(self._unread) > self._most_bytes:
+            raise ConnectionError(f"the reply is over {self._most_bytes >> 20} MiB")
         self._ended = not piece
         return not self._ended
 
     async def whole(self, deadline: float) -> bytes:
-        late = False
+        self._connection.deadline = deadline
         while await self._read_more():
-            # The piece that passes the deadline may be the last.
-            if late:
-                raise TimeoutError("the reply came too slowly")
-            late = time.monotonic() > deadline
+            pass
         return bytes(self._unread)
 
     async def line(self) -> bytes:
         """Gives nothing if no whole line is left."""
-        searched = 0
+        searched, self._connection.deadline = 0, math.inf
         while (end := self._unread.find(b"\n", searched) + 1) == 0:
             searched = len(self._unread)
             if not await self._read_more():
@@ -110,10 +116,11 @@ class Reply:
         del self._unread[:end]
         return line
 
-    async def refusal(self, response: httpx.Response, deadline: float) -> KauriError:
+    async def refusal(self, response: httpx.Response) -> KauriError:
+        self._most_bytes = _MAX_REFUSAL_BYTES
         problem: dict[str, Any] = {}
         with suppress(ValueError, TypeError, RecursionError):
-            problem = dict(json.loads(await self.whole(deadline)))
+            problem = dict(json.loads(await self.whole(self._connection.deadline)))
         if response.status_code not in (408, 429, 502, 503, 504):
             return error_for(response.status_code, problem)
         busy = Busy(response.status_code, problem)
@@ -202,7 +209,10 @@ class Transport:
         return error
 
     async def open(self, replica: int, request: Request, patience: float, cancellation: Cancellation) -> Reply:
-        """Makes one request, and raises unless it succeeds. Each wait ends after `patience` seconds of silence."""
+        """Makes one request, and raises unless it succeeds.
+
+        The headers, or all of a refusal, must come within `patience` seconds. So must each later piece of the body.
+        """
         address, id = self.addresses[replica], secrets.token_hex(16)
         target = address.url.raw_path + f"{request.path[1:]}?{_query_text(request.query)}".encode()
         extensions: dict[str, Any] = {"timeout": {"connect": patience, "read": patience, "write": patience}}
@@ -223,14 +233,14 @@ class Transport:
         except IndexError:
             tls = self._tls or _default_tls(any(each.secure for each in self.addresses))
             connection = self.kind(tls, address.proxy)
-        reply = Reply(connection, idle)
+        reply, connection.deadline = Reply(connection, idle, _largest_reply(request.path)), time.monotonic() + patience
         try:
             response = await connection.send(outgoing, cancellation)
             # A proxy's own refusal has no id.
             if response.headers.get(_REQUEST_ID, id) != id:
                 raise OtherReply()
             if response.status_code >= 300:
-                raise await reply.refusal(response, time.monotonic() + patience)
+                raise await reply.refusal(response)
         except BaseException:
             await reply.close()
             raise
