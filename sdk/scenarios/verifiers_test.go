@@ -18,13 +18,39 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 )
 
-// saysNothing matches a field whose absence means the same. A verifier may accept a proof without it.
+// saysNothing matches a field whose absence means the same. A verifier may accept a Merkle proof without it.
 var saysNothing = regexp.MustCompile(`^,?"\w+":(""|false|0|\[\]),?$`)
 
-// mutations changes or drops each field and item of a proof in turn, and adds a field to each object. Of those
-// that differ only in their place in a list, or in which proof's evidence they are, it takes the first.
+// idleFields are those that a replica leaves out of an attestation's objects, by the object's name.
+var idleFields = map[string][]string{
+	"":            {`"epochs":[]`, `"readable":[]`},
+	"question":    {`"prefix":""`, `"nonces":[]`, `"reverse":false`, `"from":0`},
+	"items":       {`"id":` + zeroHash, `"block":` + zeroHash, `"account":""`, `"deleted":false`},
+	"receipts":    {`"account":""`},
+	"attestation": {`"credential":` + zeroHash},
+	"transaction": {`"if":[]`, `"signers":[]`},
+	"account":     {`"protected":false`, `"token_keys":[]`},
+	"rule":        {`"message":""`},
+}
+
+var zeroHash = `"` + strings.Repeat("0", 64) + `"`
+
+// respellings gives other tokens that a careless reader takes for the same hash, time, amount, bytes or number.
+func respellings(token string) (all []string) {
+	for _, rule := range [][2]string{{`Z"$`, `+00:00"`}, {`^("\d+\.\d+)"$`, `${1}0"`}, {`^"(\d+\.\d+)"$`, `$1`}, {`A="$`, `B="`}, {`^0$`, `-0`}, {`^\d+$`, `$0.0`}} {
+		all = append(all, regexp.MustCompile(rule[0]).ReplaceAllString(token, rule[1]))
+	}
+	if len(token) >= len(zeroHash) {
+		all = append(all, strings.ToUpper(token))
+	}
+	return slices.DeleteFunc(all, func(other string) bool { return other == token })
+}
+
+// mutations changes or drops each field and item of a proof in turn, and adds a field to each object. It also respells an
+// attestation. Of those that differ only in their place in a list, or in which proof's evidence they are, it takes the first.
 func mutations(v vector, seen map[string]bool) (all []vector) {
 	text := strings.TrimPrefix(v.Proof, "\ufeff")
+	isAttested := strings.HasPrefix(text, `{"format":2`)
 	decoder := jsontext.NewDecoder(strings.NewReader(text), jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
 	add := func(how string, from, to int, with string) {
 		path := strings.Map(func(r rune) rune { return map[bool]rune{true: -1, false: r}[r >= '0' && r <= '9'] }, string(decoder.StackPointer()))
@@ -33,7 +59,7 @@ func mutations(v vector, seen map[string]bool) (all []vector) {
 			name = v.Name + ": " + name
 		}
 		if !seen[name] {
-			seen[name], all = true, append(all, vector{Name: name, Proof: text[:from] + with + text[to:], OddlySpelt: with == "" && saysNothing.MatchString(text[from:to])})
+			seen[name], all = true, append(all, vector{Name: name, Proof: text[:from] + with + text[to:], OddlySpelt: !isAttested && with == "" && saysNothing.MatchString(text[from:to])})
 		}
 	}
 	// starts holds where each open field or item began, with the comma before it.
@@ -49,11 +75,27 @@ func mutations(v vector, seen map[string]bool) (all []vector) {
 		if !closes && (kind != '{' || length%2 == 0) {
 			starts = append(starts, before)
 		}
+		if isAttested && !closes && token.Kind() != '{' && token.Kind() != '[' && (kind != '{' || length%2 == 1) {
+			spelt := strings.TrimLeft(text[before:end], ",: \n")
+			for i, other := range respellings(spelt) {
+				add(fmt.Sprint("respell ", i), end-len(spelt), end, other)
+			}
+			if spelt == `"paid"` {
+				add("encode", before-len(`"value"`), end, `"value_base64":"cGFpZA=="`)
+			}
+		}
 		switch {
 		case !closes && kind == '{' && length%2 == 0, token.Kind() == '[':
 			continue
 		case token.Kind() == '{':
 			add("add to", end, end, `"extra":1,`)
+			object := strings.TrimRight(string(decoder.StackPointer()), "/0123456789")
+			for _, field := range idleFields[object[strings.LastIndex(object, "/")+1:]] {
+				if isAttested {
+					// The object's place is in the name, since only some items lack the field.
+					add(fmt.Sprint("add ", field, " at ", end), end, end, field+",")
+				}
+			}
 			continue
 		case token.Kind() == '"':
 			add("alter", end-2, end-1, map[bool]string{true: "2", false: "1"}[text[end-2] == '1'])

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 from ._arguments import text_of
 from ._errors import KauriError, NotFound, TransactionFailed, Unproved
 from ._failover import Failover
-from ._json import load_written
+from ._json import has_few_tokens, load_untrusted
 from ._process import PerProcess
 from ._proof.attestation import Attested
 from ._proof.content import FAILURES
@@ -118,34 +118,37 @@ class Checker:
     async def attest(self, failover: Failover, request: Request, question: Question) -> Attested:
         """Gives the validators' fresh answer from the present replica, to exactly this question and account."""
         epochs, challenge = await self._find_epochs(failover, request), secrets.token_hex(16)
-        floor = max(self.height, int(request.query.get("min_height", 0)))
+        floor = self._floor(request)
         query = {**request.query, "challenge": challenge, "epoch": epochs.latest}
         text = await _fetch(failover, replace(request, query=query))
         with proving():
-            return self._accept(request, question, floor, _only(text, epochs, challenge))
+            return self._accept(request, floor, _only(text, epochs, question, challenge))
 
     async def fetch_proof(self, failover: Failover, request: Request, question: Question) -> tuple[str, Attested]:
         """Is `attest` for a proof that someone else will check, from the genesis alone."""
         epochs, challenge = await self._find_epochs(failover, request), request.query.get("challenge")
-        floor, challenge = self.height, challenge or secrets.token_hex(16)
+        floor, challenge = self._floor(request), challenge or secrets.token_hex(16)
         text = await _fetch(failover, replace(request, query={**request.query, "challenge": challenge}))
         with proving():
-            attested = _only(text, epochs, challenge)
+            attested = _only(text, epochs, question, challenge)
             require(len(attested.document.get("epochs", ())) + 1 == attested.epoch, "its proof leaves out epochs")
-            _only(text, epochs, None)
-            return text.decode(), self._accept(request, question, floor, attested)
+            _only(text, epochs, question, None)
+            return text.decode(), self._accept(request, floor, attested)
+
+    def _floor(self, request: Request) -> int:
+        return max(self.height, int(request.query.get("min_height", 0)))
 
     async def _find_epochs(self, failover: Failover, request: Request) -> Epochs:
         if self._epochs is None:
             file = await _fetch(failover, Request("/v1/genesis", headers=request.headers))
             with proving():
-                epochs = read_genesis(file)
+                require(has_few_tokens(text := file_text(file)), "the reply has too many tokens")
+                epochs = read_genesis(text)
                 require(epochs.chain.hex() == self.chain, f"a replica's genesis is that of chain {epochs.chain.hex()}")
             self._epochs = self._epochs or epochs
         return self._epochs
 
-    def _accept(self, request: Request, question: Question, floor: int, attested: Attested) -> Attested:
-        require(attested.question.encode() == question.encode(), "its proof is about something else")
+    def _accept(self, request: Request, floor: int, attested: Attested) -> Attested:
         require(self._is_for(request, attested), f"its proof is for {attested.account!r}, which is not who asked")
         require(attested.height >= floor, f"its proof is of height {attested.height}, and {floor} has been seen")
         with self._lock.get():
@@ -169,7 +172,9 @@ async def _fetch(failover: Failover, request: Request) -> bytes:
         raise hearsay(refusal) from None
 
 
-def _only(text: bytes, epochs: Epochs, challenge: str | None) -> Attested:
-    documents = load_written(text.decode())
+def _only(text: bytes, epochs: Epochs, question: Question, challenge: str | None) -> Attested:
+    documents, parse_values = load_untrusted(text.decode())
     require(len(documents) == 1, "the reply is not one proof")
-    return read_attestation(documents[0], epochs, challenge, reformatted=False)
+    attested = read_attestation(documents[0], epochs, question, challenge)
+    parse_values()
+    return attested

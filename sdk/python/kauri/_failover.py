@@ -9,12 +9,15 @@ from typing import Any, TypeVar
 
 from ._cancellation import Cancellation
 from ._errors import KauriError, Unproved, reply_of
+from ._json import has_few_tokens
 from ._transport import FAILURES, REPLICA_WAIT, Busy, OtherReply, Request, Transport
 
 _T = TypeVar("_T")
 
 # How often a replica that does not answer is asked for what another has refused.
 _SEARCH_ROUNDS = 3
+# This is twice what the receipts of a part of a batch can have.
+_MAX_UNSIGNED_TOKENS = 250_000
 
 
 def backoff(failures: int) -> float:
@@ -54,7 +57,10 @@ class Failover:
         return await self.transport.attempt(self.replica, request, deadline, self.cancellation)
 
     async def ask(self, request: Request) -> Any:
-        return reply_of(await self.fetch(request))
+        body = await self.fetch(request)
+        if self.wary and not has_few_tokens(body.decode("latin-1"), _MAX_UNSIGNED_TOKENS):
+            raise KauriError(200, {"detail": "the reply has too many tokens"})
+        return reply_of(body)
 
     def move_on(self) -> None:
         self.transport.leave(self.replica)

@@ -15,6 +15,7 @@ from ._proof.attestation import Attested, check_attestation
 from ._proof.encoding import require
 from ._proof.epochs import Epochs
 from ._proof.fields import Fields
+from ._proof.question import Question
 from ._records import Item, Receipt, build, with_value
 
 # What reading JSON that has some other shape can raise.
@@ -78,12 +79,14 @@ def read_genesis(genesis: str | bytes) -> Epochs:
         raise ValueError(f"this is not the content of a genesis.json: {reason}") from None
 
 
-def read_attestation(document: object, epochs: Epochs, challenge: str | None, reformatted: bool) -> Attested:
+def read_attestation(document: object, epochs: Epochs, asked: Question | None, challenge: str | None) -> Attested:
+    """A client gives what it has asked. Only a saved proof may have been reformatted."""
+
     def read(d: Fields) -> Attested:
         require(_format_of(d, epochs) == attestation.FORMAT, "it is not an attestation")
-        return check_attestation(d, epochs, challenge)
+        return check_attestation(d, epochs, asked, challenge)
 
-    return Fields(document, reformatted).read(read)
+    return Fields(document, reformatted=asked is None, canonical=True).read(read)
 
 
 def _format_of(d: Fields, epochs: Epochs) -> int:
@@ -115,7 +118,7 @@ class Verifier:
             if len(documents) == 1 and isinstance(documents[0], dict) and documents[0].get("format") == paths.FORMAT:
                 return Fields(documents[0], reformatted=True).read(self._check_path)
             # The last page goes first, since it may show that the epoch of an earlier one had ended.
-            pages = [read_attestation(each, self._epochs, None, reformatted=True) for each in reversed(documents)]
+            pages = [read_attestation(each, self._epochs, None, None) for each in reversed(documents)]
             return self._join(pages[::-1])
 
     def _check_path(self, d: Fields) -> Claim:

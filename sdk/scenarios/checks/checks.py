@@ -1,5 +1,6 @@
 """What only Python has: forks, signals, pickles and its own kinds of value. It needs a network."""
 
+import asyncio
 import copy
 import json
 import math
@@ -9,8 +10,13 @@ import pickle
 import socket
 import statistics
 import subprocess
+import threading
+import time
+import tracemalloc
 import unittest
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from decimal import Decimal
 from enum import Enum, IntEnum
 from pathlib import Path
@@ -21,6 +27,8 @@ import kauri
 
 ledger = kauri.Client(os.environ["KAURI_URL"].split(","), token=os.environ["KAURI_TOKEN"], timeout=120)
 P = "test/python/own/"
+GENESIS = Path(os.environ["GENESIS_FILE"]).read_bytes()
+OK = b"HTTP/1.1 200 OK\r\n"
 fork = multiprocessing.get_context("fork")
 
 
@@ -31,6 +39,26 @@ def stored(key: str, client: kauri.Client = ledger) -> bytes | None:
 
 def overdraw(key: str) -> None:
     ledger.submit(kauri.Transaction().add(key, -100, min=0))
+
+
+@contextmanager
+def faulty_replica(first: bytes, drip: bytes = b"") -> Iterator[str]:
+    """Answers one request with `first`, and then with `drip` again and again for eight seconds."""
+
+    def answer() -> None:
+        with suppress(OSError), server.accept()[0] as connection:
+            connection.recv(1 << 16)
+            connection.sendall(first)
+            for _ in range(80 if drip else 0):
+                time.sleep(0.1)
+                connection.sendall(drip)
+            connection.shutdown(socket.SHUT_WR)
+            while connection.recv(1 << 16):
+                pass
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        threading.Thread(target=answer, daemon=True).start()
+        yield f"http://127.0.0.1:{server.getsockname()[1]}"
 
 
 class Key(str, Enum):
@@ -173,6 +201,76 @@ class Checks(unittest.TestCase):
             self.assertRaisesRegex(kauri.Unavailable, "no time", ledger.with_options(timeout=timeout).put, P + "t", 2)
         self.assertRaises(ValueError, ledger.with_options, timeout=math.nan)
 
+    def test_a_replica_that_drips_is_left_for_the_next(self) -> None:
+        options: Any = {"token": os.environ["KAURI_TOKEN"], "genesis": GENESIS, "timeout": 3}
+        chunked = b"Transfer-Encoding: chunked\r\n\r\n1;"
+        for first, drip, blocks in (
+            (b"", b"HTTP/1.1 102 Processing\r\n\r\n", True),
+            (OK + chunked, b"a", True),
+            (b"HTTP/1.1 400 No\r\n" + chunked, b"a", False),
+            (OK + b"X: ", b"a", False),
+        ):
+            with self.subTest(first=first), faulty_replica(first, drip) as url:
+                urls = [url, *os.environ["KAURI_URL"].split(",")]
+                found = (kauri.Client if blocks else kauri.AsyncClient)(urls, **options).get(P + "none")
+                self.assertIsNone(found if blocks else asyncio.run(found))
+
+    def test_a_reply_is_no_larger_than_its_route_allows(self) -> None:
+        for head, call, mebibytes in (
+            (b"HTTP/1.1 400 No\r\n", kauri.Client.status, 1),
+            (OK, lambda client: client.put("k", 1), 1),
+            (OK, lambda client: client.get("k"), 16),
+        ):
+            with (
+                self.subTest(head=head, mebibytes=mebibytes),
+                faulty_replica(head + b"\r\n" + b" " * ((mebibytes << 20) + 1)) as url,
+                patch("kauri._failover.backoff", return_value=60),
+            ):
+                self.assertRaisesRegex(kauri.Unavailable, f"over {mebibytes} MiB", call, kauri.Client(url))
+
+    def test_an_unsigned_reply_takes_little_memory(self) -> None:
+        chain, numbers = kauri.Verifier(GENESIS).chain, "[" + "0.1," * 250_000 + "0]"
+        start = f'{{"format":2,"chain":"{chain}","kind":"value","question":{{"keys":["k"]}},'
+        for genesis, reply, cause in (
+            (GENESIS, start + '"items":[' + "{}," * 1_000_000 + "0]}", "too many"),
+            (GENESIS, start + f'"items":{numbers}}}', "whole"),
+            (GENESIS, start + f'"key":"k","version":1,"height":1,"value":{numbers}}}', "attestation"),
+            (GENESIS, start + '"value":[' + "[]," * 1_000_000 + "0]}", "value"),
+            (GENESIS, start + '"items":[' + ('{"value":["' + "a" * 10**6 + '"]},') * 12 + "0]}", "too many values"),
+            (GENESIS, start.replace('"k"', '"other"') + '"key":7}', "something else"),
+            (chain, '{"value":[' + "{}," * 1_000_000 + "0]}", "too many"),
+        ):
+            client = kauri.Client("http://127.0.0.1", genesis=genesis)
+            with self.subTest(cause=cause), patch("kauri._transport.Transport.attempt", return_value=reply.encode()):
+                tracemalloc.start()
+                self.addCleanup(tracemalloc.stop)
+                tracemalloc.reset_peak()
+                self.assertRaisesRegex(kauri.Unproved, cause, client.get, "k")
+                self.assertLess(tracemalloc.get_traced_memory()[1], 48 << 20)
+        with faulty_replica(OK + b'\r\n{"receipts":[' + b"0," * 300_000 + b"0]}") as url:
+            client, batch = kauri.Client(url, genesis=GENESIS), [kauri.Transaction().put("k", 1)]
+            with patch("kauri._failover.backoff", return_value=60):
+                self.assertRaisesRegex(kauri.OutcomeUnknown, "too many", client.batch, batch)
+
+    def test_the_largest_true_answers_are_within_the_bounds(self) -> None:
+        checked = kauri.Client(os.environ["KAURI_URL"].split(","), token=os.environ["KAURI_TOKEN"], genesis=GENESIS)
+        values = {P + "largest/a": kauri.RawJson("[" + "0," * 524_286 + "10]"), P + "largest/b": "," * (1 << 20)}
+        values[P + "largest/c"] = kauri.RawJson("1" * 5000)
+        for key, value in values.items():
+            checked.put(key, value)
+        self.assertEqual([len(item.as_bytes()) for item in checked.list(P + "largest/")], [1 << 20, 1 << 20, 5000])
+
+    def test_a_proof_to_save_is_no_lower_than_min_height(self) -> None:
+        attempt = kauri._transport.Transport.attempt
+
+        async def heedless(transport: Any, replica: int, request: Any, *rest: Any) -> bytes:
+            query = request.query | {"min_height": None}
+            return await attempt(transport, replica, replace(request, query=query), *rest)
+
+        checked = kauri.Client(os.environ["KAURI_URL"].split(","), token=os.environ["KAURI_TOKEN"], genesis=GENESIS)
+        with patch("kauri._transport.Transport.attempt", heedless):
+            self.assertRaisesRegex(kauri.Unproved, "height", checked.with_options(min_height=10**9).prove, P)
+
     def test_a_watch_ends_after_a_long_outage(self) -> None:
         client = copy.deepcopy(ledger)
         start = client.put(P + "outage", 0).version
@@ -182,9 +280,8 @@ class Checks(unittest.TestCase):
             self.assertRaisesRegex(kauri.Unavailable, "gone", next, watch)
 
     def test_saved_proofs_are_checked_here_and_by_the_command(self) -> None:
-        genesis = Path(os.environ["GENESIS_FILE"]).read_bytes()
-        verifier, urls = kauri.Verifier(genesis), os.environ["KAURI_URL"].split(",")
-        checked = kauri.Client(urls, token=os.environ["KAURI_TOKEN"], genesis=genesis, timeout=120)
+        verifier, urls = kauri.Verifier(GENESIS), os.environ["KAURI_URL"].split(",")
+        checked = kauri.Client(urls, token=os.environ["KAURI_TOKEN"], genesis=GENESIS, timeout=120)
         receipts = checked.batch(kauri.Transaction().put(f"{P}saved/{i:04}", i) for i in range(1001))
         self.assertGreaterEqual(pickle.loads(pickle.dumps(checked)).height, max(each.height for each in receipts))
         for client in (ledger, checked):

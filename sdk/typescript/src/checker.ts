@@ -7,11 +7,10 @@ import { Attested } from "./proof/attestation.js";
 import { failures } from "./proof/content.js";
 import { ensure, hash, microsOf, quoted, same, taggedHash } from "./proof/encoding.js";
 import { Epochs } from "./proof/epochs.js";
-import { Fields } from "./proof/fields.js";
-import { encodeQuestion, Question, resumed } from "./proof/question.js";
+import { Question, resumed } from "./proof/question.js";
 import { Query, Request } from "./transport.js";
 import { checkAttestation, fileText, proving, readGenesis, requireWebCrypto } from "./verifier.js";
-import { parseWritten } from "./written.js";
+import { hasFewTokens, parseUntrusted } from "./written.js";
 
 export const maxPageItems = 1000;
 export const [changesRoute, receiptsRoute] = ["/v1/proofs/changes", "/v1/proofs/receipts"];
@@ -89,6 +88,13 @@ export function hearsay(error: unknown): unknown {
 
 const ask = (failover: Failover, request: Request): Promise<string> => failover.ask(request).catch((error: unknown) => Promise.reject(hearsay(error)));
 
+async function checkReply(text: string, strict: boolean, epochs: Epochs, asked: Question, challenge?: string): Promise<Attested> {
+  const [document, parseValues] = parseUntrusted(text, strict);
+  const proved = await checkAttestation(document, epochs, asked, challenge);
+  parseValues();
+  return proved;
+}
+
 export class Checker {
   readonly chain: string;
   /** The highest that has been proved. */
@@ -107,7 +113,7 @@ export class Checker {
   async attest(failover: Failover, inquiry: Inquiry): Promise<Attested> {
     const [epochs, challenge, floor] = [await this.#findEpochs(failover, inquiry), randomText(), this.#floor(inquiry)];
     const text = await ask(failover, { ...inquiry, query: { ...inquiry.query, challenge, epoch: epochs.latest } });
-    return proving(async () => this.#accept(inquiry, floor, await checkAttestation(new Fields(parseWritten(text), false), epochs, challenge)));
+    return proving(async () => this.#accept(inquiry, floor, await checkReply(text, false, epochs, inquiry.question, challenge)));
   }
 
   /** It is `attest` for a proof that someone else will check, from the genesis alone. */
@@ -115,7 +121,7 @@ export class Checker {
     const [epochs, challenge, floor] = [await this.#findEpochs(failover, inquiry), String(inquiry.query.challenge ?? randomText()), this.#floor(inquiry)];
     const text = await ask(failover, { ...inquiry, query: { ...inquiry.query, challenge } });
     return proving(async () => {
-      const check = (wanted?: string): Promise<Attested> => checkAttestation(new Fields(parseWritten(text, true), true), epochs, wanted);
+      const check = (wanted?: string): Promise<Attested> => checkReply(text, true, epochs, inquiry.question, wanted);
       const [proved] = [await check(challenge), await check()];
       ensure(((proved.document.epochs ?? []) as unknown[]).length + 1 === proved.epoch, "its proof leaves out epochs");
       return [text, this.#accept(inquiry, floor, proved)];
@@ -130,6 +136,7 @@ export class Checker {
     if (this.#epochs) return this.#epochs;
     const file = await ask(failover, { path: "/v1/genesis", headers });
     return proving(() => {
+      ensure(hasFewTokens(file), "the reply has too many tokens");
       const epochs = readGenesis(file);
       ensure(toHex(epochs.chain) === this.chain, `a replica's genesis is that of chain ${toHex(epochs.chain)}`);
       return (this.#epochs ??= epochs);
@@ -137,7 +144,6 @@ export class Checker {
   }
 
   #accept(inquiry: Inquiry, floor: number, proved: Attested): Attested {
-    ensure(same(encodeQuestion(proved.question), encodeQuestion(inquiry.question)), "its proof is about something else");
     ensure(this.#isFor(inquiry, proved), `its proof is for ${quoted(proved.account)}, which is not who asked`);
     ensure(proved.height >= floor, `its proof is of height ${proved.height}, and ${floor} has been seen`);
     this.height = Math.max(this.height, proved.height);

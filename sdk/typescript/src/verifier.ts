@@ -8,7 +8,7 @@ import { ensure, same } from "./proof/encoding.js";
 import { Epochs } from "./proof/epochs.js";
 import { Fields, Source } from "./proof/fields.js";
 import { pathFormat, readPath } from "./proof/paths.js";
-import { encodeQuestion, resumed } from "./proof/question.js";
+import { encodeQuestion, Question, resumed } from "./proof/question.js";
 import { Item, Receipt, Stored, toItem, WireItem } from "./records.js";
 import { documentsOf, parseWritten } from "./written.js";
 
@@ -69,10 +69,11 @@ function formatOf(d: Fields, epochs: Epochs): number {
   return format;
 }
 
-export function checkAttestation(document: Fields, epochs: Epochs, challenge?: string): Promise<Attested> {
-  return document.read((d) => {
+/** A client gives what it has asked. Only a saved proof may have been reformatted. */
+export function checkAttestation(document: unknown, epochs: Epochs, asked?: Question, challenge?: string): Promise<Attested> {
+  return new Fields(document, !asked, true).read((d) => {
     ensure(formatOf(d, epochs) === attestationFormat, "it is not an attestation");
-    return readAttestation(d, epochs, challenge);
+    return readAttestation(d, epochs, asked, challenge);
   })();
 }
 
@@ -130,7 +131,7 @@ export class Verifier {
     }
     const pages: Attested[] = [];
     // The last page goes first, since it may show that the epoch of an earlier one had ended.
-    for (const document of documents.toReversed()) pages.push(await checkAttestation(document, this.#epochs));
+    for (const document of documents.toReversed()) pages.push(await checkAttestation(document.source, this.#epochs));
     return joinPages(pages.toReversed());
   }
 }

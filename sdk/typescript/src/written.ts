@@ -37,24 +37,57 @@ function squeeze(text: string, keep: (from: number, to: number) => string): stri
 /** Drops the white space between the tokens of JSON, as the ledger does. */
 export const compact = (text: string): string => (/[ \t\r\n]/.test(text) ? squeeze(text, (from, to) => text.slice(from, to)) : text);
 
+/** The receipts of the fullest block have about a million tokens. A transaction has 2,000 values. */
+const [maxTokens, maxValues] = [1_250_000, 10_000];
+
+/** Counts strings, commas and opening brackets, since parsing may take a hundred bytes for each. It refuses a number past 64 bits, which is slow to parse. */
+export function hasFewTokens(text: string): boolean {
+  const token = /["{[,]|\d{21}/g;
+  for (let count = 1; token.test(text); count++) {
+    const last = text[token.lastIndex - 1];
+    if (count > maxTokens || !'"{[,'.includes(last)) return false;
+    if (last === '"') token.lastIndex = endOfString(text, token.lastIndex - 1);
+  }
+  return true;
+}
+
 /** Parses one document. With `strict`, no field outside a value may be repeated. */
 export function parseWritten(text: string, strict = false): unknown {
+  return withValues(...withoutValues(text, Infinity), strict, (holder, value) => (holder.value = parse(value)));
+}
+
+/** It is `parseWritten` for an attestation whose signatures are still to be checked. Each value but a string is null until `parseValues` is called. */
+export function parseUntrusted(text: string, strict: boolean): [document: unknown, parseValues: () => void] {
+  const [[rest, values], later] = [withoutValues(text, maxValues), new Map<Written, string>()];
+  if (!hasFewTokens(rest)) throw new RangeError("the reply has too many tokens");
+  const document = withValues(rest, values, strict, (holder, value) => {
+    holder.value = value.startsWith('"') ? parse(value) : null;
+    if (holder.value === null) later.set(holder, value);
+  });
+  return [document, () => later.forEach((value, holder) => (holder.value = parse(value)))];
+}
+
+/** Gives the text with an index in place of each value, and the values. */
+function withoutValues(text: string, most: number): [rest: string, values: string[]] {
   const values: string[] = [];
   let [rest, at] = ["", 0];
   for (valueField.lastIndex = 0; valueField.test(text); valueField.lastIndex = at) {
+    if (values.length >= most) throw new RangeError("the reply has too many values");
     const from = valueField.lastIndex;
     rest += `${text.slice(at, from)}${values.length} `;
     values.push(text.slice(from, (at = endOfValue(text, from))));
   }
-  rest += text.slice(at);
+  return [rest + text.slice(at), values];
+}
 
+function withValues(rest: string, values: string[], strict: boolean, fill: (holder: Written, value: string) => void): unknown {
   let fields = 0;
   function putBack(node: unknown): void {
     if (typeof node !== "object" || node === null) return;
     const children = Object.values(node);
     if (!Array.isArray(node)) fields += children.length;
     children.forEach(putBack);
-    if (Object.hasOwn(node, "value")) (node as Written).value = parse(((node as Written)[written] = values[(node as Written).value as number]));
+    if (Object.hasOwn(node, "value")) fill(node, ((node as Written)[written] = values[(node as Written).value as number]));
   }
   const document = parse(rest);
   if (strict || values.length > 0) putBack(document);

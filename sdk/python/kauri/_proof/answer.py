@@ -9,6 +9,14 @@ from .question import Question
 
 _NO_VALUE = b"\0\0"
 _NO_AUTHOR = u64(0) + ZERO + sized("") + ZERO
+# The lists that a kind has even when they are empty, apart from its items.
+_LISTS = {
+    "receipts": ["receipts"],
+    "accounts": ["accounts"],
+    "rules": ["rules"],
+    "blocks": ["headers"],
+    "block": ["headers", "receipts"],
+}
 _EVIDENCE = ("format", "kind", "chain", "question", "attestation", "freshness", "epochs")
 
 
@@ -23,6 +31,7 @@ def _version(item: Fields, question: Question) -> bytes:
     if question.kind not in ("history", "changes"):
         return b"".join([head, n(False), _NO_VALUE if question.keys_only else item.value(), optional(None)])
     deleted, time = item.flag("deleted"), item.time("time") if "time" in item else 0
+    item.require_spelling("time", time != 0 or "time" not in item.source)
     author = u64(time) + item.hex("id", default=ZERO) + sized(item.text("account", "")) + item.hex("block", 32, ZERO)
     value = _NO_VALUE if deleted else item.value()
     return b"".join([head, n(deleted), value, optional(None if author == _NO_AUTHOR else author)])
@@ -70,6 +79,7 @@ def _next(claim: dict[str, Any], question: Question) -> object:
 
 def encode_answer(d: Fields, kind: str, question: Question, chain: bytes) -> bytes:
     """Takes only the fields of this kind, so that nothing else can pass for a part of the claim."""
+    d.always(*_LISTS.get(kind, ()))
     height = d.number("height") if kind in ("list", "reads") else 0
     versions, receipts = _versions(d, kind, question), []
     if kind == "transaction":
@@ -84,7 +94,7 @@ def encode_answer(d: Fields, kind: str, question: Question, chain: bytes) -> byt
     require(not more or repr(d.source["next"]) == repr(_next(d.source, question)), "next does not follow the last item")
     through = d.part("through", lambda t: n(t.number("version")) + t.hex("block")) if kind == "changes" else n(0) + ZERO
     readable = _readable(d) if kind in ("list", "changes") else []
-    members = n(d.number("admin_threshold")) + n(d.number("protocol")) if kind == "members" else n(0) + n(0)
+    members = n(d.number("admin_threshold", 0)) + n(d.number("protocol")) if kind == "members" else n(0) + n(0)
     lists = map(listed, (versions, receipts, accounts, rules, summaries))
     return b"".join([n(height), *lists, n(more), through, listed(readable), members])
 

@@ -1,6 +1,7 @@
 """Checks the validators' signatures of an answer."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from .answer import encode_answer, plain_answer
@@ -28,11 +29,15 @@ class Attested:
     account: str
     credential: bytes
     challenge: str | None
-    answer: dict[str, Any]
     document: dict[str, Any]
 
+    @cached_property
+    def answer(self) -> dict[str, Any]:
+        """It is made late, since a reply's values are parsed only after its signatures hold."""
+        return plain_answer(self.document, self.question)
 
-def check_attestation(d: Fields, epochs: Epochs, challenge: str | None) -> Attested:
+
+def check_attestation(d: Fields, epochs: Epochs, asked: Question | None, challenge: str | None) -> Attested:
     """A client gives the challenge that it has just made up, and the reader of a saved proof gives none.
 
     A quorum's pledges show that the epoch is in force, so that at most f of its validators are faulty. The client
@@ -41,6 +46,7 @@ def check_attestation(d: Fields, epochs: Epochs, challenge: str | None) -> Attes
     kind = d.text("kind")
     require(kind in _KINDS, f"{kind[:40]!r} is not a kind of proof")
     question = d.part("question", lambda q: Question.read("value" if kind == "absence" else kind, q))
+    require(asked is None or asked.encode() == question.encode(), "its proof is about something else")
     answer = encode_answer(d, kind, question, epochs.chain)
     epoch, height, time, account, credential, signatures = d.part("attestation", _read_subject)
     epochs.follow(epoch, d.parts("epochs", Handover.read))
@@ -53,7 +59,7 @@ def check_attestation(d: Fields, epochs: Epochs, challenge: str | None) -> Attes
     signed = b"kauri/attestation/v1\0" + epochs.chain + tagged_hash("kauri/statement/v1", subject, u64(time), answer)
     needed = validators.quorum if challenge is None else validators.faults + 1
     validators.check_signatures([(signer, signed, signature) for signer, signature in signatures], needed)
-    return Attested(kind, question, epoch, height, account, credential, met, plain_answer(d.source, question), d.source)
+    return Attested(kind, question, epoch, height, account, credential, met, d.source)
 
 
 def _read_subject(a: Fields) -> tuple[int, int, int, str, bytes, list[tuple[int, bytes]]]:

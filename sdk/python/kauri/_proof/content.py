@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from .._json import dumps, load_written
-from .encoding import ZERO, listed, micros_of, n, optional, require, sized, tagged_hash, u64
+from .encoding import ZERO, listed, micros_of, n, optional, require, sized, tagged_hash, time_text, u64
 from .fields import Fields, number_of
 
 # An outcome's failure is its code's place here.
@@ -35,6 +35,8 @@ def content_of(payload: bytes) -> bytes:
 
 def content(t: Fields) -> bytes:
     expires = min(max(micros_of(t.text("expires")), 1), _LAST_EXPIRY) if "expires" in t else 0
+    t.require_spelling("expires", not expires or t.source["expires"] == time_text(expires))
+    t.always("ops")
     parts = [sized(t.text("nonce")), n(expires), listed(t.parts("if", _condition)), listed(t.parts("ops", _op))]
     if (signers := t.texts("signers")) or "as_of" in t:
         parts.append(_strings(signers))
@@ -66,6 +68,7 @@ def check_transaction(chain: bytes, receipt: Fields) -> None:
 
 
 def account(a: Fields) -> bytes:
+    a.always("admin", "keys", "tokens", "read", "write", "gateways")
     is_admin = a.flag("admin")
     token_keys = a.parts("token_keys", lambda each: each.hex("token") + each.hex("key"))
     later = listed(token_keys) + _strings(a.texts("read_keys")) + _strings(a.texts("write_keys"))
@@ -84,6 +87,7 @@ def account(a: Fields) -> bytes:
 
 
 def rule(r: Fields) -> bytes:
+    r.always("prefix", "conserve")
     r.source.update({"prefix": "", "conserve": False} | r.source)
     texts = [sized(r.text(name, "")) for name in ("name", "prefix", "require", "message")]
     return b"".join([*texts[:2], n(r.flag("conserve")), *texts[2:]])
@@ -105,26 +109,32 @@ def _strings(texts: list[str]) -> bytes:
 
 
 def _decimal(fields: Fields, name: str) -> bytes:
-    """Writes a number with no exponent, no padding zero and no minus before zero."""
     if name not in fields:
         return sized("")
     given = fields.any(name)
-    text = given if isinstance(given, str) else dumps(given)
+    text = _plain_decimal(given if isinstance(given, str) else dumps(given), name)
+    fields.require_spelling(name, given == text)
+    return sized(text)
+
+
+def _plain_decimal(text: str, name: str) -> str:
+    """Writes a number with no exponent, no padding zero and no minus before zero."""
     if not (parts := re.fullmatch(r"(-?)([0-9]+)(?:\.([0-9]+))?(?:[eE]([+-]?[0-9]+))?", text)):
         raise ValueError(f"the {name} is not a decimal number")
     sign, whole, fraction, exponent = parts.groups("")
     if not (digits := (whole + fraction).lstrip("0")):
-        return sized("0")
+        return "0"
     point = len(digits) - len(fraction) + int(exponent or 0)
     require(abs(point) <= _MAX_DIGITS, f"the {name} has too many digits")
     digits = "0" * -point + digits.ljust(point, "0")
     whole, fraction = digits[: max(point, 0)] or "0", digits[max(point, 0) :].rstrip("0")
-    return sized(sign + whole + (f".{fraction}" if fraction else ""))
+    return sign + whole + (f".{fraction}" if fraction else "")
 
 
 def _condition(c: Fields) -> bytes:
     key = sized(c.text("key"))
     if "exists" in c:
+        c.always("exists")
         return b"\1" + key + n(c.flag("exists"))
     return b"\2" + key + n(c.number("version")) if "version" in c else b"\3" + key + c.value()
 

@@ -17,13 +17,26 @@ class Fields:
     """An object whose fields are taken one by one. Each is left in `source` as a replica would have spelt it.
 
     With `reformatted`, a value may have white space between its tokens, which the ledger does not store.
+    With `canonical`, each field must be spelt so already, and one that has its default must be left out.
     """
 
-    def __init__(self, source: object, reformatted: bool) -> None:
+    _always: tuple[str, ...] = ()
+
+    def __init__(self, source: object, reformatted: bool, canonical: bool = False) -> None:
         if not isinstance(source, dict):
             raise ValueError("an object is missing")
         self.source: dict[str, Any] = source
-        self._left, self._reformatted = dict(source), reformatted
+        self._left, self._reformatted, self._canonical = dict(source), reformatted, canonical
+
+    def require_spelling(self, name: str, is_canonical: bool) -> None:
+        if self._canonical and not is_canonical:
+            raise ValueError(f"the field {name!r} is not as a replica writes it")
+
+    def always(self, *names: str) -> None:
+        """Names fields that a replica writes even when they have their defaults."""
+        self._always += names
+        for name in names:
+            self.require_spelling(name, name in self._left)
 
     def read(self, read: Callable[["Fields"], _T]) -> _T:
         """Runs a reader that must take every field."""
@@ -40,14 +53,21 @@ class Fields:
             raise ValueError(f"the field {name!r} is missing")
         return self._left.pop(name)
 
+    def _pop(self, name: str, default: object) -> object:
+        if name not in self._left:
+            return default
+        if (field := self._left.pop(name)) == default:
+            self.require_spelling(name, name in self._always)
+        return field
+
     def take(self, name: str, kind: type[_T], default: _T | None = None) -> _T:
-        field = self._left.pop(name, default)
+        field = self._pop(name, default)
         if type(field) is not kind:
             raise ValueError(f"the field {name!r} is missing, or of the wrong type")
         return field
 
     def number(self, name: str, default: int | None = None) -> int:
-        return number_of(self._left.pop(name, default), name)
+        return number_of(self._pop(name, default), name)
 
     def text(self, name: str, default: str | None = None) -> str:
         return self.take(name, str, default)
@@ -58,25 +78,30 @@ class Fields:
     def hex(self, name: str, size: int = 32, default: bytes | None = None) -> bytes:
         if default is not None and name not in self._left:
             return default
-        data = bytes_of(self.text(name), size)
+        data = bytes_of(text := self.text(name), size)
         self.source[name] = data.hex()
+        self.require_spelling(name, text == self.source[name] and data != default)
         return data
 
     def time(self, name: str) -> int:
         text = self.text(name)
         require(not re.search(r"\.\d{6}0*[1-9]", text), "a block's time is in whole microseconds")
         self.source[name] = time_text(micros := micros_of(text))
+        self.require_spelling(name, text == self.source[name])
         return micros
 
     def value(self) -> bytes:
         """Encodes `value` or `value_base64`."""
         if "value" not in self._left:
-            data = base64.b64decode(self.text("value_base64"), validate=True)
+            data = base64.b64decode(text := self.text("value_base64"), validate=True)
             try:
                 self.source["value"] = data.decode()
                 del self.source["value_base64"]
             except UnicodeDecodeError:
                 pass
+            self.require_spelling(
+                "value_base64", "value" not in self.source and base64.b64encode(data).decode() == text
+            )
             return b"\0" + sized(data)
         self.source["value"], text = value, _ = self.take("value", Written)
         if isinstance(value, str):
@@ -84,7 +109,7 @@ class Fields:
         return b"\1" + sized(_STRING_OR_SPACE.sub(r"\1", text) if self._reformatted else text)
 
     def within(self, source: object, read: Callable[["Fields"], _T]) -> _T:
-        return Fields(source, self._reformatted).read(read)
+        return Fields(source, self._reformatted, self._canonical).read(read)
 
     def part(self, name: str, read: Callable[["Fields"], _T]) -> _T:
         return self.within(self.take(name, dict), read)
@@ -102,7 +127,9 @@ class Fields:
         return texts
 
     def hashes(self, name: str) -> list[bytes]:
-        return [bytes_of(text, 32) for text in self.texts(name)]
+        texts = self.texts(name)
+        self.require_spelling(name, all(text == text.lower() for text in texts))
+        return [bytes_of(text, 32) for text in texts]
 
 
 def number_of(field: object, name: str) -> int:

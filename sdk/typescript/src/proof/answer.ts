@@ -6,6 +6,8 @@ import { Fields, Source } from "./fields.js";
 import { cursorOf, Question } from "./question.js";
 
 const noValue = [0, 0];
+/** The lists that a kind has even when they are empty, apart from its items. */
+const listsOf: Record<string, string[] | undefined> = { receipts: ["receipts"], accounts: ["accounts"], rules: ["rules"], blocks: ["headers"], block: ["headers", "receipts"] };
 const absent = (key: string): Encoded => [sized(key), 0, 0, n(true), noValue, 0];
 
 function version(item: Fields, { kind, keysOnly }: Question): Encoded {
@@ -21,7 +23,7 @@ function version(item: Fields, { kind, keysOnly }: Question): Encoded {
 function versions(d: Fields, kind: string, question: Question): Encoded[] {
   if (kind === "value" || kind === "absence") return [kind === "value" ? version(d, question) : absent(d.text("key"))];
   if (!["reads", "list", "history", "changes"].includes(kind)) return [];
-  ensure(d.has("items"), "the items are missing");
+  d.always("items");
   return d.items("items").map((item, i) => (item === null && kind === "reads" ? absent(question.keys?.[i] ?? "") : d.within(item, (each) => version(each, question))));
 }
 
@@ -51,6 +53,7 @@ function nextOf({ items, headers, accounts, height = 0 }: Lists, question: Quest
 /** Takes only the fields of this kind, so that nothing else can pass for a part of the claim. */
 export function encodeAnswer(d: Fields, kind: string, question: Question, chain: Uint8Array): Encoded {
   const is = (...kinds: string[]): boolean => kinds.includes(kind);
+  d.always(...(listsOf[kind] ?? []));
   const lists = [
     versions(d, kind, question),
     is("transaction") ? [receipt(d, "")] : is("receipts", "block") ? d.parts("receipts", (r) => receipt(r, r.text("account", ""))) : [],
@@ -66,7 +69,7 @@ export function encodeAnswer(d: Fields, kind: string, question: Question, chain:
     [n(height), lists.map(listed), n(more)],
     is("changes") ? d.part("through", (t) => [n(t.number("version")), t.hex("block")]) : [0, zero],
     listed(is("list", "changes") ? readable(d) : []),
-    is("members") ? [n(d.number("admin_threshold")), n(d.number("protocol"))] : [0, 0],
+    is("members") ? [n(d.number("admin_threshold", 0)), n(d.number("protocol"))] : [0, 0],
   ];
 }
 

@@ -20,7 +20,8 @@ export interface Attested {
   account: string;
   credential: Uint8Array;
   challenge?: string;
-  answer: Source;
+  /** It is made when it is read, since a reply's values are parsed only after its signatures hold. */
+  readonly answer: Source;
   document: Source;
 }
 
@@ -42,10 +43,11 @@ function readFreshness(f: Fields, chain: Uint8Array, epoch: number, height: numb
  * proof gives none. A quorum's pledges show that the epoch is in force, so that at most f of its validators are faulty. The client then needs only
  * f+1 signatures. Anyone else needs a quorum's.
  */
-export function readAttestation(d: Fields, epochs: Epochs, challenge?: string): () => Promise<Attested> {
+export function readAttestation(d: Fields, epochs: Epochs, asked?: Question, challenge?: string): () => Promise<Attested> {
   const kind = d.text("kind");
   ensure(kinds.includes(kind), `${quoted(kind)} is not a kind of proof`);
   const question = d.part("question", (q) => readQuestion(kind === "absence" ? "value" : kind, q));
+  ensure(!asked || same(encodeQuestion(asked), encodeQuestion(question)), "its proof is about something else");
   const answer = encodeAnswer(d, kind, question, epochs.chain);
   const { epoch, height, time, account, credential, signatures } = d.part("attestation", (a) => ({
     epoch: a.number("epoch"),
@@ -68,6 +70,11 @@ export function readAttestation(d: Fields, epochs: Epochs, challenge?: string): 
       await validators.checkSignatures(signatures.map((each) => ({ ...each, message })), challenge === undefined ? validators.quorum : validators.faults + 1);
     };
     await Promise.all([checkStatement(), freshness && validators.checkSignatures(freshness.pledges, validators.quorum)]);
-    return { kind, question, epoch, height, time: timeText(time), account, credential, challenge: freshness?.challenge, answer: plainAnswer(d.source, question, epoch), document: d.source };
+    return {
+      kind, question, epoch, height, time: timeText(time), account, credential, challenge: freshness?.challenge, document: d.source,
+      get answer() {
+        return plainAnswer(d.source, question, epoch);
+      },
+    };
   };
 }

@@ -3,7 +3,7 @@
 import { toHex } from "../bytes.js";
 import { stringify } from "../json.js";
 import { parseWritten } from "../written.js";
-import { Encoded, ensure, listed, microsOf, n, optional, quoted, sized, taggedHash, u64, zero } from "./encoding.js";
+import { Encoded, ensure, listed, microsOf, n, optional, quoted, sized, taggedHash, timeText, u64, zero } from "./encoding.js";
 import { Fields, numberOf } from "./fields.js";
 
 /** An outcome's failure is its code's place here. */
@@ -25,6 +25,8 @@ export const contentOf = (payload: string): string => new Fields(parseWritten(pa
 export function content(t: Fields): string {
   const given = t.has("expires") ? microsOf(t.text("expires")) : undefined;
   const expires = given === undefined ? 0 : given < 1n ? 1 : given > lastExpiry ? lastExpiry : given;
+  t.requireSpelling("expires", !expires || t.source.expires === timeText(BigInt(expires)));
+  t.always("ops");
   const signers = t.texts("signers");
   const last = t.has("as_of") ? [strings(signers), n(t.number("as_of"))] : signers.length > 0 ? strings(signers) : [];
   return toHex(taggedHash("kauri/content/v1", sized(t.text("nonce")), n(expires), listed(t.parts("if", condition)), listed(t.parts("ops", op)), last));
@@ -53,6 +55,7 @@ export function checkTransaction(chain: Uint8Array, receipt: Fields): void {
 }
 
 export function account(a: Fields): Encoded {
+  a.always("admin", "keys", "tokens", "read", "write", "gateways");
   const isAdmin = a.flag("admin");
   const later = [a.parts("token_keys", (each) => [each.hex("token"), each.hex("key")]), a.texts("read_keys").map(sized), a.texts("write_keys").map(sized)];
   const hasLater = later.some((list) => list.length > 0);
@@ -67,6 +70,7 @@ export function account(a: Fields): Encoded {
 }
 
 export function rule(r: Fields): Encoded {
+  r.always("prefix", "conserve");
   const [prefix, conserve] = [r.text("prefix", ""), r.flag("conserve")];
   Object.assign(r.source, { prefix, conserve });
   return [sized(r.text("name", "")), sized(prefix), n(conserve), sized(r.text("require", "")), sized(r.text("message", ""))];
@@ -83,23 +87,34 @@ const descriptor = (m: Fields): Encoded => [
   [m.hex("identity", 32, zero), m.hex("vote_key", 48, new Uint8Array(48)), sized(m.hex("possession", 96, new Uint8Array())), role(m)],
 ];
 
-/** Writes a number with no exponent, no padding zero and no minus before zero. */
 function decimal(fields: Fields, name: string): Encoded {
   if (!fields.has(name)) return sized("");
   const given = fields.any(name);
-  const [, sign, whole, fraction = "", exponent = "0"] = /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(typeof given === "string" ? given : stringify(given)) ?? [];
+  const text = plainDecimal(typeof given === "string" ? given : stringify(given), name);
+  fields.requireSpelling(name, given === text);
+  return sized(text);
+}
+
+/** Writes a number with no exponent, no padding zero and no minus before zero. */
+function plainDecimal(text: string, name: string): string {
+  const [, sign, whole, fraction = "", exponent = "0"] = /^(-?)(\d+)(?:\.(\d+))?(?:e([+-]?\d+))?$/i.exec(text) ?? [];
   ensure(whole, `the ${name} is not a decimal number`);
   const digits = (whole + fraction).replace(/^0+/, "");
-  if (!digits) return sized("0");
+  if (!digits) return "0";
   const point = digits.length - fraction.length + Number(exponent);
   ensure(Math.abs(point) <= maxDigits && digits.length <= 4096, `the ${name} has too many digits`);
   const [padded, before] = ["0".repeat(Math.max(-point, 0)) + digits.padEnd(point, "0"), Math.max(point, 0)];
-  return sized(sign + (padded.slice(0, before) || "0") + `.${padded.slice(before)}`.replace(/\.?0*$/, ""));
+  let end = padded.length;
+  while (end > before && padded[end - 1] === "0") end--;
+  return sign + (padded.slice(0, before) || "0") + (end > before ? `.${padded.slice(before, end)}` : "");
 }
 
 function condition(c: Fields): Encoded {
   const key = sized(c.text("key"));
-  if (c.has("exists")) return [1, key, n(c.flag("exists"))];
+  if (c.has("exists")) {
+    c.always("exists");
+    return [1, key, n(c.flag("exists"))];
+  }
   return c.has("version") ? [2, key, n(c.number("version"))] : [3, key, c.value()];
 }
 
