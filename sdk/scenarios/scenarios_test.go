@@ -75,7 +75,11 @@ func TestSDKs(t *testing.T) {
 				t.Parallel()
 				n := startNetwork(t, binary)
 				n.checked, n.env = true, append(n.env, "GENESIS_FILE="+n.genesisFile())
-				n.playAll(t, sdk, scenarios+lies)
+				all := scenarios + lies
+				if language == "typescript" {
+					all = overFetch.ReplaceAllString(all, "$1")
+				}
+				n.playAll(t, sdk, all)
 			})
 		})
 	}
@@ -93,6 +97,9 @@ func (n *network) playAll(t *testing.T, sdk installed, all string) {
 
 // alternatives matches a line for a client without a genesis, and the one that takes its place with it.
 var alternatives = regexp.MustCompile(`(?m)^([<>].*\n)g([<>].*\n)`)
+
+// overFetch matches an answer, and the one that takes its place for TypeScript with a genesis.
+var overFetch = regexp.MustCompile(`(?m)^<.*\nt(<.*\n)`)
 
 func (n *network) choose(lines string) string {
 	if n.checked {

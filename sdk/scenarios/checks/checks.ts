@@ -3,6 +3,8 @@
 import { deepEqual, equal, rejects, throws } from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import { readFileSync } from "node:fs";
+import { createServer } from "node:http";
+import { AddressInfo } from "node:net";
 import { test } from "node:test";
 import { Client, Decimal, OutcomeUnknownError, parse, RawJson, stringify, Transaction, UnprovedError, Verifier, WatchEvent } from "@kauri-ledger/client";
 
@@ -11,6 +13,7 @@ const urls = KAURI_URL.split(",");
 const ledger = new Client(urls, { token, timeout: 120_000 });
 const P = "test/typescript/own/";
 const realFetch = fetch;
+const genesis = readFileSync(GENESIS_FILE);
 
 const check = (name: string, body: () => unknown): Promise<void> => test(name, { timeout: 120_000 }, async () => void (await body())).finally(() => (globalThis.fetch = realFetch));
 
@@ -79,6 +82,54 @@ await check("a garbled reply leaves a write unknown", async () => {
     tries = 0;
     await rejects(client.batch([new Transaction().put("k", 1)]), OutcomeUnknownError);
   }
+});
+
+await check("a receipt whose texts are something else leaves a write unknown", async () => {
+  for (const name of ["code", "detail"]) {
+    const fetch = async (): Promise<Response> => new Response(`{"receipts":[{"state":"rejected","${name}":{"toString":0}}]}`);
+    await rejects(new Client("http://127.0.0.1", { genesis, fetch, timeout: 500 }).batch([new Transaction().put("k", 1)]), OutcomeUnknownError);
+  }
+});
+
+await check("a write is in doubt if fetch sends it, and then fails to send it again", async () => {
+  const server = createServer((request, response) => request.resume().on("end", () => (server.close(), response.writeHead(421, { Connection: "close" }).end())));
+  await new Promise<void>((listening) => server.listen(0, "127.0.0.1", listening));
+  await rejects(new Client(`http://127.0.0.1:${(server.address() as AddressInfo).port}`, { genesis, timeout: 1000 }).put("k", 1), OutcomeUnknownError);
+});
+
+await check("a TLS alert about a certificate may come after the write was read", async () => {
+  const fetch = (): Promise<Response> => Promise.reject(new TypeError("fetch failed", { cause: { code: "ERR_SSL_SSLV3_ALERT_BAD_CERTIFICATE" } }));
+  await rejects(new Client("https://127.0.0.1", { fetch, timeout: 200 }).put("k", 1), OutcomeUnknownError);
+});
+
+await check("a reply is no larger than its route allows", async () => {
+  for (const [status, call, mebibytes] of [[400, "get", 1], [200, "delete", 1], [200, "get", 16]] as const) {
+    const fetch = async (): Promise<Response> => new Response(" ".repeat((mebibytes << 20) + 1), { status });
+    await rejects(new Client("http://127.0.0.1", { fetch, timeout: 300 })[call]("k"), new RegExp(`over ${mebibytes} MiB`));
+  }
+});
+
+await check("an unsigned reply is refused before it costs much", async () => {
+  const { chain } = new Verifier(genesis);
+  const [start, many] = [`{"format":2,"chain":"${chain}","kind":"value","question":{"keys":["k"]},`, `[${"{},".repeat(1_000_000)}0]`];
+  const answering = (reply: string, trusted: string | Uint8Array = genesis): Client => new Client("http://127.0.0.1", { genesis: trusted, fetch: async () => new Response(reply) });
+  await rejects(answering(`${start}"items":${many}}`).get("k"), /too many/);
+  await rejects(answering(`${start}"height":${"1".repeat(1000)}}`).get("k"), /too many/);
+  await rejects(answering(`{"value":${many}}`, chain).get("k"), /too many/);
+  await rejects(answering(`{"receipts":${many}}`).batch([new Transaction().put("k", 1)], { timeout: 1000 }), /too many/);
+  // Parsing this value would give another error.
+  await rejects(answering(`${start}"key":"k","version":1,"height":1,"value":[?]}`).get("k"), /"attestation" is missing/);
+  await rejects(answering(`${start}"key":7}`).get("other"), /something else/);
+});
+
+await check("an amount's zeros are trimmed in linear time", async () => {
+  const { contentOf } = await import("./node_modules/@kauri-ledger/client/dist/proof/content.js");
+  const cost = (digit: string): number => {
+    const [payload, before] = [JSON.stringify({ nonce: "n", ops: Array(200).fill({ op: "add", key: "k", amount: `1.${digit.repeat(4090)}1` }) }), process.cpuUsage()];
+    contentOf(payload);
+    return process.cpuUsage(before).user;
+  };
+  equal(cost("0") < 5 * cost("1") + 200_000, true);
 });
 
 await check("an empty safeguard is refused", async () => {
@@ -206,7 +257,6 @@ await check("the caller's fetch makes every request, and at most a hundred at on
 });
 
 await check("saved proofs are checked here and by the command", async () => {
-  const genesis = readFileSync(GENESIS_FILE);
   const [verifier, checked] = [new Verifier(genesis), new Client(urls, { token, genesis, timeout: 120_000 })];
   const [receipt] = await checked.batch([7, 8, 9].map((i) => new Transaction().put(`${P}saved/${i}`, i)));
   equal(checked.height >= Number(receipt.height), true);

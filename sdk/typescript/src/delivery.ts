@@ -5,9 +5,9 @@ import { Failover } from "./failover.js";
 import { content } from "./proof/content.js";
 import { Fields } from "./proof/fields.js";
 import { Receipt } from "./records.js";
-import { CallOptions, isFinal, Unsent } from "./transport.js";
+import { CallOptions, isFinal, Unconnected, Unsent } from "./transport.js";
 import { Write } from "./write.js";
-import { parseWritten } from "./written.js";
+import { hasFewTokens, parseWritten } from "./written.js";
 
 export interface WriteOptions extends CallOptions {
   /**
@@ -137,9 +137,12 @@ export class Delivery {
   async #post(writes: Write[]): Promise<boolean> {
     const bodies = writes.map((write) => write.body).join(",");
     const request = this.isBatch ? { path: "/v1/transactions/batch", body: `{"transactions":[${bodies}]}` } : { path: "/v1/transactions", body: bodies };
-    const reply = JSON.parse(await this.failover.ask({ ...request, headers: this.sender.headers })) as Receipt & { receipts: Receipt[] };
+    const text = await this.failover.ask({ ...request, headers: this.sender.headers });
+    if (this.failover.wary && !hasFewTokens(text)) throw new KauriError(200, { detail: "the reply has too many tokens" });
+    const reply = JSON.parse(text) as Receipt & { receipts: Receipt[] };
     const [receipts, allowed] = this.isBatch ? [reply.receipts, states] : [[reply], ["committed"]];
     requireAnswer(Array.isArray(receipts) && receipts.length === writes.length && receipts.every((receipt) => allowed.includes(receipt?.state) && !receipt.dry_run));
+    requireAnswer(receipts.every(({ code = "", detail = "" }) => typeof code === "string" && typeof detail === "string"));
     const isPassing = ({ state, code }: Receipt): boolean => state === "pending" || code === "overloaded" || code === "unavailable";
     writes.forEach((write, i) => this.take(write, receipts[i], undefined, isPassing(receipts[i])));
     return receipts.some(isPassing);
@@ -155,7 +158,7 @@ export class Delivery {
     if (isRefusal(error)) {
       const { id, detail, receipt } = error.problem;
       for (const write of writes) this.take(write, receipt ? { ...receipt, state: "failed" } : { state: "rejected", id, code: error.code, detail }, error, !isFinal(error));
-    } else if (!(error instanceof Unsent)) {
+    } else if (!(error instanceof Unsent) || (this.failover.wary && error instanceof Unconnected)) {
       for (const write of writes) write.doubt(error instanceof KauriError && !this.isBatch && !this.failover.wary ? error.problem.id : undefined);
       if (error instanceof KauriError || !this.unanswered) this.unanswered = error;
     }

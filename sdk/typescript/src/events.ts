@@ -3,7 +3,10 @@
 import { createParser, EventSourceMessage } from "eventsource-parser";
 import { errorFor, Problem } from "./errors.js";
 import { WatchEvent } from "./records.js";
-import { Attempt, maxReplyLength, open, OtherReply, readText, Replica, silence } from "./transport.js";
+import { Attempt, largestReply, open, OtherReply, readText, Replica, silence } from "./transport.js";
+
+const route = "/v1/events";
+const maxEventLength = largestReply(route);
 
 /** A place in the ledger. */
 export interface Position {
@@ -33,7 +36,7 @@ async function* readEvents(response: Response, attempt: Attempt): AsyncGenerator
   for await (const chunk of readText(response, attempt)) {
     parser.feed(chunk);
     length = events.length > 0 ? 0 : length + chunk.length;
-    if (length > maxReplyLength) throw new Error(`an event is over ${maxReplyLength >> 20} MiB`);
+    if (length > maxEventLength) throw new Error(`an event is over ${maxEventLength >> 20} MiB`);
     yield* events.splice(0);
   }
 }
@@ -58,7 +61,7 @@ export class Connection {
   async *#follow({ address, headers }: Source, { next, block }: Partial<Position>): AsyncGenerator<Step, never> {
     try {
       this.#attempt.allow(silence);
-      const response = await open(address, { path: "/v1/events", query: { prefix: this.prefix, from: next, after_block: block }, headers }, this.#attempt);
+      const response = await open(address, { path: route, query: { prefix: this.prefix, from: next, after_block: block }, headers }, this.#attempt);
       let first = true;
       for await (const { id, event, data: json } of readEvents(response, this.#attempt)) {
         // Other errors are left for the next connection to confirm, since a fresh token may get past them.

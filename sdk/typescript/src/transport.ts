@@ -25,14 +25,20 @@ export interface Request {
 export const replicaWait = 4000;
 /** Replicas send progress at least every 5 s, so this much silence within a reply is a dead connection. */
 export const silence = 12_000;
-/** This stops a faulty replica from filling memory. */
-export const maxReplyLength = 128 << 20;
+const maxRefusalLength = 1 << 20;
 /** A replica repeats this header in its reply. */
 const requestId = "Kauri-Request-Id";
 /** So many calls are under way at once, which leaves most of the usual 1,024 files to the program. */
 const maxConnections = 100;
 /** A timer that is any longer fires at once. */
 const longestTimer = 2 ** 31 - 1;
+
+/** Gives the most characters that a correct replica sends, or that one of its events takes. */
+export function largestReply(path: string): number {
+  if (path === "/v1/transactions") return 1 << 20;
+  // JSON may take six bytes for one. Only a plain page is measured after that, at 8 MiB, and a transaction is 2 MiB.
+  return (/^\/v1\/(proofs|blocks\/)|\/(proof|batch)$/.test(path) ? 64 : 16) << 20;
+}
 
 export interface Replica extends Address {
   fetch: Fetch;
@@ -88,8 +94,14 @@ export class Busy extends KauriError {
 /** The failure of a request of which no byte has left. */
 export class Unsent extends Error {}
 
-/** It did not leave because the replica's certificate is not trusted. */
-export class Untrusted extends Unsent {}
+/** Fetch could not connect. It may have done so before, since it silently repeats a request that is refused with 421. */
+export class Unconnected extends Unsent {}
+
+/** It could not because the replica's certificate is not trusted. */
+export class Untrusted extends Unconnected {}
+
+/** These come from checking the replica's certificate. An alert about a certificate, which a replica may send at any time, has another code. */
+const untrustedCodes = /^(CERT_|UNABLE_TO_(VERIFY|GET)_|(DEPTH_ZERO_)?SELF_SIGNED_CERT|ERR_TLS_CERT_ALTNAME_INVALID)/;
 
 export class OtherReply extends Error {
   override message = "the reply is to another request";
@@ -98,8 +110,8 @@ export class OtherReply extends Error {
 /** Node names the step that failed. A browser does not, so there any failure may have come after sending. */
 function kindOfFailure(error: unknown): typeof Unsent | undefined {
   const { syscall, code, cause, errors } = Object(error) as { syscall?: string; code?: string; cause?: unknown; errors?: unknown[] };
-  if (/CERT|UNABLE_TO_VERIFY/.test(String(code))) return Untrusted;
-  if (syscall === "connect" || syscall === "getaddrinfo" || /CONNECT_TIMEOUT/.test(String(code)) || (errors?.length && errors.every(kindOfFailure))) return Unsent;
+  if (untrustedCodes.test(String(code))) return Untrusted;
+  if (syscall === "connect" || syscall === "getaddrinfo" || /CONNECT_TIMEOUT/.test(String(code)) || (errors?.length && errors.every(kindOfFailure))) return Unconnected;
   return cause === undefined ? undefined : kindOfFailure(cause);
 }
 
@@ -128,10 +140,10 @@ export async function* readText(response: Response, attempt: Attempt, deadline =
   }
 }
 
-async function readAll(response: Response, attempt: Attempt, deadline?: number): Promise<string> {
+async function readAll(response: Response, attempt: Attempt, most: number, deadline?: number): Promise<string> {
   let text = "";
   for await (const chunk of readText(response, attempt, deadline)) {
-    if ((text += chunk).length > maxReplyLength) throw new Error(`the reply is over ${maxReplyLength >> 20} MiB`);
+    if ((text += chunk).length > most) throw new Error(`the reply is over ${most >> 20} MiB`);
   }
   return text;
 }
@@ -155,7 +167,7 @@ export async function open({ url, basic, fetch }: Replica, request: Request, att
   // A proxy's own refusal has no id.
   if (environment && (response.headers.get(requestId) ?? headers[requestId]) !== headers[requestId]) throw new OtherReply();
   if (response.ok) return response;
-  const text = await readAll(response, attempt, deadline);
+  const text = await readAll(response, attempt, maxRefusalLength, deadline);
   const problem = response.headers.get("Content-Type")?.includes("json") ? (Object(JSON.parse(text)) as Problem) : {};
   if (![408, 429, 502, 503, 504].includes(response.status)) throw errorFor(response.status, problem);
   const busy = new Busy(response.status, problem);
@@ -172,7 +184,7 @@ async function exchange(address: Replica, request: Request, deadline: number, si
   attempt.allow(Math.min(left, replicaWait + 1000 + (request.body?.length ?? 0) / 250));
   try {
     const response = await open(address, { ...request, query: { ...request.query, timeout: `${wait}ms` } }, attempt, deadline);
-    const text = await readAll(response, attempt, deadline);
+    const text = await readAll(response, attempt, largestReply(request.path), deadline);
     if (!/^\s*\{/.test(text)) throw new KauriError(response.status, { detail: `the reply is not a Kauri replica's: ${JSON.stringify(text.slice(0, 100))}` });
     return text;
   } finally {
