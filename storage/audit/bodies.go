@@ -37,7 +37,7 @@ func (a *auditor) checkBodies(ctx context.Context, store *packs.Store) error {
 			return diskio.Damaged("the body of key %.100q at version %d is not listed", item.Key, item.Version)
 		}
 		if err := store.Fill(want); err != nil || want[0].Data != nil {
-			a.Bodies++
+			a.Report.Bodies++
 			return err
 		}
 		return fmt.Errorf("the body of key %.100q at version %d is missing or damaged, and has not been erased; a running replica fetches it from its peers", item.Key, item.Version)
