@@ -47,6 +47,8 @@ func (r replica) Status() report.Status {
 
 func (r replica) DiskFull() bool { return r.disk.full.Load() }
 
+func (r replica) FetchingBodies() bool { return r.snapshots.FetchingBodies() }
+
 func (r replica) Tree() (tree report.Tree) {
 	r.host.Do(func(c *consensus.Replica) { tree = c.Tree() })
 	return tree

@@ -92,7 +92,7 @@ func (s bodyStore) Shortfall(from txn.Place) (*Shortfall, error) {
 		bodies, err := s.listed(r, places)
 		last := places[max(len(bodies), 1)-1]
 		bodies = slices.DeleteFunc(bodies, func(b records.Body) bool { return b.Size == 0 })
-		return &Shortfall{s.db, bodies, txn.Place{Height: last.Height, Index: last.Index + 1}}, err
+		return &Shortfall{s.db, bodies, last.Next()}, err
 	})
 }
 

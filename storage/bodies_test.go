@@ -20,6 +20,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/golden"
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
@@ -375,4 +376,76 @@ func TestADamagedBodyIsNeverServedAndIsFetchedAgain(t *testing.T) {
 		f.backfill(source, honest)
 		m.check(f)
 	}
+}
+
+func TestASnapshotKeepsTheBodiesThatTheReplicaHeld(t *testing.T) {
+	source, f := openSealing(t, "/data", vfs.NewMem()), openSealing(t, "/data", vfs.NewMem())
+	kept := bodyOf("kept", packs.Bytes)
+	for _, s := range []*envelope.Submission{source.seal("a", kept), source.seal("b", bodyOf("erased", 10)), source.seal("c", bodyOf("last", 10))} {
+		source.Expect("committed", s)
+	}
+	f.follow(source, whole)
+	source.Expect("committed", source.erase("b"))
+	source.Expect("committed", source.seal("d", bodyOf("new", 10)))
+	l := f.newLoader()
+	source.serve(l, snapshot.StageDone)
+	f.Must(l.Install())
+	f.upkeep.stop()
+	f.upkeep.done.Wait()
+	f.sweep()
+	missing, _, err := f.Backlog()
+	if disk := f.onDisk(); err != nil || missing != 1 || !bytes.Contains(disk, kept) || !bytes.Contains(disk, []byte("<last>")) || bytes.Contains(disk, []byte("<erased>")) {
+		t.Fatalf("%d bodies are missing, or the wrong ones are held: %v", missing, err)
+	}
+}
+
+func TestAFileThatCannotBeReadHoldsUpNoOtherErasure(t *testing.T) {
+	var broken atomic.Bool
+	f := openSealing(t, "/data", errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if broken.Load() && strings.HasSuffix(op.Path, packs.FolderName+"/0000000000000001") {
+			return errorfs.ErrInjected
+		}
+		return nil
+	})))
+	f.Expect("committed", f.seal("a", bodyOf("a", packs.Bytes)))
+	f.Expect("committed", f.seal("b", bodyOf("b", 10)))
+	f.sweep()
+	f.Commit(f.erase("a"), f.erase("b"))
+	broken.Store(true)
+	err := f.sweeper.sweep(t.Context())
+	broken.Store(false)
+	if _, unremoved, _ := f.Backlog(); err == nil || unremoved != 1 || bytes.Contains(f.onDisk(), []byte("<b>")) {
+		t.Fatalf("%d bodies wait to go, after %v", unremoved, err)
+	}
+	if f.sweep(); bytes.Contains(f.onDisk(), []byte("<a>")) {
+		t.Fatal("the body that was passed over has been forgotten")
+	}
+}
+
+func TestJunkBodiesLeaveOneRecordForTheirBlock(t *testing.T) {
+	f := openSealing(t, "/data", vfs.NewMem())
+	s := f.Put("k", "v")
+	for i := range 100 {
+		s.Bodies = append(s.Bodies, chain.NewBody(bodyOf(fmt.Sprint("junk ", i), 0)))
+	}
+	f.Expect("committed", s)
+	_, unremoved, err := f.Backlog()
+	if f.sweep(); err != nil || unremoved != 1 || bytes.Contains(f.onDisk(), []byte("<junk")) {
+		t.Fatalf("%d bodies waited to go: %v", unremoved, err)
+	}
+}
+
+// Bodies go between replicas inside blocks, with or without their data, and in answer to a request.
+func TestGoldenBytes(t *testing.T) {
+	source, f := openSealing(t, "/data", vfs.NewMem()), openSealing(t, "/data", vfs.NewMem())
+	source.Expect("committed", source.seal("a", bodyOf("a", 1)))
+	f.follow(source, (*chain.Block).WithoutBodies)
+	shortfall, err := f.Shortfall(txn.Place{})
+	f.Must(err)
+	answer, err := source.Chunk(shortfall.Request())
+	f.Must(err)
+	block := chain.NewBlock(chain.Ref{Height: 1}, 2, []chain.Entry{chain.NewEntry([]byte("entry"), chain.NewBody(bodyOf("a", 1)))})
+	golden.CheckVersion(t, 3, map[string][]byte{
+		"block": block.Encode(), "block-without-bodies": block.WithoutBodies().Encode(), "block-hash": block.Hash[:], "bodies-request": shortfall.Request(), "bodies": answer,
+	})
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/engine"
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
+	"github.com/kauri-ledger/kauri/storage/internal/sweep"
 )
 
 // MaxChunkBytes bounds a chunk. Most are near 1 MiB, but none splits the outcomes of a block.
@@ -124,6 +125,14 @@ func (l *Loader) complete() (at effects.Position, saved []*chain.Block, certifie
 	records.Set(batch, records.FloorKey, wire.Uvarint(nil, height))
 	_, _ = batch.Delete(records.ProgressKey, nil), batch.Delete(records.TargetKey, nil)
 	if err := l.staged.Write(batch, false); err != nil {
+		return at, nil, nil, err
+	}
+	old, err := l.db.engines.Use()
+	if err != nil {
+		return at, nil, nil, err
+	}
+	defer old.Users.Done()
+	if err := sweep.Inherit(l.staged, old); err != nil {
 		return at, nil, nil, err
 	}
 	return at, saved, stored.Certified, l.staged.Tree.Persist(context.Background(), l.staged, height)

@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"time"
@@ -8,6 +9,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/kauri-ledger/kauri/internal/wait"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage/internal/engine"
 	"github.com/kauri-ledger/kauri/storage/internal/sweep"
 )
@@ -31,6 +33,7 @@ type sweeper struct {
 	tidied            *engine.Engine
 	packedAt, scrubAt time.Time
 	scrubFrom         uint64
+	removeFrom        txn.Place
 }
 
 func newSweeper(db *DB) *sweeper {
@@ -77,15 +80,16 @@ func (s *sweeper) tidy(e *engine.Engine) error {
 }
 
 // erase goes on while there is work, but leaves the rest of a sweep its turn now and then.
-func (s *sweeper) erase(ctx context.Context, e *engine.Engine) error {
+func (s *sweeper) erase(ctx context.Context, e *engine.Engine) (failure error) {
 	for began := time.Now(); ctx.Err() == nil && time.Since(began) < packPeriod; {
 		erased, errErase := sweep.Erase(e)
-		removed, errRemove := sweep.Remove(e)
-		if err := errors.Join(errErase, errRemove); err != nil || !erased && !removed {
-			return err
+		next, errRemove := sweep.Remove(e, s.removeFrom)
+		s.removeFrom, failure = next, cmp.Or(failure, errErase, errRemove)
+		if (!erased || errErase != nil) && next == (txn.Place{}) {
+			break
 		}
 	}
-	return nil
+	return failure
 }
 
 func (s *sweeper) pack(e *engine.Engine) error {

@@ -68,6 +68,8 @@ func (r *resealing) run(prefix string) error {
 				r.Erased++
 			case item.Err() != nil:
 				r.leave(item.Key, item.Err().Error())
+			case r.readers == nil && !item.Sealed.ReadersConfirmed:
+				r.leave(item.Key, "its body does not name its readers, so another writer may have added one; give --seal-for")
 			default:
 				sealed := sdk.Sealed{Value: item.Value, Readers: r.readers, Clear: item.Sealed.Clear}
 				if sealed.Readers == nil {

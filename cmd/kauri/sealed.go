@@ -152,7 +152,7 @@ func openProposal(s *session, signed *txn.Signed, signing bool) ([]sdk.Change, e
 	}
 	opened, err := s.OpenProposal(s.ctx, p)
 	if err == nil && signing {
-		err = s.MayApprove(opened)
+		err = s.MayApprove(p, opened)
 	}
 	return opened, err
 }

@@ -10,6 +10,8 @@ import (
 const (
 	// MaxEntryBytes leaves room for the largest transaction and its signatures.
 	MaxEntryBytes = 2<<20 + 256<<10
+	// MinBodyBytes is less than any age file has. It keeps a frame of tiny bodies from taking many times its size in memory.
+	MinBodyBytes = 128
 	// BodyOverhead is what a body counts for beyond its bytes: its size, a flag and its digest.
 	BodyOverhead = 36
 	// hasBodies is added to the length of an entry that bodies follow. No earlier release reads so great a length.
@@ -107,7 +109,7 @@ func readEntry(r *wire.Reader) Entry {
 	data, size := r.Take(length%hasBodies), length%hasBodies
 	var bodies []Body
 	if length >= hasBodies {
-		bodies = wire.ReadList(r, MaxEntryBytes/BodyOverhead, readBody)
+		bodies = wire.ReadList(r, MaxEntryBytes/(MinBodyBytes+BodyOverhead), readBody)
 	}
 	for _, body := range bodies {
 		size += body.Size + BodyOverhead
@@ -123,8 +125,8 @@ func readEntry(r *wire.Reader) Entry {
 
 func readBody(r *wire.Reader) Body {
 	size := r.Int(MaxEntryBytes)
-	if size == 0 {
-		r.Fail("empty body")
+	if size < MinBodyBytes {
+		r.Fail("a body has only %d bytes", size)
 	}
 	if r.Bool() {
 		return NewBody(r.Take(size))

@@ -108,7 +108,9 @@ func (c *Chain) Ops(format string, args ...any) string {
 const Recipient = "age1qqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqqq"
 
 // Body stands for an age file, which no replica looks inside.
-func Body(text string) []byte { return []byte("age-encryption.org/v1\n" + text) }
+func Body(text string) []byte {
+	return []byte("age-encryption.org/v1\n" + strings.Repeat("-", chain.MinBodyBytes) + text)
+}
 
 // SealedOp is the JSON of a put that seals a body for some readers.
 func SealedOp(key string, body []byte, readers ...string) string {

@@ -139,6 +139,9 @@ func (p Place) Compare(o Place) int {
 	return cmp.Or(cmp.Compare(p.Height, o.Height), cmp.Compare(p.Index, o.Index))
 }
 
+// Next is the least place after this one.
+func (p Place) Next() Place { return Place{p.Height, p.Index + 1} }
+
 // Append encodes the place.
 func (p Place) Append(b []byte) []byte {
 	return wire.Uvarint(wire.Uvarint(b, p.Height), uint64(p.Index))
@@ -197,7 +200,7 @@ func (t *Transaction) MatchBodies(given [][]byte) ([]chain.Body, error) {
 	unused := make(map[chain.Hash][]chain.Body, len(given))
 	for i, data := range given {
 		// A plaintext that was sent by mistake would be on every replica's disk.
-		if !bytes.HasPrefix(data, ageHeader) {
+		if !bytes.HasPrefix(data, ageHeader) || len(data) < chain.MinBodyBytes {
 			return nil, invalid("it is not an age file; encrypt it with age, and without --armor").at(i).in("bodies")
 		}
 		body := chain.NewBody(data)

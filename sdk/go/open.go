@@ -36,6 +36,8 @@ type Seal struct {
 	Erased *Erasure `json:"erased,omitempty"`
 	// Clear is the part of the value that is not sealed.
 	Clear Value `json:"-"`
+	// ReadersConfirmed is set once the body has been opened, if it names these Readers too. Only then are they safe to seal it for again.
+	ReadersConfirmed bool `json:"-"`
 }
 
 // An Erasure says who erased a sealed value, and when.
@@ -184,43 +186,49 @@ func (c *sealer) confirmErasure(ctx context.Context, s sealedChange) error {
 
 // unseal opens the body, unless there is already a reason why it cannot be.
 func (c *sealer) unseal(change *Change, chainID string, body []byte, why error) {
-	var opened Value
+	var opened plaintext
 	if why == nil {
-		if opened, why = decrypt(body, c.identities, plaintext{Chain: chainID, Key: change.Key, Account: change.Sealed.Account}); why != nil {
+		want := plaintext{Chain: chainID, Key: change.Key, Account: change.Sealed.Account, Readers: change.Sealed.Readers}
+		if opened, why = decrypt(body, c.identities, want); why != nil {
 			why = fmt.Errorf("%w, and %v", ErrSealed, why)
 		}
 	}
-	opened.unopened = why
-	change.Sealed.Clear, change.Value = change.Value, opened
+	opened.unopened, opened.secret = why, why == nil
+	change.Sealed.Clear, change.Sealed.ReadersConfirmed, change.Value = change.Value, opened.Readers != nil, opened.Value
 }
 
 // decrypt is strict, so that no writer can make two readers' parsers see different values. Its errors never quote the plaintext.
-func decrypt(body []byte, identities []age.Identity, want plaintext) (Value, error) {
+func decrypt(body []byte, identities []age.Identity, want plaintext) (plaintext, error) {
 	r, err := age.Decrypt(bytes.NewReader(body), identities...)
 	if errors.As(err, new(*age.NoIdentityMatchError)) {
-		return Value{}, errors.New("no identity that was given opens it")
+		return plaintext{}, errors.New("no identity that was given opens it")
 	}
 	var text []byte
 	if err == nil {
 		text, err = io.ReadAll(r)
 	}
 	if err != nil {
-		return Value{}, errors.New("its writer has stored a body that is not a sound age file")
+		return plaintext{}, errors.New("its writer has stored a body that is not a sound age file")
 	}
 	var fields map[string]json.RawMessage
 	var got plaintext
 	err = errors.Join(txn.CheckFields(text, plaintextFields), json.Unmarshal(text, &fields), json.Unmarshal(text, &got))
+	namesReaders := fields["readers"] != nil
+	delete(fields, "readers")
 	exact := len(slices.DeleteFunc(slices.Clone(plaintextFields), func(name string) bool { return fields[name] == nil }))
 	switch {
 	case err != nil || exact != 4 || len(fields) != 4 || fields["account"] == nil || fields["account"][0] != '"' || (got.JSON == nil) == (got.Binary == nil):
-		return Value{}, errors.New(`its plaintext is not JSON with just "chain", "key", "account" and a value`)
+		return plaintext{}, errors.New(`its plaintext is not JSON with just "chain", "key", "account", "readers" and a value`)
 	case got.Chain != want.Chain || got.Key != want.Key || got.Account != want.Account:
-		return Value{}, errors.New("its body names another chain, key or writer, so it is refused")
+		return plaintext{}, errors.New("its body names another chain, key or writer, so it is refused")
+	case namesReaders && !slices.Equal(got.Readers, want.Readers):
+		return plaintext{}, errors.New("its body names other readers, so it is refused")
 	}
-	return got.asStored(), nil
+	got.Value = got.asStored()
+	return got, nil
 }
 
-var plaintextFields = []string{"chain", "key", "account", "value", "value_base64"}
+var plaintextFields = []string{"chain", "key", "account", "readers", "value", "value_base64"}
 
 // OpenProposal gives the values that a proposal seals, each opened if the client can. With Config.Chain, it makes no request.
 func (c *Client) OpenProposal(ctx context.Context, p *Proposal) (changes []Change, _ error) {

@@ -76,17 +76,25 @@ func (c *Client) Approve(ctx context.Context, p *Proposal) error {
 	if err != nil {
 		return err
 	}
-	if err := c.MayApprove(changes); err != nil {
+	if err := c.MayApprove(p, changes); err != nil {
 		return err
 	}
 	return c.sign(ctx, p)
 }
 
-// MayApprove gives an error if the client's account is a reader of a value that OpenProposal has not opened.
-func (c *Client) MayApprove(opened []Change) error {
+// MayApprove gives an error if the client's key may be that of a reader of a value that OpenProposal has not opened.
+// A signature counts by its key, so an account that the proposal does not name may be one of its signers under another name.
+func (c *Client) MayApprove(p *Proposal, opened []Change) error {
+	t, err := p.signed.Transaction()
+	if err != nil {
+		return err
+	}
+	named := c.account == p.signed.Account || slices.Contains(t.Signers, c.account)
 	for _, change := range opened {
-		if change.Err() != nil && slices.Contains(change.Sealed.Readers, c.account) {
-			return fmt.Errorf("account %q is to be a reader of %.100q, and must not sign what it cannot open: %w", c.account, change.Key, change.Err())
+		for _, name := range change.Sealed.Readers {
+			if change.Err() != nil && (name == c.account || !named && slices.Contains(t.Signers, name)) {
+				return fmt.Errorf("account %q is to be a reader of %.100q, and must not sign what it cannot open: %w", name, change.Key, change.Err())
+			}
 		}
 	}
 	return nil

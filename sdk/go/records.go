@@ -66,6 +66,8 @@ type Value struct {
 	Binary []byte          `json:"value_base64,omitempty"`
 	// unopened is why a sealed value is not here.
 	unopened error
+	// secret is set if it came out of a sealed value.
+	secret bool
 }
 
 // Err is ErrSealed or ErrErased for a sealed value that was not opened, which then holds nothing. It is nil for any other.

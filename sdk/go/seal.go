@@ -47,10 +47,12 @@ type sealer struct {
 }
 
 // A plaintext says whose value it is, so that nobody can pass a body off as that of another chain, key or writer.
+// Without its readers, whoever may write as that account could put the body again with one more, for the next reseal to let in.
 type plaintext struct {
-	Chain   string `json:"chain"`
-	Key     string `json:"key"`
-	Account string `json:"account"`
+	Chain   string   `json:"chain"`
+	Key     string   `json:"key"`
+	Account string   `json:"account"`
+	Readers []string `json:"readers"`
 	Value
 }
 
@@ -73,11 +75,10 @@ func (t *Transaction) putSealed(key string, sealed Sealed) *Transaction {
 	if len(sealed.Readers) == 0 {
 		t.err = cmp.Or(t.err, errors.New("a sealed value needs at least one reader"))
 	}
-	own := func(value any) Value {
-		v := t.valueOf(value)
-		return Value{JSON: bytes.Clone(v.JSON), Binary: bytes.Clone(v.Binary)}
-	}
-	t.sealings = append(t.sealings, &sealing{index: len(t.body.Ops), key: key, secret: own(sealed.Value).asStored(), clear: own(sealed.Clear), readers: slices.Clone(sealed.Readers)})
+	secret, err := valueOf(sealed.Value)
+	t.err = cmp.Or(t.err, err)
+	own := func(v Value) Value { return Value{JSON: bytes.Clone(v.JSON), Binary: bytes.Clone(v.Binary)} }
+	t.sealings = append(t.sealings, &sealing{index: len(t.body.Ops), key: key, secret: own(secret).asStored(), clear: own(t.valueOf(sealed.Clear)), readers: slices.Clone(sealed.Readers)})
 	return t.append(&t.body.Ops, step{Op: "put", Key: key})
 }
 
@@ -132,7 +133,7 @@ func (s *sealing) complete(chainID, account string, recipients map[string][]age.
 		for _, name := range s.readers {
 			to = append(to, recipients[name]...)
 		}
-		body, err := encrypt(plaintext{chainID, s.key, account, s.secret}, to)
+		body, err := encrypt(plaintext{chainID, s.key, account, s.readers, s.secret}, to)
 		if err != nil {
 			return fmt.Errorf("sealing %.100q: %w", s.key, err)
 		}

@@ -191,8 +191,12 @@ func (t *Transaction) UnmarshalJSON(data []byte) error {
 	return errNoNonce
 }
 
+// valueOf is for a value that goes into a block in the clear.
 func (t *Transaction) valueOf(value any) Value {
 	v, err := valueOf(value)
+	if v.secret {
+		err = errors.New("an opened Value would go into a block in the clear, where it could never be erased; put it in a Sealed, or give its Bytes if that is meant")
+	}
 	t.err = cmp.Or(t.err, err)
 	return v
 }

@@ -89,7 +89,8 @@ func (removal) MarshalJSON() ([]byte, error) {
 
 // Update reads a key and writes what change makes of it, starting again if
 // another writer comes between. So change may run many times. Its item is nil
-// if the key does not exist. A sealed value stays sealed, for the same readers, unless change gives a Sealed.
+// if the key does not exist. For a sealed value, change must give a Sealed, or Remove. It names
+// its own readers, since those of the item are only the last writer's choice.
 func (c *Client) Update(ctx context.Context, key string, change func(*Item) (any, error)) (Receipt, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
@@ -113,7 +114,7 @@ func (c *Client) Update(ctx context.Context, key string, change func(*Item) (any
 			t.Put(key, value)
 		default:
 			if item.Sealed != nil {
-				value = Sealed{Value: value, Readers: item.Sealed.Readers, Clear: item.Sealed.Clear}
+				return Receipt{}, fmt.Errorf("the value of %.100q is sealed, so its new value must be a kauri.Sealed", key)
 			}
 			t.Put(key, value)
 		}

@@ -3,10 +3,13 @@
 package mirror
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"log/slog"
+	"strings"
 	"testing"
 
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server/devnet"
@@ -85,10 +88,36 @@ func TestAnAccountThatReadsOtherKeysIsRefused(t *testing.T) {
 	m.stop()
 
 	t.Log("tables of the release before have no record, and get one")
-	d.exec("ALTER TABLE kauri_mirror DROP COLUMN readable")
+	for _, column := range laterColumns {
+		d.exec("ALTER TABLE " + column[0] + " DROP COLUMN " + column[1])
+	}
 	start(wide, d, "")
 	d.await(l.write(put("a/1", "3")).Version)
 	d.expect("SELECT readable, complete_from FROM kauri_mirror", `["a/","b\u0000"]|1`)
+}
+
+func TestASealedValueGivesOnlyItsClearPartItsReadersAndItsDigest(t *testing.T) {
+	t.Parallel()
+	l, d := startClosedLedger(t), shared.newDatabase(t)
+	m := start(l.config, d, "")
+	defer m.stop()
+	body := ledgertest.Body("secret")
+	for i, op := range []string{
+		`{"op":"put_account","account":{"name":"ann","protected":true,"recipients":["` + ledgertest.Recipient + `"]}}`,
+		strings.Replace(ledgertest.SealedOp("k", body, "ann"), `"sealed"`, `"value":{"a":1},"sealed"`, 1),
+	} {
+		var transaction sdk.Transaction
+		must(t, transaction.UnmarshalJSON(txn.AppendBodies([]byte(`{"ops":[`+op+`]}`), [][]byte{body}[:i])))
+		receipt, err := l.client.Submit(t.Context(), &transaction)
+		must(t, err)
+		l.version = receipt.Version
+	}
+	d.await(l.version)
+	for _, table := range []string{"kauri_items", "kauri_history"} {
+		d.expect("SELECT value_text, readers[1], sealed_sha256 FROM "+table, fmt.Sprintf(`{"a":1}|ann|%x`, sha256.Sum256(body)))
+	}
+	d.await(l.write(put("k", "2")).Version)
+	d.expect("SELECT count(readers) + count(sealed_sha256) FROM kauri_items", "0")
 }
 
 func TestATransactionThatTheAccountMayNotSeeHasNoIdOrSender(t *testing.T) {

@@ -167,13 +167,16 @@ var probes = []struct {
 		}
 	}},
 	{"GET /v1/sealed", func(p *probe) { p.each("/v1/sealed?key=$", everyKey...) }},
-	{"GET /v1/sealed/{key}", func(p *probe) { p.each("/v1/sealed/$?version=3", everyKey...) }},
+	{"GET /v1/sealed/{key}", func(p *probe) {
+		p.each("/v1/sealed/$", everyKey...)
+		p.each("/v1/sealed/$?version=3", everyKey...)
+	}},
 	{"GET /v1/recipients", func(p *probe) { p.each("/v1/recipients?accounts=$", hiddenAccounts...) }},
 	{"GET /v1/proofs/recipients", func(p *probe) { p.each("/v1/proofs/recipients?accounts=$", hiddenAccounts...) }},
 	{"GET /v1/blocks", func(p *probe) { p.each("/v1/blocks?$", "", "from=3&limit=2") }},
 	{"GET /v1/blocks/{block}", func(p *probe) { p.each("/v1/blocks/$", append(p.heights, "latest")...) }},
 	{"GET /v1/events", func(p *probe) {
-		for _, query := range []string{"from=1&types=block", "from=20&types=block,tree", "from=20&prefix=pub", "from=20&prefix=drop/", "from=1000"} {
+		for _, query := range []string{"from=1&types=block", "from=23&types=block,tree", "from=23&prefix=pub", "from=23&prefix=drop/", "from=1000"} {
 			p.listen("?" + query)
 		}
 	}},
@@ -197,7 +200,7 @@ var probes = []struct {
 		}
 	}},
 	{"GET /v1/proofs/changes", func(p *probe) {
-		p.each("/v1/proofs/changes?$", "", "from=1", "from=20", "from=20&limit=1", "from=20&prefix=balance/", "from=20&prefix=drop/")
+		p.each("/v1/proofs/changes?$", "", "from=1", "from=23", "from=23&limit=1", "from=23&prefix=balance/", "from=23&prefix=drop/")
 	}},
 	{"GET /v1/proofs/blocks", func(p *probe) {
 		p.each("/v1/proofs/blocks?$", "", "from=3&limit=2")
@@ -315,7 +318,7 @@ func TestLedgersThatDifferOnlyInWhatIsHiddenGiveTheSameReplies(t *testing.T) {
 				}
 				// Refusals are all alike, so a probe that got nothing else would show little.
 				answered := slices.ContainsFunc(heard[0], func(text string) bool { return strings.Contains(text, "\n200 ") })
-				if story.version.HasRules() && answered == notForNarrow.MatchString(row.route) {
+				if answerable := story.version.HasSeals() || story.version.HasRules() && !strings.Contains(row.route, "/v1/sealed"); answerable && answered == notForNarrow.MatchString(row.route) {
 					t.Errorf("%s: whether it answered is %t: %.500q", row.route, answered, heard[0])
 				}
 				if slices.Equal(heard[0], heard[1]) {

@@ -25,6 +25,7 @@ type loneReplica struct{ Replica }
 
 func (loneReplica) Submit(chain.Entry) error      { return nil }
 func (loneReplica) Barrier(context.Context) error { return nil }
+func (loneReplica) FetchingBodies() bool          { return false }
 func (loneReplica) DiskFull() bool                { return false }
 func (loneReplica) Status() report.Status         { return report.Status{State: report.Ready} }
 

@@ -20,6 +20,10 @@ func (m *monitor) getReadiness(c *call) error {
 	}
 	switch m.replica.Status().State {
 	case report.Ready:
+		// Whoever replaces replicas one by one waits for this, and must not remove the last copies of a body.
+		if m.replica.FetchingBodies() {
+			return catchingUp.because("this replica is fetching the bodies of sealed values; wait")
+		}
 		return c.reply(http.StatusOK, []byte(`{"state":"ready"}`))
 	case report.CatchingUp:
 		return catchingUp.because("this replica is fetching what it missed; wait")

@@ -27,6 +27,8 @@ type Replica interface {
 	Tree() report.Tree
 	// DiskFull is what Status would say, without a turn of the consensus loop.
 	DiskFull() bool
+	// FetchingBodies reports whether peers are still supplying bodies of sealed values that it lacks.
+	FetchingBodies() bool
 	// Plan is the tree that a view of this epoch starts with.
 	Plan(view uint64) report.Tree
 	// Connected reports whether the link to a member is up.

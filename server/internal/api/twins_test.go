@@ -13,6 +13,7 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server"
@@ -147,6 +148,9 @@ func (w *twin) prepare(firms []string) {
 	if version.HasKeyRights() {
 		rights += `,"read_keys":["stock/","balance/b"]` // Neither covers the keys that start with it.
 	}
+	if version.HasSeals() {
+		rights += "," + reader
+	}
 	accounts := []string{twinAccount("narrow", rights), twinAccount("clerk", narrowRights)}
 	for _, name := range firms {
 		accounts = append(accounts, twinAccount(name, `"read":[""],"write":[""]`))
@@ -166,6 +170,15 @@ func (w *twin) prepare(firms []string) {
 // twinAccount has a token that writes under every protocol.
 func twinAccount(name, rights string) string {
 	return putKeylessAccount(name, `"gateways":[0],`+rights)
+}
+
+// seal names the narrow account as a reader, which must not let it see a hidden key.
+func (w *twin) seal(random *rand.Rand, key string) {
+	account, body := "clerk", ledgertest.Body(fmt.Sprint(random.Uint64()))
+	if random == w.secret {
+		account = pick(w.secret, w.firms)
+	}
+	w.send(random, account, withBodies(sealing(key, body, "narrow"), body), nil).is(200)
 }
 
 func (w *twin) play() {
@@ -188,6 +201,11 @@ func (w *twin) play() {
 		for _, i := range w.shared.Perm(len(steps)) {
 			steps[i]()
 		}
+	}
+	if w.network.Genesis().Validators().Protocol.HasSeals() {
+		w.seal(w.shared, "public/z")
+		w.seal(w.secret, pick(w.secret, hiddenKeys))
+		w.govern(fmt.Sprintf(`{"op":"erase","key":%q}`, pick(w.secret, hiddenKeys)))
 	}
 	w.govern(`{"op":"update_member","id":0,"member":{"name":"renamed"}}`) // That ends the epoch.
 	w.last = w.send(w.shared, "clerk", puts("public/a", "1"), nil).is(200)

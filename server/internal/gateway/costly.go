@@ -61,7 +61,7 @@ func (g *Gateway) padNext() {
 	for len(q.turns) > 0 && q.out+q.turns[0].costly[0].paddedTo <= rules.FullyPaidBytes {
 		p := q.pop()
 		s, _ := envelope.DecodeSubmission(g.config.Chain, p.members[0].encoded) // Its block has decoded it.
-		s.TokenSeed = p.members[0].tokenSeed
+		s.Bodies, s.TokenSeed = p.members[0].bodies, p.members[0].tokenSeed
 		s = s.PaddedTo(p.paddedTo)
 		p.submissions, p.size, p.work = []*envelope.Submission{s}, s.Size(), s.Work()
 		g.lanes.putFirst(p)

@@ -107,7 +107,7 @@ func TestTheLatestRejectionsAreKeptWithinABound(t *testing.T) {
 	}
 }
 
-func TestAPaddedTransactionKeepsTheProofOfItsToken(t *testing.T) {
+func TestAPaddedTransactionKeepsItsBodiesAndTheProofOfItsToken(t *testing.T) {
 	withRig(t, 0, func(r *rig) {
 		r.config.Build = envelope.Gateway{Key: make([]byte, ed25519.PrivateKeySize)}.Entry
 		request := txn.Request{Transaction: put("1", "v").Transaction}
@@ -115,8 +115,12 @@ func TestAPaddedTransactionKeepsTheProofOfItsToken(t *testing.T) {
 		if err != nil {
 			t.Fatal(err)
 		}
+		s.Bodies = []chain.Body{chain.NewBody(make([]byte, chain.MinBodyBytes))}
 		r.submit(s)
 		r.execute(r.taken[0], leastPadded)
+		if bodies := r.taken[1].Bodies; len(bodies) != 1 || bodies[0].Data == nil {
+			t.Errorf("it was sent again with the bodies %v", bodies)
+		}
 		if proofs := envelope.DecodeEntry(r.taken[1].Bytes).TokenProofs; len(proofs) != 1 || proofs[0].Key != txn.KeyOfToken("token").Key {
 			t.Errorf("it was sent again with the proofs %x", proofs)
 		}

@@ -56,7 +56,7 @@ func (q *lanes) push(l *lane, s *envelope.Submission) Ticket {
 		l.queue = append(l.queue, p)
 	}
 	// The account's name may be a view of a whole request body.
-	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, tokenSeed: s.TokenSeed, size: s.Size()})
+	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, bodies: s.Bodies, tokenSeed: s.TokenSeed, size: s.Size()})
 	p.submissions, p.size, p.work = append(p.submissions, s), p.size+s.Size(), p.work.Plus(work)
 	q.queuedBytes += s.Size()
 	q.rank(l)

@@ -15,8 +15,8 @@ import (
 type backfill struct {
 	*Service
 	from txn.Place
-	// pace is what each peer last took for a byte. One that is not in it has yet to be tried, and comes first.
-	pace map[chain.ID]float64
+	// spent is the time that each peer has taken in all. The least comes first, so slow ones waste only their share.
+	spent map[chain.ID]time.Duration
 	// fruitless counts the rounds in a row that have left something missing and brought nothing.
 	fruitless       int
 	lacked, brought bool
@@ -29,22 +29,30 @@ func (b *backfill) step(ctx context.Context) time.Duration {
 		return b.endRound(err)
 	}
 	b.from = shortfall.Next
+	b.fetching.Store(b.fruitless == 0)
 	peers := b.Peers()
-	slices.SortStableFunc(peers, func(x, y chain.ID) int { return cmp.Compare(b.pace[x], b.pace[y]) })
+	slices.SortStableFunc(peers, func(x, y chain.ID) int { return cmp.Compare(b.spent[x], b.spent[y]) })
 	for _, peer := range peers {
 		if shortfall.Request() == nil {
 			break
 		}
-		began, bytes := time.Now(), 0
-		if answer, err := b.fetch(ctx, peer, shortfall.Request()); err == nil {
-			if bytes, err = shortfall.Add(answer); err != nil {
+		if answer, err := b.turn(ctx, peer, shortfall.Request()); err == nil {
+			bytes, err := shortfall.Add(answer)
+			if b.brought = b.brought || bytes > 0; err != nil {
 				return b.endRound(err)
 			}
 		}
-		b.pace[peer], b.brought = float64(time.Since(began))/float64(bytes+1), b.brought || bytes > 0
 	}
 	b.lacked = b.lacked || shortfall.Request() != nil
 	return 0
+}
+
+// turn has a deadline of its own, or a peer could answer in many slow pieces.
+func (b *backfill) turn(ctx context.Context, peer chain.ID, request []byte) ([]byte, error) {
+	ctx, cancel := context.WithTimeout(ctx, b.patience)
+	defer cancel()
+	defer func(began time.Time) { b.spent[peer] += time.Since(began) }(time.Now())
+	return b.fetch(ctx, peer, request)
 }
 
 // endRound waits longer each time that no peer could help. During a catch-up that is usual, until the erasures are reached.
@@ -55,6 +63,7 @@ func (b *backfill) endRound(err error) time.Duration {
 	if err != nil && b.fruitless&(b.fruitless-1) == 0 {
 		b.Log.Error("cannot store the bodies of sealed values", "error", err)
 	}
+	b.fetching.Store(b.lacked && b.fruitless == 0)
 	b.from, b.lacked, b.brought = txn.Place{}, false, false
 	return min(b.settle<<min(b.fruitless, 5), b.patience)
 }

@@ -34,7 +34,7 @@ func (s *Service) height() uint64 { return s.DB.Ledger().Head().Header.Height }
 func (s *Service) watch(ctx context.Context) {
 	var overflow *diskFullError
 	// One question is awaited at a time, so the bodies are fetched here too.
-	bodies, due := &backfill{Service: s, pace: map[chain.ID]float64{}}, time.NewTimer(s.settle)
+	bodies, due := &backfill{Service: s, spent: map[chain.ID]time.Duration{}}, time.NewTimer(s.settle)
 	for {
 		var peer chain.ID
 		select {

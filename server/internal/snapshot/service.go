@@ -37,8 +37,9 @@ type Config struct {
 // A Service serves snapshots, and loads one when the replica needs it.
 type Service struct {
 	Config
-	pruned  chan chain.ID
-	awaited atomic.Pointer[question]
+	pruned   chan chain.ID
+	awaited  atomic.Pointer[question]
+	fetching atomic.Bool
 	// patience is how long a peer has for one piece, and settle how long blocks must
 	// stay away before a snapshot is loaded.
 	patience, settle time.Duration
@@ -63,6 +64,9 @@ func (s *Service) Run(ctx context.Context) {
 	s.watch(ctx)
 	serving.Wait()
 }
+
+// FetchingBodies reports whether bodies of sealed values are missing, for as long as peers have any of them to give.
+func (s *Service) FetchingBodies() bool { return s.fetching.Load() }
 
 // Pruned notes that a peer lacks the blocks which this replica needs. It never blocks.
 func (s *Service) Pruned(peer chain.ID) {

@@ -3,6 +3,7 @@ package records
 import (
 	"encoding/binary"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/cockroachdb/pebble/v2"
@@ -74,11 +75,13 @@ func StoreBodies(batch *pebble.Batch, x *effects.Executed) error {
 		}
 	}
 	for i, body := range bodies {
-		if place := (txn.Place{Height: x.Header.Height, Index: i}); applied[i] {
-			ListBody(batch, Body{place, body})
-		} else {
-			DropBody(batch, place)
+		if applied[i] {
+			ListBody(batch, Body{txn.Place{Height: x.Header.Height, Index: i}, body})
 		}
+	}
+	// One record has the whole block's file rewritten, so a faulty gateway cannot bury erasures under junk.
+	if i := slices.Index(applied, false); i >= 0 {
+		DropBody(batch, txn.Place{Height: x.Header.Height, Index: i})
 	}
 	return nil
 }

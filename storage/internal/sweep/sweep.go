@@ -5,6 +5,7 @@
 package sweep
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 
@@ -69,40 +70,49 @@ type edit struct {
 	head  uint64
 	// fetched holds bodies that a peer has sent, whose digests have been checked.
 	fetched map[txn.Place]chain.Body
-	synced  bool
+	// failed holds the heights whose files could not be rewritten.
+	failed map[uint64]bool
+	synced bool
 }
 
+// withEdit saves what was done even if some of it failed.
 func withEdit(e *engine.Engine, do func(*edit) error) error {
 	e.Bodies.Editing.Lock()
 	defer e.Bodies.Editing.Unlock()
 	_, err := engine.View(e, func(r records.Reader) (_ struct{}, err error) {
-		x := &edit{BodyList: r.Bodies(), e: e, batch: e.NewBatch()}
+		x := &edit{BodyList: r.Bodies(), e: e, batch: e.NewBatch(), failed: map[uint64]bool{}}
 		if x.head, err = r.LastNumber(records.SummaryTable, records.NoHeight); err == nil {
 			err = do(x)
 		}
-		if err != nil || x.batch.Empty() {
+		if x.batch.Empty() {
 			return struct{}{}, errors.Join(err, x.batch.Close())
 		}
-		return struct{}{}, e.Write(x.batch, false)
+		return struct{}{}, errors.Join(err, e.Write(x.batch, false))
 	})
 	return err
 }
 
-// Remove takes one step in removing dropped bodies from the files, and reports whether there were any.
-func Remove(e *engine.Engine) (worked bool, err error) {
+// Remove takes one step in removing dropped bodies from the files. It gives the place to go on from, or the zero one
+// if there were none. A file that cannot be rewritten is passed over, so that it holds up no other erasure.
+func Remove(e *engine.Engine, from txn.Place) (next txn.Place, err error) {
 	err = withEdit(e, func(x *edit) error {
-		dropped, err := x.Places(records.DroppedTable, txn.Place{}, recordsAtOnce)
-		if worked = len(dropped) > 0; err != nil {
+		dropped, err := x.Places(records.DroppedTable, from, recordsAtOnce)
+		if err != nil {
 			return err
 		}
 		var heights []uint64
 		for _, p := range dropped {
-			_, _ = x.batch.Delete(records.PlaceKey(records.DroppedTable, p), nil), x.batch.Delete(records.PlaceKey(records.MissingTable, p), nil)
-			heights = append(heights, p.Height)
+			heights, next = append(heights, p.Height), p.Next()
 		}
-		return x.repackAll(heights)
+		err = x.repackAll(heights)
+		for _, p := range dropped {
+			if !x.failed[p.Height] {
+				_, _ = x.batch.Delete(records.PlaceKey(records.DroppedTable, p), nil), x.batch.Delete(records.PlaceKey(records.MissingTable, p), nil)
+			}
+		}
+		return err
 	})
-	return worked, err
+	return next, err
 }
 
 // Pack moves the bodies of committed blocks into packs, and looks again at those of some other heights.
@@ -142,19 +152,24 @@ func (x *edit) stagedHeights() (heights []uint64) {
 }
 
 // repackAll also packs the staged blocks below the heights. Left behind a new pack, each would need a small one of its own.
-func (x *edit) repackAll(heights []uint64) (err error) {
+func (x *edit) repackAll(heights []uint64) (first error) {
 	if len(heights) == 0 {
 		return nil
 	}
 	top, done := min(slices.Max(heights), x.head), uint64(0)
 	heights = append(heights, x.stagedHeights()...)
 	slices.Sort(heights)
-	for _, height := range heights {
-		if height >= done && height <= top && err == nil {
-			done, err = x.repack(height)
+	for _, height := range slices.Compact(heights) {
+		if height < done || height > top {
+			continue
+		}
+		if until, err := x.repack(height); err != nil {
+			x.failed[height], first = true, cmp.Or(first, err)
+		} else {
+			done = until
 		}
 	}
-	return err
+	return first
 }
 
 // repack makes the files hold exactly what is listed, for a run of heights that includes one. It gives the height after the run.
@@ -197,8 +212,9 @@ func (x *edit) sync() error {
 	if x.synced {
 		return nil
 	}
-	x.synced = true
-	return x.e.Sync()
+	err := x.e.Sync()
+	x.synced = err == nil
+	return err
 }
 
 func (x *edit) noteMissing(bodies []records.Body) error {
@@ -215,4 +231,26 @@ func (x *edit) noteMissing(bodies []records.Body) error {
 		}
 	}
 	return err
+}
+
+// Inherit gives the database of a snapshot those of its bodies that the replica holds already. They may be the last copies.
+func Inherit(e, old *engine.Engine) error {
+	for from := uint64(0); from != records.NoHeight; {
+		bodies, until, err := e.Live().Bodies().BodiesFrom(from, records.NoHeight, packs.Bytes)
+		if err != nil {
+			return err
+		}
+		_ = old.Bodies.Fill(bodies) // What cannot be read comes from a peer, like the rest.
+		held := map[txn.Place]chain.Body{}
+		for _, b := range bodies {
+			if b.Data != nil {
+				held[b.Place] = b.Body
+			}
+		}
+		if err := Supply(e, held); err != nil {
+			return err
+		}
+		from = until
+	}
+	return nil
 }
