@@ -79,7 +79,7 @@ func sealingClient(b *testing.B) *sdk.Client {
 	network := devnet.ForTest(b, devnet.Options{Replicas: 4})
 	identity, errIdentity := age.GenerateX25519Identity()
 	recipients := []string{identity.Recipient().String()}
-	client, err := sdk.New(sdk.Config{URLs: network.URLs(), Recipients: map[string][]string{"ann": recipients}})
+	client, err := sdk.New(sdk.Config{URLs: network.URLs(), Recipients: map[string][]string{"ann": recipients}, Identities: []age.Identity{identity}})
 	if err := errors.Join(errIdentity, err); err != nil {
 		b.Fatal(err)
 	}
