@@ -6,17 +6,34 @@ from ._client import Client
 from ._errors import (
     AccessDenied,
     Cancelled,
+    Erased,
     KauriError,
     NotFound,
     OutcomeUnknown,
     RuleViolated,
+    Sealed,
     TransactionFailed,
     Unavailable,
     Unproved,
 )
 from ._json import RawJson
 from ._proposal import Proposal
-from ._records import Block, BlockHeader, Change, Event, Item, Reading, Receipt, Rule, Status, Step, Tree, TreeNode
+from ._records import (
+    Block,
+    BlockHeader,
+    Change,
+    Erasure,
+    Event,
+    Item,
+    Reading,
+    Receipt,
+    Rule,
+    Seal,
+    Status,
+    Step,
+    Tree,
+    TreeNode,
+)
 from ._signer import Signer
 from ._transaction import DELETE, Transaction
 from ._verifier import Claim, Verifier
@@ -32,6 +49,8 @@ __all__ = [
     "Change",
     "Claim",
     "Client",
+    "Erased",
+    "Erasure",
     "Event",
     "Item",
     "KauriError",
@@ -43,6 +62,8 @@ __all__ = [
     "Receipt",
     "Rule",
     "RuleViolated",
+    "Seal",
+    "Sealed",
     "Signer",
     "Status",
     "Step",

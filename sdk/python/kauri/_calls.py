@@ -5,25 +5,30 @@ import re
 import ssl
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 from functools import partial
 from typing import Any, TypeVar
 from urllib.parse import quote
 
+from ._age import Identities, IdentityFile
 from ._arguments import seconds_of, text_of, time_of
 from ._cancellation import NEVER, Cancellation
 from ._checked_delivery import CheckedDelivery
 from ._checker import MAX_PAGE_ITEMS, Checker, inquiry_of
 from ._connection import BlockingConnection, Connection
 from ._delivery import Delivery
-from ._errors import AccessDenied, NotFound, TransactionFailed, Unavailable, reply_of, require_answer
+from ._directory import Directory, Recipients
+from ._errors import AccessDenied, KauriError, NotFound, Sealed, TransactionFailed, reply_of, require_answer
 from ._failover import Failover, backoff, first_answer
 from ._json import dumps
+from ._opener import Opener, Placed, proposed_values, unseal
 from ._pages import Pages, Stream
 from ._proposal import ASSUMED, DRY_RUN, Proposal
 from ._records import (
     Block,
     BlockHeader,
+    Change,
     Event,
     Item,
     Reading,
@@ -34,21 +39,21 @@ from ._records import (
     Tree,
     TreeNode,
     build,
-    with_value,
 )
 from ._signer import Signer
 from ._transaction import DELETE, Transaction
 from ._transport import Request, Transport
+from ._values import fill, why_unopened, with_value
 from ._verifier import check_follows, proving
-from ._watch import CheckedWatcher, Events, Watcher
+from ._watch import CheckedWatcher, Events, OpenedSteps, Watcher
 from ._write import Write
 
 _Self = TypeVar("_Self", bound="Calls")
 _JSON = {"Content-Type": "application/json"}
 
 
-def _item(reply: dict[str, Any]) -> Item:
-    return with_value(Item, reply)
+async def _headers(replies: list[dict[str, Any]]) -> list[BlockHeader]:
+    return [build(BlockHeader, reply) for reply in replies]
 
 
 def _past(height: int | None, at: datetime | None) -> dict[str, object]:
@@ -86,6 +91,8 @@ class Calls:
         chain: str | None = None,
         genesis: str | bytes | None = None,
         account: str | None = None,
+        identity: IdentityFile | Sequence[IdentityFile] = (),
+        recipients: Recipients | None = None,
         timeout: float = 30.0,
         tls: ssl.SSLContext | None = None,
         plain_http: bool = False,
@@ -106,6 +113,8 @@ class Calls:
         if self._checker and chain and chain.lower() != self._checker.chain:
             raise ValueError(f"the genesis is that of chain {self._checker.chain}, not {chain}")
         self._chain = self._checker.chain if self._checker else chain
+        self._identities = Identities(identity)
+        self._directory = Directory(recipients or {}, self._checker is not None)
         self._timeout = seconds_of(timeout)
         self._cancellation = NEVER
         self._freshness: dict[str, object] = {}
@@ -140,7 +149,7 @@ class Calls:
                 return None
             raise
         require_answer(item.get("key") == key)
-        return None if self._checker and "version" not in item else _item(item)
+        return None if self._checker and "version" not in item else (await self._items([item]))[0]
 
     async def get_many(self, keys: Iterable[str], *, height: int | None = None, at: datetime | None = None) -> Reading:
         """Gives the items of up to 1,000 keys, all as of one height."""
@@ -151,10 +160,37 @@ class Calls:
         items = reply.get("items")
         require_answer(items is not None and len(items) == len(keys))
         require_answer(all(item is None or item.get("key") == key for item, key in zip(items, keys, strict=True)))
-        return Reading([item and _item(item) for item in items], reply["height"])
+        present = iter(await self._items(filter(None, items)))
+        return Reading([item and next(present) for item in items], reply["height"])
 
-    async def put(self, key: str, value: object) -> Receipt:
-        return await self.submit(Transaction().put(key, value))
+    async def put(
+        self, key: str, value: object, *, seal_for: Iterable[str] | None = None, clear: object = None
+    ) -> Receipt:
+        """Stores a value, as Transaction.put does."""
+        return await self.submit(Transaction().put(key, value, seal_for=seal_for, clear=clear))
+
+    async def put_clear(self, key: str, clear: object) -> Receipt:
+        """Replaces the clear part of a sealed value, and keeps its body and its readers."""
+        return await self.submit(Transaction().put_clear(key, clear))
+
+    async def erase(self, key: str) -> Receipt:
+        """Removes every sealed value that a key has had, as Transaction.erase does."""
+        return await self.submit(Transaction().erase(key))
+
+    async def seal(self, *transactions: Transaction | Proposal) -> None:
+        """Encrypts the sealed values of some transactions. Submitting does that, so call this only to save one first.
+
+        Only what was saved can repeat it after a restart, since sealing the same value again gives other content.
+        """
+        sealings = [(t._ops[s.index], s) for t in transactions if isinstance(t, Transaction) for s in t._sealings]
+        if not sealings:
+            return
+        readers = [name for _, sealing in sealings if not sealing.completed for name in sealing.readers]
+        recipients, chain = await self._directory.recipients_of(self._read_now, readers), await self._chain_id()
+        account = self._signer.account if self._signer else await self._reader()
+        for op, sealing in sealings:
+            sealing.complete(op, chain.lower(), account, recipients)
+            await self._transport.kind.sleep(0, self._cancellation)  # A large batch must not hold up an event loop.
 
     async def delete(self, key: str) -> Receipt:
         return await self.submit(Transaction().delete(key))
@@ -186,15 +222,34 @@ class Calls:
         """
         if not transaction._expires and transaction._nonce_is_random:
             transaction.expires(datetime.now(timezone.utc).replace(microsecond=0) + timedelta(weeks=1))
-        return await self.approve(Proposal(self._signer.account if self._signer else "", transaction.encode()))
+        if not self._signer:
+            raise ValueError("signing needs a signer")
+        await self.seal(transaction)
+        return self._signer.approve(await self._chain_id(), transaction._proposal(self._signer.account))
 
     async def approve(self, proposal: Proposal) -> Proposal:
-        """Gives the proposal with this client's signature added. Given a `chain`, the client makes no request."""
+        """Gives the proposal with this client's signature added. Given a `chain`, the client makes no request.
+
+        A signature shows others that a reader can open a sealed value. So if the proposal names this client's account
+        as a reader of a value that it cannot open, this raises Sealed.
+        """
         if not self._signer:
             raise ValueError("signing needs a signer")
         if not isinstance(proposal, Proposal):
             raise TypeError(f"only a Proposal can be approved, not a {type(proposal).__name__}")
+        for change in await self.open_proposal(proposal):
+            if (why := why_unopened(change)) and change.sealed and self._signer.account in change.sealed.readers:
+                detail = f"a reader of {change.key[:100]!r} must not sign what it cannot open: {why.problem['detail']}"
+                raise Sealed(0, why.problem | {"detail": detail})
         return self._signer.approve(await self._chain_id(), proposal)
+
+    async def open_proposal(self, proposal: Proposal) -> builtins.list[Change]:
+        """Gives the values that a proposal seals, opened if the client can. Given a `chain`, it makes no request."""
+        values = proposed_values(proposal)
+        for change, body in values:
+            if self._identities and change.sealed:
+                fill(change, unseal(change, change.sealed, body, self._identities, await self._chain_id()))
+        return [change for change, _ in values]
 
     async def batch(self, transactions: Iterable[Transaction | Proposal]) -> list[Receipt]:
         """Gives a receipt for each transaction, in order. They may run in any order.
@@ -204,17 +259,28 @@ class Calls:
         listed = [*transactions]
         return await self._deliver(listed, is_batch=True) if listed else []
 
-    async def update(self, key: str, change: Callable[[Item | None], object]) -> Receipt:
+    async def update(
+        self, key: str, change: Callable[[Item | None], object], *, seal_for: Sequence[str] | None = None
+    ) -> Receipt:
         """Reads a key, and writes what `change` makes of it, starting again if another writer comes between.
 
-        `change` may run many times. If it returns DELETE, the key is deleted.
+        `change` may run many times. If it returns DELETE, the key is deleted. A sealed value keeps its clear part,
+        and stays sealed for the same readers unless `seal_for` names others. One that cannot be opened raises Sealed.
         """
         deadline, conflicts = self._deadline(), 0
         while True:
             item = await self._with(deadline - time.monotonic()).get(key)
+            readers, clear = seal_for, item.clear if item else None
+            if item and item.sealed:
+                if why := why_unopened(item):
+                    raise why
+                readers = item.sealed.readers if seal_for is None else seal_for
             value = await self._settle(change(item))
             transaction = Transaction().if_version(key, item.version if item else 0)
-            transaction = transaction.delete(key) if value is DELETE else transaction.put(key, value)
+            if value is DELETE:
+                transaction.delete(key)
+            else:
+                transaction.put(key, value, seal_for=readers, clear=clear)
             try:
                 return await self._with(deadline - time.monotonic()).submit(transaction)
             except TransactionFailed as failure:
@@ -222,11 +288,14 @@ class Calls:
                     raise
             await self._transport.kind.sleep(backoff(conflicts := conflicts + 1), self._cancellation)
 
-    def history(self, key: str, *, page_size: int | None = None) -> Stream[Item]:
-        """Yields a key's values and deletions, newest first, with when they were written and by whom."""
+    def history(self, key: str, *, before: int | None = None, page_size: int | None = None) -> Stream[Item]:
+        """Yields a key's values and deletions, newest first, with when they were written and by whom.
+
+        With `before`, it begins below that version.
+        """
         key = text_of("key", key)
-        read = self._pager("/v1/history", {"key": key}, "cursor", page_size)
-        return Pages(read, lambda item: item.get("key") == key, _item)
+        read = self._pager("/v1/history", {"key": key, "before": before}, "cursor", page_size)
+        return Pages(read, lambda item: item.get("key") == key, self._items)
 
     def list(
         self,
@@ -246,12 +315,12 @@ class Calls:
         """
         prefix = _prefix_of(prefix)
         read = self._pager("/v1/kv", _selection(prefix, start, end, reverse, values, height, at), "cursor", page_size)
-        return Pages(read, lambda item: "key" in item and item["key"].startswith(prefix), _item)
+        return Pages(read, lambda item: "key" in item and item["key"].startswith(prefix), self._items)
 
     def blocks(self, start: int = 0, *, page_size: int | None = None) -> Stream[BlockHeader]:
         """Yields headers from a height up to the latest."""
         read = self._pager("/v1/blocks", {"from": start}, "from", page_size)
-        return Pages(read, lambda h: "hash" in h and h["height"] >= int(start or 0), lambda h: build(BlockHeader, h))
+        return Pages(read, lambda h: "hash" in h and h["height"] >= int(start or 0), _headers)
 
     async def block(self, at: int | str = "latest") -> Block:
         """Gives a block by height or hash."""
@@ -308,9 +377,10 @@ class Calls:
         query = _selection(_prefix_of(prefix), start, end, reverse, values, height, at)
         return await self._prove("/v1/kv", query | {"limit": MAX_PAGE_ITEMS}, challenge)
 
-    async def prove_history(self, key: str, *, challenge: str | None = None) -> str:
+    async def prove_history(self, key: str, *, before: int | None = None, challenge: str | None = None) -> str:
         """Gives a proof of all that `history` would yield, with a line for each page."""
-        return await self._prove("/v1/history", {"key": text_of("key", key), "limit": MAX_PAGE_ITEMS}, challenge)
+        query: dict[str, object] = {"key": text_of("key", key), "before": before, "limit": MAX_PAGE_ITEMS}
+        return await self._prove("/v1/history", query, challenge)
 
     async def prove_receipt(self, id: str, *, challenge: str | None = None) -> str:
         """Gives a proof of a transaction's outcome and, unless that is pruned, its content."""
@@ -333,9 +403,39 @@ class Calls:
         """
         return self._watcher(prefix, version + 1, block)
 
-    def _watcher(self, prefix: str, start: int | None, block: str | None) -> Watcher:
+    def _watcher(self, prefix: str, start: int | None, block: str | None) -> Stream[Step]:
         arguments = self._failover(math.inf), self._credentials, self._timeout, _prefix_of(prefix), start, block
-        return CheckedWatcher(*arguments, checker=self._checker) if self._checker else Watcher(*arguments)
+        steps = CheckedWatcher(*arguments, checker=self._checker) if self._checker else Watcher(*arguments)
+        return OpenedSteps(steps, self._open_event) if self._identities else steps
+
+    async def _items(self, replies: Iterable[dict[str, Any]]) -> builtins.list[Item]:
+        items = [with_value(Item, reply) for reply in replies]
+        if self._identities:
+            await self._open([(item, item.version, item.height) for item in items])
+        return items
+
+    async def _open_event(self, event: Event, timeout: float) -> None:
+        await self._with(timeout)._open([(change, event.version, event.height) for change in event.changes])
+
+    async def _open(self, changes: Iterable[Placed]) -> None:
+        if not (sealed := [each for each in changes if (seal := each[0].sealed) and not (seal.erased or seal.opened)]):
+            return
+        opener = Opener(
+            *(self._identities, await self._chain_id(), await self._reader(), await self._credentials()),
+            # Even a plain client takes no replica's word for why it gives no body, while another may have it.
+            failover=lambda cancellation: Failover(self._transport, cancellation, self._deadline(), wary=True),
+            read_history=lambda cancellation, query: self._with(None, cancellation)._read_now("/v1/history", query),
+        )
+        await opener.open_all(sealed, self._cancellation)
+
+    async def _reader(self) -> str:
+        if self._signer and not self._token:
+            return self._signer.account
+        return await self._directory.token_owner(self._read_now)
+
+    async def _read_now(self, path: str, query: dict[str, object]) -> Any:
+        """Is a read of the client's own, which must be fresh whatever the caller allows for its reads."""
+        return await self._with(None, consistency="linearizable")._read(path, query)
 
     def _deadline(self) -> float:
         return time.monotonic() + self._timeout
@@ -405,14 +505,15 @@ class Calls:
         """Gives the body of a dry run, and its credentials."""
         signer = self._signer
         if not isinstance(transaction, Proposal):
+            await self.seal(transaction)
             if not signer:
                 return transaction.encode(), await self._credentials()
-            trial = Proposal(signer.account, transaction.encode())
+            trial = transaction._proposal(signer.account)
             return signer._endorse(DRY_RUN, await self._chain_id(), trial).encode(), {}
         self._require_privacy()
         transaction._verify(chain := await self._chain_id())
         assumed = {key.lower(): ASSUMED for key, _ in transaction.signatures}
-        trial = Proposal(transaction.account, transaction.payload, tuple(assumed.items()))
+        trial = replace(transaction, signatures=tuple(assumed.items()))
         if signer and assumed.pop(signer.public_key.hex(), None):
             trial = signer._endorse(DRY_RUN, chain, trial)
         return trial.encode(), await self._credentials(self_signed=True) if assumed else {}
@@ -430,8 +531,9 @@ class Calls:
 
     async def _deliver(self, transactions: Sequence[Transaction | Proposal], is_batch: bool) -> builtins.list[Receipt]:
         try:
+            await self.seal(*transactions)
             writes, deadline = [await self._prepare(transaction) for transaction in transactions], self._deadline()
-        except Unavailable:
+        except (KauriError, ValueError):
             # This call can send nothing, and must not hide an earlier one that may have committed.
             writes, deadline = [Write(transaction, b"", None) for transaction in transactions], 0
             if not any(write.in_doubt for write in writes):

@@ -32,6 +32,7 @@ _ATTESTED = {
     "/v1/history": ("/v1/proofs/history", "history"),
     "/v1/blocks": ("/v1/proofs/blocks", "blocks"),
     "/v1/rules": ("/v1/proofs/rules", "rules"),
+    "/v1/recipients": ("/v1/proofs/recipients", "recipients"),
     CHANGES: (CHANGES, "changes"),
     RECEIPTS: (RECEIPTS, "receipts"),
 }
@@ -55,6 +56,8 @@ def inquiry_of(request: Request) -> tuple[Request, Question]:
         return replace(request, path="/v1/proofs/blocks", query=query | {"block": unquote(name)}), question
     path, kind = _ATTESTED[request.path]
     kind, names = "value" if kind == "list" and "key" in query else kind, json.loads(request.body or "{}")
+    if kind == "recipients":
+        names = {"keys": query["accounts"].split(",")}
     is_paged = kind in ("list", "history", "blocks", "changes")
     question = Question(
         kind,
@@ -68,7 +71,7 @@ def inquiry_of(request: Request) -> tuple[Request, Question]:
         end=query.get("end", ""),
         reverse="order" in query,
         keys_only="values" in query,
-        first=_number("start", query.get("from", "0")),
+        first=_number("start", query.get("from", query.get("before", "0"))),
         limit=min(_number("page size", query.get("limit", "100")), MAX_PAGE_ITEMS) if is_paged else 0,
         height=_number("height", query["height"]) if "height" in query else None,
         at=micros_of(query["at"]) if "at" in query else None,

@@ -1,12 +1,14 @@
 import copy
 import functools
 import ssl
-from collections.abc import Callable, Coroutine, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterable, Iterator, Sequence
 from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 
+from ._age import IdentityFile
 from ._calls import Calls
 from ._cancellation import Cancellation
 from ._connection import run_blocking
+from ._directory import Recipients
 from ._pages import Stream
 from ._records import Receipt
 from ._signer import Signer
@@ -50,6 +52,9 @@ class Client:
     Given `genesis`, the content of genesis.json or the chain's id, it believes no replica: the validators attest each
     read and each receipt. If a proxy adds the credential, `account` says whose that is.
 
+    `identity` opens sealed values. It is the text or the Path of an age identity file, or a list of those. The client
+    seals only for the `recipients` that it is given, by account, and for those that the validators attest.
+
     To trust a network's own authority, pass `tls=ssl.create_default_context(cafile="ca.crt")`. Credentials
     and signed transactions go to an http:// URL only on loopback, unless `plain_http` is set.
     """
@@ -63,6 +68,8 @@ class Client:
         chain: str | None = None,
         genesis: str | bytes | None = None,
         account: str | None = None,
+        identity: IdentityFile | Sequence[IdentityFile] = (),
+        recipients: Recipients | None = None,
         timeout: float = 30.0,
         tls: ssl.SSLContext | None = None,
         plain_http: bool = False,
@@ -74,6 +81,8 @@ class Client:
             chain=chain,
             genesis=genesis,
             account=account,
+            identity=identity,
+            recipients=recipients,
             timeout=timeout,
             tls=tls,
             plain_http=plain_http,
@@ -106,18 +115,22 @@ class Client:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def put(self, key: str, value: object) -> Receipt:
-        return self.submit(Transaction().put(key, value))
+    def put(self, key: str, value: object, *, seal_for: Iterable[str] | None = None, clear: object = None) -> Receipt:
+        return self.submit(Transaction().put(key, value, seal_for=seal_for, clear=clear))
 
     def delete(self, key: str) -> Receipt:
         return self.submit(Transaction().delete(key))
 
     get = _blocking(Calls.get)
     get_many = _blocking(Calls.get_many)
+    put_clear = _blocking(Calls.put_clear)
+    erase = _blocking(Calls.erase)
+    seal = _blocking(Calls.seal)
     submit = _blocking(Calls.submit)
     dry_run = _blocking(Calls.dry_run)
     propose = _blocking(Calls.propose)
     approve = _blocking(Calls.approve)
+    open_proposal = _blocking(Calls.open_proposal)
     batch = _blocking(Calls.batch)
     update = _blocking(Calls.update)
     block = _blocking(Calls.block)

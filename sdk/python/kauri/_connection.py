@@ -96,7 +96,7 @@ class Connection(ABC):
 
     @staticmethod
     @abstractmethod
-    async def overlap(parts: Sequence[Part], cancellation: Cancellation) -> None:
+    async def overlap(parts: Sequence[Part], cancellation: Cancellation, at_once: int = _PARTS_AT_ONCE) -> None:
         """Runs a few at a time. Once it has raised, none sends anything more."""
 
     @abstractmethod
@@ -134,9 +134,9 @@ class BlockingConnection(Connection):
         cancellation._sleep(seconds)
 
     @staticmethod
-    async def overlap(parts: Sequence[Part], cancellation: Cancellation) -> None:
+    async def overlap(parts: Sequence[Part], cancellation: Cancellation, at_once: int = _PARTS_AT_ONCE) -> None:
         own = Cancellation()
-        with ThreadPoolExecutor(_PARTS_AT_ONCE) as pool:
+        with ThreadPoolExecutor(at_once) as pool:
             try:
                 cancellation._interrupts.get().add(own.cancel)
                 cancellation._sleep(0)
@@ -211,14 +211,14 @@ class LoopConnection(Connection):
         await asyncio.sleep(seconds)
 
     @staticmethod
-    async def overlap(parts: Sequence[Part], cancellation: Cancellation) -> None:
+    async def overlap(parts: Sequence[Part], cancellation: Cancellation, at_once: int = _PARTS_AT_ONCE) -> None:
         left = iter(parts)
 
         async def work() -> None:
             for part in left:
                 await part(cancellation)
 
-        workers = [asyncio.ensure_future(work()) for _ in range(_PARTS_AT_ONCE)]
+        workers = [asyncio.ensure_future(work()) for _ in range(at_once)]
         try:
             await asyncio.gather(*workers)
         finally:

@@ -5,7 +5,7 @@ from typing import Any
 
 from ._json import loads
 from ._proposal import Proposal
-from ._records import Receipt, build
+from ._records import Receipt, Seal, build
 from ._transaction import Transaction
 
 
@@ -96,6 +96,18 @@ class Unproved(KauriError):
 
 class UnprovedOutcome(OutcomeUnknown, Unproved):
     """A replica told of an outcome, and none proved it."""
+
+
+class Sealed(KauriError):
+    """A value is sealed, and the client cannot open it. Reading the item's `value` raises this."""
+
+    @staticmethod
+    def because(seal: Seal, reason: str) -> "Sealed":
+        return Sealed(0, {"code": "sealed", "detail": f"the value is sealed for {[*seal.readers]}, and {reason}"})
+
+
+class Erased(Sealed):
+    """A sealed value has been erased, so nobody can open it."""
 
 
 class Cancelled(Exception):

@@ -1,6 +1,6 @@
 from abc import abstractmethod
 from collections import deque
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import Any, TypeVar
 
 from ._errors import require_answer
@@ -18,10 +18,13 @@ class Stream(AsyncIterator[_T]):
 
 class Pages(Stream[_T]):
     def __init__(
-        self, read: Callable[[Any], Awaitable[Any]], belongs: Callable[[Any], Any], make: Callable[[Any], _T]
+        self,
+        read: Callable[[Any], Awaitable[Any]],
+        belongs: Callable[[Any], Any],
+        make: Callable[[list[Any]], Awaitable[Iterable[_T]]],
     ) -> None:
         self._read, self._belongs, self._make = read, belongs, make
-        self._items: deque[Any] = deque()
+        self._items: deque[_T] = deque()
         self._cursor, self._ended = None, False
 
     async def __anext__(self) -> _T:
@@ -30,8 +33,9 @@ class Pages(Stream[_T]):
                 raise StopAsyncIteration
             page = await self._read(self._cursor)
             require_answer("items" in page and all(map(self._belongs, page["items"])))
-            self._items, self._cursor, self._ended = deque(page["items"]), page["next"], page["next"] is None
-        return self._make(self._items.popleft())
+            items = deque(await self._make(page["items"]))
+            self._items, self._cursor, self._ended = items, page["next"], page["next"] is None
+        return self._items.popleft()
 
     async def aclose(self) -> None:
         self._items, self._ended = deque(), True

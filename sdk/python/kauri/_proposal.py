@@ -1,9 +1,10 @@
 import base64
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ._json import dumps
 from ._proof.signatures import ed25519_holds
+from ._sealing import with_bodies
 
 # Keys sign a dry run under a tag of its own, so that no replica can order it.
 ORDER, DRY_RUN = "kauri/signed/v1", "kauri/dry-run/v1"
@@ -20,6 +21,8 @@ class Proposal:
     payload: bytes
     signatures: tuple[tuple[str, str], ...] = ()
     """Each is a public key and its signature, in hex."""
+    bodies: tuple[bytes, ...] = field(default=(), repr=False)
+    """The age files of its sealed values. They are not signed, since the payload has their digests."""
 
     @classmethod
     def decode(cls, text: str | bytes) -> "Proposal":
@@ -29,7 +32,8 @@ class Proposal:
             signatures = tuple((each["key"].lower(), each["signature"].lower()) for each in body["signatures"])
             if not isinstance(body["account"], str):
                 raise TypeError("the account is not a string")
-            return cls(body["account"], base64.b64decode(body["payload_base64"], validate=True), signatures)
+            bodies = tuple(base64.b64decode(each, validate=True) for each in body.get("bodies") or ())
+            return cls(body["account"], base64.b64decode(body["payload_base64"], validate=True), signatures, bodies)
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise ValueError("a proposal is JSON with account, payload_base64 and signatures") from error
 
@@ -37,7 +41,8 @@ class Proposal:
         """Gives the JSON that is posted, which `kauri approve` and `kauri tx` also take."""
         signatures = [{"key": key, "signature": signature} for key, signature in self.signatures]
         payload = base64.b64encode(self.payload).decode()
-        return dumps({"account": self.account, "payload_base64": payload, "signatures": signatures}).encode()
+        signed = dumps({"account": self.account, "payload_base64": payload, "signatures": signatures})
+        return with_bodies(signed.encode(), self.bodies)
 
     def _message(self, tag: str, chain: str) -> bytes:
         return f"{tag}\0{chain.lower()}\0{self.account}\0".encode() + self.payload

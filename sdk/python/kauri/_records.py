@@ -1,6 +1,5 @@
 """What replicas answer, under the field names of the REST API."""
 
-import base64
 import functools
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Literal, TypeVar, cast
@@ -44,6 +43,34 @@ class Rule:
     conserve: bool
     require: str | None = None
     message: str | None = None
+    erase: str | None = None
+    """A condition under which a key may be erased without the admins."""
+
+
+@dataclass(frozen=True)
+class Erasure:
+    """Who erased a sealed value, and when."""
+
+    account: str
+    version: int
+    time: str
+
+
+@dataclass(frozen=True)
+class Seal:
+    """What the ledger shows of a sealed value to whoever may read its key."""
+
+    readers: tuple[str, ...]
+    """The writer's claim of who can open it."""
+    sha256: str
+    size: int
+    """These two are those of the encrypted body."""
+    account: str
+    version: int
+    """These two are those of the transaction that sealed it."""
+    erased: Erasure | None = None
+    opened: bool = False
+    """Says whether the client has opened it, so that reading `value` does not raise."""
 
 
 @dataclass(frozen=True)
@@ -52,8 +79,11 @@ class Change:
 
     key: str
     value: Any
-    """JSON with Decimal fractions, or bytes if they are not UTF-8."""
+    """JSON with Decimal fractions, or bytes if they are not UTF-8. An unopened value raises Sealed."""
     deleted: bool
+    sealed: Seal | None = field(default=None, kw_only=True)
+    clear: Any = field(default=None, kw_only=True)
+    """The part of a sealed value that is not sealed."""
 
     def as_bytes(self) -> bytes:
         """Gives a string's UTF-8, or any other value's JSON text."""
@@ -176,8 +206,3 @@ def build(record: type[_T], reply: dict[str, Any], **overrides: object) -> _T:
     made = object.__new__(record)
     object.__setattr__(made, "__dict__", state if state.keys() == names else {name: state[name] for name in names})
     return made
-
-
-def with_value(record: type[_T], reply: dict[str, Any]) -> _T:
-    value = base64.b64decode(reply["value_base64"]) if "value_base64" in reply else reply.get("value")
-    return build(record, reply, value=value, deleted=reply.get("deleted", False))

@@ -41,16 +41,16 @@ class Signer:
 
     def sign_transaction(self, chain: str, transaction: Transaction) -> bytes:
         """Gives the body to post."""
-        return self.approve(chain, Proposal(self.account, transaction.encode())).encode()
+        return self.approve(chain, transaction._proposal(self.account)).encode()
 
     def approve(self, chain: str, proposal: Proposal) -> Proposal:
-        """Gives the proposal with this key's signature added."""
+        """Gives the proposal with this key's signature added. Unlike Client.approve, it opens no sealed value first."""
         return self._endorse(ORDER, chain, proposal)
 
     def _endorse(self, tag: str, chain: str, proposal: Proposal) -> Proposal:
         signature = self._sign(proposal._message(tag, chain))
         signatures = dict(proposal.signatures) | {self.public_key.hex(): signature.hex()}
-        return Proposal(proposal.account, proposal.payload, tuple(signatures.items()))
+        return Proposal(proposal.account, proposal.payload, tuple(signatures.items()), proposal.bodies)
 
     def read_token(self, chain: str, expires: datetime) -> str:
         """Makes a bearer token that only reads. It lasts a day at most."""

@@ -1,5 +1,6 @@
 import base64
 import os
+from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
 from enum import Enum
@@ -7,6 +8,9 @@ from typing import Final
 
 from ._arguments import time_of
 from ._json import dumps
+from ._plaintext import secret_of
+from ._proposal import Proposal
+from ._sealing import Sealing, with_bodies
 
 Amount = int | str | Decimal
 
@@ -43,10 +47,35 @@ class Transaction:
         self._ops: list[str] = []
         self._expires = ""
         self._signers: list[str] = []
+        self._sealings: list[Sealing] = []
 
-    def put(self, key: str, value: object) -> "Transaction":
-        """The value is bytes, or anything that JSON can hold."""
-        return self._append(self._ops, {"op": "put", "key": key, **_value_field(value)})
+    def put(
+        self, key: str, value: object, *, seal_for: Iterable[str] | None = None, clear: object = None
+    ) -> "Transaction":
+        """The value is bytes, or anything that JSON can hold.
+
+        With `seal_for`, only those accounts can open it, and the writer is not one unless it is named.
+        `clear` is then stored beside it, for rules and for whoever may read the key.
+        """
+        if seal_for is None:
+            if clear is not None:
+                raise ValueError("only a sealed value has a clear part, so give seal_for too")
+            return self._append(self._ops, {"op": "put", "key": key, **_value_field(value)})
+        sealing = Sealing(len(self._ops), key, seal_for, secret_of(*_value_field(value).popitem()))
+        self.put(key, clear)
+        self._sealings.append(sealing)
+        return self
+
+    def put_clear(self, key: str, clear: object) -> "Transaction":
+        """Replaces the clear part of a sealed value, and keeps its body and its readers."""
+        return self._append(self._ops, {"op": "put", "key": key, **_value_field(clear), "sealed": {"keep": True}})
+
+    def erase(self, key: str) -> "Transaction":
+        """Removes every sealed value that the key has had from every replica, for good. The clear parts stay.
+
+        It needs the admins' threshold, or a rule whose `erase` condition is true.
+        """
+        return self._append(self._ops, {"op": "erase", "key": key})
 
     def delete(self, key: str) -> "Transaction":
         return self._append(self._ops, {"op": "delete", "key": key})
@@ -79,10 +108,24 @@ class Transaction:
         return self
 
     def encode(self) -> bytes:
-        """Gives the JSON that is posted, or signed."""
+        """Gives the JSON that is posted. A transaction with a sealed value must first go through Client.seal."""
+        return with_bodies(*self._parts())
+
+    def _proposal(self, account: str) -> Proposal:
+        payload, bodies = self._parts()
+        return Proposal(account, payload, (), bodies)
+
+    def _parts(self) -> tuple[bytes, tuple[bytes, ...]]:
+        """Gives the JSON that is signed, and the bodies that go beside it."""
+        ops, bodies = self._ops.copy(), []
+        for sealing in self._sealings:
+            if (done := sealing.completed) is None:
+                raise ValueError("the transaction has a value that is not sealed yet; call Client.seal first")
+            ops[sealing.index] = done.op
+            bodies.append(done.body)
         conditions = f',"if":[{",".join(self._conditions)}]' if self._conditions else ""
         terms = self._expires + (f',"signers":{dumps(self._signers)}' if self._signers else "") + conditions
-        return f'{{"nonce":{dumps(self.nonce)}{terms},"ops":[{",".join(self._ops)}]}}'.encode()
+        return f'{{"nonce":{dumps(self.nonce)}{terms},"ops":[{",".join(ops)}]}}'.encode(), tuple(bodies)
 
     def _append(self, steps: list[str], step: dict[str, object]) -> "Transaction":
         text = ""

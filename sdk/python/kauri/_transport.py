@@ -27,6 +27,7 @@ from ._process import PerProcess
 
 # Seconds that a replica may wait for a commit or a quorum before another is tried.
 REPLICA_WAIT = 4.0
+SEALED = "/v1/sealed"
 # So many of a loop's calls are under way at once, which leaves most of the usual 1,024 files to the program.
 _MAX_CONNECTIONS = 100
 # A replica repeats this header in its reply.
@@ -77,7 +78,7 @@ class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
 
 def _largest_reply(path: str) -> int:
     """Gives the most bytes that a correct replica sends, or that one of its events takes."""
-    if path == "/v1/transactions":
+    if path in ("/v1/transactions", SEALED):
         return 1 << 20
     # JSON may take six bytes for one. Only a plain page is measured after that, at 8 MiB, and a transaction is 2 MiB.
     is_large = path.startswith(("/v1/proofs", "/v1/blocks/")) or path.endswith(("/proof", "/batch"))

@@ -16,7 +16,8 @@ from ._proof.encoding import require
 from ._proof.epochs import Epochs
 from ._proof.fields import Fields
 from ._proof.question import Question
-from ._records import Item, Receipt, build, with_value
+from ._records import Item, Receipt, build
+from ._values import with_value
 
 # What reading JSON that has some other shape can raise.
 MALFORMED = (ValueError, LookupError, ArithmeticError, RecursionError)
@@ -43,7 +44,7 @@ class Claim:
 
     @property
     def items(self) -> list[Item]:
-        """The keys or versions that it proves to exist."""
+        """The keys or versions that it proves to exist. Sealed values are not opened."""
         kind = self.kind.removeprefix("past_")
         listed = self.answer["items"] if kind in ("list", "history", "reads", "changes") else []
         return [with_value(Item, item) for item in ([self.answer] if kind == "value" else listed) if item]

@@ -12,8 +12,9 @@ from ._failover import Failover, Search, backoff
 from ._json import loads
 from ._pages import Stream
 from ._proof.attestation import Attested
-from ._records import Change, Event, Step, build, with_value
+from ._records import Change, Event, Step, build
 from ._transport import FAILURES, OtherReply, Reply, Request
+from ._values import with_value
 
 # Replicas send progress at least every 5 s, so this much silence is a dead stream.
 _SILENCE = 12.0
@@ -166,6 +167,26 @@ class CheckedWatcher(Watcher):
         self.awaited = page.height + 1 if page.question.first in (0, self.next) else 0
         self.pause = _POLL_PAUSE if len(items) < MAX_PAGE_ITEMS else 0
         self.connected, self.failures, self.failing_since, self.search = True, 0, None, Search()
+
+
+@dataclass(repr=False, eq=False)
+class OpenedSteps(Stream[Step]):
+    """Opens each step's sealed values. It holds the step meanwhile, so that a cancelled wait loses nothing."""
+
+    steps: Watcher
+    open: Callable[[Event, float], Awaitable[None]]
+    held: Step | None = None
+
+    async def __anext__(self) -> Step:
+        self.held = step = self.held or await anext(self.steps)
+        if step.event:
+            await self.open(step.event, max(self.steps.timeout, _LONGEST_OUTAGE))
+        self.held = None
+        return step
+
+    async def aclose(self) -> None:
+        self.held = None
+        await self.steps.aclose()
 
 
 @dataclass(repr=False, eq=False)

@@ -6,6 +6,7 @@ from .content import account, check_transaction, outcome, rule
 from .encoding import ZERO, listed, n, optional, require, sized, u64
 from .fields import Fields
 from .question import Question
+from .seals import with_seal
 
 _NO_VALUE = b"\0\0"
 _NO_AUTHOR = u64(0) + ZERO + sized("") + ZERO
@@ -29,11 +30,12 @@ def _version(item: Fields, question: Question) -> bytes:
     require(version > 0, "an item has no version")
     head = sized(item.text("key")) + n(version) + n(item.number("height"))
     if question.kind not in ("history", "changes"):
-        return b"".join([head, n(False), _NO_VALUE if question.keys_only else item.value(), optional(None)])
+        value = with_seal(item, _NO_VALUE if question.keys_only else item.value(), attested=True)
+        return b"".join([head, n(False), value, optional(None)])
     deleted, time = item.flag("deleted"), item.time("time") if "time" in item else 0
     item.require_spelling("time", time != 0 or "time" not in item.source)
     author = u64(time) + item.hex("id", default=ZERO) + sized(item.text("account", "")) + item.hex("block", 32, ZERO)
-    value = _NO_VALUE if deleted else item.value()
+    value = _NO_VALUE if deleted else with_seal(item, item.value(), attested=True)
     return b"".join([head, n(deleted), value, optional(None if author == _NO_AUTHOR else author)])
 
 
@@ -96,7 +98,18 @@ def encode_answer(d: Fields, kind: str, question: Question, chain: bytes) -> byt
     readable = _readable(d) if kind in ("list", "changes") else []
     members = n(d.number("admin_threshold", 0)) + n(d.number("protocol")) if kind == "members" else n(0) + n(0)
     lists = map(listed, (versions, receipts, accounts, rules, summaries))
-    return b"".join([n(height), *lists, n(more), through, listed(readable), members])
+    recipients = _recipients(d, question) if kind == "recipients" else []
+    return b"".join([n(height), *lists, n(more), through, listed(readable), members, *recipients])
+
+
+def _recipients(d: Fields, question: Question) -> list[bytes]:
+    def read(r: Fields) -> tuple[str, bytes]:
+        r.always("recipients")
+        return r.text("account"), listed([*map(sized, r.texts("recipients"))])
+
+    lists = d.parts("recipients", read)
+    require([name for name, _ in lists] == [*question.keys], "the recipients are not of the accounts in the question")
+    return [encoded for _, encoded in lists]
 
 
 def _account(a: Fields) -> bytes:
@@ -121,6 +134,8 @@ def plain_answer(document: dict[str, Any], question: Question) -> dict[str, Any]
             return {**claim["headers"][0], "transactions": claim.get("receipts", [])}
         case "members":
             return {"epoch": document["attestation"]["epoch"], **claim}
+        case "recipients":
+            return {"account": document["attestation"].get("account", ""), "items": claim.get("recipients", [])}
         case "accounts":
             items = [{**each["account"], "version": each["version"]} for each in claim.get("accounts", [])]
             return items[0] if question.keys and items else {"items": items, "next": claim["next"]}

@@ -6,18 +6,20 @@ from collections.abc import Callable
 from .._json import dumps, load_written
 from .encoding import ZERO, listed, micros_of, n, optional, require, sized, tagged_hash, time_text, u64
 from .fields import Fields, number_of
+from .seals import sealing
 
 # An outcome's failure is its code's place here.
 FAILURES = (
     *(None, "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found"),
     *("token_in_use", "invalid_key", "last_admin", "member_not_found", "member_conflict", "last_validator"),
     *("rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed"),
-    "not_adopted",
+    *("not_adopted", "not_sealed", "erased"),
 )
 _REASONS = (
     *("not_true", "signer_not_protected", "token_not_signature", "not_evaluated", "not_a_number", "not_conserved"),
     "too_costly",
 )
+_SEALED_PUT = 15
 _MAX_DIGITS = 78
 _LAST_EXPIRY = micros_of("9999-12-31T23:59:59.999999Z")
 
@@ -30,7 +32,12 @@ def content_of(payload: bytes) -> bytes:
     """Hashes a transaction's JSON, so that its spelling does not matter."""
     documents = load_written(payload.decode())
     require(len(documents) == 1, "a transaction is one object")
-    return Fields(documents[0], reformatted=True).read(content)
+    return Fields(documents[0], reformatted=True).read(_request)
+
+
+def _request(t: Fields) -> bytes:
+    t.items("bodies")  # They go beside the content, which has their digests.
+    return content(t)
 
 
 def content(t: Fields) -> bytes:
@@ -63,6 +70,8 @@ def check_transaction(chain: bytes, receipt: Fields) -> None:
     if "transaction" in receipt:
         claim = receipt.source
         require(receipt.part("transaction", content).hex() == claim["content"], "the transaction is not the receipt's")
+        sealed = [op for op in claim["transaction"].get("ops", ()) if "sealed" in op]
+        require(all("value" in op or "value_base64" in op for op in sealed), "a replica always writes the clear part")
         id = transaction_id(chain, receipt.text("account", ""), claim["transaction"]["nonce"])
         require(id.hex() == claim["id"], "the id is not that of the account and the nonce")
 
@@ -72,16 +81,18 @@ def account(a: Fields) -> bytes:
     is_admin = a.flag("admin")
     token_keys = a.parts("token_keys", lambda each: each.hex("token") + each.hex("key"))
     later = listed(token_keys) + _strings(a.texts("read_keys")) + _strings(a.texts("write_keys"))
+    recipients = a.texts("recipients")
     gateways = a.any("gateways") if "gateways" in a else [] if is_admin else "any"
     require(gateways == "any" or type(gateways) is list, 'gateways is a list or "any"')
     return b"".join(
         [
             sized(a.text("name")),
-            n(is_admin + 2 * a.flag("protected") + 4 * any(later)),
+            n(is_admin + 2 * a.flag("protected") + 4 * any(later) + 8 * bool(recipients)),
             listed(a.hashes("keys")) + listed(a.hashes("tokens")),
             _strings(a.texts("read")) + _strings(a.texts("write")),
             b"\0\1" if gateways == "any" else listed([n(number_of(id, "gateways")) for id in gateways]) + b"\0",
             later if any(later) else b"",
+            _strings(recipients) if recipients else b"",
         ]
     )
 
@@ -90,7 +101,8 @@ def rule(r: Fields) -> bytes:
     r.always("prefix", "conserve")
     r.source.update({"prefix": "", "conserve": False} | r.source)
     texts = [sized(r.text(name, "")) for name in ("name", "prefix", "require", "message")]
-    return b"".join([*texts[:2], n(r.flag("conserve")), *texts[2:]])
+    erase = r.text("erase", "")
+    return b"".join([*texts[:2], n(r.flag("conserve") + 2 * bool(erase)), *texts[2:], sized(erase) if erase else b""])
 
 
 def role(m: Fields) -> int:
@@ -164,11 +176,15 @@ _OPS: dict[str, tuple[int, Callable[[Fields], bytes]]] = {
     "put_rule": (11, _put_rule),
     "delete_rule": (12, lambda op: sized(op.text("name"))),
     "follow_majority": (13, lambda op: b""),
+    "erase": (14, lambda op: sized(op.text("key"))),
 }
 
 
 def _op(op: Fields) -> bytes:
     name = op.text("op")
     require(name in _OPS, f"the op {name[:40]!r} is unknown to this version of the client")
+    if name == "put" and "sealed" in op:
+        clear = op.value() if "value" in op or "value_base64" in op else b"\1" + sized("null")
+        return n(_SEALED_PUT) + sized(op.text("key")) + clear + op.part("sealed", sealing)
     number, arguments = _OPS[name]
     return n(number) + arguments(op)

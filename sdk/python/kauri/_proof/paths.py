@@ -7,6 +7,7 @@ from .content import check_transaction, outcome, rule
 from .encoding import listed, n, require, sized, tagged_hash, u64
 from .epochs import Certificate, Checkpoint, Epochs, Handover
 from .fields import Fields
+from .seals import with_seal
 
 FORMAT = 1
 _PATH_BITS = 192
@@ -61,10 +62,10 @@ def check_path(d: Fields, epochs: Epochs) -> dict[str, Any]:
         case "value" | "absence":
             key = d.text("key").encode()
             require(d.hex("key_path", 24) == _path_of(key), "key_path is not that of the key")
-            _check_state(d, checkpoint, key, d.value() if kind == "value" else None)
+            _check_state(d, checkpoint, key, with_seal(d, d.value(), attested=False) if kind == "value" else None)
             return {
                 name: d.source[name]
-                for name in ("key", "value", "value_base64", "version", "height")
+                for name in ("key", "value", "value_base64", "sealed", "version", "height")
                 if name in d.source
             }
         case "rules":
