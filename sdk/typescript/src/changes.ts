@@ -4,8 +4,9 @@ import { changesRoute, Checker, inquiryOf, maxPageItems } from "./checker.js";
 import { hasCode } from "./errors.js";
 import { Position, Step } from "./events.js";
 import { Failover } from "./failover.js";
-import { authorOf, toChange, WireItem } from "./records.js";
+import { authorOf, WireItem } from "./records.js";
 import { silence, sleep } from "./transport.js";
+import { toChange } from "./values.js";
 
 /** Changes may gather for this long, since each page of them costs every validator a signature. */
 const pollPause = 20;

@@ -22,6 +22,7 @@ const attested: Record<string, [path: string, kind: string]> = {
   "/v1/history": ["/v1/proofs/history", "history"],
   "/v1/blocks": ["/v1/proofs/blocks", "blocks"],
   "/v1/rules": ["/v1/proofs/rules", "rules"],
+  "/v1/recipients": ["/v1/proofs/recipients", "recipients"],
   [changesRoute]: [changesRoute, "changes"],
   [receiptsRoute]: [receiptsRoute, "receipts"],
 };
@@ -54,12 +55,12 @@ export function inquiryOf(request: Request): Inquiry {
     return { ...request, path: "/v1/proofs/blocks", query: { ...query, block: name }, question: { kind: "block", ...which } };
   }
   const [path, listKind] = attested[request.path];
-  const { key, prefix, start, end, from = "0", limit = "100", height, at, cursor, after_block: block } = query;
+  const { key, prefix, start, end, accounts, before = "0", from = before, limit = "100", height, at, cursor, after_block: block } = query;
   const kind = listKind === "list" && key !== undefined ? "value" : listKind;
   const { keys, ids, nonces } = JSON.parse(request.body ?? "{}") as Record<string, string[] | undefined>;
   const question: Question = {
     kind,
-    keys: key === undefined ? keys : [key],
+    keys: key === undefined ? (accounts?.split(",") ?? keys) : [key],
     ids: block === undefined ? ids?.map((id) => fromHex(id)) : [hashOf("block", block)],
     nonces,
     prefix,

@@ -1,19 +1,25 @@
+import { Identities, IdentityFile } from "./age.js";
 import { millisecondsOf, textOf, timeOf } from "./arguments.js";
 import { CheckedDelivery } from "./checked-delivery.js";
 import { Checker, inquiryOf, maxPageItems } from "./checker.js";
 import { Delivery, WriteOptions } from "./delivery.js";
+import { Directory, Read, Recipients } from "./directory.js";
 import { assumed, withoutSignatures } from "./dryrun.js";
-import { AccessError, NotFoundError, requireAnswer, TransactionFailedError, UnavailableError } from "./errors.js";
+import { AccessError, KauriError, NotFoundError, requireAnswer, SealedError, TransactionFailedError } from "./errors.js";
+import { Position } from "./events.js";
 import { Failover, firstAnswer } from "./failover.js";
+import { mayOpen, openAll, Placed, proposedValues, unseal } from "./opener.js";
 import { Attested } from "./proof/attestation.js";
 import { Proposal } from "./proposal.js";
-import { Block, BlockHeader, Item, Reading, Receipt, Rule, Status, Stored, toItem, Tree, WatchEvent, WatchStep, WireItem } from "./records.js";
+import { Block, BlockHeader, Change, Item, Reading, Receipt, Rule, Status, Stored, Tree, WatchEvent, WatchStep, WireItem } from "./records.js";
 import { Fetch } from "./runtime.js";
 import { Signer } from "./signer.js";
-import { Storable, Transaction } from "./transaction.js";
+import { SealOptions, Storable, Transaction } from "./transaction.js";
 import { backoff, CallOptions, checkQuery, Query, Request, sleep, Transport } from "./transport.js";
+import { inParallel } from "./turns.js";
+import { fill, toItem, whyUnopened } from "./values.js";
 import { checkFollows, proving } from "./verifier.js";
-import { Caller, eventsOf, follow, FollowOptions, WatchOptions } from "./watch.js";
+import { Caller, eventsOf, follow, FollowOptions, opening, WatchOptions } from "./watch.js";
 import { Write } from "./write.js";
 import { parseWritten } from "./written.js";
 
@@ -28,6 +34,10 @@ export interface ClientOptions {
   genesis?: string | Uint8Array;
   /** If a proxy adds the credential, this says whose that is. Only `genesis` needs it. */
   account?: string;
+  /** Opens sealed values. It is the content of an age identity file, or a list of those. */
+  identity?: IdentityFile | IdentityFile[];
+  /** The public keys of age to seal for, by account. For any other reader the client needs `genesis`, so that the validators attest them. */
+  recipients?: Recipients;
   /** Makes the requests, in place of the runtime's own fetch and the environment's proxy. */
   fetch?: Fetch;
   /** Milliseconds for each call, retries included. The default is 30,000, and Infinity sets no limit. */
@@ -52,6 +62,11 @@ export interface KeyOptions extends ReadOptions {
 
 export interface PageOptions extends ReadOptions {
   pageSize?: number;
+}
+
+export interface HistoryOptions extends PageOptions {
+  /** Begins below this version. */
+  before?: number;
 }
 
 export interface ListOptions extends PageOptions, KeyOptions {
@@ -89,6 +104,8 @@ export class Client {
   readonly #signer?: Signer;
   readonly #plainHttp: boolean;
   readonly #checker?: Checker;
+  readonly #identities: Identities;
+  readonly #directory: Directory;
   #chain?: string;
   #readToken = { text: "", renewAt: 0 };
 
@@ -102,6 +119,8 @@ export class Client {
     if (this.#token || this.#signer || this.#transport.hasPassword) this.#requirePrivacy();
     this.#chain = options.chain ?? undefined;
     if (this.#chain !== undefined && !/^[0-9a-f]{64}$/i.test(this.#chain)) throw new TypeError("a chain id is 64 hex digits");
+    this.#identities = new Identities(options.identity ?? []);
+    this.#directory = new Directory(options.recipients ?? {}, options.genesis !== undefined);
     if (options.genesis === undefined) return;
     const { chain } = (this.#checker = new Checker(options.genesis, this.#signer?.account ?? options.account));
     if (this.#chain && this.#chain.toLowerCase() !== chain) throw new TypeError(`the genesis is that of chain ${chain}, not ${this.#chain}`);
@@ -119,7 +138,7 @@ export class Client {
     try {
       const item = await this.#read<WireItem>("/v1/kv", { key, ...pastOf(options) }, options);
       requireAnswer(item.key === key);
-      return this.#checker && !item.version ? undefined : toItem(item);
+      return this.#checker && !item.version ? undefined : (await this.#opened([toItem<T>(item)], options))[0];
     } catch (error) {
       if (error instanceof NotFoundError && error.code === "key_not_found") return undefined;
       throw error;
@@ -132,11 +151,36 @@ export class Client {
     const asked = [...keys].map((key) => textOf("key", key));
     const { items, height } = await this.#read<{ items: (WireItem | null)[]; height: number }>("/v1/reads", pastOf(options), options, JSON.stringify({ keys: asked }));
     requireAnswer(items?.length === asked.length && items.every((item, i) => item === null || item.key === asked[i]));
-    return { items: items.map((item) => (item ? toItem<T>(item) : undefined)), height };
+    return { items: await this.#opened(items.map((item) => (item ? toItem<T>(item) : undefined)), options), height };
   }
 
-  async put<T extends Storable>(key: string, value: T, options: WriteOptions = {}): Promise<Receipt> {
-    return this.submit(new Transaction().put(key, value), options);
+  async put<T extends Storable>(key: string, value: T, options: WriteOptions & SealOptions = {}): Promise<Receipt> {
+    return this.submit(new Transaction().put(key, value, options), options);
+  }
+
+  /** Replaces the clear part of a sealed value, and keeps its body and its readers. */
+  async putClear(key: string, clear: Storable, options: WriteOptions = {}): Promise<Receipt> {
+    return this.submit(new Transaction().putClear(key, clear), options);
+  }
+
+  /** Removes every sealed value that a key has had, as `Transaction.erase` does. */
+  async erase(key: string, options: WriteOptions = {}): Promise<Receipt> {
+    return this.submit(new Transaction().erase(key), options);
+  }
+
+  /**
+   * Encrypts the sealed values of some transactions. Submitting does that, so call this only to save one first.
+   * Only what was saved can repeat it after a restart, since sealing the same value again gives other content.
+   */
+  async seal(transactions: (Transaction | Proposal)[], options: CallOptions = {}): Promise<void> {
+    const sealings = transactions.flatMap((each) => (each instanceof Proposal ? [] : each.sealings));
+    if (sealings.length === 0) return;
+    const recipients = await this.#directory.recipientsOf(this.#readNow(options), sealings.flatMap(({ completed, readers }) => (completed ? [] : readers)));
+    const [chain, account] = [await this.#chainId(options), this.#signer?.account ?? (await this.#reader(options))];
+    await inParallel(sealings, async (sealing) => {
+      options.signal?.throwIfAborted();
+      await sealing.complete(chain.toLowerCase(), account, recipients);
+    });
   }
 
   async delete(key: string, options: WriteOptions = {}): Promise<Receipt> {
@@ -169,14 +213,30 @@ export class Client {
    */
   async propose(transaction: Transaction, options: CallOptions = {}): Promise<Proposal> {
     transaction.expiresByDefault(new Date(Date.now() + 7 * 86_400_000));
-    return this.approve(new Proposal(this.#signer?.account ?? "", transaction.toString()), options);
+    if (!this.#signer) throw new TypeError("signing needs a signer");
+    await this.seal([transaction], options);
+    return this.#signer.approve(await this.#chainId(options), transaction.toProposal(this.#signer.account));
   }
 
-  /** Gives the proposal with this client's signature added. Given a `chain`, the client makes no request. */
+  /**
+   * Gives the proposal with this client's signature added. Given a `chain`, the client makes no request. A signature shows others that a reader
+   * can open a sealed value. So if the proposal names this client's account as a reader of a value that it cannot open, this throws `SealedError`.
+   */
   async approve(proposal: Proposal, options: CallOptions = {}): Promise<Proposal> {
     if (!this.#signer) throw new TypeError("signing needs a signer");
     if (!(proposal instanceof Proposal)) throw new TypeError("only a Proposal can be approved; Proposal.parse reads one");
+    for (const change of await this.openProposal(proposal, options)) {
+      const why = change.sealed?.readers.includes(this.#signer.account) && whyUnopened(change);
+      if (why) throw new SealedError(0, { ...why.problem, detail: `a reader of ${JSON.stringify(change.key)} must not sign what it cannot open: ${why.message}` });
+    }
     return this.#signer.approve(await this.#chainId(options), proposal);
+  }
+
+  /** Gives the values that a proposal seals, each opened if the client can. Given a `chain`, the client makes no request. */
+  async openProposal<T = Stored>(proposal: Proposal, options: CallOptions = {}): Promise<Change<T>[]> {
+    const values = proposedValues(proposal);
+    for (const [change, body] of this.#identities.any ? values : []) fill(change, await unseal(change, body, this.#identities, await this.#chainId(options)));
+    return values.map(([change]) => change as Change<T>);
   }
 
   /**
@@ -189,17 +249,21 @@ export class Client {
 
   /**
    * Reads a key, and writes what `change` makes of it, starting again if another
-   * writer comes between. `change` may run many times. Undefined deletes the key.
+   * writer comes between. `change` may run many times. Undefined deletes the key. A sealed value keeps its clear part,
+   * and stays sealed for the same readers unless `sealFor` names others. One that cannot be opened throws `SealedError`.
    */
-  async update<T = Stored>(key: string, change: (item: Item<T> | undefined) => Replacement<T> | Promise<Replacement<T>>, options: WriteOptions = {}): Promise<Receipt> {
+  async update<T = Stored>(key: string, change: (item: Item<T> | undefined) => Replacement<T> | Promise<Replacement<T>>, options: WriteOptions & Pick<SealOptions, "sealFor"> = {}): Promise<Receipt> {
     const deadline = this.#transport.deadline(options);
     const within = (): WriteOptions => ({ signal: options.signal, onOutcomeUnknown: options.onOutcomeUnknown, timeout: deadline - performance.now() });
     for (let conflicts = 0; ; conflicts++) {
       const item = await this.get<T>(key, within());
+      const why = item && whyUnopened(item);
+      if (why) throw why;
+      const sealing = { sealFor: options.sealFor === undefined ? item?.sealed?.readers.slice() : options.sealFor, clear: item?.clear };
       const value = (await change(item)) as Storable | undefined;
       const transaction = new Transaction().ifVersion(key, item?.version ?? 0);
       try {
-        return await this.submit(value === undefined ? transaction.delete(key) : transaction.put(key, value), within());
+        return await this.submit(value === undefined ? transaction.delete(key) : transaction.put(key, value, sealing), within());
       } catch (error) {
         if (!(error instanceof TransactionFailedError) || error.code !== "condition_failed" || performance.now() >= deadline) throw error;
       }
@@ -211,13 +275,17 @@ export class Client {
   async *list<T = Stored>(prefix = "", options: ListOptions = {}): AsyncGenerator<Item<T>> {
     prefix = textOf("prefix", prefix);
     const belongs = (item: WireItem): boolean => item.key?.startsWith(prefix);
-    for await (const page of this.#pages("/v1/kv", selectionOf(prefix, options), "cursor", options, belongs)) for (const item of page) yield toItem(item);
+    for await (const page of this.#pages("/v1/kv", selectionOf(prefix, options), "cursor", options, belongs)) {
+      for (const item of await this.#opened(page.map(toItem<T>), options)) yield item;
+    }
   }
 
   /** Yields a key's values and deletions, newest first, with when they were written and by whom. */
-  async *history<T = Stored>(key: string, options: PageOptions = {}): AsyncGenerator<Item<T | undefined>> {
+  async *history<T = Stored>(key: string, options: HistoryOptions = {}): AsyncGenerator<Item<T | undefined>> {
     key = textOf("key", key);
-    for await (const page of this.#pages<WireItem>("/v1/history", { key }, "cursor", options, (item) => item.key === key)) for (const item of page) yield toItem(item);
+    for await (const page of this.#pages<WireItem>("/v1/history", { key, before: options.before }, "cursor", options, (item) => item.key === key)) {
+      for (const item of await this.#opened(page.map(toItem<T>), options)) yield item;
+    }
   }
 
   /** Yields headers from a height up to the latest. */
@@ -270,8 +338,8 @@ export class Client {
   }
 
   /** Gives a proof of all that `history` would yield, with a line for each page. */
-  async proveHistory(key: string, options: PageOptions & ProofOptions = {}): Promise<string> {
-    return this.#prove("/v1/history", { key: textOf("key", key), limit: options.pageSize ?? maxPageItems }, options);
+  async proveHistory(key: string, options: HistoryOptions & ProofOptions = {}): Promise<string> {
+    return this.#prove("/v1/history", { key: textOf("key", key), before: options.before, limit: options.pageSize ?? maxPageItems }, options);
   }
 
   /** Gives a proof of a transaction's outcome and, unless that is pruned, its content. */
@@ -287,7 +355,7 @@ export class Client {
    */
   watch<T = Stored>(prefix = "", { from, signal }: WatchOptions = {}): AsyncGenerator<WatchEvent<T>> {
     checkQuery({ from });
-    return eventsOf(follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: from }, signal) as AsyncGenerator<WatchStep<T>>);
+    return eventsOf(this.#follow(prefix, { next: from }, signal) as AsyncGenerator<WatchStep<T>>);
   }
 
   /**
@@ -297,7 +365,34 @@ export class Client {
   follow<T = Stored>(prefix = "", { version = 0, block, signal }: FollowOptions = {}): AsyncGenerator<WatchStep<T>> {
     if (!Number.isSafeInteger(version) || version < 0) throw new TypeError(`a version is a whole number, not ${JSON.stringify(version)}`);
     checkQuery({ after_block: block });
-    return follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), { next: version + 1, block: block ?? undefined }, signal) as AsyncGenerator<WatchStep<T>>;
+    return this.#follow(prefix, { next: version + 1, block: block ?? undefined }, signal) as AsyncGenerator<WatchStep<T>>;
+  }
+
+  #follow(prefix: string, position: Partial<Position>, signal?: AbortSignal): AsyncGenerator<WatchStep> {
+    const steps = follow(this.#transport, this.#caller({ signal }), textOf("prefix", prefix), position, signal);
+    if (!this.#identities.any) return steps;
+    return opening(steps, this.#transport.timeout, ({ changes, version, height }, timeout) => this.#open(changes.filter(mayOpen).map((change) => [change, version, height]), { signal, timeout }));
+  }
+
+  async #opened<I extends Item<unknown> | undefined>(items: I[], options: CallOptions): Promise<I[]> {
+    if (this.#identities.any) await this.#open(items.flatMap((item: Item<unknown> | undefined): Placed[] => (mayOpen(item) ? [[item, item.version, item.height]] : [])), options);
+    return items;
+  }
+
+  async #open(changes: Placed[], options: CallOptions): Promise<void> {
+    if (changes.length === 0) return;
+    const [chain, account, headers] = [await this.#chainId(options), await this.#reader(options), await this.#credentials(options)];
+    // Even a plain client takes no replica's word for why it gives no body, while another may have it.
+    await openAll({ identities: this.#identities, chain, account, headers, failover: () => this.#failover(options, true), read: this.#readNow(options) }, changes);
+  }
+
+  async #reader(options: CallOptions): Promise<string> {
+    return this.#signer && !this.#token ? this.#signer.account : this.#directory.tokenOwner(this.#readNow(options));
+  }
+
+  /** The client's own reads must be fresh, whatever the caller allows for its reads. */
+  #readNow({ signal, timeout }: CallOptions): Read {
+    return (path, query) => this.#read(path, query, { signal, timeout });
   }
 
   /** With no size given, the first page is small, for a caller that wants only a few items. */
@@ -349,11 +444,12 @@ export class Client {
   async #deliver(transactions: (Transaction | Proposal)[], isBatch: boolean, options: WriteOptions): Promise<Receipt[]> {
     let writes: Write[] = [];
     try {
+      await this.seal(transactions, options);
       for (const transaction of transactions) writes.push(await this.#prepare(transaction, options));
     } catch (error) {
       // This call can send nothing, and must not hide an earlier one that may have committed.
       [writes, options] = [transactions.map((transaction) => new Write(transaction, "")), { ...options, timeout: 0 }];
-      if (!(error instanceof UnavailableError && writes.some((write) => write.inDoubt))) throw error;
+      if (!((error instanceof KauriError || error instanceof TypeError) && writes.some((write) => write.inDoubt))) throw error;
     }
     const sender = { headers: await this.#writeHeaders(options), chain: this.#chain, findChain: () => this.#chainId(options), readCredentials: () => this.#credentials(options) };
     const [failover, reader] = [this.#failover(options), this.#token ? undefined : this.#signer?.account];
@@ -377,8 +473,9 @@ export class Client {
   async #trial(transaction: Transaction | Proposal, options: CallOptions): Promise<[string, Record<string, string>]> {
     const signer = this.#signer;
     if (!(transaction instanceof Proposal)) {
+      await this.seal([transaction], options);
       if (!signer) return [transaction.toString(), await this.#credentials(options)];
-      return [(await signer.approveDryRun(await this.#chainId(options), new Proposal(signer.account, transaction.toString()))).toString(), {}];
+      return [(await signer.approveDryRun(await this.#chainId(options), transaction.toProposal(signer.account))).toString(), {}];
     }
     this.#requirePrivacy();
     const chain = await this.#chainId(options);

@@ -21,5 +21,5 @@ export async function withoutSignatures(chain: string, proposal: Proposal): Prom
       throw new TypeError(`the signature of ${key} does not hold on chain ${chain}: the proposal was changed, or is for another chain`);
     }
   }
-  return new Proposal(proposal.account, proposal.payload, proposal.signatures.map(({ key }) => ({ key: key.toLowerCase(), signature: assumed })));
+  return new Proposal(proposal.account, proposal.payload, proposal.signatures.map(({ key }) => ({ key: key.toLowerCase(), signature: assumed })), proposal.bodies);
 }

@@ -1,5 +1,5 @@
 import type { Proposal } from "./proposal.js";
-import { Receipt } from "./records.js";
+import type { Receipt } from "./records.js";
 import type { Transaction } from "./transaction.js";
 
 /** The body of a refusal. */
@@ -90,6 +90,12 @@ export class UnprovedError extends KauriError {
     return hasCode(error, "unproved");
   }
 }
+
+/** A value is sealed, and the client cannot open it. Reading the item's `value` throws this. */
+export class SealedError extends KauriError {}
+
+/** A sealed value has been erased, so nobody can open it. */
+export class ErasedError extends SealedError {}
 
 export const hasCode = (error: unknown, code: string): boolean => error instanceof KauriError && error.code === code;
 

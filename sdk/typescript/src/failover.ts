@@ -1,7 +1,7 @@
 /** Takes one call from replica to replica. */
 
 import { hasCode, KauriError, UnavailableError, UnprovedError } from "./errors.js";
-import { backoff, Busy, isFinal, OtherReply, Replica, replicaWait, Request, sleep, Transport, Untrusted } from "./transport.js";
+import { backoff, Busy, isFinal, OtherReply, readBytes, readJson, ReadReply, Replica, replicaWait, Request, sleep, Transport, Untrusted } from "./transport.js";
 
 /** How often a replica that does not answer is asked for what another has refused. */
 const searchRounds = 3;
@@ -36,8 +36,16 @@ export class Failover {
 
   /** Asks the present replica once. */
   ask(request: Request): Promise<string> {
+    return this.#ask(request, readJson);
+  }
+
+  askBytes(request: Request): Promise<Uint8Array> {
+    return this.#ask(request, readBytes);
+  }
+
+  #ask<T>(request: Request, read: ReadReply<T>): Promise<T> {
     const deadline = this.wary && this.transport.replicas > 1 ? (performance.now() + this.deadline) / 2 : this.deadline;
-    return this.transport.ask(this.address, request, deadline, this.signal);
+    return this.transport.ask(this.address, request, read, deadline, this.signal);
   }
 
   moveOn(): void {

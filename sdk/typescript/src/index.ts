@@ -1,19 +1,21 @@
 /** Client for the Kauri ledger. */
 
+export type { IdentityFile } from "./age.js";
 export { Client } from "./client.js";
-export type { ClientOptions, KeyOptions, ListOptions, PageOptions, ProofOptions, ReadOptions } from "./client.js";
+export type { ClientOptions, HistoryOptions, KeyOptions, ListOptions, PageOptions, ProofOptions, ReadOptions } from "./client.js";
 export type { WriteOptions } from "./delivery.js";
-export { AccessError, KauriError, NotFoundError, OutcomeUnknownError, RuleViolatedError, TransactionFailedError, UnavailableError, UnprovedError } from "./errors.js";
+export type { Recipients } from "./directory.js";
+export { AccessError, ErasedError, KauriError, NotFoundError, OutcomeUnknownError, RuleViolatedError, SealedError, TransactionFailedError, UnavailableError, UnprovedError } from "./errors.js";
 export type { Problem } from "./errors.js";
 export { Decimal, parse, RawJson, stringify } from "./json.js";
 export type { Json } from "./json.js";
 export { Proposal } from "./proposal.js";
 export type { Signature } from "./proposal.js";
-export type { Block, BlockHeader, Change, Item, Reading, Receipt, Rule, Status, Stored, Tree, WatchEvent, WatchStep } from "./records.js";
+export type { Block, BlockHeader, Change, Erasure, Item, Reading, Receipt, Rule, Seal, Status, Stored, Tree, WatchEvent, WatchStep } from "./records.js";
 export type { Fetch } from "./runtime.js";
 export { Signer } from "./signer.js";
 export { Transaction } from "./transaction.js";
-export type { Amount, Storable, Value } from "./transaction.js";
+export type { Amount, SealOptions, Storable, Value } from "./transaction.js";
 export type { CallOptions } from "./transport.js";
 export { Verifier } from "./verifier.js";
 export type { Claim } from "./verifier.js";

@@ -1,6 +1,5 @@
 /** What replicas answer, under the field names of the REST API. */
 
-import { fromBase64, toBase64, utf8 } from "./bytes.js";
 import { Json } from "./json.js";
 import { written } from "./written.js";
 
@@ -35,6 +34,30 @@ export interface Rule {
   conserve: boolean;
   require?: string;
   message?: string;
+  /** A condition under which a key may be erased without the admins. */
+  erase?: string;
+}
+
+/** Who erased a sealed value, and when. */
+export interface Erasure {
+  account: string;
+  version: number;
+  time: string;
+}
+
+/** What the ledger shows of a sealed value to whoever may read its key. */
+export interface Seal {
+  /** The writer's claim of who can open it. */
+  readers: string[];
+  /** These two are those of the encrypted body. */
+  sha256: string;
+  size: number;
+  /** These two are those of the transaction that sealed it. */
+  account: string;
+  version: number;
+  erased?: Erasure;
+  /** Says whether the client has opened it, so that reading `value` does not throw. */
+  opened: boolean;
 }
 
 /** What a read gives, unless the caller names a type of its own. Bytes that are not UTF-8 are a `Uint8Array`. */
@@ -44,10 +67,13 @@ export type Stored = Json | Uint8Array | undefined;
 export interface Change<T = Stored> {
   key: string;
   deleted: boolean;
-  /** It is undefined for a deletion. Nothing checks that it is a `T`. */
+  /** It is undefined for a deletion. Nothing checks that it is a `T`. If it is sealed and not opened, reading it or `bytes` throws `SealedError`. */
   value: T;
   /** The stored bytes: a string's UTF-8, or any other value's JSON text. */
   bytes: Uint8Array;
+  sealed?: Seal;
+  /** The part of a sealed value that is not sealed. */
+  clear?: Stored;
 }
 
 export interface Item<T = Stored> extends Change<T> {
@@ -134,28 +160,16 @@ type Author = Pick<Item, "time" | "id" | "account">;
 /** Leaves out what the replica did. */
 export const authorOf = ({ time, id, account }: Author): Author => ({ ...(time && { time }), ...(id && { id }), ...(account && { account }) });
 
-export interface WireItem extends Author {
-  key: string;
+export interface WireValue {
   value?: Json;
   [written]?: string;
   value_base64?: string;
+}
+
+export interface WireItem extends Author, WireValue {
+  key: string;
+  sealed?: Omit<Seal, "opened">;
   deleted?: boolean;
   version: number;
   height: number;
 }
-
-/** JSON.stringify would spell out each byte as a field. */
-const plainJson = {
-  value(this: Change): object {
-    const { bytes, ...rest } = this;
-    return rest.value === bytes ? { ...rest, value: undefined, value_base64: toBase64(bytes) } : rest;
-  },
-};
-
-export function toChange<T = Stored>(wire: WireItem): Change<T> {
-  const bytes = wire.value_base64 === undefined ? utf8(typeof wire.value === "string" ? wire.value : (wire[written] ?? "")) : fromBase64(wire.value_base64);
-  const value = (wire.value_base64 === undefined ? wire.value : bytes) as T;
-  return Object.defineProperty({ key: wire.key, deleted: wire.deleted === true, value, bytes }, "toJSON", plainJson);
-}
-
-export const toItem = <T = Stored>(wire: WireItem): Item<T> => Object.assign(toChange<T>(wire), { version: wire.version, height: wire.height }, authorOf(wire));

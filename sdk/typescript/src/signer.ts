@@ -20,10 +20,10 @@ export class Signer {
 
   /** Gives the body to post. */
   async signTransaction(chain: string, transaction: Transaction): Promise<string> {
-    return (await this.approve(chain, new Proposal(this.account, transaction.toString()))).toString();
+    return (await this.approve(chain, transaction.toProposal(this.account))).toString();
   }
 
-  /** Gives the proposal with this key's signature added. */
+  /** Gives the proposal with this key's signature added. Unlike `Client.approve`, it opens no sealed value first. */
   async approve(chain: string, proposal: Proposal): Promise<Proposal> {
     return this.#endorse("kauri/signed/v1", chain, proposal);
   }
@@ -43,7 +43,7 @@ export class Signer {
   async #endorse(tag: Tag, chain: string, proposal: Proposal): Promise<Proposal> {
     const signature = toHex(await this.#sign(messageOf(tag, chain, proposal)));
     const others = proposal.signatures.filter(({ key }) => key !== this.publicKey);
-    return new Proposal(proposal.account, proposal.payload, [...others, { key: this.publicKey, signature }]);
+    return new Proposal(proposal.account, proposal.payload, [...others, { key: this.publicKey, signature }], proposal.bodies);
   }
 
   async #sign(message: Uint8Array): Promise<Uint8Array> {

@@ -1,6 +1,9 @@
 import { timeOf } from "./arguments.js";
 import { randomText, toBase64 } from "./bytes.js";
 import { Decimal, Json, kindOf, RawJson, stringify } from "./json.js";
+import { checkSecret } from "./plaintext.js";
+import { Proposal } from "./proposal.js";
+import { Sealing } from "./sealing.js";
 
 /** What a key can hold. */
 export type Value = Json | RawJson | Uint8Array;
@@ -10,6 +13,13 @@ export type Storable = Value | object;
 
 /** An exact decimal. Prefer a string to a fractional `number`. */
 export type Amount = string | number | bigint | Decimal;
+
+export interface SealOptions {
+  /** Seals the value, so that only these accounts can open it. The writer is not one unless it is named. */
+  sealFor?: readonly string[];
+  /** It is stored beside a sealed value, for rules and for whoever may read the key. The default is null. */
+  clear?: Storable;
+}
 
 const valueField = (value: Storable): string => (kindOf(value) === "Uint8Array" ? `"value_base64":"${toBase64(value as Uint8Array)}"` : `"value":${stringify(value)}`);
 
@@ -22,6 +32,7 @@ export class Transaction {
   readonly #conditions: string[] = [];
   readonly #ops: string[] = [];
   readonly #signers: string[] = [];
+  readonly #sealings: Sealing[] = [];
   #expires?: string;
   readonly #nonceIsRandom: boolean;
 
@@ -31,8 +42,24 @@ export class Transaction {
     this.nonce = nonce ?? randomText();
   }
 
-  put<T extends Storable>(key: string, value: T): this {
-    return this.#append(this.#ops, { op: "put", key }, valueField(value));
+  put<T extends Storable>(key: string, value: T, { sealFor, clear }: SealOptions = {}): this {
+    if (sealFor === undefined) {
+      if (clear !== undefined) throw new TypeError("only a sealed value has a clear part, so give sealFor too");
+      return this.#append(this.#ops, { op: "put", key }, valueField(value));
+    }
+    const sealing = new Sealing(this.#ops.length, key, sealFor, checkSecret(value, valueField(value)));
+    this.put(key, clear ?? null).#sealings.push(sealing);
+    return this;
+  }
+
+  /** Replaces the clear part of a sealed value, and keeps its body and its readers. */
+  putClear(key: string, clear: Storable): this {
+    return this.#append(this.#ops, { op: "put", key, sealed: { keep: true } }, valueField(clear));
+  }
+
+  /** Removes every sealed value that the key has had from every replica, for good. It needs the admins' threshold, or a rule whose `erase` is true. */
+  erase(key: string): this {
+    return this.#append(this.#ops, { op: "erase", key });
   }
 
   delete(key: string): this {
@@ -77,10 +104,31 @@ export class Transaction {
     return this;
   }
 
-  /** The JSON that is posted, or signed. */
+  /** The puts that `Client.seal` completes. */
+  get sealings(): readonly Sealing[] {
+    return this.#sealings;
+  }
+
+  /** The JSON that is posted. A transaction with a sealed value must first go through `Client.seal`. */
   toString(): string {
+    const { payload, bodies } = this.toProposal("");
+    return bodies.length > 0 ? `${payload.slice(0, -1)},"bodies":${JSON.stringify(bodies)}}` : payload;
+  }
+
+  /** Gives it as an account would send it, with no signature yet. */
+  toProposal(account: string): Proposal {
+    const ops = [...this.#ops];
+    const bodies = this.#sealings.map(({ index, completed }) => {
+      if (!completed) throw new TypeError("the transaction has a value that is not sealed yet; call Client.seal first");
+      ops[index] = `${ops[index].slice(0, -1)},"sealed":${completed.sealed}}`;
+      return completed.body;
+    });
+    return new Proposal(account, this.#payload(ops), [], bodies);
+  }
+
+  #payload(ops: string[]): string {
     const terms = JSON.stringify({ nonce: this.nonce, expires: this.#expires, signers: this.#signers.length > 0 ? this.#signers : undefined }).slice(0, -1);
-    return `${terms}${this.#conditions.length > 0 ? `,"if":[${this.#conditions.join(",")}]` : ""},"ops":[${this.#ops.join(",")}]}`;
+    return `${terms}${this.#conditions.length > 0 ? `,"if":[${this.#conditions.join(",")}]` : ""},"ops":[${ops.join(",")}]}`;
   }
 
   // Values are encoded at once, so a later change to the caller's object cannot alter a retry.

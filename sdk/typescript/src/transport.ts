@@ -25,6 +25,7 @@ export interface Request {
 export const replicaWait = 4000;
 /** Replicas send progress at least every 5 s, so this much silence within a reply is a dead connection. */
 export const silence = 12_000;
+export const sealedRoute = "/v1/sealed";
 const maxRefusalLength = 1 << 20;
 /** A replica repeats this header in its reply. */
 const requestId = "Kauri-Request-Id";
@@ -35,7 +36,7 @@ const longestTimer = 2 ** 31 - 1;
 
 /** Gives the most characters that a correct replica sends, or that one of its events takes. */
 export function largestReply(path: string): number {
-  if (path === "/v1/transactions") return 1 << 20;
+  if (path === "/v1/transactions" || path === sealedRoute) return 1 << 20;
   // JSON may take six bytes for one. Only a plain page is measured after that, at 8 MiB, and a transaction is 2 MiB.
   return (/^\/v1\/(proofs|blocks\/)|\/(proof|batch)$/.test(path) ? 64 : 16) << 20;
 }
@@ -127,17 +128,21 @@ export function checkQuery(query: Query): Query {
 /** A refusal that another try would only repeat. */
 export const isFinal = (error: unknown): boolean => error instanceof URIError || (error instanceof KauriError && !(error instanceof Busy));
 
-/** Yields a reply's text as it comes, until it is silent for too long or the deadline passes. */
-export async function* readText(response: Response, attempt: Attempt, deadline = Infinity): AsyncGenerator<string> {
+/** Yields a reply as it comes, until it is silent for too long or the deadline passes. */
+async function* readChunks<T>(response: Response, attempt: Attempt, deadline: number, decode: (bytes: Uint8Array) => T): AsyncGenerator<T> {
   const reader = response.body?.getReader();
-  const decoder = new TextDecoder();
   while (reader) {
     attempt.allow(Math.max(Math.min(silence, deadline - performance.now()), 1));
     const chunk = await reader.read().catch((error: unknown) => Promise.reject(attempt.signal.reason ?? error));
     if (chunk.done) return;
-    yield decoder.decode(chunk.value, { stream: true });
+    yield decode(chunk.value);
     if (performance.now() > deadline + replicaWait) throw new Error("the reply came too slowly");
   }
+}
+
+export function readText(response: Response, attempt: Attempt, deadline = Infinity): AsyncGenerator<string> {
+  const decoder = new TextDecoder();
+  return readChunks(response, attempt, deadline, (bytes) => decoder.decode(bytes, { stream: true }));
 }
 
 async function readAll(response: Response, attempt: Attempt, most: number, deadline?: number): Promise<string> {
@@ -147,6 +152,27 @@ async function readAll(response: Response, attempt: Attempt, most: number, deadl
   }
   return text;
 }
+
+/** Reads the body of a successful reply. */
+export type ReadReply<T> = (response: Response, attempt: Attempt, most: number, deadline: number) => Promise<T>;
+
+export const readJson: ReadReply<string> = async (response, attempt, most, deadline) => {
+  const text = await readAll(response, attempt, most, deadline);
+  if (!/^\s*\{/.test(text)) throw new KauriError(response.status, { detail: `the reply is not a Kauri replica's: ${JSON.stringify(text.slice(0, 100))}` });
+  return text;
+};
+
+export const readBytes: ReadReply<Uint8Array> = async (response, attempt, most, deadline) => {
+  const chunks: Uint8Array[] = [];
+  let length = 0;
+  for await (const chunk of readChunks(response, attempt, deadline, (bytes) => bytes)) {
+    if ((length += chunk.length) > most) throw new Error(`the reply is over ${most >> 20} MiB`);
+    chunks.push(chunk);
+  }
+  const whole = new Uint8Array(length);
+  chunks.reduce((at, chunk) => (whole.set(chunk, at), at + chunk.length), 0);
+  return whole;
+};
 
 /** Makes one request, and throws unless it succeeds. */
 export async function open({ url, basic, fetch }: Replica, request: Request, attempt: Attempt, deadline?: number): Promise<Response> {
@@ -176,7 +202,7 @@ export async function open({ url, basic, fetch }: Replica, request: Request, att
 }
 
 /** Asks one replica once, and gives the body of a successful reply. */
-async function exchange(address: Replica, request: Request, deadline: number, signal?: AbortSignal): Promise<string> {
+async function exchange<T>(address: Replica, request: Request, read: ReadReply<T>, deadline: number, signal?: AbortSignal): Promise<T> {
   const left = Math.max(deadline - performance.now(), 1);
   // The replica gives up first, so that its answer names the transaction.
   const wait = Math.ceil(Math.min(left * 0.9, replicaWait));
@@ -184,9 +210,7 @@ async function exchange(address: Replica, request: Request, deadline: number, si
   attempt.allow(Math.min(left, replicaWait + 1000 + (request.body?.length ?? 0) / 250));
   try {
     const response = await open(address, { ...request, query: { ...request.query, timeout: `${wait}ms` } }, attempt, deadline);
-    const text = await readAll(response, attempt, largestReply(request.path), deadline);
-    if (!/^\s*\{/.test(text)) throw new KauriError(response.status, { detail: `the reply is not a Kauri replica's: ${JSON.stringify(text.slice(0, 100))}` });
-    return text;
+    return await read(response, attempt, largestReply(request.path), deadline);
   } finally {
     attempt.end();
   }
@@ -229,7 +253,7 @@ export class Transport {
   }
 
   /** Asks one replica once, when it has a connection to spare. */
-  async ask(address: Replica, request: Request, deadline: number, signal?: AbortSignal): Promise<string> {
+  async ask<T>(address: Replica, request: Request, read: ReadReply<T>, deadline: number, signal?: AbortSignal): Promise<T> {
     if (!this.#turns.tryTake()) {
       const wait = new Attempt(signal);
       wait.allow(Math.min(deadline - performance.now(), longestTimer));
@@ -238,7 +262,7 @@ export class Transport {
       if (!hasTurn) throw new Unsent(`all ${maxConnections} of the client's connections were in use`);
     }
     try {
-      return await exchange(address, request, deadline, signal);
+      return await exchange(address, request, read, deadline, signal);
     } finally {
       this.#turns.give();
     }

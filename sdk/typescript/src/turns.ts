@@ -25,3 +25,19 @@ export class Turns {
     else this.free++;
   }
 }
+
+/** So many bodies are sealed, or fetched and opened, at a time in one call. */
+const bodiesAtOnce = 8;
+
+/** Works through a list a few at a time. After a failure, no more are started. */
+export async function inParallel<T>(all: readonly T[], work: (each: T) => Promise<void>): Promise<void> {
+  let next = 0;
+  async function worker(): Promise<void> {
+    try {
+      while (next < all.length) await work(all[next++]);
+    } finally {
+      next = all.length;
+    }
+  }
+  await Promise.all(all.slice(0, bodiesAtOnce).map(worker));
+}

@@ -9,7 +9,8 @@ import { Epochs } from "./proof/epochs.js";
 import { Fields, Source } from "./proof/fields.js";
 import { pathFormat, readPath } from "./proof/paths.js";
 import { encodeQuestion, Question, resumed } from "./proof/question.js";
-import { Item, Receipt, Stored, toItem, WireItem } from "./records.js";
+import { Item, Receipt, Stored, WireItem } from "./records.js";
+import { toItem } from "./values.js";
 import { documentsOf, parseWritten } from "./written.js";
 
 /** What a proof proves. It has the fields of `kauri verify --json`, and then `items` and `receipt`. */
@@ -28,7 +29,7 @@ export interface Claim<T = Stored> {
   account?: string;
   question?: Record<string, Json>;
   challenge?: string;
-  /** The keys or versions that it proves to exist. */
+  /** The keys or versions that it proves to exist. Sealed values are not opened. */
   items: Item<T>[];
   receipt?: Receipt;
 }

@@ -3,9 +3,10 @@ import { Checker } from "./checker.js";
 import { hasCode, UnavailableError } from "./errors.js";
 import { Connection, Position, Source, Step } from "./events.js";
 import { Failover, Search } from "./failover.js";
-import { authorOf, Status, toChange, WatchEvent, WatchStep, WireItem } from "./records.js";
+import { authorOf, Status, WatchEvent, WatchStep, WireItem } from "./records.js";
 import { Seat, takeSeat, Unshared } from "./sharing.js";
 import { backoff, sleep, Transport } from "./transport.js";
+import { toChange } from "./values.js";
 import { parseWritten } from "./written.js";
 
 export interface WatchOptions {
@@ -111,6 +112,14 @@ export async function* follow(transport: Transport, caller: Caller, prefix: stri
       release();
     }
     await sleep(backoff(failures), signal);
+  }
+}
+
+/** Opens each event's sealed values, and rides out as long an outage for their bodies as for the steps. */
+export async function* opening(steps: AsyncGenerator<WatchStep>, timeout: number, open: (event: WatchEvent, timeout: number) => Promise<void>): AsyncGenerator<WatchStep> {
+  for await (const step of steps) {
+    if (step.event) await open(step.event, Math.max(timeout, longestOutage));
+    yield step;
   }
 }
 

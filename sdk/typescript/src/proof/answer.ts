@@ -4,8 +4,9 @@ import { account, checkTransaction, outcome, rule } from "./content.js";
 import { Encoded, ensure, listed, n, sized, u64, zero } from "./encoding.js";
 import { Fields, Source } from "./fields.js";
 import { cursorOf, Question } from "./question.js";
+import { withSeal } from "./seals.js";
 
-const noValue = [0, 0];
+const noValue = [0, 0] as const;
 /** The lists that a kind has even when they are empty, apart from its items. */
 const listsOf: Record<string, string[] | undefined> = { receipts: ["receipts"], accounts: ["accounts"], rules: ["rules"], blocks: ["headers"], block: ["headers", "receipts"] };
 const absent = (key: string): Encoded => [sized(key), 0, 0, n(true), noValue, 0];
@@ -14,10 +15,10 @@ function version(item: Fields, { kind, keysOnly }: Question): Encoded {
   const number = item.number("version");
   ensure(number > 0, "an item has no version");
   const head = [sized(item.text("key")), n(number), n(item.number("height"))];
-  if (kind !== "history" && kind !== "changes") return [head, n(false), keysOnly ? noValue : item.value(), 0];
+  if (kind !== "history" && kind !== "changes") return [head, n(false), withSeal(item, keysOnly ? noValue : item.value(), true), 0];
   const [deleted, hasAuthor] = [item.flag("deleted"), ["time", "id", "account", "block"].some((name) => item.has(name))];
   const author = [u64(item.has("time") ? item.time("time") : 0), item.hex("id", 32, zero), sized(item.text("account", "")), item.hex("block", 32, zero)];
-  return [head, n(deleted), deleted ? noValue : item.value(), hasAuthor ? [1, author] : 0];
+  return [head, n(deleted), deleted ? noValue : withSeal(item, item.value(), true), hasAuthor ? [1, author] : 0];
 }
 
 function versions(d: Fields, kind: string, question: Question): Encoded[] {
@@ -32,6 +33,15 @@ const receipt = (r: Fields, sender: string): Encoded => [outcome(r), n(r.number(
 const summary = (h: Fields): Encoded => [n(h.number("height")), h.hex("hash"), h.hex("parent"), u64(h.time("time")), n(h.number("transaction_count"))];
 
 const readable = (d: Fields): Encoded[] => d.items("readable").map((part) => (typeof part === "string" ? [sized(part), n(false)] : d.within(part, (one) => [sized(one.text("key")), n(true)])));
+
+function recipients(d: Fields, { keys = [] }: Question): Encoded {
+  const lists = d.parts("recipients", (r) => {
+    r.always("recipients");
+    return { account: r.text("account"), encoded: listed(r.texts("recipients").map(sized)) };
+  });
+  ensure(lists.length === keys.length && lists.every((each, i) => each.account === keys[i]), "the recipients are not of the accounts in the question");
+  return lists.map(({ encoded }) => encoded);
+}
 
 interface Lists {
   items?: { key: string; version: number }[];
@@ -70,6 +80,7 @@ export function encodeAnswer(d: Fields, kind: string, question: Question, chain:
     is("changes") ? d.part("through", (t) => [n(t.number("version")), t.hex("block")]) : [0, zero],
     listed(is("list", "changes") ? readable(d) : []),
     is("members") ? [n(d.number("admin_threshold", 0)), n(d.number("protocol"))] : [0, 0],
+    is("recipients") ? recipients(d, question) : [],
   ];
 }
 
@@ -86,6 +97,7 @@ export function plainAnswer(document: Source, question: Question, epoch: number)
     rules: { items: rules, next: null },
     blocks: { items: headers, next },
     block: { ...headers[0], transactions: receipts },
+    recipients: { account: (document.attestation as Source).account ?? "", items: claim.recipients ?? [] },
     members: { epoch, ...claim },
     accounts: question.keys?.length && named.length > 0 ? named[0] : { items: named, next },
   };

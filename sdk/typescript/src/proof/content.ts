@@ -5,11 +5,13 @@ import { stringify } from "../json.js";
 import { parseWritten } from "../written.js";
 import { Encoded, ensure, listed, microsOf, n, optional, quoted, sized, taggedHash, timeText, u64, zero } from "./encoding.js";
 import { Fields, numberOf } from "./fields.js";
+import { sealing } from "./seals.js";
 
 /** An outcome's failure is its code's place here. */
 export const failures = [
   undefined, "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found", "token_in_use", "invalid_key", "last_admin",
   "member_not_found", "member_conflict", "last_validator", "rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed", "not_adopted",
+  "not_sealed", "erased",
 ];
 const reasons = ["not_true", "signer_not_protected", "token_not_signature", "not_evaluated", "not_a_number", "not_conserved", "too_costly"];
 const maxDigits = 78;
@@ -20,7 +22,12 @@ const strings = (texts: string[]): Encoded => listed(texts.map(sized));
 export const transactionId = (chain: Uint8Array, account: string, nonce: string): string => toHex(taggedHash("kauri/transaction/v1", chain, sized(account), sized(nonce)));
 
 /** Hashes a transaction's JSON, so that its spelling does not matter. */
-export const contentOf = (payload: string): string => new Fields(parseWritten(payload), true).read(content);
+export function contentOf(payload: string): string {
+  const request = new Fields(parseWritten(payload), true);
+  // Bodies go beside the content, which has their digests.
+  request.items("bodies");
+  return request.read(content);
+}
 
 export function content(t: Fields): string {
   const given = t.has("expires") ? microsOf(t.text("expires")) : undefined;
@@ -51,6 +58,8 @@ export function checkTransaction(chain: Uint8Array, receipt: Fields): void {
   if (!receipt.has("transaction")) return;
   const claim = receipt.source;
   ensure(receipt.part("transaction", content) === claim.content, "the transaction is not the receipt's");
+  const { ops: spelt = [] } = claim.transaction as { ops?: object[] };
+  ensure(spelt.every((each) => !("sealed" in each) || "value" in each || "value_base64" in each), "a replica always writes the clear part");
   ensure(transactionId(chain, receipt.text("account", ""), (claim.transaction as { nonce: string }).nonce) === claim.id, "the id is not that of the account and the nonce");
 }
 
@@ -59,21 +68,23 @@ export function account(a: Fields): Encoded {
   const isAdmin = a.flag("admin");
   const later = [a.parts("token_keys", (each) => [each.hex("token"), each.hex("key")]), a.texts("read_keys").map(sized), a.texts("write_keys").map(sized)];
   const hasLater = later.some((list) => list.length > 0);
+  const recipients = a.texts("recipients");
   const gateways = a.any("gateways", isAdmin ? [] : "any");
   ensure(gateways === "any" || Array.isArray(gateways), 'gateways is a list or "any"');
   return [
-    [sized(a.text("name")), Number(isAdmin) + 2 * Number(a.flag("protected")) + 4 * Number(hasLater)],
+    [sized(a.text("name")), Number(isAdmin) + 2 * Number(a.flag("protected")) + 4 * Number(hasLater) + 8 * Number(recipients.length > 0)],
     [listed(a.hashes("keys")), listed(a.hashes("tokens")), strings(a.texts("read")), strings(a.texts("write"))],
     gateways === "any" ? [0, 1] : [listed(gateways.map((id) => n(numberOf(id, "gateways")))), 0],
     hasLater ? later.map(listed) : [],
+    recipients.length > 0 ? strings(recipients) : [],
   ];
 }
 
 export function rule(r: Fields): Encoded {
   r.always("prefix", "conserve");
-  const [prefix, conserve] = [r.text("prefix", ""), r.flag("conserve")];
+  const [prefix, conserve, erase] = [r.text("prefix", ""), r.flag("conserve"), r.text("erase", "")];
   Object.assign(r.source, { prefix, conserve });
-  return [sized(r.text("name", "")), sized(prefix), n(conserve), sized(r.text("require", "")), sized(r.text("message", ""))];
+  return [sized(r.text("name", "")), sized(prefix), Number(conserve) + 2 * Number(erase !== ""), sized(r.text("require", "")), sized(r.text("message", "")), erase ? sized(erase) : []];
 }
 
 export function role(m: Fields): number {
@@ -120,9 +131,11 @@ function condition(c: Fields): Encoded {
 
 const adoption = (a: Fields): Encoded => [0, n(a.number("keys")), decimal(a, "total")];
 
+const sealedPut = (op: Fields): Encoded => [15, sized(op.text("key")), op.has("value") || op.has("value_base64") ? op.value() : [1, sized("null")], op.part("sealed", sealing)];
+
 /** Each op's number, and what follows that. */
 const ops = new Map<string, (op: Fields) => Encoded>([
-  ["put", (op) => [1, sized(op.text("key")), op.value()]],
+  ["put", (op) => (op.has("sealed") ? sealedPut(op) : [1, sized(op.text("key")), op.value()])],
   ["delete", (op) => [2, sized(op.text("key"))]],
   ["add", (op) => [3, sized(op.text("key")), decimal(op, "amount"), decimal(op, "min"), decimal(op, "max")]],
   ["put_account", (op) => [4, op.part("account", account), optional(op.has("version") ? n(op.number("version")) : undefined), optional(op.has("previous") ? op.hex("previous") : undefined)]],
@@ -135,6 +148,7 @@ const ops = new Map<string, (op: Fields) => Encoded>([
   ["put_rule", (op) => [11, op.has("adopt") ? op.part("adopt", adoption) : [], op.part("rule", rule)]],
   ["delete_rule", (op) => [12, sized(op.text("name"))]],
   ["follow_majority", () => 13],
+  ["erase", (op) => [14, sized(op.text("key"))]],
 ]);
 
 function op(fields: Fields): Encoded {

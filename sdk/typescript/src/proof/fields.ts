@@ -98,7 +98,7 @@ export class Fields {
   }
 
   /** Encodes `value` or `value_base64`. */
-  value(): Encoded {
+  value(): [flags: number, data: Encoded] {
     if (this.has("value")) {
       const [value, text = ""] = [this.any("value"), this.source[written]];
       return typeof value === "string" ? [0, sized(value)] : [1, sized(this.reformatted ? (this.source[written] = compact(text)) : text)];

@@ -6,6 +6,7 @@ import { checkTransaction, outcome, rule } from "./content.js";
 import { Encoded, ensure, exactUtf8, hash, join, listed, quoted, same, sized, taggedHash, timeText, u64 } from "./encoding.js";
 import { Checkpoint, Epochs, readCertificate, readCheckpoint, readHandover } from "./epochs.js";
 import { Fields, Source } from "./fields.js";
+import { withSeal } from "./seals.js";
 
 export const pathFormat = 1;
 const pathBits = 192;
@@ -95,8 +96,8 @@ function checkClaim(d: Fields, kind: string, checkpoint: Checkpoint, chain: Uint
     case "absence": {
       const key = exactUtf8(d.text("key"));
       ensure(same(d.hex("key_path", pathBits / 8), pathOf(key)), "key_path is not that of the key");
-      checkState(d, checkpoint, key, kind === "value" ? d.value() : undefined);
-      return only("key", "value", written, "value_base64", "version", "height");
+      checkState(d, checkpoint, key, kind === "value" ? withSeal(d, d.value(), false) : undefined);
+      return only("key", "value", written, "value_base64", "sealed", "version", "height");
     }
     case "rules": {
       const rules = d.parts("rules", rule);
