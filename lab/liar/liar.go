@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 )
@@ -28,18 +29,29 @@ type Liar struct {
 // A lie gives the reply to a request. It may change the request, and then ask for the truth.
 type lie func(l *Liar, r *http.Request, truth func() *httptest.ResponseRecorder) *httptest.ResponseRecorder
 
+// Recipient is the public key of age that a liar names in place of an account's own.
+const Recipient = "age1qc5qajh5dsaep74764uskuywkc2upzn6d2m30q2xcc98l2mwdfxqyk50j8"
+
 var lies = map[string]lie{
-	"alter a value":            rewriting(`"value":"true"`, `"value":"rich"`),
-	"drop an item":             rewriting(`"items":\[\{[^{}]*\},?`, `"items":[`),
-	"end a list early":         rewriting(`"next":"[^"]*"`, `"next":null`),
-	"turn failure to success":  rewriting(`"state":"failed","code":"\w+","culprit":\d+`, `"state":"committed"`),
-	"rename a validator":       rewriting(`"name": ?"replica-1"`, `"name":"intruder"`),
-	"say that it is absent":    saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`),
-	"say that it failed":       saying(http.StatusConflict, `{"code":"out_of_range","receipt":{"state":"failed","code":"out_of_range"}}`),
-	"say that it is forbidden": saying(http.StatusForbidden, `{"code":"forbidden","detail":"it is not yours"}`),
-	"say to come back later":   saying(http.StatusServiceUnavailable, `{"code":"unavailable","detail":"it is busy"}`),
-	"answer for the past":      asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery += "&height=1" }),
-	"answer for another key":   asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery = strings.Replace(r.URL.RawQuery, "key=", "key=test/", 1) }),
+	"alter a value":               rewriting(`"value":"true"`, `"value":"rich"`),
+	"drop an item":                rewriting(`"items":\[\{[^{}]*\},?`, `"items":[`),
+	"end a list early":            rewriting(`"next":"[^"]*"`, `"next":null`),
+	"turn failure to success":     rewriting(`"state":"failed","code":"\w+","culprit":\d+`, `"state":"committed"`),
+	"rename a validator":          rewriting(`"name": ?"replica-1"`, `"name":"intruder"`),
+	"say that it is absent":       saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`),
+	"say that it failed":          saying(http.StatusConflict, `{"code":"out_of_range","receipt":{"state":"failed","code":"out_of_range"}}`),
+	"say that it is forbidden":    saying(http.StatusForbidden, `{"code":"forbidden","detail":"it is not yours"}`),
+	"say to come back later":      saying(http.StatusServiceUnavailable, `{"code":"unavailable","detail":"it is busy"}`),
+	"swap a recipient":            rewriting(`"age1\w+"`, `"`+Recipient+`"`),
+	"drop a seal":                 rewriting(`,"sealed":\{[^{}]*\}`, ""),
+	"alter a body":                onlyAt(rewriting(`-> X25519`, "-> X25518"), "/v1/sealed"),
+	"say that a body is erased":   onlyAt(saying(http.StatusGone, `{"code":"erased","detail":"it is gone"}`), "/v1/sealed"),
+	"say that a body is absent":   onlyAt(saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`), "/v1/sealed"),
+	"hide an erasure from a read": onlyAt(rewriting(`,"erased":\{[^{}]*\}`, ""), "/v1/kv", "/v1/proofs"),
+	"answer for the past":         asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery += "&height=1" }),
+	"answer for another key": asking(func(_ *Liar, r *http.Request) {
+		r.URL.RawQuery = strings.Replace(r.URL.RawQuery, "key=", "key=test/", 1)
+	}),
 	"answer for another account": asking(func(l *Liar, r *http.Request) {
 		r.Header.Set("Authorization", "Bearer "+l.OtherToken)
 	}),
@@ -84,6 +96,16 @@ func rewriting(pattern, with string) lie {
 	return func(_ *Liar, _ *http.Request, truth func() *httptest.ResponseRecorder) *httptest.ResponseRecorder {
 		honest := truth()
 		return reply(honest.Code, matcher.ReplaceAllString(honest.Body.String(), with))
+	}
+}
+
+// onlyAt tells the truth on every other route.
+func onlyAt(tell lie, routes ...string) lie {
+	return func(l *Liar, r *http.Request, truth func() *httptest.ResponseRecorder) *httptest.ResponseRecorder {
+		if !slices.Contains(routes, r.URL.Path) {
+			return truth()
+		}
+		return tell(l, r, truth)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"sync"
 	"testing"
 )
 
@@ -22,6 +23,30 @@ type installed struct {
 
 var installers = map[string]func(testing.TB) installed{
 	"go": installGo, "python": installPython, "asyncio": installAsyncio, "typescript": installTypeScript,
+}
+
+// lasting gives a subtest folders that last as long as its parent.
+type lasting struct {
+	testing.TB
+	parent testing.TB
+}
+
+func (l lasting) TempDir() string { return l.parent.TempDir() }
+
+// shareInstalls gives installers that each run once, for whichever subtest asks first.
+func shareInstalls(parent *testing.T) map[string]func(testing.TB) installed {
+	shared := map[string]func(testing.TB) installed{}
+	for language, install := range installers {
+		var once sync.Once
+		var sdk installed
+		shared[language] = func(t testing.TB) installed {
+			if once.Do(func() { sdk = install(lasting{t, parent}) }); sdk.dir == "" {
+				t.Fatalf("the %s SDK could not be installed", language)
+			}
+			return sdk
+		}
+	}
+	return shared
 }
 
 func run(t testing.TB, dir string, env []string, command ...string) string {

@@ -29,6 +29,7 @@ type network struct {
 	admin []string
 	// checked is set if the drivers' clients have the genesis.
 	checked bool
+	readers readers
 }
 
 func buildKauri(t testing.TB) string {
@@ -53,6 +54,7 @@ func startNetwork(t testing.TB, binary string) *network {
 	run(t, ".", admin, binary, "rule", "put", "deeds.json")
 	n.admin, n.tillToken = admin, run(t, dir, admin, binary, "account", "create", "till", "--prefix", "test/", "--gateways", "1")
 	n.token = run(t, dir, admin, binary, "account", "issue-token", "app")
+	n.readers = addReaders(t, binary, admin)
 	if n.chain, err = n.client(t, 0).Chain(t.Context()); err != nil {
 		t.Fatal(err)
 	}
@@ -142,6 +144,8 @@ func (n *network) happen(t testing.TB, line string) error {
 	case "write":
 		_, err := n.client(t, 1).Put(t.Context(), words[1], json.RawMessage(words[2]))
 		return err
+	case "plant":
+		return n.plant(t, words[1], strings.Split(strings.Join(words[2:], " "), " | "))
 	case "await":
 		id, _ := strconv.Atoi(words[len(words)-1])
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)

@@ -51,8 +51,17 @@ func runPayments(t *testing.T, binary string, sdk installed) {
 
 // Each SDK has two networks of its own, since the scenarios mostly wait.
 func TestSDKs(t *testing.T) {
-	binary := buildKauri(t)
-	for language, install := range installers {
+	binary, shared := buildKauri(t), shareInstalls(t)
+	t.Run("together", func(t *testing.T) {
+		t.Parallel()
+		n, sdks := startNetwork(t, binary), map[string]installed{}
+		for _, language := range []string{"go", "python", "typescript"} {
+			sdks[language] = shared[language](t)
+		}
+		t.Run("each opens what the others seal", func(t *testing.T) { n.exchangeSealedValues(t, sdks) })
+		t.Run("the manual's sealed values", func(t *testing.T) { n.runSealedExamples(t, sdks) })
+	})
+	for language, install := range shared {
 		t.Run(language, func(t *testing.T) {
 			t.Parallel()
 			sdk := install(t)
@@ -66,16 +75,16 @@ func TestSDKs(t *testing.T) {
 				t.Parallel()
 				n := startNetwork(t, binary)
 				if sdk.checks != nil {
-					env := []string{"KAURI_URL=" + strings.Join(n.URLs(), ","), "KAURI_TOKEN=" + n.token, "GENESIS_FILE=" + n.genesisFile(), "KAURI=" + binary}
+					env := []string{"KAURI_URL=" + strings.Join(n.URLs(), ","), "KAURI_TOKEN=" + n.token, "GENESIS_FILE=" + n.genesisFile(), "KAURI=" + binary, "BIRCH_TOKEN=" + n.readers.birchToken, "BIRCH_IDENTITY=" + filepath.Join(n.readers.dir, "birch.identity")}
 					t.Run("its own checks", func(t *testing.T) { run(t, sdk.dir, env, sdk.checks...) })
 				}
-				n.playAll(t, sdk, scenarios)
+				n.playAll(t, sdk, scenarios+sealed)
 			})
 			t.Run("genesis", func(t *testing.T) {
 				t.Parallel()
 				n := startNetwork(t, binary)
 				n.checked, n.env = true, append(n.env, "GENESIS_FILE="+n.genesisFile())
-				all := scenarios + lies
+				all := scenarios + sealed + lies
 				if language == "typescript" {
 					all = overFetch.ReplaceAllString(all, "$1")
 				}
@@ -130,7 +139,7 @@ func (n *network) play(t *testing.T, sdk installed, prefix, lines string) {
 		}
 	}()
 	answers := json.NewDecoder(output)
-	fill := strings.NewReplacer(append(slices.Clone(n.names), "$P", prefix, "$URLS", `["`+strings.Join(n.URLs(), `","`)+`"]`,
+	fill := strings.NewReplacer(append(slices.Concat(n.names, n.readers.words(n.checked)), "$P", prefix, "$URLS", `["`+strings.Join(n.URLs(), `","`)+`"]`,
 		"$FIRST", n.URLs()[0], "$TILL", n.tillToken, "$TOKEN", n.token, "$KEY", n.keyFile, "$NOTARY", n.notaryKeyFile, "$ACCOUNT", "app", "$CHAIN", n.chain)...)
 	for line := range strings.Lines(`> {"do": "connect", "urls": $URLS, "token": "$TOKEN"}` + "\n< {}\n" + lines) {
 		var err error
@@ -162,7 +171,7 @@ func expect(answers *json.Decoder, fields string) error {
 	}
 	detail := strings.ToLower(fmt.Sprint(got["detail"]))
 	if cause, _ := want["cause"].(string); !strings.Contains(detail, cause) || strings.Contains(detail, "sesame") {
-		return fmt.Errorf("got %v, which lacks the cause or shows the password", got)
+		return fmt.Errorf("got %v, which lacks the cause or shows a secret", got)
 	}
 	delete(want, "cause")
 	for name, value := range want {

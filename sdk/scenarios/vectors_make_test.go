@@ -51,12 +51,13 @@ func writeVectors(t *testing.T) {
 	m := &maker{T: t, network: devnet.ForTest(t, devnet.Options{Replicas: 4, Closed: true})}
 	m.admin = must(kauri.New(kauri.Config{URLs: m.network.URLs(), Account: folder.AdminName, Key: m.network.AdminKey()}))
 	m.Genesis, m.Chain, m.Contents = string(must(m.network.Genesis().File())), m.network.Genesis().ChainID().String(), map[string]string{}
-	for _, payload := range spellings {
+	for _, payload := range slices.Concat(spellings, sealedSpellings) {
 		m.Contents[payload] = contentOf(payload)
 	}
 	value := m.firstEpoch()
 	m.forgeSignatures(value)
 	m.forgePages()
+	m.sealedValues()
 	ending, late := m.laterEpochs()
 	m.forgeEpochs(value, ending, late)
 	var file bytes.Buffer
@@ -69,8 +70,8 @@ func writeVectors(t *testing.T) {
 }
 
 // run has the admin submit a transaction's fields, and gives the route of its proof.
-func (m *maker) run(fields string) string {
-	signed := txn.Signed{Account: folder.AdminName, Payload: fmt.Appendf(nil, `{"nonce":"%d",%s}`, m.version, strings.Replace(fields, "$NOW", fmt.Sprint(m.version), 1))}
+func (m *maker) run(fields string, bodies ...[]byte) string {
+	signed := txn.Signed{Account: folder.AdminName, Bodies: bodies, Payload: fmt.Appendf(nil, `{"nonce":"%d",%s}`, m.version, strings.Replace(fields, "$NOW", fmt.Sprint(m.version), 1))}
 	signed.Sign(m.network.Genesis().ChainID(), m.network.AdminKey())
 	receipt, err := m.admin.SubmitJSON(m.Context(), signed.AppendJSON(nil), true)
 	if m.version = receipt.Version; m.version == 0 {

@@ -29,8 +29,9 @@ var idleFields = map[string][]string{
 	"receipts":    {`"account":""`},
 	"attestation": {`"credential":` + zeroHash},
 	"transaction": {`"if":[]`, `"signers":[]`},
-	"account":     {`"protected":false`, `"token_keys":[]`},
-	"rule":        {`"message":""`},
+	"account":     {`"protected":false`, `"token_keys":[]`, `"recipients":[]`},
+	"rule":        {`"message":""`, `"erase":""`},
+	"sealed":      {`"keep":false`, `"readers":[]`, `"size":0`, `"sha256":` + zeroHash},
 }
 
 var zeroHash = `"` + strings.Repeat("0", 64) + `"`

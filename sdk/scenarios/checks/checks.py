@@ -10,6 +10,7 @@ import pickle
 import socket
 import statistics
 import subprocess
+import sys
 import threading
 import time
 import tracemalloc
@@ -278,6 +279,32 @@ class Checks(unittest.TestCase):
         next(watch)
         with patch("socket.socket.recv", side_effect=OSError("gone")), patch("kauri._watch._LONGEST_OUTAGE", 0.1):
             self.assertRaisesRegex(kauri.Unavailable, "gone", next, watch)
+
+    def test_pyrage_is_not_loaded_for_clear_values(self) -> None:
+        program = f"""import os, sys, kauri
+ledger = kauri.Client(os.environ["KAURI_URL"].split(","), token=os.environ["KAURI_TOKEN"])
+ledger.put("{P}clear", 1), ledger.get("{P}clear")
+sys.exit("pyrage" in sys.modules)"""
+        subprocess.run([sys.executable, "-c", program], check=True)
+
+    def test_sealed_values_are_copied_and_never_shown(self) -> None:
+        urls, identity = os.environ["KAURI_URL"].split(","), Path(os.environ["BIRCH_IDENTITY"]).read_text()
+        birch = copy.deepcopy(kauri.Client(urls, token=os.environ["BIRCH_TOKEN"], genesis=GENESIS, identity=identity))
+        transaction = kauri.Transaction().put(P + "sealed", "sesame", seal_for=["birch"])
+        self.assertRaisesRegex(ValueError, "not sealed yet", transaction.encode)
+        receipt = birch.submit(transaction)
+        self.assertNotIn(b"sesame", saved := pickle.dumps(transaction))
+        self.assertEqual(birch.submit(pickle.loads(saved)), receipt)
+        opened, unopened = birch.get(P + "sealed"), ledger.get(P + "sealed")
+        self.assertEqual(pickle.loads(pickle.dumps([opened, unopened])), [opened, unopened])
+        self.assertEqual((opened.value, opened.sealed.opened, unopened.sealed.opened), ("sesame", True, False))
+        self.assertNotIn("sesame", repr([opened, unopened]))
+        self.assertRaises(kauri.Sealed, copy.deepcopy(unopened).as_bytes)
+        self.assertRaises(TypeError, birch.put, P, 1, seal_for="birch")
+        self.assertRaises(ValueError, birch.put, P, 1, clear=2)
+        with self.assertRaises(ValueError) as refusal:
+            kauri.Client(urls, identity=identity.strip() + "Q")
+        self.assertNotIn(identity.strip()[-20:], repr([refusal.exception, refusal.exception.__context__]))
 
     def test_saved_proofs_are_checked_here_and_by_the_command(self) -> None:
         verifier, urls = kauri.Verifier(GENESIS), os.environ["KAURI_URL"].split(",")

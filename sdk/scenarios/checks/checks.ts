@@ -6,7 +6,8 @@ import { readFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { AddressInfo } from "node:net";
 import { test } from "node:test";
-import { Client, Decimal, OutcomeUnknownError, parse, RawJson, stringify, Transaction, UnprovedError, Verifier, WatchEvent } from "@kauri-ledger/client";
+import { inspect } from "node:util";
+import { Client, Decimal, OutcomeUnknownError, parse, RawJson, SealedError, stringify, Transaction, UnprovedError, Verifier, WatchEvent } from "@kauri-ledger/client";
 
 const { KAURI_URL = "", KAURI_TOKEN: token, GENESIS_FILE = "", KAURI = "" } = process.env;
 const urls = KAURI_URL.split(",");
@@ -254,6 +255,24 @@ await check("the caller's fetch makes every request, and at most a hundred at on
   const [{ version }] = await Promise.all(Array.from({ length: 500 }, (_, i) => client.put(`${P}crowd/${i}`, i)));
   equal(most, 100);
   for await (const event of client.watch(`${P}crowd/`, { from: version })) return equal(event.version, version);
+});
+
+await check("a sealed value is sealed once, and is never shown or taken for an empty one", async () => {
+  const { BIRCH_TOKEN, BIRCH_IDENTITY = "" } = process.env;
+  const [key, identity] = [`${P}sealed`, readFileSync(BIRCH_IDENTITY, "utf8").trim()];
+  const birch = new Client(urls, { token: BIRCH_TOKEN, genesis, identity });
+  const transaction = new Transaction().put(key, "sesame", { sealFor: ["birch"] });
+  throws(() => transaction.toString(), /not sealed yet/);
+  const [first, second] = await Promise.all([birch.submit(transaction), birch.submit(transaction)]);
+  equal(first.version, second.version);
+  const [opened, unopened] = [await birch.get(key), await ledger.get(key)];
+  deepEqual([opened?.value, opened?.sealed?.opened, unopened?.sealed?.opened], ["sesame", true, false]);
+  equal(/sesame|AGE-SECRET/.test(inspect([opened, unopened, birch, transaction], { depth: 9, showHidden: true })), false);
+  throws(() => ({ ...unopened }), SealedError);
+  deepEqual((JSON.parse(JSON.stringify([opened, unopened])) as { value?: string }[]).map(({ value }) => value), ["sesame", undefined]);
+  await rejects(birch.put(key, 1, { clear: 2 }), /sealFor/);
+  const mistyped = new Client(urls, { token: BIRCH_TOKEN, identity: identity.slice(0, -1) + (identity.endsWith("Q") ? "P" : "Q") });
+  await rejects(mistyped.get(key), (error) => error instanceof TypeError && !inspect(error).includes(identity.slice(-20, -1)));
 });
 
 await check("saved proofs are checked here and by the command", async () => {

@@ -24,6 +24,8 @@ ERRORS = {
     kauri.TransactionFailed: "failed",
     kauri.AccessDenied: "access",
     kauri.NotFound: "not_found",
+    kauri.Sealed: "sealed",
+    kauri.Erased: "erased",
     kauri.Unavailable: "unavailable",
     kauri.OutcomeUnknown: "unavailable",
 }
@@ -41,6 +43,10 @@ def build(steps: list[list[str]], nonce: str | None = None) -> kauri.Transaction
         match step:
             case ["put", key, text]:
                 transaction.put(key, loads(text))
+            case ["seal", key, text, readers, clear]:
+                transaction.put(key, loads(text), seal_for=readers.split(","), clear=loads(clear))
+            case ["put_clear", key, text]:
+                transaction.put_clear(key, loads(text))
             case ["delete", key]:
                 transaction.delete(key)
             case ["add", key, amount, least]:
@@ -58,9 +64,21 @@ def build(steps: list[list[str]], nonce: str | None = None) -> kauri.Transaction
     return transaction
 
 
+def show_sealed(change: kauri.Change, seal: kauri.Seal) -> str:
+    try:
+        value = f"={dumps(change.value)}"
+    except kauri.Erased:
+        value = f" erased by {seal.erased and seal.erased.account}"
+    except kauri.Sealed:
+        value = " sealed"
+    return f"{change.key}{value} {dumps(change.clear)} for {','.join(seal.readers)} by {seal.account}"
+
+
 def show(change: kauri.Change | None, bare: bool = False) -> str:
     if change is None:
         return "absent"
+    if change.sealed:
+        return show_sealed(change, change.sealed)
     if bare and change.value is None:
         return change.key
     return f"{change.key} deleted" if change.deleted else f"{change.key}={dumps(change.value)}"
@@ -104,6 +122,8 @@ class Driver:
                 chain=chain,
                 genesis=genesis,
                 account=account,
+                identity=[*map(Path, command.get("identity", ()))],
+                recipients=command.get("recipients"),
                 timeout=timeout,
                 plain_http=plain,
             )
@@ -119,11 +139,18 @@ class Driver:
         match command["do"]:
             case "put":
                 value = loads(command["json"]) if "json" in command else base64.b64decode(command["bytes"])
-                self.wrote(client.put(key, value))
+                self.wrote(client.put(key, value, seal_for=command.get("seal_for")))
+            case "erase":
+                self.wrote(client.erase(key))
+            case "open_proposal":
+                say(listed(client.open_proposal(kauri.Proposal.decode(self.proposal))))
             case "delete":
                 self.wrote(client.delete(key))
             case "submit":
-                self.wrote(submit(build(command["steps"], command.get("nonce"))))
+                transaction = build(command["steps"], command.get("nonce"))
+                if command.get("twice"):
+                    submit(transaction)
+                self.wrote(submit(transaction))
             case "settle":
                 self.wrote(client.submit(self.open))
             case "follow":
@@ -144,7 +171,7 @@ class Driver:
             case "submit_proposal":
                 self.wrote(submit(kauri.Proposal.decode(self.proposal)))
             case "rules":
-                say({"items": [f"{rule.name} {rule.prefix} {rule.message}" for rule in client.rules()]})
+                say({"items": [f"{rule.name} {rule.prefix} {rule.message} {rule.erase}" for rule in client.rules()]})
             case "count_tries":
                 tries: list[object] = []
                 with suppress(kauri.RuleViolated):
@@ -183,7 +210,8 @@ class Driver:
                 history = [past.account, (past.id, past.time) == wanted]
                 say({"history": history, "event": [event.account, (event.id, event.time) == wanted]})
             case "history":
-                say(listed(client.history(key, page_size=2)))
+                before = self.last.version if command.get("before_last") else None
+                say(listed(client.history(key, before=before, page_size=2)))
             case "watch":
                 for event in islice(client.watch(key, start=self.last.version), command["count"]):
                     say(listed(event.changes))

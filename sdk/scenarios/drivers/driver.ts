@@ -11,6 +11,11 @@ interface Command {
   token?: string;
   chain?: string;
   genesis?: string;
+  identity?: string[];
+  recipients?: kauri.Recipients;
+  seal_for?: string[];
+  twice?: boolean;
+  before_last?: boolean;
   size?: number;
   plainHttp?: boolean;
   account: string;
@@ -47,10 +52,12 @@ const wrote = (receipt: kauri.Receipt): void => say({ state: (last = receipt).st
 
 function build(steps: string[][], nonce?: string): kauri.Transaction {
   const transaction = new kauri.Transaction(nonce);
-  for (const [step, key, text, min] of steps) {
+  for (const [step, key, text, extra, clear] of steps) {
     if (step === "put") transaction.put(key, kauri.parse(text));
+    if (step === "seal") transaction.put(key, kauri.parse(text), { sealFor: extra.split(","), clear: kauri.parse(clear) });
+    if (step === "put_clear") transaction.putClear(key, kauri.parse(text));
     if (step === "delete") transaction.delete(key);
-    if (step === "add") transaction.add(key, text, { min });
+    if (step === "add") transaction.add(key, text, { min: extra });
     if (step === "if_absent") transaction.ifExists(key, false);
     if (step === "if_version") transaction.ifVersion(key, Number(text));
     if (step === "if_value") transaction.ifValue(key, kauri.parse(text));
@@ -60,7 +67,19 @@ function build(steps: string[][], nonce?: string): kauri.Transaction {
   return transaction;
 }
 
+function showSealed(change: kauri.Change, { readers, account, erased }: kauri.Seal): string {
+  let value: string;
+  try {
+    value = `=${kauri.stringify(change.value)}`;
+  } catch (error) {
+    if (!(error instanceof kauri.SealedError)) throw error;
+    value = error instanceof kauri.ErasedError ? ` erased by ${erased?.account}` : " sealed";
+  }
+  return `${change.key}${value} ${kauri.stringify(change.clear)} for ${readers.join(",")} by ${account}`;
+}
+
 function show(change: kauri.Change): string {
+  if (change.sealed) return showSealed(change, change.sealed);
   if (change.deleted) return `${change.key} deleted`;
   return change.value === undefined ? change.key : `${change.key}=${kauri.stringify(change.value)}`;
 }
@@ -71,10 +90,10 @@ async function listed(changes: AsyncIterable<kauri.Change> | kauri.Change[]): Pr
   return { items };
 }
 
-async function connect({ urls, token, chain, plainHttp, timeout_ms: timeout, key, account, genesis }: Command): Promise<void> {
+async function connect({ urls, token, chain, plainHttp, timeout_ms: timeout, key, account, genesis, identity, recipients }: Command): Promise<void> {
   const signer = key ? await kauri.Signer.fromPem(account, readFileSync(key, "utf8")) : undefined;
   const file = process.env.GENESIS_FILE;
-  client = new kauri.Client(urls, { token, chain, plainHttp, timeout, signer, account, genesis: genesis ?? (file && readFileSync(file)) });
+  client = new kauri.Client(urls, { token, chain, plainHttp, timeout, signer, account, recipients, identity: identity?.map((path) => readFileSync(path)), genesis: genesis ?? (file && readFileSync(file)) });
   say({});
 }
 
@@ -89,11 +108,18 @@ async function run(command: Command): Promise<void> {
     case "connect":
       return connect(command);
     case "put":
-      return wrote(await client.put(key, command.json ? kauri.parse(command.json) : Buffer.from(command.bytes, "base64"), options));
+      return wrote(await client.put(key, command.json ? kauri.parse(command.json) : Buffer.from(command.bytes, "base64"), { ...options, sealFor: command.seal_for }));
+    case "erase":
+      return wrote(await client.erase(key, options));
+    case "open_proposal":
+      return say(await listed(await client.openProposal(kauri.Proposal.parse(proposal), options)));
     case "delete":
       return wrote(await client.delete(key, options));
-    case "submit":
-      return wrote(await submit(build(command.steps, command.nonce)));
+    case "submit": {
+      const transaction = build(command.steps, command.nonce);
+      if (command.twice) await submit(transaction);
+      return wrote(await submit(transaction));
+    }
     case "settle":
       return wrote(await submit(open.transaction as kauri.Transaction));
     case "follow": {
@@ -115,7 +141,7 @@ async function run(command: Command): Promise<void> {
     case "submit_proposal":
       return wrote(await submit(kauri.Proposal.parse(proposal)));
     case "rules":
-      return say({ items: (await client.rules(options)).map((rule) => `${rule.name} ${rule.prefix} ${rule.message}`) });
+      return say({ items: (await client.rules(options)).map((rule) => `${rule.name} ${rule.prefix} ${rule.message} ${rule.erase}`) });
     case "count_tries": {
       let tries = 0;
       return client.update(key, () => ++tries, options).then(wrote, () => say({ tries }));
@@ -152,7 +178,7 @@ async function run(command: Command): Promise<void> {
       return say({ history: await first(client.history(key, options)), event: await first(client.watch(key, { from: last.version })) });
     }
     case "history":
-      return say(await listed(client.history(key, options)));
+      return say(await listed(client.history(key, { ...options, before: command.before_last ? last.version : undefined })));
     case "watch":
       for await (const event of client.watch(key, { from: last.version })) {
         say(await listed(event.changes));
@@ -180,6 +206,8 @@ const kinds = new Map<unknown, string>([
   [kauri.TransactionFailedError, "failed"],
   [kauri.AccessError, "access"],
   [kauri.NotFoundError, "not_found"],
+  [kauri.SealedError, "sealed"],
+  [kauri.ErasedError, "erased"],
   [kauri.UnavailableError, "unavailable"],
   [kauri.OutcomeUnknownError, "unavailable"],
 ]);

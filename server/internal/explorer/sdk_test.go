@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"filippo.io/age"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/lab/liar"
 	"github.com/kauri-ledger/kauri/server"
@@ -24,6 +26,8 @@ import (
 // appPage needs no bundler.
 const appPage = `<script type="importmap">{"imports": {
 	"@noble/": "/node_modules/@noble/",
+	"@scure/base": "/node_modules/@scure/base/index.js",
+	"age-encryption": "/node_modules/age-encryption/dist/index.js",
 	"eventsource-parser": "/node_modules/eventsource-parser/dist/index.js"
 }}</script>`
 
@@ -122,6 +126,28 @@ func TestInABrowserNoLieIsBelieved(t *testing.T) {
 				t.Errorf("%s, at %s: got %s", c.lie, urls, got)
 			}
 		}
+	}
+}
+
+func TestABrowserSealsOpensAndErases(t *testing.T) {
+	b := openApp(t, 1)
+	identity, err := age.GenerateX25519Identity()
+	if err != nil {
+		t.Fatal(err)
+	}
+	listing := fmt.Sprintf(`{"nonce":"1","ops":[{"op":"put_account","account":{"name":"admin","admin":true,"keys":["%x"],"read":[""],"write":[""],"recipients":[%q]}}]}`, b.network.AdminKey().Public(), identity.Recipient())
+	got := b.eval(`await Promise.all([%s, import("./index.js")]).then(async ([ledger, { Proposal }]) => {
+		const hasLoadedAge = () => performance.getEntriesByType("resource").some(({ name }) => name.includes("age-encryption"));
+		await ledger.submit(await ledger.approve(new Proposal("admin", %q)));
+		await ledger.put("clear", 1).then(() => ledger.get("clear"));
+		const early = hasLoadedAge();
+		await ledger.put("a", 9007199254740993n, { sealFor: ["admin"], clear: "oak" });
+		const { value, clear } = await ledger.get("a");
+		await ledger.erase("a");
+		return [early, hasLoadedAge(), value, clear, await ledger.get("a").then((item) => item.value).catch((error) => error.name)];
+	})`, b.connect(b.replica(), fmt.Sprintf("genesis: %q, identity: %q", b.network.Genesis().ChainID(), identity)), listing)
+	if got != "false,true,9007199254740993,oak,ErasedError" {
+		t.Errorf("got %s", got)
 	}
 }
 

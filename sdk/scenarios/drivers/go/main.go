@@ -28,12 +28,17 @@ type command struct {
 	Start, End, Genesis                  string
 	URLs, Keys                           []string
 	Bytes                                []byte
-	Steps                                [][4]string
-	Transactions                         [][][4]string
+	Steps                                [][5]string
+	Transactions                         [][][5]string
 	Dry, Past, Reverse, Bare, PlainHTTP  bool
 	Workers, Count, Size                 int
-	Timeout                              int `json:"timeout_ms"`
-	Cancel                               int `json:"cancel_ms"`
+	Identity                             []string
+	Recipients                           map[string][]string
+	Twice                                bool
+	SealFor                              []string `json:"seal_for"`
+	BeforeLast                           bool     `json:"before_last"`
+	Timeout                              int      `json:"timeout_ms"`
+	Cancel                               int      `json:"cancel_ms"`
 }
 
 type answer = map[string]any
@@ -90,6 +95,7 @@ func describe(err error) answer {
 	a := answer{"error": "refused", "detail": err.Error()}
 	for kind, name := range map[error]string{
 		kauri.ErrFailed: "failed", kauri.ErrAccess: "access", kauri.ErrNotFound: "not_found", kauri.ErrUnavailable: "unavailable", context.Canceled: "cancelled",
+		kauri.ErrSealed: "sealed", kauri.ErrErased: "erased",
 	} {
 		if errors.Is(err, kind) {
 			a["error"] = name
@@ -110,12 +116,16 @@ func describe(err error) answer {
 	return a
 }
 
-func build(steps [][4]string) *kauri.Transaction {
+func build(steps [][5]string) *kauri.Transaction {
 	t := kauri.NewTransaction()
 	for _, step := range steps {
 		switch key, text := step[1], step[2]; step[0] {
 		case "put":
 			t.Put(key, json.RawMessage(text))
+		case "seal":
+			t.Put(key, kauri.Sealed{Value: json.RawMessage(text), Readers: strings.Split(step[3], ","), Clear: json.RawMessage(step[4])})
+		case "put_clear":
+			t.PutClear(key, json.RawMessage(text))
 		case "delete":
 			t.Delete(key)
 		case "add":
@@ -140,6 +150,9 @@ func build(steps [][4]string) *kauri.Transaction {
 func show(change kauri.Change) string {
 	if change.Deleted {
 		return change.Key + " deleted"
+	}
+	if change.Sealed != nil {
+		return showSealed(change)
 	}
 	if change.Bytes() == nil {
 		return change.Key
@@ -177,6 +190,9 @@ func (d *driver) run(c command) (_ answer, err error) {
 				return nil, err
 			}
 		}
+		if config, err = withIdentities(config, c); err != nil {
+			return nil, err
+		}
 		if config, err = withGenesis(config, c.Genesis); err != nil {
 			return nil, err
 		}
@@ -184,15 +200,19 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return answer{}, err
 	case "put":
 		if c.JSON == "" {
-			return d.wrote(d.client.Put(ctx, c.Key, c.Bytes))
+			return d.wrote(d.client.Put(ctx, c.Key, c.sealing(c.Bytes)))
 		}
 		var value any
 		if err := (kauri.Value{JSON: []byte(c.JSON)}).Decode(&value); err != nil {
 			return nil, err
 		}
-		return d.wrote(d.client.Put(ctx, c.Key, value))
+		return d.wrote(d.client.Put(ctx, c.Key, c.sealing(value)))
 	case "delete":
 		return d.wrote(d.client.Delete(ctx, c.Key))
+	case "erase":
+		return d.wrote(d.client.Erase(ctx, c.Key))
+	case "open_proposal":
+		return d.openProposal(ctx)
 	case "submit":
 		t := build(c.Steps)
 		if c.Nonce != nil {
@@ -200,6 +220,11 @@ func (d *driver) run(c command) (_ answer, err error) {
 		}
 		if c.Dry {
 			return d.wrote(d.client.DryRun(ctx, t))
+		}
+		if c.Twice {
+			if _, err := d.client.Submit(ctx, t); err != nil {
+				return nil, err
+			}
 		}
 		return d.wrote(d.client.Submit(ctx, t))
 	case "settle":
@@ -215,7 +240,7 @@ func (d *driver) run(c command) (_ answer, err error) {
 		rules, err := d.client.Rules(ctx)
 		var all []string
 		for _, rule := range rules {
-			all = append(all, rule.Name+" "+rule.Prefix+" "+rule.Message)
+			all = append(all, rule.Name+" "+rule.Prefix+" "+rule.Message+" "+rule.Erase)
 		}
 		return answer{"items": all}, err
 	case "count_tries":
@@ -244,7 +269,7 @@ func (d *driver) run(c command) (_ answer, err error) {
 	case "author":
 		return d.author(ctx, c)
 	case "history":
-		return listed(d.client.History(ctx, c.Key, kauri.PageSize(2)))
+		return listed(d.client.History(ctx, c.Key, append(d.options(c), kauri.PageSize(2))...))
 	case "watch":
 		return d.watch(ctx, c)
 	case "increment":

@@ -16,6 +16,9 @@ func (d *driver) options(c command) (options []kauri.ReadOption) {
 	if c.Reverse {
 		options = append(options, kauri.Reverse())
 	}
+	if c.BeforeLast {
+		options = append(options, kauri.Before(d.last.Version))
+	}
 	if c.Bare {
 		options = append(options, kauri.KeysOnly())
 	}
