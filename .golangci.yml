@@ -22,6 +22,10 @@ linters:
       require-specific: true
   exclusions:
     presets: [std-error-handling]
+    rules:
+      # Debian's age, and the libraries of Python and TypeScript, must be able to open what Go seals.
+      - linters: [staticcheck]
+        text: 'SA1019: filippo.io/age\.\w+X25519'
 formatters:
   enable: [gofmt, goimports]
   settings:

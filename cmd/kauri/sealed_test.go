@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"filippo.io/age"
+
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"

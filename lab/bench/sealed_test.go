@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"filippo.io/age"
+
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server/devnet"

@@ -38,7 +38,7 @@ const (
 // An entry that lacks a body, or has one before the protocol allows, fits in no new block.
 func Work(e chain.Entry, v protocol.Version) chain.Work {
 	entry, sealed := e.Bytes, len(e.Bodies) > 0
-	if sealed && !(v.HasSeals() && e.Whole()) {
+	if sealed && (!v.HasSeals() || !e.Whole()) {
 		return chain.Work{Own: chain.MaxBlockWork + 1}
 	}
 	c, work := cursor(entry), chain.Work{Own: e.Size()*byteWork + len(e.Bodies)*bodyWork}

@@ -216,8 +216,10 @@ func decrypt(body []byte, identities []age.Identity, want plaintext) (plaintext,
 	namesReaders := fields["readers"] != nil
 	delete(fields, "readers")
 	exact := len(slices.DeleteFunc(slices.Clone(plaintextFields), func(name string) bool { return fields[name] == nil }))
+	// The decoder would take null for a name, and a list of numbers for bytes.
+	notText := func(name string) bool { return fields[name] != nil && fields[name][0] != '"' }
 	switch {
-	case err != nil || exact != 4 || len(fields) != 4 || fields["account"] == nil || fields["account"][0] != '"' || (got.JSON == nil) == (got.Binary == nil):
+	case err != nil || exact != 4 || len(fields) != 4 || fields["account"] == nil || notText("account") || notText("value_base64") || (got.JSON == nil) == (got.Binary == nil):
 		return plaintext{}, errors.New(`its plaintext is not JSON with just "chain", "key", "account", "readers" and a value`)
 	case got.Chain != want.Chain || got.Key != want.Key || got.Account != want.Account:
 		return plaintext{}, errors.New("its body names another chain, key or writer, so it is refused")

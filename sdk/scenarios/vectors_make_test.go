@@ -89,7 +89,7 @@ func (m *maker) fetch(who, target, body string) string {
 	method := map[bool]string{true: http.MethodGet, false: http.MethodPost}[body == ""]
 	request := must(http.NewRequestWithContext(m.Context(), method, m.network.URLs()[0]+target, strings.NewReader(body)))
 	request.Header.Set("Authorization", "Bearer "+token)
-	reply := must(http.DefaultClient.Do(request))
+	reply := must(http.DefaultClient.Do(request)) //nolint:bodyclose // The linter cannot see through must.
 	defer reply.Body.Close()
 	return string(must(io.ReadAll(reply.Body)))
 }

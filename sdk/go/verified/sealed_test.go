@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"filippo.io/age"
+
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
@@ -57,6 +58,7 @@ func TestABodyMustNameItsOwnPlace(t *testing.T) {
 		`{"chain":"00","key":"k","account":"alder","value":1}`:                                "another chain",
 		`{"chain":"CHAIN","key":"j","account":"alder","value":1}`:                             "another chain",
 		`{"chain":"CHAIN","key":"k","account":"birch","value":1}`:                             "another chain",
+		`{"chain":"CHAIN","key":"k","account":"alder","value_base64":[255]}`:                  "not JSON with",
 		`{"chain":"CHAIN","key":"k","account":"alder"}`:                                       "not JSON with",
 		`{"chain":"CHAIN","key":"k","account":"alder","value":1,"value":2}`:                   "not JSON with",
 		`{"chain":"CHAIN","key":"k","account":"alder","Readers":["alder"],"value":1}`:         "not JSON with",
