@@ -84,19 +84,15 @@ func (s *newViews) gather() {
 	if !s.IsRoot() || s.sealing || view == 1 || s.sealed != nil || len(s.held) < e.Quorum {
 		return
 	}
-	var ready []int
+	ready, byRank := 0, map[chain.Rank]multisig.Collection{}
 	for position := range e.Voters {
 		if n := s.held[position]; n != nil && n.View == view && n.High != nil {
-			ready = append(ready, position)
+			byRank[n.High.Rank()] = append(byRank[n.High.Rank()], multisig.Aggregate{Signers: bitmap.Of(position), Signature: n.Signature})
+			ready++
 		}
 	}
-	if len(ready) < e.Quorum {
+	if ready < e.Quorum {
 		return
-	}
-	byRank := map[chain.Rank]multisig.Collection{}
-	for _, position := range ready {
-		n := s.held[position]
-		byRank[n.High.Rank()] = append(byRank[n.High.Rank()], multisig.Aggregate{Signers: bitmap.Of(position), Signature: n.Signature})
 	}
 	s.sealing = true
 	var certificate message.NewViewCertificate
@@ -115,7 +111,7 @@ func (s *newViews) gather() {
 			s.held[position] = &message.NewView{View: view}
 			s.Misbehaved(e.ID(position), fmt.Errorf("%w: its signature does not match", errBadNewView))
 		}
-		if len(ready)-liars.Count() >= e.Quorum {
+		if ready-liars.Count() >= e.Quorum {
 			s.sealed = certificate
 		}
 	})
