@@ -64,9 +64,10 @@ func (p *Pacemaker) EnterEpoch() {
 	p.mover = mover{Pacemaker: p, movedAt: env.Never}
 }
 
-// EnterView starts every timer afresh.
+// EnterView starts every timer afresh. The wait for the first commit allows for the load that the last view left in flight,
+// since the new leader may have to fetch that before it can begin. A faulty leader gains nothing: it can claim any load.
 func (p *Pacemaker) EnterView() {
-	p.timeouts = leaderTimeouts{Pacemaker: p, sharedAt: env.Never}
+	p.timeouts = leaderTimeouts{Pacemaker: p, waiting: true, waitingSince: p.Now(), peakLoad: p.timeouts.peakLoad, sharedAt: env.Never}
 	p.terms = terms{Pacemaker: p, satisfiedAt: p.Now(), askedAt: env.Never, heardAt: env.Never}
 	p.reports = reports{Pacemaker: p, reportedAt: env.Never, fit: map[int]bool{}}
 	p.equivocation = equivocationDetector{Pacemaker: p, lastCaught: p.equivocation.lastCaught}
