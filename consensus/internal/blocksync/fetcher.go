@@ -299,13 +299,16 @@ func (f *fetcher) noteMissingBlock() {
 	f.missing, f.blockSearch = missing, search{}
 }
 
-// blockOverdue leaves a block half a trip and the load's carry to come down the tree, if it can be on its way.
+// blockOverdue leaves a block half a trip and the load's carry to come down the tree, if it can be on its way. One that has
+// committed has had its trip already, so an inner node that holds rounds back cannot keep its subtree waiting for long.
 func (f *fetcher) blockOverdue() bool {
 	if f.missing.Height == 0 || f.FarBehind() {
 		return f.missing.Height > 0
 	}
 	t, contact := f.Timing(), f.Contact()
-	onItsWay := !f.IsRoot() && f.Since(contact.TreeAt) < t.Silence()/2 && f.Since(f.missingSince) <= t.Trip()/2+t.Carry(contact.Load)
+	beyondCarry, committed := f.Since(f.missingSince)-t.Carry(contact.Load), f.missing.Height <= f.Decisions.Rank().Height
+	late := beyondCarry > t.Trip()/2 || committed && beyondCarry > 0
+	onItsWay := !f.IsRoot() && f.Since(contact.TreeAt) < t.Silence()/2 && !late
 	return !onItsWay && !f.assembler.expects(f.missing)
 }
 
