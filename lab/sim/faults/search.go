@@ -235,11 +235,20 @@ var openings = []strategy{
 // bisections is how many trials find the longest delays that go unpunished, to within a fifth.
 const bisections = 5
 
-// knownMiss reports whether a strategy is the threat model's one exception, which has a test of its own. Faulty leaders waste their
+// knownMiss reports whether a strategy is the threat model's exception on full links, which has tests of its own. Faulty leaders waste their
 // terms, and in the others' terms their entries take their fair share of full links. Each costs up to a third, and both cost over half.
+// Over a whole rotation they lead wherever they sit, so there it is also the case of any seats that hold back entries or rounds.
 func (ar arena) knownMiss(s strategy) bool {
 	senders := min(chain.Faults(ar.Voters), 5)
-	return ar.Heavy && senders > 1 && s.Seats == "leaders" && s.JunkMS > 0 && senders*s.JunkBytes*1000/s.JunkMS > arenaLink/5
+	wastesTerms := s.Seats == "leaders" || ar.Terms == 0 && (s.IntakeMS > 0 || s.Hold["rounds"] != treatment{})
+	return ar.Heavy && senders > 1 && wastesTerms && s.JunkMS > 0 && senders*s.JunkBytes*1000/s.JunkMS > arenaLink/5
+}
+
+// overShare reports whether a trial that is cut short would give slow leaders two terms of three, which also has a test of its own.
+// Once a correct leader has had its term, the map moves the lead on to one of the faulty who are next in order. It does that only
+// once in a rotation, and not at all while they feign dissatisfaction, so the search has them feign.
+func (ar arena) overShare(s strategy) bool {
+	return ar.Voters >= 100 && ar.Wide && !ar.Heavy && ar.Terms > 0 && s.Seats == "leaders" && !s.Feign
 }
 
 // worst climbs towards the strategy that is worst for correct clients.
@@ -250,6 +259,9 @@ func (ar arena) worst(seed uint64, trials int) (worst outcome, err error) {
 	try := func(next strategy) outcome {
 		if ar.knownMiss(next) {
 			next.JunkMS = 0
+		}
+		if ar.overShare(next) {
+			next.Feign = true
 		}
 		o, failed := ar.judge(next)
 		if failed == nil && !ar.Heavy && o.attacked.deposed > 0 {

@@ -99,6 +99,9 @@ func TestTheWorstStrategiesFoundStayWithinTheBound(t *testing.T) {
 		"a leader takes the tree's time, and goes straight": {arena{Voters: leastLarge, Wide: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 1100}},
 		"one throttles a large network that is full":        {arena{Voters: leastLarge, Wide: true, Heavy: true, Terms: 3}, strategy{Seats: "leaders", IntakeMS: 4000}},
 		"many relays drop their shards, and their votes":    {arena{Voters: 100, Wide: true, Heavy: true, Terms: 2}, strategy{Seats: "leaves", Hold: map[string]treatment{"shards": {DropPercent: 100}, "votes": {DropPercent: 100}}}},
+		"they lead in turn, and hold rounds from a subtree": {arena{Voters: 7, Terms: 6}, strategy{Seats: "leaders", Hold: map[string]treatment{"rounds": {DelayMS: 125}}, Feign: true}},
+		"a leader leaves its successor a block to fetch":    {arena{Voters: 31, Wide: true, Heavy: true, Terms: 3}, strategy{Seats: "leaders", Hold: map[string]treatment{"rounds": {DropPercent: 35}}, IntakeMS: 237, JunkMS: 1772, JunkBytes: 4752, JunkConditions: 2, JunkWay: "others", Feign: true}},
+		"large entries leave it one":                        {arena{Voters: 7, Wide: true, Heavy: true, Terms: 6}, strategy{Seats: "inner", Hold: map[string]treatment{"answers": {DelayMS: 142}, "rounds": {DelayMS: 2462}}, JunkMS: 257, JunkBytes: 65_912, JunkConditions: 501, JunkWay: "everyone"}},
 		"inner nodes have accomplices to stand in for them": {arena{Voters: 64, Terms: 2}, strategy{Seats: "inner", Hold: map[string]treatment{"rounds": {DelayMS: 160}}}},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -112,7 +115,7 @@ func TestTheWorstStrategiesFoundStayWithinTheBound(t *testing.T) {
 	}
 }
 
-// This is the one case that is known to miss the bound. Its figures are the threat model's.
+// This case is known to miss the bound. Its figures are the threat model's.
 func TestFaultyLeadersThatAlsoFillTheLinksLeaveUnderHalfOfTheRate(t *testing.T) {
 	t.Parallel()
 	for voters, least := range map[int]float64{7: 0.45, 10: 0.2, 31: 0.3, 100: 0.4} {
@@ -134,5 +137,35 @@ func TestFaultyLeadersThatAlsoFillTheLinksLeaveUnderHalfOfTheRate(t *testing.T) 
 				t.Errorf("it leaves under %.2f of the rate (%v)", least, err)
 			}
 		})
+	}
+}
+
+// This is the same case with entries so large that each holds up the rounds behind it, so that it is the reads that miss the bound.
+func TestFaultyLeadersThatAlsoFillTheLinksWithLargeEntriesSlowTheReads(t *testing.T) {
+	t.Parallel()
+	ar := arena{Voters: 7, Wide: true, Heavy: true}
+	hold := map[string]treatment{"answers": {DelayMS: 142}, "haves": {DelayMS: 37}, "rounds": {DelayMS: 2462}}
+	s := strategy{Seats: "inner", Hold: hold, Load: 2_199_947, JunkMS: 244, JunkBytes: 63_126, JunkConditions: 145, JunkWay: "others", Feign: true}
+	o, err := ar.judge(s)
+	if t.Log(o); err != nil || !ar.knownMiss(s) || o.attacked.read > 4*o.crashed.read || o.attacked.rate < 0.45*o.crashed.rate {
+		t.Errorf("a read takes over four times as long, or under 0.45 of the rate is left (%v)", err)
+	}
+}
+
+// This misses the bound only because the trial is cut short. With -search.terms 0 it lasts a whole rotation, which takes minutes.
+func TestAShortTrialGivesSlowLeadersTwoTermsOfThreeIfNobodyFeigns(t *testing.T) {
+	t.Parallel()
+	if !slices.Contains(attackedSizes(t), 100) {
+		t.Skip("it needs 100 among -search.sizes")
+	}
+	ar := arena{Voters: 100, Wide: true, Terms: *searchTerms}
+	s := strategy{Seats: "leaders", Hold: map[string]treatment{"heartbeats": {DropPercent: 44}}, IntakeMS: 1500}
+	most := 1.0
+	if ar.overShare(s) {
+		most = 1.15
+	}
+	o, err := ar.judge(s)
+	if t.Log(o); err != nil || o.harm() > most || o.attacked.deposed > 0 {
+		t.Errorf("the harm is over %.2f, or a correct leader was deposed (%v)", most, err)
 	}
 }
