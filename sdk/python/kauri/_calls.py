@@ -22,7 +22,7 @@ from ._directory import Directory, Recipients
 from ._errors import AccessDenied, KauriError, NotFound, Sealed, TransactionFailed, reply_of, require_answer
 from ._failover import Failover, backoff, first_answer
 from ._json import dumps
-from ._opener import Opener, Placed, proposed_values, unseal
+from ._opener import Opener, Placed, possible_names, proposed_values, unseal
 from ._pages import Pages, Stream
 from ._proposal import ASSUMED, DRY_RUN, Proposal
 from ._records import (
@@ -231,14 +231,16 @@ class Calls:
         """Gives the proposal with this client's signature added. Given a `chain`, the client makes no request.
 
         A signature shows others that a reader can open a sealed value. So if the proposal names this client's account
-        as a reader of a value that it cannot open, this raises Sealed.
+        as a reader of a value that it cannot open, this raises Sealed. An account that is neither the sender nor a
+        listed signer is taken for any of the signers.
         """
         if not self._signer:
             raise ValueError("signing needs a signer")
         if not isinstance(proposal, Proposal):
             raise TypeError(f"only a Proposal can be approved, not a {type(proposal).__name__}")
         for change in await self.open_proposal(proposal):
-            if (why := why_unopened(change)) and change.sealed and self._signer.account in change.sealed.readers:
+            why, readers = why_unopened(change), change.sealed.readers if change.sealed else ()
+            if why and possible_names(proposal, self._signer.account).intersection(readers):
                 detail = f"a reader of {change.key[:100]!r} must not sign what it cannot open: {why.problem['detail']}"
                 raise Sealed(0, why.problem | {"detail": detail})
         return self._signer.approve(await self._chain_id(), proposal)
@@ -265,22 +267,23 @@ class Calls:
         """Reads a key, and writes what `change` makes of it, starting again if another writer comes between.
 
         `change` may run many times. If it returns DELETE, the key is deleted. A sealed value keeps its clear part,
-        and stays sealed for the same readers unless `seal_for` names others. One that cannot be opened raises Sealed.
+        and needs `seal_for`, since its own readers are only the last writer's choice.
+        One that cannot be opened raises Sealed.
         """
         deadline, conflicts = self._deadline(), 0
         while True:
             item = await self._with(deadline - time.monotonic()).get(key)
-            readers, clear = seal_for, item.clear if item else None
-            if item and item.sealed:
-                if why := why_unopened(item):
-                    raise why
-                readers = item.sealed.readers if seal_for is None else seal_for
+            if item and (why := why_unopened(item)):
+                raise why
+            clear = item.clear if item else None
             value = await self._settle(change(item))
             transaction = Transaction().if_version(key, item.version if item else 0)
             if value is DELETE:
                 transaction.delete(key)
+            elif item and item.sealed and seal_for is None:
+                raise ValueError(f"the value of {key[:100]!r} is sealed, so its new value must be too: give seal_for")
             else:
-                transaction.put(key, value, seal_for=readers, clear=clear)
+                transaction.put(key, value, seal_for=seal_for, clear=clear)
             try:
                 return await self._with(deadline - time.monotonic()).submit(transaction)
             except TransactionFailed as failure:

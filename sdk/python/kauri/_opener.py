@@ -27,11 +27,15 @@ def unseal(change: Change, seal: Seal, body: bytes, identities: Identities, chai
     """Gives the value, or a Sealed error that never quotes the plaintext."""
     if (plaintext := identities.decrypt(body)) is None:
         return Sealed.because(seal, "no identity that was given opens it, or it is not a sound age file")
-    if (read := read_plaintext(plaintext)) is None:
-        return Sealed.because(seal, 'its plaintext is not JSON with just "chain", "key", "account" and a value')
+    if (read := read_plaintext(plaintext, [*seal.readers])) is None:
+        return Sealed.because(
+            seal, 'its plaintext is not JSON with just "chain", "key", "account", "readers" and a value'
+        )
     if read[0] != [chain.lower(), change.key, seal.account]:
         return Sealed.because(seal, "its body names another chain, key or writer, so it is refused")
-    return read[1]
+    if read[1] != [*seal.readers]:
+        return Sealed.because(seal, "its body names other readers, so it is refused")
+    return read[2]
 
 
 @dataclass(repr=False, eq=False)
@@ -86,6 +90,17 @@ async def _fetch(failover: Failover, request: Request, digest: str) -> bytes:
     if hashlib.sha256(body).hexdigest() != digest:
         raise Unproved.because("a replica's body does not match the digest")
     return body
+
+
+def possible_names(proposal: Proposal, account: str) -> set[str]:
+    """Gives the accounts that a signature by `account` may count for.
+
+    A signature counts by its key, so an account that the proposal does not name may be any of its signers.
+    """
+    signers = loads(proposal.payload).get("signers") or []
+    if not isinstance(signers, list) or not all(isinstance(name, str) for name in signers):
+        raise ValueError("the proposal's payload is malformed")
+    return {account} if account == proposal.account or account in signers else {account, *signers}
 
 
 def proposed_values(proposal: Proposal) -> list[tuple[Change, bytes]]:

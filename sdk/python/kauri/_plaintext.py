@@ -1,4 +1,4 @@
-"""What a body holds. It names its chain, key and writer, so that nobody can pass it off as another's."""
+"""What a body holds. It names its chain, key, writer and readers, so that nobody can pass it off as another's."""
 
 import base64
 import re
@@ -30,23 +30,26 @@ def secret_of(name: str, value: object) -> bytes:
     return f'"{name}":{text}'.encode()
 
 
-def write_plaintext(chain: str, key: str, account: str, secret: bytes) -> bytes:
-    return dumps({"chain": chain, "key": key, "account": account}).encode()[:-1] + b"," + secret + b"}"
+def write_plaintext(chain: str, key: str, account: str, readers: list[str], secret: bytes) -> bytes:
+    names = {"chain": chain, "key": key, "account": account, "readers": readers}
+    return dumps(names).encode()[:-1] + b"," + secret + b"}"
 
 
-def read_plaintext(plaintext: bytes) -> tuple[list[object], Any] | None:
-    """Gives the chain, key and writer, and the value, or None if it is malformed.
+def read_plaintext(plaintext: bytes, readers: object) -> tuple[list[object], object, Any] | None:
+    """Gives the chain, key and writer, the readers, and the value, or None if it is malformed.
 
+    `readers` stands for those of a plaintext that names none.
     It is strict, so that no writer can make two readers' parsers see different values.
     """
     with suppress(ValueError, LookupError, TypeError, RecursionError):
         (fields,) = load_written(plaintext.decode())
         names = [fields["chain"], fields["key"], fields["account"]]
+        readers = fields.pop("readers", readers)
         if len(fields) == 4 and "value" not in fields:
-            return names, _bytes_of(fields["value_base64"])
+            return names, readers, _bytes_of(fields["value_base64"])
         if len(fields) == 4 and _is_shallow(fields["value"].text):
             value = fields["value"].value
-            return names, _SURROGATE.sub("\ufffd", value) if isinstance(value, str) else value
+            return names, readers, _SURROGATE.sub("\ufffd", value) if isinstance(value, str) else value
     return None
 
 

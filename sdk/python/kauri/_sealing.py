@@ -37,7 +37,7 @@ class Sealing:
         secret = self._secret
         if (done := self.completed) is None:
             to = dict.fromkeys(each for name in self.readers for each in recipients[name])
-            body = encrypt(write_plaintext(chain, self.key, account, secret), to)
+            body = encrypt(write_plaintext(chain, self.key, account, self.readers, secret), to)
             sealed = dumps({"readers": self.readers, "sha256": hashlib.sha256(body).hexdigest(), "size": len(body)})
             done = self._once.setdefault(None, Completed(f'{op[:-1]},"sealed":{sealed}}}', body, chain, account))
             self._secret = b""  # A transaction that is pickled for a later retry then holds no plaintext.

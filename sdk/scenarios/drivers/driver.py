@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import datetime, timedelta
 from decimal import Decimal
+from functools import partial
 from importlib import import_module
 from itertools import islice, pairwise
 from pathlib import Path
@@ -218,7 +219,8 @@ class Driver:
             case "increment":
                 with ThreadPoolExecutor(command["workers"]) as pool:
                     keys = [key] * command["workers"]
-                    list(pool.map(lambda key: client.update(key, lambda old: old.value + 1 if old else 1), keys))
+                    update = partial(client.update, seal_for=command.get("seal_for"))
+                    list(pool.map(lambda key: update(key, lambda old: old.value + 1 if old else 1), keys))
                 say({})
             case "chain":
                 headers = list(client.blocks(page_size=2))

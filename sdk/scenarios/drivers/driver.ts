@@ -186,7 +186,7 @@ async function run(command: Command): Promise<void> {
       }
       return;
     case "increment":
-      await Promise.all(Array.from({ length: command.workers }, () => client.update(key, (old) => Number(old?.value ?? 0) + 1, options)));
+      await Promise.all(Array.from({ length: command.workers }, () => client.update(key, (old) => Number(old?.value ?? 0) + 1, { ...options, sealFor: command.seal_for })));
       return say({});
     case "chain": {
       const headers: kauri.BlockHeader[] = [];

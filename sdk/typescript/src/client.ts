@@ -8,7 +8,7 @@ import { assumed, withoutSignatures } from "./dryrun.js";
 import { AccessError, KauriError, NotFoundError, requireAnswer, SealedError, TransactionFailedError } from "./errors.js";
 import { Position } from "./events.js";
 import { Failover, firstAnswer } from "./failover.js";
-import { mayOpen, openAll, Placed, proposedValues, unseal } from "./opener.js";
+import { mayOpen, openAll, Placed, possibleNames, proposedValues, unseal } from "./opener.js";
 import { Attested } from "./proof/attestation.js";
 import { Proposal } from "./proposal.js";
 import { Block, BlockHeader, Change, Item, Reading, Receipt, Rule, Status, Stored, Tree, WatchEvent, WatchStep, WireItem } from "./records.js";
@@ -221,12 +221,13 @@ export class Client {
   /**
    * Gives the proposal with this client's signature added. Given a `chain`, the client makes no request. A signature shows others that a reader
    * can open a sealed value. So if the proposal names this client's account as a reader of a value that it cannot open, this throws `SealedError`.
+   * An account that is neither the sender nor a listed signer is taken for any of the signers.
    */
   async approve(proposal: Proposal, options: CallOptions = {}): Promise<Proposal> {
     if (!this.#signer) throw new TypeError("signing needs a signer");
     if (!(proposal instanceof Proposal)) throw new TypeError("only a Proposal can be approved; Proposal.parse reads one");
     for (const change of await this.openProposal(proposal, options)) {
-      const why = change.sealed?.readers.includes(this.#signer.account) && whyUnopened(change);
+      const why = possibleNames(proposal, this.#signer.account).some((name) => change.sealed?.readers.includes(name)) && whyUnopened(change);
       if (why) throw new SealedError(0, { ...why.problem, detail: `a reader of ${JSON.stringify(change.key)} must not sign what it cannot open: ${why.message}` });
     }
     return this.#signer.approve(await this.#chainId(options), proposal);
@@ -250,7 +251,7 @@ export class Client {
   /**
    * Reads a key, and writes what `change` makes of it, starting again if another
    * writer comes between. `change` may run many times. Undefined deletes the key. A sealed value keeps its clear part,
-   * and stays sealed for the same readers unless `sealFor` names others. One that cannot be opened throws `SealedError`.
+   * and needs `sealFor`, since its own readers are only the last writer's choice. One that cannot be opened throws `SealedError`.
    */
   async update<T = Stored>(key: string, change: (item: Item<T> | undefined) => Replacement<T> | Promise<Replacement<T>>, options: WriteOptions & Pick<SealOptions, "sealFor"> = {}): Promise<Receipt> {
     const deadline = this.#transport.deadline(options);
@@ -259,8 +260,9 @@ export class Client {
       const item = await this.get<T>(key, within());
       const why = item && whyUnopened(item);
       if (why) throw why;
-      const sealing = { sealFor: options.sealFor === undefined ? item?.sealed?.readers.slice() : options.sealFor, clear: item?.clear };
+      const sealing = { sealFor: options.sealFor, clear: item?.clear };
       const value = (await change(item)) as Storable | undefined;
+      if (item?.sealed && value !== undefined && !options.sealFor) throw new TypeError(`the value of ${JSON.stringify(key)} is sealed, so its new value must be too: give sealFor`);
       const transaction = new Transaction().ifVersion(key, item?.version ?? 0);
       try {
         return await this.submit(value === undefined ? transaction.delete(key) : transaction.put(key, value, sealing), within());

@@ -26,9 +26,12 @@ export async function unseal({ key, sealed }: SealedChange, body: Uint8Array, id
   const plaintext = await identities.decrypt(body);
   if (!plaintext) return sealedBecause(sealed, "no identity that was given opens it, or it is not a sound age file");
   const read = readPlaintext(plaintext);
-  if (!read) return sealedBecause(sealed, 'its plaintext is not JSON with just "chain", "key", "account" and a value');
+  if (!read) return sealedBecause(sealed, 'its plaintext is not JSON with just "chain", "key", "account", "readers" and a value');
   const isOwn = [chain.toLowerCase(), key, sealed.account].every((name, i) => name === read.names[i]);
-  return isOwn ? read.value : sealedBecause(sealed, "its body names another chain, key or writer, so it is refused");
+  if (!isOwn) return sealedBecause(sealed, "its body names another chain, key or writer, so it is refused");
+  const { readers = sealed.readers } = read;
+  const hasSameReaders = Array.isArray(readers) && readers.length === sealed.readers.length && readers.every((name, i) => name === sealed.readers[i]);
+  return hasSameReaders ? read.value : sealedBecause(sealed, "its body names other readers, so it is refused");
 }
 
 async function fetchBody(failover: Failover, request: Request, digest: string): Promise<Uint8Array> {
@@ -76,6 +79,13 @@ async function confirmErasure(read: Read, key: string, version: number): Promise
   const erased = items?.find((item) => item.version === version)?.sealed?.erased;
   if (!erased) throw new UnprovedError(`a replica says that the body of ${quoted(key)} is erased, and the ledger does not`);
   return erased;
+}
+
+/** Gives the accounts that a signature by `account` may count for. It counts by its key, so an account that the proposal does not name may be any of its signers. */
+export function possibleNames(proposal: Proposal, account: string): string[] {
+  const signers = (JSON.parse(proposal.payload) as { signers?: string[] }).signers ?? [];
+  if (!Array.isArray(signers)) throw new TypeError("the proposal's payload is malformed");
+  return account === proposal.account || signers.includes(account) ? [account] : [account, ...signers];
 }
 
 type Op = WireItem & { sealed?: { keep?: boolean } };

@@ -1,4 +1,4 @@
-/** What a body holds. It names its chain, key and writer, so that nobody can pass it off as another's. */
+/** What a body holds. It names its chain, key, writer and readers, so that nobody can pass it off as another's. */
 
 import { fromBase64, fromUtf8, utf8 } from "./bytes.js";
 import { endOfString } from "./json.js";
@@ -23,7 +23,8 @@ export function checkSecret(value: unknown, field: string): string {
   return field;
 }
 
-export const writePlaintext = (chain: string, key: string, account: string, secret: string): Uint8Array => utf8(`${JSON.stringify({ chain, key, account }).slice(0, -1)},${secret}}`);
+export const writePlaintext = (chain: string, key: string, account: string, readers: readonly string[], secret: string): Uint8Array =>
+  utf8(`${JSON.stringify({ chain, key, account, readers }).slice(0, -1)},${secret}}`);
 
 /** Bytes that are UTF-8 come back as a string, as they do from the ledger. */
 function bytesOf(given: string): WireValue | undefined {
@@ -38,13 +39,13 @@ function bytesOf(given: string): WireValue | undefined {
 }
 
 /** Gives undefined for what is malformed. It is strict, so that no writer can make two readers' parsers see different values. */
-export function readPlaintext(plaintext: Uint8Array): { names: unknown[]; value: WireValue } | undefined {
+export function readPlaintext(plaintext: Uint8Array): { names: unknown[]; readers: unknown; value: WireValue } | undefined {
   try {
     const fields = parseWritten(fromUtf8(plaintext), true) as WireValue & Record<string, unknown>;
     const [names, text] = [[fields.chain, fields.key, fields.account], fields[written]];
-    if (Object.keys(fields).length !== 4 || names.includes(undefined) || !isShallow(text ?? "")) return undefined;
+    if (Object.keys(fields).length !== ("readers" in fields ? 5 : 4) || names.includes(undefined) || !isShallow(text ?? "")) return undefined;
     const value = text === undefined ? bytesOf(fields.value_base64 as string) : { value: typeof fields.value === "string" ? fromUtf8(utf8(fields.value)) : fields.value, [written]: text };
-    return value && { names, value };
+    return value && { names, readers: fields.readers, value };
   } catch {
     // The parser's error would quote the plaintext.
     return undefined;

@@ -32,7 +32,7 @@ export class Sealing {
 
   async complete(chain: string, account: string, recipients: Map<string, readonly string[]>): Promise<void> {
     if (!this.#completed) {
-      const body = await encrypt(writePlaintext(chain, this.key, account, this.#secret), this.readers.map((name) => [name, recipients.get(name) ?? []]));
+      const body = await encrypt(writePlaintext(chain, this.key, account, this.readers, this.#secret), this.readers.map((name) => [name, recipients.get(name) ?? []]));
       // Each encryption differs, and a retry must repeat the first, which another call may have made meanwhile.
       this.#completed ??= { sealed: JSON.stringify({ readers: this.readers, sha256: toHex(hash(body)), size: body.length }), body: toBase64(body), chain, account };
       this.#secret = "";

@@ -368,6 +368,9 @@ func (d *driver) increment(ctx context.Context, c command) (answer, error) {
 				if old != nil {
 					err = old.Decode(&n)
 				}
+				if c.SealFor != nil && old != nil && old.Sealed != nil {
+					return kauri.Sealed{Value: n + 1, Readers: c.SealFor, Clear: old.Sealed.Clear}, err
+				}
 				return n + 1, err
 			})
 			return err
