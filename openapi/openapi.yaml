@@ -8,7 +8,7 @@ info:
 
     Reads are linearizable unless they ask for less. Errors are RFC 9457 `application/problem+json`, with a stable `code` and a `detail` that says what to do. Hashes and ids are lower-case hex, and times are RFC 3339.
 
-    A closed network wants a credential on every `/v1` route. It is a bearer token that an admin issued, a self-signed bearer token, which only reads, or a signed transaction.
+    A closed network wants a credential on every `/v1` route. It is a bearer token that an admin issued, a bearer token that is self-signed or from single sign-on, which only reads, or a signed transaction.
 
     A JSON body is UTF-8, or UTF-16 with a byte-order mark, and may be compressed if it has `Content-Encoding: gzip`. A mark on UTF-8, CRLF, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write takes no `Content-Range`, and no multipart body.
 servers: [{url: .}]
@@ -1029,7 +1029,7 @@ components:
     bearer:
       type: http
       scheme: bearer
-      description: A token that an admin issued, or `kauri-read.CLAIMS.SIGNATURE`, which an account signs for itself, and which only reads and lasts a day at most.
+      description: A token that an admin issued, or `kauri-read.CLAIMS.SIGNATURE`, which an account signs for itself, and which only reads and lasts a day at most. A replica that sets `oidc_issuer` also takes that provider's JWTs, which only read.
 
   parameters:
     id: {name: id, in: path, required: true, description: "The transaction's id.", schema: {$ref: "#/components/schemas/Hash"}}

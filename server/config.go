@@ -15,6 +15,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
+	"github.com/kauri-ledger/kauri/server/internal/sso"
 )
 
 // Config is an operator's settings for one replica. `kauri run --help` and
@@ -37,6 +38,7 @@ type Config struct {
 	LogFormat                           string
 	MetricsListen                       string
 	PlainHTTP                           bool
+	OIDC                                sso.Config
 }
 
 // defaultCache is the share of the default memory. Left at that, the cache follows the memory.
@@ -48,6 +50,7 @@ func DefaultConfig(dir string) Config {
 		Dir: dir, HTTPListen: "127.0.0.1:8080", QUICListen: ":9080",
 		MaxPending: 16 << 20, MinFreeDisk: 128 << 20, Memory: 384 << 20, Cache: defaultCache,
 		ViewTimeout: time.Second, DrainTimeout: 5 * time.Second, LogFormat: "text",
+		OIDC: sso.Config{Claim: sso.DefaultClaim},
 	}
 }
 
@@ -77,6 +80,9 @@ func (c *Config) Check() error {
 	}
 	if _, err := fair.ParseProxies(c.TrustedProxies); err != nil {
 		return fmt.Errorf("trusted_proxies: %w", err)
+	}
+	if err := c.OIDC.Check(); err != nil {
+		return err
 	}
 	_, err := c.seedPeers()
 	return err

@@ -27,6 +27,7 @@ import (
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 	"github.com/kauri-ledger/kauri/server/internal/snapshot"
 	"github.com/kauri-ledger/kauri/server/internal/sockets"
+	"github.com/kauri-ledger/kauri/server/internal/sso"
 	"github.com/kauri-ledger/kauri/server/software"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -126,6 +127,12 @@ func (s *Server) join() error {
 		return err
 	}
 	s.explainStanding(stored)
+	var signOn *sso.Provider
+	if s.config.OIDC.Issuer != "" {
+		if signOn, err = sso.New(s.config.OIDC, s.log); err != nil {
+			return err
+		}
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	s.ctx, s.metrics = ctx, newMetrics(s)
 	s.metrics.expect(stored.Validators)
@@ -154,7 +161,7 @@ func (s *Server) join() error {
 		Sockets: sockets.OfProcess(),
 		Options: api.Options{
 			AllowedHosts: s.config.AllowedHosts, AllowedOrigins: s.config.AllowedOrigins,
-			TrustedProxies: proxies, AccountRate: s.config.AccountRate,
+			TrustedProxies: proxies, AccountRate: s.config.AccountRate, SignOn: signOn,
 			MaxPendingBytes: int(s.config.MaxPending), Dev: s.options.Dev,
 		},
 	})
@@ -173,6 +180,9 @@ func (s *Server) join() error {
 	s.checkDisk()
 	s.background.Go(s.keepHouse)
 	s.background.Go(func() { s.snapshots.Run(ctx) })
+	if signOn != nil {
+		s.background.Go(func() { signOn.Run(ctx) })
+	}
 	return nil
 }
 

@@ -52,12 +52,13 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		if config.Token == "" && keyPath == "" {
 			config.Token, keyPath = os.Getenv("KAURI_TOKEN"), os.Getenv("KAURI_KEY")
 		}
+		var name string
 		if keyPath != "" {
 			if config.Key, err = await(cmd.Context(), sdk.ReadKey, keyPath); err != nil {
 				return err
 			}
+			name = strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
 		}
-		name := strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
 		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
 		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
 		if config, err = checkedAgainst(cmd.Context(), config, cmp.Or(genesis, os.Getenv("KAURI_GENESIS"))); err != nil {

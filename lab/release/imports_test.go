@@ -78,7 +78,7 @@ func TestImportsRunDownwards(t *testing.T) {
 func TestEachPackageKnowsNothingOf(t *testing.T) {
 	all := packages(t)
 	for owner, rule := range map[string]struct{ directly, atAll []string }{
-		"cmd/kauri":       {atAll: []string{"lab/sim/faults", "lab/wan", "lab/shaper", "lab/bench/crowd", "testing"}},
+		"cmd/kauri":       {atAll: []string{"lab/sim/faults", "lab/wan", "lab/shaper", "lab/bench/crowd", "lab/ssotest", "testing"}},
 		"server":          {directly: []string{"consensus/message"}, atAll: []string{"sdk"}},
 		"ledger":          {atAll: []string{"overlay", "net/http", pebble, quic}},
 		"consensus":       {atAll: []string{"ledger", pebble, quic}},

@@ -36,7 +36,7 @@ type Config struct {
 	// URLs may have a path prefix. A user and password in one are sent as Basic
 	// credentials, for a proxy, and leave no room for a token.
 	URLs []string
-	// Token is a bearer token.
+	// Token is a bearer token. With one from single sign-on, a verified client also needs Account.
 	Token string
 	// Key signs every write as Account and, if there is no Token, makes tokens to read with.
 	Account string

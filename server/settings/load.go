@@ -30,7 +30,7 @@ func Load(dir string, environ []string, flags *pflag.FlagSet) (server.Config, er
 		return server.Config{}, fmt.Errorf("%s: %w", folder.Config(dir), err)
 	}
 	// A path in the file must not depend on where the replica is started from.
-	for _, path := range []*string{&config.TLSCert, &config.TLSKey} {
+	for _, path := range []*string{&config.TLSCert, &config.TLSKey, &config.OIDC.CA} {
 		if *path != "" && !filepath.IsAbs(*path) {
 			*path = filepath.Join(dir, *path)
 		}

@@ -57,6 +57,11 @@ var badSettings = map[string]string{
 	`cache = "1,5GB"`:                     "like 64MiB",
 	`cache = 1.5`:                         "whole number",
 	`log_level = "loud"`:                  "log_level",
+	`oidc_audience = "a"`:                 "without oidc_issuer",
+	`oidc_issuer = "https://a"`:           "needs oidc_audience",
+	`oidc_issuer = "http://a"`:            "https://",
+	`oidc_issuer = "a.example"`:           "must be a URL",
+	`oidc_issuer = "https://u:p@a"`:       "no password",
 	`tls_key = "k"`:                       "go together",
 	`seeds = ["a:9080"]`:                  "ID:IDENTITY@HOST:PORT",
 	"cache = \"9MiB\"\nCACHE = \"10MiB\"": "same setting",
@@ -104,5 +109,16 @@ func TestLetterCaseChangesNoSetting(t *testing.T) {
 		if err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%s: got %+v, %v", place, got, err)
 		}
+	}
+}
+
+func TestSingleSignOnIsSetAsTheRestIs(t *testing.T) {
+	file := "oidc_issuer = 'https://login.example/Staff'\noidc_ca = 'ca.pem'\noidc_admins = true"
+	got, err := load(t, file, []string{"KAURI_OIDC_AUDIENCE=Kauri", "KAURI_OIDC_CLAIM=email"}, "--oidc-account-prefix=bank/")
+	want := got.OIDC
+	want.Issuer, want.Audience, want.Claim, want.AccountPrefix = "https://login.example/Staff", "Kauri", "email", "bank/"
+	want.Admins, want.CA = true, filepath.Join(got.Dir, "ca.pem")
+	if err != nil || got.OIDC != want {
+		t.Errorf("got  %+v, %v\nwant %+v", got.OIDC, err, want)
 	}
 }

@@ -147,6 +147,8 @@ func (c *checker) checkSubject(in *inquiry, a *proofcore.Attested, floor uint64)
 	switch {
 	case !bytes.Equal(a.Question.Append(nil), in.question.Append(nil)):
 		return errors.New("its proof is about something else")
+	case isSignedOn(in.Token, &a.Subject) && c.account == "":
+		return fmt.Errorf("its proof is for account %q; with a token from single sign-on, name the account that you expect", a.Account)
 	case !c.isFor(in.Token, &a.Subject):
 		return fmt.Errorf("its proof is for account %q, which is not the one that asked", a.Account)
 	case a.Height < floor:
@@ -165,6 +167,14 @@ func (c *checker) isFor(token string, s *proofcore.Subject) bool {
 	case strings.HasPrefix(token, readtoken.Prefix):
 		claims, _, err := readtoken.Open(token)
 		return err == nil && s.Account == claims.Account
+	case isSignedOn(token, s):
+		return s.Account == c.account
 	}
 	return s.Credential == proofcore.CredentialOf(txn.TokenHash(token))
+}
+
+// isSignedOn is true of a JWT that the ledger does not list. Only one replica's settings say whose that is,
+// so the client must know its own account.
+func isSignedOn(token string, s *proofcore.Subject) bool {
+	return strings.Count(token, ".") == 2 && !strings.HasPrefix(token, readtoken.Prefix) && s.Credential == (chain.Hash{})
 }

@@ -1,6 +1,8 @@
 package api
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,6 +12,7 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/readtoken"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/server/internal/sso"
 )
 
 // A caller is whom a request's token stands for.
@@ -22,6 +25,13 @@ type caller struct {
 	open bool
 	// selfSigned is kept so that a stream checks the signature only once.
 	selfSigned *selfSigned
+	// signedOn is set for a token of single sign-on, so that a request checks it, and waits for its key, only once.
+	signedOn *signedOn
+}
+
+type signedOn struct {
+	sso.Identity
+	refusal error
 }
 
 type selfSigned struct {
@@ -46,6 +56,7 @@ func (c *call) readToken() error {
 type identifier struct {
 	chain    chain.Hash
 	open     bool
+	signOn   *sso.Provider
 	accounts interface {
 		Account(name string) (*txn.Account, error)
 		AccountByToken(chain.Hash) (*txn.Account, error)
@@ -65,10 +76,41 @@ func (i *identifier) identify(c *call) (err error) {
 	if c.caller.account, err = i.accounts.AccountByToken(hash); err != nil {
 		return err
 	}
-	if c.caller.account == nil {
+	// An issued token may have any shape, so the ledger has the first word.
+	switch {
+	case c.caller.account != nil:
+		c.caller.bearer, c.caller.signedOn = envelope.BearerOf(c.caller.account, c.token), nil
+		return nil
+	case !sso.IsJWT(c.token):
 		return unauthenticated.because("the token is unknown or revoked; ask an admin for another")
+	case i.signOn == nil:
+		return unauthenticated.because("the token is unknown or revoked; if it is for single sign-on, this replica has no oidc_issuer")
 	}
-	c.caller.bearer = envelope.BearerOf(c.caller.account, c.token)
+	return i.identifySignedOn(c)
+}
+
+func (i *identifier) identifySignedOn(c *call) error {
+	if c.caller.signedOn == nil {
+		// A public route has no timeout.
+		identity, err := i.signOn.Verify(cmp.Or(c.ctx, c.life), c.token)
+		c.caller.signedOn = &signedOn{identity, err}
+	}
+	token := c.caller.signedOn
+	if err := cmp.Or(token.refusal, token.CheckExpiry()); errors.Is(err, sso.ErrUnavailable) {
+		return unavailable.because("%v", err)
+	} else if err != nil {
+		return unauthenticated.because("%v", err)
+	}
+	account, err := i.accounts.Account(token.Account)
+	switch {
+	case err != nil:
+		return err
+	case account == nil:
+		return unauthenticated.because("the token is good, but there is no account %.100q; ask an admin to create it", token.Account)
+	case account.Admin && !token.MayBeAdmin:
+		return unauthenticated.because("account %q is an admin, which single sign-on may name only at a replica that sets oidc_admins", account.Name)
+	}
+	c.caller.account = account
 	return nil
 }
 
@@ -99,6 +141,11 @@ func (i *identifier) identifySelfSigned(c *call) (err error) {
 		return unauthenticated.because("there is no account %.64q with the key that signed the token; check the account's name", token.Account)
 	}
 	return nil
+}
+
+// hasIssuedToken reports whether the ledger lists the caller's token, so that other replicas can check it.
+func (c *caller) hasIssuedToken() bool {
+	return c.account != nil && c.selfSigned == nil && c.signedOn == nil
 }
 
 func (c *caller) isAdmin() bool { return c.account != nil && c.account.Admin }

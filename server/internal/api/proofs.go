@@ -207,7 +207,7 @@ func (p *prover) attest(c *call, q proofcore.Question) error {
 	}
 	subject := &proofcore.Subject{Epoch: fresh.Validators.Epoch, Height: fresh.Height, Question: q}
 	if account := c.caller.account; account != nil {
-		if subject.Account = account.Name; c.caller.selfSigned == nil {
+		if subject.Account = account.Name; c.caller.hasIssuedToken() {
 			subject.Credential = proofcore.CredentialOf(txn.TokenHash(c.token))
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/kauri-ledger/kauri/server/devnet/control"
 	"github.com/kauri-ledger/kauri/server/internal/attest"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
+	"github.com/kauri-ledger/kauri/server/internal/sso"
 )
 
 // A Replica is the running replica as its handlers need it. Every method is
@@ -62,6 +63,8 @@ type Options struct {
 	TrustedProxies fair.Proxies
 	// AccountRate is the transactions and reads that an account may have in a second, or 0 for any number.
 	AccountRate uint64
+	// SignOn checks the tokens of single sign-on, and is nil if that is off.
+	SignOn *sso.Provider
 	// Dev is set only under `kauri dev`, and gives the explorer its buttons.
 	Dev control.Network
 }

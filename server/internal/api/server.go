@@ -76,7 +76,7 @@ func New(config Config) *Server {
 	s.closing, s.close = context.WithCancel(context.Background())
 	s.draining, s.drain = context.WithCancel(s.closing)
 
-	s.callers = &identifier{chain: chainID, open: config.Genesis.Open, accounts: state}
+	s.callers = &identifier{chain: chainID, open: config.Genesis.Open, accounts: state, signOn: config.Options.SignOn}
 	s.fresh = &freshness{head: state.Head, barrier: replica.Barrier, draining: s.draining}
 	s.times = &timeSettler{fresh: s.fresh, replica: replica}
 	s.explain = &explainer{chain: chainID, log: config.Logger}

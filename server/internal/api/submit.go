@@ -181,6 +181,8 @@ func (s *submitter) attribute(c *call, request txn.Request) result {
 	case request.Signed != nil:
 	case c.caller.selfSigned != nil:
 		return result{refusal: forbidden.because("a self-signed token only reads; sign the transaction itself, or use a token that an admin issued")}
+	case c.caller.signedOn != nil:
+		return result{refusal: forbidden.because("a token from single sign-on only reads; sign the transaction itself, or use a token that an admin issued")}
 	case c.caller.account == nil && !c.caller.open:
 		return result{refusal: errNoCredential}
 	}

@@ -42,7 +42,7 @@ function signInPage(refusal) {
     show();
   } },
     h("h1", {}, "Sign in"),
-    h("p", {}, "Network ", mono(short(refusal.body.chain ?? "")), " is closed. Paste a token that an admin issued, or one that you made to read with."),
+    h("p", {}, "Network ", mono(short(refusal.body.chain ?? "")), " is closed. Paste a token that an admin issued, one that you made to read with, or one from single sign-on."),
     session.token && problem(refusal),
     h("p", { class: "row" }, input, h("button", { class: "primary" }, "Sign in")),
     soft("To make one: ", h("code", {}, "kauri account read-token --key admin.key")));
