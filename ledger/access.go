@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"fmt"
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -17,6 +18,8 @@ type directory interface {
 	// account gives nil if there is none. Nobody changes the result.
 	account(name string) *txn.Account
 	governance() governance
+	// record gives the value of one of the ledger's own keys, or nil.
+	record(key string) []byte
 	// reached is the protocol that the next block will run.
 	reached() protocol.Version
 	// running is the protocol by which accounts are authenticated and rules are written.
@@ -30,10 +33,7 @@ type directory interface {
 // everyone is the account of anonymous transactions on an open network.
 var everyone = &txn.Account{Read: []string{""}, Write: []string{""}}
 
-var (
-	closedNetwork = effects.Reject(effects.Unauthenticated, "this network is closed: send a bearer token or a signed transaction")
-	unknownKey    = effects.Reject(effects.Unauthenticated, "the account does not exist, or no signature is by one of its keys")
-)
+var closedNetwork = effects.Reject(effects.Unauthenticated, "this network is closed: send a bearer token or a signed transaction")
 
 // senders is who stands behind a transaction, as their accounts were before it.
 type senders struct {
@@ -52,24 +52,29 @@ func authenticate(d directory, open bool, s *envelope.Submission, gateway route)
 			return found, effects.Reject(effects.Malformed, "signers: only a signed payload may list signers, since a token or a gateway cannot sign for them")
 		}
 		signer := d.account(name)
-		if !hasSigned(signer, s.Signed) {
-			return found, effects.Reject(effects.Unauthenticated, "signer %q has not signed: the account does not exist, or no signature is by one of its keys", name)
+		if !signer.HasSigned(s.Signed.Signatures) {
+			return found, effects.Reject(effects.Unauthenticated, "signer %q has not signed: %s", name, whyUnsigned(signer, s.Signed))
 		}
 		found.signers = append(found.signers, signer)
 	}
 	return found, nil
 }
 
-func hasSigned(account *txn.Account, signed *txn.Signed) bool {
-	return account != nil && slices.ContainsFunc(signed.Signatures, func(sig txn.Signature) bool { return slices.Contains(account.Keys, sig.Key) })
+// whyUnsigned says more only to whoever shows a signature by one of the account's keys.
+func whyUnsigned(account *txn.Account, signed *txn.Signed) string {
+	if account == nil || account.KeysAmong(signed.Signatures) == 0 {
+		return "the account does not exist, or no signature is by one of its keys"
+	}
+	return fmt.Sprintf("the account needs the signatures of %d of its keys, and has %d", account.Threshold, account.KeysAmong(signed.Signatures))
 }
 
 func findSender(d directory, open bool, s *envelope.Submission, gateway route) (*txn.Account, *effects.Rejection) {
 	switch {
 	case s.Signed != nil:
 		account := d.account(s.Account)
-		if !hasSigned(account, s.Signed) {
-			return nil, unknownKey
+		// The holders of an account's keys gather their signatures in the inbox, so each may use that alone.
+		if !account.HasSigned(s.Signed.Signatures) && (account == nil || s.Transaction.InboxOp() == nil || account.KeysAmong(s.Signed.Signatures) == 0) {
+			return nil, effects.Reject(effects.Unauthenticated, "%s", whyUnsigned(account, s.Signed))
 		}
 		return account, nil
 	case s.Token != nil:
@@ -93,6 +98,9 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 			return effects.Reject(effects.Forbidden, "if[%d]: account %q may not read %q", i, account.Name, key)
 		}
 	}
+	if op := t.InboxOp(); op != nil {
+		return authorizeInbox(d, account, s, op)
+	}
 	if rekeysItself(account, t, s.Signed != nil) {
 		return nil
 	}
@@ -100,12 +108,13 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 	for i := range t.Ops {
 		op := &t.Ops[i]
 		switch {
-		case op.Kind == txn.PutAccount && account.Protected && !account.Admin:
-			return effects.Reject(effects.Forbidden, "ops[%d]: a protected account may only replace its own keys, with at least one, and its recipients, in a signed transaction of that op alone", i)
+		case managesStaff(account, s, op):
+		case op.Kind == txn.PutAccount && account.MayOwnStaff() && !account.Admin:
+			return effects.Reject(effects.Forbidden, "ops[%d]: a protected account may only replace its own keys, with at least one, their threshold and its recipients, in a signed transaction of that op alone, or sign for its own staff", i)
 		case op.Kind.IsAdmin() && !account.Admin:
 			return effects.Reject(effects.Forbidden, "ops[%d]: only an admin may %s", i, op.Kind)
 		case op.Kind.IsAdmin():
-			needsApproval = needsApproval || governs(d, op)
+			needsApproval = needsApproval || op.NeedsApprovals(d.account)
 		case !account.MayWrite(op.Key):
 			return effects.Reject(effects.Forbidden, "ops[%d]: account %q may not write %q", i, account.Name, op.Key)
 		case (op.Min != "" || op.Max != "") && !account.MayRead(op.Key):
@@ -132,7 +141,7 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 	}
 	control := d.governance()
 	if approvals := control.approvals(s.Signed); approvals < control.threshold {
-		return effects.Reject(effects.ApprovalsNeeded, "a change to members, admins, protected accounts, rules, the threshold or the protocol needs the signatures of %d admin keys, and has %d", control.threshold, approvals)
+		return effects.Reject(effects.ApprovalsNeeded, "a change to members, admins, protected accounts, others' staff, rules, the threshold or the protocol needs the signatures of %d %s, and has %d", control.threshold, control.unit(), approvals)
 	}
 	if t.Upgrades() {
 		return checkUpgrade(d, t.Ops[0].Admin.Protocol)
@@ -140,34 +149,29 @@ func authorize(d directory, open bool, from senders, s *envelope.Submission) *ef
 	return checkRules(d, t)
 }
 
-// rekeysItself reports whether a transaction only replaces the keys and recipients of the protected
-// account that signed it. An admin may not, since each of its keys is an approval.
+// rekeysItself reports whether a transaction only replaces the keys, their threshold and the recipients of the protected
+// account that signed it. An admin may not, since its keys give approvals.
 func rekeysItself(account *txn.Account, t *txn.Transaction, signed bool) bool {
-	if !account.Protected || account.Admin || !signed || len(t.Ops) != 1 || t.Ops[0].Kind != txn.PutAccount {
+	if !account.MayOwnStaff() || account.Admin || !signed || len(t.Ops) != 1 || t.Ops[0].Kind != txn.PutAccount {
 		return false
 	}
 	wanted := t.Ops[0].Admin.Account
 	hasKey := len(wanted.Keys) > 0
-	wanted.Keys, wanted.Recipients = account.Keys, account.Recipients
+	wanted.Keys, wanted.Threshold, wanted.Recipients = account.Keys, account.Threshold, account.Recipients
 	return hasKey && slices.Equal(wanted.Append(nil), account.Append(nil))
-}
-
-// governs reports whether an admin op changes who controls the network.
-func governs(d directory, op *txn.Op) bool {
-	if op.Kind != txn.PutAccount && op.Kind != txn.DeleteAccount {
-		return true
-	}
-	existing := d.account(op.Admin.Account.Name)
-	return op.Admin.Account.Guarded() || existing != nil && existing.Guarded()
 }
 
 // Admit says why each submission would be rejected if it came through gateway
 // next, or nil. Execution decides again, by the rules of its own protocol.
 func (l *Ledger) Admit(gateway chain.ID, submissions ...*envelope.Submission) ([]*effects.Rejection, error) {
 	var batch signatureBatch
-	forged := make([]bool, len(submissions))
+	forged, batches := make([]bool, len(submissions)), map[*txn.Batch]*bool{}
 	for i, s := range submissions {
-		if s.Signed != nil {
+		switch leaf := s.Leaf(); {
+		case leaf != nil && batches[leaf.Batch] == nil:
+			batches[leaf.Batch] = new(bool)
+			batch.addBatch(l.chain, leaf.Batch, batches[leaf.Batch])
+		case leaf == nil && s.Signed != nil:
 			batch.addSigned(l.chain, s.Signed, &forged[i])
 		}
 	}
@@ -179,7 +183,7 @@ func (l *Ledger) Admit(gateway chain.ID, submissions ...*envelope.Submission) ([
 		if rejections[i] = gate(&s.Transaction, d.reached()); rejections[i] != nil {
 			continue
 		}
-		if forged[i] {
+		if leaf := s.Leaf(); forged[i] || leaf != nil && *batches[leaf.Batch] {
 			rejections[i] = badSignature
 			continue
 		}

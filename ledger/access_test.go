@@ -62,7 +62,7 @@ func TestAByzantineLeaderOrGatewayCannotActForAKeyOnlyAccount(t *testing.T) {
 		f.Signed("alice", steal, "admin"),
 		relabelled("alice", steal, signature),
 		relabelled("alice", pay, txn.Signature{Key: signature.Key}),
-		relabelled("alice", pay, signature, txn.Signature{Key: txn.Key{2}}),
+		relabelled("alice", pay, signature, txn.Signature{Key: txn.Key{Point: [32]byte{2}}}),
 		relabelled("admin", pay, signature),
 		relabelled("alice", steal, start(t, elsewhere).Signed("alice", steal, "alice").Signed.Signatures...),
 	} {
@@ -135,7 +135,7 @@ func TestAccountOpsFailWithTheirCause(t *testing.T) {
 		{`{"op":"put_account","account":{"name":"alice"},"version":1},{"op":"put_account","account":{"name":"bob"},"version":0}`, "committed"},
 		{`{"op":"put_account","account":{"name":"alice"},"version":1}`, "account_changed 0"},
 		{fmt.Sprintf(`{"op":"put_account","account":{"name":"bob","tokens":["%s"]}}`, txn.TokenHash("secret")), "token_in_use 0"},
-		{fmt.Sprintf(`{"op":"put_account","account":{"name":"bob","keys":["%s"]}}`, txn.Key{1}), "invalid_key 0"},
+		{fmt.Sprintf(`{"op":"put_account","account":{"name":"bob","keys":["%s"]}}`, txn.Key{Point: [32]byte{1}}), "invalid_key 0"},
 		{`{"op":"delete_account","name":"bob"},{"op":"delete_account","name":"bob"}`, "account_not_found 1"},
 		{`{"op":"set_threshold","threshold":4}`, "last_admin 0"},
 		{`{"op":"delete_account","name":"north"},{"op":"put_account","account":{"name":"south"}}`, "committed"},
@@ -169,7 +169,7 @@ func TestControlChangesOnlyWithAThresholdOfAdminKeys(t *testing.T) {
 		f.expect("committed", f.Signed("admin", text, "south", "admin"))
 	}
 	f.expect("last_admin 0", f.Signed("admin", f.Ops(`{"op":"delete_account","name":"south"}`), "admin", "north", "south"))
-	if threshold, err := f.Ledger.Threshold(); threshold != 3 || err != nil {
+	if threshold, _, err := f.Ledger.Threshold(); threshold != 3 || err != nil {
 		t.Fatalf("the threshold is %d, %v", threshold, err)
 	}
 }

@@ -40,11 +40,14 @@ func (l *Ledger) AccountByToken(token chain.Hash) (*txn.Account, error) {
 	})
 }
 
-// Threshold is how many admin keys must now approve a change of control.
-func (l *Ledger) Threshold() (int, error) {
+// Threshold is how many approvals a change of control now needs, and whether those are of "accounts" or of their "keys".
+func (l *Ledger) Threshold() (threshold int, counts string, _ error) {
 	d := committed{ledger: l}
-	threshold := d.governance().threshold
-	return threshold, d.err
+	control := d.governance()
+	if control.byAccount {
+		return control.threshold, "accounts", d.err
+	}
+	return control.threshold, "keys", d.err
 }
 
 // committed is the directory after the last committed block.
@@ -63,9 +66,20 @@ func (d *committed) account(name string) *txn.Account {
 
 func (d *committed) governance() governance {
 	item, _, readErr := d.ledger.store.Latest(effects.GovernanceKey, math.MaxInt)
-	control, err := decodeGovernance(item.Value.Data)
+	control, err := decodeGovernance(item.Value.Data, d.account)
 	d.err = cmp.Or(d.err, readErr, err)
 	return control
+}
+
+func (d *committed) record(key string) []byte {
+	item, _, err := d.ledger.store.Latest(key, math.MaxInt)
+	d.err = cmp.Or(d.err, err)
+	return item.Value.Data
+}
+
+func (x *execution) record(key string) []byte {
+	item, _ := x.get(key, math.MaxInt)
+	return item.Value.Data
 }
 
 func (d *committed) ordered(id chain.Hash) bool {
@@ -86,10 +100,33 @@ func (x *execution) account(name string) (account *txn.Account) {
 	return account
 }
 
+// accountNames lists the accounts whose names start with a prefix, in order. Their number is bounded by what admins have made, and by maxStaff.
+func accountNames(x *execution, prefix string) (names []string) {
+	keys, err := x.ledger.store.Keys(effects.AccountPrefix+prefix, math.MaxInt)
+	x.fail(err)
+	keys = append(keys, x.writtenUnder(effects.AccountPrefix+prefix)...)
+	slices.Sort(keys)
+	for _, key := range slices.Compact(keys) {
+		if x.has(key) {
+			names = append(names, key[len(effects.AccountPrefix):])
+		}
+	}
+	return names
+}
+
 func (x *execution) governance() governance {
 	item, _ := x.get(effects.GovernanceKey, math.MaxInt)
-	control, err := decodeGovernance(item.Value.Data)
+	control, err := decodeGovernance(item.Value.Data, x.account)
 	x.fail(err)
+	return control
+}
+
+// namedGovernance finds the admins of a chain that has been upgraded, until an admin transaction has recorded them.
+func (x *execution) namedGovernance() governance {
+	control := x.governance()
+	if x.running().HasOrganisations() && !control.named {
+		control.name(accountNames(x, ""), x.account)
+	}
 	return control
 }
 

@@ -31,8 +31,13 @@ type administration struct {
 	lastAccountOp, lastMemberOp int
 }
 
-func (x *execution) administer(s *envelope.Submission) *administration {
-	a := &administration{x: x, Submission: s, control: x.governance(), rules: x.rules}
+func (x *execution) administer(s *envelope.Submission, sender *txn.Account) *administration {
+	// Finding the admins reads every account, so only one of them may cause it. Nobody else can change them.
+	find := x.governance
+	if sender.Admin {
+		find = x.namedGovernance
+	}
+	a := &administration{x: x, Submission: s, control: find(), rules: x.rules}
 	a.jointly = a.control.threshold > 1
 	// Nothing records who chose a threshold from before protocol 3. One that is a majority is taken to be meant as one.
 	a.follows = x.running().KeepsMajority() && a.control.threshold == a.control.majority() && !x.has(effects.FixedThresholdKey)
@@ -61,11 +66,11 @@ func (a *administration) run(index int, op *txn.Op) txn.Failure {
 		if old == nil {
 			return txn.AccountNotFound
 		}
-		a.x.replaceAccount(old, nil, &a.control)
+		a.replace(old, nil)
 	case txn.FollowMajority:
-		a.follows = true
+		a.follows, a.control.byAccount = true, a.control.named
 	default:
-		a.control.threshold, a.follows = op.Admin.Threshold, false
+		a.control.threshold, a.follows, a.control.byAccount = op.Admin.Threshold, false, a.control.named
 	}
 	return 0
 }
@@ -75,6 +80,8 @@ func (a *administration) check() (failure txn.Failure, culprit int) {
 		a.control.threshold = a.control.majority()
 	}
 	switch {
+	case a.control.sharesKey():
+		return txn.KeyInUse, a.lastAccountOp
 	case !a.control.attainable():
 		return txn.LastAdmin, a.lastAccountOp
 	case a.next != nil && len(a.next.Voters) == 0:
@@ -112,7 +119,11 @@ func (a *administration) recordWhetherFixed() {
 // one transaction does not know the result.
 func (a *administration) salt() {
 	last, _ := a.x.get(effects.SaltKey, len(chain.Hash{}))
-	salt := chain.Sum("kauri/salt/v1", append(wire.Bytes(nil, last.Value.Data), a.Encoded...))
+	signed := a.Encoded
+	if signed[0] == envelope.KindLeaf {
+		signed = a.Signed.Append(nil)
+	}
+	salt := chain.Sum("kauri/salt/v1", append(wire.Bytes(nil, last.Value.Data), signed...))
 	a.x.put(effects.SaltKey, txn.Value{Data: salt[:]})
 }
 
@@ -131,7 +142,10 @@ func (a *administration) putAccount(args *txn.Admin) txn.Failure {
 			return txn.TokenInUse
 		}
 	}
-	a.x.replaceAccount(old, account, &a.control)
+	if failure := a.checkStaff(account, exists); failure != 0 {
+		return failure
+	}
+	a.replace(old, account)
 	return 0
 }
 
@@ -143,7 +157,7 @@ func (x *execution) replaceAccount(old, account *txn.Account, control *governanc
 			x.delete(effects.TokenPrefix + token.String())
 		}
 		if old.Admin {
-			control.removeKeys(old.Keys)
+			control.remove(old)
 		}
 	}
 	if account != nil {
@@ -152,7 +166,7 @@ func (x *execution) replaceAccount(old, account *txn.Account, control *governanc
 			x.put(effects.TokenPrefix+token.String(), txn.Value{Data: []byte(account.Name)})
 		}
 		if account.Admin {
-			control.addKeys(account.Keys)
+			control.add(account)
 		}
 	}
 }

@@ -42,11 +42,9 @@ func (a *administration) checkAdoptions() (failure txn.Failure, culprit int) {
 
 func (x *execution) agrees(prefix string, claim *txn.Adoption) bool {
 	candidates := map[string]bool{}
-	for _, block := range append(slices.Clone(x.ledger.pending), x) {
-		for key := range block.written {
-			if strings.HasPrefix(key, prefix) && !strings.HasPrefix(key, effects.ReservedPrefix) {
-				candidates[key] = true
-			}
+	for _, key := range x.writtenUnder(prefix) {
+		if !strings.HasPrefix(key, effects.ReservedPrefix) {
+			candidates[key] = true
 		}
 	}
 	// Replicas have committed different numbers of blocks. Even if every uncommitted write is a deletion, so many

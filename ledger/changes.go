@@ -22,7 +22,7 @@ func subjectOf(op *txn.Op) (string, txn.Failure) {
 		return "threshold", txn.ThresholdChanged
 	case txn.AddMember:
 		// Its identity stands for a member that has no id yet.
-		return "identity/" + txn.Key(op.Admin.Member.Identity).String(), txn.MemberChanged
+		return "identity/" + txn.Ed25519Key(op.Admin.Member.Identity).String(), txn.MemberChanged
 	case txn.UpdateMember, txn.RemoveMember:
 		return "member/" + strconv.Itoa(int(op.Admin.ID)), txn.MemberChanged
 	}
@@ -53,6 +53,28 @@ func (a *administration) recordChanges() {
 	for i := range a.Transaction.Ops {
 		if subject, failure := subjectOf(&a.Transaction.Ops[i]); failure != 0 {
 			a.x.put(effects.ChangedPrefix+subject, txn.Value{})
+		}
+	}
+}
+
+// approversOf names the admins that have signed a transaction. It comes before the ops, which may change who they are.
+func approversOf(x *execution, a *attempt) []string {
+	if a.Signed == nil || !a.account.Admin || !x.running().HasOrganisations() || !a.Transaction.Decides() {
+		return nil
+	}
+	control := x.namedGovernance()
+	return control.approvers(a.Signed)
+}
+
+func recordDecisions(x *execution, a *attempt, approvers []string) {
+	for i, op := range a.Transaction.Ops {
+		if !op.Decides() || !x.running().HasOrganisations() {
+			continue
+		}
+		decision, position := effects.Decision{ID: a.ID, Time: x.Header.Time, Account: a.account.Name, ApprovedBy: approvers, Op: op}, effects.DecisionPosition(x.LastVersion(), i)
+		x.put(effects.DecisionPrefix("")+position, txn.Value{Data: decision.Encode()})
+		if subject, _ := subjectOf(&op); op.Kind.IsRule() || op.Kind == txn.PutAccount || op.Kind == txn.DeleteAccount {
+			x.put(effects.DecisionPrefix(subject)+position, txn.Value{})
 		}
 	}
 }

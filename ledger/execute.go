@@ -53,6 +53,7 @@ func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items in
 func (l *Ledger) found(g *Genesis) *execution {
 	x := l.newExecution(g.Header(), 1, 0)
 	control := governance{threshold: g.AdminThreshold, nextID: chain.ID(len(g.Members))}
+	control.named, control.byAccount = g.protocol().HasOrganisations(), g.protocol().HasOrganisations()
 	for i := range g.Accounts {
 		x.replaceAccount(nil, &g.Accounts[i], &control)
 	}
@@ -83,7 +84,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 		x.unclaimed, bodies = listBodies(brought, bodies), bodies+len(brought)
 		outcomes := make([]effects.Outcome, 0, len(e.Items))
 		for i, item := range e.Items {
-			if item[0] == envelope.KindPadding {
+			if item[0] == envelope.KindPadding || item[0] == envelope.KindRun {
 				continue
 			}
 			outcomes = append(outcomes, effects.Outcome{})
@@ -114,8 +115,9 @@ type attempt struct {
 	bodies []int
 	// erasures lists the erase ops that a rule must allow.
 	erasures []int
-	// admin is set once an admin op has run.
-	admin *administration
+	// erased is set once an erase op has run, and admin once an admin op has.
+	erased bool
+	admin  *administration
 }
 
 // order gives a transaction its receipt and runs it, unless it is rejected or a repeat.
@@ -149,6 +151,7 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 		ID: s.ID, Content: s.Content, Height: x.Header.Height, Time: x.Header.Time,
 		Index: x.Count, Version: x.FirstVersion + uint64(x.Count),
 	}
+	approvers := approversOf(x, a)
 	x.Count, x.start = x.Count+1, len(x.Changes)
 	if r.Failure, r.Culprit = x.run(a); r.Failure == 0 {
 		x.enforce(a, out)
@@ -162,6 +165,9 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 		x.undo()
 	case a.admin != nil:
 		a.admin.finish()
+	}
+	if r.Failure == 0 && (a.admin != nil || a.erased) {
+		recordDecisions(x, a, approvers)
 	}
 	x.receipts[s.ID], x.Ordered = r, append(x.Ordered, effects.Ordered{Receipt: r, Place: x.placeOf(s.Encoded)})
 }
@@ -192,13 +198,20 @@ func (x *execution) run(a *attempt) (failure txn.Failure, culprit int) {
 			}
 		case txn.Erase:
 			x.erase(a, op.Key)
+			a.erased = true
+		case txn.AskProposal:
+			failure = inbox{x}.ask(a, op.Admin)
+		case txn.ApproveProposal:
+			failure = inbox{x}.approve(a, op.Admin)
+		case txn.WithdrawProposal:
+			failure = txn.Withdrawn
 		case txn.Delete:
 			x.delete(op.Key)
 		case txn.Add:
 			failure = x.add(op, a.account)
 		default:
 			if a.admin == nil {
-				a.admin = x.administer(a.Submission)
+				a.admin = x.administer(a.Submission, a.account)
 			}
 			failure = a.admin.run(i, op)
 		}

@@ -38,7 +38,7 @@ type Genesis struct {
 	// Members get the ids 0, 1, … in this order.
 	Members  []txn.Member  `json:"members"`
 	Accounts []txn.Account `json:"accounts,omitempty"`
-	// AdminThreshold is how many admin keys must approve a change to the members,
+	// AdminThreshold is how many admins must approve a change to the members,
 	// the admins or the threshold itself.
 	AdminThreshold int `json:"admin_threshold"`
 	// ThresholdFixed keeps that number as admins come and go. Otherwise, from protocol 3 on, a threshold that is a majority stays one.
@@ -143,7 +143,8 @@ func (g *Genesis) validateMembers() error {
 }
 
 func (g *Genesis) validateAccounts() error {
-	names, tokens, adminKeys := map[string]bool{}, map[chain.Hash]bool{}, txn.AdminKeys(g.Accounts)
+	names, tokens := map[string]bool{}, map[chain.Hash]bool{}
+	control := governance{threshold: g.AdminThreshold, named: true, byAccount: g.protocol().HasOrganisations()}
 	for i, a := range g.Accounts {
 		err := a.Check()
 		beyond := (&txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: a}}).Beyond(g.protocol())
@@ -151,26 +152,32 @@ func (g *Genesis) validateAccounts() error {
 		case err != nil:
 		case beyond != "":
 			err = fmt.Errorf("%s is not in protocol %d", beyond, g.protocol())
+		case txn.OwnerOf(a.Name) != "":
+			err = errors.New("staff cannot be in a genesis; their owner adds them afterwards")
 		case names[a.Name]:
 			err = errors.New("the name is used twice")
 		case slices.ContainsFunc(a.Tokens, func(h chain.Hash) bool { return tokens[h] }):
 			err = errors.New("another account has the same token")
 		case slices.ContainsFunc(a.Keys, unusableKey):
-			err = errors.New("a key is not a usable Ed25519 public key")
+			err = errors.New("a key is not a usable Ed25519 or P-256 public key")
 		}
 		if err != nil {
 			return fmt.Errorf("account %d (%.64q): %w", i, a.Name, err)
 		}
-		names[a.Name] = true
+		if names[a.Name] = true; a.Admin {
+			control.add(&g.Accounts[i])
+		}
 		for _, token := range a.Tokens {
 			tokens[token] = true
 		}
 	}
 	switch {
-	case adminKeys == 0 && !g.Open:
+	case len(control.admins) == 0 && !g.Open:
 		return errors.New("a closed network needs an admin account")
-	case g.AdminThreshold < 1 || g.AdminThreshold > min(max(adminKeys, 1), txn.MaxSignatures):
-		return fmt.Errorf("admin_threshold is %d, but there are %d admin keys", g.AdminThreshold, adminKeys)
+	case control.sharesKey():
+		return errors.New("two admins have the same key")
+	case g.AdminThreshold < 1 || g.AdminThreshold > txn.MaxSignatures || !control.attainable() && (len(control.admins) > 0 || g.AdminThreshold > 1):
+		return fmt.Errorf("admin_threshold is %d, but there are %d %s, and a transaction has at most %d signatures", g.AdminThreshold, control.electorate(), control.unit(), txn.MaxSignatures)
 	}
 	return nil
 }
@@ -219,7 +226,7 @@ func memberOf(id chain.ID, m *txn.Member) chain.Member {
 
 // checkMemberKeys checks whichever keys the descriptor has.
 func checkMemberKeys(m *txn.Member) error {
-	if m.Identity != (chain.Identity{}) && unusableKey(txn.Key(m.Identity)) {
+	if m.Identity != (chain.Identity{}) && unusableKey(txn.Ed25519Key(m.Identity)) {
 		return errors.New("its identity is not a usable Ed25519 public key")
 	}
 	if m.VoteKey != (chain.VoteKey{}) {

@@ -40,7 +40,7 @@ func TestABadGenesisSaysWhy(t *testing.T) {
 		"same address as member 1":      func(g *ledger.Genesis) { g.Members[3].Address = g.Members[1].Address },
 		"needs an admin":                func(g *ledger.Genesis) { g.Accounts = nil },
 		"name is used twice":            func(g *ledger.Genesis) { g.Accounts[1].Name = "admin" },
-		"not a usable Ed25519":          func(g *ledger.Genesis) { g.Accounts[1].Keys = []txn.Key{{1}} },
+		"not a usable Ed25519":          func(g *ledger.Genesis) { g.Accounts[1].Keys = []txn.Key{{Point: [32]byte{1}}} },
 		"but there are 2 admin keys":    func(g *ledger.Genesis) { g.Accounts[1].Keys = []txn.Key{ledgertest.Public("admin")} },
 		"another account has the same ": func(g *ledger.Genesis) { g.Accounts[2].Tokens = g.Accounts[1].Tokens },
 	} {

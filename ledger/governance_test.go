@@ -27,7 +27,7 @@ func putAdmin(name string) string {
 func (f fixture) leavesThreshold(want int, ops string) {
 	f.T.Helper()
 	f.Expect("committed", f.Signed("admin", f.Ops("%s", ops), "admin", "b", "c", "d", "e"))
-	if got, err := f.Ledger.Threshold(); got != want || err != nil {
+	if got, _, err := f.Ledger.Threshold(); got != want || err != nil {
 		f.T.Fatalf("after %.100s the threshold is %d, want %d: %v", ops, got, want, err)
 	}
 }

@@ -2,6 +2,8 @@ package ledger
 
 import (
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/internal/chain/wire"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -21,7 +23,8 @@ type openEntry struct {
 
 type signedItem struct {
 	*envelope.Submission
-	forged bool
+	// forged is shared by the leaves of a run.
+	forged *bool
 }
 
 var (
@@ -51,27 +54,63 @@ func openEntries(chainID chain.Hash, validators *chain.Validators, block *chain.
 			forgedProofs[i] = make([]bool, len(e.TokenProofs))
 			message := envelope.TokenMessage(chainID, e.Unproven)
 			for j := range e.TokenProofs {
-				batch.add(e.TokenProofs[j].Key, message, e.TokenProofs[j].Signature[:], &forgedProofs[i][j])
+				batch.add(e.TokenProofs[j].Key.Point, message, e.TokenProofs[j].Signature[:], &forgedProofs[i][j])
 			}
 		}
-		for j, item := range e.Items {
-			if item[0] != envelope.KindSigned {
-				continue
-			}
-			if e.signed == nil {
-				e.signed = make([]signedItem, len(e.Items))
-			}
-			if s, err := envelope.DecodeSubmission(chainID, item); err == nil {
-				e.signed[j].Submission = s
-				batch.addSigned(chainID, s.Signed, &e.signed[j].forged)
-			}
-		}
+		e.openSigned(chainID, validators.Protocol, &batch)
 	}
 	batch.flush()
 	for i := range entries {
 		entries[i].keepProofs(forgedProofs[i])
 	}
 	return entries, min(items, maxExpectedItems)
+}
+
+// openSigned decodes the items that clients have signed, and has the batch check their signatures.
+func (e *openEntry) openSigned(chainID chain.Hash, v protocol.Version, batch *signatureBatch) {
+	for j, item := range e.Items {
+		if item[0] != envelope.KindSigned && item[0] != envelope.KindRun {
+			continue
+		}
+		if e.signed == nil {
+			e.signed = make([]signedItem, len(e.Items))
+		}
+		if item[0] == envelope.KindRun {
+			if v.HasOrganisations() {
+				e.openRun(chainID, j, batch)
+			}
+		} else if s, err := envelope.DecodeSubmission(chainID, item); err == nil && (v.HasOrganisations() || !s.Signed.HasP256()) {
+			e.signed[j] = signedItem{s, new(bool)}
+			batch.addSigned(chainID, s.Signed, e.signed[j].forged)
+		}
+	}
+}
+
+// openRun gives a run's signature to the leaves that follow it, if they are all that it names and each is well formed.
+func (e *openEntry) openRun(chainID chain.Hash, at int, batch *signatureBatch) {
+	r := wire.NewReader(e.Items[at][1:])
+	run, forged := txn.ReadRun(r), new(true)
+	if r.Finish() != nil {
+		return
+	}
+	var payloads [][]byte
+	signatures := []txn.Signature{run.Signature}
+	for j := at + 1; j < len(e.Items) && len(payloads) < run.Count; j++ {
+		if e.Items[j][0] == envelope.KindPadding {
+			continue
+		} else if e.Items[j][0] != envelope.KindLeaf {
+			return
+		}
+		s, err := envelope.DecodeSubmission(chainID, e.Items[j])
+		if err != nil || s.Account != run.Account {
+			return
+		}
+		s.Signed.Signatures, e.signed[j], payloads = signatures, signedItem{s, forged}, append(payloads, s.Signed.Payload)
+	}
+	if run.Complete(payloads) {
+		*forged = false
+		batch.addBatch(chainID, &run.Batch, forged)
+	}
 }
 
 func (e *openEntry) keepProofs(forged []bool) {
@@ -89,10 +128,13 @@ func (e *openEntry) keepProofs(forged []bool) {
 func (e *openEntry) open(chainID chain.Hash, i int, reuse *envelope.Submission) (*envelope.Submission, *effects.Rejection) {
 	s, item := reuse, e.Items[i]
 	switch {
-	case item[0] == envelope.KindSigned && e.signed[i].forged:
-		return nil, badSignature
-	case item[0] == envelope.KindSigned:
-		s = e.signed[i].Submission
+	case item[0] == envelope.KindSigned || item[0] == envelope.KindLeaf:
+		if e.signed == nil {
+			return nil, malformed
+		}
+		if s = e.signed[i].Submission; s != nil && *e.signed[i].forged {
+			return nil, badSignature
+		}
 	case item[0] == envelope.KindBearer && e.unvouched:
 		return nil, badGateway
 	case s.Decode(chainID, item) != nil:

@@ -66,7 +66,7 @@ func checkRules(d directory, t *txn.Transaction) *effects.Rejection {
 			return needsUpgrade(fmt.Sprintf("ops[%d]: a rule about sealed values", i), d.running())
 		}
 		if rule.SeesAccounts() && !d.running().RulesSeeAccounts() {
-			return needsUpgrade(fmt.Sprintf("ops[%d]: is_account", i), d.running())
+			return needsUpgrade(fmt.Sprintf("ops[%d]: is_account or signed_for", i), d.running())
 		}
 	}
 	return nil
@@ -99,6 +99,7 @@ func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 	c := &rules.Case{
 		State: moments{x}, Meter: cel.Meter{Limit: x.budget.Limit(a.bytes)},
 		Ops: ops, Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Time: x.Header.Time, Hides: x.hidesFrom(a.account),
+		CountsStaff: func(rule string) bool { return x.has(effects.ChangedPrefix + "rule/" + rule) },
 	}
 	forbidden := slices.IndexFunc(a.erasures, func(op int) bool { return !x.rules.AllowsErasure(c, op) })
 	var v *rules.Violation

@@ -110,13 +110,17 @@ func (x *execution) erase(a *attempt, key string) {
 
 // approvesErasure reports whether the admins' threshold stands behind a transaction.
 func approvesErasure(d directory, account *txn.Account, s *envelope.Submission) bool {
+	if !account.Admin {
+		return false
+	}
 	control := d.governance()
-	return account.Admin && control.approvals(s.Signed) >= control.threshold
+	return control.approvals(s.Signed) >= control.threshold
 }
 
 func needsApprovalToErase(d directory, i int, key string) *effects.Rejection {
+	control := d.governance()
 	return effects.Reject(effects.ApprovalsNeeded,
-		"ops[%d]: erasing %q needs an admin's transaction with the signatures of %d admin keys, or a rule on that key whose erase condition is true", i, key, d.governance().threshold)
+		"ops[%d]: erasing %q needs an admin's transaction with the signatures of %d %s, or a rule on that key whose erase condition is true", i, key, control.threshold, control.unit())
 }
 
 // authorizeErasure leaves it to enforce to find whether a rule's condition is true.

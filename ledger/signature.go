@@ -39,9 +39,21 @@ func (b *signatureBatch) add(key [32]byte, message, signature []byte, forged *bo
 func (b *signatureBatch) addSigned(chainID chain.Hash, s *txn.Signed, forged *bool) {
 	message := s.Message(chainID)
 	for i := range s.Signatures {
-		if !s.Assumes(s.Signatures[i]) {
-			b.add(s.Signatures[i].Key, message, s.Signatures[i].Signature[:], forged)
+		switch sig := &s.Signatures[i]; {
+		case s.Assumes(*sig):
+		case sig.Key.IsP256():
+			*forged = *forged || !s.Holds(chainID, *sig)
+		default:
+			b.add(sig.Key.Point, message, sig.Signature[:], forged)
 		}
+	}
+}
+
+func (b *signatureBatch) addBatch(chainID chain.Hash, signed *txn.Batch, forged *bool) {
+	if sig, message := &signed.Signature, signed.Message(chainID); sig.Key.IsP256() {
+		*forged = !sig.Key.Verifies(message, sig.Signature)
+	} else {
+		b.add(sig.Key.Point, message, sig.Signature[:], forged)
 	}
 }
 
@@ -57,11 +69,22 @@ func (b *signatureBatch) flush() {
 	b.forged = b.forged[:0]
 }
 
+// isForged checks signatures by the rules that a block's are checked by.
+func isForged(chainID chain.Hash, s *txn.Signed) (forged bool) {
+	var batch signatureBatch
+	batch.addSigned(chainID, s, &forged)
+	batch.flush()
+	return forged
+}
+
 // unusableKey refuses what is not a point, and points for which anyone can sign.
 // It also refuses the other spellings of a key, which one holder could pass off
 // as several approvers.
 func unusableKey(key txn.Key) bool {
-	compressed := curve.CompressedEdwardsY(key)
+	if key.IsP256() {
+		return key.P256() == nil
+	}
+	compressed := curve.CompressedEdwardsY(key.Point)
 	point, err := curve.NewEdwardsPoint().SetCompressedY(&compressed)
 	return err != nil || !compressed.IsCanonicalVartime() || point.IsSmallOrder() || !point.IsTorsionFree()
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"unsafe"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -27,6 +28,18 @@ func (x *execution) pendingBelow(key string) *effects.Change {
 		}
 	}
 	return nil
+}
+
+// writtenUnder lists the keys with a prefix that this block, or one that is pending under it, has written or deleted.
+func (x *execution) writtenUnder(prefix string) (keys []string) {
+	for _, block := range append(slices.Clone(x.ledger.pending), x) {
+		for key := range block.written {
+			if strings.HasPrefix(key, prefix) {
+				keys = append(keys, key)
+			}
+		}
+	}
+	return keys
 }
 
 func (x *execution) has(key string) bool { return x.hasUnder(x.uncommitted(key), key) }

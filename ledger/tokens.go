@@ -32,6 +32,9 @@ func findBearer(d directory, s *envelope.Submission, via route) (*txn.Account, *
 	if presented < 0 {
 		return nil, unknownToken
 	}
+	if account.Threshold > 1 {
+		return nil, effects.Reject(effects.Forbidden, "account %q needs the signatures of %d of its keys, so its tokens only read", account.Name, account.Threshold)
+	}
 	if !account.Trusts(via.gateway) {
 		return nil, effects.Reject(effects.GatewayNotAllowed, "account %q does not allow replica %d as a gateway; use one that it lists, or sign the transaction", account.Name, via.gateway)
 	}

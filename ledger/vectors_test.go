@@ -33,7 +33,7 @@ func TestTheManualsVectors(t *testing.T) {
 		name  string
 		bytes []byte
 	}{
-		{"admin's key", hash(g.Accounts[0].Keys[0])},
+		{"admin's key", hash(g.Accounts[0].Keys[0].Point)},
 		{"replica-0's identity", hash(g.Members[0].Identity)},
 		{"replica-0's vote key", g.Members[0].VoteKey[:]},
 		{"its proof of possession", g.Members[0].Possession},

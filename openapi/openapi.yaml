@@ -71,6 +71,28 @@ paths:
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
+  /v1/batches:
+    post:
+      operationId: submitSignedBatch
+      tags: [Transactions]
+      summary: Submit many transactions under one signature
+      description: Each has its own receipt and `state`, as if it had been signed alone. The signature is the only credential that it needs. It needs protocol 3.
+      security: []
+      parameters:
+        - {$ref: "#/components/parameters/force"}
+        - {$ref: "#/components/parameters/commitTimeout"}
+        - {$ref: "#/components/parameters/wait"}
+      requestBody: {required: true, content: {application/json: {schema: {$ref: "#/components/schemas/SignedBatch"}}}}
+      responses:
+        "200":
+          description: A receipt for each payload, in the same order.
+          content: {application/json: {schema: {$ref: "#/components/schemas/BatchReceipts"}}}
+        "413": {$ref: "#/components/responses/TooLarge"}
+        "422": {$ref: "#/components/responses/Unprocessable"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
   /v1/transactions/{id}:
     get:
       operationId: getTransaction
@@ -699,6 +721,51 @@ paths:
         "503": {$ref: "#/components/responses/Unavailable"}
         default: {$ref: "#/components/responses/Refused"}
 
+  /v1/proofs/governance:
+    get:
+      operationId: proveDecisions
+      tags: [Proofs]
+      summary: Prove a page of the history of governance
+      parameters:
+        - {name: rule, in: query, description: "Only the decisions on this rule. It does not go with `account`.", schema: {type: string, minLength: 1}}
+        - {name: account, in: query, description: "Only the decisions on this account.", schema: {type: string, minLength: 1}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`. The value of each item is a Decision.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proofs/proposals:
+    get:
+      operationId: proveProposals
+      tags: [Proofs]
+      summary: Prove one proposal, or a page of the open ones
+      parameters:
+        - {name: id, in: query, description: "The one proposal that is wanted.", schema: {$ref: "#/components/schemas/Hash"}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/challenge"}
+        - {$ref: "#/components/parameters/epoch"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: A proof for `kauri verify`. The value of each item is a Proposal.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proof"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
   /v1/proofs/members:
     get:
       operationId: proveMembers
@@ -767,7 +834,7 @@ paths:
       tags: [Administration]
       summary: List accounts
       description: |-
-        An admin sees every account, and anyone else their own. Transactions change them.
+        An admin or an auditor sees every account, and anyone else their own and their staff's. Transactions change them.
       parameters:
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
@@ -788,7 +855,7 @@ paths:
       tags: [Administration]
       summary: Read an account
       parameters:
-        - {name: name, in: path, required: true, description: "The caller's own, unless it is an admin.", schema: {type: string}}
+        - {name: name, in: path, required: true, description: "The caller's own, unless it is an admin or an auditor.", schema: {type: string}}
         - {$ref: "#/components/parameters/timeout"}
         - {$ref: "#/components/parameters/consistency"}
         - {$ref: "#/components/parameters/min_height"}
@@ -796,6 +863,88 @@ paths:
         "200":
           description: The account.
           content: {application/json: {schema: {$ref: "#/components/schemas/Account"}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/accounts/{name}/{staff}:
+    get:
+      operationId: getStaff
+      tags: [Administration]
+      summary: Read an account of staff
+      parameters:
+        - {name: name, in: path, required: true, description: "Its owner.", schema: {type: string}}
+        - {name: staff, in: path, required: true, description: "The rest of its name.", schema: {type: string}}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: The account.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Account"}}}
+        "404": {$ref: "#/components/responses/NotFound"}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/governance:
+    get:
+      operationId: listDecisions
+      tags: [Administration]
+      summary: List the changes of governance, and who approved each
+      description: It has every admin op and erasure since protocol 3, and is for admins and auditors.
+      parameters:
+        - {name: rule, in: query, description: "Only the decisions on this rule. It does not go with `account`.", schema: {type: string, minLength: 1}}
+        - {name: account, in: query, description: "Only the decisions on this account.", schema: {type: string, minLength: 1}}
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: Decisions, newest first.
+          content: {application/json: {schema: {$ref: "#/components/schemas/DecisionPage"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proposals:
+    get:
+      operationId: listProposals
+      tags: [Administration]
+      summary: List the open proposals that the caller is party to
+      description: An auditor gets those that need the admins.
+      parameters:
+        - {$ref: "#/components/parameters/limit"}
+        - {$ref: "#/components/parameters/cursor"}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: Proposals, in order of id.
+          content: {application/json: {schema: {$ref: "#/components/schemas/ProposalPage"}}}
+        "429": {$ref: "#/components/responses/Overloaded"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        default: {$ref: "#/components/responses/Refused"}
+
+  /v1/proposals/{id}:
+    get:
+      operationId: getProposal
+      tags: [Administration]
+      summary: Read a proposal
+      description: The ledger forgets one that has closed when its account next asks for another.
+      parameters:
+        - {name: id, in: path, required: true, description: "The id of the proposal.", schema: {$ref: "#/components/schemas/Hash"}}
+        - {$ref: "#/components/parameters/timeout"}
+        - {$ref: "#/components/parameters/consistency"}
+        - {$ref: "#/components/parameters/min_height"}
+      responses:
+        "200":
+          description: The proposal.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Proposal"}}}
         "404": {$ref: "#/components/responses/NotFound"}
         "429": {$ref: "#/components/responses/Overloaded"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -1200,12 +1349,12 @@ components:
       items: {type: string, format: byte}
       maxItems: 1000
     Signature:
-      description: An Ed25519 public key and its signature.
+      description: A public key and its signature. One of P-256 is r and then s, and is on the payload's SHA-256 in hex, under the tag `kauri/signed-digest/v1`.
       type: object
       additionalProperties: false
       required: [key, signature]
       properties:
-        key: {$ref: "#/components/schemas/Hash"}
+        key: {$ref: "#/components/schemas/PublicKey"}
         signature: {$ref: "#/components/schemas/Hex"}
     Condition:
       description: Tests exactly one of `exists`, `version` and the value. It needs the right to read the key.
@@ -1233,6 +1382,9 @@ components:
         - {$ref: "#/components/schemas/DeleteRule"}
         - {$ref: "#/components/schemas/FollowMajority"}
         - {$ref: "#/components/schemas/Erase"}
+        - {$ref: "#/components/schemas/AskProposal"}
+        - {$ref: "#/components/schemas/ApproveProposal"}
+        - {$ref: "#/components/schemas/WithdrawProposal"}
       discriminator:
         propertyName: op
         mapping:
@@ -1250,6 +1402,9 @@ components:
           delete_rule: "#/components/schemas/DeleteRule"
           follow_majority: "#/components/schemas/FollowMajority"
           erase: "#/components/schemas/Erase"
+          ask_proposal: "#/components/schemas/AskProposal"
+          approve_proposal: "#/components/schemas/ApproveProposal"
+          withdraw_proposal: "#/components/schemas/WithdrawProposal"
     Put:
       description: Takes one of `value` and `value_base64`. With `sealed`, that is the clear part, and may be left out.
       type: object
@@ -1349,7 +1504,7 @@ components:
       properties:
         op: {type: string, enum: [follow_majority]}
     SetThreshold:
-      description: Sets how many admin keys must approve. It needs the present threshold.
+      description: Sets how many admins must approve. It needs the present threshold.
       type: object
       required: [op, threshold]
       properties:
@@ -1436,6 +1591,16 @@ components:
       properties:
         transactions: {type: array, items: {$ref: "#/components/schemas/Submission"}, maxItems: 10000}
       example: {transactions: [{nonce: n1, ops: [{op: put, key: a, value: 1}]}, {nonce: n2, ops: [{op: delete, key: b}]}]}
+    SignedBatch:
+      description: The key signs `kauri/signed-batch/v1`, the chain id in hex and the account, each followed by a zero byte, and then the hex of the root of the payloads' Merkle tree, as in RFC 6962.
+      type: object
+      additionalProperties: false
+      required: [account, payloads_base64, signatures]
+      properties:
+        account: {type: string, minLength: 1}
+        payloads_base64: {type: array, items: {type: string, format: byte}, minItems: 1, maxItems: 10000}
+        signatures: {type: array, items: {$ref: "#/components/schemas/Signature"}, minItems: 1, maxItems: 1}
+      example: {account: shop, payloads_base64: [eyJub25jZSI6IjEiLCJvcHMiOlt7Im9wIjoiZGVsZXRlIiwia2V5IjoiayJ9XX0=], signatures: [{key: 8a88e3dd7409f195fd52db2d3cba5d72ca6709bf1d94121bf3748801b40f6f5c, signature: f419e00195e5ef88519a0608d3f88822082bfed36c5c892b99c89ef5a616b93a7f7358bfd56c019e9003b9dd7bdf1313749fe0049e3465a7b8ec3b3a9f80d00a}]}
     Receipt:
       type: object
       required: [state]
@@ -1455,6 +1620,7 @@ components:
         reason: {$ref: "#/components/schemas/Reason"}
         rule_index: {type: integer, description: "In a proof, the place of that rule among those then in force, in order of name."}
         content: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof, the hash of the transaction's content."}
+        approved_by: {$ref: "#/components/schemas/Names"}
         dry_run: {type: boolean, description: "Set if this is only what would have happened."}
         rule_cost: {type: integer, description: "What the rules cost, in a dry run. The cost of a condition that read what the sender may not is rounded up."}
         detail: {type: string}
@@ -1591,13 +1757,14 @@ components:
       required: [format, kind, chain]
       properties:
         format: {type: integer}
-        kind: {type: string, enum: [transaction, value, absence, extension, rules, reads, list, history, changes, receipts, accounts, blocks, block, members, recipients]}
+        kind: {type: string, enum: [transaction, value, absence, extension, rules, reads, list, history, changes, receipts, accounts, blocks, block, members, recipients, governance, proposals]}
         chain: {$ref: "#/components/schemas/Hash"}
         id: {$ref: "#/components/schemas/Hash"}
         state: {type: string, enum: [committed, failed]}
         code: {$ref: "#/components/schemas/Code"}
         culprit: {$ref: "#/components/schemas/Count"}
         reason: {$ref: "#/components/schemas/Reason"}
+        approved_by: {$ref: "#/components/schemas/Names"}
         rule_index: {type: integer, description: "The place of the rule that refused it among those then in force, in order of name."}
         rules: {type: array, items: {$ref: "#/components/schemas/Rule"}}
         key: {$ref: "#/components/schemas/Key"}
@@ -1770,20 +1937,90 @@ components:
       type: object
       required: [name]
       properties:
-        name: {type: string, pattern: "^[A-Za-z0-9._@-]{1,64}$"}
+        name: {type: string, pattern: "^[A-Za-z0-9._@/-]{1,64}$", description: "One with a slash, such as `bank/alice`, is staff of the account before the slash. That needs protocol 3."}
+        auditor: {type: boolean, description: "It reads every key, account and change of governance, and writes nothing. It needs protocol 3, and replies leave it out unless it is true."}
+        threshold: {type: integer, minimum: 0, maximum: 256, description: "How many of its keys must sign. It needs protocol 3, and replies leave it out unless it is above 1."}
         admin: {type: boolean, description: "An admin reads and writes every key, and changes accounts and members."}
         protected: {type: boolean, description: "Only the admins' threshold changes it, so `signed_by` in a rule counts its signature. Replies leave it out unless it is true."}
-        keys: {type: array, items: {$ref: "#/components/schemas/Hash"}, description: "Ed25519 public keys."}
+        keys: {type: array, items: {$ref: "#/components/schemas/PublicKey"}}
         tokens: {type: array, items: {$ref: "#/components/schemas/Hash"}, description: "The SHA-256 of each bearer token."}
         read: {type: array, items: {type: string}, description: "Key prefixes. The empty one covers every key."}
         write: {type: array, items: {type: string}, description: "Key prefixes."}
         read_keys: {type: array, items: {type: string}, description: "Whole keys, each of which covers no other. It needs protocol 3, and replies leave it out if it is empty."}
         write_keys: {type: array, items: {type: string}, description: "Whole keys, as in `read_keys`."}
-        recipients: {type: array, items: {type: string}, maxItems: 16, description: "Public keys of age, for which values are sealed. Only a protected account or an admin has any. It needs protocol 3, and replies leave it out if it is empty."}
+        recipients: {type: array, items: {type: string, pattern: "^age1[02-9ac-hj-np-z]{58}$"}, maxItems: 16, description: "Public keys of age, for which values are sealed. Only a protected account or an admin has any. It needs protocol 3, and replies leave it out if it is empty."}
         token_keys: {type: array, items: {$ref: "#/components/schemas/TokenKey"}, description: "From protocol 3 on, a token that has no key here writes only at the gateways that the account lists by id. Replies leave it out if it is empty."}
         gateways: {description: "The replicas trusted to write for a bearer token. The default is `any`, and none for an admin.", oneOf: [{type: string, enum: [any]}, {type: array, items: {$ref: "#/components/schemas/Count"}}]}
         version: {type: integer, description: "That of the last change. It is only in replies."}
       example: {name: shop, admin: false, keys: [], tokens: [5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71], read: [orders/], write: [orders/], gateways: any, version: 3}
+    PublicKey: {description: "An Ed25519 key in hex or, from protocol 3 on, `p256:` and a compressed point in hex.", type: string, pattern: "^(p256:0[23])?[0-9a-f]{64}$"}
+    Names: {description: Names of accounts., type: array, items: {type: string}}
+    AskProposal:
+      description: Puts a proposal of the sender's on the ledger. The transaction has no other op, one signature, and a nonce that starts with `inbox-`.
+      type: object
+      required: [op, payload_base64, signature]
+      properties:
+        op: {type: string, enum: [ask_proposal]}
+        payload_base64: {type: string, format: byte, description: "A payload of at most 64 KiB, which expires within 90 days."}
+        signature: {$ref: "#/components/schemas/ProposalSignature"}
+    ApproveProposal:
+      description: Adds a signature to a proposal. The transaction is as for `ask_proposal`.
+      type: object
+      required: [op, proposal, signature]
+      properties:
+        op: {type: string, enum: [approve_proposal]}
+        proposal: {$ref: "#/components/schemas/Hash"}
+        signature: {$ref: "#/components/schemas/ProposalSignature"}
+    WithdrawProposal:
+      description: The proposal's account sends this alone, under the proposal's own nonce. If that starts with `inbox-`, any one of its keys will do. It always ends as `withdrawn`, and so uses that nonce up.
+      type: object
+      required: [op, proposal]
+      properties:
+        op: {type: string, enum: [withdraw_proposal]}
+        proposal: {$ref: "#/components/schemas/Hash"}
+    ProposalSignature: {description: "The signature on the proposal, by the key that signs this transaction.", type: string, pattern: "^[0-9a-f]{128}$"}
+    Proposal:
+      type: object
+      required: [id, state, account, transaction_id, transaction, signed_by, waiting_for, approvals_needed, ready, signed]
+      properties:
+        id: {$ref: "#/components/schemas/Hash"}
+        state: {type: string, description: "One of `open`, `committed`, `failed`, `withdrawn` and `expired`."}
+        account: {type: string}
+        transaction_id: {$ref: "#/components/schemas/Hash"}
+        transaction: {$ref: "#/components/schemas/Transaction"}
+        signed_by: {$ref: "#/components/schemas/Names"}
+        waiting_for: {$ref: "#/components/schemas/Names"}
+        approvals_needed: {type: integer, description: "How many more admins must sign."}
+        ready: {type: boolean, description: "Set if `signed` has all that it needs, and anyone may post it."}
+        signed: {$ref: "#/components/schemas/SignedTransaction"}
+      example: {id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: open, account: north, transaction_id: 9c1e3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, transaction: {nonce: "1", ops: [{op: follow_majority}]}, signed_by: [north], waiting_for: [south], approvals_needed: 1, ready: false, signed: {account: north, payload_base64: e30=, signatures: [{key: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, signature: "00"}]}}
+    ProposalPage:
+      type: object
+      required: [items, next]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Proposal"}}
+        next: {type: string, nullable: true, description: "The cursor of the next page, or null on the last."}
+      example: {items: [], next: null}
+    Decision:
+      description: An admin op or an erasure that has committed.
+      type: object
+      required: [id, version, height, time, account, approved_by, op]
+      properties:
+        id: {$ref: "#/components/schemas/Hash"}
+        version: {$ref: "#/components/schemas/Count"}
+        height: {$ref: "#/components/schemas/Count"}
+        time: {$ref: "#/components/schemas/Time"}
+        account: {type: string, description: "Who sent it."}
+        approved_by: {$ref: "#/components/schemas/Names"}
+        op: {$ref: "#/components/schemas/Op"}
+        abridged: {type: boolean, description: "Set if `op` leaves out the rights of an account, which are too long."}
+    DecisionPage:
+      type: object
+      required: [items, next]
+      properties:
+        items: {type: array, items: {$ref: "#/components/schemas/Decision"}}
+        next: {type: string, nullable: true, description: "The cursor of the next page, or null on the last."}
+      example: {items: [], next: null}
     TokenKey:
       description: The key with which a gateway proves that it was shown a token.
       type: object
@@ -1836,7 +2073,8 @@ components:
       properties:
         epoch: {$ref: "#/components/schemas/Count"}
         quorum: {$ref: "#/components/schemas/Count"}
-        admin_threshold: {type: integer, description: "How many admin keys must approve a change to members, admins or this number."}
+        admin_threshold: {type: integer, description: "How many admins must approve a change to members, admins or this number."}
+        admin_threshold_counts: {type: string, enum: [accounts, keys], description: "A chain that was upgraded counts admins' keys until its threshold is next set."}
         protocol: {$ref: "#/components/schemas/Protocol"}
         upgrade: {$ref: "#/components/schemas/UpgradeOffer"}
         items: {type: array, items: {$ref: "#/components/schemas/Member"}}
@@ -1972,13 +2210,13 @@ components:
 
         403: `forbidden`, `gateway_not_allowed`, `approvals_needed`, `rights_changed`, `host_not_allowed`, `origin_not_allowed`
 
-        404: `route_not_found`, `key_not_found`, `transaction_not_found`, `block_not_found`, `account_not_found`, `member_not_found`, `not_sealed`
+        404: `route_not_found`, `key_not_found`, `transaction_not_found`, `block_not_found`, `account_not_found`, `member_not_found`, `not_sealed`, `proposal_not_found`
 
         405: `method_not_allowed`
 
         408: `slow_request`
 
-        409: `condition_failed`, `expired`, `out_of_range`, `not_a_number`, `account_changed`, `account_not_found`, `token_in_use`, `invalid_key`, `last_admin`, `member_not_found`, `member_conflict`, `last_validator`, `rule_violated`, `rule_not_found`, `too_many_rules`, `rule_changed`, `member_changed`, `threshold_changed`, `not_adopted`, `not_sealed`, `erased`
+        409: `condition_failed`, `expired`, `out_of_range`, `not_a_number`, `account_changed`, `account_not_found`, `token_in_use`, `invalid_key`, `last_admin`, `member_not_found`, `member_conflict`, `last_validator`, `rule_violated`, `rule_not_found`, `too_many_rules`, `rule_changed`, `member_changed`, `threshold_changed`, `not_adopted`, `not_sealed`, `erased`, `key_in_use`, `no_owner`, `beyond_owner`, `too_many_staff`, `invalid_proposal`, `proposal_not_found`, `proposal_closed`, `too_many_proposals`, `withdrawn`
 
         410: `pruned`, `erased`
 
@@ -2028,6 +2266,15 @@ components:
         - token_in_use
         - invalid_key
         - last_admin
+        - key_in_use
+        - no_owner
+        - beyond_owner
+        - too_many_staff
+        - invalid_proposal
+        - proposal_not_found
+        - proposal_closed
+        - too_many_proposals
+        - withdrawn
         - member_conflict
         - last_validator
         - rule_violated

@@ -3,7 +3,9 @@ package storage
 import (
 	"encoding/binary"
 	"iter"
+	"strings"
 
+	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
@@ -74,6 +76,37 @@ func (d Directory) Accounts(afterName string) iter.Seq2[Account, error] {
 			return emit(account)
 		})
 	})
+}
+
+// Decisions gives the decisions that come before a position, or all if that is empty, newest first. A subject, such as rule/NAME, narrows them.
+func (d Directory) Decisions(subject, before string) iter.Seq2[effects.Decision, error] {
+	return engine.Stream(d.db.engines, func(r records.Reader, emit func(effects.Decision) error) error {
+		if records.OutsideKeys(subject + before) {
+			return nil
+		}
+		prefix, end := effects.DecisionPrefix(subject), effects.DecisionPosition(d.version+1, 0)
+		if before != "" {
+			end = min(end, before)
+		}
+		from, _ := records.Bounds(prefix, "")
+		to, _ := records.Bounds(prefix+end, "")
+		return r.Backwards(from, to, d.version, func(mark records.StoredItem) error {
+			record, err := r.Item(effects.DecisionPrefix("")+strings.TrimPrefix(mark.Key, prefix), d.version, records.Whole)
+			if err != nil {
+				return err
+			}
+			decision, err := effects.DecodeDecision(record)
+			if err != nil {
+				return diskio.Damaged("%v", err)
+			}
+			return emit(decision)
+		})
+	})
+}
+
+// Inbox reads the proposals of an account. The block is the one that ends with the directory's version.
+func (d Directory) Inbox(block effects.Summary, reader *txn.Account) ledger.Inbox {
+	return d.db.ledger.InboxAt(block, pastReader{d.db, block}, reader)
 }
 
 // AccountSince gives each form that an account has had from a version on, newest first.

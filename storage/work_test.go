@@ -61,7 +61,7 @@ func ofBadSignatures(count, padding int) costlyKind {
 		signed := &txn.Signed{Account: "nobody", Payload: []byte(f.Ops(`{"op":"put","key":"k","value":[%s0]}`, strings.Repeat("0,", padding/2)))}
 		for i := range count {
 			key := ledgertest.Key(shortKey(n*count + i))
-			signed.Signatures = append(signed.Signatures, txn.Signature{Key: txn.Key(key[32:]), Signature: [64]byte(ed25519.Sign(key, nil))})
+			signed.Signatures = append(signed.Signatures, txn.Signature{Key: txn.Ed25519Key(key[32:]), Signature: [64]byte(ed25519.Sign(key, nil))})
 		}
 		t, err := signed.Transaction()
 		f.Must(err)

@@ -21,13 +21,13 @@ func newAccountCommand() *cobra.Command {
 		Short: "Create, change and revoke accounts and tokens",
 		Long: `Create, change and revoke accounts and tokens. Changes are signed with an admin's --key.
 
-A change to an admin, a protected account or the threshold needs the threshold of admin keys.
-If that is more than one, give --propose FILE, have the others run 'kauri approve FILE',
-and then run 'kauri tx FILE'.`,
+A change to an admin, a protected account or the threshold needs the threshold of admins.
+A protected account signs the changes to its own staff.
+If more than one must sign, give --ask, and have the others run 'kauri proposal approve ID'.`,
 	}
 	cmd.AddCommand(
 		newAccountCreateCommand(), newAccountUpdateCommand(), newAccountDeleteCommand(), newAccountListCommand(), newAccountShowCommand(),
-		newIssueTokenCommand(), newRevokeTokenCommand(), newReadTokenCommand(), newThresholdCommand(),
+		newIssueTokenCommand(), newRevokeTokenCommand(), newReadTokenCommand(), newThresholdCommand(), newDecisionsCommand("account"),
 	)
 	return cmd
 }
@@ -105,9 +105,9 @@ func newAccountListCommand() *cobra.Command {
 		Args:    cobra.NoArgs,
 	}, func(s *session, _ []string, options []sdk.ReadOption) error {
 		accounts := s.accounts(options...)
-		return printRows(s.printer, accounts, 0, "NAME\tADMIN\tKEYS\tTOKENS\tGATEWAYS\tREAD\tWRITE\tPROTECTED\tREAD KEYS\tWRITE KEYS", func(stored storedAccount) string {
+		return printRows(s.printer, accounts, 0, "NAME\tADMIN\tKEYS\tTOKENS\tGATEWAYS\tREAD\tWRITE\tPROTECTED\tREAD KEYS\tWRITE KEYS\tAUDITOR", func(stored storedAccount) string {
 			a := stored.account
-			return fmt.Sprintf("%s\t%v\t%d\t%d\t%s\t%q\t%q\t%v\t%q\t%q", shown(a.Name), a.Admin, len(a.Keys), len(a.Tokens), gatewaysOf(a), a.Read, a.Write, a.Protected, a.ReadKeys, a.WriteKeys)
+			return fmt.Sprintf("%s\t%v\t%d\t%d\t%s\t%q\t%q\t%v\t%q\t%q\t%v", shown(a.Name), a.Admin, len(a.Keys), len(a.Tokens), gatewaysOf(a), a.Read, a.Write, a.Protected, a.ReadKeys, a.WriteKeys, a.Auditor)
 		})
 	})
 }
@@ -132,6 +132,15 @@ func accountFacts(a txn.Account) []any {
 	facts := []any{
 		"admin", a.Admin, "protected", a.Protected, "read", fmt.Sprintf("%q", a.Read), "write", fmt.Sprintf("%q", a.Write),
 		"gateways", gatewaysOf(a), "keys", a.Keys, "token hashes", a.Tokens,
+	}
+	if owner := txn.OwnerOf(a.Name); owner != "" {
+		facts = append(facts, "staff of", owner)
+	}
+	if a.Auditor {
+		facts = append(facts, "auditor", "reads every key, account and change of governance")
+	}
+	if a.Threshold > 0 {
+		facts = append(facts, "key threshold", a.Threshold)
 	}
 	if len(a.ReadKeys)+len(a.WriteKeys) > 0 {
 		facts = append(facts, "read keys", fmt.Sprintf("%q", a.ReadKeys), "write keys", fmt.Sprintf("%q", a.WriteKeys))
@@ -161,9 +170,9 @@ func newAccountDeleteCommand() *cobra.Command {
 func newThresholdCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "threshold (N | majority)",
-		Short: "Set how many admin keys must approve changes to members, admins and rules",
-		Long: `Set how many admin keys must approve changes to members, admins and rules. The threshold
-starts as a majority, which follows the admin keys as they come and go. A number stays as it is.`,
+		Short: "Set how many admins must approve changes to members, admins and rules",
+		Long: `Set how many admins must approve changes to members, admins and rules. The threshold
+starts as a majority, which follows the admins as they come and go. A number stays as it is.`,
 		Example: "  kauri account threshold 2 --key admin.key\n  kauri account threshold majority --key north.key --propose majority.json",
 		Args:    cobra.ExactArgs(1),
 	}

@@ -14,12 +14,13 @@ import (
 
 // rights holds the flags that say what an account may do.
 type rights struct {
-	read, write, both   []string
-	readKeys, writeKeys []string
-	addKeys, dropKeys   []string
-	recipients          []string
-	gateways            string
-	admin, protected    bool
+	read, write, both         []string
+	readKeys, writeKeys       []string
+	addKeys, dropKeys         []string
+	recipients                []string
+	gateways                  string
+	admin, protected, auditor bool
+	keyThreshold              int
 }
 
 func (r *rights) addFlags(cmd *cobra.Command) {
@@ -29,7 +30,9 @@ func (r *rights) addFlags(cmd *cobra.Command) {
 	f.StringArrayVar(&r.both, "prefix", nil, "`prefix` that it may read and write")
 	f.StringArrayVar(&r.readKeys, "read-key", nil, "one `key` that it may read, without the longer keys that start with it; repeat for more")
 	f.StringArrayVar(&r.writeKeys, "write-key", nil, "one `key` that it may write")
-	f.StringSliceVar(&r.addKeys, "public-key", nil, "public key in `hex` that may sign for it, from 'kauri keygen --key'")
+	f.StringSliceVar(&r.addKeys, "public-key", nil, "public `key` that may sign for it, from 'kauri keygen --key' or '--public'")
+	f.IntVar(&r.keyThreshold, "key-threshold", 1, "how many of its keys must sign")
+	f.BoolVar(&r.auditor, "auditor", false, "let it read every key, account and change of governance, and write nothing")
 	f.StringSliceVar(&r.recipients, "recipient", nil, "`recipient` for which its sealed values are encrypted, from 'kauri keygen --identity'; repeat for more")
 	f.StringVar(&r.gateways, "gateways", "", "`replicas` trusted to write for its tokens: any, none, or ids (default any, and none for an admin)")
 	f.BoolVar(&r.admin, "admin", false, "let it read and write every key, and change accounts and members")
@@ -52,6 +55,14 @@ func (r *rights) apply(cmd *cobra.Command, a *txn.Account, again bool) error {
 	}
 	if cmd.Flags().Changed("protected") {
 		a.Protected = r.protected
+	}
+	if cmd.Flags().Changed("auditor") {
+		a.Auditor = r.auditor
+	}
+	if cmd.Flags().Changed("key-threshold") {
+		if a.Threshold = r.keyThreshold; a.Threshold < 1 {
+			return usagef("--key-threshold is at least 1")
+		}
 	}
 	for i, text := range slices.Concat(r.addKeys, r.dropKeys) {
 		var key txn.Key
@@ -98,7 +109,7 @@ func newAccountCreateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "create NAME",
 		Short: "Create an account",
-		Long:  "Create an account. Without --public-key it gets a bearer token, which is printed once.",
+		Long:  "Create an account. Without --public-key it gets a bearer token, which is printed once.\nA protected account creates its own staff, with names such as bank/alice.",
 		Example: `  kauri account create shop --prefix orders/ --read prices/ --key admin.key
   kauri account create birch --write balance/ --read-key balance/birch --public-key "$(kauri keygen --key birch.key)" --key admin.key`,
 		Args: cobra.ExactArgs(1),
@@ -128,11 +139,11 @@ func newAccountUpdateCommand() *cobra.Command {
 		Args: cobra.ExactArgs(1),
 	}
 	r.addFlags(cmd)
-	cmd.Flags().StringSliceVar(&r.dropKeys, "remove-key", nil, "public key in `hex` that may sign no more")
+	cmd.Flags().StringSliceVar(&r.dropKeys, "remove-key", nil, "public `key` that may sign no more")
 	cmd.Flags().BoolVar(&readNothing, "no-read", false, "take away every right to read")
 	cmd.Flags().BoolVar(&writeNothing, "no-write", false, "take away every right to write")
 	cmd.Flags().BoolVar(&noRecipient, "no-recipient", false, "take away every recipient, so that nothing more is sealed for it")
-	cmd.MarkFlagsOneRequired("read", "write", "prefix", "read-key", "write-key", "public-key", "remove-key", "gateways", "admin", "protected", "no-read", "no-write", "recipient", "no-recipient")
+	cmd.MarkFlagsOneRequired("read", "write", "prefix", "read-key", "write-key", "public-key", "remove-key", "gateways", "admin", "protected", "auditor", "key-threshold", "no-read", "no-write", "recipient", "no-recipient")
 	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
 		return s.editAccount(how, args[0], func(a *txn.Account, again bool) error {
 			if readNothing {
@@ -177,7 +188,7 @@ func (s *session) editAccount(how *submission, name string, edit func(a *txn.Acc
 
 // warnOfKeptKeys is for an account whose signature begins to count, with keys that never needed the threshold.
 func (s *session) warnOfKeptKeys(before, after txn.Account) {
-	if before.Admin || before.Protected || !after.Admin && !after.Protected {
+	if before.Guarded() || !after.Guarded() {
 		return
 	}
 	for _, key := range after.Keys {

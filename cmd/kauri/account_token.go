@@ -23,8 +23,8 @@ func (s *session) issueToken(how *submission, stored *storedAccount) error {
 		s.out = s.tokenlessOutput()
 		return s.printReceipt(receipt, failureOf(receipt))
 	}
-	if how.proposal == standardStream {
-		return usagef("the new token goes to standard output, so give --propose a file")
+	if how.proposal == standardStream || how.proposal == toInbox {
+		return usagef("the new token goes to standard output, so give --propose a file, or give the account a key")
 	}
 	token := "kauri_" + rand.Text() + rand.Text()
 	stored.account.Tokens = append(stored.account.Tokens, txn.TokenHash(token))

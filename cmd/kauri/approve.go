@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -33,13 +34,24 @@ func (how *submission) addFlags(cmd *cobra.Command, membership bool) {
 
 func addProposeFlag(cmd *cobra.Command, path *string) {
 	cmd.Flags().StringVar(path, "propose", "", "sign and save to a new `file`, or - for standard output, for others to approve, instead of submitting")
+	cmd.Flags().BoolFunc("ask", "sign it, put it on the ledger for others to approve with 'kauri proposal', and print its id", func(text string) error {
+		asked, err := strconv.ParseBool(text)
+		if asked {
+			*path = toInbox
+		}
+		return err
+	})
+	cmd.MarkFlagsMutuallyExclusive("propose", "ask")
 }
+
+// toInbox stands in the place of a proposal's path, as no path can, if it goes to the ledger.
+const toInbox = "\x00"
 
 func addSignerFlag(cmd *cobra.Command, signers *[]string) {
 	cmd.Flags().StringSliceVar(signers, "signer", nil, "`account` that must sign too, with 'kauri approve'; repeat for more")
 }
 
-var errSignerWithoutProposal = usagef("--signer needs --propose FILE, in which to collect the signatures")
+var errSignerWithoutProposal = usagef("--signer needs --ask or --propose FILE, with which to collect the signatures")
 
 // asSubmitter is asClient for a command with the flags of a submission.
 func asSubmitter(cmd *cobra.Command, membership bool, run func(s *session, how *submission, args []string) error) *cobra.Command {
@@ -48,12 +60,19 @@ func asSubmitter(cmd *cobra.Command, membership bool, run func(s *session, how *
 	return asClient(cmd, func(s *session, args []string) error { return run(s, how, args) })
 }
 
+// isOffline reports whether it makes a file for a chain whose id is known, and so needs no replica.
+func (how *submission) isOffline(s *session) bool {
+	return how.proposal != "" && how.proposal != toInbox && s.config.Chain != ""
+}
+
 // submit gives an empty receipt if the transaction was only proposed.
 func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error) {
 	if err := how.guardProposal(s, &t); err != nil {
 		return sdk.Receipt{}, err
 	}
-	if t.Nonce = cmp.Or(t.Nonce, how.nonce); how.proposal != "" {
+	if t.Nonce = cmp.Or(t.Nonce, how.nonce); how.proposal == toInbox {
+		t.Nonce = cmp.Or(t.Nonce, txn.InboxNoncePrefix+txn.NewNonce())
+	} else if how.proposal != "" {
 		t.Nonce = cmp.Or(t.Nonce, txn.NewNonce())
 	}
 	t.Nonce = cmp.Or(t.Nonce, newNonce())
@@ -63,10 +82,10 @@ func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error
 	if _, err := t.MatchBodies(how.bodies); err != nil {
 		return sdk.Receipt{}, err
 	}
-	if offline := how.proposal != "" && s.config.Chain != ""; !offline {
+	if !how.isOffline(s) {
 		s.warnOfMembers(t)
 	}
-	if how.proposal == "" && s.config.Key == nil {
+	if how.proposal == "" && s.config.Signer == nil {
 		return s.SubmitJSON(s.ctx, txn.AppendBodies(t.AppendJSON(nil), how.bodies), how.force)
 	}
 	if how.proposal != "" {
@@ -78,6 +97,9 @@ func (how *submission) submit(s *session, t txn.Transaction) (sdk.Receipt, error
 	}
 	if how.proposal == "" {
 		return s.SubmitJSON(s.ctx, signed.AppendJSON(nil), how.force)
+	}
+	if how.proposal == toInbox {
+		return sdk.Receipt{}, postProposal(s, signed, t.Expires)
 	}
 	var err error
 	saved := "Saved " + how.proposal
@@ -119,8 +141,7 @@ func (s *session) sign(signed *txn.Signed) error {
 	if err := signed.Verify(id); err != nil {
 		return err
 	}
-	signed.Sign(id, key)
-	return nil
+	return signed.SignWith(id, key)
 }
 
 // ownerOnly is the mode of a new proposal, since whoever reads one can submit it.

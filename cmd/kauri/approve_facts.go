@@ -46,13 +46,13 @@ func opFacts(op txn.Op) []any {
 	case txn.PutAccount:
 		facts := append([]any{"puts account", shown(a.Account.Name)}, accountFacts(a.Account)...)
 		if keys := len(a.Account.Keys); a.Account.Admin && keys > 1 {
-			facts = append(facts, "warning", fmt.Sprintf("this one admin would count as %d approvals, one for each key", keys))
+			facts = append(facts, "warning", fmt.Sprintf("this one admin would count as %d approvals, unless the threshold has been set at protocol 3", keys))
 		}
 		return facts
 	case txn.DeleteAccount:
 		return []any{"deletes account", shown(a.Account.Name)}
 	case txn.FollowMajority:
-		return []any{"sets threshold", "to follow the majority of the admin keys"}
+		return []any{"sets threshold", "to follow the majority of the admins"}
 	case txn.SetThreshold:
 		return []any{"sets threshold", a.Threshold}
 	case txn.AddMember:

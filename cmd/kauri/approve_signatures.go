@@ -56,7 +56,8 @@ func (s *session) reviewSignatures(request txn.Request, online bool) (r review) 
 		return r
 	}
 	var members struct {
-		Threshold int `json:"admin_threshold"`
+		Threshold int    `json:"admin_threshold"`
+		Counts    string `json:"admin_threshold_counts"`
 	}
 	var accounts map[string]txn.Account
 	if err = sdk.ErrUnavailable; online {
@@ -73,7 +74,7 @@ func (s *session) reviewSignatures(request txn.Request, online bool) (r review) 
 	case err != nil:
 		r.Unknown = "the signatures were checked, but their accounts could not be read: " + oneLine(err.Error())
 	default:
-		r.count(request, accounts, members.Threshold)
+		r.count(request, accounts, members.Threshold, members.Counts == "accounts")
 	}
 	return r
 }
@@ -116,50 +117,48 @@ func (s *session) accountsOf(request txn.Request) (map[string]txn.Account, error
 	return kept, nil
 }
 
-func (r *review) count(request txn.Request, accounts map[string]txn.Account, threshold int) {
-	// A caller sees an admin's account only if it is one, and then it sees all.
-	seesAll, signed, approvals := false, map[string]bool{}, map[txn.Key]bool{}
+func (r *review) count(request txn.Request, accounts map[string]txn.Account, threshold int, byAccount bool) {
+	// A caller sees an admin's account only if it sees all.
+	seesAll, lacks, approvals := false, map[string]int{}, map[any]bool{}
 	for name, a := range accounts {
 		seesAll = seesAll || a.Admin
+		keys := map[txn.Key]bool{}
 		for i, sig := range r.Signatures {
 			if !slices.Contains(a.Keys, sig.Key) {
 				continue
 			}
-			r.Signatures[i].Accounts = slices.Sorted(slices.Values(append(sig.Accounts, name)))
-			if signed[name] = signed[name] || sig.holds(); sig.holds() && a.Admin {
+			if r.Signatures[i].Accounts = slices.Sorted(slices.Values(append(sig.Accounts, name))); !sig.holds() {
+				continue
+			}
+			if keys[sig.Key] = true; a.Admin && !byAccount {
 				approvals[sig.Key] = true
 			}
 		}
+		if lacks[name] = max(a.KeysNeeded()-len(keys), 0); a.Admin && byAccount && lacks[name] == 0 {
+			approvals[name] = true
+		}
 	}
-	awaitedAdmins := 0
+	needed := 0
+	awaitedAdmins, find := 0, func(name string) *txn.Account { return new(accounts[name]) }
 	for _, name := range partiesOf(request) {
 		switch a, seen := accounts[name]; {
 		case !seen && !seesAll:
 			r.Unknown = "only an admin may look up the keys of other accounts, so ask their owners which are theirs"
-		case !signed[name]:
+		case !seen || lacks[name] > 0:
+			if needed += max(lacks[name], 1); a.Threshold > 1 {
+				name = fmt.Sprintf("%d of the keys of %s", lacks[name], name)
+			}
 			if r.Lacking = append(r.Lacking, name); a.Admin {
 				awaitedAdmins++
 			}
 		}
 	}
-	needed := len(r.Lacking)
-	if more := threshold - len(approvals) - awaitedAdmins; more > 0 && seesAll && needsApprovals(request, accounts) {
+	if more := threshold - len(approvals) - awaitedAdmins; more > 0 && seesAll && request.Transaction.NeedsApprovals(find(request.Signed.Account), find) {
 		needed, r.Lacking = needed+more, append(r.Lacking, fmt.Sprintf("%d of the admins, whose threshold is %d", more, threshold))
 	}
 	if r.Unknown == "" {
 		r.Needed = &needed
 	}
-}
-
-// needsApprovals reports whether an admin sends a change to who controls the network.
-func needsApprovals(request txn.Request, accounts map[string]txn.Account) bool {
-	return accounts[request.Signed.Account].Admin && slices.ContainsFunc(request.Transaction.Ops, func(op txn.Op) bool {
-		if op.Kind != txn.PutAccount && op.Kind != txn.DeleteAccount {
-			return op.Kind.IsAdmin() || op.Kind == txn.Erase
-		}
-		existing := accounts[op.Admin.Account.Name]
-		return op.Admin.Account.Guarded() || existing.Guarded()
-	})
 }
 
 // signers gives the keys whose signatures are not known to be false.

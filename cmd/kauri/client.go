@@ -3,7 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
-	"crypto/ed25519"
+	"crypto"
 	"errors"
 	"fmt"
 	"os"
@@ -32,13 +32,14 @@ type session struct {
 // asClient gives a command the flags that all client commands share, and its body.
 func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *cobra.Command {
 	var config sdk.Config
-	var keyPath, genesis string
+	var keyPath, signerCommand, genesis string
 	var asJSON bool
 	var link connection
 	f := cmd.Flags()
 	f.StringSliceVar(&config.URLs, "url", nil, "`replicas` to use, in turn if one fails (default $KAURI_URL, or http://127.0.0.1:8080)")
 	f.StringVar(&config.Token, "token", "", "bearer `token` (default $KAURI_TOKEN)")
 	f.StringVar(&keyPath, "key", "", "`file` with the key to sign with (default $KAURI_KEY)")
+	f.StringVar(&signerCommand, "signer-command", "", "shell `command` that signs its standard input with the key whose public half is in --key (default $KAURI_SIGNER_COMMAND)")
 	f.StringVar(&config.Account, "account", "", "`name` of the key's account (default $KAURI_ACCOUNT, or the key file's name)")
 	f.StringVar(&config.Chain, "chain", "", "`id` of the chain to sign for (default $KAURI_CHAIN, or ask a replica)")
 	f.StringVar(&genesis, "genesis", "", "genesis `file`, or chain id, to check every answer against (default $KAURI_GENESIS, or believe the replica)")
@@ -54,10 +55,10 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		}
 		var name string
 		if keyPath != "" {
-			if config.Key, err = await(cmd.Context(), sdk.ReadKey, keyPath); err != nil {
-				return err
-			}
-			name = strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
+			signerCommand, name = cmp.Or(signerCommand, os.Getenv("KAURI_SIGNER_COMMAND")), strings.TrimSuffix(filepath.Base(keyPath), filepath.Ext(keyPath))
+		}
+		if config.Signer, err = signerOf(cmd, keyPath, signerCommand); err != nil {
+			return err
 		}
 		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
 		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
@@ -135,25 +136,27 @@ func (s *session) advise(err error) error {
 		return reworded{err, addLocal, "give --local"}
 	case refusal.Code == "future_height":
 		return reworded{err, "add ?min_height=", "give --min-height "}
+	case refusal.Code == "unauthenticated" && strings.HasPrefix(refusal.Detail, "the account needs"):
+		return fmt.Errorf("%w; give --ask, or --propose FILE, to gather the others", err)
 	case refusal.Code == "unauthenticated" && strings.HasPrefix(refusal.Detail, "signer "):
 		return fmt.Errorf("%w; each signer runs 'kauri approve' on the file that --propose saves", err)
-	case refusal.Code == "unauthenticated" && s.config.Key != nil:
+	case refusal.Code == "unauthenticated" && s.config.Signer != nil:
 		return fmt.Errorf("%w; the key was used as account %q, and --account names another", err, s.config.Account)
 	case refusal.Code == "unauthenticated" && s.config.Token == "":
 		return errors.New("this needs a credential: give --key FILE or --token TOKEN (unauthenticated)")
 	case refusal.Code == "approvals_needed":
-		return fmt.Errorf("%w; save it with --propose FILE, have other admins run 'kauri approve FILE', and then run 'kauri tx FILE'", err)
+		return fmt.Errorf("%w; give --ask to put it on the ledger for them, or save it with --propose FILE, have other admins run 'kauri approve FILE', and then run 'kauri tx FILE'", err)
 	case refusal.Code == "quorum_unreachable":
 		return fmt.Errorf("%w; --force forces it", err)
 	}
 	return err
 }
 
-func (s *session) requireKey() (ed25519.PrivateKey, error) {
-	if s.config.Key == nil {
+func (s *session) requireKey() (crypto.Signer, error) {
+	if s.config.Signer == nil {
 		return nil, usagef("this needs --key FILE, to sign with")
 	}
-	return s.config.Key, nil
+	return s.config.Signer, nil
 }
 
 // readText reads a file, or standard input for "-", however an editor saved it.

@@ -57,7 +57,7 @@ func replicaURLs(config *sdk.Config) (urls []string) {
 	for _, text := range given {
 		if text = strings.TrimSpace(text); !strings.Contains(text, "://") {
 			u, err := url.Parse("//" + text)
-			exposed := err == nil && !loopback.Is(u.Hostname()) && (config.Token != "" || config.Key != nil || u.User != nil)
+			exposed := err == nil && !loopback.Is(u.Hostname()) && (config.Token != "" || config.Key != nil || config.Signer != nil || u.User != nil)
 			if config.RootCAs != nil || exposed && !config.PlainHTTP {
 				text = "https://" + text
 			} else {

@@ -73,7 +73,7 @@ func assemble(cmd *cobra.Command, genesis *ledger.Genesis, descriptors, admins [
 		name, text, _ := strings.Cut(admin, "=")
 		var key txn.Key
 		if key.UnmarshalText([]byte(strings.TrimSpace(text))) != nil {
-			return usagef("--admin %.20q… is not NAME=KEY, with the 64 hex digits that 'kauri keygen --key' prints", admin)
+			return usagef("--admin %.20q… is not NAME=KEY, with the key that 'kauri keygen --key' or '--public' prints", admin)
 		} else if slices.Contains(keys, key) {
 			return usagef("admin %q has the same key as another", name)
 		}

@@ -14,7 +14,7 @@ import (
 // governanceOf asks for the chain's protocol and threshold. A proposal for a chain whose id is given needs no
 // replica. So it asks only one that is named, and if that gives no answer, the chain is taken to run the newest protocol.
 func (how *submission) governanceOf(s *session) (members memberList, online bool, err error) {
-	if how.proposal == "" || s.config.Chain == "" {
+	if !how.isOffline(s) {
 		err = s.fetchInto(&members, "/v1/members", nil)
 		return members, true, err
 	}

@@ -36,7 +36,7 @@ func TestNewAdminsKeepTheThresholdAMajority(t *testing.T) {
 			u.with("--key", key("b")).run("approve", proposal)
 			u.run("tx", proposal)
 		}
-		admin.isRefused("signatures of 3 admin keys", "account", "delete", "d")
+		admin.isRefused("signatures of 3 admin", "account", "delete", "d")
 		u.with("--key", key("d")).isRefused("approvals_needed", "account", "delete", "b")
 		admin.isRefused("approvals_needed", "account", "threshold", "1")
 		admin.isRefused(map[protocol.Version]string{2: "upgrade_needed", 3: "approvals_needed"}[v], "account", "threshold", "majority")

@@ -8,13 +8,14 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/kauri-ledger/kauri/internal/files/keyfile"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 func newKeygenCommand() *cobra.Command {
-	var dir, name, address, keyPath, identityPath string
+	var dir, name, address, keyPath, identityPath, publicPath string
 	cmd := &cobra.Command{
-		Use:   "keygen (--dir D --address HOST:PORT | --key FILE | --identity FILE)",
+		Use:   "keygen (--dir D --address HOST:PORT | --key FILE | --identity FILE | --public FILE)",
 		Short: "Make the keys of a replica, or of an account",
 		Long: `With --dir, make a replica's folder, and print its public descriptor, which is
 also saved there. Give that to whoever runs 'kauri genesis' or 'kauri member add'.
@@ -23,6 +24,7 @@ The folder also gets a certificate for the address's host, and the ca.crt that c
 With --key, make the key of an account, such as an admin, and print its public half.
 
 With --identity, make an age identity, which opens sealed values, and print its recipient.
+With --public, print the public half of an Ed25519 or P-256 key that a PEM file already holds.
 Private keys are readable by you alone, and are never overwritten.`,
 		Example: `  kauri keygen --dir /var/lib/kauri --name north --address kauri.north.example:9080
   kauri keygen --key north.key
@@ -31,6 +33,9 @@ Private keys are readable by you alone, and are never overwritten.`,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if keyPath != "" {
 				return makeAccountKey(cmd, keyPath)
+			}
+			if publicPath != "" {
+				return printPublicKey(cmd, publicPath)
 			}
 			if identityPath != "" {
 				recipient, err := keyfile.WriteIdentity(identityPath)
@@ -58,8 +63,9 @@ Private keys are readable by you alone, and are never overwritten.`,
 	f.StringVar(&address, "address", "", "`HOST:PORT` at which other replicas reach it, by UDP")
 	f.StringVar(&keyPath, "key", "", "`file` for an account's key")
 	f.StringVar(&identityPath, "identity", "", "`file` for an identity that opens sealed values")
-	cmd.MarkFlagsOneRequired("dir", "key", "identity")
-	cmd.MarkFlagsMutuallyExclusive("dir", "key", "identity")
+	f.StringVar(&publicPath, "public", "", "PEM `file` with a private or a public key")
+	cmd.MarkFlagsOneRequired("dir", "key", "identity", "public")
+	cmd.MarkFlagsMutuallyExclusive("dir", "key", "identity", "public")
 	cmd.MarkFlagsRequiredTogether("dir", "address")
 	return cmd
 }
@@ -73,5 +79,17 @@ func makeAccountKey(cmd *cobra.Command, path string) error {
 		return err
 	}
 	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%x\n", public)
+	return err
+}
+
+func printPublicKey(cmd *cobra.Command, path string) error {
+	public, err := await(cmd.Context(), keyfile.ReadPublic, path)
+	if err != nil {
+		return err
+	}
+	key, err := txn.KeyOf(public)
+	if err == nil {
+		_, err = fmt.Fprintln(cmd.OutOrStdout(), key)
+	}
 	return err
 }

@@ -72,6 +72,7 @@ func newRootCommand() *cobra.Command {
 		newMemberCommand(),
 		newUpgradeCommand(),
 		newApproveCommand(),
+		newProposalCommand(),
 		newBackupCommand(),
 		newRestoreCommand(),
 		newVersionCommand(),

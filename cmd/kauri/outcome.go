@@ -97,7 +97,11 @@ func describeReceipt(r sdk.Receipt) string {
 	if r.DryRun {
 		return fmt.Sprintf("it would commit, at a rule cost of %d; nothing was ordered", r.RuleCost)
 	}
-	return oneLine(fmt.Sprintf("%s %s as version %d, at height %d", r.State, r.ID, r.Version, r.Height))
+	text := fmt.Sprintf("%s %s as version %d, at height %d", r.State, r.ID, r.Version, r.Height)
+	if r.ApprovedBy != "" {
+		text += ", approved by " + string(r.ApprovedBy)
+	}
+	return oneLine(text)
 }
 
 // failureOf gives the error that submitting gave, or would have, for a receipt that was looked up.

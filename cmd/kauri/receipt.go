@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -30,6 +31,8 @@ was found. A transaction with no receipt may still commit.`,
 			return nil
 		},
 	}
+	var proof bool
+	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof of the transaction, and of who approved it, for 'kauri verify'")
 	cmd.Flags().StringVar(&nonce, "nonce", "", "the `text` that the transaction had as its nonce")
 	return asReader(cmd, func(s *session, args []string, options []sdk.ReadOption) (err error) {
 		var id chain.Hash
@@ -50,7 +53,14 @@ was found. A transaction with no receipt may still commit.`,
 		if err != nil {
 			return unsettledError{fmt.Errorf("the outcome is unknown: %w", err)}
 		}
-		return s.printReceipt(receipt, failureOf(receipt))
+		if !proof {
+			return s.printReceipt(receipt, failureOf(receipt))
+		}
+		var reply json.RawMessage
+		if err := s.fetchInto(&reply, "/v1/transactions/"+url.PathEscape(receipt.ID)+"/proof", nil, options...); err != nil {
+			return err
+		}
+		return s.printf("%s\n", reply)
 	})
 }
 
@@ -74,20 +84,21 @@ func (s *session) ownReceipt(from sender, nonce string, options ...sdk.ReadOptio
 
 // sender finds whom the session writes as. With no credential, the account is empty.
 func (s *session) sender(options ...sdk.ReadOption) (from sender, err error) {
-	if from.chain, err = s.chainID(); err != nil || s.config.Key != nil {
+	if from.chain, err = s.chainID(); err != nil || s.config.Signer != nil {
 		from.account = s.config.Account
 		return from, err
 	}
-	// An admin is shown every account, and anyone else only their own. A proxy may have added the token.
+	// An admin is shown every account, and anyone else their own first. A proxy may have added the token.
 	for stored, err := range s.accounts(options...) {
 		if errors.Is(err, sdk.ErrAccess) && s.config.Token == "" {
 			break
 		} else if err != nil {
 			return from, err
 		}
-		if from.account = stored.account.Name; slices.Contains(stored.account.Tokens, txn.TokenHash(s.config.Token)) {
-			break
+		if slices.Contains(stored.account.Tokens, txn.TokenHash(s.config.Token)) {
+			return sender{from.chain, stored.account.Name}, nil
 		}
+		from.account = cmp.Or(from.account, stored.account.Name)
 	}
 	return from, nil
 }

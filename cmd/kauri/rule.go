@@ -19,10 +19,10 @@ func newRuleCommand() *cobra.Command {
 		Short: "Put, list, show and delete the rules that bind every writer",
 		Long: `Put, list, show and delete the rules that bind every writer, admins included.
 
-A change needs the threshold of admin keys. If that is more than one, give --propose FILE,
-have the others run 'kauri approve FILE', and then run 'kauri tx FILE'.`,
+A change needs the threshold of admins. If that is more than one, give --ask, and have
+the others run 'kauri proposal approve ID'.`,
 	}
-	cmd.AddCommand(newRulePutCommand(), newRuleListCommand(), newRuleShowCommand(), newRuleDeleteCommand())
+	cmd.AddCommand(newRulePutCommand(), newRuleListCommand(), newRuleShowCommand(), newRuleDeleteCommand(), newDecisionsCommand("rule"))
 	return cmd
 }
 
@@ -65,7 +65,7 @@ keys there, --adopt must give their number and total, and the rule fails if eith
 			}
 		}
 		// A retry must reach the ledger, which knows its outcome, and a proposal may be made with no replica.
-		if rule.Conserve && how.nonce == "" && (how.proposal == "" || s.config.Chain == "") {
+		if rule.Conserve && how.nonce == "" && !how.isOffline(s) {
 			if err := s.checkAdoption(&put); err != nil {
 				return err
 			}

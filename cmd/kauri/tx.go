@@ -35,6 +35,7 @@ signed, it needs the credential of an account that may read every key.`,
 	addSignerFlag(cmd, &signers)
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "print the outcome that it would have now, and order nothing")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "propose")
+	cmd.MarkFlagsMutuallyExclusive("dry-run", "ask")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "force")
 	return asClient(cmd, func(s *session, args []string) error {
 		if len(signers) > 0 && how.proposal == "" {

@@ -54,7 +54,7 @@ list' shows who runs what.`,
 		if receipt, found := how.earlierRun(s, func(op txn.Op) bool { return op.Kind == txn.Upgrade && op.Admin.Protocol == to }); found {
 			return s.printReceipt(receipt, failureOf(receipt))
 		}
-		if offline := how.proposal != "" && s.config.Chain != ""; offline {
+		if how.isOffline(s) {
 			cmd.PrintErrf("No replica was asked, so this is only the last step, to protocol %d. 'kauri upgrade --dry-run' lists the accounts that it will affect.\n", to)
 			return s.upgradeFrom(to-1, to, how)
 		}
@@ -79,6 +79,9 @@ list' shows who runs what.`,
 
 // upgradeFrom takes each step in turn, since a block raises the protocol by only one.
 func (s *session) upgradeFrom(from, to protocol.Version, how submission) error {
+	if how.proposal == toInbox {
+		return usagef("the ledger holds proposals only once it is at protocol 3, so give --propose FILE")
+	}
 	if how.proposal == standardStream && to > from+1 {
 		return usagef("this upgrade takes %d steps, with a proposal for each, so give --propose a file", to-from)
 	}

@@ -73,7 +73,7 @@ func (s *session) effectsOfUpgrade(members memberList, to protocol.Version) ([]i
 // answersStrangers reports whether the network is open. A failure counts as closed, which lists more accounts and never fewer.
 func (s *session) answersStrangers() bool {
 	config := s.config
-	config.Token, config.Key, config.Account = "", nil, ""
+	config.Token, config.Signer, config.Account = "", nil, ""
 	stranger, err := sdk.New(config)
 	if err != nil {
 		return false

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -99,6 +100,9 @@ func describeProof(w io.Writer, pages []*proofcore.Proof) {
 		}
 		line("proved", "transaction %s %s", r.ID, outcome)
 		line("ordered", "as version %d, at height %d, index %d, %s", r.Version, r.Height, r.Index, txn.FormatTime(r.Time))
+		if a := p.Attested; a != nil && len(a.Answer.Receipts[0].ApprovedBy) > 0 {
+			line("approved by", "%s", strings.Join(a.Answer.Receipts[0].ApprovedBy, ", "))
+		}
 		if p.Transaction != nil {
 			line("account", "%q", p.Account)
 			line("transaction", "%s", p.Transaction.AppendJSON(nil))

@@ -75,7 +75,7 @@ func (a Admin) OpenAccounts(ctx context.Context) (*Payments, error) {
 	var ops []txn.Op
 	for i := range uint32(payers) {
 		public, private, _ := ed25519.GenerateKey(rand.Reader) // It never fails.
-		account := txn.Account{Name: payer(i), Protected: true, Keys: []txn.Key{txn.Key(public)}, Write: []string{MoneyRule.Prefix}, ReadKeys: []string{MoneyRule.Prefix + payer(i)}}
+		account := txn.Account{Name: payer(i), Protected: true, Keys: []txn.Key{txn.Ed25519Key(public)}, Write: []string{MoneyRule.Prefix}, ReadKeys: []string{MoneyRule.Prefix + payer(i)}}
 		p.keys[i], ops = private, append(ops, txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: account}}, credit(payer(i), txn.Decimal(fmt.Sprint(openingBalance))))
 	}
 	return p, a.submit(ctx, ops...)

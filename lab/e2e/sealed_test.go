@@ -130,7 +130,7 @@ func TestAnErasedBodyLeavesEveryReplicaAndNothingElseDoes(t *testing.T) {
 		r.Kill()
 		must(t, os.RemoveAll(folder.Data(r.Dir)))
 		refill()
-		start(t, r)
+		startAll(t, f.Cluster)
 		f.as("alder", "put", "clear", "a block for it to vote on")
 	}
 	replace(restored, func() { kauri(t, "restore", "--dir", restored.Dir, backup) })

@@ -60,7 +60,9 @@ func TestGoldenBytes(t *testing.T) {
 		t.Error("a token's key follows from something else")
 	}
 	CheckVersion(t, 3, map[string][]byte{
-		"signed-dry-run": trial.Message(chainID), "token-seed-preimage": preimage, "signed-token-proof": envelope.TokenMessage(chainID, entry[:unsigned]),
+		"signed-digest": signed.Signed.ShortMessage(chainID), "signed-dry-run-digest": trial.ShortMessage(chainID),
+		"signed-batch-root": (&txn.Batch{Account: "admin", Root: chain.Hash{1}}).Message(chainID),
+		"signed-dry-run":    trial.Message(chainID), "token-seed-preimage": preimage, "signed-token-proof": envelope.TokenMessage(chainID, entry[:unsigned]),
 	})
 }
 

@@ -28,7 +28,7 @@ func Key(name string) ed25519.PrivateKey {
 }
 
 // Public is the public half of Key.
-func Public(name string) txn.Key { return txn.Key(Key(name)[ed25519.SeedSize:]) }
+func Public(name string) txn.Key { return txn.Ed25519Key(Key(name)[ed25519.SeedSize:]) }
 
 func voteKey(name string) *bls.SecretKey { return bls.DeriveKey(sha256.Sum256([]byte(name))) }
 
@@ -37,7 +37,7 @@ func Member(n int) txn.Member {
 	name := "replica-" + strconv.Itoa(n)
 	key := voteKey(name)
 	return txn.Member{
-		Name: name, Address: name + ":7000", Identity: chain.Identity(Public(name)), VoteKey: key.Public(), Possession: key.ProvePossession(),
+		Name: name, Address: name + ":7000", Identity: Public(name).Point, VoteKey: key.Public(), Possession: key.ProvePossession(),
 	}
 }
 

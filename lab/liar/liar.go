@@ -2,6 +2,7 @@
 package liar
 
 import (
+	"encoding/base64"
 	"fmt"
 	"maps"
 	"net/http"
@@ -32,6 +33,8 @@ type lie func(l *Liar, r *http.Request, truth func() *httptest.ResponseRecorder)
 // Recipient is the public key of age that a liar names in place of an account's own.
 const Recipient = "age1qc5qajh5dsaep74764uskuywkc2upzn6d2m30q2xcc98l2mwdfxqyk50j8"
 
+var otherPayload = base64.StdEncoding.EncodeToString([]byte(`{"nonce":"1","ops":[{"op":"delete","key":"k"}]}`))
+
 var lies = map[string]lie{
 	"alter a value":               rewriting(`"value":"true"`, `"value":"rich"`),
 	"drop an item":                rewriting(`"items":\[\{[^{}]*\},?`, `"items":[`),
@@ -48,6 +51,9 @@ var lies = map[string]lie{
 	"say that a body is erased":   onlyAt(saying(http.StatusGone, `{"code":"erased","detail":"it is gone"}`), "/v1/sealed"),
 	"say that a body is absent":   onlyAt(saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`), "/v1/sealed"),
 	"hide an erasure from a read": onlyAt(rewriting(`,"erased":\{[^{}]*\}`, ""), "/v1/kv", "/v1/proofs"),
+	"show another proposal":       rewriting(`"payload_base64":"[^"]*"`, `"payload_base64":"`+otherPayload+`"`),
+	"add an approver":             rewriting(`"approved_by":\[`, `"approved_by":["south",`),
+	"lack signed batches":         onlyAt(saying(http.StatusNotFound, `{"code":"route_not_found","detail":"there is none"}`), "/v1/batches"),
 	"answer for the past":         asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery += "&height=1" }),
 	"answer for another key": asking(func(_ *Liar, r *http.Request) {
 		r.URL.RawQuery = strings.Replace(r.URL.RawQuery, "key=", "key=test/", 1)
@@ -60,7 +66,7 @@ var lies = map[string]lie{
 		switch r.URL.Path {
 		case "/v1/transactions":
 			return reply(http.StatusOK, receipt)
-		case "/v1/transactions/batch":
+		case "/v1/transactions/batch", "/v1/batches":
 			return reply(http.StatusOK, `{"receipts":[`+receipt+`]}`)
 		}
 		return truth()

@@ -165,7 +165,7 @@ func (s *Store) Latest(key string, _ int) (txn.Item, bool, error) {
 // Keys lists the users' keys under a prefix.
 func (s *Store) Keys(prefix string, limit int) (keys []string, _ error) {
 	for key := range s.items {
-		if len(keys) < limit && strings.HasPrefix(key, prefix) && !strings.HasPrefix(key, effects.ReservedPrefix) {
+		if len(keys) < limit && strings.HasPrefix(key, prefix) && strings.HasPrefix(key, effects.ReservedPrefix) == strings.HasPrefix(prefix, effects.ReservedPrefix) {
 			keys = append(keys, key)
 		}
 	}

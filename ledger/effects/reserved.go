@@ -28,6 +28,12 @@ const (
 	ChangedPrefix = ReservedPrefix + "changed/"
 	// ErasurePrefix is followed by the hash of a key, in hex, and holds that key's last erasure.
 	ErasurePrefix = ReservedPrefix + "erased/"
+	// StaffPrefix is followed by the name of an account that has staff, and holds their number.
+	StaffPrefix = ReservedPrefix + "staff/"
+	// ProposalPrefix is followed by a proposal's id, and holds it with its first signature. ApprovalsPrefix is too, and holds the others.
+	ProposalPrefix, ApprovalsPrefix = ReservedPrefix + "proposal/", ReservedPrefix + "approvals/"
+	// AskedPrefix is followed by an account's name, and lists its proposals.
+	AskedPrefix = ReservedPrefix + "asked/"
 	// SaltKey holds a hash that only those who see every admin transaction can work out.
 	SaltKey = ReservedPrefix + "salt"
 )

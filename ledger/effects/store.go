@@ -11,7 +11,7 @@ type Reader interface {
 	// value longer than limit it may give Unread, so that a small transaction cannot
 	// make every replica read a large value.
 	Latest(key string, limit int) (item txn.Item, found bool, err error)
-	// Keys gives the users' keys under a prefix that have values. If there are more than limit, it may give any limit of them.
+	// Keys gives the keys under a prefix that have values, and the ledger's own only for a prefix of those. If there are more than limit, it may give any limit of them.
 	Keys(prefix string, limit int) ([]string, error)
 	// Ordered finds the receipt of an id.
 	Ordered(id chain.Hash) (receipt txn.Receipt, found bool, err error)

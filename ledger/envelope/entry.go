@@ -40,6 +40,10 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 	var flags byte
 	var bodies []chain.Body
 	size, items := 16+ed25519.SignatureSize, 0
+	runs := runsOf(submissions)
+	for _, run := range runs {
+		size, items = size+len(run)+2, items+1
+	}
 	for _, s := range submissions {
 		size, items, bodies = size+s.itemSize(), items+1+min(s.Padding, 1), append(bodies, s.Bodies...)
 		if s.Token != nil {
@@ -56,7 +60,10 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 		b = wire.Uvarint(b, uint64(g.ID))
 	}
 	b = wire.Uvarint(b, uint64(items))
-	for _, s := range submissions {
+	for i, s := range submissions {
+		if run := runs[i]; run != nil {
+			b = wire.Bytes(b, run)
+		}
 		if b = wire.Bytes(b, s.Encoded); s.Padding > 0 {
 			b = append(append(wire.Uvarint(b, uint64(s.Padding)), KindPadding), make([]byte, s.Padding-1)...)
 		}
@@ -66,6 +73,26 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 		b = append(b, ed25519.Sign(g.Key, GatewayMessage(g.Chain, b))...)
 	}
 	return chain.NewEntry(b, bodies...)
+}
+
+// runsOf gives the item that goes before each submission that begins a run of leaves, by its index.
+func runsOf(submissions []*Submission) map[int][]byte {
+	var runs map[int][]byte
+	for start, end := 0, 1; start < len(submissions); start, end = end, end+1 {
+		first := submissions[start].Leaf()
+		if first == nil {
+			continue
+		}
+		last := first
+		for ; end < len(submissions) && submissions[end].Leaf() != nil && submissions[end].Leaf().Follows(last); end++ {
+			last = submissions[end].Leaf()
+		}
+		if runs == nil {
+			runs = map[int][]byte{}
+		}
+		runs[start] = txn.RunOf(first, last).Append([]byte{KindRun})
+	}
+	return runs
 }
 
 // GatewayMessage is what a gateway signs, given an entry up to its signature.

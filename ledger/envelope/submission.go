@@ -17,6 +17,9 @@ const (
 	KindSigned
 	// KindPadding is no transaction. Its bytes pay for the rules of the item before it.
 	KindPadding
+	// KindRun is no transaction either. It has the signature of the leaves that follow it.
+	KindRun
+	KindLeaf
 )
 
 // tokenPrefixBytes of a token's hash say which token a gateway saw, so that
@@ -91,6 +94,8 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	}
 	start := func(kind byte, size int) []byte { return append(make([]byte, 0, 8+size), kind) }
 	switch signed := s.Signed; {
+	case signed != nil && signed.Leaf != nil:
+		s.Account, s.Encoded = signed.Account, append(wire.Bytes(start(KindLeaf, len(signed.Account)+len(signed.Payload)), signed.Account), signed.Payload...)
 	case signed != nil:
 		size := len(signed.Account) + len(signed.Payload) + 96*len(signed.Signatures)
 		s.Account, s.Encoded = signed.Account, signed.Append(start(KindSigned, size))
@@ -107,7 +112,15 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	return s, nil
 }
 
-// Size is the room that the submission takes in an entry.
+// Leaf gives its place in a batch under one signature, or nil. Only the gateway knows that.
+func (s *Submission) Leaf() *txn.Leaf {
+	if s == nil || s.Signed == nil {
+		return nil
+	}
+	return s.Signed.Leaf
+}
+
+// Size is the room that the submission takes in an entry. A run takes a little more, which its Work bounds.
 func (s *Submission) Size() int { return s.itemSize() + s.bodyBytes() }
 
 func (s *Submission) itemSize() int { return len(s.Encoded) + s.Padding + 4 + min(s.Padding, 4) }
@@ -133,6 +146,8 @@ func DecodeSubmission(chainID chain.Hash, item []byte) (*Submission, error) {
 	return s, s.Decode(chainID, item)
 }
 
+var noSignature = make([]txn.Signature, 1)
+
 // Decode reuses the lists of s.
 func (s *Submission) Decode(chainID chain.Hash, item []byte) error {
 	*s = Submission{Transaction: s.Transaction, Encoded: item}
@@ -146,6 +161,9 @@ func (s *Submission) Decode(chainID chain.Hash, item []byte) error {
 		binary = r.Bytes(txn.MaxTransactionBytes)
 	case KindSigned:
 		s.Signed = txn.ReadSigned(r)
+	case KindLeaf:
+		// Its signature is in its run, so here it has one that holds for no key.
+		s.Signed = &txn.Signed{Account: string(r.Bytes(txn.MaxNameBytes)), Payload: r.Take(min(r.Len(), txn.MaxTransactionBytes)), Signatures: noSignature}
 	default:
 		r.Fail("sender of kind %d", kind)
 	}

@@ -2,6 +2,7 @@ package envelope
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
@@ -14,6 +15,8 @@ const (
 	byteWork      = 1
 	itemWork      = 600
 	signatureWork = 6000
+	// p256Work is for a signature in an item that has any of that kind, which no batch makes cheaper.
+	p256Work = 24000
 	// These are for finding whether a key exists, reading its version, reading its value, and changing it.
 	// Each reads a page of the state tree.
 	probeWork   = 600
@@ -22,6 +25,8 @@ const (
 	writeWork   = 600
 	// bodyWork is for listing a sealed value's body, and finding the accounts of its readers.
 	bodyWork = 1200
+	// proposalWork is for reading the largest proposal that the ledger holds, and checking a signature on it.
+	proposalWork = 250_000
 	// payloadByteWork is for parsing JSON.
 	payloadByteWork = 2
 	// adminByteWork is for checking that keys are usable, at 32 bytes each, or twice that in JSON.
@@ -51,7 +56,7 @@ func Work(e chain.Entry, v protocol.Version) chain.Work {
 		if len(item) < minItemBytes {
 			break
 		}
-		work = work.Plus(weighItem(item, sealed))
+		work = work.Plus(weighItem(item, sealed, v))
 	}
 	if len(entry) <= smallEntryBytes && !sealed {
 		work.Own = min(work.Own, chain.MaxBlockWork-work.Allowance)
@@ -60,8 +65,14 @@ func Work(e chain.Entry, v protocol.Version) chain.Work {
 }
 
 // Work is at least what the submission adds to that of an entry, but for the one proof of its token.
-func (s *Submission) Work() chain.Work {
-	work := weighItem(s.Encoded, len(s.Bodies) > 0)
+func (s *Submission) Work() chain.Work { return s.WorkAfter(nil) }
+
+// WorkAfter is Work for one that comes straight after another, whose run it may go on with.
+func (s *Submission) WorkAfter(before *Submission) chain.Work {
+	work := weighItem(s.Encoded, len(s.Bodies) > 0, protocol.Newest)
+	if leaf := s.Leaf(); leaf != nil && !leaf.Follows(before.Leaf()) {
+		work = work.Plus(weighPadding(maxRunBytes)).Plus(chain.Work{Own: maxRunBytes*byteWork + weighRun(leaf.Signature.Key.IsP256())})
+	}
 	work.Own += s.Size()*byteWork + len(s.Bodies)*bodyWork
 	if s.Padding > 0 {
 		work = work.Plus(weighPadding(s.Padding))
@@ -73,7 +84,7 @@ func weighPadding(size int) chain.Work {
 	return chain.Work{Own: itemWork, Allowance: min(size*rules.CostPerByte, rules.MaxCost)}
 }
 
-func weighItem(item []byte, sealed bool) chain.Work {
+func weighItem(item []byte, sealed bool, v protocol.Version) chain.Work {
 	c, work := cursor(item), weighPadding(len(item))
 	switch c.byte() {
 	case KindBearer:
@@ -82,10 +93,22 @@ func weighItem(item []byte, sealed bool) chain.Work {
 		fallthrough
 	case kindAnonymous:
 		work.Own += weighTransaction(c.field(), sealed)
+	case KindRun:
+		if v.HasOrganisations() {
+			work.Own += weighRun(c.byte() != 0)
+		}
+	case KindLeaf:
+		if c.field(); v.HasOrganisations() {
+			work.Own += weighPayload(c) + len(c)*byteWork + weighLookUps(c, v)
+		}
 	case KindSigned:
 		c.field()
 		payload := c.field()
-		work.Own += weighPayload(payload) + c.number(txn.MaxSignatures)*(signatureWork+len(payload)*byteWork)
+		count, each := c.number(txn.MixedSignatures+txn.MaxSignatures), signatureWork
+		if count > txn.MixedSignatures && v.HasOrganisations() {
+			count, each = count-txn.MixedSignatures, p256Work
+		}
+		work.Own += weighPayload(payload) + weighLookUps(payload, v) + min(count, txn.MaxSignatures)*(each+len(payload)*byteWork)
 	}
 	work.Own = min(work.Own, maxItemWork)
 	return work
@@ -137,6 +160,31 @@ func weighTransaction(c cursor, sealed bool) (work int) {
 
 // adminMarks are what a payload must hold to bring keys: such an op's name, or an escape that may hide one.
 var adminMarks = [][]byte{[]byte(`put_account"`), []byte(`_member"`), []byte(`\u005`), []byte(`\u006`), []byte(`\u007`)}
+
+// proposalMarks are the like for an op on a proposal.
+var proposalMarks = append([][]byte{[]byte(`_proposal"`)}, adminMarks[2:]...)
+
+// weighLookUps is for the proposal or the signers that a payload may name. An escape may hide either, and counts as the dearer.
+func weighLookUps(payload []byte, v protocol.Version) int {
+	switch {
+	case !v.HasOrganisations():
+	case slices.ContainsFunc(proposalMarks, func(mark []byte) bool { return bytes.Contains(payload, mark) }):
+		return proposalWork
+	case bytes.Contains(payload, []byte(`"signers"`)):
+		return min(bytes.Count(payload, []byte(",")), txn.MaxSigners) * readWork
+	}
+	return 0
+}
+
+// maxRunBytes is more than the item of a run takes.
+const maxRunBytes = 1100
+
+func weighRun(isP256 bool) int {
+	if isP256 {
+		return p256Work
+	}
+	return signatureWork
+}
 
 // weighPayload parses nothing. Each condition and op is an object within the first, and is taken for the dearest.
 func weighPayload(payload []byte) int {

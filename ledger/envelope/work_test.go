@@ -1,6 +1,7 @@
 package envelope
 
 import (
+	"cmp"
 	"crypto/ed25519"
 	"fmt"
 	"slices"
@@ -78,9 +79,12 @@ func TestTheWeightsArePinned(t *testing.T) {
 		"value":          {4224, 336},
 		"version":        {2221, 288},
 	}
+	third := map[string][2]int{"escaped admin": {272017, 2864}}
 	for name, s := range samples(t) {
-		if got := Work(gateway.Entry(s), protocol.Newest); [2]int{got.Own, got.Allowance} != pinned[name] {
-			t.Errorf("%q: {%d, %d},", name, got.Own, got.Allowance)
+		for v, want := range map[protocol.Version][2]int{2: pinned[name], 3: cmp.Or(third[name], pinned[name])} {
+			if got := Work(gateway.Entry(s), v); [2]int{got.Own, got.Allowance} != want {
+				t.Errorf("at protocol %d, %q: {%d, %d},", v, name, got.Own, got.Allowance)
+			}
 		}
 	}
 	if chain.MaxBlockWork != 40_000_000 {

@@ -14,7 +14,7 @@ func TestAnUpgradeNamesTheAccountsThatItAffects(t *testing.T) {
 		{Name: "money", Prefix: "balance/", Conserve: true},
 		{Name: "known", Prefix: "orders/", Require: "after in get('customers')"},
 	}, Accounts: []txn.Account{
-		{Name: "north", Admin: true, Keys: []txn.Key{{1}, {2}}},
+		{Name: "north", Admin: true, Keys: []txn.Key{{Point: [32]byte{1}}, {Point: [32]byte{2}}}},
 		{Name: "anywhere", Tokens: token, AnyGateway: true, Write: []string{"notes/"}},
 		{Name: "named", Tokens: token, Gateways: []chain.ID{0}, Write: []string{"notes/"}},
 		{Name: "reader", Tokens: token, AnyGateway: true, Read: []string{""}},

@@ -68,6 +68,8 @@ type Receipt struct {
 	// Transaction is its JSON, and Account its sender. A proof may leave both out.
 	Transaction []byte
 	Account     string
+	// ApprovedBy names the admins that signed an admin op or an erasure.
+	ApprovedBy []string
 }
 
 // An Item is a key and its value.
@@ -119,6 +121,9 @@ func receiptOf(p *proofcore.Proof) *Receipt {
 	}
 	if r.Failure != 0 {
 		receipt.Code, receipt.Culprit = r.Failure.String(), r.Culprit
+	}
+	if p.Attested != nil {
+		receipt.ApprovedBy = p.Attested.Answer.Receipts[0].ApprovedBy
 	}
 	if p.Transaction != nil {
 		receipt.Transaction = p.Transaction.AppendJSON(nil)

@@ -4,15 +4,15 @@ package readtoken
 
 import (
 	"bytes"
-	"crypto/ed25519"
+	"crypto"
 	"encoding/base64"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
 	"strings"
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // Prefix starts every such token, and no issued one.
@@ -30,45 +30,46 @@ var ErrTooLong = errors.New("a self-signed token lasts at most 24 hours; sign on
 type Claims struct {
 	Chain   chain.Hash `json:"chain"`
 	Account string     `json:"account"`
-	// Key is the signer's public key, in hex.
-	Key     string    `json:"key"`
+	// Key is the signer's public key.
+	Key     txn.Key   `json:"key"`
 	Expires time.Time `json:"expires"`
 }
 
 func signed(claims []byte) []byte { return append(chain.Tagged("kauri/read-token/v1"), claims...) }
 
 // Sign makes a token. The expiry's year must have four digits.
-func Sign(key ed25519.PrivateKey, chainID chain.Hash, account string, expires time.Time) (string, error) {
-	claims, err := json.Marshal(Claims{chainID, account, hex.EncodeToString(key.Public().(ed25519.PublicKey)), expires.UTC().Truncate(time.Second)})
+func Sign(signer crypto.Signer, chainID chain.Hash, account string, expires time.Time) (string, error) {
+	key, errKey := txn.KeyOf(signer.Public())
+	claims, err := json.Marshal(Claims{chainID, account, key, expires.UTC().Truncate(time.Second)})
+	if err := errors.Join(errKey, err); err != nil {
+		return "", err
+	}
+	signature, err := key.Sign(signer, signed(claims))
 	if err != nil {
 		return "", err
 	}
-	return Prefix + base64.RawURLEncoding.EncodeToString(claims) + "." + base64.RawURLEncoding.EncodeToString(ed25519.Sign(key, signed(claims))), nil
+	return Prefix + base64.RawURLEncoding.EncodeToString(claims) + "." + base64.RawURLEncoding.EncodeToString(signature[:]), nil
 }
 
 // Open gives the claims of a token that the key which they name has signed.
-func Open(token string) (Claims, ed25519.PublicKey, error) {
+func Open(token string) (Claims, error) {
 	var claims Claims
 	parts := strings.Split(strings.TrimPrefix(token, Prefix), ".")
 	if len(token) > maxBytes || len(parts) != 2 {
-		return claims, nil, errors.New("a self-signed token is " + Prefix + "CLAIMS.SIGNATURE")
+		return claims, errors.New("a self-signed token is " + Prefix + "CLAIMS.SIGNATURE")
 	}
 	text, textErr := base64.RawURLEncoding.DecodeString(strings.TrimRight(parts[0], "="))
 	signature, signatureErr := base64.RawURLEncoding.DecodeString(strings.TrimRight(parts[1], "="))
 	if textErr != nil || signatureErr != nil {
-		return claims, nil, errors.New("the token's parts are not base64url")
+		return claims, errors.New("the token's parts are not base64url")
 	}
 	decoder := json.NewDecoder(bytes.NewReader(text))
 	decoder.DisallowUnknownFields()
-	if decoder.Decode(&claims) != nil || claims.Expires.IsZero() {
-		return claims, nil, errors.New("the token's claims are not a JSON object of chain, account, key and expires (RFC 3339)")
+	if decoder.Decode(&claims) != nil || claims.Expires.IsZero() || claims.Key == (txn.Key{}) {
+		return claims, errors.New("the token's claims are not a JSON object of chain, account, key and expires (RFC 3339)")
 	}
-	key, err := hex.DecodeString(claims.Key)
-	if err != nil || len(key) != ed25519.PublicKeySize {
-		return claims, nil, errors.New("the token's key is not 64 hex digits")
+	if len(signature) != txn.SignatureBytes || !claims.Key.Verifies(signed(text), [txn.SignatureBytes]byte(signature)) {
+		return claims, errors.New("the token's signature does not match")
 	}
-	if !ed25519.Verify(key, signed(text), signature) {
-		return claims, nil, errors.New("the token's signature does not match")
-	}
-	return claims, key, nil
+	return claims, nil
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 func FuzzOnlyTheSignedClaimsOpen(f *testing.F) {
@@ -14,15 +15,15 @@ func FuzzOnlyTheSignedClaimsOpen(f *testing.F) {
 	if err != nil {
 		f.Fatal(err)
 	}
-	want, public, err := Open(token)
-	if err != nil || want.Account != "alice" || want.Chain != (chain.Hash{1}) || want.Expires.Unix() != 1<<31 || !public.Equal(key.Public()) {
+	want, err := Open(token)
+	if err != nil || want.Account != "alice" || want.Chain != (chain.Hash{1}) || want.Expires.Unix() != 1<<31 || want.Key != txn.Ed25519Key(key[ed25519.SeedSize:]) {
 		f.Fatalf("got %+v, %v", want, err)
 	}
 	for i := 0; i < len(token); i += 3 {
 		f.Add(token[:i] + "B" + token[i+1:])
 	}
 	f.Fuzz(func(t *testing.T, altered string) {
-		if got, _, err := Open(altered); err == nil && got != want {
+		if got, err := Open(altered); err == nil && got != want {
 			t.Fatalf("%q opened as %+v", altered, got)
 		}
 	})

@@ -23,6 +23,10 @@ type Case struct {
 	// Hides keeps from the sender what it may not read. It is unset on an open network, and before protocol 3.
 	Hides bool
 
+	// CountsStaff reports whether a rule was put when there could be staff. One from before may rely on two signers being two firms.
+	CountsStaff func(rule string) bool
+	// rule is the name of the one that is running.
+	rule string
 	// added is filled when it is first needed. It has each key of the ops, with the sum of its amounts if they are all adds.
 	added map[string]txn.Decimal
 	// reason is what to say if the condition that is running gives false.
@@ -75,6 +79,7 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 	var subject *cel.Subject
 	var changes total
 	first := 0
+	c.rule = r.Name
 	for _, op := range covered {
 		name, under := strings.CutPrefix(c.Ops[op].Key, r.Prefix)
 		if !under {
@@ -99,7 +104,7 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 }
 
 func (c *Case) newSubject() *cel.Subject {
-	return &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, Account: c.Account.Name, Time: c.Time}
+	return &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, SignedFor: c.signedFor, Account: c.Account.Name, Time: c.Time}
 }
 
 // MayAllowErasure reports whether some rule on a key has an erase condition.
@@ -115,6 +120,7 @@ func (s *Set) AllowsErasure(c *Case, op int) bool {
 			return false
 		}
 		subject := c.newSubject()
+		c.rule = r.Name
 		subject.Key, subject.Name = c.Ops[op].Key, name
 		c.limitSight(subject)
 		return c.check(r.erase, subject, op) == nil
@@ -157,12 +163,18 @@ func (c *Case) signedBy(name string) bool {
 	case signer.Name != name || name == "":
 	case !c.Signed:
 		c.reason = txn.OnlyToken
-	case !signer.Guarded():
+	case !signer.Guarded(), txn.OwnerOf(name) != "" && !c.CountsStaff(c.rule):
 		c.reason = txn.Unprotected
 	default:
 		return true
 	}
 	return false
+}
+
+// signedFor is true if an account has signed, or any of its staff has.
+func (c *Case) signedFor(name string) bool {
+	belongs := func(a *txn.Account) bool { return name != "" && txn.OwnerOf(a.Name) == name && c.signedBy(a.Name) }
+	return belongs(c.Account) || slices.ContainsFunc(c.Signers, belongs) || c.signedBy(name)
 }
 
 // A total is in units finer than any decimal's, and has no bound, so the order of keys does not matter.

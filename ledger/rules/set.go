@@ -38,7 +38,7 @@ func Compile(r txn.Rule) (*Rule, error) {
 	return rule, nil
 }
 
-// SeesAccounts reports whether what the rule requires calls is_account.
+// SeesAccounts reports whether what the rule requires calls is_account or signed_for.
 func (r *Rule) SeesAccounts() bool { return r.program != nil && r.program.SeesAccounts }
 
 // SeesSeals reports whether what the rule requires names a sealed value's readers or digest.

@@ -2,8 +2,6 @@ package txn
 
 import (
 	"cmp"
-	"encoding/hex"
-	"fmt"
 	"slices"
 	"strings"
 	"unicode/utf8"
@@ -17,25 +15,11 @@ const (
 	MaxNameBytes = 64
 	// MaxListItems bounds each of its lists.
 	MaxListItems = 256
+	// maxAccountBytes keeps its record within what one value may be. Only rights to single keys can make it so large.
+	maxAccountBytes = 768 << 10
+	// Any firm can make staff, and have each replica read them or delete them, so they are small.
+	maxStaffBytes, maxStaffTokens = 4 << 10, 8
 )
-
-// A Key is an Ed25519 public key. As text it is lower-case hex.
-type Key [32]byte
-
-func (k Key) String() string { return hex.EncodeToString(k[:]) }
-
-// MarshalText gives lower-case hex.
-func (k Key) MarshalText() ([]byte, error) { return hex.AppendEncode(nil, k[:]), nil }
-
-// UnmarshalText reads 64 hex digits.
-func (k *Key) UnmarshalText(text []byte) error {
-	b, err := hex.AppendDecode(nil, text)
-	if err != nil || len(b) != len(k) {
-		return fmt.Errorf("a public key is %d hex digits", 2*len(k))
-	}
-	copy(k[:], b)
-	return nil
-}
 
 // An Account is who may do what. An admin reads and writes every key.
 type Account struct {
@@ -43,7 +27,11 @@ type Account struct {
 	Admin bool
 	// Protected keeps it from any one admin: only the threshold changes it, and it may replace its own keys.
 	Protected bool
-	Keys      []Key
+	// Auditor lets it read every key, account and change of governance. It may write nothing.
+	Auditor bool
+	Keys    []Key
+	// Threshold is how many of those must sign, if that is more than one.
+	Threshold int
 	// Tokens holds the TokenHash of each bearer token.
 	Tokens []chain.Hash
 	// TokenKeys holds the public key of each of those tokens that has one.
@@ -60,15 +48,50 @@ type Account struct {
 	AnyGateway bool
 }
 
-// Guarded reports whether it takes the admins' threshold to change the account.
-func (a *Account) Guarded() bool { return a.Admin || a.Protected }
+// OwnerOf gives the account that a name of staff belongs to, as bank for bank/alice. It is empty for any other name.
+func OwnerOf(name string) string { return name[:max(strings.IndexByte(name, '/'), 0)] }
+
+// Guarded reports whether no lone admin can change the account.
+func (a *Account) Guarded() bool { return a.Admin || a.Protected || OwnerOf(a.Name) != "" }
+
+// MayOwnStaff reports whether other accounts may belong to it.
+func (a *Account) MayOwnStaff() bool { return a.Guarded() && OwnerOf(a.Name) == "" }
+
+// Oversees reports whether it may read every key, account and transaction.
+func (a *Account) Oversees() bool { return a.Admin || a.Auditor }
+
+// KeysNeeded is how many of its keys must sign.
+func (a *Account) KeysNeeded() int { return max(a.Threshold, 1) }
+
+// KeysAmong counts its keys that have made one of some signatures.
+func (a *Account) KeysAmong(signatures []Signature) (count int) {
+	for _, key := range a.Keys {
+		if slices.ContainsFunc(signatures, func(sig Signature) bool { return sig.Key == key }) {
+			count++
+		}
+	}
+	return count
+}
+
+// HasSigned reports whether enough of its keys are among signatures that hold. The account may be nil.
+func (a *Account) HasSigned(signatures []Signature) bool {
+	return a != nil && a.KeysAmong(signatures) >= a.KeysNeeded()
+}
+
+func (a *Account) hasP256() bool { return slices.ContainsFunc(a.Keys, Key.IsP256) }
 
 // Trusts reports whether a replica may write for the account's bearer tokens.
 func (a *Account) Trusts(gateway chain.ID) bool {
 	return a.AnyGateway || slices.Contains(a.Gateways, gateway)
 }
 
-func checkName(name string) *Error { return checkNameOf("an account", name) }
+func checkName(name string) *Error {
+	owner, own, isStaff := strings.Cut(name, "/")
+	if isStaff && (len(name) > MaxNameBytes || checkNameOf("", owner) != nil || checkNameOf("", own) != nil) {
+		return invalid("the name of staff is its owner's, one slash and its own, as in bank/alice, with at most %d letters, digits, or any of . _ - @", MaxNameBytes)
+	}
+	return checkNameOf("an account", owner)
+}
 
 func checkNameOf(what, name string) *Error {
 	foreign := func(r rune) bool {
@@ -100,6 +123,16 @@ func (a *Account) check() *Error {
 		return invalid(`gateways is "any" or a list, not both`)
 	case a.Admin && len(a.Keys) == 0:
 		return invalid("an admin needs a key, since approvals are signatures").in("keys")
+	case a.KeysNeeded() > max(len(a.Keys), 1):
+		return invalid("%d keys must sign, and there are only %d", a.Threshold, len(a.Keys)).in("threshold")
+	case a.Auditor && (a.Admin || len(a.Write)+len(a.WriteKeys) > 0):
+		return invalid("an auditor is no admin, and may write nothing").in("auditor")
+	case OwnerOf(a.Name) != "" && a.Oversees():
+		return invalid("staff can be neither an admin nor an auditor")
+	case OwnerOf(a.Name) != "" && (len(a.Tokens) > maxStaffTokens || len(a.Append(nil)) > maxStaffBytes):
+		return tooLarge("staff have at most %d tokens, and %d bytes of keys and rights", maxStaffTokens, maxStaffBytes)
+	case a.extended() && len(a.Append(nil)) > maxAccountBytes:
+		return tooLarge("an account is at most %d bytes", maxAccountBytes)
 	}
 	return cmp.Or(checkName(a.Name).in("name"), a.checkRecipients().in("recipients"))
 }
@@ -120,31 +153,36 @@ const (
 	// extendedFlag says that the lists of token keys and of rights to one key follow, and recipientsFlag that the recipients come last.
 	extendedFlag
 	recipientsFlag
+	auditorFlag
+	// thresholdFlag says that the threshold follows all else, and p256Flag that each key starts with its form.
+	thresholdFlag
+	p256Flag
+	allFlags = 1<<iota - 1
 )
 
 func (a *Account) extended() bool { return len(a.TokenKeys)+len(a.ReadKeys)+len(a.WriteKeys) > 0 }
 
 // Append encodes the account as it is hashed and stored.
 func (a *Account) Append(b []byte) []byte {
-	if b = wire.Bool(wire.Bytes(b, a.Name), a.Admin); a.Protected {
-		b[len(b)-1] |= protectedFlag
+	var flags byte
+	for i, set := range []bool{a.Admin, a.Protected, a.extended(), len(a.Recipients) > 0, a.Auditor, a.Threshold > 1, a.hasP256()} {
+		if set {
+			flags |= 1 << i
+		}
 	}
-	if a.extended() {
-		b[len(b)-1] |= extendedFlag
-	}
-	if len(a.Recipients) > 0 {
-		b[len(b)-1] |= recipientsFlag
-	}
-	b = wire.List(b, a.Keys, func(b []byte, k Key) []byte { return append(b, k[:]...) })
+	b = wire.List(append(wire.Bytes(b, a.Name), flags), a.Keys, func(b []byte, k Key) []byte { return k.append(b, flags&p256Flag != 0) })
 	b = wire.List(b, a.Tokens, chain.AppendHash)
 	b = wire.List(wire.List(b, a.Read, wire.Bytes[string]), a.Write, wire.Bytes[string])
 	b = wire.List(b, a.Gateways, func(b []byte, id chain.ID) []byte { return wire.Uvarint(b, uint64(id)) })
 	if b = wire.Bool(b, a.AnyGateway); a.extended() {
-		b = wire.List(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key[:]...) })
+		b = wire.List(b, a.TokenKeys, func(b []byte, t TokenKey) []byte { return append(append(b, t.Token[:]...), t.Key.Point[:]...) })
 		b = wire.List(wire.List(b, a.ReadKeys, wire.Bytes[string]), a.WriteKeys, wire.Bytes[string])
 	}
 	if len(a.Recipients) > 0 {
 		b = wire.List(b, a.Recipients, wire.Bytes[string])
+	}
+	if a.Threshold > 1 {
+		b = wire.Uvarint(b, uint64(a.Threshold))
 	}
 	return b
 }
@@ -155,12 +193,13 @@ func (a *Account) Digest() chain.Hash { return chain.Sum("kauri/account/v1", a.A
 // ReadAccount decodes an account, which shares nothing with the input.
 func ReadAccount(r *wire.Reader) Account {
 	prefix := func(r *wire.Reader) string { return string(r.Bytes(MaxKeyBytes)) }
-	name, flags := string(r.Bytes(MaxNameBytes)), r.Int(adminFlag|protectedFlag|extendedFlag|recipientsFlag)
+	name, flags := string(r.Bytes(MaxNameBytes)), r.Int(allFlags)
 	a := Account{
 		Name:       name,
 		Admin:      flags&adminFlag != 0,
 		Protected:  flags&protectedFlag != 0,
-		Keys:       wire.ReadList(r, MaxListItems, func(r *wire.Reader) Key { return Key(chain.ReadHash(r)) }),
+		Auditor:    flags&auditorFlag != 0,
+		Keys:       wire.ReadList(r, MaxListItems, func(r *wire.Reader) Key { return readKey(r, flags&p256Flag != 0) }),
 		Tokens:     wire.ReadList(r, MaxListItems, chain.ReadHash),
 		Read:       wire.ReadList(r, MaxListItems, prefix),
 		Write:      wire.ReadList(r, MaxListItems, prefix),
@@ -168,14 +207,18 @@ func ReadAccount(r *wire.Reader) Account {
 		AnyGateway: r.Bool(),
 	}
 	if flags&extendedFlag != 0 {
-		a.TokenKeys = wire.ReadList(r, MaxListItems, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), Key(chain.ReadHash(r))} })
+		a.TokenKeys = wire.ReadList(r, MaxListItems, func(r *wire.Reader) TokenKey { return TokenKey{chain.ReadHash(r), readKey(r, false)} })
 		a.ReadKeys, a.WriteKeys = wire.ReadList(r, MaxListItems, prefix), wire.ReadList(r, MaxListItems, prefix)
 	}
 	if flags&recipientsFlag != 0 {
 		a.Recipients = wire.ReadList(r, MaxRecipients, prefix)
 	}
-	if flags&extendedFlag != 0 && !a.extended() || flags&recipientsFlag != 0 && len(a.Recipients) == 0 {
-		r.Fail("an account is marked as having lists that are all empty")
+	if flags&thresholdFlag != 0 {
+		a.Threshold = r.Int(MaxListItems)
+	}
+	if flags&extendedFlag != 0 && !a.extended() || flags&recipientsFlag != 0 && len(a.Recipients) == 0 ||
+		flags&thresholdFlag != 0 && a.Threshold < 2 || flags&p256Flag != 0 && !a.hasP256() {
+		r.Fail("an account is marked as having what it lacks")
 	}
 	return a
 }

@@ -31,10 +31,14 @@ type Admin struct {
 	Rule      Rule
 	// Adopt, if set, is what the keys under the prefix of a rule that conserves must come to.
 	Adopt *Adoption
+	// Proposal is the id of one that the ledger holds, and Payload is that of a new one. Signature is on it, by the key that signs this transaction.
+	Proposal  chain.Hash
+	Payload   []byte
+	Signature [SignatureBytes]byte
 }
 
-// MajorityOf is the threshold that follows a number of admin keys.
-func MajorityOf(adminKeys int) int { return min(adminKeys/2+1, MaxSignatures) }
+// MajorityOf is the threshold that follows a number of admins, or of their keys.
+func MajorityOf(approvers int) int { return min(approvers/2+1, MaxSignatures) }
 
 // AdminKeys counts the distinct keys of the admins among some accounts.
 func AdminKeys(accounts []Account) int {
@@ -148,6 +152,12 @@ func (a *Admin) append(b []byte, kind Kind) []byte {
 		return a.Rule.Append(a.Adopt.append(b))
 	case DeleteRule:
 		return wire.Bytes(b, a.Rule.Name)
+	case AskProposal:
+		return append(wire.Bytes(b, a.Payload), a.Signature[:]...)
+	case ApproveProposal:
+		return append(chain.AppendHash(b, a.Proposal), a.Signature[:]...)
+	case WithdrawProposal:
+		return chain.AppendHash(b, a.Proposal)
 	case AddMember:
 		return a.Member.append(b)
 	case UpdateMember:
@@ -172,6 +182,14 @@ func readAdmin(r *wire.Reader, kind Kind) *Admin {
 	case SetThreshold:
 		a.Threshold = r.Int(MaxSignatures)
 	case FollowMajority:
+	case AskProposal:
+		a.Payload = r.Bytes(MaxProposalBytes)
+		r.Fill(a.Signature[:])
+	case ApproveProposal:
+		a.Proposal = chain.ReadHash(r)
+		r.Fill(a.Signature[:])
+	case WithdrawProposal:
+		a.Proposal = chain.ReadHash(r)
 	case AddMember:
 		a.Member = readMember(r)
 	case UpdateMember:

@@ -67,7 +67,7 @@ func (t *Transaction) Decode(data []byte) error {
 		return tooLarge("a transaction is at most %d bytes, not %d", MaxTransactionBytes, len(data))
 	}
 	r := wire.NewReader(data)
-	t.Signers, t.AsOf, t.idleField, t.thirdField = nil, nil, "", ""
+	t.Signers, t.AsOf, t.idleField, t.thirdField, t.thirdSignature = nil, nil, "", "", ""
 	t.Nonce, t.Expires = view(r.Bytes(MaxNonceBytes)), int64(r.Uvarint())
 	t.If = resize(t.If, r.Count(MaxConditions))
 	for i := range t.If {

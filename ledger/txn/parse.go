@@ -25,24 +25,27 @@ var (
 	conditionFields   = []string{"key", "exists", "version", "value", "value_base64"}
 	opFields          = []string{
 		"op", "key", "value", "value_base64", "amount", "min", "max", "account", "version", "previous", "name", "threshold", "id", "member",
-		"protocol", "rule", "adopt", "sealed",
+		"protocol", "rule", "adopt", "sealed", "proposal", "payload_base64", "signature",
 	}
 	// opShapes gives the fields that each kind of op must have, and may have.
 	opShapes = [...]struct{ must, may fieldSet }{
-		Put:            {opSet("key"), opSet("value", "value_base64", "sealed")},
-		Delete:         {must: opSet("key")},
-		Add:            {opSet("key", "amount"), opSet("min", "max")},
-		PutAccount:     {opSet("account"), opSet("version", "previous")},
-		DeleteAccount:  {must: opSet("name")},
-		SetThreshold:   {must: opSet("threshold")},
-		AddMember:      {must: opSet("member")},
-		UpdateMember:   {must: opSet("id", "member")},
-		RemoveMember:   {must: opSet("id")},
-		Upgrade:        {must: opSet("protocol")},
-		PutRule:        {opSet("rule"), opSet("adopt")},
-		DeleteRule:     {must: opSet("name")},
-		FollowMajority: {must: opSet()},
-		Erase:          {must: opSet("key")},
+		Put:              {opSet("key"), opSet("value", "value_base64", "sealed")},
+		Delete:           {must: opSet("key")},
+		Add:              {opSet("key", "amount"), opSet("min", "max")},
+		PutAccount:       {opSet("account"), opSet("version", "previous")},
+		DeleteAccount:    {must: opSet("name")},
+		SetThreshold:     {must: opSet("threshold")},
+		AddMember:        {must: opSet("member")},
+		UpdateMember:     {must: opSet("id", "member")},
+		RemoveMember:     {must: opSet("id")},
+		Upgrade:          {must: opSet("protocol")},
+		PutRule:          {opSet("rule"), opSet("adopt")},
+		DeleteRule:       {must: opSet("name")},
+		FollowMajority:   {must: opSet()},
+		Erase:            {must: opSet("key")},
+		AskProposal:      {must: opSet("payload_base64", "signature")},
+		ApproveProposal:  {must: opSet("proposal", "signature")},
+		WithdrawProposal: {must: opSet("proposal")},
 	}
 )
 
@@ -155,7 +158,7 @@ func (s *scanner) request(fields []string) (r Request) {
 func (s *scanner) signature() (sig Signature) {
 	present := s.object(signatureFields, func(name string) {
 		if name == "key" {
-			s.hex(sig.Key[:])
+			sig.Key = s.publicKey()
 		} else {
 			s.hex(sig.Signature[:])
 		}
@@ -210,7 +213,9 @@ func (s *scanner) op() (op Op) {
 	present := s.object(opFields, func(name string) {
 		switch name {
 		case "op":
-			op.Kind = Kind(s.choice("op", kindNames) + 1)
+			if i := s.choice("op", kindNames); i >= 0 {
+				op.Kind = kinds[i]
+			}
 		case "key":
 			op.Key = view(s.text())
 		case "value":

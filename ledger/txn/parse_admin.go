@@ -9,7 +9,7 @@ import (
 )
 
 var (
-	accountFields  = []string{"name", "admin", "protected", "keys", "tokens", "read", "write", "gateways", "token_keys", "read_keys", "write_keys", "recipients"}
+	accountFields  = []string{"name", "admin", "protected", "keys", "tokens", "read", "write", "gateways", "token_keys", "read_keys", "write_keys", "recipients", "auditor", "threshold"}
 	tokenKeyFields = []string{"token", "key"}
 	memberFields   = []string{"name", "address", "identity", "vote_key", "possession", "role"}
 )
@@ -35,6 +35,12 @@ func (s *scanner) adminField(a *Admin, name string) {
 		a.Rule = s.rule()
 	case "adopt":
 		a.Adopt = s.adoption()
+	case "proposal":
+		s.hex(a.Proposal[:])
+	case "payload_base64":
+		a.Payload = s.base64()
+	case "signature":
+		s.hex(a.Signature[:])
 	case "protocol":
 		a.Protocol = protocol.Version(s.integer(uint64(protocol.Max)))
 	}
@@ -55,8 +61,14 @@ func (s *scanner) account() (a Account) {
 			if a.Protected = s.boolean(); !a.Protected {
 				s.idleField = name
 			}
+		case "auditor":
+			a.Auditor, s.thirdField = s.boolean(), name
+		case "threshold":
+			if a.Threshold, s.thirdField = int(s.integer(MaxListItems)), name; a.Threshold == 1 {
+				a.Threshold = 0
+			}
 		case "keys":
-			s.list(MaxListItems, func() { a.Keys = append(a.Keys, Key(digest())) })
+			s.list(MaxListItems, func() { a.Keys = append(a.Keys, s.publicKey()) })
 		case "tokens":
 			s.list(MaxListItems, func() { a.Tokens = append(a.Tokens, digest()) })
 		case "read":
@@ -89,12 +101,23 @@ func (s *scanner) account() (a Account) {
 	return a
 }
 
+func (s *scanner) publicKey() (key Key) {
+	s.peek()
+	start := s.pos
+	if text := s.text(); !bytes.HasPrefix(text, []byte(p256Prefix)) {
+		s.hexOf(text, start, key.Point[:])
+	} else if err := key.UnmarshalText(text); err != nil || s.strict && key.String() != view(text) {
+		s.failAt(start, invalid("expected %s and the 66 lower-case hex digits of a compressed point", p256Prefix))
+	}
+	return key
+}
+
 func (s *scanner) tokenKey() (t TokenKey) {
 	present := s.object(tokenKeyFields, func(name string) {
 		if name == "token" {
 			s.hex(t.Token[:])
 		} else {
-			s.hex(t.Key[:])
+			s.hex(t.Key.Point[:])
 		}
 	})
 	if present != 1<<len(tokenKeyFields)-1 {

@@ -31,6 +31,8 @@ func (t *Transaction) Beyond(v protocol.Version) string {
 	switch {
 	case t.AsOf != nil && !v.GuardsChanges():
 		return `the field "as_of"`
+	case t.thirdSignature != "" && !v.HasOrganisations():
+		return t.thirdSignature
 	case t.thirdField != "" && !v.HasKeyRights():
 		return fmt.Sprintf("the field %q", t.thirdField)
 	}
@@ -55,6 +57,10 @@ func (op *Op) Beyond(v protocol.Version) string {
 		return "a token's key"
 	case op.Kind == PutAccount && len(op.Admin.Account.ReadKeys)+len(op.Admin.Account.WriteKeys) > 0 && !v.HasKeyRights():
 		return "a right to one key"
+	case (op.Kind == PutAccount || op.Kind == DeleteAccount) && !v.HasOrganisations() && op.Admin.Account.organisational() != "":
+		return op.Admin.Account.organisational()
+	case op.Kind.IsInbox() && !v.HasOrganisations():
+		return op.Kind.String()
 	case op.Kind == FollowMajority && !v.KeepsMajority():
 		return op.Kind.String()
 	case op.Sealing != nil && !v.HasSeals():
@@ -67,6 +73,21 @@ func (op *Op) Beyond(v protocol.Version) string {
 		return "a rule's erase condition"
 	case op.Kind == PutRule && op.Admin.Adopt != nil && !v.ChecksNewRules():
 		return `the field "adopt"`
+	}
+	return ""
+}
+
+// organisational names the first thing about an account that came with organisations, or is empty.
+func (a *Account) organisational() string {
+	switch {
+	case OwnerOf(a.Name) != "":
+		return "an account of staff"
+	case a.Auditor:
+		return "an auditor"
+	case a.Threshold > 1:
+		return "an account's threshold"
+	case a.hasP256():
+		return "a P-256 key"
 	}
 	return ""
 }

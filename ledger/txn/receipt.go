@@ -20,7 +20,7 @@ const (
 	AccountNotFound // there is no such account to delete
 	TokenInUse      // another account has the token
 	InvalidKey      // a public key is unusable, or its proof of possession is wrong
-	LastAdmin       // fewer admin keys than the threshold would remain
+	LastAdmin       // fewer admins than the threshold would remain
 	MemberNotFound
 	MemberConflict // another member has the name, address or key, or the set is full
 	LastValidator
@@ -30,16 +30,26 @@ const (
 	RuleChanged  // this and the next two have changed since the transaction's AsOf
 	MemberChanged
 	ThresholdChanged
-	NotAdopted // the keys that a rule would begin to conserve are not those that the op adopts
-	NotSealed  // the key has no body to keep, or not the one that the op names
-	Erased     // the body that the op would keep has been erased
+	NotAdopted  // the keys that a rule would begin to conserve are not those that the op adopts
+	NotSealed   // the key has no body to keep, or not the one that the op names
+	Erased      // the body that the op would keep has been erased
+	KeyInUse    // two admins would have the same key
+	NoOwner     // the account is staff of one that does not exist, or is not protected
+	BeyondOwner // it would have a right that its owner lacks
+	TooManyStaff
+	InvalidProposal  // the payload is malformed or may not be held, or the signature on it does not hold
+	ProposalNotFound // there is no such proposal that the sender is party to
+	ProposalClosed
+	TooManyProposals
+	Withdrawn // this is how every withdrawal ends, so that the proposal's nonce is used up and has no receipt of success
 )
 
 var failureCodes = []string{
 	"", "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found",
 	"token_in_use", "invalid_key", "last_admin", "member_not_found", "member_conflict", "last_validator",
 	"rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed", "not_adopted",
-	"not_sealed", "erased",
+	"not_sealed", "erased", "key_in_use", "no_owner", "beyond_owner", "too_many_staff",
+	"invalid_proposal", "proposal_not_found", "proposal_closed", "too_many_proposals", "withdrawn",
 }
 
 // String is the failure's code in the API, or "" for none.

@@ -47,6 +47,9 @@ func appendCondition(b []byte, c Condition) []byte {
 	return append(b, '}')
 }
 
+// AppendJSON writes the op.
+func (op Op) AppendJSON(b []byte) []byte { return appendOp(b, op) }
+
 func appendOp(b []byte, op Op) []byte {
 	b = optional(append(b, '{'), "op", op.Kind.String())
 	if !op.Kind.IsAdmin() {
@@ -83,6 +86,12 @@ func appendOp(b []byte, op Op) []byte {
 		}
 	case DeleteRule:
 		b = optional(b, "name", a.Rule.Name)
+	case AskProposal:
+		b = quoteHex(field(optional(b, "payload_base64", base64.StdEncoding.EncodeToString(a.Payload)), "signature"), a.Signature[:])
+	case ApproveProposal:
+		b = quoteHex(field(quoteHex(field(b, "proposal"), a.Proposal[:]), "signature"), a.Signature[:])
+	case WithdrawProposal:
+		b = quoteHex(field(b, "proposal"), a.Proposal[:])
 	case Upgrade:
 		b = strconv.AppendInt(field(b, "protocol"), int64(a.Protocol), 10)
 	}
@@ -95,14 +104,19 @@ func (a *Account) AppendJSON(b []byte) []byte {
 	if a.Protected {
 		b = strconv.AppendBool(field(b, "protected"), true)
 	}
-	b = jsonList(field(b, "keys"), a.Keys, func(b []byte, k Key) []byte { return quoteHex(b, k[:]) })
+	if a.Auditor {
+		b = strconv.AppendBool(field(b, "auditor"), true)
+	}
+	if b = jsonList(field(b, "keys"), a.Keys, quoteKey); a.Threshold > 1 {
+		b = strconv.AppendInt(field(b, "threshold"), int64(a.Threshold), 10)
+	}
 	b = jsonList(field(b, "tokens"), a.Tokens, func(b []byte, h chain.Hash) []byte { return quoteHex(b, h[:]) })
 	b = jsonList(field(b, "read"), a.Read, AppendString[string])
 	b = jsonList(field(b, "write"), a.Write, AppendString[string])
 	if len(a.TokenKeys) > 0 {
 		b = jsonList(field(b, "token_keys"), a.TokenKeys, func(b []byte, t TokenKey) []byte {
 			b = quoteHex(field(append(b, '{'), "token"), t.Token[:])
-			return append(quoteHex(field(b, "key"), t.Key[:]), '}')
+			return append(quoteKey(field(b, "key"), t.Key), '}')
 		})
 	}
 	if len(a.ReadKeys) > 0 {
@@ -119,6 +133,8 @@ func (a *Account) AppendJSON(b []byte) []byte {
 	}
 	return append(jsonList(field(b, "gateways"), a.Gateways, appendID), '}')
 }
+
+func quoteKey(b []byte, k Key) []byte { return AppendString(b, k.String()) }
 
 // AppendJSON writes the fields of the descriptor that are set.
 func (m *Member) AppendJSON(b []byte) []byte {
@@ -139,10 +155,12 @@ func (m *Member) AppendJSON(b []byte) []byte {
 func (s *Signed) AppendJSON(b []byte) []byte {
 	b = append(field(optional(append(b, '{'), "account", s.Account), "payload_base64"), '"')
 	b = append(base64.StdEncoding.AppendEncode(b, s.Payload), '"')
-	return AppendBodies(append(jsonList(field(b, "signatures"), s.Signatures, func(b []byte, sig Signature) []byte {
-		b = quoteHex(field(append(b, '{'), "key"), sig.Key[:])
-		return append(quoteHex(field(b, "signature"), sig.Signature[:]), '}')
-	}), '}'), s.Bodies)
+	return AppendBodies(append(jsonList(field(b, "signatures"), s.Signatures, appendSignature), '}'), s.Bodies)
+}
+
+func appendSignature(b []byte, sig Signature) []byte {
+	b = quoteKey(field(append(b, '{'), "key"), sig.Key)
+	return append(quoteHex(field(b, "signature"), sig.Signature[:]), '}')
 }
 
 // MarshalJSON is AppendJSON.

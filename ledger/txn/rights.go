@@ -13,11 +13,25 @@ func (a *Account) MayRead(key string) bool {
 }
 
 // MayReadAll reports whether the account may read every key with a prefix.
-func (a *Account) MayReadAll(prefix string) bool { return a.Admin || covers(a.Read, prefix) }
+func (a *Account) MayReadAll(prefix string) bool { return a.Oversees() || covers(a.Read, prefix) }
 
 // MayWrite reports whether the account may write a key.
 func (a *Account) MayWrite(key string) bool {
 	return a.Admin || covers(a.Write, key) || slices.Contains(a.WriteKeys, key)
+}
+
+// Within gives the account without those of its rights that an owner lacks, wholly or in part, and reports whether it has none such.
+func (a *Account) Within(owner *Account) (_ *Account, whole bool) {
+	kept, whole := *a, true
+	keep := func(rights []string, has func(string) bool) []string {
+		left := slices.DeleteFunc(slices.Clone(rights), func(right string) bool { return !has(right) })
+		whole = whole && len(left) == len(rights)
+		return left
+	}
+	kept.Read, kept.ReadKeys = keep(a.Read, owner.MayReadAll), keep(a.ReadKeys, owner.MayRead)
+	kept.Write = keep(a.Write, func(prefix string) bool { return owner.Admin || covers(owner.Write, prefix) })
+	kept.WriteKeys = keep(a.WriteKeys, owner.MayWrite)
+	return &kept, whole
 }
 
 func covers(prefixes []string, key string) bool {

@@ -133,7 +133,10 @@ func (s *scanner) base64() []byte {
 func (s *scanner) hex(into []byte) {
 	s.peek()
 	start := s.pos
-	text := s.text()
+	s.hexOf(s.text(), start, into)
+}
+
+func (s *scanner) hexOf(text []byte, start int, into []byte) {
 	b, err := hex.AppendDecode(into[:0:len(into)], text)
 	if !s.strict && len(text) != 2*len(into) && err != nil {
 		b, err = base64.StdEncoding.DecodeString(view(text))

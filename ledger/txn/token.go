@@ -28,7 +28,7 @@ type TokenKey struct {
 // KeyOfToken gives what an account lists for a token.
 func KeyOfToken(token string) TokenKey {
 	seed := SeedOf(token)
-	return TokenKey{TokenHash(token), Key(ed25519.NewKeyFromSeed(seed[:])[ed25519.SeedSize:])}
+	return TokenKey{TokenHash(token), Ed25519Key(ed25519.NewKeyFromSeed(seed[:])[ed25519.SeedSize:])}
 }
 
 // TokenKey finds the public key of the token with a hash. A token from before protocol 3 has none.

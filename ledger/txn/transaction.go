@@ -52,6 +52,8 @@ type Transaction struct {
 	idleField string
 	// thirdField names a list of protocol 3 that a signed payload has. Earlier releases refuse even an empty one.
 	thirdField string
+	// thirdSignature names the kind of signature that it came with, if that is of protocol 3.
+	thirdSignature string
 }
 
 // A Test is what a Condition compares.
@@ -78,41 +80,51 @@ type Kind uint8
 
 // The kinds. Their numbers are part of the binary encoding.
 const (
-	Put            Kind = iota + 1 // Key, Value, and optionally Sealing
-	Delete                         // Key
-	Add                            // Key, Amount, and optionally Min and Max
-	PutAccount                     // Admin.Account, and optionally Admin.Version and Admin.Previous
-	DeleteAccount                  // Admin.Account.Name
-	SetThreshold                   // Admin.Threshold
-	AddMember                      // Admin.Member
-	UpdateMember                   // Admin.ID, and the fields of Admin.Member that change
-	RemoveMember                   // Admin.ID
-	Upgrade                        // Admin.Protocol
-	PutRule                        // Admin.Rule, and optionally Admin.Adopt
-	DeleteRule                     // Admin.Rule.Name
-	FollowMajority                 // an empty Admin
-	Erase                          // Key
+	Put              Kind = iota + 1 // Key, Value, and optionally Sealing
+	Delete                           // Key
+	Add                              // Key, Amount, and optionally Min and Max
+	PutAccount                       // Admin.Account, and optionally Admin.Version and Admin.Previous
+	DeleteAccount                    // Admin.Account.Name
+	SetThreshold                     // Admin.Threshold
+	AddMember                        // Admin.Member
+	UpdateMember                     // Admin.ID, and the fields of Admin.Member that change
+	RemoveMember                     // Admin.ID
+	Upgrade                          // Admin.Protocol
+	PutRule                          // Admin.Rule, and optionally Admin.Adopt
+	DeleteRule                       // Admin.Rule.Name
+	FollowMajority                   // an empty Admin
+	Erase                            // Key
+	SealedPut                        // No op has this. It is the number that a Put with a Sealing has in the binary encoding.
+	AskProposal                      // Admin.Payload and Admin.Signature
+	ApproveProposal                  // Admin.Proposal and Admin.Signature
+	WithdrawProposal                 // Admin.Proposal
 )
-
-// SealedPut is the number that a Put with a Sealing has in the binary encoding.
-const SealedPut = Erase + 1
 
 var kindNames = []string{
 	"put", "delete", "add", "put_account", "delete_account", "set_threshold", "add_member", "update_member", "remove_member",
-	"upgrade", "put_rule", "delete_rule", "follow_majority", "erase",
+	"upgrade", "put_rule", "delete_rule", "follow_majority", "erase", "ask_proposal", "approve_proposal", "withdraw_proposal",
 }
 
-func (k Kind) known() bool { return k >= Put && int(k) <= len(kindNames) }
+// kinds holds the kind of each of those names.
+var kinds = []Kind{
+	Put, Delete, Add, PutAccount, DeleteAccount, SetThreshold, AddMember, UpdateMember, RemoveMember,
+	Upgrade, PutRule, DeleteRule, FollowMajority, Erase, AskProposal, ApproveProposal, WithdrawProposal,
+}
+
+func (k Kind) known() bool { return k >= Put && k <= WithdrawProposal && k != SealedPut }
 
 func (k Kind) String() string {
 	if !k.known() {
 		return fmt.Sprintf("op %d", k)
 	}
-	return kindNames[k-1]
+	return kindNames[slices.Index(kinds, k)]
 }
 
-// IsAdmin reports whether the op changes how the ledger is run, and no key.
-func (k Kind) IsAdmin() bool { return k >= PutAccount && k <= FollowMajority }
+// IsAdmin reports whether the op is about how the ledger is run, and changes no key.
+func (k Kind) IsAdmin() bool { return k >= PutAccount && k <= FollowMajority || k.IsInbox() }
+
+// IsInbox reports whether the op is on a proposal that the ledger holds.
+func (k Kind) IsInbox() bool { return k >= AskProposal }
 
 // IsMembership reports whether the op changes the members.
 func (k Kind) IsMembership() bool { return k >= AddMember && k <= RemoveMember }
@@ -154,8 +166,14 @@ func (t *Transaction) ChangesMembership() bool {
 
 // Administers reports whether any op is an admin's.
 func (t *Transaction) Administers() bool {
-	return slices.ContainsFunc(t.Ops, func(op Op) bool { return op.Kind.IsAdmin() })
+	return slices.ContainsFunc(t.Ops, func(op Op) bool { return op.Kind.IsAdmin() && !op.Kind.IsInbox() })
 }
+
+// Decides reports whether the ledger records who approved it, as it does for admin ops and erasures.
+func (t *Transaction) Decides() bool { return slices.ContainsFunc(t.Ops, Op.Decides) }
+
+// Decides is Transaction.Decides for one op.
+func (op Op) Decides() bool { return op.Kind == Erase || op.Kind.IsAdmin() && !op.Kind.IsInbox() }
 
 // CheckKey gives an *Error unless key is 1 to 1,024 bytes of UTF-8.
 func CheckKey(key string) error { return checkKey(key).orNil() }
@@ -209,7 +227,7 @@ func (t *Transaction) check(scanValues bool) *Error {
 			return err.at(i).in("ops")
 		}
 	}
-	return t.checkErasures()
+	return cmp.Or(t.checkInbox(), t.checkErasures())
 }
 
 func (c *Condition) check(scanValues bool) *Error {

@@ -9,6 +9,7 @@ package kauri
 import (
 	"cmp"
 	"context"
+	"crypto"
 	"crypto/ed25519"
 	"crypto/tls"
 	"crypto/x509"
@@ -41,6 +42,8 @@ type Config struct {
 	// Key signs every write as Account and, if there is no Token, makes tokens to read with.
 	Account string
 	Key     ed25519.PrivateKey
+	// Signer stands in for Key. It is an Ed25519 or P-256 key, which may be in an HSM or a KMS. ReadSigner reads one from a file.
+	Signer crypto.Signer
 	// Chain is the id of the chain to sign for. Without it, the first replica to answer is believed.
 	Chain string
 	// Timeout bounds a call whose context has no deadline, and a watch's first connection. The default is 30 s.
@@ -68,8 +71,10 @@ type Client struct {
 	exposed error
 
 	token, account string
-	key            ed25519.PrivateKey
+	key            crypto.Signer
 	chain          atomic.Pointer[chain.Hash]
+	// signsEach is set once a replica has refused a batch under one signature, as it does before protocol 3.
+	signsEach atomic.Bool
 
 	mu        sync.Mutex
 	readToken string
@@ -83,7 +88,18 @@ var strayAt = regexp.MustCompile(`[^/]@`)
 func New(config Config) (*Client, error) {
 	c := &Client{
 		link:  link{http: config.HTTPClient, timeout: cmp.Or(config.Timeout, 30*time.Second), checker: config.Checker},
-		token: strings.TrimSpace(config.Token), account: config.Account, key: config.Key,
+		token: strings.TrimSpace(config.Token), account: config.Account, key: config.Signer,
+	}
+	if config.Key != nil {
+		if c.key != nil || len(config.Key) != ed25519.PrivateKeySize {
+			return nil, errors.New("a Key is an Ed25519 private key, and does not go with a Signer")
+		}
+		c.key = config.Key
+	}
+	if c.key != nil {
+		if _, err := txn.KeyOf(c.key.Public()); err != nil {
+			return nil, err
+		}
 	}
 	c.sealer = &sealer{Client: c, identities: config.Identities, recipients: map[string][]age.Recipient{}}
 	for account, texts := range config.Recipients {
@@ -114,8 +130,8 @@ func New(config Config) (*Client, error) {
 		return nil, errors.New("give at least one replica's URL")
 	case c.http != nil && config.RootCAs != nil:
 		return nil, errors.New("RootCAs has no effect on an HTTPClient of your own; set them in its transport")
-	case c.key != nil && (len(c.key) != ed25519.PrivateKeySize || c.account == ""):
-		return nil, errors.New("signing needs an Ed25519 private key and an account's name")
+	case c.key != nil && c.account == "":
+		return nil, errors.New("signing needs an account's name")
 	case strings.ContainsFunc(c.token, func(r rune) bool { return r <= ' ' || r > '~' }):
 		return nil, errors.New("a token is printable ASCII with no spaces")
 	}
@@ -143,6 +159,9 @@ func (c *Client) Close() { c.http.CloseIdleConnections() }
 
 // ReadKey reads a private key as `kauri keygen --key` or `openssl genpkey -algorithm ed25519` saves it.
 func ReadKey(path string) (ed25519.PrivateKey, error) { return keyfile.ReadEd25519(path) }
+
+// ReadSigner reads an Ed25519 or P-256 private key from a PEM file.
+func ReadSigner(path string) (crypto.Signer, error) { return keyfile.ReadSigner(path) }
 
 // Chain gives the chain's id, asking a replica if the configuration has none.
 func (c *Client) Chain(ctx context.Context) (string, error) {
@@ -209,8 +228,8 @@ func (c *Client) writeToken() string {
 	return c.token
 }
 
-// prepare encodes a transaction, and signs it if the client has a key.
-func (c *Client) prepare(ctx context.Context, t *Transaction) (*write, error) {
+// prepare encodes a transaction, and signs it if the client has a key. One of many is left for its batch to sign, unless it has bodies.
+func (c *Client) prepare(ctx context.Context, t *Transaction, oneOfMany bool) (*write, error) {
 	payload, bodies, err := c.sealer.encode(ctx, t)
 	if err != nil {
 		return nil, err
@@ -227,8 +246,17 @@ func (c *Client) prepare(ctx context.Context, t *Transaction) (*write, error) {
 	if err != nil {
 		return nil, err
 	}
-	signed := txn.Signed{Account: c.account, Payload: payload, Bodies: bodies}
-	signed.Sign(id, c.key)
-	w.body, w.signer = signed.AppendJSON(nil), c.account
-	return w, nil
+	if w.body, w.signer, w.unsigned = payload, c.account, true; oneOfMany && len(bodies) == 0 {
+		return w, nil
+	}
+	return w, w.sign(id, c.key, bodies)
+}
+
+func (w *write) sign(chainID chain.Hash, key crypto.Signer, bodies [][]byte) error {
+	signed := txn.Signed{Account: w.signer, Payload: w.body, Bodies: bodies}
+	err := signed.SignWith(chainID, key)
+	if err == nil {
+		w.body, w.unsigned = signed.AppendJSON(nil), false
+	}
+	return err
 }

@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // fruitlessTries is the least number of useless answers in a row after which a write in doubt is
@@ -151,12 +153,20 @@ func (w *write) deliver(ctx context.Context, c *Client, query url.Values) (Recei
 // A request carries at most so many transactions, and so many bytes of the 16 MiB that a replica allows.
 const maxBatchItems, maxBatchBytes = 10_000, 15 << 20
 
+// size is at least what the write takes in a request, however it is signed.
+func (w *write) size() int {
+	if w.unsigned {
+		return len(w.body)*4/3 + 400
+	}
+	return len(w.body)
+}
+
 // settleInParts gives up at the first part that finds no replica, or no time.
 func (d *delivery) settleInParts(ctx context.Context, rest []*write) (stop error) {
 	for len(rest) > 0 {
-		count, size := 1, len(rest[0].body)
-		for ; count < min(len(rest), maxBatchItems) && size+len(rest[count].body) < maxBatchBytes; count++ {
-			size += len(rest[count].body)
+		count, size := 1, rest[0].size()
+		for ; count < min(len(rest), maxBatchItems) && size+rest[count].size() < maxBatchBytes; count++ {
+			size += rest[count].size()
 		}
 		d.writes, rest = rest[:count], rest[count:]
 		part, cancel := d.client.bounded(ctx)
@@ -190,13 +200,50 @@ func deliverBatch(ctx context.Context, c *Client, writes []*write) ([]Receipt, e
 	return receipts, d.unknown(writes[0], stop)
 }
 
-func (c *Client) postBatch(ctx context.Context, replica uint64, writes []*write) ([]Receipt, error) {
-	body := []byte(`{"transactions":[`)
+const signedBatchPath = "/v1/batches"
+
+// batchBody puts the writes under one signature if it can.
+func batchBody(c *Client, writes []*write) (path string, body []byte, err error) {
+	payloads := make([][]byte, 0, len(writes))
 	for _, w := range writes {
+		if w.unsigned {
+			payloads = append(payloads, w.body)
+		}
+	}
+	if len(payloads) == len(writes) && !c.signsEach.Load() {
+		body, err = txn.SignBatch(*c.chain.Load(), c.account, c.key, payloads)
+		return signedBatchPath, body, err
+	}
+	body = []byte(`{"transactions":[`)
+	for _, w := range writes {
+		if w.unsigned {
+			if err := w.sign(*c.chain.Load(), c.key, nil); err != nil {
+				return "", nil, err
+			}
+		}
 		body = append(append(body, w.body...), ',')
 	}
-	r := request{path: "/v1/transactions/batch", token: c.writeToken(), body: append(body[:len(body)-1], "]}"...)}
-	reply, err := decode[struct{ Receipts []Receipt }](c.attempt(ctx, replica, r))
+	return "/v1/transactions/batch", append(body[:len(body)-1], "]}"...), nil
+}
+
+// lacksRoute holds what an older replica, a chain at an older protocol, or a proxy that lists the routes would answer.
+var lacksRoute = []int{http.StatusUnauthorized, http.StatusForbidden, http.StatusNotFound, http.StatusMethodNotAllowed, http.StatusUnprocessableEntity}
+
+func (c *Client) postBatch(ctx context.Context, replica uint64, writes []*write) ([]Receipt, error) {
+	path, body, err := batchBody(c, writes)
+	if err != nil {
+		// Nothing was sent, and no other replica would do better.
+		return nil, &Error{Status: http.StatusUnauthorized, Code: "unauthenticated", Detail: "the batch could not be signed: " + err.Error()}
+	}
+	reply, err := decode[struct{ Receipts []Receipt }](c.attempt(ctx, replica, request{path: path, token: c.writeToken(), body: body}))
+	if refusal, ok := errors.AsType[*Error](err); ok && path == signedBatchPath && slices.Contains(lacksRoute, refusal.Status) {
+		c.signsEach.Store(true)
+		receipts, err := c.postBatch(ctx, replica, writes)
+		if c.checker != nil && errors.As(err, new(unsentError)) {
+			err = errors.New(err.Error()) // The replica has seen the first signature, whatever it said.
+		}
+		return receipts, err
+	}
 	garbled := func(r Receipt) bool { return !slices.Contains([]State{Committed, Failed, Pending, Rejected}, r.State) }
 	if err == nil && (len(reply.Receipts) != len(writes) || slices.ContainsFunc(reply.Receipts, garbled)) {
 		err = errOtherReply

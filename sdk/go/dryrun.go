@@ -24,7 +24,9 @@ func (c *Client) DryRun(ctx context.Context, t *Transaction) (Receipt, error) {
 		return Receipt{}, err
 	}
 	trial := txn.Signed{Account: c.account, Payload: payload, Bodies: bodies, DryRun: true}
-	trial.Sign(id, c.key)
+	if err := trial.SignWith(id, c.key); err != nil {
+		return Receipt{}, err
+	}
 	return c.dryRun(ctx, trial.AppendJSON(nil), "")
 }
 
@@ -45,7 +47,11 @@ func (c *Client) DryRunProposal(ctx context.Context, p *Proposal) (Receipt, erro
 	if err := p.signed.Verify(id); err != nil {
 		return Receipt{}, err
 	}
-	trial, token := p.signed.ForDryRun(id, c.key), ""
+	trial, err := p.signed.ForDryRun(id, c.key)
+	if err != nil {
+		return Receipt{}, err
+	}
+	var token string
 	if trial.AssumesAny() {
 		if token = c.token; c.key != nil {
 			if token, err = c.ReadToken(ctx, time.Now().Add(time.Hour)); err != nil {

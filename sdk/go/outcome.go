@@ -16,6 +16,8 @@ import (
 // A doubt remembers that an attempt may have reached a replica, and got no definite answer.
 // It lasts as long as its Transaction or Proposal, so that a later call knows of it too.
 type doubt struct {
+	// encoded is set once the nonce may have left the client, and so must not change.
+	encoded atomic.Bool
 	// id is nil without a doubt, and empty until a replica has named the transaction.
 	id atomic.Pointer[string]
 }
@@ -40,8 +42,10 @@ func doubted(err error, transactions ...*Transaction) error {
 
 // A write is one transaction on its way to an outcome.
 type write struct {
-	body  []byte
-	nonce string
+	// unsigned is set while the body is a payload that its batch is to sign.
+	unsigned bool
+	body     []byte
+	nonce    string
 	// signer is the sender's account, if the body is signed.
 	signer      string
 	transaction *Transaction

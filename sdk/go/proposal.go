@@ -20,6 +20,8 @@ type Proposal struct {
 	doubt  *doubt
 }
 
+var errNoKey = errors.New("signing needs a key")
+
 var errEmptyProposal = errors.New("the proposal is empty; Client.Propose and json.Unmarshal make one")
 
 // Account is the sender.
@@ -102,11 +104,11 @@ func (c *Client) MayApprove(p *Proposal, opened []Change) error {
 
 func (c *Client) sign(ctx context.Context, p *Proposal) error {
 	if c.key == nil {
-		return errors.New("signing needs a key")
+		return errNoKey
 	}
 	id, err := c.chainID(ctx)
 	if err == nil {
-		p.signed.Sign(id, c.key)
+		err = p.signed.SignWith(id, c.key)
 	}
 	return err
 }

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"strings"
 	"time"
 	"unicode/utf8"
 
@@ -42,9 +43,28 @@ type Receipt struct {
 	Key     string `json:"key,omitempty"`
 	Message string `json:"message,omitempty"`
 	Reason  string `json:"reason,omitempty"`
+	// ApprovedBy names the admins that signed an admin op or an erasure. A verified client gets it from Client.Receipt.
+	ApprovedBy Names `json:"approved_by,omitempty"`
 	// DryRun is set if this is only what would have happened. RuleCost is then what the rules cost.
 	DryRun   bool `json:"dry_run,omitempty"`
 	RuleCost int  `json:"rule_cost,omitempty"`
+}
+
+// Names is a list of accounts, with a comma and a space between them. It is no slice, so that receipts can be compared. Its JSON is a list.
+type Names string
+
+// List gives each name.
+func (n Names) List() []string { return strings.Fields(strings.ReplaceAll(string(n), ",", "")) }
+
+// MarshalJSON gives a list.
+func (n Names) MarshalJSON() ([]byte, error) { return json.Marshal(n.List()) }
+
+// UnmarshalJSON reads a list.
+func (n *Names) UnmarshalJSON(data []byte) error {
+	var list []string
+	err := json.Unmarshal(data, &list)
+	*n = Names(strings.Join(list, ", "))
+	return err
 }
 
 // A Rule binds every transaction that writes or deletes a key under its prefix.

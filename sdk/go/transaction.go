@@ -33,6 +33,7 @@ type payload struct {
 	Nonce   string            `json:"nonce"`
 	Expires time.Time         `json:"expires,omitzero"`
 	Signers []string          `json:"signers,omitempty"`
+	AsOf    *uint64           `json:"as_of,omitempty"`
 	If      []json.RawMessage `json:"if,omitempty"`
 	Ops     []json.RawMessage `json:"ops"`
 }
@@ -80,6 +81,13 @@ func (t *Transaction) Expires(at time.Time) *Transaction {
 // Signers names accounts that must sign beside the sender. Client.Propose then starts collecting their signatures.
 func (t *Transaction) Signers(accounts ...string) *Transaction {
 	t.body.Signers = append(t.body.Signers, accounts...)
+	return t
+}
+
+// AsOf has a signed transaction's admin ops fail if what they change has changed after a version, such as Status gives.
+// A proposal that replaces or deletes a rule needs it.
+func (t *Transaction) AsOf(version uint64) *Transaction {
+	t.body.AsOf = &version
 	return t
 }
 
@@ -158,6 +166,9 @@ func (t *Transaction) encode() (text []byte, bodies [][]byte, err error) {
 		return nil, nil, errors.New("the transaction is nil")
 	} else if t.err != nil {
 		return nil, nil, t.err
+	}
+	if t.doubt != nil {
+		t.doubt.encoded.Store(true)
 	}
 	whole, bodies := t.body, slices.Clip(t.bodies)
 	if len(t.sealings) > 0 {

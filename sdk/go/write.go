@@ -29,7 +29,7 @@ func (c *Client) Erase(ctx context.Context, key string) (Receipt, error) {
 // gives its receipt, and an *Error that is ErrFailed. If the error is
 // ErrOutcomeUnknown, submit the same Transaction again to settle it.
 func (c *Client) Submit(ctx context.Context, t *Transaction) (Receipt, error) {
-	w, err := c.prepare(ctx, t)
+	w, err := c.prepare(ctx, t, false)
 	if err != nil {
 		return Receipt{}, doubted(err, t)
 	}
@@ -62,7 +62,7 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 // Batch gives a receipt for each transaction, in order. Check each one's State:
 // Pending is an unknown outcome. An error comes with the receipts too, if it is
 // ErrOutcomeUnknown. They may run in any order: what must be in order is one transaction.
-// A large batch goes in parts, each with the client's timeout unless ctx has a deadline.
+// A key signs the whole batch once. A large batch goes in parts, each with the client's timeout unless ctx has a deadline.
 func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Receipt, error) {
 	if err := c.Seal(ctx, transactions...); err != nil {
 		return nil, doubted(err, transactions...)
@@ -70,7 +70,7 @@ func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Rece
 	writes := make([]*write, len(transactions))
 	for i, t := range transactions {
 		var err error
-		if writes[i], err = c.prepare(ctx, t); err != nil {
+		if writes[i], err = c.prepare(ctx, t, len(transactions) > 1); err != nil {
 			return nil, doubted(fmt.Errorf("transaction %d: %w", i, err), transactions...)
 		}
 	}

@@ -38,13 +38,16 @@ func buildKauri(t testing.TB) string {
 	return binary
 }
 
-func startNetwork(t testing.TB, binary string) *network {
+func startNetwork(t testing.TB, binary string, flags ...string) *network {
 	dir := t.TempDir()
 	c, err := cluster.Init(t.Context(), binary, filepath.Join(dir, "network"), 4)
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(c.Kill)
+	for _, r := range c.Replicas {
+		r.Flags = append(r.Flags, flags...)
+	}
 	n := &network{Cluster: c, keyFile: filepath.Join(dir, "app.key"), notaryKeyFile: filepath.Join(dir, "notary.key")}
 	n.heal(t)
 	admin := []string{"KAURI_URL=" + c.URLs()[0], "KAURI_KEY=" + filepath.Join(c.Dir, "admin.key")}

@@ -17,6 +17,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/lab/ssotest"
 	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/folder"
 )
@@ -54,12 +55,17 @@ func TestSDKs(t *testing.T) {
 	binary, shared := buildKauri(t), shareInstalls(t)
 	t.Run("together", func(t *testing.T) {
 		t.Parallel()
-		n, sdks := startNetwork(t, binary), map[string]installed{}
+		provider := ssotest.Start(t)
+		n, sdks := startNetwork(t, binary, "--oidc-issuer", provider.Issuer, "--oidc-audience", provider.Audience, "--oidc-claim", "sub"), map[string]installed{}
 		for _, language := range []string{"go", "python", "typescript"} {
 			sdks[language] = shared[language](t)
 		}
 		t.Run("each opens what the others seal", func(t *testing.T) { n.exchangeSealedValues(t, sdks) })
 		t.Run("the manual's sealed values", func(t *testing.T) { n.runSealedExamples(t, sdks) })
+		t.Run("organisations", func(t *testing.T) {
+			sdks["asyncio"] = shared["asyncio"](t)
+			n.playOrganisations(t, sdks, provider.Token("auditor", nil))
+		})
 	})
 	for language, install := range shared {
 		t.Run(language, func(t *testing.T) {

@@ -51,13 +51,14 @@ func writeVectors(t *testing.T) {
 	m := &maker{T: t, network: devnet.ForTest(t, devnet.Options{Replicas: 4, Closed: true})}
 	m.admin = must(kauri.New(kauri.Config{URLs: m.network.URLs(), Account: folder.AdminName, Key: m.network.AdminKey()}))
 	m.Genesis, m.Chain, m.Contents = string(must(m.network.Genesis().File())), m.network.Genesis().ChainID().String(), map[string]string{}
-	for _, payload := range slices.Concat(spellings, sealedSpellings) {
+	for _, payload := range slices.Concat(spellings, sealedSpellings, organisationSpellings) {
 		m.Contents[payload] = contentOf(payload)
 	}
 	value := m.firstEpoch()
 	m.forgeSignatures(value)
 	m.forgePages()
 	m.sealedValues()
+	m.organisations()
 	ending, late := m.laterEpochs()
 	m.forgeEpochs(value, ending, late)
 	var file bytes.Buffer

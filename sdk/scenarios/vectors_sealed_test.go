@@ -1,10 +1,13 @@
 package scenarios
 
 import (
+	"bytes"
 	"crypto/sha256"
 	"fmt"
 	"regexp"
 	"strings"
+
+	"filippo.io/age"
 
 	"github.com/kauri-ledger/kauri/lab/liar"
 )
@@ -17,8 +20,11 @@ var sealedSpellings = []string{
 }
 
 func (m *maker) sealedValues() {
-	// No replica or verifier looks past a body's first line.
-	body := []byte("age-encryption.org/v1\n")
+	var file bytes.Buffer
+	if err := must(age.Encrypt(&file, must(age.ParseX25519Recipient(liar.Recipient)))).Close(); err != nil {
+		m.Fatal(err)
+	}
+	body := file.Bytes()
 	seal := func(key, clear string) string {
 		return fmt.Sprintf(`{"op":"put","key":%q,%s"sealed":{"readers":["vault"],"sha256":"%x","size":%d}}`, key, clear, sha256.Sum256(body), len(body))
 	}

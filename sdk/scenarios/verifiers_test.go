@@ -19,17 +19,17 @@ import (
 )
 
 // saysNothing matches a field whose absence means the same. A verifier may accept a Merkle proof without it.
-var saysNothing = regexp.MustCompile(`^,?"\w+":(""|false|0|\[\]),?$`)
+var saysNothing = regexp.MustCompile(`^,?("\w+":(""|false|0|\[\])|"gateways":"any"),?$`)
 
 // idleFields are those that a replica leaves out of an attestation's objects, by the object's name.
 var idleFields = map[string][]string{
-	"":            {`"epochs":[]`, `"readable":[]`},
+	"":            {`"epochs":[]`, `"readable":[]`, `"approved_by":[]`},
 	"question":    {`"prefix":""`, `"nonces":[]`, `"reverse":false`, `"from":0`},
 	"items":       {`"id":` + zeroHash, `"block":` + zeroHash, `"account":""`, `"deleted":false`},
 	"receipts":    {`"account":""`},
 	"attestation": {`"credential":` + zeroHash},
 	"transaction": {`"if":[]`, `"signers":[]`},
-	"account":     {`"protected":false`, `"token_keys":[]`, `"recipients":[]`},
+	"account":     {`"protected":false`, `"token_keys":[]`, `"recipients":[]`, `"auditor":false`, `"threshold":0`, `"threshold":1`},
 	"rule":        {`"message":""`, `"erase":""`},
 	"sealed":      {`"keep":false`, `"readers":[]`, `"size":0`, `"sha256":` + zeroHash},
 }

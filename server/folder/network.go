@@ -103,7 +103,7 @@ func (n Network) Create(dir string) (*ledger.Genesis, error) {
 		return nil, err
 	}
 	adminKey := newEd25519Key()
-	admin := txn.Account{Name: AdminName, Admin: true, Keys: []txn.Key{txn.Key(adminKey.Public().(ed25519.PublicKey))}}
+	admin := txn.Account{Name: AdminName, Admin: true, Keys: []txn.Key{txn.Ed25519Key(adminKey.Public().(ed25519.PublicKey))}}
 	genesis := ledger.NewGenesis(time.Now(), nil, admin)
 	genesis.Fanout, genesis.Phases, genesis.Open = n.Fanout, n.Phases, n.Open
 	genesis.Format = protocol.Newest.Format()

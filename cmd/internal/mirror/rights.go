@@ -1,6 +1,7 @@
 package mirror
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -49,16 +50,26 @@ func (s *source) accountReadable(ctx context.Context, options ...sdk.ReadOption)
 	}
 	var page struct {
 		Items []struct {
-			Admin    bool
-			Read     []string
-			ReadKeys []string `json:"read_keys"`
+			Name           string
+			Admin, Auditor bool
+			Read           []string
+			ReadKeys       []string `json:"read_keys"`
 		}
 	}
 	if err := json.Unmarshal(reply, &page); err != nil || len(page.Items) == 0 {
 		return nil, errors.New("the replica did not say what the account may read")
 	}
-	// Only an admin is shown any account but its own.
-	account := txn.Account{Admin: len(page.Items) > 1 || page.Items[0].Admin, Read: page.Items[0].Read, ReadKeys: page.Items[0].ReadKeys}
+	// Only one that reads every key is shown any account but its own and its staff's.
+	readsAll := len(page.Items) > 1
+	if readsAll && txn.OwnerOf(page.Items[1].Name) == page.Items[0].Name {
+		var caller struct{ Account string }
+		reply, err := s.client.Load().Fetch(ctx, "/v1/recipients", url.Values{"accounts": {"-"}}, options...)
+		if err := cmp.Or(err, json.Unmarshal(reply, &caller)); err != nil {
+			return nil, err
+		}
+		readsAll = caller.Account != page.Items[0].Name
+	}
+	account := txn.Account{Admin: readsAll || page.Items[0].Admin || page.Items[0].Auditor, Read: page.Items[0].Read, ReadKeys: page.Items[0].ReadKeys}
 	return account.Readable(s.prefix), nil
 }
 

@@ -166,6 +166,62 @@ func RootOf(index, size uint64, leaf chain.Hash, path []chain.Hash) (chain.Hash,
 	return chain.Hash(root), nil
 }
 
+// split is the number of leaves in the left half of a tree of two or more.
+func split(size int) int { return 1 << (bits.Len(uint(size-1)) - 1) }
+
+// Beside gives the root over one or more leaves. It visits each with the roots of the subtrees beside it, from left to right, and says how many of those come before it.
+func Beside(leaves []chain.Hash, visit func(index int, beside []chain.Hash, left int)) chain.Hash {
+	levels := [][]chain.Hash{leaves}
+	for level := leaves; len(level) > 1; level = levels[len(levels)-1] {
+		above := make([]chain.Hash, (len(level)+1)/2)
+		for i := range above {
+			if above[i] = level[2*i]; 2*i+1 < len(level) {
+				above[i] = parent(level[2*i], level[2*i+1])
+			}
+		}
+		levels = append(levels, above)
+	}
+	for index := range leaves {
+		left := bits.OnesCount(uint(index))
+		beside, before := make([]chain.Hash, left, len(levels)-1), left
+		for height, level := range levels {
+			if i := index >> height; i&1 == 1 {
+				before--
+				beside[before] = level[i-1]
+			} else if i+1 < len(level) {
+				beside = append(beside, level[i+1])
+			}
+		}
+		visit(index, beside, left)
+	}
+	return levels[len(levels)-1][0]
+}
+
+// RootOfRun gives the root of a tree of size leaves, from those that start at first and the subtrees beside them. It reports whether they make up such a tree.
+func RootOfRun(size, first int, leaves, beside []chain.Hash) (_ chain.Hash, fits bool) {
+	end := first + len(leaves)
+	if fits = len(leaves) > 0 && end <= size; !fits {
+		return chain.Hash{}, false
+	}
+	var root func(from, to int) chain.Hash
+	root = func(from, to int) (hash chain.Hash) {
+		switch {
+		case to <= first || from >= end:
+			if fits = fits && len(beside) > 0; fits {
+				hash, beside = beside[0], beside[1:]
+			}
+			return hash
+		case to-from == 1:
+			return leaves[from-first]
+		}
+		middle := from + split(to-from)
+		left := root(from, middle)
+		return parent(left, root(middle, to))
+	}
+	hash := root(0, size)
+	return hash, fits && len(beside) == 0
+}
+
 // VerifyConsistency checks what Consistency gives.
 func VerifyConsistency(earlier, size uint64, earlierRoot, root chain.Hash, path []chain.Hash) error {
 	return proof.VerifyConsistency(rfc6962.DefaultHasher, earlier, size, plain(path), earlierRoot[:], root[:])

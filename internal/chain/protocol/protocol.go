@@ -64,3 +64,7 @@ func (v Version) SaltsState() bool { return v >= 3 }
 
 // HasSeals reports whether there are sealed values, recipients and erasure, and so whether an entry may have bodies.
 func (v Version) HasSeals() bool { return v >= 3 }
+
+// HasOrganisations reports whether there are staff, auditors, thresholds of an account's keys, P-256 keys, batches under one signature and proposals
+// on the ledger, whether that records who approved what, and whether the admins' threshold can count accounts.
+func (v Version) HasOrganisations() bool { return v >= 3 }

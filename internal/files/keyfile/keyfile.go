@@ -4,11 +4,15 @@ package keyfile
 
 import (
 	"bytes"
+	"crypto"
+	"crypto/ecdsa"
 	"crypto/ed25519"
+	"crypto/elliptic"
 	"crypto/x509"
 	"encoding/pem"
 	"fmt"
 	"io"
+	"strings"
 
 	"filippo.io/age"
 
@@ -62,6 +66,60 @@ func ReadEd25519(path string) (ed25519.PrivateKey, error) {
 		return nil, fmt.Errorf("%s is not an Ed25519 key: make one with 'openssl genpkey -algorithm ed25519'", path)
 	}
 	return key, nil
+}
+
+// readKey gives the first private or public key in a PEM file. It passes over the curve's name, which openssl ecparam puts first.
+func readKey(path string) (key any, _ error) {
+	text, err := readTrimmed(path)
+	if err != nil {
+		return nil, err
+	}
+	block, rest := pem.Decode(text)
+	if block != nil && block.Type == "EC PARAMETERS" {
+		block, _ = pem.Decode(rest)
+	}
+	switch {
+	case block == nil:
+		return nil, fmt.Errorf("%s is not a key file: it has no whole -----BEGIN %s----- block", path, pkcs8Label)
+	case len(block.Headers) > 0 || strings.HasPrefix(block.Type, "ENCRYPTED"):
+		return nil, fmt.Errorf("%s is encrypted: decrypt it with 'openssl pkey', or sign through --signer-command", path)
+	case block.Type == pkcs8Label:
+		key, err = x509.ParsePKCS8PrivateKey(block.Bytes)
+	case block.Type == "EC PRIVATE KEY":
+		key, err = x509.ParseECPrivateKey(block.Bytes)
+	case block.Type == "PUBLIC KEY":
+		key, err = x509.ParsePKIXPublicKey(block.Bytes)
+	default:
+		return nil, fmt.Errorf("%s holds a %.40q, not a %q", path, block.Type, pkcs8Label)
+	}
+	public := key
+	if signer, isPrivate := key.(crypto.Signer); isPrivate {
+		public = signer.Public()
+	}
+	_, isEd25519 := public.(ed25519.PublicKey)
+	if curved, isECDSA := public.(*ecdsa.PublicKey); err != nil || !isEd25519 && (!isECDSA || curved.Curve != elliptic.P256()) {
+		return nil, fmt.Errorf("%s is not an Ed25519 or P-256 key: make one with 'kauri keygen --key'", path)
+	}
+	return key, nil
+}
+
+// ReadSigner reads an Ed25519 or P-256 private key.
+func ReadSigner(path string) (crypto.Signer, error) {
+	key, err := readKey(path)
+	signer, isPrivate := key.(crypto.Signer)
+	if err == nil && !isPrivate {
+		err = fmt.Errorf("%s holds a public key, which signs only through --signer-command", path)
+	}
+	return signer, err
+}
+
+// ReadPublic reads a public key of either kind, or the public half of a private one.
+func ReadPublic(path string) (crypto.PublicKey, error) {
+	key, err := readKey(path)
+	if signer, isPrivate := key.(crypto.Signer); isPrivate {
+		return signer.Public(), nil
+	}
+	return key, err
 }
 
 // WriteIdentity makes an identity of age, saves it as age-keygen does, and gives its recipient. It never overwrites.

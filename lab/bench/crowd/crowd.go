@@ -126,7 +126,7 @@ func found(dir string, replicas, subject, port int) (*ledger.Genesis, []folder.K
 			return nil, nil, err
 		}
 	}
-	genesis := ledger.NewGenesis(time.Now(), members, txn.Account{Name: folder.AdminName, Admin: true, Keys: []txn.Key{txn.Key(keys[subject].Public())}})
+	genesis := ledger.NewGenesis(time.Now(), members, txn.Account{Name: folder.AdminName, Admin: true, Keys: []txn.Key{txn.Ed25519Key(keys[subject].Public())}})
 	genesis.Open, genesis.Format = true, protocol.Newest.Format()
 	file, err := genesis.File()
 	if err != nil {

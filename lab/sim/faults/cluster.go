@@ -94,7 +94,9 @@ var (
 	adminKey, clientKey = sim.IdentityKey(1000), sim.IdentityKey(1001)
 )
 
-func publicKey(key ed25519.PrivateKey) []txn.Key { return []txn.Key{txn.Key(key[ed25519.SeedSize:])} }
+func publicKey(key ed25519.PrivateKey) []txn.Key {
+	return []txn.Key{txn.Ed25519Key(key[ed25519.SeedSize:])}
+}
 
 // newCluster makes the replicas, and starts none.
 func newCluster(s setup) *cluster {

@@ -49,7 +49,7 @@ func (m *mistake) in(source string) *Error {
 type Program struct {
 	source string
 	root   *node
-	// LooksBack is set if it names what the key held before, SeesAccounts if it calls is_account, and SeesSeals if it names a part of a seal.
+	// LooksBack is set if it names what the key held before, SeesAccounts if it calls is_account or signed_for, and SeesSeals if it names a part of a seal.
 	LooksBack, SeesAccounts, SeesSeals bool
 }
 
@@ -78,7 +78,7 @@ func compile(source string) (*Program, *Error) {
 			return n.isVariable(beforeSlot, existedSlot, changeSlot, readersBeforeSlot, sealedBeforeSlot)
 		}),
 		SeesSeals:    root.any(func(n *node) bool { return n.isVariable(sealSlots...) }),
-		SeesAccounts: root.any(func(n *node) bool { return n.calls("is_account") }),
+		SeesAccounts: root.any(func(n *node) bool { return n.calls("is_account", "signed_for") }),
 	}, nil
 }
 

@@ -76,6 +76,7 @@ var functions = map[string][]overload{
 	"get":        {gives(storedKind, func(e *evaluation, a []value) value { return e.get(a[0].text) }, stringKind)},
 	"has_key":    {gives(boolKind, func(e *evaluation, a []value) value { return e.has(a[0].text, After) }, stringKind)},
 	"is_account": {gives(boolKind, func(e *evaluation, a []value) value { return e.isAccount(a[0].text) }, stringKind)},
+	"signed_for": {gives(boolKind, func(e *evaluation, a []value) value { return e.signedFor(a[0].text) }, stringKind)},
 	"signed_by":  {gives(boolKind, func(e *evaluation, a []value) value { return e.signedBy(a[0].text) }, stringKind)},
 }
 

@@ -31,8 +31,8 @@ const (
 type Subject struct {
 	State
 	*Meter
-	SignedBy           func(account string) bool
-	Key, Name, Account string
+	SignedBy, SignedFor func(account string) bool
+	Key, Name, Account  string
 	// Time is the block's, in microseconds since 1970.
 	Time int64
 
@@ -161,6 +161,10 @@ func (s *Subject) sealedDigest(at Moment) value {
 		return text(seal.SHA256.String())
 	}
 	return text("")
+}
+
+func (s *Subject) signedFor(account string) value {
+	return boolean(s.Spend(2*nearCost) && s.SignedFor(account))
 }
 
 func (s *Subject) signedBy(account string) value {

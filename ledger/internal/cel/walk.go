@@ -29,7 +29,7 @@ func (n *node) readsKey() bool {
 
 // markConstants takes no loop for a constant, since one may stand within another whose variable is not set.
 func markConstants(n *node) {
-	n.constant = n.form != nameForm && n.form != localForm && n.form != loopForm && !n.readsKey() && !n.calls("signed_by", "is_account")
+	n.constant = n.form != nameForm && n.form != localForm && n.form != loopForm && !n.readsKey() && !n.calls("signed_by", "signed_for", "is_account")
 	for _, arg := range n.operands() {
 		markConstants(arg)
 		n.constant = n.constant && arg.constant

@@ -44,6 +44,8 @@ type Item struct {
 type Outcome struct {
 	txn.Receipt
 	Account string
+	// ApprovedBy names the admins that signed it. Only a claim of one transaction has them.
+	ApprovedBy []string
 }
 
 // An Account is an account and the version that put_account can ask for.
@@ -107,6 +109,11 @@ func (a *Answer) Append(b []byte) []byte {
 	b = wire.Uvarint(wire.Uvarint(b, uint64(a.Threshold)), uint64(a.Protocol))
 	for _, recipients := range a.Recipients {
 		b = wire.List(b, recipients, wire.Bytes[string])
+	}
+	for i, o := range a.Receipts {
+		if len(o.ApprovedBy) > 0 {
+			b = wire.List(wire.Uvarint(b, uint64(i)), o.ApprovedBy, wire.Bytes[string])
+		}
 	}
 	return b
 }

@@ -44,12 +44,13 @@ func (j *itemJSON) item() (Item, error) {
 
 // A verdictJSON says how a transaction ended. Its fields are absent from a proof of anything else.
 type verdictJSON struct {
-	ID        chain.Hash `json:"id,omitzero"`
-	State     string     `json:"state,omitempty"`
-	Code      string     `json:"code,omitempty"`
-	Culprit   *int       `json:"culprit,omitempty"`
-	Reason    string     `json:"reason,omitempty"`
-	RuleIndex *uint8     `json:"rule_index,omitempty"`
+	ID         chain.Hash `json:"id,omitzero"`
+	State      string     `json:"state,omitempty"`
+	Code       string     `json:"code,omitempty"`
+	Culprit    *int       `json:"culprit,omitempty"`
+	Reason     string     `json:"reason,omitempty"`
+	RuleIndex  *uint8     `json:"rule_index,omitempty"`
+	ApprovedBy []string   `json:"approved_by,omitempty"`
 }
 
 type outcomeJSON struct {
@@ -63,7 +64,7 @@ type outcomeJSON struct {
 }
 
 func fromOutcome(o Outcome) outcomeJSON {
-	j := outcomeJSON{verdictJSON{ID: o.ID, State: o.State(), Code: o.Failure.String()}, o.Height, o.Index, o.Version, micros(o.Time), o.Content, o.Account}
+	j := outcomeJSON{verdictJSON{ID: o.ID, State: o.State(), Code: o.Failure.String(), ApprovedBy: o.ApprovedBy}, o.Height, o.Index, o.Version, micros(o.Time), o.Content, o.Account}
 	if o.Failure != 0 && o.Failure != txn.Expired {
 		j.Culprit = &o.Culprit
 	}
@@ -85,7 +86,7 @@ func (j outcomeJSON) outcome() (Outcome, error) {
 	if !known {
 		return Outcome{}, errors.New("a receipt's code is unknown")
 	}
-	return Outcome{r, j.Account}, checkRanges(&r)
+	return Outcome{r, j.Account, j.ApprovedBy}, checkRanges(&r)
 }
 
 type accountJSON struct {

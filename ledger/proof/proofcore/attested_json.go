@@ -106,7 +106,7 @@ func (d *attestedJSON) setClaim(a *Attested) {
 		d.Items, d.Height = items, &answer.Height
 	case List:
 		d.Items, d.Height, d.Readable = items, &answer.Height, answer.Readable
-	case History:
+	case History, Governance, Proposals:
 		d.Items = items
 	case Changes:
 		d.Items, d.Readable, d.Through = items, answer.Readable, &throughJSON{answer.Through, answer.Block}
@@ -170,7 +170,7 @@ func (d *attestedJSON) getClaim(a *Attested) (err error) {
 	case Reads:
 		answer.Height = orZero(d.Height)
 		fallthrough
-	case History:
+	case History, Governance, Proposals:
 		items(d.Items...)
 	case Changes:
 		items(d.Items...)

@@ -2,6 +2,7 @@ package proofcore
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -106,7 +107,9 @@ func (d *document) proof() (*Proof, error) {
 	case Transaction:
 		var o Outcome
 		o, err = outcomeJSON{d.verdictJSON, d.Height, orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""}.outcome()
-		p.Receipt = o.Receipt
+		if p.Receipt = o.Receipt; o.ApprovedBy != nil {
+			return nil, errors.New("only an attestation shows who approved a transaction")
+		}
 	case Value:
 		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height, Seal: d.Sealed}
 		p.Item.Value, err = valueOf(d.Value, d.ValueBase64)

@@ -71,11 +71,11 @@ func (j *certificateJSON) certificate(checkpoint chain.Checkpoint) (*chain.Certi
 }
 
 type memberJSON struct {
-	ID       chain.ID `json:"id"`
-	Name     string   `json:"name"`
-	Address  string   `json:"address"`
-	Identity txn.Key  `json:"identity"`
-	VoteKey  hexBytes `json:"vote_key"`
+	ID       chain.ID   `json:"id"`
+	Name     string     `json:"name"`
+	Address  string     `json:"address"`
+	Identity chain.Hash `json:"identity"`
+	VoteKey  hexBytes   `json:"vote_key"`
 }
 
 type handoverJSON struct {
@@ -89,7 +89,7 @@ type handoverJSON struct {
 
 func fromHandover(h Handover) handoverJSON {
 	member := func(m chain.Member) memberJSON {
-		return memberJSON{m.ID, m.Name, m.Address, txn.Key(m.Identity), m.VoteKey[:]}
+		return memberJSON{m.ID, m.Name, m.Address, chain.Hash(m.Identity), m.VoteKey[:]}
 	}
 	v := h.Validators
 	return handoverJSON{h.Checkpoint, fromCertificate(h.Certificate), v.Epoch, v.Fanout, convert(v.Voters, member), convert(v.Observers, member)}

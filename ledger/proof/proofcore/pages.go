@@ -22,6 +22,8 @@ func (s *Statement) Next() string {
 		return q.ListCursor(a.Height, a.Items[items-1].Key).JSON()
 	case q.Kind == History && items > 0:
 		return Cursor{At: a.Items[items-1].Version, Key: a.Items[items-1].Key}.JSON()
+	case (q.Kind == Governance || q.Kind == Proposals) && items > 0:
+		return Cursor{Key: a.Items[items-1].Key}.JSON()
 	case q.Kind == Accounts && len(a.Accounts) > 0:
 		return Cursor{Key: a.Accounts[len(a.Accounts)-1].Name}.JSON()
 	case q.Kind == Blocks && len(a.Headers) > 0:

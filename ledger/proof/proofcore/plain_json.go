@@ -49,6 +49,12 @@ func (a *Attested) AppendPlainJSON(b []byte) []byte {
 		return appendLine(b, map[string]any{"epoch": a.Epoch, "admin_threshold": d.Threshold, "protocol": d.Protocol})
 	case Recipients:
 		return appendLine(b, map[string]any{"account": a.Account, "items": d.Recipients})
+	case Governance, Proposals:
+		documents := convert(d.Items, func(j *itemJSON) json.RawMessage { return orZero(j).Value })
+		if len(a.Question.Keys) > 0 && len(documents) > 0 {
+			return append(b, documents[0]...)
+		}
+		return appendLine(b, page{Items: documents, Next: d.Next})
 	case Blocks:
 		return appendLine(b, page{Items: d.Headers, Next: d.Next})
 	case Rules:

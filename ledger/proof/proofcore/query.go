@@ -88,10 +88,10 @@ func (p Query) Question(kind Kind, keys ...string) (q Question, err error) {
 		err = p.readChanges(&q)
 	case Blocks:
 		q.From, err = p.Number("from", 0)
-	case Accounts:
-		var position Cursor
-		position, err = ParseCursor(p.Get("cursor"))
-		q.After = position.Key
+	case Accounts, Proposals:
+		err = p.readAfter(&q)
+	case Governance:
+		err = p.readGovernance(&q)
 	case Recipients:
 		if q.Keys = strings.Split(p.Get("accounts"), ","); len(q.Keys) > txn.MaxReaders || slices.Contains(q.Keys, "") {
 			err = fmt.Errorf("accounts is 1 to %d names, with commas between", txn.MaxReaders)
@@ -99,10 +99,27 @@ func (p Query) Question(kind Kind, keys ...string) (q Question, err error) {
 	case Block:
 		err = q.NameBlock(p.Get("block"))
 	}
-	if err == nil && (kind == List || kind == History || kind == Changes || kind == Blocks || kind == Accounts) {
+	if err == nil && slices.Contains([]Kind{List, History, Changes, Blocks, Accounts, Governance, Proposals}, kind) {
 		q.Limit, err = p.Limit()
 	}
 	return q, err
+}
+
+func (p Query) readAfter(q *Question) error {
+	position, err := ParseCursor(p.Get("cursor"))
+	q.After = position.Key
+	return err
+}
+
+func (p Query) readGovernance(q *Question) error {
+	for _, subject := range []string{"rule", "account"} {
+		if p.Has(subject) && (q.Prefix != "" || p.Get(subject) == "") {
+			return errors.New("give the name of one rule or one account, or neither")
+		} else if p.Has(subject) {
+			q.Prefix = subject + "/" + p.Get(subject)
+		}
+	}
+	return p.readAfter(q)
 }
 
 func (p Query) readPast(q *Question) (err error) {

@@ -28,6 +28,10 @@ const (
 	Members Kind = "members"
 	// Recipients claims the public keys of age that some accounts list.
 	Recipients Kind = "recipients"
+	// Governance claims a page of decisions, newest first, and Proposals one proposal or a page of the open ones.
+	// Each is an item, whose key is its place in the list and whose value is its JSON.
+	Governance Kind = "governance"
+	Proposals  Kind = "proposals"
 )
 
 // MaxPageItems is the most items that one page or one question has.

@@ -35,6 +35,8 @@ REFUSALS = [
     "raw is for one key",
     "at and height both say",
     "is above end",
+    "one rule or one account",
+    "goes with neither height nor at",
     "and needs from",
     "the Idempotency-Key and the nonce differ",
     "the id is not that of this caller's transaction with that nonce",
@@ -47,6 +49,15 @@ REFUSALS = [
     'a rule needs "require"',
     "it is for a rule that conserves",
     "an admin needs a key",
+    "only a protected account or an admin may have them",
+    "keys must sign, and there are only",
+    "an auditor is no admin",
+    "staff can be neither",
+    "an op on a proposal stands alone",
+    "to ask for a proposal or approve one",
+    r"\.sealed[.:]",
+    "^bodies",
+    "both seal a key and erase it",
     "names a different one of the hashes",
     "is listed twice",
     r"\.member\.",
@@ -62,6 +73,7 @@ REFUSALS = [
     # These released values have a narrower grammar than their schemas.
     "a multipart body is not taken apart",
     "a block is named by",
+    "the name of staff is",
     "types adds block and tree",
     "lower-case hex digits",
     "expected a whole number from 0 to 2147483647",
@@ -83,7 +95,7 @@ def before_load_schema(ctx, raw_schema):
     if "--header" in sys.argv:
         raw_schema["security"].remove({})
     # A request names its key in the path or in the query, and never in both.
-    for path in ("/v1/kv/{key}", "/v1/history/{key}"):
+    for path in ("/v1/kv/{key}", "/v1/history/{key}", "/v1/sealed/{key}"):
         for operation in raw_schema["paths"][path].values():
             operation["parameters"].remove({"$ref": "#/components/parameters/key"})
 
@@ -119,7 +131,7 @@ def may_accept(case, response):
     if response.status_code in (412, 413):
         return True
     # A batch refuses each bad item in its receipt.
-    if case.path == "/v1/transactions/batch" and b'"state":"rejected"' in response.content:
+    if case.path in ("/v1/transactions/batch", "/v1/batches") and b'"state":"rejected"' in response.content:
         return True
     # A tag may be more than TAGS allows, and a read ignores one that it has no use for.
     if any(not re.match(TAGS["pattern"], request.headers.get(name, "*")) for name in ("If-Match", "If-None-Match")):

@@ -165,7 +165,7 @@ func (c *checker) isFor(token string, s *proofcore.Subject) bool {
 	case token == "":
 		return s.Account == "" || s.Account == c.account
 	case strings.HasPrefix(token, readtoken.Prefix):
-		claims, _, err := readtoken.Open(token)
+		claims, err := readtoken.Open(token)
 		return err == nil && s.Account == claims.Account
 	case isSignedOn(token, s):
 		return s.Account == c.account

@@ -48,12 +48,13 @@ var attested = map[string]struct {
 	"/v1/kv": {"/v1/proofs", proofcore.List}, "/v1/reads": {"/v1/proofs/reads", proofcore.Reads}, "/v1/history": {"/v1/proofs/history", proofcore.History},
 	"/v1/blocks": {"/v1/proofs/blocks", proofcore.Blocks}, "/v1/accounts": {"/v1/proofs/accounts", proofcore.Accounts},
 	"/v1/rules": {"/v1/proofs/rules", proofcore.Rules}, "/v1/members": {membersRoute, proofcore.Members},
+	"/v1/governance": {"/v1/proofs/governance", proofcore.Governance}, "/v1/proposals": {"/v1/proofs/proposals", proofcore.Proposals},
 	"/v1/recipients":     {"/v1/proofs/recipients", proofcore.Recipients},
 	"/v1/proofs/changes": {"/v1/proofs/changes", proofcore.Changes}, receiptsRoute: {receiptsRoute, proofcore.Receipts},
 }
 
 // nameInPath gives the parameter that stands for the rest of a path.
-var nameInPath = map[string]string{"/v1/kv": "key", "/v1/history": "key", "/v1/blocks": "block", "/v1/accounts": "name"}
+var nameInPath = map[string]string{"/v1/kv": "key", "/v1/history": "key", "/v1/blocks": "block", "/v1/accounts": "name", "/v1/proposals": "id"}
 
 func inquiryOf(r checking.Request) (in *inquiry, err error) {
 	in = &inquiry{Request: r}
@@ -87,7 +88,7 @@ func (in *inquiry) ask(query proofcore.Query, kind proofcore.Kind) (err error) {
 	} else if kind == proofcore.Blocks && query.Has("block") {
 		kind = proofcore.Block
 	}
-	if in.question, err = query.Question(kind, slices.Concat(in.Query["key"], in.Query["name"])...); err != nil || in.Body == nil {
+	if in.question, err = query.Question(kind, slices.Concat(in.Query["key"], in.Query["name"], in.Query["id"])...); err != nil || in.Body == nil {
 		return err
 	}
 	var names struct {
@@ -129,6 +130,8 @@ func (in *inquiry) render(a *proofcore.Attested) ([]byte, error) {
 		return absent(keyNotFound, "key")
 	case kind == proofcore.Accounts && len(a.Question.Keys) > 0 && len(a.Answer.Accounts) == 0:
 		return absent("account_not_found", "account")
+	case kind == proofcore.Proposals && len(a.Question.Keys) > 0 && len(a.Answer.Items) == 0:
+		return absent("proposal_not_found", "proposal")
 	case in.receipt != nil && (len(a.Answer.Receipts) != 1 || a.Answer.Receipts[0].ID != *in.receipt):
 		return nil, &kauri.Error{Status: http.StatusNotFound, Code: "transaction_not_found", Detail: "the validators have no receipt for that nonce yet"}
 	case in.receipt != nil:

@@ -2,7 +2,7 @@
 
 from ._async_client import AsyncClient
 from ._cancellation import Cancellation
-from ._client import Client
+from ._client import Client, Inbox
 from ._errors import (
     AccessDenied,
     Cancelled,
@@ -16,12 +16,14 @@ from ._errors import (
     Unavailable,
     Unproved,
 )
+from ._inbox import AsyncInbox, InboxEntry
 from ._json import RawJson
 from ._proposal import Proposal
 from ._records import (
     Block,
     BlockHeader,
     Change,
+    Decision,
     Erasure,
     Event,
     Item,
@@ -42,6 +44,7 @@ __all__ = [
     "DELETE",
     "AccessDenied",
     "AsyncClient",
+    "AsyncInbox",
     "Block",
     "BlockHeader",
     "Cancellation",
@@ -49,9 +52,12 @@ __all__ = [
     "Change",
     "Claim",
     "Client",
+    "Decision",
     "Erased",
     "Erasure",
     "Event",
+    "Inbox",
+    "InboxEntry",
     "Item",
     "KauriError",
     "NotFound",

@@ -3,6 +3,7 @@ from typing import Literal
 
 from ._calls import Calls
 from ._connection import LoopConnection
+from ._inbox import AsyncInbox
 
 
 class AsyncClient(Calls):
@@ -23,6 +24,11 @@ class AsyncClient(Calls):
         """Gives a client that shares this one's connections. Consistency and min_height apply to reads."""
         return self._with(timeout, None, consistency, min_height)
 
+    @property
+    def inbox(self) -> AsyncInbox:
+        """The proposals on the ledger, and the history of governance."""
+        return AsyncInbox(self)
+
     async def close(self) -> None:
         await self._transport.close()
 
@@ -32,5 +38,6 @@ class AsyncClient(Calls):
     async def __aexit__(self, *_: object) -> None:
         await self.close()
 
-    async def _settle(self, value: object) -> object:
+    @staticmethod
+    async def _settle(value: object) -> object:
         return await value if inspect.isawaitable(value) else value

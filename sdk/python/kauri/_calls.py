@@ -19,12 +19,12 @@ from ._checker import MAX_PAGE_ITEMS, Checker, inquiry_of
 from ._connection import BlockingConnection, Connection
 from ._delivery import Delivery
 from ._directory import Directory, Recipients
-from ._errors import AccessDenied, KauriError, NotFound, Sealed, TransactionFailed, reply_of, require_answer
+from ._errors import AccessDenied, Cancelled, NotFound, Sealed, TransactionFailed, reply_of, require_answer
 from ._failover import Failover, backoff, first_answer
 from ._json import dumps
 from ._opener import Opener, Placed, possible_names, proposed_values, unseal
 from ._pages import Pages, Stream
-from ._proposal import ASSUMED, DRY_RUN, Proposal
+from ._proposal import ASSUMED, DRY_RUN, ORDER, Proposal
 from ._records import (
     Block,
     BlockHeader,
@@ -41,6 +41,7 @@ from ._records import (
     build,
 )
 from ._signer import Signer
+from ._signing import Signing
 from ._transaction import DELETE, Transaction
 from ._transport import Request, Transport
 from ._values import fill, why_unopened, with_value
@@ -105,6 +106,7 @@ class Calls:
         if self._token and has_password:
             raise ValueError("a URL's password and a token both need the Authorization header; give one of them")
         self._signer, self._plain_http = signer, plain_http
+        self._signing = Signing(signer, self._settle) if signer else None
         if self._token or signer or has_password:
             self._require_privacy()
         if chain is not None and not re.fullmatch("[0-9a-fA-F]{64}", chain):
@@ -118,7 +120,6 @@ class Calls:
         self._timeout = seconds_of(timeout)
         self._cancellation = NEVER
         self._freshness: dict[str, object] = {}
-        self._read_token = ("", 0.0)
 
     def _with(
         self: _Self,
@@ -225,7 +226,7 @@ class Calls:
         if not self._signer:
             raise ValueError("signing needs a signer")
         await self.seal(transaction)
-        return self._signer.approve(await self._chain_id(), transaction._proposal(self._signer.account))
+        return await self._endorse(ORDER, transaction._proposal(self._signer.account))
 
     async def approve(self, proposal: Proposal) -> Proposal:
         """Gives the proposal with this client's signature added. Given a `chain`, the client makes no request.
@@ -243,7 +244,7 @@ class Calls:
             if why and possible_names(proposal, self._signer.account).intersection(readers):
                 detail = f"a reader of {change.key[:100]!r} must not sign what it cannot open: {why.problem['detail']}"
                 raise Sealed(0, why.problem | {"detail": detail})
-        return self._signer.approve(await self._chain_id(), proposal)
+        return await self._endorse(ORDER, proposal)
 
     async def open_proposal(self, proposal: Proposal) -> builtins.list[Change]:
         """Gives the values that a proposal seals, opened if the client can. Given a `chain`, it makes no request."""
@@ -257,6 +258,7 @@ class Calls:
         """Gives a receipt for each transaction, in order. They may run in any order.
 
         Check each one's state: "pending" is an unknown outcome. A large batch goes in parts, each with the timeout.
+        A signer signs each part once.
         """
         listed = [*transactions]
         return await self._deliver(listed, is_batch=True) if listed else []
@@ -490,19 +492,28 @@ class Calls:
             if cursor is None:
                 return "".join(pages)
 
-    async def _settle(self, value: object) -> object:
+    @staticmethod
+    async def _settle(value: object) -> object:
         """Takes what the caller's function has returned."""
         return value
 
-    async def _prepare(self, transaction: Transaction | Proposal) -> Write:
+    async def _endorse(self, tag: str, proposal: Proposal) -> Proposal:
+        if not self._signing:
+            raise ValueError("signing needs a signer")
+        return await self._signing.endorse(tag, await self._chain_id(), proposal)
+
+    async def _prepare(self, transaction: Transaction | Proposal, one_of_many: bool) -> Write:
+        """One of many is left for its batch to sign, unless it has bodies."""
         if isinstance(transaction, Proposal):
             self._require_privacy()
             return Write(transaction, transaction.encode(), transaction.account)
         if not self._signer:
             return Write(transaction, transaction.encode(), None)
-        return Write(
-            transaction, self._signer.sign_transaction(await self._chain_id(), transaction), self._signer.account
-        )
+        proposal = transaction._proposal(self._signer.account)
+        if one_of_many and not proposal.bodies:
+            await self._chain_id()
+            return Write(transaction, proposal.payload, proposal.account, unsigned=True)
+        return Write(transaction, (await self._endorse(ORDER, proposal)).encode(), proposal.account)
 
     async def _trial(self, transaction: Transaction | Proposal) -> tuple[bytes, dict[str, str]]:
         """Gives the body of a dry run, and its credentials."""
@@ -512,13 +523,13 @@ class Calls:
             if not signer:
                 return transaction.encode(), await self._credentials()
             trial = transaction._proposal(signer.account)
-            return signer._endorse(DRY_RUN, await self._chain_id(), trial).encode(), {}
+            return (await self._endorse(DRY_RUN, trial)).encode(), {}
         self._require_privacy()
-        transaction._verify(chain := await self._chain_id())
+        transaction._verify(await self._chain_id())
         assumed = {key.lower(): ASSUMED for key, _ in transaction.signatures}
         trial = replace(transaction, signatures=tuple(assumed.items()))
-        if signer and assumed.pop(signer.public_key.hex(), None):
-            trial = signer._endorse(DRY_RUN, chain, trial)
+        if signer and assumed.pop(signer.key, None):
+            trial = await self._endorse(DRY_RUN, trial)
         return trial.encode(), await self._credentials(self_signed=True) if assumed else {}
 
     def _require_privacy(self) -> None:
@@ -535,13 +546,16 @@ class Calls:
     async def _deliver(self, transactions: Sequence[Transaction | Proposal], is_batch: bool) -> builtins.list[Receipt]:
         try:
             await self.seal(*transactions)
-            writes, deadline = [await self._prepare(transaction) for transaction in transactions], self._deadline()
-        except (KauriError, ValueError):
+            writes = [await self._prepare(transaction, len(transactions) > 1) for transaction in transactions]
+            deadline = self._deadline()
+        except Cancelled:
+            raise
+        except Exception:  # A signing function may raise anything.
             # This call can send nothing, and must not hide an earlier one that may have committed.
             writes, deadline = [Write(transaction, b"", None) for transaction in transactions], 0
             if not any(write.in_doubt for write in writes):
                 raise
-        sender = await self._write_headers(), self._chain, self._chain_id, self._credentials
+        sender = await self._write_headers(), self._chain, self._chain_id, self._credentials, self._signing
         arguments = self._failover(deadline), writes, is_batch, *sender
         if self._checker is None:
             return await Delivery(*arguments).run()
@@ -549,13 +563,9 @@ class Calls:
         return await CheckedDelivery(*arguments, checker=self._checker, reader=reader).run()
 
     async def _credentials(self, self_signed: bool = False) -> dict[str, str]:
-        if (self._token and not self_signed) or not self._signer:
+        if (self._token and not self_signed) or not self._signing:
             return {"Authorization": f"Bearer {self._token}"} if self._token else {}
-        token, renew_at = self._read_token
-        if time.time() >= renew_at:
-            token = self._signer.read_token(await self._chain_id(), datetime.now(timezone.utc) + timedelta(hours=1))
-            self._read_token = (token, time.time() + 1800)
-        return {"Authorization": f"Bearer {token}"}
+        return {"Authorization": f"Bearer {await self._signing.read_token(await self._chain_id())}"}
 
     async def _chain_id(self) -> str:
         if self._chain is None:

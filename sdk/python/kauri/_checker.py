@@ -16,7 +16,7 @@ from ._json import has_few_tokens, load_untrusted
 from ._process import PerProcess
 from ._proof.attestation import Attested
 from ._proof.content import FAILURES
-from ._proof.encoding import micros_of, require, tagged_hash
+from ._proof.encoding import ZERO, micros_of, require, tagged_hash
 from ._proof.epochs import Epochs
 from ._proof.question import Question
 from ._transport import Request
@@ -33,6 +33,8 @@ _ATTESTED = {
     "/v1/blocks": ("/v1/proofs/blocks", "blocks"),
     "/v1/rules": ("/v1/proofs/rules", "rules"),
     "/v1/recipients": ("/v1/proofs/recipients", "recipients"),
+    "/v1/governance": ("/v1/proofs/governance", "governance"),
+    "/v1/proposals": ("/v1/proofs/proposals", "proposals"),
     CHANGES: (CHANGES, "changes"),
     RECEIPTS: (RECEIPTS, "receipts"),
 }
@@ -54,11 +56,15 @@ def inquiry_of(request: Request) -> tuple[Request, Question]:
         elif name != "latest":
             question = Question("block", height=_number("block", name))
         return replace(request, path="/v1/proofs/blocks", query=query | {"block": unquote(name)}), question
+    if route == "/v1/proposals":
+        question = Question("proposals", keys=[name], limit=100)
+        return replace(request, path="/v1/proofs/proposals", query=query | {"id": name}), question
     path, kind = _ATTESTED[request.path]
     kind, names = "value" if kind == "list" and "key" in query else kind, json.loads(request.body or "{}")
     if kind == "recipients":
         names = {"keys": query["accounts"].split(",")}
-    is_paged = kind in ("list", "history", "blocks", "changes")
+    is_paged = kind in ("list", "history", "blocks", "changes", "governance", "proposals")
+    subjects = [f"{subject}/{query[subject]}" for subject in ("rule", "account") if subject in query]
     question = Question(
         kind,
         keys=[query["key"]] if "key" in query else names.get("keys", ()),
@@ -66,7 +72,7 @@ def inquiry_of(request: Request) -> tuple[Request, Question]:
         if "after_block" in query
         else [*map(bytes.fromhex, names.get("ids", ()))],
         nonces=names.get("nonces", ()),
-        prefix=query.get("prefix", ""),
+        prefix=subjects[0] if subjects else query.get("prefix", ""),
         start=query.get("start", ""),
         end=query.get("end", ""),
         reverse="order" in query,
@@ -165,6 +171,10 @@ class Checker:
             return attested.account in ("", self._account)
         if token.startswith("kauri-read."):
             return bool(json.loads(base64.urlsafe_b64decode(token.split(".")[1] + "=="))["account"] == attested.account)
+        if token.count(".") == 2 and attested.credential == ZERO:
+            # The ledger does not list a JWT of single sign-on, and only one replica's settings say whose it is.
+            require(self._account, "with a token from single sign-on, give the account that you expect")
+            return attested.account == self._account
         return attested.credential == tagged_hash("kauri/credential/v1", hashlib.sha256(token.encode()).digest())
 
 

@@ -9,6 +9,7 @@ from ._calls import Calls
 from ._cancellation import Cancellation
 from ._connection import run_blocking
 from ._directory import Recipients
+from ._inbox import AsyncInbox
 from ._pages import Stream
 from ._records import Receipt
 from ._signer import Signer
@@ -29,17 +30,32 @@ def _iterate(stream: Stream[_T]) -> Iterator[_T]:
 
 
 def _blocking(
-    method: Callable[Concatenate[Calls, _P], Coroutine[Any, Any, _T]],
-) -> Callable[Concatenate["Client", _P], _T]:
+    method: Callable[Concatenate[Any, _P], Coroutine[Any, Any, _T]],
+) -> Callable[Concatenate["Client | Inbox", _P], _T]:
     return functools.wraps(method)(
         lambda self, /, *args, **options: run_blocking(method(self._calls, *args, **options))
     )
 
 
 def _iterating(
-    method: Callable[Concatenate[Calls, _P], Stream[_T]],
-) -> Callable[Concatenate["Client", _P], Iterator[_T]]:
+    method: Callable[Concatenate[Any, _P], Stream[_T]],
+) -> Callable[Concatenate["Client | Inbox", _P], Iterator[_T]]:
     return functools.wraps(method)(lambda self, /, *args, **options: _iterate(method(self._calls, *args, **options)))
+
+
+class Inbox:
+    """The proposals on the ledger, and the history of governance. It needs protocol 3."""
+
+    def __init__(self, calls: Calls) -> None:
+        self._calls = AsyncInbox(calls)
+
+    ask = _blocking(AsyncInbox.ask)
+    post = _blocking(AsyncInbox.post)
+    get = _blocking(AsyncInbox.get)
+    approve = _blocking(AsyncInbox.approve)
+    withdraw = _blocking(AsyncInbox.withdraw)
+    list = _iterating(AsyncInbox.list)
+    decisions = _iterating(AsyncInbox.decisions)
 
 
 class Client:
@@ -50,7 +66,7 @@ class Client:
     for the chain that the first replica to answer names.
 
     Given `genesis`, the content of genesis.json or the chain's id, it believes no replica: the validators attest each
-    read and each receipt. If a proxy adds the credential, `account` says whose that is.
+    read and each receipt. `account` says whose a proxy's credential, or a token of single sign-on, is.
 
     `identity` opens sealed values. It is the text or the Path of an age identity file, or a list of those. The client
     seals only for the `recipients` that it is given, by account, and for those that the validators attest.
@@ -105,6 +121,11 @@ class Client:
     def height(self) -> int:
         """The highest that has been proved, or 0 with no `genesis`. No later call accepts a lower one."""
         return self._calls.height
+
+    @property
+    def inbox(self) -> Inbox:
+        """The proposals on the ledger, and the history of governance."""
+        return Inbox(self._calls)
 
     def close(self) -> None:
         run_blocking(self._calls._transport.close())

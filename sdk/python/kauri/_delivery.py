@@ -14,6 +14,7 @@ from ._failover import Failover
 from ._json import dumps
 from ._proof.content import content_of
 from ._records import Receipt, build
+from ._signing import Signing
 from ._transport import FAILURES, RETRYABLE, Busy, Request
 from ._verifier import MALFORMED
 from ._write import Write
@@ -24,15 +25,18 @@ _FRUITLESS_TRIES = 10
 _STATES = ("committed", "failed", "pending", "rejected")
 # A request carries a quarter of what a replica allows, so that several are within its limit on what is pending.
 _MAX_BATCH_ITEMS, _MAX_BATCH_BYTES = 2500, 4 << 20
+_SIGNED_BATCH = "/v1/batches"
+# What an older replica, a chain at an older protocol, or a proxy that lists the routes would answer there.
+_LACKS_ROUTE = (401, 403, 404, 405, 422)
 
 
 def _parts(writes: list[Write]) -> Iterator[list[Write]]:
     first, size = 0, 0
     for index, write in enumerate(writes):
-        size += len(write.body) + 1
+        size += write.size
         if index > first and (index - first == _MAX_BATCH_ITEMS or size > _MAX_BATCH_BYTES):
             yield writes[first:index]
-            first, size = index, len(write.body) + 1
+            first, size = index, write.size
     yield writes[first:]
 
 
@@ -56,6 +60,8 @@ class Findings:
     """Why an attempt may have left a write in doubt."""
     unproved: Exception | None = None
     """Why a replica's word that a write was ordered was not believed."""
+    unsigned: Exception | None = None
+    """What a signing function has raised."""
     unavailable: KauriError | None = None
     """Set once a part has found no replica in time. No other starts after that."""
 
@@ -69,6 +75,7 @@ class Delivery:
     chain: str | None
     find_chain: Callable[[], Awaitable[str]]
     read_credentials: Callable[[], Awaitable[dict[str, str]]]
+    signing: Signing | None
     found: Findings = field(default_factory=Findings)
     _in_flight: bool = False
     """Set once a request has left, until its answer has been noted."""
@@ -86,6 +93,8 @@ class Delivery:
         except BaseException as interruption:
             for write in (write for part in parts if part._in_flight for write in part._open()):
                 write.doubt()
+            if interruption is self.found.unsigned and self._may_have_applied():
+                raise self._unknown(f"the rest could not be signed: {interruption}") from interruption
             # An interruption keeps its type, since asyncio and its callers go by that.
             if self._may_have_applied():
                 raise interruption from self._unknown("the call was interrupted")
@@ -144,16 +153,24 @@ class Delivery:
 
     async def _send_until_settled(self) -> None:
         failover, writes, fruitless = self.failover, self.writes, 0
+        request: Request | None = None
         while failover.has_time():
             failure: Exception = ConnectionError("the replica has not committed all of the batch")
+            # A signing function's error is no replica's failure, so it ends the call.
+            request = request or await self._request(writes)
             try:
-                hopeful = await self._post(writes)
+                hopeful = await self._post(request, writes)
                 await self._look_up(writes)
             except FAILURES as error:
+                if self._falls_back(request, writes, error):
+                    request = None
+                    continue
                 failure, hopeful = error, self._is_hopeful(error)
                 await self._note_failure(writes, error)
             fruitless = 0 if hopeful else fruitless + 1
             failover.in_turn |= not hopeful
+            if any(write.settled for write in writes):
+                request = None
             if not (writes := [w for w in writes if not w.settled]) or fruitless >= self._most_fruitless_tries():
                 return
             if not await failover.retry(failure):
@@ -163,12 +180,35 @@ class Delivery:
     def _is_hopeful(self, error: Exception) -> bool:
         return isinstance(error, RETRYABLE)
 
-    async def _post(self, writes: list[Write]) -> bool:
+    async def _request(self, writes: list[Write]) -> Request:
+        try:
+            path, body = await self._batch(writes) if self.is_batch else ("/v1/transactions", writes[0].body)
+        except Exception as error:
+            self.found.unsigned = self.found.unsigned or error
+            raise self.found.unsigned from self.found.unsigned.__cause__
+        return Request(path, {}, self.headers, body, lambda: setattr(self, "_in_flight", True))
+
+    async def _batch(self, writes: list[Write]) -> tuple[str, bytes]:
+        """Puts the writes under one signature if it can."""
+        if self.signing and self.chain:
+            if not self.signing.signs_each and all(write.unsigned for write in writes):
+                return _SIGNED_BATCH, await self.signing.sign_batch(self.chain, [write.body for write in writes])
+            await self.signing.sign_each(self.chain, writes)
+        return "/v1/transactions/batch", b'{"transactions":[' + b",".join([write.body for write in writes]) + b"]}"
+
+    def _falls_back(self, request: Request, writes: list[Write], error: Exception) -> bool:
+        """Takes a refusal of a batch under one signature as a reason to sign each write."""
+        lacks_route = isinstance(error, KauriError) and error.status in _LACKS_ROUTE
+        if not (self.signing and request.path == _SIGNED_BATCH and lacks_route):
+            return False
+        if self.failover.wary:
+            for write in writes:
+                write.doubt()  # The replica has seen the signature, whatever it says.
+        self.signing.signs_each, self._in_flight = True, False
+        return True
+
+    async def _post(self, request: Request, writes: list[Write]) -> bool:
         """Makes one attempt, and says whether waiting may bring a better answer."""
-        path, body = "/v1/transactions", writes[0].body
-        if self.is_batch:
-            path, body = path + "/batch", b'{"transactions":[' + b",".join([write.body for write in writes]) + b"]}"
-        request = Request(path, {}, self.headers, body, lambda: setattr(self, "_in_flight", True))
         reply = await self.failover.ask(request)
         replies, states = (reply.get("receipts"), _STATES) if self.is_batch else ([reply], _STATES[:1])
         require_answer(isinstance(replies, list) and len(replies) == len(writes))

@@ -1,6 +1,7 @@
 """What replicas answer, under the field names of the REST API."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, Literal, TypeVar, cast
 
@@ -27,6 +28,8 @@ class Receipt:
     key: str | None = None
     message: str | None = None
     reason: str | None = None
+    approved_by: Sequence[str] = field(default=(), compare=False, kw_only=True)
+    """The admins that signed an admin op or an erasure. With a genesis, only Client.receipt gives them."""
     dry_run: bool = False
     """Set if this is only what would have happened. `rule_cost` is then what the rules cost."""
     rule_cost: int | None = None
@@ -45,6 +48,22 @@ class Rule:
     message: str | None = None
     erase: str | None = None
     """A condition under which a key may be erased without the admins."""
+
+
+@dataclass(frozen=True)
+class Decision:
+    """An admin op or an erasure that has committed."""
+
+    id: str
+    version: int
+    height: int
+    time: str
+    account: str
+    """It sent the transaction, and `approved_by` names the admins that signed it."""
+    approved_by: list[str]
+    op: dict[str, Any]
+    abridged: bool = False
+    """Set if `op` leaves out the rights of an account, which are too long."""
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,9 @@ class Transaction:
     def __init__(self, nonce: str | None = None) -> None:
         if nonce == "":
             raise ValueError("the nonce is empty; for a random one, leave it out")
-        self.nonce: Final = os.urandom(16).hex() if nonce is None else nonce
+        self.nonce = os.urandom(16).hex() if nonce is None else nonce
         self._nonce_is_random = nonce is None
+        self._was_encoded = False
         # Steps are encoded at once, so a later change to the caller's object cannot alter a retry.
         self._conditions: list[str] = []
         self._ops: list[str] = []
@@ -111,6 +112,11 @@ class Transaction:
         """Gives the JSON that is posted. A transaction with a sealed value must first go through Client.seal."""
         return with_bodies(*self._parts())
 
+    def _prefix_nonce(self, prefix: str) -> None:
+        """Leaves a nonce that was chosen or may have been sent, since under two nonces it could apply twice."""
+        if self._nonce_is_random and not self._was_encoded and not self.nonce.startswith(prefix):
+            self.nonce = prefix + self.nonce
+
     def _proposal(self, account: str) -> Proposal:
         payload, bodies = self._parts()
         return Proposal(account, payload, (), bodies)
@@ -123,6 +129,7 @@ class Transaction:
                 raise ValueError("the transaction has a value that is not sealed yet; call Client.seal first")
             ops[sealing.index] = done.op
             bodies.append(done.body)
+        self._was_encoded = True
         conditions = f',"if":[{",".join(self._conditions)}]' if self._conditions else ""
         terms = self._expires + (f',"signers":{dumps(self._signers)}' if self._signers else "") + conditions
         return f'{{"nonce":{dumps(self.nonce)}{terms},"ops":[{",".join(ops)}]}}'.encode(), tuple(bodies)

@@ -81,7 +81,7 @@ def _largest_reply(path: str) -> int:
     if path in ("/v1/transactions", SEALED):
         return 1 << 20
     # JSON may take six bytes for one. Only a plain page is measured after that, at 8 MiB, and a transaction is 2 MiB.
-    is_large = path.startswith(("/v1/proofs", "/v1/blocks/")) or path.endswith(("/proof", "/batch"))
+    is_large = path.startswith(("/v1/proofs", "/v1/blocks/")) or path.endswith(("/proof", "/batch", "/batches"))
     return (64 if is_large else 16) << 20
 
 

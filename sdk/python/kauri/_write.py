@@ -17,11 +17,18 @@ class Write:
     transaction: Transaction | Proposal
     body: bytes
     signer: str | None
-    """The sender's account, if the body is signed."""
+    """The sender's account, if the body is signed or is to be."""
+    unsigned: bool = False
+    """Set while the body is a payload that its batch is to sign."""
     receipt: Receipt | None = None
     error: KauriError | None = None
     """These two are the latest answer, which is the outcome once `settled` is set."""
     settled: bool = False
+
+    @property
+    def size(self) -> int:
+        """Is at least what it takes in a request, however it is signed."""
+        return len(self.body) * 4 // 3 + 400 if self.unsigned else len(self.body) + 1
 
     @property
     def in_doubt(self) -> bool:
@@ -62,7 +69,7 @@ class Write:
         return transaction_id(bytes.fromhex(chain), self.signer, nonce).hex()
 
     def _payload(self) -> bytes:
-        return self.body if self.signer is None else Proposal.decode(self.body).payload
+        return self.body if self.signer is None or self.unsigned else Proposal.decode(self.body).payload
 
     def content(self) -> str | None:
         """Gives the hash that its receipt must have, unless it is malformed."""

@@ -22,6 +22,12 @@ class Client:
         other._client, other._cancellation = self._client.with_options(**options), cancellation or self._cancellation
         return other
 
+    @property
+    def inbox(self) -> "Client":
+        other = object.__new__(Client)
+        other._client, other._cancellation = self._client.inbox, self._cancellation
+        return other
+
     def _wait(self, call: Awaitable[Any]) -> Any:
         async def awaited() -> Any:
             task = asyncio.ensure_future(call)

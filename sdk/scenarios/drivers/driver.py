@@ -1,5 +1,6 @@
 """Runs the commands of scenarios.txt through the Python SDK: the Client of the module that the argument names."""
 
+import asyncio
 import base64
 import json
 import os
@@ -16,6 +17,9 @@ from importlib import import_module
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
+
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 import kauri
 from kauri._json import dumps, loads
@@ -96,6 +100,27 @@ class Driver:
     mark: datetime
     open: Any
     place: kauri.Step | None = None
+    asked = decided = ""
+    signed = 0
+
+    def signer(self, command: dict[str, Any]) -> kauri.Signer:
+        if not command.get("remote"):
+            return kauri.Signer.from_file(command["account"], command["key"])
+        files = command["key"], command.get("really", command["key"])
+        keys: list[Any] = [serialization.load_pem_private_key(Path(file).read_bytes(), None) for file in files]
+        how = [ec.ECDSA(hashes.SHA256())] if isinstance(keys[1], ec.EllipticCurvePrivateKey) else []
+        self.signed = 0
+
+        def sign(message: bytes) -> bytes:
+            self.signed += 1
+            return bytes(keys[1].sign(message, *how))
+
+        async def sign_later(message: bytes) -> bytes:
+            return await asyncio.sleep(0, sign(message))
+
+        form = serialization.PublicFormat.SubjectPublicKeyInfo
+        public = keys[0].public_key().public_bytes(serialization.Encoding.DER, form)
+        return kauri.Signer(command["account"], public, sign if Client is kauri.Client else sign_later)
 
     def doubt(self, error: BaseException) -> dict[str, Any]:
         if (unknown := kauri.OutcomeUnknown.of(error)) is None:
@@ -110,7 +135,7 @@ class Driver:
     def run(self, command: dict[str, Any]) -> None:
         key = command.get("key", "")
         if command["do"] == "connect":
-            signer = kauri.Signer.from_file(command["account"], key) if key else None
+            signer = self.signer(command) if key else None
             timeout = command.get("timeout_ms", 60_000) / 1000
             token, chain = command.get("token"), command.get("chain")
             urls, plain = command["urls"], command.get("plainHttp", False)
@@ -171,6 +196,32 @@ class Driver:
                 say({"signatures": self.proposal.count(b'"signature"')})
             case "submit_proposal":
                 self.wrote(submit(kauri.Proposal.decode(self.proposal)))
+            case "inbox_ask":
+                self.asked = client.inbox.ask(build(command["steps"]))
+                say({})
+            case "inbox_list":
+                entries = list(client.inbox.list())
+                self.asked = entries[-1].id if entries else ""
+                say({"items": [f"{e.state} by {e.account}, signed by {','.join(e.signed_by)}" for e in entries]})
+            case "inbox_get":
+                say({"state": client.inbox.get(self.asked).state})
+            case "inbox_approve":
+                entry = client.inbox.approve(self.asked)
+                say({"state": entry.state, "submitted": entry.receipt is not None})
+            case "inbox_withdraw":
+                client.inbox.withdraw(self.asked)
+                say({})
+            case "decisions":
+                found = client.inbox.decisions(rule=command.get("rule"), account=command.get("account"), page_size=2)
+                decisions = list(islice(found, command.get("count")))
+                self.decided = decisions[-1].id if "rule" in command else self.decided
+                shown = [f"{d.op['op']} by {d.account}, approved by {','.join(d.approved_by)}" for d in decisions]
+                say({"items": shown, "count": len(shown)})
+            case "approvers":
+                say({"items": client.receipt(self.decided).approved_by})
+            case "signed":
+                say({"count": self.signed})
+                self.signed = 0
             case "rules":
                 say({"items": [f"{rule.name} {rule.prefix} {rule.message} {rule.erase}" for rule in client.rules()]})
             case "count_tries":

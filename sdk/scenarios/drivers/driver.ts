@@ -1,5 +1,6 @@
 /** Runs the commands of scenarios.txt through the TypeScript SDK. */
 
+import { createPrivateKey, createPublicKey, sign } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createInterface } from "node:readline";
 import * as kauri from "@kauri-ledger/client";
@@ -14,6 +15,9 @@ interface Command {
   identity?: string[];
   recipients?: kauri.Recipients;
   seal_for?: string[];
+  remote?: boolean;
+  really?: string;
+  rule?: string;
   twice?: boolean;
   before_last?: boolean;
   size?: number;
@@ -43,6 +47,7 @@ let proposal: string;
 let mark: string | undefined;
 let place: kauri.WatchStep | undefined;
 let open: kauri.OutcomeUnknownError;
+let [asked, decided, signed] = ["", "", 0];
 /** What the present command has learnt of an unknown outcome. */
 let doubt = {};
 
@@ -90,8 +95,19 @@ async function listed(changes: AsyncIterable<kauri.Change> | kauri.Change[]): Pr
   return { items };
 }
 
-async function connect({ urls, token, chain, plainHttp, timeout_ms: timeout, key, account, genesis, identity, recipients }: Command): Promise<void> {
-  const signer = key ? await kauri.Signer.fromPem(account, readFileSync(key, "utf8")) : undefined;
+function signerOf({ account, key, remote, really = key }: Command): Promise<kauri.Signer> {
+  if (!remote) return kauri.Signer.fromPem(account, readFileSync(key, "utf8"));
+  const secret = createPrivateKey(readFileSync(really));
+  signed = 0;
+  return kauri.Signer.fromFunction(account, String(createPublicKey(readFileSync(key)).export({ type: "spki", format: "pem" })), async (message) => {
+    signed++;
+    return sign(secret.asymmetricKeyType === "ec" ? "sha256" : null, message, secret);
+  });
+}
+
+async function connect(command: Command): Promise<void> {
+  const { urls, token, chain, plainHttp, timeout_ms: timeout, key, account, genesis, identity, recipients } = command;
+  const signer = key ? await signerOf(command) : undefined;
   const file = process.env.GENESIS_FILE;
   client = new kauri.Client(urls, { token, chain, plainHttp, timeout, signer, account, recipients, identity: identity?.map((path) => readFileSync(path)), genesis: genesis ?? (file && readFileSync(file)) });
   say({});
@@ -140,6 +156,40 @@ async function run(command: Command): Promise<void> {
       return say({ signatures: kauri.Proposal.parse(proposal).signatures.length });
     case "submit_proposal":
       return wrote(await submit(kauri.Proposal.parse(proposal)));
+    case "inbox_ask":
+      asked = await client.inbox.ask(build(command.steps), options);
+      return say({});
+    case "inbox_list": {
+      const items: string[] = [];
+      for await (const { id, state, account, signed_by } of client.inbox.list(options)) {
+        asked = id;
+        items.push(`${state} by ${account}, signed by ${signed_by.join(",")}`);
+      }
+      return say({ items });
+    }
+    case "inbox_get":
+      return say({ state: (await client.inbox.get(asked, options)).state });
+    case "inbox_approve": {
+      const { state, receipt } = await client.inbox.approve(asked, options);
+      return say({ state, submitted: receipt !== undefined });
+    }
+    case "inbox_withdraw":
+      await client.inbox.withdraw(asked, options);
+      return say({});
+    case "decisions": {
+      const items: string[] = [];
+      for await (const { id, op, account, approved_by } of client.inbox.decisions({ ...options, rule: command.rule, account: command.account })) {
+        if (command.rule) decided = id;
+        if (items.push(`${String(op.op)} by ${account}, approved by ${approved_by.join(",")}`) === command.count) break;
+      }
+      return say({ items, count: items.length });
+    }
+    case "approvers":
+      return say({ items: (await client.receipt(decided, options)).approved_by });
+    case "signed":
+      say({ count: signed });
+      signed = 0;
+      return;
     case "rules":
       return say({ items: (await client.rules(options)).map((rule) => `${rule.name} ${rule.prefix} ${rule.message} ${rule.erase}`) });
     case "count_tries": {

@@ -5,7 +5,7 @@ import { KauriError, NotFoundError, TransactionFailedError, UnprovedError } from
 import { Failover } from "./failover.js";
 import { Attested } from "./proof/attestation.js";
 import { failures } from "./proof/content.js";
-import { ensure, hash, microsOf, quoted, same, taggedHash } from "./proof/encoding.js";
+import { ensure, hash, microsOf, quoted, same, taggedHash, zero } from "./proof/encoding.js";
 import { Epochs } from "./proof/epochs.js";
 import { Question, resumed } from "./proof/question.js";
 import { Query, Request } from "./transport.js";
@@ -23,6 +23,8 @@ const attested: Record<string, [path: string, kind: string]> = {
   "/v1/blocks": ["/v1/proofs/blocks", "blocks"],
   "/v1/rules": ["/v1/proofs/rules", "rules"],
   "/v1/recipients": ["/v1/proofs/recipients", "recipients"],
+  "/v1/governance": ["/v1/proofs/governance", "governance"],
+  "/v1/proposals": ["/v1/proofs/proposals", "proposals"],
   [changesRoute]: [changesRoute, "changes"],
   [receiptsRoute]: [receiptsRoute, "receipts"],
 };
@@ -54,22 +56,24 @@ export function inquiryOf(request: Request): Inquiry {
     const which = name === "latest" ? {} : isHash(name) ? { ids: [fromHex(name)] } : { height: numberOf("block", name) };
     return { ...request, path: "/v1/proofs/blocks", query: { ...query, block: name }, question: { kind: "block", ...which } };
   }
+  if (route === "/v1/proposals") return { ...request, path: "/v1/proofs/proposals", query: { ...query, id: name }, question: { kind: "proposals", keys: [name], limit: 100 } };
   const [path, listKind] = attested[request.path];
   const { key, prefix, start, end, accounts, before = "0", from = before, limit = "100", height, at, cursor, after_block: block } = query;
   const kind = listKind === "list" && key !== undefined ? "value" : listKind;
   const { keys, ids, nonces } = JSON.parse(request.body ?? "{}") as Record<string, string[] | undefined>;
+  const subject = ["rule", "account"].find((each) => each in query);
   const question: Question = {
     kind,
     keys: key === undefined ? (accounts?.split(",") ?? keys) : [key],
     ids: block === undefined ? ids?.map((id) => fromHex(id)) : [hashOf("block", block)],
     nonces,
-    prefix,
+    prefix: subject ? `${subject}/${query[subject]}` : prefix,
     start,
     end,
     reverse: "order" in query,
     keysOnly: "values" in query,
     from: numberOf("start", from),
-    limit: ["list", "history", "blocks", "changes"].includes(kind) ? Math.min(numberOf("page size", limit), maxPageItems) : 0,
+    limit: ["list", "history", "blocks", "changes", "governance", "proposals"].includes(kind) ? Math.min(numberOf("page size", limit), maxPageItems) : 0,
     height: height === undefined ? height : numberOf("height", height),
     at: at === undefined ? at : microsOf(at),
   };
@@ -156,6 +160,11 @@ export class Checker {
     const token = headers?.Authorization?.replace("Bearer ", "");
     if (!token) return account === "" || account === this.account;
     if (token.startsWith("kauri-read.")) return account === (JSON.parse(fromUtf8(fromBase64Url(token.split(".")[1]))) as { account: unknown }).account;
+    if (token.split(".").length === 3 && same(credential, zero)) {
+      // The ledger does not list a JWT of single sign-on, and only one replica's settings say whose it is.
+      ensure(this.account, "with a token from single sign-on, give the account that you expect");
+      return account === this.account;
+    }
     return same(credential, taggedHash("kauri/credential/v1", hash(utf8(token))));
   }
 }

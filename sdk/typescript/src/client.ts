@@ -2,12 +2,13 @@ import { Identities, IdentityFile } from "./age.js";
 import { millisecondsOf, textOf, timeOf } from "./arguments.js";
 import { CheckedDelivery } from "./checked-delivery.js";
 import { Checker, inquiryOf, maxPageItems } from "./checker.js";
-import { Delivery, WriteOptions } from "./delivery.js";
+import { Delivery, Signing, WriteOptions } from "./delivery.js";
 import { Directory, Read, Recipients } from "./directory.js";
 import { assumed, withoutSignatures } from "./dryrun.js";
-import { AccessError, KauriError, NotFoundError, requireAnswer, SealedError, TransactionFailedError } from "./errors.js";
+import { AccessError, NotFoundError, requireAnswer, SealedError, TransactionFailedError } from "./errors.js";
 import { Position } from "./events.js";
 import { Failover, firstAnswer } from "./failover.js";
+import { Inbox } from "./inbox.js";
 import { mayOpen, openAll, Placed, possibleNames, proposedValues, unseal } from "./opener.js";
 import { Attested } from "./proof/attestation.js";
 import { Proposal } from "./proposal.js";
@@ -32,7 +33,7 @@ export interface ClientOptions {
   chain?: string;
   /** The content of genesis.json, or the chain's id. With it, the client believes no replica: the validators attest each read and each receipt. */
   genesis?: string | Uint8Array;
-  /** If a proxy adds the credential, this says whose that is. Only `genesis` needs it. */
+  /** Says whose a proxy's credential, or a token of single sign-on, is. Only `genesis` needs it. */
   account?: string;
   /** Opens sealed values. It is the content of an age identity file, or a list of those. */
   identity?: IdentityFile | IdentityFile[];
@@ -102,6 +103,7 @@ export class Client {
   readonly #transport: Transport;
   readonly #token?: string;
   readonly #signer?: Signer;
+  readonly #signing?: Signing;
   readonly #plainHttp: boolean;
   readonly #checker?: Checker;
   readonly #identities: Identities;
@@ -115,6 +117,7 @@ export class Client {
     if (this.#token !== undefined && !/^[!-~]+$/.test(this.#token)) throw new TypeError("a token is printable ASCII with no spaces");
     if (this.#token && this.#transport.hasPassword) throw new TypeError("a URL's password and a token both need the Authorization header; give one of them");
     this.#signer = options.signer;
+    this.#signing = options.signer && { signer: options.signer, signsEach: false };
     this.#plainHttp = options.plainHttp === true;
     if (this.#token || this.#signer || this.#transport.hasPassword) this.#requirePrivacy();
     this.#chain = options.chain ?? undefined;
@@ -130,6 +133,17 @@ export class Client {
   /** The highest that has been proved, or 0 with no `genesis`. No later call accepts a lower one. */
   get height(): number {
     return this.#checker?.height ?? 0;
+  }
+
+  /** The proposals on the ledger, and the history of governance. */
+  get inbox(): Inbox {
+    return new Inbox(this, {
+      signer: this.#signer,
+      isChecked: this.#checker !== undefined,
+      chain: (options) => this.#chainId(options),
+      read: (path, options) => this.#read(path, {}, options),
+      pages: (path, query, options, belongs) => this.#pages(path, query, "cursor", options, belongs),
+    });
   }
 
   /** Gives the key's item, or undefined if it does not exist. */
@@ -242,7 +256,7 @@ export class Client {
 
   /**
    * Gives a receipt for each transaction, in order. Check each one's `state`: "pending" is an unknown outcome.
-   * They may run in any order. A large batch goes in parts, each with the timeout.
+   * They may run in any order. A large batch goes in parts, each with the timeout. A signer signs each part once.
    */
   async batch(transactions: (Transaction | Proposal)[], options: WriteOptions = {}): Promise<Receipt[]> {
     return transactions.length > 0 ? this.#deliver(transactions, true, options) : [];
@@ -447,13 +461,14 @@ export class Client {
     let writes: Write[] = [];
     try {
       await this.seal(transactions, options);
-      for (const transaction of transactions) writes.push(await this.#prepare(transaction, options));
+      for (const transaction of transactions) writes.push(await this.#prepare(transaction, transactions.length > 1, options));
     } catch (error) {
       // This call can send nothing, and must not hide an earlier one that may have committed.
+      const isAborted = options.signal?.aborted;
       [writes, options] = [transactions.map((transaction) => new Write(transaction, "")), { ...options, timeout: 0 }];
-      if (!((error instanceof KauriError || error instanceof TypeError) && writes.some((write) => write.inDoubt))) throw error;
+      if (isAborted || !writes.some((write) => write.inDoubt)) throw error;
     }
-    const sender = { headers: await this.#writeHeaders(options), chain: this.#chain, findChain: () => this.#chainId(options), readCredentials: () => this.#credentials(options) };
+    const sender = { signing: this.#signing, headers: await this.#writeHeaders(options), chain: this.#chain, findChain: () => this.#chainId(options), readCredentials: () => this.#credentials(options) };
     const [failover, reader] = [this.#failover(options), this.#token ? undefined : this.#signer?.account];
     return (this.#checker ? new CheckedDelivery(failover, sender, writes, isBatch, this.#checker, reader) : new Delivery(failover, sender, writes, isBatch)).run(options);
   }
@@ -462,13 +477,16 @@ export class Client {
     return { "Content-Type": "application/json", ...(this.#signer ? {} : await this.#credentials(options)) };
   }
 
-  async #prepare(transaction: Transaction | Proposal, options: CallOptions): Promise<Write> {
+  /** One of many is left for its batch to sign, unless it has bodies. */
+  async #prepare(transaction: Transaction | Proposal, isOneOfMany: boolean, options: CallOptions): Promise<Write> {
     if (transaction instanceof Proposal) {
       this.#requirePrivacy();
       return new Write(transaction, transaction.toString(), transaction.account);
     }
     if (!this.#signer) return new Write(transaction, transaction.toString());
-    return new Write(transaction, await this.#signer.signTransaction(await this.#chainId(options), transaction), this.#signer.account);
+    const [chain, proposal] = [await this.#chainId(options), transaction.toProposal(this.#signer.account)];
+    if (isOneOfMany && proposal.bodies.length === 0) return new Write(transaction, proposal.payload, proposal.account, true);
+    return new Write(transaction, (await this.#signer.approve(chain, proposal)).toString(), proposal.account);
   }
 
   /** Gives the body of a dry run, and its credentials. */

@@ -4,8 +4,10 @@ import { AccessError, errorFor, KauriError, NotFoundError, OutcomeUnknownError, 
 import { Failover } from "./failover.js";
 import { content } from "./proof/content.js";
 import { Fields } from "./proof/fields.js";
+import { Proposal } from "./proposal.js";
 import { Receipt } from "./records.js";
-import { CallOptions, isFinal, Unconnected, Unsent } from "./transport.js";
+import { Signer } from "./signer.js";
+import { CallOptions, isFinal, Request, Unconnected, Unsent } from "./transport.js";
 import { Write } from "./write.js";
 import { hasFewTokens, parseWritten } from "./written.js";
 
@@ -17,8 +19,15 @@ export interface WriteOptions extends CallOptions {
   onOutcomeUnknown?: (unknown: OutcomeUnknownError) => void;
 }
 
+export interface Signing {
+  signer: Signer;
+  /** It is set once a replica has refused a batch under one signature, as it does before protocol 3. */
+  signsEach: boolean;
+}
+
 /** Who writes. */
 export interface Sender {
+  signing?: Signing;
   headers: Record<string, string>;
   chain?: string;
   findChain(): Promise<string>;
@@ -33,14 +42,17 @@ const fruitlessTries = 10;
 const states = ["committed", "failed", "pending", "rejected"];
 /** A request carries at most so many transactions and so many characters, which are within a replica's 16 MiB in any language. */
 const [maxBatchItems, maxBatchLength] = [10_000, 5 << 20];
+const signedBatchRoute = "/v1/batches";
+/** What an older replica, a chain at an older protocol, or a proxy that lists the routes would answer there. */
+const lacksRoute = [401, 403, 404, 405, 422];
 
 function* partsOf(writes: Write[]): Generator<Write[]> {
   let [first, length] = [0, 0];
-  for (const [index, { body }] of writes.entries()) {
-    length += body.length + 1;
+  for (const [index, write] of writes.entries()) {
+    length += write.length;
     if (index === first || (index - first < maxBatchItems && length <= maxBatchLength)) continue;
     yield writes.slice(first, index);
-    [first, length] = [index, body.length + 1];
+    [first, length] = [index, write.length];
   }
   yield writes.slice(first);
 }
@@ -58,6 +70,7 @@ export class Delivery {
   protected answered = false;
   /** Why an attempt may have left a write in doubt. */
   protected unanswered: unknown;
+  #signingFailed = false;
 
   constructor(protected readonly failover: Failover, protected readonly sender: Sender, protected readonly writes: Write[], private readonly isBatch: boolean) {}
 
@@ -69,8 +82,10 @@ export class Delivery {
         this.failover.deadline = performance.now() + timeout;
       }
     } catch (reason) {
-      if (this.#mayHaveApplied) onOutcomeUnknown?.(this.#unknown("the call was interrupted", reason));
-      throw reason;
+      if (!this.#mayHaveApplied) throw reason;
+      const unknown = this.#unknown(this.#signingFailed ? "the rest could not be signed" : "the call was interrupted", reason);
+      onOutcomeUnknown?.(unknown);
+      throw this.#signingFailed ? unknown : reason;
     }
     const [first, isOpen] = [this.writes[0], this.#open.length > 0];
     if (!this.#mayHaveApplied) throw isOpen ? new UnavailableError(this.failover.cause) : first.error;
@@ -116,13 +131,21 @@ export class Delivery {
   /** Says whether replicas still answer. */
   async #sendUntilSettled(open: Write[]): Promise<boolean> {
     const { failover } = this;
-    for (let fruitless = 0; failover.hasTime(); ) {
-      let [failure, replied]: [unknown, boolean] = [new Error("the replica has not committed all of the batch"), true];
-      const hopeful = await this.#post(open).catch((error: unknown) => {
-        [failure, replied] = [error, isRefusal(error) && isFinal(error)];
-        return this.noteFailure(open, error);
-      });
+    for (let fruitless = 0, request: Request | undefined; failover.hasTime(); ) {
+      let [failure, replied, hopeful]: [unknown, boolean, boolean] = [new Error("the replica has not committed all of the batch"), true, false];
+      // A signing function's error is no replica's failure, so it ends the call.
+      request ??= await this.#request(open);
+      try {
+        hopeful = await this.#post(request, open);
+      } catch (error) {
+        if (this.#fallsBack(request, open, error)) {
+          request = undefined;
+          continue;
+        }
+        [failure, replied, hopeful] = [error, isRefusal(error) && isFinal(error), this.noteFailure(open, error)];
+      }
       if (replied) await this.lookUp(open);
+      if (open.some((write) => write.settled)) request = undefined;
       if ((open = open.filter((write) => !write.settled)).length === 0) return true;
       failover.signal?.throwIfAborted();
       fruitless = hopeful ? 0 : fruitless + 1;
@@ -133,10 +156,34 @@ export class Delivery {
     return false;
   }
 
-  /** Makes one attempt, and says whether waiting may bring a better answer. */
-  async #post(writes: Write[]): Promise<boolean> {
+  /** Puts a batch under one signature if it can. */
+  async #request(writes: Write[]): Promise<Request> {
+    const [{ signing, chain = "" }, unsigned] = [this.sender, writes.filter((write) => write.unsigned)];
+    try {
+      if (signing && !signing.signsEach && unsigned.length === writes.length) return { path: signedBatchRoute, body: await signing.signer.signBatch(chain, writes.map(({ body }) => body)) };
+      for (const write of unsigned) {
+        if (signing) [write.body, write.unsigned] = [String(await signing.signer.approve(chain, new Proposal(signing.signer.account, write.body))), false];
+      }
+    } catch (error) {
+      this.#signingFailed = true;
+      throw error;
+    }
     const bodies = writes.map((write) => write.body).join(",");
-    const request = this.isBatch ? { path: "/v1/transactions/batch", body: `{"transactions":[${bodies}]}` } : { path: "/v1/transactions", body: bodies };
+    return this.isBatch ? { path: "/v1/transactions/batch", body: `{"transactions":[${bodies}]}` } : { path: "/v1/transactions", body: bodies };
+  }
+
+  /** Takes a refusal of a batch under one signature as a reason to sign each write. */
+  #fallsBack({ path }: Request, writes: Write[], error: unknown): boolean {
+    const { signing } = this.sender;
+    if (!signing || path !== signedBatchRoute || !(error instanceof KauriError) || !lacksRoute.includes(error.status)) return false;
+    // The replica has seen the signature, whatever it says.
+    if (this.failover.wary) for (const write of writes) write.doubt();
+    signing.signsEach = true;
+    return true;
+  }
+
+  /** Makes one attempt, and says whether waiting may bring a better answer. */
+  async #post(request: Request, writes: Write[]): Promise<boolean> {
     const text = await this.failover.ask({ ...request, headers: this.sender.headers });
     if (this.failover.wary && !hasFewTokens(text)) throw new KauriError(200, { detail: "the reply has too many tokens" });
     const reply = JSON.parse(text) as Receipt & { receipts: Receipt[] };

@@ -1,6 +1,6 @@
 import { fromBase64, fromUtf8, toBase64, utf8 } from "./bytes.js";
 
-/** A public key and its signature, in hex. */
+/** A public key as accounts list it, and its signature in hex. */
 export interface Signature {
   key: string;
   signature: string;

@@ -20,6 +20,8 @@ export interface Receipt {
   key?: string;
   message?: string;
   reason?: string;
+  /** The admins that signed an admin op or an erasure. With a genesis, only `Client.receipt` gives them. */
+  approved_by?: string[];
   /** Set if this is only what would have happened. `rule_cost` is then what the rules cost. */
   dry_run?: boolean;
   rule_cost?: number;
@@ -36,6 +38,20 @@ export interface Rule {
   message?: string;
   /** A condition under which a key may be erased without the admins. */
   erase?: string;
+}
+
+/** An admin op or an erasure that has committed. */
+export interface Decision {
+  id: string;
+  version: number;
+  height: number;
+  time: string;
+  /** It sent the transaction, and `approved_by` names the admins that signed it. */
+  account: string;
+  approved_by: string[];
+  op: Record<string, Json>;
+  /** Set if `op` leaves out the rights of an account, which are too long. */
+  abridged?: boolean;
 }
 
 /** Who erased a sealed value, and when. */

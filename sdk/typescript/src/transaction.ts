@@ -35,6 +35,7 @@ export class Transaction {
   readonly #sealings: Sealing[] = [];
   #expires?: string;
   readonly #nonceIsRandom: boolean;
+  #wasEncoded = false;
 
   constructor(nonce?: string) {
     if (nonce === "") throw new TypeError("the nonce is empty; for a random one, leave it out");
@@ -97,6 +98,11 @@ export class Transaction {
     return this.#expires === undefined && this.#nonceIsRandom ? this.expires(time) : this;
   }
 
+  /** It is for `Inbox.ask`. It leaves a nonce that was chosen or may have been sent, since under two nonces it could apply twice. */
+  prefixNonce(prefix: string): this {
+    return this.#nonceIsRandom && !this.#wasEncoded && !this.nonce.startsWith(prefix) ? Object.assign(this, { nonce: prefix + this.nonce }) : this;
+  }
+
   /** Names accounts that must sign beside the sender. `Client.propose` then starts collecting their signatures. */
   signers(...accounts: string[]): this {
     if (accounts.some((account) => typeof account !== "string")) throw new TypeError(`each signer is an account's name, as in signers("birch", "cedar")`);
@@ -123,6 +129,7 @@ export class Transaction {
       ops[index] = `${ops[index].slice(0, -1)},"sealed":${completed.sealed}}`;
       return completed.body;
     });
+    this.#wasEncoded = true;
     return new Proposal(account, this.#payload(ops), [], bodies);
   }
 

@@ -38,7 +38,7 @@ const longestTimer = 2 ** 31 - 1;
 export function largestReply(path: string): number {
   if (path === "/v1/transactions" || path === sealedRoute) return 1 << 20;
   // JSON may take six bytes for one. Only a plain page is measured after that, at 8 MiB, and a transaction is 2 MiB.
-  return (/^\/v1\/(proofs|blocks\/)|\/(proof|batch)$/.test(path) ? 64 : 16) << 20;
+  return (/^\/v1\/(proofs|blocks\/)|\/(proof|batch|batches)$/.test(path) ? 64 : 16) << 20;
 }
 
 export interface Replica extends Address {

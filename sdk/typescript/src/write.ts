@@ -27,8 +27,13 @@ export class Write {
   error?: unknown;
   settled = false;
 
-  /** `signer` is the sender's account, if the body is signed. */
-  constructor(readonly transaction: Transaction | Proposal, readonly body: string, readonly signer?: string) {}
+  /** `signer` is the sender's account, if the body is signed or is to be. `unsigned` is set while the body is a payload that its batch is to sign. */
+  constructor(readonly transaction: Transaction | Proposal, public body: string, readonly signer?: string, public unsigned = false) {}
+
+  /** It is at least the characters that the write takes in a request, however it is signed. */
+  get length(): number {
+    return this.unsigned ? Math.ceil((this.body.length * 4) / 3) + 400 : this.body.length + 1;
+  }
 
   get inDoubt(): boolean {
     return doubts.has(this.transaction);
@@ -76,6 +81,6 @@ export class Write {
   }
 
   get #payload(): string {
-    return this.signer === undefined ? this.body : Proposal.parse(this.body).payload;
+    return this.signer === undefined || this.unsigned ? this.body : Proposal.parse(this.body).payload;
   }
 }

@@ -1,6 +1,7 @@
 package api_test
 
 import (
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -24,6 +25,7 @@ var accessTable = []struct {
 }{
 	{"POST /v1/transactions", "", puts("a/k", `"secret"`), rightPrefix},
 	{"POST /v1/transactions/batch", "", `{"transactions":[` + puts("a/k", `"secret"`) + `]}`, anyAccount},
+	{"POST /v1/batches", "", `{"account":"a","payloads_base64":["e30="],"signatures":[{"key":"` + strings.Repeat("0", 64) + `","signature":"` + strings.Repeat("0", 128) + `"}]}`, anyAccount},
 	{"GET /v1/transactions/{id}", "", "", rightPrefix},
 	{"GET /v1/transactions/{id}/proof", "", "", rightPrefix},
 	{"GET /v1/kv", "?prefix=a/", "", rightPrefix},
@@ -65,6 +67,12 @@ var accessTable = []struct {
 	{"GET /v1/rules", "", "", anyAccount},
 	{"GET /v1/accounts", "", "", anyAccount},
 	{"GET /v1/accounts/{name}", "", "", adminOnly},
+	{"GET /v1/accounts/{name}/{staff}", "", "", adminOnly},
+	{"GET /v1/governance", "", "", adminOnly},
+	{"GET /v1/proofs/governance", "?account=admin", "", adminOnly},
+	{"GET /v1/proposals", "", "", anyAccount},
+	{"GET /v1/proposals/{id}", "", "", adminOnly},
+	{"GET /v1/proofs/proposals", "", "", anyAccount},
 	{"GET /v1/members", "", "", anyAccount},
 	{"GET /v1/tree", "", "", anyAccount},
 	{"GET /v1/tree", "?view=5", "", anyAccount},
@@ -83,7 +91,7 @@ var accessTable = []struct {
 
 func fillPath(route, id string) (method, path string) {
 	method, path, _ = strings.Cut(route, " ")
-	return method, strings.NewReplacer("{id}", id, "{key}", "a/k", "{block}", "latest", "{name}", "admin", "{file}", "app.js", "{replica}", "3").Replace(path)
+	return method, strings.NewReplacer("{id}", id, "{key}", "a/k", "{block}", "latest", "{name}/{staff}", "admin/clerk", "{name}", "admin", "{file}", "app.js", "{replica}", "3").Replace(path)
 }
 
 func TestAccessTableCoversEveryRoute(t *testing.T) {
@@ -125,15 +133,20 @@ func TestEveryRouteAgainstEveryCaller(t *testing.T) {
 	owner.seal("a/sealed", "secret", "owner", "other", "chief").is(200)
 	owner.seal("a/k-sealed", "secret", "owner", "other", "chief").is(200)
 
+	c.administer(`{"op":"put_account","account":{"name":"admin/clerk"}}`).is(200)
+	proposal := c.ask("admin", c.network.AdminKey(), `{"op":"set_threshold","threshold":1}`)
+
 	for _, row := range accessTable {
-		method, path := fillPath(row.route, id)
+		method, path := fillPath(strings.Replace(row.route, "proposals/{id}", "proposals/"+proposal, 1), id)
 		for _, caller := range callers {
 			r := caller.client.whenReady(method, path+row.path, row.body)
 			switch r.what = caller.name + ": " + r.what; {
-			case caller.reaches >= row.audience:
+			case caller.reaches >= row.audience, caller.name == "anonymous" && path == "/v1/batches": // A signature needs no token.
 				r.is(200)
 			case caller.reaches == everyone:
 				r.refuses(401, "unauthenticated").has("chain", c.chain().String())
+			case strings.Contains(row.route, "proposals/{id}"):
+				r.refuses(404, "proposal_not_found")
 			case strings.Contains(row.route, "{id}"):
 				r.refuses(404, "transaction_not_found")
 			default:
@@ -154,7 +167,7 @@ func TestEveryRouteOnAnOpenNetwork(t *testing.T) {
 	c.seal("a/k-sealed", "secret", "owner").is(200)
 	for _, row := range accessTable {
 		method, path := fillPath(row.route, id)
-		if r := c.whenReady(method, path+row.path, row.body); strings.Contains(path, "/accounts") {
+		if r := c.whenReady(method, path+row.path, row.body); regexp.MustCompile("/accounts|/governance|/proposals").MatchString(path) {
 			r.refuses(401, "unauthenticated")
 		} else {
 			r.is(200)

@@ -1,13 +1,30 @@
 package api
 
 import (
+	"iter"
 	"net/http"
 
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
-// listAccounts shows an admin every account, and anyone else their own.
+// accountsFor gives an admin or an auditor every account after a name, and anyone else their own and their staff's.
+func accountsFor(c *caller, all storage.Directory, after string) iter.Seq2[storage.Account, error] {
+	if c.oversees() {
+		return all.Accounts(after)
+	}
+	return func(yield func(storage.Account, error) bool) {
+		if after < c.name() && !yield(all.Account(c.name())) {
+			return
+		}
+		for account, err := range all.Accounts(max(after, c.name()+"/")) {
+			if err == nil && !c.isOrOwns(account.Name) || !yield(account, err) {
+				return
+			}
+		}
+	}
+}
+
 func (r *records) listAccounts(c *call) error {
 	if c.caller.account == nil {
 		return errNoCredential
@@ -20,12 +37,8 @@ func (r *records) listAccounts(c *call) error {
 	if err != nil {
 		return err
 	}
-	accounts := r.store.Accounts(position.Key)
-	if !c.caller.isAdmin() {
-		accounts = func(yield func(storage.Account, error) bool) { yield(r.store.Account(c.caller.account.Name)) }
-	}
 	next := lastPage
-	for account, err := range accounts {
+	for account, err := range accountsFor(&c.caller, r.store.AsOf(r.store.Ledger().Head().LastVersion()), position.Key) {
 		if err != nil {
 			return orMissing(err, unauthenticated, "the account has been deleted")
 		}
@@ -40,11 +53,11 @@ func (r *records) listAccounts(c *call) error {
 
 func (r *records) getAccount(c *call) error {
 	name := c.param("name")
-	switch {
-	case c.caller.account == nil:
-		return errNoCredential
-	case !c.caller.isAdmin() && !c.caller.is(name):
-		return forbidden.because("only an admin may read another account")
+	if staff := c.param("staff"); staff != "" {
+		name += "/" + staff
+	}
+	if err := c.caller.requireAccount(name); err != nil {
+		return err
 	}
 	account, err := r.store.Account(name)
 	if err != nil {

@@ -67,6 +67,7 @@ func (a *answerer) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
 		proofcore.Value: in.read, proofcore.Reads: in.read, proofcore.List: in.list, proofcore.History: in.history, proofcore.Changes: in.changes,
 		proofcore.Transaction: in.receipts, proofcore.Receipts: in.receipts, proofcore.Blocks: in.headers, proofcore.Block: in.wholeBlock,
 		proofcore.Accounts: in.accounts, proofcore.Rules: in.rules, proofcore.Members: in.members, proofcore.Recipients: in.recipients,
+		proofcore.Governance: in.decisions, proofcore.Proposals: in.proposals,
 	}[in.Kind]
 	if answer == nil {
 		return nil, errBadQuestion

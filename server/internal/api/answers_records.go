@@ -10,7 +10,7 @@ import (
 )
 
 // receipts gives those that exist and that the account may see. One that is left out may still commit, so its absence is no claim.
-func (in *inquiry) receipts() error {
+func (in *inquiry) receipts() (err error) {
 	add := func(receipt txn.Receipt, err error) error {
 		if err == nil && receipt.Height <= in.block.Header.Height {
 			in.out.Receipts = append(in.out.Receipts, proofcore.Outcome{Receipt: receipt})
@@ -42,7 +42,11 @@ func (in *inquiry) receipts() error {
 	if in.Kind == proofcore.Transaction && len(in.out.Receipts) != 1 {
 		return orNoTransaction(storage.ErrNotFound)
 	}
-	return nil
+	if in.Kind == proofcore.Transaction {
+		o := &in.out.Receipts[0]
+		o.ApprovedBy, err = approversOf(in.store, &o.Receipt, nil)
+	}
+	return err
 }
 
 func (in *inquiry) addHeader(height uint64) (effects.Summary, error) {
@@ -86,22 +90,18 @@ func (in *inquiry) accounts() error {
 	if caller.account == nil {
 		return errNoCredential
 	}
-	accounts := past.Accounts(in.After)
-	if name := caller.account.Name; len(in.Keys) > 0 || !caller.isAdmin() {
-		if len(in.Keys) > 0 {
-			name = in.Keys[0]
+	accounts := accountsFor(caller, past, in.After)
+	if len(in.Keys) > 0 {
+		name := in.Keys[0]
+		if err := caller.requireAccount(name); err != nil {
+			return err
 		}
-		if !caller.isAdmin() && !caller.is(name) {
-			return forbidden.because("only an admin may read another account")
-		}
-		accounts = func(yield func(storage.Account, error) bool) {
-			if account, err := past.Account(name); !errors.Is(err, storage.ErrNotFound) {
-				yield(account, err)
-			}
-		}
+		accounts = func(yield func(storage.Account, error) bool) { yield(past.Account(name)) }
 	}
 	for account, err := range accounts {
-		if err != nil || !in.hasRoom(len(in.out.Accounts)) {
+		if errors.Is(err, storage.ErrNotFound) {
+			continue
+		} else if err != nil || !in.hasRoom(len(in.out.Accounts)) {
 			return err
 		}
 		in.out.Accounts = append(in.out.Accounts, account)

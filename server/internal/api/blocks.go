@@ -64,7 +64,7 @@ func (r *records) getBlock(c *call) error {
 				return err
 			}
 			if c.caller.maySee(ordered.Submission) {
-				reply = breachOf(r.store, &ordered.Receipt, &ordered.Submission.Transaction).appendTo(openReceipt(separate(reply), &ordered.Receipt))
+				reply = openFullReceipt(separate(reply), r.store, &ordered.Receipt, &ordered.Submission.Transaction)
 				reply = append(appendAccount(reply, ordered.Submission), '}')
 			}
 		}

@@ -24,7 +24,7 @@ type caller struct {
 	// open is set on an open network, where everyone reads every key.
 	open bool
 	// selfSigned is kept so that a stream checks the signature only once.
-	selfSigned *selfSigned
+	selfSigned *readtoken.Claims
 	// signedOn is set for a token of single sign-on, so that a request checks it, and waits for its key, only once.
 	signedOn *signedOn
 }
@@ -32,11 +32,6 @@ type caller struct {
 type signedOn struct {
 	sso.Identity
 	refusal error
-}
-
-type selfSigned struct {
-	readtoken.Claims
-	key txn.Key
 }
 
 func (c *call) readToken() error {
@@ -119,11 +114,11 @@ const signerClockLead = time.Minute
 
 func (i *identifier) identifySelfSigned(c *call) (err error) {
 	if c.caller.selfSigned == nil {
-		claims, key, err := readtoken.Open(c.token)
+		claims, err := readtoken.Open(c.token)
 		if err != nil {
 			return unauthenticated.because("%v", err)
 		}
-		c.caller.selfSigned = &selfSigned{claims, txn.Key(key)}
+		c.caller.selfSigned = &claims
 	}
 	token := c.caller.selfSigned
 	switch {
@@ -137,7 +132,7 @@ func (i *identifier) identifySelfSigned(c *call) (err error) {
 	if c.caller.account, err = i.accounts.Account(token.Account); err != nil {
 		return err
 	}
-	if c.caller.account == nil || !slices.Contains(c.caller.account.Keys, token.key) {
+	if c.caller.account == nil || !slices.Contains(c.caller.account.Keys, token.Key) {
 		return unauthenticated.because("there is no account %.64q with the key that signed the token; check the account's name", token.Account)
 	}
 	return nil
@@ -149,6 +144,23 @@ func (c *caller) hasIssuedToken() bool {
 }
 
 func (c *caller) isAdmin() bool { return c.account != nil && c.account.Admin }
+
+// oversees reports whether the caller is an admin or an auditor.
+func (c *caller) oversees() bool { return c.account != nil && c.account.Oversees() }
+
+// isOrOwns reports whether an account is the caller, or its staff.
+func (c *caller) isOrOwns(account string) bool { return c.is(account) || c.is(txn.OwnerOf(account)) }
+
+// requireAccount lets a caller read its own account and those of its staff.
+func (c *caller) requireAccount(name string) error {
+	switch {
+	case c.account == nil:
+		return errNoCredential
+	case !c.oversees() && !c.isOrOwns(name):
+		return forbidden.because("only an admin or an auditor may read another account, unless it is the caller's staff")
+	}
+	return nil
+}
 
 // name is empty for an anonymous caller, as it is in a transaction's id.
 func (c *caller) name() string {
@@ -190,9 +202,9 @@ func (c *caller) readable(prefix string) ([]txn.Part, error) {
 	return parts, nil
 }
 
-// maySee lets a caller see a transaction that it sent or signed, or all of whose keys it may read.
+// maySee lets a caller see a transaction that it or its staff sent or signed, or all of whose keys it may read.
 func (c *caller) maySee(s *envelope.Submission) bool {
-	if c.isAdmin() || c.is(s.Account) || slices.ContainsFunc(s.Transaction.Signers, c.is) {
+	if c.oversees() || c.isOrOwns(s.Account) || slices.ContainsFunc(s.Transaction.Signers, c.isOrOwns) {
 		return true
 	}
 	t := &s.Transaction

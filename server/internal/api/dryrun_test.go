@@ -1,6 +1,7 @@
 package api_test
 
 import (
+	"crypto"
 	"crypto/ed25519"
 	"testing"
 	"time"
@@ -15,7 +16,15 @@ func (c client) forDryRun(body string, key ed25519.PrivateKey) string {
 	if err != nil {
 		c.t.Fatal(err)
 	}
-	return string(request.Signed.ForDryRun(c.chain(), key).AppendJSON(nil))
+	var signer crypto.Signer
+	if key != nil {
+		signer = key
+	}
+	trial, err := request.Signed.ForDryRun(c.chain(), signer)
+	if err != nil {
+		c.t.Fatal(err)
+	}
+	return string(trial.AppendJSON(nil))
 }
 
 func TestWhatIsSignedForADryRunIsNeverOrdered(t *testing.T) {

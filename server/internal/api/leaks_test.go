@@ -12,6 +12,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server"
 	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/internal/api"
@@ -214,6 +215,12 @@ var probes = []struct {
 	{"GET /v1/proofs/rules", func(p *probe) { p.each("/v1/proofs/rules", "") }},
 	{"GET /v1/proofs/extension", func(p *probe) { p.each("/v1/proofs/extension?from=$", p.heights...) }},
 	{"GET /v1/accounts", func(p *probe) { p.pages("/v1/accounts?limit=1") }},
+	{"GET /v1/accounts/{name}/{staff}", func(p *probe) { p.each("/v1/accounts/$/clerk", hiddenAccounts...) }},
+	{"GET /v1/governance", func(p *probe) { p.each("/v1/governance?account=$", hiddenAccounts...) }},
+	{"GET /v1/proofs/governance", func(p *probe) { p.each("/v1/proofs/governance?account=$", hiddenAccounts...) }},
+	{"GET /v1/proposals", func(p *probe) { p.pages("/v1/proposals?limit=1") }},
+	{"GET /v1/proofs/proposals", func(p *probe) { p.each("/v1/proofs/proposals?id=$", p.ids()[:2]...) }},
+	{"GET /v1/proposals/{id}", func(p *probe) { p.each("/v1/proposals/$", p.ids()[:2]...) }},
 	{"GET /v1/accounts/{name}", func(p *probe) {
 		p.each("/v1/accounts/$", append(hiddenAccounts, "narrow")...)
 		for _, name := range hiddenAccounts {
@@ -247,13 +254,21 @@ var probes = []struct {
 		}
 	}},
 	{"POST /v1/transactions/batch", func(p *probe) { p.hear(p.narrow.batch("", p.attempts()...)) }},
+	{"POST /v1/batches", func(p *probe) {
+		for _, account := range append(hiddenAccounts, "narrow") {
+			body, _ := txn.SignBatch(p.chain(), account, narrowKey, [][]byte{[]byte(withNonce("invoice-1-1", puts("balance/birch", "1")))})
+			p.ask("POST", "/v1/batches", string(body))
+		}
+	}},
 	{"DELETE /v1/kv", func(p *probe) { p.write("DELETE", "/v1/kv?key=", "") }},
 	{"PUT /v1/kv", func(p *probe) { p.write("PUT", "/v1/kv?key=", "1") }},
 	{"DELETE /v1/kv/{key}", func(p *probe) { p.write("DELETE", "/v1/kv/", "") }},
 	{"PUT /v1/kv/{key}", func(p *probe) { p.write("PUT", "/v1/kv/", "2") }},
 }
 
-var notForNarrow = regexp.MustCompile(`/v1/dev/|/metrics`)
+var notForNarrow = regexp.MustCompile(`/v1/dev/|/metrics|governance|\{staff\}|proposals/\{id\}`)
+
+var needsProtocol3 = regexp.MustCompile(`/v1/sealed|/v1/batches`)
 
 // mayDiffer matches all that may differ between the twins, beside the blocks' hashes.
 // "What any account can tell", in docs/api.md, says why each is safe, so add to both or to neither.
@@ -318,7 +333,7 @@ func TestLedgersThatDifferOnlyInWhatIsHiddenGiveTheSameReplies(t *testing.T) {
 				}
 				// Refusals are all alike, so a probe that got nothing else would show little.
 				answered := slices.ContainsFunc(heard[0], func(text string) bool { return strings.Contains(text, "\n200 ") })
-				if answerable := story.version.HasSeals() || story.version.HasRules() && !strings.Contains(row.route, "/v1/sealed"); answerable && answered == notForNarrow.MatchString(row.route) {
+				if answerable := story.version.HasSeals() || story.version.HasRules() && !needsProtocol3.MatchString(row.route); answerable && answered == notForNarrow.MatchString(row.route) {
 					t.Errorf("%s: whether it answered is %t: %.500q", row.route, answered, heard[0])
 				}
 				if slices.Equal(heard[0], heard[1]) {

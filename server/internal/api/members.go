@@ -56,7 +56,7 @@ func (s *membership) listMembers(c *call) error {
 		software.Claim
 		Suspected *Suspicion `json:"suspected,omitempty"`
 	}
-	threshold, err := s.ledger.Threshold()
+	threshold, counts, err := s.ledger.Threshold()
 	if err != nil {
 		return err
 	}
@@ -71,10 +71,11 @@ func (s *membership) listMembers(c *call) error {
 		Epoch          uint64           `json:"epoch"`
 		Quorum         int              `json:"quorum"`
 		AdminThreshold int              `json:"admin_threshold"`
+		Counts         string           `json:"admin_threshold_counts"`
 		Protocol       protocol.Version `json:"protocol"`
 		Upgrade        *upgradeOffer    `json:"upgrade,omitempty"`
 		Items          []member         `json:"items"`
-	}{validators.Epoch, chain.Quorum(len(validators.Voters)), threshold, validators.Protocol, s.offer(validators), items})
+	}{validators.Epoch, chain.Quorum(len(validators.Voters)), threshold, counts, validators.Protocol, s.offer(validators), items})
 }
 
 // checkQuorumRemains refuses a change of membership that would stop the network,

@@ -44,6 +44,7 @@ const (
 	slowRequest         code = "slow_request"
 	pruned              code = "pruned"
 	erased              code = "erased"
+	proposalNotFound    code = "proposal_not_found"
 	notSealed           code = "not_sealed"
 	noRecipient         code = effects.NoRecipient
 	tooLarge            code = "too_large"
@@ -70,7 +71,7 @@ var statuses = map[code]int{
 	unauthenticated: 401,
 	forbidden:       403, gatewayNotAllowed: 403, approvalsNeeded: 403, rightsChanged: 403, hostNotAllowed: 403, originNotAllowed: 403,
 	routeNotFound: 404, keyNotFound: 404, transactionNotFound: 404, blockNotFound: 404, accountNotFound: 404, memberNotFound: 404, notSealed: 404,
-	methodNotAllowed: 405, slowRequest: 408, pruned: 410, erased: 410, tooLarge: 413, unsupportedEncoding: 415,
+	proposalNotFound: 404, methodNotAllowed: 405, slowRequest: 408, pruned: 410, erased: 410, tooLarge: 413, unsupportedEncoding: 415,
 	nonceReused: 422, noRecipient: 422, quorumUnreachable: 422, upgradeNeeded: 422, invalidUpgrade: 422, validatorsNotReady: 422,
 	overloaded: 429, internalError: 500,
 	noQuorum: 503, catchingUp: 503, diskFull: 503, heightNotReached: 503, timeNotSettled: 503, cannotAttest: 503, unavailable: 503, commitTimeout: 504,

@@ -58,12 +58,19 @@ func (p *prover) proveTransaction(c *call) error {
 	if err != nil {
 		return err
 	}
+	question := proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}}
 	if !c.getsPaths() {
-		return p.attest(c, proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}})
+		return p.attest(c, question)
 	}
-	_, submission, err := p.records.findTransaction(c, id)
+	receipt, submission, err := p.records.findTransaction(c, id)
 	if err != nil {
 		return orNoTransaction(err)
+	}
+	// A receipt's path does not show who approved it.
+	if approvers, err := approversOf(p.store, &receipt, nil); err != nil {
+		return err
+	} else if len(approvers) > 0 {
+		return p.attest(c, question)
 	}
 	return c.replyProof(p.store.ProveTransaction(id, submission != nil))
 }

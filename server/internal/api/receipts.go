@@ -34,7 +34,7 @@ func (r *records) getTransaction(c *call) error {
 	// In this order, a transaction that commits meanwhile is seen in one place or the other.
 	accepted, held := r.unordered(id)
 	receipt, submission, err := r.findTransaction(c, id)
-	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(accepted.Account) || c.caller.isAdmin() || c.caller.open) {
+	if errors.Is(err, storage.ErrNotFound) && held && (c.caller.is(accepted.Account) || c.caller.oversees() || c.caller.open) {
 		if accepted.Rejected != nil {
 			return c.reply(http.StatusOK, appendRejected(nil, &id, problemOfRejection(accepted.Rejected)))
 		}
@@ -42,14 +42,39 @@ func (r *records) getTransaction(c *call) error {
 	} else if err != nil {
 		return orNoTransaction(err)
 	}
-	reply := openReceipt(nil, &receipt)
 	if submission == nil {
-		reply = breachOf(r.store, &receipt, nil).appendTo(reply)
-	} else {
-		reply = breachOf(r.store, &receipt, &submission.Transaction).appendTo(reply)
-		reply = submission.Transaction.AppendJSON(append(appendAccount(reply, submission), `,"transaction":`...))
+		return c.reply(http.StatusOK, append(openFullReceipt(nil, r.store, &receipt, nil), '}'))
 	}
+	reply := appendAccount(openFullReceipt(nil, r.store, &receipt, &submission.Transaction), submission)
+	reply = submission.Transaction.AppendJSON(append(reply, `,"transaction":`...))
 	return c.reply(http.StatusOK, append(reply, '}'))
+}
+
+// openFullReceipt adds the rule that refused it, or the admins that approved it. The transaction is nil if it has been pruned.
+func openFullReceipt(b []byte, store *storage.DB, r *txn.Receipt, t *txn.Transaction) []byte {
+	if b = openReceipt(b, r); r.Failure != 0 {
+		return breachOf(store, r, t).appendTo(b)
+	}
+	// The outcome is known, so a disk that fails now must not turn it into an error.
+	if approvers, _ := approversOf(store, r, t); len(approvers) > 0 {
+		names, _ := txn.Marshal(approvers)
+		b = append(appendName(b, "approved_by"), names...)
+	}
+	return b
+}
+
+func approversOf(store *storage.DB, r *txn.Receipt, t *txn.Transaction) ([]string, error) {
+	if r.Failure != 0 || t != nil && !t.Decides() {
+		return nil, nil
+	}
+	for decision, err := range store.AsOf(r.Version).Decisions("", "") {
+		// A dry run's version may have gone to another transaction since.
+		if err != nil || decision.ID != r.ID {
+			return nil, err
+		}
+		return decision.ApprovedBy, nil
+	}
+	return nil, nil
 }
 
 // An unseenError stands both for a transaction that was never ordered and for one that the caller may not see.

@@ -55,6 +55,7 @@ func (s *Server) routes() []route {
 	return []route{
 		{"POST", "/v1/transactions", write, "force dry_run", s.writes.postTransaction},
 		{"POST", batchRoute, write, "force", s.writes.postBatch},
+		{"POST", "/v1/batches", write, "force", s.writes.postSignedBatch},
 		{"GET", "/v1/transactions/{id}", read, "nonce", s.records.getTransaction},
 		{"GET", "/v1/transactions/{id}/proof", read, "challenge epoch", s.prover.proveTransaction},
 
@@ -83,6 +84,8 @@ func (s *Server) routes() []route {
 		{"GET", "/v1/proofs/blocks", read, "challenge epoch block from limit", s.prover.proveBlocks},
 		{"GET", "/v1/proofs/accounts", read, "challenge epoch name limit cursor", s.prover.proveAccounts},
 		{"GET", "/v1/proofs/recipients", read, "challenge epoch accounts", s.prover.proveRecipients},
+		{"GET", "/v1/proofs/governance", read, "challenge epoch rule account limit cursor", s.prover.proveDecisions},
+		{"GET", "/v1/proofs/proposals", read, "challenge epoch id limit cursor", s.prover.proveProposals},
 		{"GET", "/v1/proofs/members", read, "challenge epoch", s.prover.proveMembers},
 		{"GET", "/v1/proofs/rules", read, "challenge epoch", s.prover.proveRules},
 		{"GET", "/v1/proofs/extension", read, "challenge epoch from", s.prover.proveExtension},
@@ -90,6 +93,10 @@ func (s *Server) routes() []route {
 		{"GET", "/v1/accounts", read, "limit cursor", s.records.listAccounts},
 		{"GET", "/v1/accounts/{name}", read, "", s.records.getAccount},
 		{"GET", "/v1/recipients", read, "accounts", s.records.listRecipients},
+		{"GET", "/v1/accounts/{name}/{staff}", read, "", s.records.getAccount},
+		{"GET", "/v1/governance", read, "rule account limit cursor", s.prover.listDecisions},
+		{"GET", "/v1/proposals", read, "limit cursor", s.prover.listProposals},
+		{"GET", "/v1/proposals/{id}", read, "", s.prover.getProposal},
 		{"GET", "/v1/rules", read, "", s.records.listRules},
 		{"GET", "/v1/members", read, "", s.members.listMembers},
 		{"GET", "/v1/tree", local, "view", s.monitor.getTree},

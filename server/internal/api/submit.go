@@ -251,7 +251,8 @@ func (s *submitter) wasOrderedAsSigned(retry *envelope.Submission) bool {
 	}
 	first, err := s.store.Transaction(receipt)
 	return err == nil && first.Signed != nil && slices.ContainsFunc(retry.Signed.Signatures, func(signature txn.Signature) bool {
-		return slices.Contains(first.Signed.Signatures, signature)
+		// A leaf is stored apart from its batch's signature.
+		return signature != txn.Signature{} && slices.Contains(first.Signed.Signatures, signature)
 	})
 }
 

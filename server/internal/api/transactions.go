@@ -60,7 +60,7 @@ func (s *submitter) submitOne(c *call, request txn.Request, conditionStatus int)
 	case c.r.Method == http.MethodPut:
 		c.w.Header().Set("ETag", etag(r.receipt.Version))
 	}
-	return c.reply(http.StatusOK, append(openReceipt(make([]byte, 0, 256), r.receipt), '}'))
+	return c.reply(http.StatusOK, append(s.openReceipt(make([]byte, 0, 256), r), '}'))
 }
 
 func (s *submitter) refused(r *result) *problem {
@@ -72,7 +72,7 @@ func (s *submitter) refused(r *result) *problem {
 }
 
 func (s *submitter) openReceipt(b []byte, r *result) []byte {
-	return breachOf(s.store, r.receipt, &r.submission.Transaction).appendTo(openReceipt(b, r.receipt))
+	return openFullReceipt(b, s.store, r.receipt, &r.submission.Transaction)
 }
 
 func (c *call) applyIdempotencyKey(t *txn.Transaction) error {
@@ -98,7 +98,16 @@ func unquote(text string) string {
 	return text
 }
 
-func (s *submitter) postBatch(c *call) error {
+func (s *submitter) postBatch(c *call) error { return s.submitMany(c, txn.ParseBatch) }
+
+func (s *submitter) postSignedBatch(c *call) error {
+	if v := s.ledger.Validators().Protocol; !v.HasOrganisations() {
+		return upgradeNeeded.because("a batch under one signature is not in protocol %d, which this chain runs; sign each transaction, or have its admins run `kauri upgrade`", v)
+	}
+	return s.submitMany(c, txn.ParseSignedBatch)
+}
+
+func (s *submitter) submitMany(c *call, parse func([]byte) ([]txn.Request, error)) error {
 	if len(c.r.Header["Idempotency-Key"]) > 0 {
 		return invalidHeader.because("a batch takes no Idempotency-Key; give each transaction a nonce")
 	}
@@ -109,7 +118,7 @@ func (s *submitter) postBatch(c *call) error {
 	if err != nil {
 		return err
 	}
-	requests, err := txn.ParseBatch(body)
+	requests, err := parse(body)
 	if err != nil {
 		return err
 	}
@@ -140,7 +149,7 @@ func (s *submitter) appendResult(b []byte, r *result) []byte {
 	case r.receipt.Failure != 0:
 		return append(appendText(s.openReceipt(b, r), "detail", s.failure(r, 0).Detail), '}')
 	}
-	return append(openReceipt(b, r.receipt), '}')
+	return append(s.openReceipt(b, r), '}')
 }
 
 var failureReasons = map[txn.Failure]string{
@@ -152,7 +161,16 @@ var failureReasons = map[txn.Failure]string{
 	txn.AccountNotFound:  "there is no such account",
 	txn.TokenInUse:       "another account has the token",
 	txn.InvalidKey:       "a public key is unusable, or its proof of possession is wrong",
-	txn.LastAdmin:        "fewer admin keys than the threshold would remain; add an admin first",
+	txn.LastAdmin:        "fewer admins than the threshold would remain; add an admin first",
+	txn.KeyInUse:         "two admins would have the same key, which counts for one only; take it from one of them",
+	txn.NoOwner:          "staff must belong to an account that exists, and is protected or an admin",
+	txn.BeyondOwner:      "staff may have no right that their owner lacks",
+	txn.InvalidProposal:  "the payload is malformed, seals a value, or does not expire within 90 days, or the signature on it does not hold",
+	txn.ProposalNotFound: "there is no such proposal that this account is party to",
+	txn.ProposalClosed:   "the proposal has been ordered or withdrawn, or has expired",
+	txn.TooManyProposals: "the account has as many open proposals as it may, or the proposal as many signatures; withdraw one first",
+	txn.Withdrawn:        "the proposal has been withdrawn, and can never commit",
+	txn.TooManyStaff:     "the owner has as many staff as it may; delete some first",
 	txn.MemberNotFound:   "there is no such member",
 	txn.MemberConflict:   "another member has that name, address or key, or the network is full",
 	txn.LastValidator:    "no validator would remain",

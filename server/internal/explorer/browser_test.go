@@ -55,7 +55,7 @@ func TestSubmitFindTheBlockStopTheRootAndSeeTheNewTree(t *testing.T) {
 	b.click("#outcome .block-link")
 	b.await("h1", "Block 1")
 	b.click(`a[href="` + link + `"]`)
-	b.await("td", "kia ora")
+	b.await(".ops", "kia ora")
 	b.screenshot("transaction")
 
 	b.click(`nav a[href="#/"]`)
@@ -139,7 +139,7 @@ func TestSignInSearchMarkupAndProofs(t *testing.T) {
 	inert()
 	b.search(receipt.ID)
 	b.await("h1", "Transaction")
-	b.await("td", value)
+	b.await(".ops", value)
 	inert()
 	b.search("1")
 	b.await("h1", "Block 1")

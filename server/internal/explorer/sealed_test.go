@@ -28,11 +28,12 @@ func TestWhoMayReadASealedValueAndWhoErasedIt(t *testing.T) {
 	b := openTab(t, network.URLs()[0]+"/#/key?key=deals/17")
 	b.await("#seal dd", "alder")
 	b.await("h2", "Sealed value")
+	b.lookAt("sealed")
 	submit(`{"op":"erase","key":"deals/17"}`)
 	b.visit("#/keys")
 	b.await("td", "(erased)")
 	b.visit("#/key?key=deals/17")
 	b.await("#seal dt", "Erased by")
 	b.await("#history", "for alder; erased by admin")
-	b.screenshot("erased")
+	b.lookAt("erased")
 }

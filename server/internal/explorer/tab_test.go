@@ -95,12 +95,32 @@ func (b tab) search(text string) {
 	b.do(chromedp.KeyEvent("/\b" + text + "\r"))
 }
 
+// lookAt checks a page at a desktop's width and a phone's. It must fit, and hold no markup from a user and no colour of warning.
+func (b tab) lookAt(name string) {
+	b.t.Helper()
+	for _, width := range []int64{380, 1280} {
+		b.do(chromedp.EmulateViewport(width, 800))
+		if b.eval(`document.documentElement.scrollWidth > innerWidth`) == "true" {
+			b.t.Errorf("%s is wider than %d pixels", name, width)
+		}
+		b.screenshot(fmt.Sprint(name, "-", width))
+	}
+	if b.eval(`document.querySelector("main img")`) != "null" {
+		b.t.Errorf("a user's text became markup in %s", name)
+	}
+	if found := b.eval(`[...document.querySelectorAll(".warn, .bad, .problem, .silent")].map((e) => e.outerHTML)`); found != "" {
+		b.t.Errorf("%s has a colour of warning: %s", name, found)
+	}
+}
+
 func (b tab) screenshot(name string) {
 	b.t.Helper()
 	if *screenshots == "" {
 		return
 	}
-	time.Sleep(time.Second) // The tree's nodes take a moment to move.
+	if b.eval(`document.querySelector(".tree")`) != "null" {
+		time.Sleep(time.Second) // The tree's nodes take a moment to move.
+	}
 	picture, err := chromedp.Run(b.ctx, chromedp.FullScreenshot(100))
 	if err == nil {
 		err = os.WriteFile(filepath.Join(*screenshots, name+".png"), picture, 0o644)

@@ -62,6 +62,9 @@ func (g *Gateway) padNext() {
 		p := q.pop()
 		s, _ := envelope.DecodeSubmission(g.config.Chain, p.members[0].encoded) // Its block has decoded it.
 		s.Bodies, s.TokenSeed = p.members[0].bodies, p.members[0].tokenSeed
+		if leaf := p.members[0].leaf; leaf != nil {
+			s.Signed.Leaf = leaf
+		}
 		s = s.PaddedTo(p.paddedTo)
 		p.submissions, p.size, p.work = []*envelope.Submission{s}, s.Size(), s.Work()
 		g.lanes.putFirst(p)

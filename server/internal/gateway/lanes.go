@@ -45,18 +45,22 @@ func (q *lanes) of(client fair.Client) *lane {
 
 func (q *lanes) push(l *lane, s *envelope.Submission) Ticket {
 	var p *parcel
-	work := s.Work()
+	var before *envelope.Submission
 	if len(l.queue) > 0 {
 		p = l.queue[len(l.queue)-1]
+		before = p.submissions[len(p.submissions)-1]
 	} else {
 		l.served = max(l.served, q.clock)
 	}
+	work := s.WorkAfter(before)
 	if p == nil || p.paddedTo > 0 || p.size+s.Size() > fullEntry || p.work.Plus(work).Total() > fullWork || len(p.members) == envelope.MaxEntryItems {
 		p = &parcel{lane: l, queuedAt: time.Now(), done: make(chan struct{})}
-		l.queue = append(l.queue, p)
+		if l.queue = append(l.queue, p); s.Leaf() != nil {
+			work = s.Work()
+		}
 	}
 	// The account's name may be a view of a whole request body.
-	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, bodies: s.Bodies, tokenSeed: s.TokenSeed, size: s.Size()})
+	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, bodies: s.Bodies, leaf: s.Leaf(), tokenSeed: s.TokenSeed, size: s.Size()})
 	p.submissions, p.size, p.work = append(p.submissions, s), p.size+s.Size(), p.work.Plus(work)
 	q.queuedBytes += s.Size()
 	q.rank(l)

@@ -38,9 +38,10 @@ func (p *parcel) share() int { return p.work.Share(p.size) }
 type member struct {
 	id, content chain.Hash
 	account     string
-	// encoded, bodies and tokenSeed are kept in case it must be sent again.
+	// encoded, bodies, leaf and tokenSeed are kept in case it must be sent again.
 	encoded   []byte
 	bodies    []chain.Body
+	leaf      *txn.Leaf
 	tokenSeed *txn.TokenSeed
 	// size is what it takes of the room, which no padding counts towards.
 	size int

@@ -65,5 +65,5 @@ func (b *backfill) endRound(err error) time.Duration {
 	}
 	b.fetching.Store(b.lacked && b.fruitless == 0)
 	b.from, b.lacked, b.brought = txn.Place{}, false, false
-	return min(b.settle<<min(b.fruitless, 5), b.patience)
+	return b.settle << min(b.fruitless, 5)
 }

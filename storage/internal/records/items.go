@@ -230,7 +230,7 @@ func (r Reader) KeysUnder(prefix string, limit int, version uint64) (keys []stri
 	from, to := Bounds(prefix, "")
 	err = r.Forwards(from, to, version, func(stored StoredItem) error {
 		// The ledger's own keys sort last.
-		if len(keys) >= limit || OutsideKeys(stored.Key) {
+		if len(keys) >= limit || OutsideKeys(stored.Key) && !OutsideKeys(prefix) {
 			return ErrStop
 		}
 		keys = append(keys, strings.Clone(stored.Key))

@@ -18,6 +18,8 @@ _LISTS = {
     "blocks": ["headers"],
     "block": ["headers", "receipts"],
 }
+# Each item of these kinds is a place in a list, and the JSON that the plain route gives for it.
+_DOCUMENTS = ("governance", "proposals")
 _EVIDENCE = ("format", "kind", "chain", "question", "attestation", "freshness", "epochs")
 
 
@@ -37,6 +39,18 @@ def _version(item: Fields, question: Question) -> bytes:
     author = u64(time) + item.hex("id", default=ZERO) + sized(item.text("account", "")) + item.hex("block", 32, ZERO)
     value = _NO_VALUE if deleted else with_seal(item, item.value(), attested=True)
     return b"".join([head, n(deleted), value, optional(None if author == _NO_AUTHOR else author)])
+
+
+def _document(item: Fields) -> bytes:
+    require("value" in item, "an item has no value")
+    head = sized(item.text("key")) + n(item.number("version")) + n(item.number("height"))
+    return head + n(False) + item.value() + optional(None)
+
+
+def _approvers(r: Fields) -> list[bytes]:
+    """Only the claim of one transaction has them, so the receipt's index is 0."""
+    names = r.texts("approved_by")
+    return [n(0), listed([*map(sized, names)])] if names else []
 
 
 def _receipt(r: Fields, sender: str) -> bytes:
@@ -66,6 +80,8 @@ def _versions(d: Fields, kind: str, question: Question) -> list[bytes]:
         ]
     if kind in ("list", "history", "changes"):
         return [d.within(item, lambda i: _version(i, question)) for item in d.take("items", list)]
+    if kind in _DOCUMENTS:
+        return [d.within(item, _document) for item in d.take("items", list)]
     return []
 
 
@@ -92,14 +108,15 @@ def encode_answer(d: Fields, kind: str, question: Question, chain: bytes) -> byt
     accounts = d.parts("accounts", _account) if kind == "accounts" else []
     rules = [*map(sized, d.parts("rules", rule))] if kind == "rules" else []
     summaries = d.parts("headers", _summary) if kind in ("blocks", "block") else []
-    more = kind in ("list", "history", "blocks", "accounts") and d.any("next") is not None
+    more = kind in ("list", "history", "blocks", "accounts", *_DOCUMENTS) and d.any("next") is not None
     require(not more or repr(d.source["next"]) == repr(_next(d.source, question)), "next does not follow the last item")
     through = d.part("through", lambda t: n(t.number("version")) + t.hex("block")) if kind == "changes" else n(0) + ZERO
     readable = _readable(d) if kind in ("list", "changes") else []
     members = n(d.number("admin_threshold", 0)) + n(d.number("protocol")) if kind == "members" else n(0) + n(0)
     lists = map(listed, (versions, receipts, accounts, rules, summaries))
     recipients = _recipients(d, question) if kind == "recipients" else []
-    return b"".join([n(height), *lists, n(more), through, listed(readable), members, *recipients])
+    approvers = _approvers(d) if kind == "transaction" else []
+    return b"".join([n(height), *lists, n(more), through, listed(readable), members, *recipients, *approvers])
 
 
 def _recipients(d: Fields, question: Question) -> list[bytes]:
@@ -136,6 +153,9 @@ def plain_answer(document: dict[str, Any], question: Question) -> dict[str, Any]
             return {"epoch": document["attestation"]["epoch"], **claim}
         case "recipients":
             return {"account": document["attestation"].get("account", ""), "items": claim.get("recipients", [])}
+        case "governance" | "proposals":
+            documents = [item["value"] for item in claim["items"]]
+            return documents[0] if question.keys and documents else {"items": documents, "next": claim["next"]}
         case "accounts":
             items = [{**each["account"], "version": each["version"]} for each in claim.get("accounts", [])]
             return items[0] if question.keys and items else {"items": items, "next": claim["next"]}

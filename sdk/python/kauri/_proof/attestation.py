@@ -13,7 +13,7 @@ from .question import Question
 FORMAT = 2
 _KINDS = (
     *("value", "absence", "reads", "list", "history", "changes", "transaction", "receipts"),
-    *("accounts", "rules", "blocks", "block", "members", "recipients"),
+    *("accounts", "rules", "blocks", "block", "members", "recipients", "governance", "proposals"),
 )
 _MAX_ROUND = 32
 

@@ -1,11 +1,12 @@
 """The bytes of transactions, and of what they hold."""
 
+import base64
 import re
 from collections.abc import Callable
 
 from .._json import dumps, load_written
 from .encoding import ZERO, listed, micros_of, n, optional, require, sized, tagged_hash, time_text, u64
-from .fields import Fields, number_of
+from .fields import Fields, bytes_of, number_of
 from .seals import sealing
 
 # An outcome's failure is its code's place here.
@@ -13,7 +14,8 @@ FAILURES = (
     *(None, "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found"),
     *("token_in_use", "invalid_key", "last_admin", "member_not_found", "member_conflict", "last_validator"),
     *("rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed"),
-    *("not_adopted", "not_sealed", "erased"),
+    *("not_adopted", "not_sealed", "erased", "key_in_use", "no_owner", "beyond_owner", "too_many_staff"),
+    *("invalid_proposal", "proposal_not_found", "proposal_closed", "too_many_proposals", "withdrawn"),
 )
 _REASONS = (
     *("not_true", "signer_not_protected", "token_not_signature", "not_evaluated", "not_a_number", "not_conserved"),
@@ -76,23 +78,40 @@ def check_transaction(chain: bytes, receipt: Fields) -> None:
         require(id.hex() == claim["id"], "the id is not that of the account and the nonce")
 
 
+def key_with_form(text: str) -> bytes:
+    """Gives 0 and an Ed25519 key, or the compressed point of a P-256 key."""
+    if not text.startswith("p256:"):
+        return b"\0" + bytes_of(text, 32)
+    point = bytes_of(text.removeprefix("p256:"), 33)
+    require(point[0] in (2, 3), "a P-256 key is not a compressed point")
+    return point
+
+
 def account(a: Fields) -> bytes:
     a.always("admin", "keys", "tokens", "read", "write", "gateways")
     is_admin = a.flag("admin")
     token_keys = a.parts("token_keys", lambda each: each.hex("token") + each.hex("key"))
     later = listed(token_keys) + _strings(a.texts("read_keys")) + _strings(a.texts("write_keys"))
     recipients = a.texts("recipients")
+    texts, threshold = a.texts("keys"), a.number("threshold", 0)
+    a.require_spelling("keys", all(text == text.lower() for text in texts))
+    a.require_spelling("threshold", threshold != 1)
+    keys = [*map(key_with_form, texts)]
+    has_p256 = any(key[0] for key in keys)
+    flags = is_admin, a.flag("protected"), any(later), bool(recipients), a.flag("auditor"), threshold > 1, has_p256
     gateways = a.any("gateways") if "gateways" in a else [] if is_admin else "any"
     require(gateways == "any" or type(gateways) is list, 'gateways is a list or "any"')
+    a.source["gateways"] = gateways
     return b"".join(
         [
             sized(a.text("name")),
-            n(is_admin + 2 * a.flag("protected") + 4 * any(later) + 8 * bool(recipients)),
-            listed(a.hashes("keys")) + listed(a.hashes("tokens")),
+            n(sum(flag << bit for bit, flag in enumerate(flags))),
+            listed([key if has_p256 else key[1:] for key in keys]) + listed(a.hashes("tokens")),
             _strings(a.texts("read")) + _strings(a.texts("write")),
             b"\0\1" if gateways == "any" else listed([n(number_of(id, "gateways")) for id in gateways]) + b"\0",
             later if any(later) else b"",
             _strings(recipients) if recipients else b"",
+            n(threshold) if threshold > 1 else b"",
         ]
     )
 
@@ -161,6 +180,12 @@ def _put_rule(op: Fields) -> bytes:
     return adopt + op.part("rule", rule)
 
 
+def _ask_proposal(op: Fields) -> bytes:
+    payload = base64.b64decode(text := op.text("payload_base64"), validate=True)
+    op.require_spelling("payload_base64", base64.b64encode(payload).decode() == text)
+    return sized(payload) + op.hex("signature", 64)
+
+
 # Each op's number, and what follows that.
 _OPS: dict[str, tuple[int, Callable[[Fields], bytes]]] = {
     "put": (1, lambda op: sized(op.text("key")) + op.value()),
@@ -177,6 +202,9 @@ _OPS: dict[str, tuple[int, Callable[[Fields], bytes]]] = {
     "delete_rule": (12, lambda op: sized(op.text("name"))),
     "follow_majority": (13, lambda op: b""),
     "erase": (14, lambda op: sized(op.text("key"))),
+    "ask_proposal": (16, _ask_proposal),
+    "approve_proposal": (17, lambda op: op.hex("proposal") + op.hex("signature", 64)),
+    "withdraw_proposal": (18, lambda op: op.hex("proposal")),
 }
 
 

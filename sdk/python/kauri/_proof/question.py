@@ -70,9 +70,9 @@ class Question:
         return base64.urlsafe_b64encode(n(at) + sized(key) + marks).decode().rstrip("=")
 
     def resumed(self, cursor: str) -> "Question":
-        """Gives the question of a later page of a list or a history. The cursor is one that has been checked."""
+        """Gives the question of a later page of anything but blocks. The cursor is one that has been checked."""
         at, rest = read_n(base64.urlsafe_b64decode(cursor + "=="))
         size, rest = read_n(rest)
-        return (
-            replace(self, first=at) if self.kind == "history" else replace(self, after=rest[:size].decode(), height=at)
-        )
+        if self.kind == "history":
+            return replace(self, first=at)
+        return replace(self, after=rest[:size].decode(), height=at if self.kind == "list" else None)

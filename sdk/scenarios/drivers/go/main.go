@@ -14,6 +14,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -34,6 +35,8 @@ type command struct {
 	Workers, Count, Size                 int
 	Identity                             []string
 	Recipients                           map[string][]string
+	Remote                               bool
+	Really, Rule                         string
 	Twice                                bool
 	SealFor                              []string `json:"seal_for"`
 	BeforeLast                           bool     `json:"before_last"`
@@ -53,6 +56,9 @@ type driver struct {
 	// open is the last write whose outcome was unknown.
 	open  *kauri.Transaction
 	place kauri.Step
+	// asked is the proposal that was last asked for or listed, and decided the transaction of the rule whose history was last listed.
+	asked, decided string
+	signed         atomic.Int64
 }
 
 func main() {
@@ -186,7 +192,7 @@ func (d *driver) run(c command) (_ answer, err error) {
 	case "connect":
 		config := kauri.Config{URLs: c.URLs, Token: c.Token, Account: c.Account, Chain: c.Chain, PlainHTTP: c.PlainHTTP, Timeout: time.Duration(c.Timeout) * time.Millisecond}
 		if c.Key != "" {
-			if config.Key, err = kauri.ReadKey(c.Key); err != nil {
+			if config.Signer, err = d.signer(c); err != nil {
 				return nil, err
 			}
 		}
@@ -233,6 +239,15 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return d.follow(ctx, c)
 	case "propose", "approve", "submit_proposal":
 		return d.collect(ctx, c)
+	case "inbox_ask", "inbox_list", "inbox_get", "inbox_approve", "inbox_withdraw":
+		return d.inbox(ctx, c)
+	case "decisions":
+		return d.decisions(ctx, c)
+	case "approvers":
+		receipt, err := d.client.Receipt(ctx, d.decided)
+		return answer{"items": receipt.ApprovedBy}, err
+	case "signed":
+		return answer{"count": d.signed.Swap(0)}, nil
 	case "read_token":
 		_, err := d.client.ReadToken(ctx, time.Now().Add(time.Duration(c.Count)*time.Hour))
 		return answer{}, err

@@ -9,6 +9,8 @@ import { withSeal } from "./seals.js";
 const noValue = [0, 0] as const;
 /** The lists that a kind has even when they are empty, apart from its items. */
 const listsOf: Record<string, string[] | undefined> = { receipts: ["receipts"], accounts: ["accounts"], rules: ["rules"], blocks: ["headers"], block: ["headers", "receipts"] };
+/** Each item of these kinds is a place in a list, and the JSON that the plain route gives for it. */
+const documentKinds = ["governance", "proposals"];
 const absent = (key: string): Encoded => [sized(key), 0, 0, n(true), noValue, 0];
 
 function version(item: Fields, { kind, keysOnly }: Question): Encoded {
@@ -21,10 +23,22 @@ function version(item: Fields, { kind, keysOnly }: Question): Encoded {
   return [head, n(deleted), deleted ? noValue : withSeal(item, item.value(), true), hasAuthor ? [1, author] : 0];
 }
 
+function listedDocument(item: Fields): Encoded {
+  ensure(item.has("value"), "an item has no value");
+  return [sized(item.text("key")), n(item.number("version")), n(item.number("height")), n(false), item.value(), 0];
+}
+
+/** Only the claim of one transaction has them, so the receipt's index is 0. */
+function approvers(r: Fields): Encoded {
+  const names = r.texts("approved_by");
+  return names.length > 0 ? [0, listed(names.map(sized))] : [];
+}
+
 function versions(d: Fields, kind: string, question: Question): Encoded[] {
   if (kind === "value" || kind === "absence") return [kind === "value" ? version(d, question) : absent(d.text("key"))];
-  if (!["reads", "list", "history", "changes"].includes(kind)) return [];
+  if (!["reads", "list", "history", "changes", ...documentKinds].includes(kind)) return [];
   d.always("items");
+  if (documentKinds.includes(kind)) return d.parts("items", listedDocument);
   return d.items("items").map((item, i) => (item === null && kind === "reads" ? absent(question.keys?.[i] ?? "") : d.within(item, (each) => version(each, question))));
 }
 
@@ -44,7 +58,7 @@ function recipients(d: Fields, { keys = [] }: Question): Encoded {
 }
 
 interface Lists {
-  items?: { key: string; version: number }[];
+  items?: { key: string; version: number; value?: unknown }[];
   headers?: { height: number }[];
   accounts?: { account: { name: string }; version: number }[];
   rules?: unknown[];
@@ -73,7 +87,7 @@ export function encodeAnswer(d: Fields, kind: string, question: Question, chain:
   ];
   if (is("transaction")) checkTransaction(chain, d);
   const height = is("list", "reads") ? d.number("height") : 0;
-  const more = is("list", "history", "blocks", "accounts") && d.any("next") !== null;
+  const more = is("list", "history", "blocks", "accounts", ...documentKinds) && d.any("next") !== null;
   ensure(!more || d.source.next === nextOf(d.source as Lists, question), "next does not follow the last item");
   return [
     [n(height), lists.map(listed), n(more)],
@@ -81,6 +95,7 @@ export function encodeAnswer(d: Fields, kind: string, question: Question, chain:
     listed(is("list", "changes") ? readable(d) : []),
     is("members") ? [n(d.number("admin_threshold", 0)), n(d.number("protocol"))] : [0, 0],
     is("recipients") ? recipients(d, question) : [],
+    is("transaction") ? approvers(d) : [],
   ];
 }
 
@@ -88,7 +103,8 @@ export function encodeAnswer(d: Fields, kind: string, question: Question, chain:
 export function plainAnswer(document: Source, question: Question, epoch: number): Source {
   const claim = { ...document };
   for (const name of ["format", "kind", "chain", "question", "attestation", "freshness", "epochs"]) delete claim[name];
-  const { headers = [], accounts = [], rules = [], receipts = [], next } = claim as Lists;
+  const { items = [], headers = [], accounts = [], rules = [], receipts = [], next } = claim as Lists;
+  if (documentKinds.includes(question.kind)) return question.keys?.length && items.length > 0 ? (items[0].value as Source) : { items: items.map(({ value }) => value), next };
   const named = accounts.map((each) => ({ ...each.account, version: each.version }));
   const byKind: Record<string, Source> = {
     reads: { next: null, ...claim },

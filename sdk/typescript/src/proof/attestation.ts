@@ -7,7 +7,7 @@ import { Fields, Source } from "./fields.js";
 import { encodeQuestion, Question, readQuestion } from "./question.js";
 
 export const attestationFormat = 2;
-const kinds = ["value", "absence", "reads", "list", "history", "changes", "transaction", "receipts", "accounts", "rules", "blocks", "block", "members", "recipients"];
+const kinds = ["value", "absence", "reads", "list", "history", "changes", "transaction", "receipts", "accounts", "rules", "blocks", "block", "members", "recipients", "governance", "proposals"];
 const maxRound = 32;
 
 /** An answer that validators have signed. Its reader must still check that the question is the right one. */

@@ -1,17 +1,17 @@
 /** The bytes of transactions, and of what they hold. */
 
-import { toHex } from "../bytes.js";
+import { fromBase64, toBase64, toHex } from "../bytes.js";
 import { stringify } from "../json.js";
 import { parseWritten } from "../written.js";
 import { Encoded, ensure, listed, microsOf, n, optional, quoted, sized, taggedHash, timeText, u64, zero } from "./encoding.js";
-import { Fields, numberOf } from "./fields.js";
+import { bytesOf, Fields, numberOf } from "./fields.js";
 import { sealing } from "./seals.js";
 
 /** An outcome's failure is its code's place here. */
 export const failures = [
   undefined, "condition_failed", "expired", "out_of_range", "not_a_number", "account_changed", "account_not_found", "token_in_use", "invalid_key", "last_admin",
   "member_not_found", "member_conflict", "last_validator", "rule_not_found", "too_many_rules", "rule_violated", "rule_changed", "member_changed", "threshold_changed", "not_adopted",
-  "not_sealed", "erased",
+  "not_sealed", "erased", "key_in_use", "no_owner", "beyond_owner", "too_many_staff", "invalid_proposal", "proposal_not_found", "proposal_closed", "too_many_proposals", "withdrawn",
 ];
 const reasons = ["not_true", "signer_not_protected", "token_not_signature", "not_evaluated", "not_a_number", "not_conserved", "too_costly"];
 const maxDigits = 78;
@@ -63,20 +63,36 @@ export function checkTransaction(chain: Uint8Array, receipt: Fields): void {
   ensure(transactionId(chain, receipt.text("account", ""), (claim.transaction as { nonce: string }).nonce) === claim.id, "the id is not that of the account and the nonce");
 }
 
+/** Gives 0 and an Ed25519 key, or the compressed point of a P-256 key. */
+function keyWithForm(text: string): [form: number, point: Uint8Array] {
+  if (!text.startsWith("p256:")) return [0, bytesOf(text, 32)];
+  const point = bytesOf(text.slice(5), 33);
+  ensure(point[0] === 2 || point[0] === 3, "a P-256 key is not a compressed point");
+  return [point[0], point.subarray(1)];
+}
+
 export function account(a: Fields): Encoded {
   a.always("admin", "keys", "tokens", "read", "write", "gateways");
   const isAdmin = a.flag("admin");
   const later = [a.parts("token_keys", (each) => [each.hex("token"), each.hex("key")]), a.texts("read_keys").map(sized), a.texts("write_keys").map(sized)];
   const hasLater = later.some((list) => list.length > 0);
   const recipients = a.texts("recipients");
+  const [texts, threshold] = [a.texts("keys"), a.number("threshold", 0)];
+  a.requireSpelling("keys", texts.every((text) => text === text.toLowerCase()));
+  a.requireSpelling("threshold", threshold !== 1);
+  const keys = texts.map(keyWithForm);
+  const hasP256 = keys.some(([form]) => form !== 0);
+  const flags = [isAdmin, a.flag("protected"), hasLater, recipients.length > 0, a.flag("auditor"), threshold > 1, hasP256];
   const gateways = a.any("gateways", isAdmin ? [] : "any");
   ensure(gateways === "any" || Array.isArray(gateways), 'gateways is a list or "any"');
+  a.source.gateways = gateways;
   return [
-    [sized(a.text("name")), Number(isAdmin) + 2 * Number(a.flag("protected")) + 4 * Number(hasLater) + 8 * Number(recipients.length > 0)],
-    [listed(a.hashes("keys")), listed(a.hashes("tokens")), strings(a.texts("read")), strings(a.texts("write"))],
+    [sized(a.text("name")), flags.reduce((sum, flag, bit) => sum + (Number(flag) << bit), 0)],
+    [listed(keys.map((key) => (hasP256 ? key : key[1]))), listed(a.hashes("tokens")), strings(a.texts("read")), strings(a.texts("write"))],
     gateways === "any" ? [0, 1] : [listed(gateways.map((id) => n(numberOf(id, "gateways")))), 0],
     hasLater ? later.map(listed) : [],
     recipients.length > 0 ? strings(recipients) : [],
+    threshold > 1 ? n(threshold) : [],
   ];
 }
 
@@ -133,6 +149,13 @@ const adoption = (a: Fields): Encoded => [0, n(a.number("keys")), decimal(a, "to
 
 const sealedPut = (op: Fields): Encoded => [15, sized(op.text("key")), op.has("value") || op.has("value_base64") ? op.value() : [1, sized("null")], op.part("sealed", sealing)];
 
+function askProposal(op: Fields): Encoded {
+  const text = op.text("payload_base64");
+  const payload = fromBase64(text);
+  op.requireSpelling("payload_base64", toBase64(payload) === text);
+  return [16, sized(payload), op.hex("signature", 64)];
+}
+
 /** Each op's number, and what follows that. */
 const ops = new Map<string, (op: Fields) => Encoded>([
   ["put", (op) => (op.has("sealed") ? sealedPut(op) : [1, sized(op.text("key")), op.value()])],
@@ -149,6 +172,9 @@ const ops = new Map<string, (op: Fields) => Encoded>([
   ["delete_rule", (op) => [12, sized(op.text("name"))]],
   ["follow_majority", () => 13],
   ["erase", (op) => [14, sized(op.text("key"))]],
+  ["ask_proposal", askProposal],
+  ["approve_proposal", (op) => [17, op.hex("proposal"), op.hex("signature", 64)]],
+  ["withdraw_proposal", (op) => [18, op.hex("proposal")]],
 ]);
 
 function op(fields: Fields): Encoded {

@@ -54,9 +54,9 @@ export function cursorOf(question: Question, at: number, key: string): string {
   return toBase64Url(join(n(at), sized(key), scope || question.at ? [n(scope), n(BigInt.asUintN(64, question.at ?? 0n))] : []));
 }
 
-/** Gives the question of a later page of a list or a history. The cursor is one that has been checked. */
+/** Gives the question of a later page of anything but blocks. The cursor is one that has been checked. */
 export function resumed(question: Question, cursor: string): Question {
   const [at, rest] = readN(fromBase64Url(cursor));
   const [size, key] = readN(rest);
-  return question.kind === "history" ? { ...question, from: at } : { ...question, after: fromUtf8(key.subarray(0, size)), height: at };
+  return question.kind === "history" ? { ...question, from: at } : { ...question, after: fromUtf8(key.subarray(0, size)), height: question.kind === "list" ? at : undefined };
 }

@@ -1,6 +1,7 @@
 import { download, get, request } from "./client.js";
-import { action, badge, blockLink, card, count, facts, h, heading, keyLink, mono, pagedTable, short, soft, table, transactionLink, when } from "./dom.js";
-import { indent, parseReply, valueText } from "./json.js";
+import { action, badge, blockLink, card, count, facts, h, heading, mono, pagedTable, short, soft, transactionLink, when } from "./dom.js";
+import { indent, parseReply } from "./json.js";
+import { opList, termsOf } from "./ops.js";
 import { refusalFacts, ruleLink } from "./rules.js";
 
 export async function blocksPage() {
@@ -10,7 +11,7 @@ export async function blocksPage() {
     const from = Math.max(top - pageSize + 1, 0);
     const { items } = await get("v1/blocks", { from, limit: top - from + 1, consistency: "local" });
     return {
-      rows: items.reverse().map((block) => [blockLink(block.height), mono(short(block.hash)), when(block.time), count(block.transaction_count)]),
+      rows: items.reverse().map((block) => [blockLink(block.height), h("span", { class: "mono short" }, short(block.hash)), when(block.time), count(block.transaction_count)]),
       next: from > 0 ? from - 1 : null,
     };
   });
@@ -44,28 +45,28 @@ export async function blockPage(query) {
   ];
 }
 
-const opRow = (op) => [op.op, op.key == null ? "" : keyLink(op.key), mono(op.op === "put" ? valueText(op, 200) : op.amount ?? "")];
-
 export async function transactionPage(query) {
   const path = `v1/transactions/${encodeURIComponent(query.get("id"))}`;
   const text = await (await request(path)).text();
   const tx = parseReply(text);
   const ordered = tx.version != null;
-  const keyOps = tx.transaction?.ops.filter((op) => ["put", "delete", "add", "erase"].includes(op.op)) ?? [];
+  // A withdrawal does its work by failing under the proposal's nonce.
+  const withdrawal = tx.code === "withdrawn";
   return [
     heading("Transaction", ordered && action("Download proof", () => download(`transaction-${tx.id.slice(0, 10)}.proof.json`, `${path}/proof`))),
     card(null, null, facts({
       Id: mono(tx.id),
-      Outcome: [badge(tx.state), tx.code && ` ${tx.code}`],
+      Outcome: withdrawal ? badge(tx.code) : [badge(tx.state), tx.code && ` ${tx.code}`],
       Why: tx.detail,
       ...refusalFacts(tx),
       Account: tx.account ?? (tx.transaction && soft("anonymous")),
-      "Co-signers": tx.transaction?.signers?.join(", "),
+      "Approved by": tx.approved_by?.join(", ") || null,
+      ...termsOf(tx.transaction ?? {}),
       Block: ordered ? blockLink(tx.height) : null,
       Version: ordered ? count(tx.version) : null,
       Time: ordered ? when(tx.time) : null,
     })),
-    keyOps.length > 0 && card("Operations", null, table(["Op", "Key", "Value"], keyOps.map(opRow))),
+    tx.transaction?.ops.length > 0 && card("Operations", null, opList(tx.transaction)),
     card("As JSON", null, h("pre", { tabindex: 0 }, indent(text))),
   ];
 }

@@ -35,6 +35,18 @@ export const post = async (path, body) => parseReply(await (await request(path, 
 // find is get, with null for what does not exist.
 export const find = (path, query) => get(path, query).catch((error) => (error.status === 404 ? null : Promise.reject(error)));
 
+let known = { token: null, name: "" };
+
+// caller gives the name of the account that is signed in, or "" if none is. Any reply about recipients names it.
+export async function caller() {
+  const { token } = session;
+  if (!token) return "";
+  if (known.token === token) return known.name;
+  const { account } = await get("v1/recipients", { accounts: "-", consistency: "local" });
+  known = { token, name: account };
+  return account;
+}
+
 export async function download(name, path, query) {
   const link = document.createElement("a");
   link.href = URL.createObjectURL(await (await request(path, query)).blob());

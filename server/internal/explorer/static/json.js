@@ -4,6 +4,11 @@ const tokensOf = (text) => text.match(/"[^"\\]*(?:\\.[^"\\]*)*"|[{}[\]:,]|[^\s{}
 const opens = (token) => token === "{" || token === "[";
 const closes = (token) => token === "}" || token === "]";
 
+function endOfValue(tokens, i) {
+  for (let depth = Number(opens(tokens[i])); depth > 0 && i < tokens.length; depth += Number(opens(tokens[i])) - Number(closes(tokens[i]))) i++;
+  return i;
+}
+
 // parseReply is JSON.parse, except that each "value" field gives its JSON text.
 export function parseReply(text) {
   const tokens = tokensOf(text);
@@ -14,10 +19,23 @@ export function parseReply(text) {
       continue;
     }
     const start = i;
-    for (let depth = Number(opens(tokens[i])); depth > 0; depth += Number(opens(tokens[i])) - Number(closes(tokens[i]))) i++;
+    i = endOfValue(tokens, start);
     out += JSON.stringify(tokens.slice(start, i + 1).join(""));
   }
   return JSON.parse(out);
+}
+
+// parsePayload is parseReply for JSON as a user wrote it. A field's name may have escapes or capitals, and a decimal may be a long number.
+export function parsePayload(base64) {
+  const tokens = tokensOf(new TextDecoder().decode(Uint8Array.from(atob(base64), (byte) => byte.charCodeAt(0))));
+  for (let i = 0; i < tokens.length; i++) {
+    if (tokens[i + 1] !== ":") continue;
+    const name = JSON.parse(tokens[i]).toLowerCase();
+    tokens[i] = JSON.stringify(name);
+    if (name === "value") i = endOfValue(tokens, i + 2);
+    else if (["amount", "min", "max"].includes(name) && /^[-\d]/.test(tokens[i + 2])) tokens[i + 2] = `"${tokens[i + 2]}"`;
+  }
+  return parseReply(tokens.join(""));
 }
 
 export function indent(text) {

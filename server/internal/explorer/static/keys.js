@@ -28,7 +28,7 @@ const sealCard = ({ readers, account, size, sha256, erased }) => card(erased ? "
   Erased: erased && when(erased.time),
   Size: `${count(size)} bytes, encrypted`,
   Digest: mono(sha256),
-})), !erased && soft("Only its readers can open it, with ", h("code", {}, "kauri get --identity"), " or an SDK."));
+})), !erased && h("p", {}, soft("Only its readers can open it, with ", h("code", {}, "kauri get --identity"), " or an SDK.")));
 
 export async function keyPage(query) {
   const key = query.get("key");
@@ -38,7 +38,7 @@ export async function keyPage(query) {
     heading(h("span", { class: "key" }, key), action(item ? "Download proof" : "Download proof of absence", () => download("key.proof.json", "v1/proofs", { key }))),
     item?.sealed && sealCard(item.sealed),
     card(item?.sealed ? "Clear part" : "Value", item && soft(`version ${count(item.version)}`),
-      item ? h("pre", { id: "value", tabindex: 0 }, item.value == null ? valueText(item) : indent(item.value)) : soft("The key does not exist.")),
+      item?.sealed && item.value === "null" ? soft("It has none.") : item ? h("pre", { id: "value", tabindex: 0 }, item.value == null ? valueText(item) : indent(item.value)) : soft("The key does not exist.")),
     history,
   ];
 }

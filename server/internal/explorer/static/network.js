@@ -26,6 +26,9 @@ function noteChange(tree) {
   return true;
 }
 
+// A star is the usual shape below seven validators, and whenever a view begins with one. Otherwise it is a fallback.
+const modeBadge = ({ mode, nodes, revision }) => badge(mode, mode === "star" && (nodes.length < 7 || revision === 0) ? "good" : tone(mode));
+
 const tile = (name, value, kind) => h("div", { class: "card" }, soft(name), h("strong", { class: kind }, value));
 
 const tilesOf = (status) => [
@@ -79,7 +82,7 @@ export async function networkPage(_, signal) {
   function showTree(tree) {
     if (!noteChange(tree)) return;
     picture.draw(tree);
-    summary.replaceChildren(soft(`${tree.nodes.length} replicas · fanout ${tree.fanout} · depth ${tree.depth} · stretch ${tree.stretch}`), badge(tree.mode));
+    summary.replaceChildren(soft(`${tree.nodes.length} replicas · fanout ${tree.fanout} · depth ${tree.depth} · stretch ${tree.stretch}`), modeBadge(tree));
   }
 
   let last;

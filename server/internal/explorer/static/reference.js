@@ -28,7 +28,7 @@ export async function referencePage() {
     const responses = Object.entries(op.responses).map(([status, response]) => [status, resolve(response)]);
     const body = op.requestBody && resolve(op.requestBody);
     return h("details", {},
-      h("summary", {}, h("span", { class: `badge ${method === "get" ? "good" : "warn"}` }, method.toUpperCase()), h("code", {}, path), soft(op.summary)),
+      h("summary", {}, h("span", { class: `badge ${method === "get" ? "good" : "neutral"}` }, method.toUpperCase()), h("code", {}, path), soft(op.summary)),
       paragraphs(op.description),
       parameters.length > 0 && table(["Parameter", "In", "Meaning"], parameters.map((p) => [h("code", {}, p.name), p.in, prose(p.description)])),
       body && [h("h3", {}, "Request: ", bodyType(body.content)), example(body.content)],

@@ -1,13 +1,18 @@
 import { download, get } from "./client.js";
-import { action, card, facts, h, heading, keyLink, mono, problem, soft } from "./dom.js";
+import { action, card, facts, h, heading, keyLink, mono, problem, soft, spelt } from "./dom.js";
 
-const ruleCard = (rule) => card(rule.name, null, facts({
-  Prefix: h("a", { href: `#/keys?${new URLSearchParams({ prefix: rule.prefix })}`, class: "mono key" }, rule.prefix || "every key"),
-  Conserves: rule.conserve ? "The values are numbers, and their changes sum to zero." : null,
-  Requires: rule.require && h("pre", { tabindex: 0 }, rule.require),
-  "Erasable if": rule.erase && h("pre", { tabindex: 0 }, rule.erase),
-  Message: rule.message,
-}));
+const code = (text) => (text ? h("pre", { tabindex: 0 }, spelt(text)) : null);
+
+// mark may wrap what is shown for a field, which is null if the rule lacks it.
+export const ruleFacts = (rule, mark = (_, content) => content) => facts({
+  Prefix: mark("prefix", h("a", { href: `#/keys?${new URLSearchParams({ prefix: rule.prefix })}`, class: rule.prefix ? "mono key" : null }, spelt(rule.prefix) || "every key")),
+  Conserves: mark("conserve", rule.conserve ? "The values are numbers, and their changes sum to zero." : null),
+  Requires: mark("require", code(rule.require)),
+  "Erasable if": mark("erase", code(rule.erase)),
+  Message: mark("message", rule.message ? spelt(rule.message) : null),
+});
+
+const ruleCard = (rule) => card(rule.name, h("a", { href: `#/governance?${new URLSearchParams({ rule: rule.name })}` }, "History"), ruleFacts(rule));
 
 export async function rulesPage(query) {
   const reply = await get("v1/rules").catch((error) => (error.code === "upgrade_needed" ? { error } : Promise.reject(error)));

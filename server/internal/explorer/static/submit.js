@@ -1,5 +1,5 @@
 import { post, session } from "./client.js";
-import { action, badge, blockLink, card, count, facts, h, heading, problem, soft, transactionLink } from "./dom.js";
+import { action, badge, blockLink, card, copyButton, count, facts, h, heading, problem, soft, transactionLink } from "./dom.js";
 import { refusalFacts } from "./rules.js";
 
 const samples = {
@@ -52,7 +52,7 @@ export async function submitPage() {
   edit(draft);
 
   const presets = Object.entries(samples).map(([name, text]) => h("button", { type: "button", class: "small", onclick: () => edit(text) }, name));
-  const copy = navigator.clipboard && action("Copy", () => navigator.clipboard.writeText(curl.textContent), { class: "small" });
+  const copy = copyButton(() => curl.textContent);
   return [
     heading("Submit a transaction"),
     h("div", { class: "columns" },

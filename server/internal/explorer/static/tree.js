@@ -1,8 +1,8 @@
 import { h, soft, svg } from "./dom.js";
 import { layOut } from "./layout.js";
 
-// Steps near the golden angle keep neighbouring bins apart. Reds are left to silence.
-const hue = (bin) => String(70 + ((100 + bin * 100.3) % 262));
+// Steps near the golden angle keep neighbouring bins apart. Reds are left to silence, and yellows to warnings.
+const hue = (bin) => String(140 + ((25 + bin * 68.8) % 180));
 
 function curve({ from, to, silent }) {
   const middle = (from.y + to.y) / 2;
