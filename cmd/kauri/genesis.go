@@ -57,7 +57,7 @@ Each founder then checks the file with --show, and compares the chain id with th
 	}
 	f := cmd.Flags()
 	f.StringArrayVar(&admins, "admin", nil, "an admin account and its public key, as `NAME=KEY`; repeat it for each")
-	f.IntVar(&genesis.AdminThreshold, "threshold", 0, "admin keys that must approve a change to members or admins (default: a majority)")
+	f.IntVar(&genesis.AdminThreshold, "threshold", 0, "admins that must approve a change to members or admins (default: a majority)")
 	f.StringVar(&genesis.Name, "name", "", "the network's name")
 	f.IntVar(&genesis.Fanout, "fanout", 0, "children of the tree's root (default: the least that gives two levels)")
 	f.IntVar(&genesis.Phases, "phases", genesis.Phases, "trips through the tree for a commit: 2 or 3")
