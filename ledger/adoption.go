@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"math/big"
 	"slices"
 	"strings"
@@ -33,14 +34,19 @@ func (a *administration) checkAdoptions() (failure txn.Failure, culprit int) {
 			continue
 		}
 		claim := cmp.Or(op.Admin.Adopt, &txn.Adoption{Total: "0"})
-		if adopted += claim.Keys; adopted > txn.MaxAdoptedKeys || !a.x.agrees(op.Admin.Rule.Prefix, claim) {
+		// One total does not show how much is in each group, so none of those keys may have changed since the admins looked.
+		newest := uint64(math.MaxUint64)
+		if asOf := a.asOf(op); op.Admin.Rule.ConserveBy != "" && asOf != nil {
+			newest = *asOf
+		}
+		if adopted += claim.Keys; adopted > txn.MaxAdoptedKeys || !a.x.agrees(op.Admin.Rule.Prefix, claim, newest) {
 			return txn.NotAdopted, i
 		}
 	}
 	return 0, 0
 }
 
-func (x *execution) agrees(prefix string, claim *txn.Adoption) bool {
+func (x *execution) agrees(prefix string, claim *txn.Adoption, newest uint64) bool {
 	candidates := map[string]bool{}
 	for _, key := range x.writtenUnder(prefix) {
 		if !strings.HasPrefix(key, effects.ReservedPrefix) {
@@ -57,6 +63,9 @@ func (x *execution) agrees(prefix string, claim *txn.Adoption) bool {
 	keys, total := 0, new(big.Int)
 	for _, key := range slices.Sorted(maps.Keys(candidates)) {
 		if item, exists := x.get(key, txn.MaxNumberBytes); exists {
+			if item.Version > newest {
+				return false
+			}
 			number, _ := txn.Number(string(item.Value.Data[:min(len(item.Value.Data), txn.MaxNumberBytes+1)]))
 			keys++
 			total.Add(total, number.Scaled(txn.MaxDigits))

@@ -29,12 +29,17 @@ func subjectOf(op *txn.Op) (string, txn.Failure) {
 	return "", 0
 }
 
-func (a *administration) checkUnchanged(op *txn.Op) txn.Failure {
-	asOf := a.Transaction.AsOf
+// asOf gives the version at which an op was drawn up, or nil.
+func (a *administration) asOf(op *txn.Op) *uint64 {
 	// Otherwise a proposer could leave it out, or keep a proposal from before the upgrade.
-	if asOf == nil && a.jointly && op.Kind.IsRule() {
-		asOf = new(uint64(0))
+	if a.Transaction.AsOf == nil && a.jointly && op.Kind.IsRule() {
+		return new(uint64(0))
 	}
+	return a.Transaction.AsOf
+}
+
+func (a *administration) checkUnchanged(op *txn.Op) txn.Failure {
+	asOf := a.asOf(op)
 	subject, failure := subjectOf(op)
 	if asOf == nil || failure == 0 {
 		return 0

@@ -1,12 +1,14 @@
 package ledger
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
+	"github.com/kauri-ledger/kauri/ledger/internal/cel"
 	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/statetree"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -32,6 +34,8 @@ type execution struct {
 	// rules is those in force for the running transaction.
 	rules  *rules.Set
 	budget rules.Budget
+	// shared is nil until a rule runs under a protocol that has it.
+	shared *cel.Shared
 	// numbers holds small values that were lately read from the store.
 	numbers map[string]txn.Item
 
@@ -82,9 +86,12 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 	for x.entry = range entries {
 		e, brought := &entries[x.entry], block.Entries[x.entry].Bodies
 		x.unclaimed, bodies = listBodies(brought, bodies), bodies+len(brought)
-		outcomes := make([]effects.Outcome, 0, len(e.Items))
+		outcomes, claim := make([]effects.Outcome, 0, len(e.Items)), 0
 		for i, item := range e.Items {
-			if item[0] == envelope.KindPadding || item[0] == envelope.KindRun {
+			if item[0] == envelope.KindClaim {
+				claim = envelope.ReadClaim(item)
+			}
+			if item[0] == envelope.KindClaim || item[0] == envelope.KindRun {
 				continue
 			}
 			outcomes = append(outcomes, effects.Outcome{})
@@ -92,7 +99,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 			if submission, rejected := e.open(l.chain, i, &s); rejected != nil {
 				out.Rejected = rejected
 			} else {
-				x.order(&attempt{Submission: submission, route: route{e.Gateway, e.proven}, bytes: e.PaddedSize(i)}, out)
+				x.order(&attempt{Submission: submission, route: route{e.Gateway, e.proven}, ruleWork: e.RuleWork(i, claim, x.running())}, out)
 			}
 			if x.err != nil {
 				return nil, x.err
@@ -100,7 +107,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 		}
 		x.Entries[x.entry] = effects.EntryOutcomes{Entry: block.Entries[x.entry].Hash, Outcomes: outcomes}
 	}
-	x.RuleCost, x.numbers, x.unclaimed = x.budget.Spent, nil, nil
+	x.RuleCost, x.numbers, x.unclaimed, x.shared = x.budget.Spent, nil, nil, nil
 	return x, x.seal(parent)
 }
 
@@ -108,8 +115,8 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 type attempt struct {
 	*envelope.Submission
 	route route
-	// bytes is what it takes in the block, with its padding.
-	bytes int
+	// ruleWork is what the block has set aside for its rules.
+	ruleWork int
 	senders
 	// bodies holds the indexes in the block of those that its ops have yet to put.
 	bodies []int
@@ -169,7 +176,8 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 	if r.Failure == 0 && (a.admin != nil || a.erased) {
 		recordDecisions(x, a, approvers)
 	}
-	x.receipts[s.ID], x.Ordered = r, append(x.Ordered, effects.Ordered{Receipt: r, Place: x.placeOf(s.Encoded)})
+	out.Changes = slices.Clip(x.Changes[x.start:])
+	x.receipts[s.ID], x.Ordered = r, append(x.Ordered, effects.Ordered{Receipt: r, Place: x.placeOf(s.Encoded), Memo: s.Transaction.Memo})
 }
 
 var nonceReused = effects.Reject(effects.NonceReused, "the nonce was used for a transaction with other content; pick a new nonce")

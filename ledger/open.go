@@ -96,7 +96,7 @@ func (e *openEntry) openRun(chainID chain.Hash, at int, batch *signatureBatch) {
 	var payloads [][]byte
 	signatures := []txn.Signature{run.Signature}
 	for j := at + 1; j < len(e.Items) && len(payloads) < run.Count; j++ {
-		if e.Items[j][0] == envelope.KindPadding {
+		if e.Items[j][0] == envelope.KindClaim {
 			continue
 		} else if e.Items[j][0] != envelope.KindLeaf {
 			return

@@ -187,7 +187,7 @@ func TestALeafOfABatchStandsAloneAndMeansNothingElse(t *testing.T) {
 		}
 	}
 	b := f.batch("bank", ledgertest.Key("bank"), "b/0", "b/1", "c", "b/3", "b/4", "b/5", "b/6")
-	expect("committed committed forbidden committed committed", b[5], b[1].PaddedTo(500), b[2], b[3], f.by("bank", putOp("b/own")))
+	expect("committed committed forbidden committed committed", b[5], b[1].Claiming(500), b[2], b[3], f.by("bank", putOp("b/own")))
 
 	// A faulty gateway puts another payload, or another account, under the signature, or uses it for a payload alone.
 	other := f.batch("bank", ledgertest.Key("thief"), "b/stolen")[0]

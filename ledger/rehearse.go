@@ -21,7 +21,7 @@ func (l *Ledger) Rehearse(s *envelope.Submission, gateway chain.ID, now int64, p
 	x.validators, x.unclaimed = head.Validators, listBodies(s.Bodies, 0)
 	var out effects.Outcome
 	if x.inheritRules(); x.err == nil {
-		x.order(&attempt{Submission: s, route: route{gateway: gateway}, bytes: len(s.Encoded)}, &out)
+		x.order(&attempt{Submission: s, route: route{gateway: gateway}}, &out)
 	}
 	return out, x.err
 }

@@ -68,6 +68,9 @@ func checkRules(d directory, t *txn.Transaction) *effects.Rejection {
 		if rule.SeesAccounts() && !d.running().RulesSeeAccounts() {
 			return needsUpgrade(fmt.Sprintf("ops[%d]: is_account or signed_for", i), d.running())
 		}
+		if rule.FollowsMoney() && !d.running().FollowsMoney() {
+			return needsUpgrade(fmt.Sprintf("ops[%d]: get_before, change_of, sha256 or memo", i), d.running())
+		}
 	}
 	return nil
 }
@@ -96,8 +99,11 @@ func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 	if len(covered)+len(a.erasures) == 0 {
 		return
 	}
+	if x.shared == nil && x.running().ClaimsWork() {
+		x.shared = &cel.Shared{Revision: moments{x}.revision}
+	}
 	c := &rules.Case{
-		State: moments{x}, Meter: cel.Meter{Limit: x.budget.Limit(a.bytes)},
+		State: moments{x}, Meter: x.budget.Meter(a.ruleWork), Shared: x.shared, Memo: a.Transaction.Memo,
 		Ops: ops, Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Time: x.Header.Time, Hides: x.hidesFrom(a.account),
 		CountsStaff: func(rule string) bool { return x.has(effects.ChangedPrefix + "rule/" + rule) },
 	}
@@ -107,7 +113,7 @@ func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 		v = x.rules.Judge(c, covered)
 	}
 	out.RuleCost = min(c.Meter.Spent, c.Meter.Limit)
-	x.budget.Charge(a.bytes, out.RuleCost)
+	x.budget.Charge(a.ruleWork, c.Meter.Work())
 	switch {
 	case c.Meter.Exhausted() && c.Meter.Limit < rules.MaxCost && (forbidden >= 0 || v != nil):
 		out.Rejected = overBudget
@@ -129,16 +135,20 @@ func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 // moments shows rules the state on either side of the running transaction.
 type moments struct{ x *execution }
 
-func (m moments) change(key string, at cel.Moment) *effects.Change {
+// revision is the index, from 1, of the block's change that a key has at a moment, or 0 if there is none.
+func (m moments) revision(key string, at cel.Moment) (i int, settled bool) {
 	x := m.x
-	i := x.written[key]
-	if at == cel.Before && int(i) > x.start {
-		i = x.Changes[i-1].Earlier
+	if i = int(x.written[key]); at == cel.Before && i > x.start {
+		i = int(x.Changes[i-1].Earlier)
 	}
-	if i > 0 {
-		return &x.Changes[i-1]
+	return i, i <= x.start
+}
+
+func (m moments) change(key string, at cel.Moment) *effects.Change {
+	if i, _ := m.revision(key, at); i > 0 {
+		return &m.x.Changes[i-1]
 	}
-	return x.pendingBelow(key)
+	return m.x.pendingBelow(key)
 }
 
 func (m moments) Has(key string, at cel.Moment) bool { return m.x.hasUnder(m.change(key, at), key) }

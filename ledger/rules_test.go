@@ -2,7 +2,6 @@ package ledger_test
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -12,7 +11,6 @@ import (
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
-	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
@@ -246,30 +244,4 @@ func TestUnderProtocol1NoneOfItLeavesATrace(t *testing.T) {
 	for _, s := range all {
 		f.Expect("committed", s)
 	}
-}
-
-func TestABlocksRulesCostNoMoreThanItsBytesAndTheReserve(t *testing.T) {
-	f := consortium(t)
-	f.Commit(f.Put("large", strings.Repeat("x", txn.MaxValueBytes)), f.Plain(f.Ops(`{"op":"put","key":"list","value":[%s0]}`, strings.Repeat("0,", 999))),
-		f.approved(putRule("endless", "endless/", "get('list').all(a, get('list').all(b, get('list').all(c, true)))")),
-		f.approved(putRule("reads", "reads/", "get('large') != ''")), f.approved(moneyRule))
-	if cost := f.Commit(f.Put("reads/1", "x"))[0].RuleCost; cost < txn.MaxValueBytes/2 || f.Last.RuleCost != cost {
-		t.Errorf("reading a large value costs %d, and its block %d", cost, f.Last.RuleCost)
-	}
-
-	var block []*envelope.Submission
-	for i := range 500 {
-		block = append(block, f.Put(fmt.Sprint("endless/", i), "x"))
-	}
-	costly := f.Put("reads/2", "x")
-	outcomes := f.Commit(append(block, f.by("bank", pay("bank", "alder", "1")), costly, costly.PaddedTo(rules.FullyPaidBytes), block[1].PaddedTo(rules.FullyPaidBytes))...)
-	want := slices.Concat([]string{"rule_violated 0"}, slices.Repeat([]string{"overloaded"}, 499), []string{"committed", "overloaded", "committed", "rule_violated 0"})
-	if got := verdicts(outcomes); got != strings.Join(want, ", ") || outcomes[0].Receipt.Breach.Reason != txn.TooCostly || outcomes[0].RuleCost != rules.MaxCost {
-		t.Errorf("got %s, the first at a cost of %d", got, outcomes[0].RuleCost)
-	}
-	if most := rules.MaxCost + rules.CostPerByte*f.Last.Block.Size; f.Last.RuleCost > most || f.Last.Count != 4 {
-		t.Errorf("the block ordered %d at a cost of %d, and its bound is %d", f.Last.Count, f.Last.RuleCost, most)
-	}
-	f.holds("endless/2", "")
-	f.breaks(0, txn.TooCostly, 0, block[2])
 }

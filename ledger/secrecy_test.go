@@ -139,6 +139,19 @@ func TestARuleComparesNoHiddenValueWithTheSendersChoice(t *testing.T) {
 		{"get('balance/alder') == get('secret')", put, "forbidden"},
 		{"has_key('customers/' + name)", put, "forbidden"},
 		{"!has_key('balance/alder/' + name)", put, "committed"},
+		{"change_of('secret') == 0", put, "committed"},
+		{"change_of('secret') == after", put + "," + add("secret", 3) + "," + add("secret", 4), "committed"},
+		{"change_of('secret') == 0", put + `,{"op":"put","key":"secret","value":9}`, "forbidden"},
+		{"change_of('absent') == 0", put + `,{"op":"delete","key":"absent"}`, "forbidden"},
+		{"change_of(key) > 0", put, "forbidden"},
+		{"change_of('balance/alder') < decimal(get('secret'))", put, "forbidden"},
+		{"decimal(get_before('secret')) > 5", put, "committed"},
+		{"decimal(get_before('secret')) > after", put, "forbidden"},
+		{"get_before('secret') == get('secret')", put + `,{"op":"put","key":"secret","value":"9"}`, "forbidden"},
+		{"get_before('secret') == get('secret')", put + "," + add("secret", 0), "forbidden"},
+		{"get_before('k/1') == '50'", put, "forbidden"},
+		{"memo == get('secret')", put, "forbidden"},
+		{"sha256(get('secret')) == sha256(key)", put, "forbidden"},
 	} {
 		f := firms(t, 3)
 		f.Expect("committed", f.by("bank", add("k/1", 50)+","+add("secret", 9)))

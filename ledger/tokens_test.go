@@ -64,7 +64,7 @@ func TestAMemberCannotWriteWithATokensHash(t *testing.T) {
 
 func TestATokenSignsOnceForEachEntry(t *testing.T) {
 	f := bearers(t)
-	entry := f.Gateway(2).Entry(f.writeOf("shop"), f.writeOf("depot"), f.writeOf("shop").PaddedTo(4096), f.writeOf("shop"))
+	entry := f.Gateway(2).Entry(f.writeOf("shop"), f.writeOf("depot"), f.writeOf("shop").Claiming(4096), f.writeOf("shop"))
 	if proofs := len(envelope.DecodeEntry(entry.Bytes).TokenProofs); proofs != 2 {
 		t.Errorf("two tokens made %d proofs", proofs)
 	}

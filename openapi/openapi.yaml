@@ -125,6 +125,7 @@ paths:
       summary: Prove a transaction's outcome
       parameters:
         - {$ref: "#/components/parameters/id"}
+        - {$ref: "#/components/parameters/results"}
         - {$ref: "#/components/parameters/challenge"}
         - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
@@ -342,6 +343,9 @@ paths:
       parameters:
         - {$ref: "#/components/parameters/key"}
         - {$ref: "#/components/parameters/before"}
+        - {$ref: "#/components/parameters/since"}
+        - {$ref: "#/components/parameters/until"}
+        - {$ref: "#/components/parameters/historyOrder"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/timeout"}
@@ -349,7 +353,7 @@ paths:
         - {$ref: "#/components/parameters/min_height"}
       responses:
         "200":
-          description: Values and deletions, newest first.
+          description: Values and deletions, newest first unless `order` is `asc`.
           content: {application/json: {schema: {$ref: "#/components/schemas/HistoryPage"}}}
         "410": {$ref: "#/components/responses/Pruned"}
         "429": {$ref: "#/components/responses/Overloaded"}
@@ -365,6 +369,9 @@ paths:
         - {$ref: "#/components/parameters/keyInPath"}
         - {$ref: "#/components/parameters/key"}
         - {$ref: "#/components/parameters/before"}
+        - {$ref: "#/components/parameters/since"}
+        - {$ref: "#/components/parameters/until"}
+        - {$ref: "#/components/parameters/historyOrder"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/timeout"}
@@ -372,7 +379,7 @@ paths:
         - {$ref: "#/components/parameters/min_height"}
       responses:
         "200":
-          description: Values and deletions, newest first.
+          description: Values and deletions, newest first unless `order` is `asc`.
           content: {application/json: {schema: {$ref: "#/components/schemas/HistoryPage"}}}
         "410": {$ref: "#/components/responses/Pruned"}
         "429": {$ref: "#/components/responses/Overloaded"}
@@ -587,6 +594,7 @@ paths:
       description: |-
         A transaction that is left out of the answer may still commit.
       parameters:
+        - {$ref: "#/components/parameters/results"}
         - {$ref: "#/components/parameters/challenge"}
         - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
@@ -612,6 +620,9 @@ paths:
       parameters:
         - {name: key, in: query, required: true, description: "The key.", schema: {$ref: "#/components/schemas/Key"}}
         - {$ref: "#/components/parameters/before"}
+        - {$ref: "#/components/parameters/since"}
+        - {$ref: "#/components/parameters/until"}
+        - {$ref: "#/components/parameters/historyOrder"}
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
         - {$ref: "#/components/parameters/challenge"}
@@ -1197,6 +1208,10 @@ components:
     at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
     version: {name: version, in: query, description: "The `version` of an item, such as one from history or an event. It goes with neither `height` nor `at`.", schema: {type: integer, format: int64, minimum: 1}}
     before: {name: before, in: query, description: "Only the versions below this one.", schema: {$ref: "#/components/schemas/Count"}}
+    since: {name: since, in: query, description: "Only the versions whose blocks are dated at this time or later.", schema: {$ref: "#/components/schemas/Time"}}
+    until: {name: until, in: query, description: "Only the versions whose blocks are dated before this time. Once it has passed, the answer never changes.", schema: {$ref: "#/components/schemas/Time"}}
+    historyOrder: {name: order, in: query, description: "`asc` starts from the oldest version. A replica that has pruned any part of the period then answers 410.", schema: {type: string, enum: [asc, desc], default: desc}}
+    results: {name: results, in: query, description: "Has the validators attest the `results` of each receipt too.", schema: {type: boolean, default: false}}
     accounts: {name: accounts, in: query, required: true, description: "1 to 32 names of accounts, with commas between.", schema: {type: string, pattern: "^[^,]+(,[^,]+){0,31}$", maxLength: 2079}}
     limit: {name: limit, in: query, description: "A page is cut at this many items, at 1,000, or at 8 MiB.", schema: {type: integer, minimum: 1, default: 100}}
     cursor: {name: cursor, in: query, description: "The `next` of the page before. Any replica takes it.", schema: {type: string}}
@@ -1328,6 +1343,7 @@ components:
       properties:
         nonce: {type: string, minLength: 1, maxLength: 256, description: "Makes retries safe at any replica, for ever. Without one, two equal requests are two transactions."}
         expires: {type: string, format: date-time, description: "The last block time at which it may apply."}
+        memo: {type: string, maxLength: 256, description: "Up to 256 bytes of text, which whoever may read a key that the transaction writes sees in that key's history and events. It needs protocol 3."}
         as_of: {type: integer, format: int64, minimum: 0, description: "Only in a signed payload with admin ops, from protocol 3 on: the ledger's version when it was drawn up. An op fails if the rule, account, member or threshold that it changes has changed since. While the threshold is above 1, a change to a rule that lacks it counts as drawn up at version 0."}
         signers: {type: array, items: {type: string}, maxItems: 64, description: "Only in a signed payload: accounts that must each sign it too. Until they have, it is refused and leaves no trace."}
         if: {type: array, items: {$ref: "#/components/schemas/Condition"}, maxItems: 1000}
@@ -1562,13 +1578,14 @@ components:
         op: {type: string, enum: [delete_rule]}
         name: {type: string}
     Rule:
-      description: Binds every transaction that writes or deletes a key under `prefix`. It has at least one of `conserve`, `require` and `erase`.
+      description: Binds every transaction that writes or deletes a key under `prefix`. It has at least one of `conserve`, `conserve_by`, `require` and `erase`.
       type: object
       required: [name, prefix]
       properties:
         name: {type: string, pattern: "^[A-Za-z0-9._@-]{1,64}$"}
         prefix: {type: string, maxLength: 1024, description: "The empty one covers every key."}
         conserve: {type: boolean, description: "The values are numbers, and a transaction's changes to them sum to zero."}
+        conserve_by: {type: string, maxLength: 512, description: "An expression that gives a string from `key` or `name`, such as a currency. The keys for which it gives the same string are conserved apart. It implies `conserve`, and needs protocol 3."}
         require: {type: string, maxLength: 4096, description: "A condition in a subset of CEL, which must be true for each key."}
         message: {type: string, maxLength: 1024, description: "What a refusal says."}
         erase: {type: string, maxLength: 1024, description: "A condition in the same language. Where it is true, a key may be erased without the admins. It needs protocol 3."}
@@ -1621,12 +1638,17 @@ components:
         rule_index: {type: integer, description: "In a proof, the place of that rule among those then in force, in order of name."}
         content: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof, the hash of the transaction's content."}
         approved_by: {$ref: "#/components/schemas/Names"}
+        results: {$ref: "#/components/schemas/Results"}
         dry_run: {type: boolean, description: "Set if this is only what would have happened."}
         rule_cost: {type: integer, description: "What the rules cost, in a dry run. The cost of a condition that read what the sender may not is rounded up."}
         detail: {type: string}
         account: {type: string, description: "Who sent it, unless it was anonymous."}
         transaction: {$ref: "#/components/schemas/Transaction"}
       example: {id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: committed, height: 12, index: 0, version: 341, time: "2030-01-31T12:00:00.123456Z"}
+    Results:
+      type: array
+      description: For each op in turn, the number that it left if it is an `add` to a key that the caller may read, and otherwise null. A signed transaction needs a token beside it for this. It is left out if all would be null, or the block has been pruned.
+      items: {type: string, nullable: true}
     BatchReceipts:
       type: object
       required: [receipts]
@@ -1656,8 +1678,10 @@ components:
         version: {type: integer, description: "That of the transaction that wrote it."}
         height: {$ref: "#/components/schemas/Count"}
         time: {type: string, format: date-time, description: "In history, the time of its block."}
-        id: {type: string, pattern: "^[0-9a-f]{64}$", description: "In history, the transaction that wrote it, if the caller may see that."}
+        id: {type: string, pattern: "^[0-9a-f]{64}$", description: "In history, the transaction that wrote it. For one from before protocol 3, only a caller that may see all of it gets this and `account`."}
         account: {type: string, description: "In history, that transaction's sender, unless it is anonymous or pruned."}
+        memo: {type: string, description: "In history, that transaction's memo, unless it is pruned."}
+        change: {type: string, description: "In history, the decimal by which this version changed a number. An absent key counts as 0."}
         block: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof of changes, the hash of its block."}
       example: {key: orders/17, value: {total: 12.50}, version: 341, height: 12}
     Keys:
@@ -1695,14 +1719,15 @@ components:
     TransactionEvent:
       type: object
       required: [id, version, height, changes]
-      description: If the caller may not see the transaction, `id` is a stand-in, which is the version in 64 hex digits.
+      description: If the transaction is from before protocol 3 and the caller may not see all of it, `id` is a stand-in, which is the version in 64 hex digits.
       properties:
         id: {$ref: "#/components/schemas/Hash"}
         version: {$ref: "#/components/schemas/Count"}
         height: {$ref: "#/components/schemas/Count"}
         block: {$ref: "#/components/schemas/Hash"}
         time: {$ref: "#/components/schemas/Time"}
-        account: {type: string, description: "The sender, if it has an account and the caller may see the transaction."}
+        account: {type: string, description: "The sender, if it has an account and `id` is no stand-in."}
+        memo: {type: string}
         changes: {type: array, items: {$ref: "#/components/schemas/Change"}}
     ErrorEvent:
       type: object
@@ -1765,6 +1790,7 @@ components:
         culprit: {$ref: "#/components/schemas/Count"}
         reason: {$ref: "#/components/schemas/Reason"}
         approved_by: {$ref: "#/components/schemas/Names"}
+        results: {$ref: "#/components/schemas/Results"}
         rule_index: {type: integer, description: "The place of the rule that refused it among those then in force, in order of name."}
         rules: {type: array, items: {$ref: "#/components/schemas/Rule"}}
         key: {$ref: "#/components/schemas/Key"}
@@ -1828,6 +1854,11 @@ components:
         limit: {$ref: "#/components/schemas/Count"}
         height: {$ref: "#/components/schemas/Count"}
         at: {$ref: "#/components/schemas/Time"}
+        since: {$ref: "#/components/schemas/Time"}
+        until: {$ref: "#/components/schemas/Time"}
+        oldest_first: {type: boolean}
+        above: {type: integer, description: "The last version of the page before, in a history that has the oldest first."}
+        results: {type: boolean}
     AttestedHeader:
       type: object
       required: [height, hash, parent, time, transaction_count]

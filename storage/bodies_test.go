@@ -154,7 +154,7 @@ func (m *sealedModel) check(f fixture) {
 	f.sweep()
 	kept := map[string]bool{}
 	for key, live := range m.live {
-		for _, item := range collect(f.T, f.History(key, 0)) {
+		for _, item := range itemsOf(f.T, f.History(key, Span{})) {
 			if item.Seal == nil {
 				continue
 			}

@@ -70,6 +70,8 @@ type DB struct {
 	background sync.WaitGroup
 
 	lastRules atomic.Pointer[decodedRules]
+	// firstHeights holds the first block of each protocol, or 0 until that has been read.
+	firstHeights [protocol.Newest + 1]atomic.Uint64
 }
 
 // Open opens a data folder, and founds the chain in it if it holds none. It does not

@@ -26,20 +26,6 @@ func (db *DB) Get(key string, height uint64) (txn.Item, error) {
 	})
 }
 
-// History gives the versions of a key that are held, deletions included, newest
-// first. It starts below a version, or at the newest if that is 0.
-func (db *DB) History(key string, before uint64) iter.Seq2[txn.Item, error] {
-	from := min(before-1, db.ledger.Head().LastVersion())
-	return engine.Stream(db.engines, func(r records.Reader, emit func(txn.Item) error) error {
-		if txn.CheckKey(key) != nil {
-			return nil
-		}
-		return r.Versions(key, from, func(stored records.StoredItem) (bool, error) {
-			return true, emitWhole(r, stored, emit)
-		})
-	})
-}
-
 // Select gives a selection of keys as of a committed height.
 func (db *DB) Select(s txn.Selection, height uint64) iter.Seq2[txn.Item, error] {
 	return engine.Stream(db.engines, func(r records.Reader, emit func(txn.Item) error) error {
@@ -57,19 +43,20 @@ func (db *DB) Select(s txn.Selection, height uint64) iter.Seq2[txn.Item, error] 
 				stored.Value, stored.Seal = txn.Value{}, nil
 				return emit(stored.Item)
 			}
-			return emitWhole(r, stored, emit)
+			item, err := wholeItem(r, stored)
+			if err != nil {
+				return err
+			}
+			return emit(item)
 		})
 	})
 }
 
-// emitWhole gives the item with its value and, if its body has been erased, the erasure.
-func emitWhole(r records.Reader, stored records.StoredItem, emit func(txn.Item) error) error {
+// wholeItem gives the item with its value and, if its body has been erased, the erasure.
+func wholeItem(r records.Reader, stored records.StoredItem) (txn.Item, error) {
 	item, err := r.WithValue(stored)
-	if err == nil {
-		item, err = r.WithErasure(item)
-	}
 	if err != nil {
-		return err
+		return item, err
 	}
-	return emit(item)
+	return r.WithErasure(item)
 }

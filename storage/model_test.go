@@ -3,6 +3,7 @@ package storage
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"math/rand/v2"
 	"slices"
@@ -123,14 +124,20 @@ func (m *model) check(f fixture, floor uint64) {
 				history = append(history, change)
 			}
 		}
-		for _, item := range history {
-			if by, err := f.Writer(&item); err != nil || by != m.receipts[item.Version-1] {
-				f.T.Fatalf("%s was written by %+v, %v", show(item), by, err)
+		for _, r := range collect(f.T, f.History(key, Span{})) {
+			if r.Receipt != m.receipts[r.Version-1] {
+				f.T.Fatalf("%s was written by %+v", show(r.Item), r.Receipt)
 			}
 		}
 		slices.Reverse(history)
-		if same(f.T, "history", collect(f.T, f.History(key, 0)), history); len(history) > 0 {
-			same(f.T, "history's next page", collect(f.T, f.History(key, history[0].Version)), history[1:])
+		if same(f.T, "history", itemsOf(f.T, f.History(key, Span{})), history); len(history) > 0 {
+			same(f.T, "history's next page", itemsOf(f.T, f.History(key, Span{Below: history[0].Version})), history[1:])
+			if span := (Span{Above: history[len(history)-1].Version, Below: history[0].Version}); f.Lowest() == 0 {
+				down := itemsOf(f.T, f.History(key, span))
+				span.OldestFirst = true
+				slices.Reverse(down)
+				same(f.T, "history, oldest first", itemsOf(f.T, f.History(key, span)), down)
+			}
 		}
 	}
 	for height := range uint64(len(m.states)) {
@@ -225,4 +232,11 @@ func TestReadsAndProofsMatchAModelThroughRestartsAndPruning(t *testing.T) {
 			m.check(f, floor)
 		}
 	}
+}
+
+func itemsOf(t testing.TB, history iter.Seq2[Revision, error]) (items []txn.Item) {
+	for _, r := range collect(t, history) {
+		items = append(items, r.Item)
+	}
+	return items
 }

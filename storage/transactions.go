@@ -6,7 +6,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
-	"github.com/kauri-ledger/kauri/storage/internal/diskio"
 	"github.com/kauri-ledger/kauri/storage/internal/engine"
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
@@ -18,24 +17,6 @@ func (db *DB) Receipt(id chain.Hash) (txn.Receipt, error) {
 		return txn.Receipt{}, ErrNotFound
 	}
 	return receipt, err
-}
-
-// Writer finds the receipt of the transaction that wrote an item. Pruning keeps it.
-func (db *DB) Writer(item *txn.Item) (txn.Receipt, error) {
-	return engine.Read(db.engines, func(r records.Reader) (txn.Receipt, error) {
-		s, err := r.Summary(item.Height)
-		if err != nil {
-			return txn.Receipt{}, records.Required(err, "the summary", item.Height)
-		}
-		if item.Version < s.FirstVersion || item.Version > s.LastVersion() {
-			return txn.Receipt{}, diskio.Damaged("version %d is not of block %d", item.Version, item.Height)
-		}
-		rows, err := r.Rows(&s, int(item.Version-s.FirstVersion), 1)
-		if err != nil {
-			return txn.Receipt{}, err
-		}
-		return *rows[0].Receipt, nil
-	})
 }
 
 // Transaction finds what a receipt is for.

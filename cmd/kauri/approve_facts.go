@@ -16,6 +16,9 @@ func proposalFacts(request txn.Request) []any {
 	for _, op := range t.Ops {
 		facts = append(facts, opFacts(op)...)
 	}
+	if t.Memo != "" {
+		facts = append(facts, "memo", shown(t.Memo))
+	}
 	if t.AsOf != nil {
 		facts = append(facts, "as of", fmt.Sprintf("version %d, which the ledger should have reached; it fails if what it changes has changed since", *t.AsOf))
 	}

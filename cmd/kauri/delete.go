@@ -45,6 +45,7 @@ func newDeleteCommand() *cobra.Command {
 	cmd.Flags().VarPF(&prefix, "prefix", "", "delete every key that starts with the argument").NoOptDefVal = "true"
 	cmd.Flags().BoolVarP(&yes, "yes", "y", false, "do not ask first")
 	cmd.MarkFlagsMutuallyExclusive("prefix", "nonce")
+	cmd.MarkFlagsMutuallyExclusive("prefix", "memo")
 	cmd.MarkFlagsMutuallyExclusive("prefix", "if-version")
 	return asClient(cmd, func(s *session, args []string) error {
 		if cmd.Flags().Changed("prefix") {

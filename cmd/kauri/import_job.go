@@ -158,11 +158,7 @@ func (j *importJob) pass(name string, began uint64) *importPass {
 		row, batch, line := sent, ops, firstLine
 		ops, sent = nil, sent+len(ops)
 		group.Go(func() error {
-			receipt, err := j.submit(name, row, batch, began)
-			if err != nil {
-				err = fmt.Errorf("the rows from line %d: %w", line, err)
-			}
-			p.add(len(batch), receipt.Height <= began, err)
+			j.submit(p, importPart{name, row, len(batch)}, batch, line, began)
 			return nil
 		})
 		if row == 0 {
@@ -187,15 +183,28 @@ func (j *importJob) pass(name string, began uint64) *importPass {
 	return p
 }
 
-// submit passes over the nonces that refusals used up, by the height at which this run began.
-func (j *importJob) submit(name string, row int, ops []txn.Op, began uint64) (sdk.Receipt, error) {
+// submit passes over the nonces that refusals used up, by the height at which this run began. It
+// halves a transaction whose rules cost too much. A later run finds that refusal, and so the same halves.
+func (j *importJob) submit(p *importPass, part importPart, ops []txn.Op, line int, began uint64) {
 	for refusals := range importRefusals {
-		receipt, err := j.Submit(j.ctx, importTransaction(importNonce(name, row, refusals), ops))
+		receipt, err := j.Submit(j.ctx, importTransaction(part.nonce(refusals), ops))
+		if halves := part.halvesAfter(receipt); halves != nil {
+			for _, half := range halves {
+				if _, err := p.progress(); err == nil {
+					j.submit(p, half, ops[half.row-part.row:][:half.rows], line, began)
+				}
+			}
+			return
+		}
 		if !errors.Is(err, sdk.ErrFailed) || receipt.Height > began {
-			return receipt, err
+			if err != nil {
+				err = fmt.Errorf("the rows from line %d: %w", line, err)
+			}
+			p.add(len(ops), receipt.Height <= began, err)
+			return
 		}
 	}
-	return sdk.Receipt{}, fmt.Errorf("%d earlier runs were refused them, so only --again can write them", importRefusals)
+	p.add(0, false, fmt.Errorf("the rows from line %d: %d earlier runs were refused them, so only --again can write them", line, importRefusals))
 }
 
 // importTransaction sends strings as base64, since escapes could take a value past the size of a transaction.

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
 
@@ -15,12 +16,28 @@ const (
 	importRefusals = 100
 )
 
-// importNonce is that of an import's transaction that starts at a row, after a number of refusals.
-func importNonce(name string, row, refusals int) string {
+// An importPart is the rows of one of an import's transactions, counted from 0.
+type importPart struct {
+	name      string
+	row, rows int
+}
+
+// nonce is that of the part's transaction after a number of refusals.
+func (p importPart) nonce(refusals int) string {
 	if refusals == 0 {
-		return fmt.Sprintf("%s/%d", name, row)
+		return fmt.Sprintf("%s/%d", p.name, p.row)
 	}
-	return fmt.Sprintf("%s/%d/%d", name, row, refusals)
+	return fmt.Sprintf("%s/%d/%d", p.name, p.row, refusals)
+}
+
+// halvesAfter gives nil unless the receipt says that the part was too costly, and it has more than one row.
+func (p importPart) halvesAfter(receipt sdk.Receipt) []importPart {
+	if receipt.Reason != txn.TooCostly.String() || p.rows < 2 {
+		return nil
+	}
+	// The first half starts at the same row as the whole, so it needs another name.
+	name, half := p.name+"-", p.rows/2
+	return []importPart{{name, p.row, half}, {name, p.row + half, p.rows - half}}
 }
 
 // importRuns finds the earlier imports of the same rows by the same account. Their nonces
@@ -57,8 +74,7 @@ func (r *importRuns) name(n int) string {
 // count gives the number of imports whose first transaction has been ordered.
 func (r *importRuns) count() int {
 	begun := func(n int) bool {
-		ordered, _ := r.outcome(importNonce(r.name(n), 0, 0))
-		return ordered
+		return r.outcome(importPart{name: r.name(n)}.nonce(0)).State != ""
 	}
 	low, high := 0, 0
 	for high < mostImports && begun(high) {
@@ -68,30 +84,42 @@ func (r *importRuns) count() int {
 }
 
 func (r *importRuns) finished(n int) bool {
+	end := r.rows
 	for _, row := range slices.Backward(r.cuts) {
-		for refusals := 0; ; refusals++ {
-			ordered, failed := r.outcome(importNonce(r.name(n), row, refusals))
-			if !ordered || refusals == importRefusals {
-				return false
-			} else if !failed {
-				break
-			}
+		if !r.wrote(importPart{r.name(n), row, end - row}) {
+			return false
 		}
+		end = row
 	}
 	return true
 }
 
-// outcome takes a receipt that is pruned or hidden for a commit. At worst, rows are then written again.
-func (r *importRuns) outcome(nonce string) (ordered, failed bool) {
+func (r *importRuns) wrote(part importPart) bool {
+	for refusals := range importRefusals {
+		receipt := r.outcome(part.nonce(refusals))
+		if halves := part.halvesAfter(receipt); halves != nil {
+			return r.wrote(halves[1]) && r.wrote(halves[0])
+		} else if receipt.State != sdk.Failed {
+			return receipt.State == sdk.Committed
+		}
+	}
+	return false
+}
+
+// outcome has no state unless the nonce was ordered. It takes a receipt that is pruned or hidden for a commit. At worst, rows are then written again.
+func (r *importRuns) outcome(nonce string) sdk.Receipt {
 	if r.err != nil {
-		return false, false
+		return sdk.Receipt{}
 	}
 	receipt, err := r.ownReceipt(r.from, nonce)
 	if hasCode(err, "pruned") || hasCode(err, "forbidden") {
-		return true, false
+		return sdk.Receipt{State: sdk.Committed}
 	}
 	if !errors.Is(err, sdk.ErrNotFound) {
 		r.err = err
 	}
-	return receipt.State == sdk.Committed || receipt.State == sdk.Failed, receipt.State == sdk.Failed
+	if receipt.State != sdk.Committed && receipt.State != sdk.Failed {
+		return sdk.Receipt{}
+	}
+	return receipt
 }

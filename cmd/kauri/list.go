@@ -1,11 +1,9 @@
 package main
 
 import (
-	"cmp"
 	"fmt"
 	"net/url"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -109,35 +107,4 @@ const itemHeadings = "KEY\tVERSION\tVALUE"
 
 func itemCells(item sdk.Item) string {
 	return fmt.Sprintf("%s\t%d\t%s", shown(item.Key), item.Version, shownValue(item.Change))
-}
-
-func newHistoryCommand() *cobra.Command {
-	var read freshness
-	var limit int
-	var proof bool
-	cmd := &cobra.Command{
-		Use:     "history KEY",
-		Short:   "List a key's values and deletions, newest first, with who wrote them and when",
-		Example: "  kauri history balance/a --limit 10",
-		Args:    cobra.ExactArgs(1),
-	}
-	read.addFlags(cmd, false)
-	cmd.Flags().IntVar(&limit, "limit", 0, "most versions to print (default: all)")
-	cmd.Flags().BoolVar(&proof, "proof", false, "print a proof that these are all the versions, for 'kauri verify'")
-	addChallengeFlag(cmd)
-	addIdentityFlag(cmd)
-	return asClient(cmd, func(s *session, args []string) error {
-		options := read.options(cmd, pageFor(limit))
-		if proof {
-			return s.printProvedPages("/v1/proofs/history", url.Values{"key": args}, limit, options)
-		}
-		items := s.History(s.ctx, args[0], options...)
-		return printRows(s.printer, items, limit, "VERSION\tHEIGHT\tVALUE\tTIME\tACCOUNT", func(item sdk.Item) string {
-			when := "-"
-			if !item.Time.IsZero() {
-				when = item.Time.Format(time.RFC3339Nano)
-			}
-			return fmt.Sprintf("%d\t%d\t%s\t%s\t%s", item.Version, item.Height, shownValue(item.Change), when, shown(cmp.Or(item.Account, "-")))
-		})
-	})
 }

@@ -13,12 +13,19 @@ import (
 )
 
 // A moment is a time on the command line.
-type moment struct{ time time.Time }
+type moment struct {
+	time time.Time
+	// takesDate lets a date alone stand for the start of its day. That suits the bound of a period, but for --at it could mean the day's end.
+	takesDate bool
+}
 
 func (*moment) Type() string   { return "time" }
 func (*moment) String() string { return "" }
 
 func (m *moment) Set(text string) (err error) {
+	if _, err := time.Parse(time.DateOnly, strings.TrimSpace(text)); err == nil && m.takesDate {
+		text = strings.TrimSpace(text) + " 00:00"
+	}
 	m.time, err = parseMoment(text, localZone)
 	return err
 }

@@ -94,10 +94,15 @@ func (s *session) noteUnprinted(err error) {
 }
 
 func describeReceipt(r sdk.Receipt) string {
-	if r.DryRun {
-		return fmt.Sprintf("it would commit, at a rule cost of %d; nothing was ordered", r.RuleCost)
+	results := ""
+	if r.Results != "" {
+		list, _ := r.Results.MarshalJSON() // It only joins text.
+		results = ", with the results " + oneLine(string(list))
 	}
-	text := fmt.Sprintf("%s %s as version %d, at height %d", r.State, r.ID, r.Version, r.Height)
+	if r.DryRun {
+		return fmt.Sprintf("it would commit, at a rule cost of %d%s; nothing was ordered", r.RuleCost, results)
+	}
+	text := fmt.Sprintf("%s %s as version %d, at height %d%s", r.State, r.ID, r.Version, r.Height, results)
 	if r.ApprovedBy != "" {
 		text += ", approved by " + string(r.ApprovedBy)
 	}

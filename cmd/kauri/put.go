@@ -15,17 +15,22 @@ import (
 
 // keyWrite holds the flags of commands that write one key.
 type keyWrite struct {
-	nonce   string
-	version uint64
+	nonce, memo string
+	version     uint64
 }
 
 func (w *keyWrite) addFlags(cmd *cobra.Command) {
 	addNonceFlag(cmd, &w.nonce)
+	addMemoFlag(cmd, &w.memo)
 	cmd.Flags().Uint64Var(&w.version, "if-version", 0, "fail unless the key has this `version`; 0 means absent")
 }
 
+func addMemoFlag(cmd *cobra.Command, memo *string) {
+	cmd.Flags().StringVar(memo, "memo", "", "up to 256 bytes of `text`, for whoever may read a key that this writes")
+}
+
 func (w *keyWrite) begin(cmd *cobra.Command, key string) *sdk.Transaction {
-	t := sdk.NewTransaction().Nonce(cmp.Or(w.nonce, newNonce()))
+	t := sdk.NewTransaction().Nonce(cmp.Or(w.nonce, newNonce())).Memo(w.memo)
 	if cmd.Flags().Changed("if-version") {
 		t.IfVersion(key, w.version)
 	}

@@ -42,7 +42,7 @@ func TestRangesManyKeysAndTimes(t *testing.T) {
 		}
 	}
 	// A time has no trailing zeros, so its column may be padded.
-	if history := u.run("history", "a"); !strings.HasSuffix(strings.Join(strings.Fields(history), " "), `"old" `+at+" admin") {
+	if history := u.run("history", "a"); !strings.HasSuffix(strings.Join(strings.Fields(history), " "), `"old" `+at+" admin - -") {
 		t.Errorf("the history does not end with the write at %s:\n%s", at, history)
 	}
 	u.sees(fmt.Sprintf(`"time":%q,"id":%q,"account":"admin"`, at, first.ID), "history", "a", "--json")

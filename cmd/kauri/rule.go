@@ -16,13 +16,13 @@ import (
 func newRuleCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "rule",
-		Short: "Put, list, show and delete the rules that bind every writer",
-		Long: `Put, list, show and delete the rules that bind every writer, admins included.
+		Short: "Test, put, list, show and delete the rules that bind every writer",
+		Long: `Test, put, list, show and delete the rules that bind every writer, admins included.
 
 A change needs the threshold of admins. If that is more than one, give --ask, and have
 the others run 'kauri proposal approve ID'.`,
 	}
-	cmd.AddCommand(newRulePutCommand(), newRuleListCommand(), newRuleShowCommand(), newRuleDeleteCommand(), newDecisionsCommand("rule"))
+	cmd.AddCommand(newRuleTestCommand(), newRulePutCommand(), newRuleListCommand(), newRuleShowCommand(), newRuleDeleteCommand(), newDecisionsCommand("rule"))
 	return cmd
 }
 
@@ -32,7 +32,8 @@ func newRulePutCommand() *cobra.Command {
 		Use:   "put FILE",
 		Short: "Add a rule, or replace the one of its name",
 		Long: `Add a rule, or replace the one of its name. FILE, or standard input for -, holds a JSON
-object with "name", "prefix", one or more of "conserve", "require" and "erase", and perhaps "message".
+object with "name", "prefix", one or more of "conserve", "conserve_by", "require" and "erase", and
+perhaps "message". 'kauri rule test' shows first what it would refuse.
 
 A rule that begins to conserve makes money of whatever is under its prefix. So if there are
 keys there, --adopt must give their number and total, and the rule fails if either changes.`,
@@ -42,23 +43,12 @@ keys there, --adopt must give their number and total, and the rule fails if eith
 	}
 	cmd.Flags().StringVar(&adopt, "adopt", "", "the keys that exist under a prefix which is to be conserved, as `NUMBER:TOTAL`")
 	return asSubmitter(cmd, false, func(s *session, how *submission, args []string) error {
-		text, err := s.readText(args[0])
+		// Otherwise a mistake would show only once everyone had approved it.
+		rule, err := readRule(s, args[0])
 		if err != nil {
 			return err
 		}
-		rule, err := txn.ParseRule(text)
-		if err != nil {
-			return fmt.Errorf("%s: %w", args[0], err)
-		}
-		// Otherwise a mistake would show only once everyone had approved it.
-		compiled, err := rules.Compile(rule)
-		if err == nil {
-			err = compiled.CheckConstants()
-		}
-		if err != nil {
-			return fmt.Errorf("%s: %w", args[0], err)
-		}
-		put := txn.Admin{Rule: rule}
+		put := txn.Admin{Rule: rule.Rule}
 		if cmd.Flags().Changed("adopt") {
 			if put.Adopt, err = parseAdoption(adopt); err != nil {
 				return err
@@ -72,6 +62,25 @@ keys there, --adopt must give their number and total, and the rule fails if eith
 		}
 		return how.submitAndPrint(s, adminOp(txn.PutRule, put))
 	})
+}
+
+func readRule(s *session, path string) (*rules.Rule, error) {
+	text, err := s.readText(path)
+	if err != nil {
+		return nil, err
+	}
+	var rule *rules.Rule
+	parsed, err := txn.ParseRule(text)
+	if err == nil {
+		rule, err = rules.Compile(parsed)
+	}
+	if err == nil {
+		err = rule.CheckConstants()
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return rule, nil
 }
 
 func newRuleDeleteCommand() *cobra.Command {
@@ -135,7 +144,7 @@ func newRuleShowCommand() *cobra.Command {
 // ruleFacts cuts nothing. Each line of the condition has its own, since a comment ends with its line.
 func ruleFacts(r txn.Rule) []any {
 	facts := []any{"rule", shown(r.Name), "prefix", fmt.Sprintf("%q", r.Prefix), "conserve", r.Conserve}
-	for _, condition := range [][2]string{{"require", r.Require}, {"erase if", r.Erase}} {
+	for _, condition := range [][2]string{{"conserve by", r.ConserveBy}, {"require", r.Require}, {"erase if", r.Erase}} {
 		label := condition[0]
 		for line := range strings.Lines(condition[1]) {
 			facts, label = append(facts, label, oneLine(strings.TrimRight(line, "\r\n"))), "|"

@@ -16,7 +16,7 @@ func TestRuleCommands(t *testing.T) {
 	admin.isRefused("require: expected an operator, found \"b\" (line 2, column 1)", "rule", "put", u.file("bad.json", `{"name":"n","prefix":"","require":"a\nb"}`), "--propose", proposal)
 	admin.isRefused(`did you mean "require"? (line 2, column 1)`, "rule", "put", u.file("bad.json", "{\"name\":\"n\",\r\n\"requires\":\"true\"}"))
 	admin.isRefused(`needs the field "prefix"`, "rule", "put", u.file("bad.json", `{"name":"n","conserve":true}`))
-	admin.isRefused(`needs "require", "erase" or "conserve"`, "rule", "put", u.file("bad.json", `{"name":"n","prefix":""}`))
+	admin.isRefused(`needs "require", "erase", "conserve_by" or "conserve"`, "rule", "put", u.file("bad.json", `{"name":"n","prefix":""}`))
 
 	padding := strings.Repeat("true && ", 30)
 	admin.run("rule", "put", u.file("rule.json", "\uFEFF"+`{"Name":"once","prefix":"r/","require":"`+padding+`true // \r\u001b[2K\n&& !existed","message":"\u001b[2J"}`), "--propose", proposal)

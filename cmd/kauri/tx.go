@@ -16,6 +16,7 @@ func newTxCommand() *cobra.Command {
 	var how submission
 	var signers []string
 	var dryRun bool
+	var memo string
 	cmd := &cobra.Command{
 		Use:   "tx FILE",
 		Short: "Submit a transaction from a JSON file",
@@ -33,6 +34,7 @@ signed, it needs the credential of an account that may read every key.`,
 	}
 	how.addFlags(cmd, true)
 	addSignerFlag(cmd, &signers)
+	addMemoFlag(cmd, &memo)
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "print the outcome that it would have now, and order nothing")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "propose")
 	cmd.MarkFlagsMutuallyExclusive("dry-run", "ask")
@@ -46,8 +48,8 @@ signed, it needs the credential of an account that may read every key.`,
 			return err
 		}
 		if txn.CheckFields(text, []string{"transactions"}) == nil && how.proposal == "" {
-			if dryRun {
-				return usagef("--dry-run takes one transaction, not a batch")
+			if dryRun || memo != "" {
+				return usagef("--dry-run and --memo take one transaction, not a batch")
 			}
 			return s.submitBatch(args[0], text, how.nonce)
 		}
@@ -56,7 +58,12 @@ signed, it needs the credential of an account that may read every key.`,
 			return fmt.Errorf("%s: %w", args[0], err)
 		}
 		request.Transaction.Nonce = cmp.Or(request.Transaction.Nonce, how.nonce)
+		if request.Signed == nil {
+			request.Transaction.Memo = cmp.Or(request.Transaction.Memo, memo)
+		}
 		switch {
+		case memo != "" && memo != request.Transaction.Memo:
+			return usagef("%s is signed already, or has another memo than --memo", args[0])
 		case how.nonce != "" && how.nonce != request.Transaction.Nonce:
 			return usagef("%s has another nonce than --nonce; give one of them", args[0])
 		case dryRun:

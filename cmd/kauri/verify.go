@@ -161,7 +161,7 @@ func describePages(line lineWriter, pages []*proofcore.Proof) {
 		extent = "NOT ALL, but an unbroken run"
 	}
 	if first.Question.Kind == proofcore.History {
-		line("proved", "these %d are %s of the versions of key %q", len(items), extent, first.Question.Keys[0])
+		line("proved", "these %d are %s of the versions of key %q%s", len(items), extent, first.Question.Keys[0], periodOf(first))
 	} else {
 		line("proved", "these %d are %s of the keys asked for, at height %d", len(items), extent, first.Answer.Height)
 		line("covering", "only what the account may read, which is under %v", first.Answer.Readable)
@@ -169,13 +169,38 @@ func describePages(line lineWriter, pages []*proofcore.Proof) {
 	for _, item := range items {
 		switch {
 		case item.Deleted:
-			line("item", "%q, version %d, deleted", item.Key, item.Version)
+			line("item", "%q, version %d, deleted%s", item.Key, item.Version, bylineOf(&item))
 		case first.Question.KeysOnly:
 			line("item", "%q, version %d", item.Key, item.Version)
 		default:
-			line("item", "%q, version %d, %s", item.Key, item.Version, item.AppendFields(nil))
+			line("item", "%q, version %d, %s%s", item.Key, item.Version, item.AppendFields(nil), bylineOf(&item))
 		}
 	}
+}
+
+// periodOf gives the words that keep a claim about a history to its times.
+func periodOf(a *proofcore.Attested) (words string) {
+	if since := a.Question.Since; since != nil {
+		words = " from " + txn.FormatTime(*since)
+	}
+	if until := a.Question.Until; until != nil && *until > a.Time {
+		return words + " SO FAR, in a period that ends at " + txn.FormatTime(*until)
+	} else if until != nil {
+		words += " before " + txn.FormatTime(*until)
+	}
+	return words
+}
+
+func bylineOf(item *proofcore.Item) (words string) {
+	if item.Time != 0 {
+		words = ", at " + txn.FormatTime(item.Time)
+	}
+	for _, part := range [][2]string{{"change", string(item.Change)}, {"by", item.Account}, {"memo", item.Memo}} {
+		if part[1] != "" {
+			words += fmt.Sprintf(", %s %q", part[0], part[1])
+		}
+	}
+	return words
 }
 
 func describeAttestation(line lineWriter, a *proofcore.Attested) {

@@ -43,7 +43,7 @@ type Executed struct {
 	Leaves []statetree.Leaf
 	// HistoryNodes is what the block completed in the history tree, from its leaf up.
 	HistoryNodes []chain.Hash
-	// RuleCost is the sum of its outcomes'.
+	// RuleCost is the work that its rules took.
 	RuleCost int
 	// AccountsChanged is set if an admin transaction applied.
 	AccountsChanged bool
@@ -55,6 +55,7 @@ type Executed struct {
 type Ordered struct {
 	Receipt *txn.Receipt
 	Place   Place
+	Memo    string
 }
 
 // A Change is a write. If Place.Size is not zero, the value's bytes are there.

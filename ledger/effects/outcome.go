@@ -49,6 +49,8 @@ type Outcome struct {
 	// RuleCost is what its rules cost, and Fault says where one could not be evaluated. Neither is stored.
 	RuleCost int
 	Fault    string
+	// Changes is what it wrote, if it has just committed.
+	Changes []Change
 }
 
 // An EntryOutcomes has an Outcome for each Submission of an entry, in order, or

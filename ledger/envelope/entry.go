@@ -44,8 +44,14 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 	for _, run := range runs {
 		size, items = size+len(run)+2, items+1
 	}
-	for _, s := range submissions {
-		size, items, bodies = size+s.itemSize(), items+1+min(s.Padding, 1), append(bodies, s.Bodies...)
+	claimChanges := func(i int) bool {
+		return i == 0 && submissions[i].Claim > 0 || i > 0 && submissions[i].Claim != submissions[i-1].Claim
+	}
+	for i, s := range submissions {
+		size, items, bodies = size+s.itemSize(), items+1, append(bodies, s.Bodies...)
+		if claimChanges(i) {
+			items++
+		}
 		if s.Token != nil {
 			flags |= flagGateway
 		}
@@ -64,9 +70,10 @@ func (g Gateway) Entry(submissions ...*Submission) chain.Entry {
 		if run := runs[i]; run != nil {
 			b = wire.Bytes(b, run)
 		}
-		if b = wire.Bytes(b, s.Encoded); s.Padding > 0 {
-			b = append(append(wire.Uvarint(b, uint64(s.Padding)), KindPadding), make([]byte, s.Padding-1)...)
+		if claimChanges(i) {
+			b = wire.Bytes(b, claimItem(s.Claim))
 		}
+		b = wire.Bytes(b, s.Encoded)
 	}
 	if flags&flagGateway != 0 {
 		b = appendTokenProofs(b, g.Chain, seeds)
@@ -145,12 +152,4 @@ func DecodeEntry(data []byte) Entry {
 		return Entry{}
 	}
 	return e
-}
-
-// PaddedSize is the size of an item, and of the next if that is padding.
-func (e *Entry) PaddedSize(i int) int {
-	if i+1 < len(e.Items) && e.Items[i+1][0] == KindPadding {
-		return len(e.Items[i]) + len(e.Items[i+1])
-	}
-	return len(e.Items[i])
 }

@@ -15,8 +15,9 @@ const (
 	kindAnonymous byte = iota
 	KindBearer
 	KindSigned
-	// KindPadding is no transaction. Its bytes pay for the rules of the item before it.
-	KindPadding
+	// KindClaim is no transaction. It claims work for the rules of each one that follows it, up to the next claim.
+	// Before protocol 3 it was padding, whose bytes paid for the rules of the item before it.
+	KindClaim
 	// KindRun is no transaction either. It has the signature of the leaves that follow it.
 	KindRun
 	KindLeaf
@@ -43,8 +44,8 @@ type Submission struct {
 	Encoded []byte
 	// Bodies is set only at the gateway. It holds the body of each op that brings one.
 	Bodies []chain.Body
-	// Padding is the size of the padding that is to follow it there, if any.
-	Padding int
+	// Claim is set only at the gateway. It is the work that its block is to set aside for its rules, beyond the usual.
+	Claim int
 }
 
 // A Bearer is the account and the token that a gateway found in a request. The
@@ -123,7 +124,10 @@ func (s *Submission) Leaf() *txn.Leaf {
 // Size is the room that the submission takes in an entry. A run takes a little more, which its Work bounds.
 func (s *Submission) Size() int { return s.itemSize() + s.bodyBytes() }
 
-func (s *Submission) itemSize() int { return len(s.Encoded) + s.Padding + 4 + min(s.Padding, 4) }
+func (s *Submission) itemSize() int {
+	// One claim may go before it, and another after it to end that.
+	return len(s.Encoded) + 4 + 2*min(s.Claim, 1)*(1+claimBytes)
+}
 
 func (s *Submission) bodyBytes() (bytes int) {
 	for _, body := range s.Bodies {
@@ -132,11 +136,23 @@ func (s *Submission) bodyBytes() (bytes int) {
 	return bytes
 }
 
-// PaddedTo gives a copy that takes at least so many bytes in an entry.
-func (s *Submission) PaddedTo(bytes int) *Submission {
-	padded := *s
-	padded.Padding = max(bytes-len(s.Encoded), minItemBytes)
-	return &padded
+// Claiming gives a copy that claims so much work.
+func (s *Submission) Claiming(work int) *Submission {
+	claiming := *s
+	claiming.Claim = work
+	return &claiming
+}
+
+// SenderBytes is as much of an item as SenderOf needs.
+const SenderBytes = 4 + txn.MaxNameBytes
+
+// SenderOf gives the account of an item that has been ordered, from its first bytes.
+func SenderOf(item []byte) string {
+	c := cursor(item)
+	if c.byte() == kindAnonymous {
+		return ""
+	}
+	return string(c.field())
 }
 
 // DecodeSubmission reads one item of an entry, which the result shares. It does

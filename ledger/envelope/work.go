@@ -33,7 +33,7 @@ const (
 	adminByteWork = 200
 	// maxItemWork lets any one transaction into a block. Only admin ops come near it.
 	maxItemWork = chain.MaxBlockWork * 3 / 4
-	// smallEntryBytes covers every batch of the first release's gateways, which count no work. So these always fit.
+	// smallEntryBytes covers every batch of the first release's gateways, which count no work. So these always fit, until there are claims.
 	smallEntryBytes = 129 << 10
 )
 
@@ -51,14 +51,23 @@ func Work(e chain.Entry, v protocol.Version) chain.Work {
 		c.number(0)
 		work.Own += signatureWork
 	}
+	claim := 0
 	for n := c.number(MaxEntryItems); n > 0 && work.Fits(); n-- {
 		item := c.field()
 		if len(item) < minItemBytes {
 			break
 		}
 		work = work.Plus(weighItem(item, sealed, v))
+		switch item[0] {
+		case kindAnonymous, KindBearer, KindSigned, KindLeaf:
+			work.Own += claim
+		case KindClaim:
+			if v.ClaimsWork() {
+				claim = ReadClaim(item)
+			}
+		}
 	}
-	if len(entry) <= smallEntryBytes && !sealed {
+	if len(entry) <= smallEntryBytes && !sealed && !v.ClaimsWork() {
 		work.Own = min(work.Own, chain.MaxBlockWork-work.Allowance)
 	}
 	return work
@@ -71,21 +80,22 @@ func (s *Submission) Work() chain.Work { return s.WorkAfter(nil) }
 func (s *Submission) WorkAfter(before *Submission) chain.Work {
 	work := weighItem(s.Encoded, len(s.Bodies) > 0, protocol.Newest)
 	if leaf := s.Leaf(); leaf != nil && !leaf.Follows(before.Leaf()) {
-		work = work.Plus(weighPadding(maxRunBytes)).Plus(chain.Work{Own: maxRunBytes*byteWork + weighRun(leaf.Signature.Key.IsP256())})
+		work = work.Plus(weighBytes(maxRunBytes)).Plus(chain.Work{Own: maxRunBytes*byteWork + weighRun(leaf.Signature.Key.IsP256())})
 	}
 	work.Own += s.Size()*byteWork + len(s.Bodies)*bodyWork
-	if s.Padding > 0 {
-		work = work.Plus(weighPadding(s.Padding))
+	if s.Claim > 0 {
+		work = work.Plus(weighBytes(claimBytes)).Plus(weighBytes(claimBytes)).Plus(chain.Work{Own: s.Claim})
 	}
 	return work
 }
 
-func weighPadding(size int) chain.Work {
+// weighBytes is for any item of a size.
+func weighBytes(size int) chain.Work {
 	return chain.Work{Own: itemWork, Allowance: min(size*rules.CostPerByte, rules.MaxCost)}
 }
 
 func weighItem(item []byte, sealed bool, v protocol.Version) chain.Work {
-	c, work := cursor(item), weighPadding(len(item))
+	c, work := cursor(item), weighBytes(len(item))
 	switch c.byte() {
 	case KindBearer:
 		c.field()

@@ -53,7 +53,7 @@ func samples(t testing.TB) map[string]*Submission {
 		"version":        plain(`{"key":"k","version":300}`, putOp),
 		"value":          plain(`{"key":"k","value":[1]}`, putOp),
 		"admin":          plain("", accountOp+","+putOp),
-		"padded":         plain("", putOp).PaddedTo(2 * rules.FullyPaidBytes),
+		"claiming":       plain("", putOp).Claiming(rules.MaxCost),
 		"bearer":         submission(t, Bearer{Account: "a"}, 0, "", putOp),
 		"signed":         submission(t, Bearer{}, 3, `{"key":"k","exists":true}`, putOp),
 		"signed admin":   submission(t, Bearer{}, 1, "", accountOp),
@@ -71,7 +71,7 @@ func TestTheWeightsArePinned(t *testing.T) {
 		"delete":         {1213, 160},
 		"escaped admin":  {22017, 2864},
 		"exists":         {1820, 272},
-		"padded":         {501806, 4000208},
+		"claiming":       {1827, 368},
 		"put":            {1216, 208},
 		"signed admin":   {21497, 2784},
 		"signed":         {26631, 6112},
@@ -79,7 +79,7 @@ func TestTheWeightsArePinned(t *testing.T) {
 		"value":          {4224, 336},
 		"version":        {2221, 288},
 	}
-	third := map[string][2]int{"escaped admin": {272017, 2864}}
+	third := map[string][2]int{"escaped admin": {272017, 2864}, "claiming": {4001827, 368}}
 	for name, s := range samples(t) {
 		for v, want := range map[protocol.Version][2]int{2: pinned[name], 3: cmp.Or(third[name], pinned[name])} {
 			if got := Work(gateway.Entry(s), v); [2]int{got.Own, got.Allowance} != want {
@@ -95,6 +95,11 @@ func TestTheWeightsArePinned(t *testing.T) {
 func TestAnEntryWeighsWhatItsGatewayExpects(t *testing.T) {
 	for name, s := range samples(t) {
 		got, expected := Work(gateway.Entry(s, s), protocol.Newest), s.Work().Plus(s.Work())
+		if s.Claim > 0 {
+			// It expects a claim before each and after each, as when others that claim nothing come between.
+			other := s.Claiming(0)
+			got, expected = Work(gateway.Entry(s, other, s, other), protocol.Newest), expected.Plus(other.Work()).Plus(other.Work())
+		}
 		if got.Allowance != expected.Allowance || got.Own < expected.Own-16 || got.Own > expected.Own+signatureWork+128 {
 			t.Errorf("%s: %+v, not %+v", name, got, expected)
 		}
@@ -107,7 +112,7 @@ func TestTheLargestTransactionsFitInABlock(t *testing.T) {
 		"plain":      submission(t, Bearer{Account: "a"}, 0, conditions, times(txn.MaxOps, addOp)),
 		"signed":     submission(t, Bearer{}, 2, conditions, times(txn.MaxOps, addOp)),
 		"admin":      submission(t, Bearer{}, 2, conditions, times(txn.MaxOps, accountOp)),
-		"signatures": submission(t, Bearer{}, txn.MaxSignatures, "", times(380, addOp)).PaddedTo(rules.FullyPaidBytes),
+		"signatures": submission(t, Bearer{}, txn.MaxSignatures, "", times(380, addOp)).Claiming(rules.MaxCost),
 	} {
 		if work := Work(gateway.Entry(s), protocol.Newest); !work.Fits() {
 			t.Errorf("%s takes %+v", name, work)
@@ -118,11 +123,26 @@ func TestTheLargestTransactionsFitInABlock(t *testing.T) {
 func TestEveryBatchOfTheFirstReleaseFitsInABlock(t *testing.T) {
 	s := submission(t, Bearer{Account: "a"}, 0, "", times(txn.MaxOps, addOp))
 	batch := slices.Repeat([]*Submission{s}, 128<<10/s.Size())
-	if work := Work(gateway.Entry(batch...), protocol.Newest); work.Total() != chain.MaxBlockWork {
+	if work := Work(gateway.Entry(batch...), protocol.First); work.Total() != chain.MaxBlockWork {
 		t.Errorf("it takes %+v", work)
 	}
-	if work := Work(gateway.Entry(append(batch, s, s)...), protocol.Newest); work.Fits() {
+	if work := Work(gateway.Entry(append(batch, s, s)...), protocol.First); work.Fits() {
 		t.Errorf("a larger one takes only %+v", work)
+	}
+}
+
+func TestASmallEntryCannotClaimMoreThanABlockHolds(t *testing.T) {
+	s := submission(t, Bearer{}, 0, "", putOp).Claiming(rules.MaxCost)
+	if work := Work(gateway.Entry(slices.Repeat([]*Submission{s}, 10)...), protocol.Newest); work.Fits() {
+		t.Errorf("it takes only %+v", work)
+	}
+}
+
+func TestPaddingWeighsAsItDidUnderProtocol2(t *testing.T) {
+	s := submission(t, Bearer{}, 0, "", putOp)
+	padding := &Submission{Encoded: append([]byte{KindClaim}, make([]byte, 499_999-len(s.Encoded))...)}
+	if got := Work(gateway.Entry(s, padding), 2); got != (chain.Work{Own: 501806, Allowance: 4000208}) {
+		t.Errorf("it takes %+v", got)
 	}
 }
 

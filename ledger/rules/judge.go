@@ -1,7 +1,7 @@
 package rules
 
 import (
-	"math/big"
+	"cmp"
 	"slices"
 	"strings"
 
@@ -14,10 +14,15 @@ type Case struct {
 	cel.State
 	Meter cel.Meter
 	Ops   []txn.Op
+	Memo  string
+	// Shared is what the block's rules have read, or nil before protocol 3.
+	Shared *cel.Shared
 	// Account is the sender. Signed is set if it signed, and Signers are those that signed with it.
 	Account *txn.Account
 	Signed  bool
 	Signers []*txn.Account
+	// AnySigner is for trying a rule out. If it is set, every account that it finds counts as having signed.
+	AnySigner func(name string) *txn.Account
 	// Time is the block's.
 	Time int64
 	// Hides keeps from the sender what it may not read. It is unset on an open network, and before protocol 3.
@@ -77,8 +82,7 @@ func violation(op int, reason txn.Reason) *Violation {
 
 func (r *Rule) judge(c *Case, covered []int) *Violation {
 	var subject *cel.Subject
-	var changes total
-	first := 0
+	var changes totals
 	c.rule = r.Name
 	for _, op := range covered {
 		name, under := strings.CutPrefix(c.Ops[op].Key, r.Prefix)
@@ -86,25 +90,25 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 			continue
 		}
 		if subject == nil {
-			subject, first = c.newSubject(), op
+			subject = c.newSubject()
 		}
 		subject.Key, subject.Name = c.Ops[op].Key, name
 		c.limitSight(subject)
-		if r.Conserve && !changes.add(subject) {
-			return violation(op, txn.NotNumeric)
+		if v := r.count(&changes, subject, op); v != nil {
+			return v
 		}
 		if v := c.check(r.program, subject, op); v != nil {
 			return v
 		}
 	}
-	if changes.Sign() != 0 {
-		return violation(first, txn.NotConserved)
-	}
-	return nil
+	return changes.check()
 }
 
 func (c *Case) newSubject() *cel.Subject {
-	return &cel.Subject{State: c.State, Meter: &c.Meter, SignedBy: c.signedBy, SignedFor: c.signedFor, Account: c.Account.Name, Time: c.Time}
+	return &cel.Subject{
+		State: c.State, Meter: &c.Meter, Shared: c.Shared, SignedBy: c.signedBy, SignedFor: c.signedFor, Added: c.addedTo,
+		Account: c.Account.Name, Memo: c.Memo, Time: c.Time,
+	}
 }
 
 // MayAllowErasure reports whether some rule on a key has an erase condition.
@@ -158,6 +162,8 @@ func (c *Case) signedBy(name string) bool {
 	signer := c.Account
 	if i := slices.IndexFunc(c.Signers, func(a *txn.Account) bool { return a.Name == name }); i >= 0 {
 		signer = c.Signers[i]
+	} else if c.AnySigner != nil {
+		signer = cmp.Or(c.AnySigner(name), signer)
 	}
 	switch {
 	case signer.Name != name || name == "":
@@ -175,19 +181,4 @@ func (c *Case) signedBy(name string) bool {
 func (c *Case) signedFor(name string) bool {
 	belongs := func(a *txn.Account) bool { return name != "" && txn.OwnerOf(a.Name) == name && c.signedBy(a.Name) }
 	return belongs(c.Account) || slices.ContainsFunc(c.Signers, belongs) || c.signedBy(name)
-}
-
-// A total is in units finer than any decimal's, and has no bound, so the order of keys does not matter.
-type total struct{ big.Int }
-
-// add counts a key's change, unless it now holds what is no number. Such a thing from
-// before the rule counts as 0, so that it can be replaced.
-func (t *total) add(s *cel.Subject) bool {
-	after, isNumber := s.Number(cel.After)
-	if !isNumber {
-		return false
-	}
-	before, _ := s.Number(cel.Before)
-	t.Sub(t.Add(&t.Int, after.Scaled(txn.MaxDigits)), before.Scaled(txn.MaxDigits))
-	return !s.Exhausted()
 }

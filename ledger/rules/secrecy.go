@@ -50,25 +50,29 @@ func (c *Case) sight(key string) cel.Sight {
 	if sight != cel.Hidden {
 		return sight
 	}
-	if c.added == nil {
-		c.added = sumsOf(c.Ops)
-	}
-	switch sum, written := c.added[key]; {
+	switch sum, written := c.addedTo(key); {
 	case !written:
 		return cel.Hidden
 	case sum == "":
-		// The sender has put or deleted it, which it may do only if no rule looks at the old value.
-		return cel.Visible
+		return cel.Replaced
 	}
 	return cel.Steered
 }
 
-// sumsOf is of use only for keys that the sender may not read. Amounts for those are short, so their sums fit.
+func (c *Case) addedTo(key string) (sum txn.Decimal, named bool) {
+	if c.added == nil {
+		c.added = sumsOf(c.Ops)
+	}
+	sum, named = c.added[key]
+	return sum, named
+}
+
+// sumsOf gives no sum where that has too many digits. Amounts for keys that the sender may not read are short, so theirs fit.
 func sumsOf(ops []txn.Op) map[string]txn.Decimal {
 	sums := make(map[string]txn.Decimal, len(ops))
 	for i := range ops {
 		switch op := &ops[i]; {
-		case op.Kind.IsAdmin():
+		case op.Kind.IsAdmin() || op.Kind == txn.Erase:
 		case op.Kind != txn.Add:
 			sums[op.Key] = ""
 		default:
@@ -89,5 +93,5 @@ const leastBlurredCost = 2048
 // read, and a sender could measure that by a dry run, or by how much else fits under the limit.
 func (c *Case) blurCost(start int) {
 	cost := c.Meter.Spent - start
-	c.Meter.Spend(max(1<<bits.Len(uint(cost-1)), leastBlurredCost) - cost)
+	c.Meter.Waive(max(1<<bits.Len(uint(cost-1)), leastBlurredCost) - cost)
 }

@@ -17,8 +17,8 @@ type Set struct{ rules []*Rule }
 // A Rule is ready to be checked.
 type Rule struct {
 	txn.Rule
-	// program is nil if the rule requires nothing, and erase if it allows no erasure.
-	program, erase *cel.Program
+	// program is nil if the rule requires nothing, erase if it allows no erasure, and group if it conserves one total or none.
+	program, erase, group *cel.Program
 }
 
 // Compile gives an error, with the field, a line and a column, if a condition is not in the language.
@@ -35,8 +35,16 @@ func Compile(r txn.Rule) (*Rule, error) {
 			return nil, fmt.Errorf("erase: %w", err)
 		}
 	}
+	if r.ConserveBy != "" {
+		if rule.group, err = cel.CompileGroup(r.ConserveBy); err != nil {
+			return nil, fmt.Errorf("conserve_by: %w", err)
+		}
+	}
 	return rule, nil
 }
+
+// FollowsMoney reports whether what the rule requires names get_before, change_of, sha256 or memo.
+func (r *Rule) FollowsMoney() bool { return r.program != nil && r.program.FollowsMoney }
 
 // SeesAccounts reports whether what the rule requires calls is_account or signed_for.
 func (r *Rule) SeesAccounts() bool { return r.program != nil && r.program.SeesAccounts }
@@ -50,14 +58,13 @@ const maxConstantsCost = 100_000
 // CheckConstants gives an error if a part of a condition can never be evaluated.
 // Compile does not, since such a rule may be in force from before protocol 3.
 func (r *Rule) CheckConstants() error {
-	if r.program != nil {
-		if err := r.program.CheckConstants(maxConstantsCost); err != nil {
-			return fmt.Errorf("require: %w", err)
+	fields := []string{"require", "erase", "conserve_by"}
+	for i, program := range []*cel.Program{r.program, r.erase, r.group} {
+		if program == nil {
+			continue
 		}
-	}
-	if r.erase != nil {
-		if err := r.erase.CheckConstants(maxConstantsCost); err != nil {
-			return fmt.Errorf("erase: %w", err)
+		if err := program.CheckConstants(maxConstantsCost); err != nil {
+			return fmt.Errorf("%s: %w", fields[i], err)
 		}
 	}
 	return nil

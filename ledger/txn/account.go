@@ -222,3 +222,6 @@ func ReadAccount(r *wire.Reader) Account {
 	}
 	return a
 }
+
+// CheckName gives an *Error unless an account could have the name.
+func CheckName(name string) error { return checkName(name).orNil() }

@@ -44,6 +44,9 @@ func (t *Transaction) Append(b []byte) []byte {
 			b = op.Admin.append(b, op.Kind)
 		}
 	}
+	if t.Memo != "" {
+		b = wire.Bytes(append(b, memoMark), t.Memo)
+	}
 	if len(t.Signers) > 0 || t.AsOf != nil {
 		b = wire.List(b, t.Signers, wire.Bytes[string])
 	}
@@ -52,6 +55,9 @@ func (t *Transaction) Append(b []byte) []byte {
 	}
 	return b
 }
+
+// memoMark comes before a memo. It is more than any number of signers, which would otherwise come next.
+const memoMark = 0x7f
 
 // Append encodes the value.
 func (v Value) Append(b []byte) []byte { return wire.Bytes(wire.Bool(b, v.JSON), v.Data) }
@@ -100,6 +106,12 @@ func (t *Transaction) Decode(data []byte) error {
 		}
 		if r.Err() != nil {
 			break
+		}
+	}
+	if t.Memo = ""; r.Len() > 0 && r.Err() == nil {
+		mark := r.Byte()
+		if t.Memo = view(r.Bytes(MaxMemoBytes)); mark != memoMark || t.Memo == "" {
+			r.Fail("what follows the ops is not a memo")
 		}
 	}
 	if err := r.Finish(); err != nil {

@@ -19,8 +19,8 @@ type Request struct {
 }
 
 var (
-	requestFields     = []string{"nonce", "ops", "if", "expires", "signers", "as_of", "account", "payload_base64", "signatures", "bodies"}
-	transactionFields = requestFields[:6]
+	requestFields     = []string{"nonce", "ops", "if", "expires", "signers", "as_of", "memo", "account", "payload_base64", "signatures", "bodies"}
+	transactionFields = requestFields[:7]
 	signatureFields   = []string{"key", "signature"}
 	conditionFields   = []string{"key", "exists", "version", "value", "value_base64"}
 	opFields          = []string{
@@ -128,6 +128,8 @@ func (s *scanner) request(fields []string) (r Request) {
 			}
 		case "as_of":
 			t.AsOf = new(s.integer(math.MaxUint64))
+		case "memo":
+			t.Memo, s.thirdField = view(s.text()), name
 		case "bodies":
 			bodyBytes = -s.pos
 			s.list(MaxOps, func() { r.Bodies = append(r.Bodies, s.base64()) })

@@ -31,6 +31,8 @@ func (t *Transaction) Beyond(v protocol.Version) string {
 	switch {
 	case t.AsOf != nil && !v.GuardsChanges():
 		return `the field "as_of"`
+	case t.Memo != "" && !v.FollowsMoney():
+		return `the field "memo"`
 	case t.thirdSignature != "" && !v.HasOrganisations():
 		return t.thirdSignature
 	case t.thirdField != "" && !v.HasKeyRights():
@@ -71,6 +73,8 @@ func (op *Op) Beyond(v protocol.Version) string {
 		return "a recipient"
 	case op.Kind == PutRule && op.Admin.Rule.Erase != "" && !v.HasSeals():
 		return "a rule's erase condition"
+	case op.Kind == PutRule && op.Admin.Rule.ConserveBy != "" && !v.FollowsMoney():
+		return `the field "conserve_by"`
 	case op.Kind == PutRule && op.Admin.Adopt != nil && !v.ChecksNewRules():
 		return `the field "adopt"`
 	}

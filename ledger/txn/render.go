@@ -18,7 +18,7 @@ func FormatTime(micros int64) string { return time.UnixMicro(micros).UTC().Forma
 // AppendJSON writes a transaction that has passed Check, in the strict grammar.
 // Parsing the result gives the same content.
 func (t *Transaction) AppendJSON(b []byte) []byte {
-	b = optional(append(b, '{'), "nonce", t.Nonce)
+	b = optional(optional(append(b, '{'), "nonce", t.Nonce), "memo", t.Memo)
 	if t.Expires != 0 {
 		b = optional(b, "expires", FormatTime(t.Expires))
 	}

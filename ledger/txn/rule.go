@@ -10,10 +10,11 @@ import (
 
 // Bounds on rules. All the rules of a chain fit one value.
 const (
-	MaxRules        = 128
-	MaxRequireBytes = 4096
-	MaxMessageBytes = 1024
-	MaxEraseBytes   = 1024
+	MaxRules           = 128
+	MaxRequireBytes    = 4096
+	MaxMessageBytes    = 1024
+	MaxEraseBytes      = 1024
+	MaxConserveByBytes = 512
 )
 
 // A Rule binds every transaction that writes or deletes a key under its prefix.
@@ -26,9 +27,11 @@ type Rule struct {
 	Message string
 	// Erase is a condition in CEL, or empty. Where it is true, a key may be erased without the admins.
 	Erase string
+	// ConserveBy is an expression in CEL, or empty. The keys for which it gives the same string are conserved apart. It needs Conserve.
+	ConserveBy string
 }
 
-var ruleFields = []string{"name", "prefix", "conserve", "require", "message", "erase"}
+var ruleFields = []string{"name", "prefix", "conserve", "require", "message", "erase", "conserve_by"}
 
 func (r *Rule) check() *Error {
 	text := func(field, s string, limit int) *Error {
@@ -40,13 +43,14 @@ func (r *Rule) check() *Error {
 	for _, err := range []*Error{
 		checkRuleName(r.Name).in("name"), text("prefix", r.Prefix, MaxKeyBytes),
 		text("require", r.Require, MaxRequireBytes), text("message", r.Message, MaxMessageBytes), text("erase", r.Erase, MaxEraseBytes),
+		text("conserve_by", r.ConserveBy, MaxConserveByBytes),
 	} {
 		if err != nil {
 			return err
 		}
 	}
-	if !r.Conserve && r.Require == "" && r.Erase == "" {
-		return invalid(`a rule needs "require", "erase" or "conserve": true`)
+	if !r.Conserve && (r.ConserveBy != "" || r.Require == "" && r.Erase == "") {
+		return invalid(`a rule needs "require", "erase", "conserve_by" or "conserve": true`)
 	}
 	return nil
 }
@@ -70,8 +74,11 @@ func (s *scanner) rule() (r Rule) {
 			r.Message = string(s.text())
 		case "erase":
 			r.Erase, s.thirdField = string(s.text()), name
+		case "conserve_by":
+			r.ConserveBy, s.thirdField = string(s.text()), name
 		}
 	})
+	r.Conserve = r.Conserve || r.ConserveBy != ""
 	if !present.has(ruleFields, "prefix") {
 		s.failAt(start, invalid(`a rule needs the field "prefix"; the empty one covers every key`))
 	}
@@ -91,7 +98,7 @@ func ParseRule(data []byte) (Rule, error) {
 // AppendJSON writes the rule, without the texts that it lacks.
 func (r *Rule) AppendJSON(b []byte) []byte {
 	b = AppendString(field(optional(append(b, '{'), "name", r.Name), "prefix"), r.Prefix)
-	b = strconv.AppendBool(field(b, "conserve"), r.Conserve)
+	b = optional(strconv.AppendBool(field(b, "conserve"), r.Conserve), "conserve_by", r.ConserveBy)
 	return append(optional(optional(optional(b, "require", r.Require), "message", r.Message), "erase", r.Erase), '}')
 }
 
@@ -108,27 +115,39 @@ func (r *Rule) UnmarshalJSON(data []byte) (err error) {
 const (
 	conserveFlag = 1 << iota
 	eraseFlag
+	conserveByFlag
 )
 
 // Append encodes the rule as it is hashed and stored.
 func (r *Rule) Append(b []byte) []byte {
 	b = wire.Bool(wire.Bytes(wire.Bytes(b, r.Name), r.Prefix), r.Conserve)
-	if r.Erase == "" {
-		return wire.Bytes(wire.Bytes(b, r.Require), r.Message)
+	flags := len(b) - 1
+	b = wire.Bytes(wire.Bytes(b, r.Require), r.Message)
+	if r.Erase != "" {
+		b = wire.Bytes(b, r.Erase)
+		b[flags] |= eraseFlag
 	}
-	b[len(b)-1] |= eraseFlag
-	return wire.Bytes(wire.Bytes(wire.Bytes(b, r.Require), r.Message), r.Erase)
+	if r.ConserveBy != "" {
+		b = wire.Bytes(b, r.ConserveBy)
+		b[flags] |= conserveByFlag
+	}
+	return b
 }
 
 // ReadRule decodes a rule, which shares nothing with the input.
 func ReadRule(r *wire.Reader) Rule { return readRuleNamed(string(r.Bytes(MaxNameBytes)), r) }
 
 func readRuleNamed(name string, r *wire.Reader) Rule {
-	prefix, flags := string(r.Bytes(MaxKeyBytes)), r.Int(conserveFlag|eraseFlag)
+	prefix, flags := string(r.Bytes(MaxKeyBytes)), r.Int(conserveFlag|eraseFlag|conserveByFlag)
 	rule := Rule{Name: name, Prefix: prefix, Conserve: flags&conserveFlag != 0, Require: string(r.Bytes(MaxRequireBytes)), Message: string(r.Bytes(MaxMessageBytes))}
 	if flags&eraseFlag != 0 {
 		if rule.Erase = string(r.Bytes(MaxEraseBytes)); rule.Erase == "" {
 			r.Fail("a rule is marked as having an erase condition that is empty")
+		}
+	}
+	if flags&conserveByFlag != 0 {
+		if rule.ConserveBy = string(r.Bytes(MaxConserveByBytes)); rule.ConserveBy == "" {
+			r.Fail("a rule is marked as having a conserve_by that is empty")
 		}
 	}
 	return rule
@@ -167,3 +186,21 @@ func (r Reason) String() string {
 
 // ReasonOf is the inverse of String, and gives NotTrue for an unknown code.
 func ReasonOf(code string) Reason { return Reason(max(slices.Index(reasonCodes, code), 0)) }
+
+var reasonTexts = []string{
+	"what it requires is not true",
+	"what it requires is not true, and signed_by is true only for protected accounts and admins, which an account that signed is not",
+	"what it requires is not true, and a bearer token never counts for signed_by, so sign with a key of a protected account",
+	"what it requires cannot be evaluated",
+	"the values under its prefix must be numbers",
+	"the changes under its prefix must sum to zero, in each group if it has conserve_by",
+	"the rules cost more than one transaction's may, so write fewer keys or smaller values",
+}
+
+// Explain gives the reason in words.
+func (r Reason) Explain() string {
+	if int(r) >= len(reasonTexts) {
+		return "the reason is unknown"
+	}
+	return reasonTexts[r]
+}

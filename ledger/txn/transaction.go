@@ -21,6 +21,7 @@ const (
 	MaxKeyBytes         = 1024
 	MaxValueBytes       = 1 << 20
 	MaxNonceBytes       = 256
+	MaxMemoBytes        = 256
 	MaxTransactionBytes = 2 << 20
 	MaxOps              = 1000
 	MaxConditions       = 1000
@@ -42,6 +43,8 @@ type Transaction struct {
 	Expires int64
 	If      []Condition
 	Ops     []Op
+	// Memo is text for whoever may read a key that it writes.
+	Memo string
 	// Signers names the accounts that must sign beside the sender.
 	Signers []string
 	// AsOf, if set, is the ledger's version when the transaction was drawn up. An admin op
@@ -50,7 +53,7 @@ type Transaction struct {
 
 	// idleField names a field of protocol 2 that a signed payload has, but with a value that says nothing.
 	idleField string
-	// thirdField names a list of protocol 3 that a signed payload has. Earlier releases refuse even an empty one.
+	// thirdField names a field of protocol 3 that a signed payload has. Earlier releases refuse even an empty one.
 	thirdField string
 	// thirdSignature names the kind of signature that it came with, if that is of protocol 3.
 	thirdSignature string
@@ -197,6 +200,8 @@ func (t *Transaction) check(scanValues bool) *Error {
 	switch {
 	case len(t.Nonce) > MaxNonceBytes || !utf8.ValidString(t.Nonce):
 		return invalid("a nonce is at most %d bytes of UTF-8", MaxNonceBytes).in("nonce")
+	case len(t.Memo) > MaxMemoBytes || !utf8.ValidString(t.Memo):
+		return invalid("a memo is at most %d bytes of UTF-8, and this has %d", MaxMemoBytes, len(t.Memo)).in("memo")
 	case t.Expires < 0 || t.Expires > maxTime:
 		return invalid("the time is outside the years 1970 to 9999").in("expires")
 	case len(t.Ops) == 0:

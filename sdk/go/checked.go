@@ -101,8 +101,11 @@ func (d *delivery) prove(ctx context.Context, writes []*write) error {
 		return err
 	}
 	// A nonce finds the account's own transaction even if it may not read what that wrote.
-	names := map[string][]string{}
+	names, query := map[string][]string{}, url.Values{}
 	for _, w := range writes {
+		if w.adds {
+			query.Set("results", "true")
+		}
 		if w.signer == "" || w.signer == c.account && c.token == "" {
 			names["nonces"] = append(names["nonces"], w.nonce)
 		} else {
@@ -120,7 +123,7 @@ func (d *delivery) prove(ctx context.Context, writes []*write) error {
 	proved, err := decode[struct {
 		Attestation struct{ Account string }
 		Receipts    []outcome
-	}](c.ask(ctx, "/v1/proofs/receipts", nil, body, nil))
+	}](c.ask(ctx, "/v1/proofs/receipts", query, body, nil))
 	if err != nil {
 		return err
 	}
@@ -233,7 +236,7 @@ func (p *changesPage) steps() (steps []Step) {
 			if item.ID == "" {
 				item.ID = fmt.Sprintf("%064x", item.Version)
 			}
-			steps = append(steps, Step{Event{ID: item.ID, Version: item.Version, Height: item.Height, Time: item.Time, Account: item.Account}, item.Block})
+			steps = append(steps, Step{Event{ID: item.ID, Version: item.Version, Height: item.Height, Time: item.Time, Account: item.Account, Memo: item.Memo}, item.Block})
 		}
 		last := &steps[len(steps)-1]
 		last.Changes = append(last.Changes, item.Change)

@@ -7,6 +7,7 @@
 package kauri
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto"
@@ -18,6 +19,7 @@ import (
 	"net/http"
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -203,6 +205,10 @@ func (c *Client) bearer(ctx context.Context) (string, error) {
 	if c.token != "" || c.key == nil {
 		return c.token, nil
 	}
+	return c.selfSignedToken(ctx)
+}
+
+func (c *Client) selfSignedToken(ctx context.Context) (string, error) {
 	// The request for the chain's id is made outside the lock.
 	if _, err := c.chainID(ctx); err != nil {
 		return "", err
@@ -220,12 +226,17 @@ func (c *Client) bearer(ctx context.Context) (string, error) {
 	return c.readToken, nil
 }
 
-// writeToken is empty with a key, so that a replica learns no token that it does not need.
-func (c *Client) writeToken() string {
-	if c.key != nil {
+// writeToken is empty with a key, so that a replica learns no token that it does not need. The results of adds
+// need one that reads, unless they are to come with a proof.
+func writeToken(ctx context.Context, c *Client, writes []*write) string {
+	if c.key == nil {
+		return c.token
+	}
+	if c.checker != nil || !slices.ContainsFunc(writes, func(w *write) bool { return w.adds }) {
 		return ""
 	}
-	return c.token
+	token, _ := c.selfSignedToken(ctx) // The write stands without it.
+	return token
 }
 
 // prepare encodes a transaction, and signs it if the client has a key. One of many is left for its batch to sign, unless it has bodies.
@@ -237,7 +248,7 @@ func (c *Client) prepare(ctx context.Context, t *Transaction, oneOfMany bool) (*
 	if t.doubt == nil {
 		return nil, errNoNonce
 	}
-	w := &write{nonce: t.body.Nonce, transaction: t, doubt: t.doubt}
+	w := &write{nonce: t.body.Nonce, transaction: t, doubt: t.doubt, adds: bytes.Contains(payload, []byte(`"add"`))}
 	if c.key == nil {
 		w.body = txn.AppendBodies(payload, bodies)
 		return w, nil

@@ -127,7 +127,7 @@ func mayHaveOrdered(err error) bool {
 func (w *write) deliver(ctx context.Context, c *Client, query url.Values) (Receipt, error) {
 	ctx, cancel := c.bounded(ctx)
 	defer cancel()
-	r := request{path: "/v1/transactions", query: query, token: c.writeToken(), body: w.body}
+	r := request{path: "/v1/transactions", query: query, token: writeToken(ctx, c, []*write{w}), body: w.body}
 	d := &delivery{client: c, writes: []*write{w}}
 	d.post = func(ctx context.Context, replica uint64, _ []*write) ([]Receipt, error) {
 		receipt, err := decode[Receipt](c.attempt(ctx, replica, r))
@@ -235,7 +235,7 @@ func (c *Client) postBatch(ctx context.Context, replica uint64, writes []*write)
 		// Nothing was sent, and no other replica would do better.
 		return nil, &Error{Status: http.StatusUnauthorized, Code: "unauthenticated", Detail: "the batch could not be signed: " + err.Error()}
 	}
-	reply, err := decode[struct{ Receipts []Receipt }](c.attempt(ctx, replica, request{path: path, token: c.writeToken(), body: body}))
+	reply, err := decode[struct{ Receipts []Receipt }](c.attempt(ctx, replica, request{path: path, token: writeToken(ctx, c, writes), body: body}))
 	if refusal, ok := errors.AsType[*Error](err); ok && path == signedBatchPath && slices.Contains(lacksRoute, refusal.Status) {
 		c.signsEach.Store(true)
 		receipts, err := c.postBatch(ctx, replica, writes)

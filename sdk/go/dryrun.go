@@ -27,7 +27,8 @@ func (c *Client) DryRun(ctx context.Context, t *Transaction) (Receipt, error) {
 	if err := trial.SignWith(id, c.key); err != nil {
 		return Receipt{}, err
 	}
-	return c.dryRun(ctx, trial.AppendJSON(nil), "")
+	token, _ := c.selfSignedToken(ctx) // It only asks for the results of adds.
+	return c.dryRun(ctx, trial.AppendJSON(nil), token)
 }
 
 // DryRunProposal is DryRun for a transaction that has its signatures. They are checked here, and

@@ -44,8 +44,10 @@ func doubted(err error, transactions ...*Transaction) error {
 type write struct {
 	// unsigned is set while the body is a payload that its batch is to sign.
 	unsigned bool
-	body     []byte
-	nonce    string
+	// adds is set if it may have such an op.
+	adds  bool
+	body  []byte
+	nonce string
 	// signer is the sender's account, if the body is signed.
 	signer      string
 	transaction *Transaction

@@ -48,6 +48,15 @@ func Reverse() ReadOption { return setText("order", "desc") }
 // Before makes History begin below a version.
 func Before(version uint64) ReadOption { return setNumber("before", version) }
 
+// Since makes History leave out the blocks that are dated before a time.
+func Since(t time.Time) ReadOption { return setText("since", t.UTC().Format(time.RFC3339Nano)) }
+
+// Until makes History leave out those that are dated at a time or later.
+func Until(t time.Time) ReadOption { return setText("until", t.UTC().Format(time.RFC3339Nano)) }
+
+// OldestFirst makes History begin with the oldest version.
+func OldestFirst() ReadOption { return setText("order", "asc") }
+
 // KeysOnly makes List leave the values out.
 func KeysOnly() ReadOption { return setText("values", "false") }
 
@@ -173,7 +182,7 @@ func (c *Client) List(ctx context.Context, prefix string, options ...ReadOption)
 	return pages(ctx, c, "/v1/kv", url.Values{"prefix": {prefix}}, "cursor", options, func(item Item) bool { return strings.HasPrefix(item.Key, prefix) })
 }
 
-// History yields a key's values and deletions, newest first.
+// History yields a key's values and deletions, newest first or OldestFirst.
 func (c *Client) History(ctx context.Context, key string, options ...ReadOption) iter.Seq2[Item, error] {
 	return pages(ctx, c, "/v1/history", url.Values{"key": {key}}, "cursor", options, func(item Item) bool { return item.Key == key })
 }

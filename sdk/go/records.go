@@ -45,6 +45,8 @@ type Receipt struct {
 	Reason  string `json:"reason,omitempty"`
 	// ApprovedBy names the admins that signed an admin op or an erasure. A verified client gets it from Client.Receipt.
 	ApprovedBy Names `json:"approved_by,omitempty"`
+	// Results has the number that each add left, if the client may read its key.
+	Results Results `json:"results,omitempty"`
 	// DryRun is set if this is only what would have happened. RuleCost is then what the rules cost.
 	DryRun   bool `json:"dry_run,omitempty"`
 	RuleCost int  `json:"rule_cost,omitempty"`
@@ -67,6 +69,34 @@ func (n *Names) UnmarshalJSON(data []byte) error {
 	return err
 }
 
+// Results holds a decimal or nothing for each op, with commas between. It is no slice, so that receipts can be compared. Its JSON is a list.
+type Results string
+
+// Of gives the number that the op at an index left. It is false unless that is an add to a key which the client may read.
+func (r Results) Of(op int) (decimal string, known bool) {
+	if all := strings.Split(string(r), ","); op >= 0 && op < len(all) {
+		decimal = all[op]
+	}
+	return decimal, decimal != ""
+}
+
+// MarshalJSON gives a list of strings and nulls.
+func (r Results) MarshalJSON() ([]byte, error) {
+	var list txn.Results
+	for decimal := range strings.SplitSeq(string(r), ",") {
+		list = append(list, txn.Decimal(decimal))
+	}
+	return list.MarshalJSON()
+}
+
+// UnmarshalJSON reads such a list.
+func (r *Results) UnmarshalJSON(data []byte) error {
+	var list []string
+	err := json.Unmarshal(data, &list)
+	*r = Results(strings.Join(list, ","))
+	return err
+}
+
 // A Rule binds every transaction that writes or deletes a key under its prefix.
 type Rule struct {
 	Name   string `json:"name"`
@@ -78,6 +108,8 @@ type Rule struct {
 	Message string `json:"message,omitempty"`
 	// Erase is a condition in CEL, under which a key may be erased without the admins.
 	Erase string `json:"erase,omitempty"`
+	// ConserveBy is an expression in CEL. The keys for which it gives the same string are conserved apart.
+	ConserveBy string `json:"conserve_by,omitempty"`
 }
 
 // A Value is what a key holds, exactly as stored: JSON, or bytes that are not UTF-8.
@@ -158,10 +190,13 @@ type Item struct {
 	Change
 	Version uint64 `json:"version"`
 	Height  uint64 `json:"height"`
-	// History alone gives Time. It gives the transaction's ID and Account if the caller may see them.
+	// History alone gives Time. It gives the transaction's ID, Account and Memo if the caller may see them.
 	Time    time.Time `json:"time,omitzero"`
 	ID      string    `json:"id,omitempty"`
 	Account string    `json:"account,omitempty"`
+	Memo    string    `json:"memo,omitempty"`
+	// Delta is, in History, the decimal by which this version changed a number.
+	Delta string `json:"change,omitempty"`
 }
 
 // A Reading is many keys at one height. Items is in the order asked, with nil for an absent key.
@@ -180,6 +215,7 @@ type Event struct {
 	Time    time.Time `json:"time,omitzero"`
 	// Account is empty if the sender is anonymous, or the caller may not see the transaction.
 	Account string `json:"account,omitempty"`
+	Memo    string `json:"memo,omitempty"`
 }
 
 // A Header describes a block.

@@ -31,6 +31,7 @@ type Transaction struct {
 // A payload is the part of a transaction that is signed.
 type payload struct {
 	Nonce   string            `json:"nonce"`
+	Memo    string            `json:"memo,omitempty"`
 	Expires time.Time         `json:"expires,omitzero"`
 	Signers []string          `json:"signers,omitempty"`
 	AsOf    *uint64           `json:"as_of,omitempty"`
@@ -75,6 +76,13 @@ func (t *Transaction) Expires(at time.Time) *Transaction {
 		t.err = cmp.Or(t.err, errors.New("the time given to Expires is zero; for no expiry, leave the call out"))
 	}
 	t.body.Expires = at.UTC().Truncate(time.Microsecond)
+	return t
+}
+
+// Memo sets up to 256 bytes of text, which whoever may read a key that the transaction writes sees in that key's history.
+func (t *Transaction) Memo(text string) *Transaction {
+	t.requireUTF8("memo", text)
+	t.body.Memo = text
 	return t
 }
 

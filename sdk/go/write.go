@@ -46,7 +46,7 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 		if w.nonce = request.Transaction.Nonce; w.nonce == "" {
 			return Receipt{}, errNoNonce
 		}
-		if request.Signed != nil {
+		if w.adds = request.Transaction.Adds(); request.Signed != nil {
 			if c.exposed != nil {
 				return Receipt{}, c.exposed
 			}

@@ -68,3 +68,13 @@ func (v Version) HasSeals() bool { return v >= 3 }
 // HasOrganisations reports whether there are staff, auditors, thresholds of an account's keys, P-256 keys, batches under one signature and proposals
 // on the ledger, whether that records who approved what, and whether the admins' threshold can count accounts.
 func (v Version) HasOrganisations() bool { return v >= 3 }
+
+// FollowsMoney reports whether there are memos and conserve_by, and whether a rule may name get_before, change_of, sha256 and memo.
+func (v Version) FollowsMoney() bool { return v >= 3 }
+
+// NamesSenders reports whether whoever may read a key sees the id, the sender and the memo of each transaction that writes it.
+func (v Version) NamesSenders() bool { return v >= 3 }
+
+// ClaimsWork reports whether an entry pays for costly rules by claiming work, and whether a block's rules read each value once.
+// Before that, padding paid for them.
+func (v Version) ClaimsWork() bool { return v >= 3 }

@@ -99,8 +99,8 @@ func shareWork(t *testing.T, s setup, attacked bool) (costly, modest int) {
 	// The second source sends many more bytes for its work, so a share by bytes would starve it.
 	second := c.flood(others[1], func() chain.Entry {
 		entry := envelope.DecodeEntry(c.costlyEntry(chain.MaxBlockWork / 20).Bytes)
-		padded := []*envelope.Submission{(&envelope.Submission{Encoded: entry.Items[0]}).PaddedTo(50 << 10)}
-		for _, item := range entry.Items[1:] {
+		padded := []*envelope.Submission{{Encoded: append([]byte{envelope.KindClaim}, make([]byte, 50<<10)...)}}
+		for _, item := range entry.Items {
 			padded = append(padded, &envelope.Submission{Encoded: item})
 		}
 		return envelope.Gateway{}.Entry(padded...)

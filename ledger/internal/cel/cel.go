@@ -51,6 +51,8 @@ type Program struct {
 	root   *node
 	// LooksBack is set if it names what the key held before, SeesAccounts if it calls is_account or signed_for, and SeesSeals if it names a part of a seal.
 	LooksBack, SeesAccounts, SeesSeals bool
+	// FollowsMoney is set if it names get_before, change_of, sha256 or memo.
+	FollowsMoney bool
 }
 
 // Compile parses and type-checks a condition, which is valid UTF-8.
@@ -60,6 +62,29 @@ func Compile(source string) (*Program, *Error) {
 		return nil, mistakeAt(p.root.at, "a rule must give a bool, and this gives %s", p.root.kinds).in(source)
 	}
 	return p, err
+}
+
+// CompileGroup is Compile for an expression that gives a string, from the key alone.
+// If it could see anything else, a key could move from one group to another with its value.
+func CompileGroup(source string) (*Program, *Error) {
+	p, err := compile(source)
+	if err != nil {
+		return nil, err
+	}
+	var bad *mistake
+	if p.root.kinds&stringKind == 0 {
+		bad = mistakeAt(p.root.at, "it must give a string, and this gives %s", p.root.kinds)
+	}
+	p.root.any(func(n *node) bool {
+		if n.asksLedger() || n.form == nameForm && !n.isVariable(keySlot, nameSlot) {
+			bad = mistakeAt(n.at, "it may depend only on key and name, so that a key never changes its group")
+		}
+		return bad != nil
+	})
+	if bad != nil {
+		return nil, bad.in(source)
+	}
+	return p, nil
 }
 
 func compile(source string) (*Program, *Error) {
@@ -79,18 +104,31 @@ func compile(source string) (*Program, *Error) {
 		}),
 		SeesSeals:    root.any(func(n *node) bool { return n.isVariable(sealSlots...) }),
 		SeesAccounts: root.any(func(n *node) bool { return n.calls("is_account", "signed_for") }),
+		FollowsMoney: root.any(func(n *node) bool { return n.calls("get_before", "change_of", "sha256") || n.isVariable(memoSlot) }),
 	}, nil
 }
 
 // Holds evaluates the condition. Once the subject's Meter is Exhausted, the result means nothing.
 func (p *Program) Holds(s *Subject) (bool, *Error) {
+	v, err := p.give(boolKind, s)
+	return v.isTrue(), err
+}
+
+// Group is Holds for what CompileGroup gave.
+func (p *Program) Group(s *Subject) (string, *Error) {
+	v, err := p.give(stringKind, s)
+	s.Spend(itemCost + len(v.text)/bytesPerUnit)
+	return v.text, err
+}
+
+func (p *Program) give(wanted kind, s *Subject) (value, *Error) {
 	switch v := p.evaluate(s); v.kind {
-	case boolKind:
-		return v.isTrue(), nil
+	case wanted:
+		return v, nil
 	case errorKind:
-		return false, (&mistake{int(v.n), v.text}).in(p.source)
+		return null, (&mistake{int(v.n), v.text}).in(p.source)
 	default:
-		return false, mistakeAt(p.root.at, "the result is %s, not a bool", v.kind).in(p.source)
+		return null, mistakeAt(p.root.at, "the result is %s, not a %s", v.kind, wanted).in(p.source)
 	}
 }
 

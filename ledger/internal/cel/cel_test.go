@@ -24,8 +24,10 @@ func (s sample) Has(key string, at Moment) bool {
 }
 
 func (s sample) Read(key string, at Moment, limit int) (v txn.Value, found, fits bool) {
-	if at == Before {
+	if at == Before && key == "balance/alder" {
 		key = "before"
+	} else if _, changed := s[key+" before"]; at == Before && changed {
+		key += " before"
 	}
 	v, found = s[key]
 	return v, found, len(v.Data) <= limit
@@ -40,6 +42,9 @@ var keys = sample{
 	"balance/alder": jsonValue("87.50"),
 	"order":         jsonValue(`{"total":12.50,"id":9007199254740993,"lines":[{"n":1},{"n":2.0}],"b\u00e9":"\"\ud83c\udf32","paid":false,"note":null,"e":{},"l":[]}`),
 	"text":          {Data: []byte("kia ora, Aotearoa")},
+	"text before":   {Data: []byte("7")},
+	"sum":           {Data: []byte("12")},
+	"names":         jsonValue(`["alder","birch",7,["cedar"]]`),
 	"raw":           {Data: []byte{0xff, 0}},
 	"twice":         jsonValue(`{"a":1,"\u0061":2}`),
 	"surrogate":     jsonValue(`["\ud800"]`),
@@ -79,12 +84,13 @@ func (v value) String() string {
 }
 
 // outcome is all that replicas must agree on: whether a text compiles, what it gives, and what that costs.
-func outcome(source string, limit int) string {
+func outcome(source string, limit int) string { return outcomeFor(subject(keys, limit), source) }
+
+func outcomeFor(s *Subject, source string) string {
 	p, err := compile(source)
 	if err != nil {
 		return "refused"
 	}
-	s := subject(keys, limit)
 	if v := p.evaluate(s); !s.Exhausted() {
 		return fmt.Sprintf("%v, cost %d", v, s.Spent)
 	}
@@ -93,18 +99,52 @@ func outcome(source string, limit int) string {
 
 const sampleLimit = 100_000
 
-// Chains depend on each line of the file, so none may ever change.
-func TestTheLanguageOfProtocol2IsPinned(t *testing.T) {
-	file, err := os.ReadFile("testdata/protocol-2.txt")
+func checkPinned(t *testing.T, path string, outcome func(source string) string) {
+	file, err := os.ReadFile(path)
 	if err != nil {
 		t.Fatal(err)
 	}
 	for line := range strings.Lines(string(file)) {
 		if source, want, isCase := strings.Cut(strings.TrimSpace(line), "  =>  "); isCase {
-			if got := outcome(source, sampleLimit); got != want {
+			if got := outcome(source); got != want {
 				t.Errorf("%s  =>  %s, not %s", source, got, want)
 			}
 		}
+	}
+}
+
+// Chains depend on each line of these files, so none may ever change.
+func TestTheLanguageOfProtocol2IsPinned(t *testing.T) {
+	checkPinned(t, "testdata/protocol-2.txt", func(source string) string { return outcome(source, sampleLimit) })
+}
+
+// thirdSubject is one of protocol 3, whose transaction adds to one key and puts two.
+func thirdSubject(shared *Shared, limit int) *Subject {
+	s := subject(keys, limit)
+	shared.Revision = func(_ string, at Moment) (int, bool) { return 0, at == After }
+	s.Memo, s.Shared = "invoice 7", shared
+	s.Added = func(key string) (sum txn.Decimal, named bool) {
+		sum, named = map[string]txn.Decimal{"sum": "-2.5", "balance/alder": "", "text": ""}[key]
+		return sum, named
+	}
+	return s
+}
+
+func TestWhatProtocol3AddsIsPinned(t *testing.T) {
+	checkPinned(t, "testdata/protocol-3.txt", func(source string) string { return outcomeFor(thirdSubject(new(Shared), sampleLimit), source) })
+}
+
+func TestWhatABlockHasReadChangesNoAnswerAndNoCost(t *testing.T) {
+	shared, waived := new(Shared), 0
+	for _, source := range texts(5000) {
+		s := thirdSubject(shared, sampleLimit)
+		if got, want := outcomeFor(s, source), outcomeFor(thirdSubject(new(Shared), sampleLimit), source); got != want {
+			t.Errorf("%s gives %s, and alone %s", source, got, want)
+		}
+		waived += s.Waived
+	}
+	if waived == 0 {
+		t.Error("nothing was shared")
 	}
 }
 
@@ -247,6 +287,7 @@ func BenchmarkCost(b *testing.B) {
 		"times": "timestamp('2030-01-31T12:00:00.123456789+01:00') > time", "durations": "duration('1h2m3.5s') > duration('0s')",
 		"runes": "get('text').substring(49999) != ''", "search": "!get('text').contains('éééééééééééééééa')", "split": "size(get('text').split('')) > 0",
 		"pattern": "!get('text').matches('(.*){20}[a-ce-gi-km-oq-su-w]')", "object": "get('object') != null", "numbers": "get('numbers') != null", "escapes": "get('escapes') != null",
+		"digests": "sha256(key) != ''", "long digests": "sha256(get('text')) != ''",
 	} {
 		source := "after.all(x, after.all(y, " + body + "))"
 		if strings.HasSuffix(body, "null") {

@@ -11,7 +11,7 @@ type evaluation struct {
 	room  [4]value
 	// What has been read is kept, so that it is paid for once.
 	known [variableCount]value
-	got   map[string]value
+	got   map[reading]value
 }
 
 func (e *evaluation) eval(n *node) value {
@@ -70,7 +70,7 @@ func (e *evaluation) step(n *node) value {
 		}
 		e.stack = append(e.stack, v)
 	}
-	if n.readsKey() && e.stack[base].kind == stringKind && !e.mayLookAt(e.stack[base].text, n.probes) {
+	if n.readsKey() && e.stack[base].kind == stringKind && !e.mayLookAt(e.stack[base].text, n.name != "get_before", n.probes) {
 		return withheld
 	}
 	if n.form == callForm {

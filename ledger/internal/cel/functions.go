@@ -65,6 +65,7 @@ var functions = map[string][]overload{
 	".split":      {gives(listKind, split, stringKind, stringKind)},
 	".substring":  {gives(stringKind, substring, stringKind, intKind), gives(stringKind, substring, stringKind, intKind, intKind)},
 
+	"sha256":    {gives(stringKind, digest, stringKind|bytesKind)},
 	"dyn":       {gives(anyKind, same, anyKind)},
 	"type":      {gives(typeKind, typeOf, anyKind)},
 	"decimal":   {gives(decimalKind, func(e *evaluation, a []value) value { return e.toDecimal(a[0]) }, nullKind|numberKind|stringKind)},
@@ -73,7 +74,9 @@ var functions = map[string][]overload{
 	"timestamp": {gives(timestampKind, same, timestampKind), gives(timestampKind, parseTimestamp, stringKind), gives(timestampKind, fromSeconds, numberKind)},
 	"duration":  {gives(durationKind, same, durationKind), gives(durationKind, parseDuration, stringKind)},
 
-	"get":        {gives(storedKind, func(e *evaluation, a []value) value { return e.get(a[0].text) }, stringKind)},
+	"get":        {gives(storedKind, func(e *evaluation, a []value) value { return e.get(a[0].text, After) }, stringKind)},
+	"get_before": {gives(storedKind, func(e *evaluation, a []value) value { return e.get(a[0].text, Before) }, stringKind)},
+	"change_of":  {gives(decimalKind, func(e *evaluation, a []value) value { return e.changeOf(a[0].text) }, stringKind)},
 	"has_key":    {gives(boolKind, func(e *evaluation, a []value) value { return e.has(a[0].text, After) }, stringKind)},
 	"is_account": {gives(boolKind, func(e *evaluation, a []value) value { return e.isAccount(a[0].text) }, stringKind)},
 	"signed_for": {gives(boolKind, func(e *evaluation, a []value) value { return e.signedFor(a[0].text) }, stringKind)},
@@ -116,6 +119,9 @@ func comparisons(least, most int) []overload {
 }
 
 func inList(e *evaluation, a []value) value {
+	if a[1].indexed && a[0].kind == stringKind {
+		return boolean(a[1].hasString(e.Meter, a[0].text))
+	}
 	return boolean(slices.ContainsFunc(a[1].items, func(item value) bool { return !e.Spend(itemCost) || equal(e.Meter, a[0], item) }))
 }
 

@@ -10,6 +10,8 @@ import (
 type jsonReader struct {
 	*Meter
 	rest string
+	// indexes is set if its lists are to be indexed.
+	indexes bool
 }
 
 var (
@@ -18,7 +20,9 @@ var (
 )
 
 // readJSON fails on what other readers could understand in more than one way.
-func readJSON(m *Meter, data string) value { return (&jsonReader{m, data}).value() }
+func readJSON(m *Meter, data string, indexes bool) value {
+	return (&jsonReader{m, data, indexes}).value()
+}
 
 func (r *jsonReader) take(n int) (taken string) {
 	taken, r.rest = r.rest[:n], r.rest[n:]
@@ -90,7 +94,7 @@ func (r *jsonReader) list() value {
 		}
 		items = append(items, item)
 	}
-	return list(items)
+	return value{kind: listKind, collection: &collection{items: items, indexed: r.indexes}}
 }
 
 func (r *jsonReader) object() value {

@@ -14,16 +14,37 @@ const (
 	formerCost = 100
 	// nearCost is for a question about the transaction itself.
 	nearCost = 10
+	// digestCost is for a SHA-256, beside its bytes.
+	digestCost = 60
 	// jsonCost is for each value and each field's name in the JSON that is read.
 	jsonCost = 40
 
-	// bytesPerUnit prices the work on text, and readBytesPerUnit the bytes of a value that is read.
+	// bytesPerUnit prices the work on text, and readBytesPerUnit the bytes of a value that is read or hashed.
 	bytesPerUnit     = 8
 	readBytesPerUnit = 2
 )
 
 // A Meter counts cost against a limit.
-type Meter struct{ Spent, Limit int }
+type Meter struct {
+	Spent, Limit int
+	// Waived is the part of Spent that took no work. It raises Limit by as much, up to Ceiling.
+	Waived, Ceiling int
+}
+
+// Waive is Spend for a cost that counts towards the transaction's limit, but that its block need not pay for.
+func (m *Meter) Waive(cost int) bool {
+	if m.Exhausted() {
+		return false
+	}
+	start := m.Spent
+	m.Limit = max(m.Limit, min(m.Limit+cost, m.Ceiling))
+	holds := m.Spend(cost)
+	m.Waived += m.Spent - start
+	return holds
+}
+
+// Work is what the block pays for.
+func (m *Meter) Work() int { return max(min(m.Spent, m.Limit)-m.Waived, 0) }
 
 // Spend reports whether the limit still holds. Work is paid for before it is done.
 func (m *Meter) Spend(cost int) bool {

@@ -21,18 +21,23 @@ const (
 	Hidden
 	// Steered is Hidden for a key that the transaction has added to, so that its value is partly the sender's choice.
 	Steered
+	// Replaced is for a key that none of them may read, and that the transaction has put or deleted. Only its old value is a secret.
+	Replaced
 )
 
-// mayLookAt is asked before get or has_key reads a key.
-func (s *Subject) mayLookAt(key string, probes bool) bool {
+// mayLookAt is asked before a function reads a key.
+func (s *Subject) mayLookAt(key string, at Moment, probes bool) bool {
 	if s.Sight == nil {
 		return true
 	}
-	sight := s.Sight(key)
-	if sight == Steered || sight == Hidden && probes {
+	switch sight := s.Sight(key); {
+	case sight == Replaced:
+		return at == After
+	case sight == Steered || sight == Hidden && probes:
 		return false
+	case sight != Visible:
+		s.Peeked = true
 	}
-	s.Peeked = s.Peeked || sight != Visible
 	return true
 }
 
@@ -56,7 +61,7 @@ func markProbes(test *node) {
 		if n.readsKey() {
 			reads = append(reads, n)
 		}
-		chosen = chosen || n.isVariable(keySlot, nameSlot, beforeSlot, afterSlot, changeSlot) || n.isVariable(sealSlots...)
+		chosen = chosen || n.isVariable(keySlot, nameSlot, beforeSlot, afterSlot, changeSlot, memoSlot) || n.isVariable(sealSlots...) || n.calls("change_of")
 		return false
 	})
 	severalKeys := slices.ContainsFunc(reads, func(n *node) bool { return !sameExpression(n.args[0], reads[0].args[0]) })

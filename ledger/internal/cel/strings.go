@@ -1,6 +1,8 @@
 package cel
 
 import (
+	"crypto/sha256"
+	"encoding/hex"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -86,4 +88,13 @@ func format(_ *evaluation, a []value) value {
 		return text(strconv.FormatBool(a[0].isTrue()))
 	}
 	return text(string(a[0].decimal()))
+}
+
+// digest gives the SHA-256 of a string's UTF-8, or of bytes, in lower-case hex.
+func digest(e *evaluation, a []value) value {
+	if !e.Spend(digestCost + len(a[0].text)/readBytesPerUnit) {
+		return tooCostly
+	}
+	sum := sha256.Sum256([]byte(a[0].text))
+	return text(hex.EncodeToString(sum[:]))
 }

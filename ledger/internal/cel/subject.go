@@ -1,8 +1,6 @@
 package cel
 
 import (
-	"unicode/utf8"
-
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
@@ -31,8 +29,12 @@ const (
 type Subject struct {
 	State
 	*Meter
-	SignedBy, SignedFor func(account string) bool
-	Key, Name, Account  string
+	SignedBy, SignedFor      func(account string) bool
+	Key, Name, Account, Memo string
+	// Added says whether an op names a key and, if all that do are adds, gives the sum of their amounts.
+	Added func(key string) (sum txn.Decimal, named bool)
+	// Shared is what the block's rules have read. It is nil before protocol 3.
+	Shared *Shared
 	// Time is the block's, in microseconds since 1970.
 	Time int64
 
@@ -58,6 +60,7 @@ const (
 	sealedSlot
 	readersBeforeSlot
 	sealedBeforeSlot
+	memoSlot
 	variableCount
 )
 
@@ -72,6 +75,7 @@ var variables = [variableCount]struct {
 	beforeSlot: {"before", storedKind}, afterSlot: {"after", storedKind}, changeSlot: {"change", decimalKind},
 	readersSlot: {"readers", listKind}, sealedSlot: {"sealed_sha256", stringKind},
 	readersBeforeSlot: {"readers_before", listKind}, sealedBeforeSlot: {"sealed_sha256_before", stringKind},
+	memoSlot: {"memo", stringKind},
 }
 
 func (e *evaluation) variable(slot int) value {
@@ -82,7 +86,7 @@ func (e *evaluation) variable(slot int) value {
 }
 
 func (e *evaluation) learn(slot int) value {
-	showsStored := slot == existedSlot || slot == beforeSlot || slot == afterSlot || slot >= readersBeforeSlot
+	showsStored := slot == existedSlot || slot == beforeSlot || slot == afterSlot || slot == readersBeforeSlot || slot == sealedBeforeSlot
 	switch {
 	case e.Blind != "" && slot == changeSlot:
 		e.Spend(decimalCost)
@@ -99,6 +103,8 @@ func (e *evaluation) learn(slot int) value {
 		return text(e.Name)
 	case accountSlot:
 		return text(e.Account)
+	case memoSlot:
+		return text(e.Memo)
 	case timeSlot:
 		e.Spend(decimalCost)
 		return value{kind: timestampKind, text: string(scaled(e.Time, -6))}
@@ -106,16 +112,21 @@ func (e *evaluation) learn(slot int) value {
 		return e.has(e.Key, Before)
 	case existsSlot:
 		return e.has(e.Key, After)
-	case beforeSlot:
-		return e.read(e.Key, Before)
-	case afterSlot:
-		return e.read(e.Key, After)
+	case beforeSlot, afterSlot:
+		if !e.ask(e.Key, slot == afterSlot) {
+			return tooCostly
+		}
+		return e.read(e.Key, slot == afterSlot)
 	case readersSlot, readersBeforeSlot:
 		return e.readers(slot == readersSlot)
 	case sealedSlot, sealedBeforeSlot:
 		return e.sealedDigest(slot == sealedSlot)
 	}
-	before, after := e.toDecimal(e.variable(beforeSlot)), e.toDecimal(e.variable(afterSlot))
+	before := e.toDecimal(e.variable(beforeSlot))
+	return e.difference(before, e.toDecimal(e.variable(afterSlot)))
+}
+
+func (e *evaluation) difference(before, after value) value {
 	switch {
 	case before.failed():
 		return before
@@ -128,7 +139,7 @@ func (e *evaluation) learn(slot int) value {
 // ask pays for finding a key. What the transaction left in the subject's own is at hand.
 func (s *Subject) ask(key string, at Moment) bool {
 	cost := readCost
-	if at == Before {
+	if key == s.Key && at == Before {
 		cost = formerCost
 	} else if key == s.Key {
 		cost = nearCost
@@ -173,43 +184,6 @@ func (s *Subject) signedBy(account string) value {
 
 func (s *Subject) isAccount(name string) value {
 	return boolean(s.Spend(readCost) && len(name) <= txn.MaxNameBytes && s.IsAccount(name))
-}
-
-func (e *evaluation) get(key string) value {
-	if !e.Spend(itemCost + len(key)/bytesPerUnit) {
-		return tooCostly
-	}
-	v, known := e.got[key]
-	if !known {
-		if e.got == nil {
-			e.got = map[string]value{}
-		}
-		v = e.read(key, After)
-		e.got[key] = v
-	}
-	return v
-}
-
-func (s *Subject) read(key string, at Moment) value {
-	if !s.ask(key, at) {
-		return tooCostly
-	}
-	left := s.Limit - s.Spent
-	stored, found, fits := s.Read(key, at, (left+1)*readBytesPerUnit-1)
-	switch {
-	case !found:
-		return null
-	case !fits:
-		s.Spend(left + 1)
-		return tooCostly
-	}
-	switch s.Spend(len(stored.Data) / readBytesPerUnit); {
-	case stored.JSON:
-		return readJSON(s.Meter, string(stored.Data))
-	case utf8.Valid(stored.Data):
-		return text(string(stored.Data))
-	}
-	return value{kind: bytesKind, text: string(stored.Data)}
 }
 
 // Number reads the key as add would, for a fixed cost. It is 0 if absent, or if it is no number.

@@ -64,6 +64,9 @@ type value struct {
 type collection struct {
 	items []value
 	keys  []string
+	// indexed is set on a list in which a string is found at once, by strings. That is made when it is first needed.
+	indexed bool
+	strings map[string]bool
 }
 
 const unplaced = -1
@@ -101,7 +104,7 @@ var repeatedKey = failure("a map or JSON object has the same key twice")
 
 func newMap(entries []entry) value {
 	slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.key, b.key) })
-	c := &collection{make([]value, len(entries)), make([]string, len(entries))}
+	c := &collection{items: make([]value, len(entries)), keys: make([]string, len(entries))}
 	for i, e := range entries {
 		if i > 0 && e.key == c.keys[i-1] {
 			return repeatedKey
@@ -118,6 +121,19 @@ func (c *collection) find(m *Meter, key string) (value, bool) {
 		}
 	}
 	return value{}, false
+}
+
+// hasString takes no more time to make the index than reading the list was paid for.
+func (c *collection) hasString(m *Meter, s string) bool {
+	if c.strings == nil {
+		c.strings = make(map[string]bool, len(c.items))
+		for _, item := range c.items {
+			if item.kind == stringKind {
+				c.strings[item.text] = true
+			}
+		}
+	}
+	return m.Spend(itemCost+len(s)/bytesPerUnit) && c.strings[s]
 }
 
 // equal is false for values of different kinds, but for an int and a decimal.

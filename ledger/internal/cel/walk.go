@@ -24,12 +24,17 @@ func (n *node) calls(names ...string) bool {
 }
 
 func (n *node) readsKey() bool {
-	return n.form == callForm && (n.name == "get" || n.name == "has_key")
+	return n.form == callForm && (n.name == "get" || n.name == "has_key" || n.name == "get_before")
+}
+
+// asksLedger reports whether a call's answer depends on more than its arguments.
+func (n *node) asksLedger() bool {
+	return n.readsKey() || n.calls("change_of", "signed_by", "signed_for", "is_account")
 }
 
 // markConstants takes no loop for a constant, since one may stand within another whose variable is not set.
 func markConstants(n *node) {
-	n.constant = n.form != nameForm && n.form != localForm && n.form != loopForm && !n.readsKey() && !n.calls("signed_by", "signed_for", "is_account")
+	n.constant = n.form != nameForm && n.form != localForm && n.form != loopForm && !n.asksLedger()
 	for _, arg := range n.operands() {
 		markConstants(arg)
 		n.constant = n.constant && arg.constant

@@ -33,11 +33,13 @@ type Answer struct {
 // An Item is a version of a key and, in History and Changes, what the account may know of its transaction.
 type Item struct {
 	txn.Item
-	Time    int64
-	ID      chain.Hash
-	Account string
+	Time          int64
+	ID            chain.Hash
+	Account, Memo string
 	// Block is set in Changes.
 	Block chain.Hash
+	// Change is set in History, for a number.
+	Change txn.Decimal
 }
 
 // An Outcome is a receipt and, in a Block, who sent the transaction.
@@ -46,6 +48,8 @@ type Outcome struct {
 	Account string
 	// ApprovedBy names the admins that signed it. Only a claim of one transaction has them.
 	ApprovedBy []string
+	// Results has those of its adds to keys that the account may read, if the question asks for them.
+	Results txn.Results
 }
 
 // An Account is an account and the version that put_account can ask for.
@@ -73,10 +77,14 @@ func appendItem(b []byte, item Item) []byte {
 	if b = item.AppendValue(wire.Bool(b, item.Deleted)); item.Seal != nil {
 		b = appendErasure(b, item.Seal.Erased)
 	}
-	if b = wire.Bool(b, item.Time != 0 || item.ID != chain.Hash{} || item.Account != "" || item.Block != chain.Hash{}); b[len(b)-1] == 0 {
-		return b
+	placed, explained := item.Time != 0 || item.ID != chain.Hash{} || item.Account != "" || item.Block != chain.Hash{}, item.Memo != "" || item.Change != ""
+	if b = append(b, flagsOf(placed, explained)); placed {
+		b = chain.AppendHash(wire.Bytes(chain.AppendHash(wire.Uint64(b, uint64(item.Time)), item.ID), item.Account), item.Block)
 	}
-	return chain.AppendHash(wire.Bytes(chain.AppendHash(wire.Uint64(b, uint64(item.Time)), item.ID), item.Account), item.Block)
+	if explained {
+		b = wire.Bytes(wire.Bytes(b, item.Memo), item.Change)
+	}
+	return b
 }
 
 func appendErasure(b []byte, e *txn.Erasure) []byte {
@@ -113,6 +121,11 @@ func (a *Answer) Append(b []byte) []byte {
 	for i, o := range a.Receipts {
 		if len(o.ApprovedBy) > 0 {
 			b = wire.List(wire.Uvarint(b, uint64(i)), o.ApprovedBy, wire.Bytes[string])
+		}
+	}
+	for i, o := range a.Receipts {
+		if len(o.Results) > 0 {
+			b = wire.List(wire.Uvarint(b, uint64(len(a.Receipts)+i)), o.Results, wire.Bytes[txn.Decimal])
 		}
 	}
 	return b

@@ -20,6 +20,8 @@ type itemJSON struct {
 	ID          chain.Hash      `json:"id,omitzero"`
 	Account     string          `json:"account,omitempty"`
 	Block       chain.Hash      `json:"block,omitzero"`
+	Memo        string          `json:"memo,omitempty"`
+	Change      txn.Decimal     `json:"change,omitempty"`
 }
 
 // fromItem gives nil for a key that is absent.
@@ -27,7 +29,7 @@ func fromItem(item Item, keyOnly bool) *itemJSON {
 	if item.Deleted && item.Version == 0 {
 		return nil
 	}
-	j := &itemJSON{item.Key, nil, nil, item.Seal, item.Deleted, item.Version, item.Height, micros(item.Time), item.ID, item.Account, item.Block}
+	j := &itemJSON{item.Key, nil, nil, item.Seal, item.Deleted, item.Version, item.Height, micros(item.Time), item.ID, item.Account, item.Block, item.Memo, item.Change}
 	if !item.Deleted && !keyOnly {
 		j.Value, j.ValueBase64 = valueFields(item.Value)
 	}
@@ -39,18 +41,19 @@ func (j *itemJSON) item() (Item, error) {
 		return Item{}, errors.New("an item is null")
 	}
 	value, err := valueOf(j.Value, j.ValueBase64)
-	return Item{txn.Item{Key: j.Key, Value: value, Deleted: j.Deleted, Version: j.Version, Height: j.Height, Seal: j.Sealed}, int64(j.Time), j.ID, j.Account, j.Block}, err
+	return Item{txn.Item{Key: j.Key, Value: value, Deleted: j.Deleted, Version: j.Version, Height: j.Height, Seal: j.Sealed}, int64(j.Time), j.ID, j.Account, j.Memo, j.Block, j.Change}, err
 }
 
 // A verdictJSON says how a transaction ended. Its fields are absent from a proof of anything else.
 type verdictJSON struct {
-	ID         chain.Hash `json:"id,omitzero"`
-	State      string     `json:"state,omitempty"`
-	Code       string     `json:"code,omitempty"`
-	Culprit    *int       `json:"culprit,omitempty"`
-	Reason     string     `json:"reason,omitempty"`
-	RuleIndex  *uint8     `json:"rule_index,omitempty"`
-	ApprovedBy []string   `json:"approved_by,omitempty"`
+	ID         chain.Hash  `json:"id,omitzero"`
+	State      string      `json:"state,omitempty"`
+	Code       string      `json:"code,omitempty"`
+	Culprit    *int        `json:"culprit,omitempty"`
+	Reason     string      `json:"reason,omitempty"`
+	RuleIndex  *uint8      `json:"rule_index,omitempty"`
+	ApprovedBy []string    `json:"approved_by,omitempty"`
+	Results    txn.Results `json:"results,omitempty"`
 }
 
 type outcomeJSON struct {
@@ -64,7 +67,7 @@ type outcomeJSON struct {
 }
 
 func fromOutcome(o Outcome) outcomeJSON {
-	j := outcomeJSON{verdictJSON{ID: o.ID, State: o.State(), Code: o.Failure.String(), ApprovedBy: o.ApprovedBy}, o.Height, o.Index, o.Version, micros(o.Time), o.Content, o.Account}
+	j := outcomeJSON{verdictJSON{ID: o.ID, State: o.State(), Code: o.Failure.String(), ApprovedBy: o.ApprovedBy, Results: o.Results}, o.Height, o.Index, o.Version, micros(o.Time), o.Content, o.Account}
 	if o.Failure != 0 && o.Failure != txn.Expired {
 		j.Culprit = &o.Culprit
 	}
@@ -86,7 +89,7 @@ func (j outcomeJSON) outcome() (Outcome, error) {
 	if !known {
 		return Outcome{}, errors.New("a receipt's code is unknown")
 	}
-	return Outcome{r, j.Account, j.ApprovedBy}, checkRanges(&r)
+	return Outcome{r, j.Account, j.ApprovedBy, j.Results}, checkRanges(&r)
 }
 
 type accountJSON struct {

@@ -51,13 +51,17 @@ type attestedJSON struct {
 	Epochs      []handoverJSON  `json:"epochs,omitempty"`
 }
 
-// A questionJSON writes a question's time as text.
+// A questionJSON writes a question's times as text.
 type questionJSON struct {
 	Question
-	At *micros `json:"at,omitempty"`
+	At    *micros `json:"at,omitempty"`
+	Since *micros `json:"since,omitempty"`
+	Until *micros `json:"until,omitempty"`
 }
 
-func fromQuestion(q *Question) questionJSON { return questionJSON{*q, (*micros)(q.At)} }
+func fromQuestion(q *Question) questionJSON {
+	return questionJSON{*q, (*micros)(q.At), (*micros)(q.Since), (*micros)(q.Until)}
+}
 
 type attestationJSON struct {
 	Epoch      uint64      `json:"epoch"`
@@ -137,7 +141,7 @@ func (d *attestedJSON) attested() (a *Attested, err error) {
 	q, at := d.Question, d.Attestation
 	a = &Attested{Chain: d.Chain, Signatures: at.Signatures, Freshness: d.Freshness}
 	a.Time, a.Subject = int64(at.Time), Subject{at.Epoch, at.Height, at.Account, at.Credential, q.Question}
-	a.Question.Kind, a.Question.At = d.Kind, (*int64)(q.At)
+	a.Question.Kind, a.Question.At, a.Question.Since, a.Question.Until = d.Kind, (*int64)(q.At), (*int64)(q.Since), (*int64)(q.Until)
 	if a.Epochs, err = decodeAll(d.Epochs, handoverJSON.handover); err != nil {
 		return nil, err
 	}

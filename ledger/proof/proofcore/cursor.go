@@ -16,7 +16,7 @@ type Cursor struct {
 	At uint64
 	// Key is the last key or name seen.
 	Key string
-	// scope marks a list's order and range, and time its ?at=. Both are 0 for a plain list.
+	// scope marks the order and range of a list or a history, and time its ?at=. Both are 0 for a plain list.
 	scope, time uint64
 }
 
@@ -34,6 +34,16 @@ func scopeOf(s txn.Selection) uint64 {
 // ListCursor is that of the page after a key, of a list that is read at a height.
 func (q *Question) ListCursor(height uint64, key string) Cursor {
 	return Cursor{At: height, Key: key, scope: scopeOf(q.Selection), time: uint64(orZero(q.At))}
+}
+
+// HistoryCursor is that of the page after a version, for a question that names one key.
+func (q *Question) HistoryCursor(version uint64) Cursor {
+	c := Cursor{At: version, Key: q.Keys[0]}
+	if flags := flagsOf(q.Since != nil, q.Until != nil, q.OldestFirst); flags != 0 {
+		sum := chain.Sum("kauri/cursor/v1", wire.Uint64(wire.Uint64([]byte{flags}, uint64(orZero(q.Since))), uint64(orZero(q.Until))))
+		c.scope = binary.BigEndian.Uint64(sum[:]) | 1
+	}
+	return c
 }
 
 // JSON is the cursor as a page's next.

@@ -107,8 +107,8 @@ func (d *document) proof() (*Proof, error) {
 	case Transaction:
 		var o Outcome
 		o, err = outcomeJSON{d.verdictJSON, d.Height, orZero(d.Index), d.Version, orZero(d.Time), d.Content, ""}.outcome()
-		if p.Receipt = o.Receipt; o.ApprovedBy != nil {
-			return nil, errors.New("only an attestation shows who approved a transaction")
+		if p.Receipt = o.Receipt; o.ApprovedBy != nil || o.Results != nil {
+			return nil, errors.New("only an attestation shows who approved a transaction, or its results")
 		}
 	case Value:
 		p.Item = txn.Item{Key: d.Key, Version: d.Version, Height: d.Height, Seal: d.Sealed}

@@ -20,8 +20,8 @@ func (s *Statement) Next() string {
 	case !a.More:
 	case q.Kind == List && items > 0:
 		return q.ListCursor(a.Height, a.Items[items-1].Key).JSON()
-	case q.Kind == History && items > 0:
-		return Cursor{At: a.Items[items-1].Version, Key: a.Items[items-1].Key}.JSON()
+	case q.Kind == History && items > 0 && len(q.Keys) > 0:
+		return q.HistoryCursor(a.Items[items-1].Version).JSON()
 	case (q.Kind == Governance || q.Kind == Proposals) && items > 0:
 		return Cursor{Key: a.Items[items-1].Key}.JSON()
 	case q.Kind == Accounts && len(a.Accounts) > 0:
@@ -34,7 +34,7 @@ func (s *Statement) Next() string {
 
 // IsFirstPage is false for a page of a list or a history that begins after another.
 func (s *Statement) IsFirstPage() bool {
-	return s.Question.After == "" && (s.Question.Kind != History || s.Question.From == 0)
+	return s.Question.After == "" && (s.Question.Kind != History || s.Question.From == 0 && s.Question.Above == 0)
 }
 
 // Follows checks that a page of a list or a history is the one after another, so that together they leave nothing out.
@@ -47,7 +47,7 @@ func (s *Statement) Follows(before *Statement) error {
 	if want.Limit = s.Question.Limit; want.Kind == List {
 		want.After, want.Height = position.Key, &position.At
 	} else {
-		want.From = position.At
+		want.goOnFrom(position.At)
 	}
 	switch {
 	case s.Account != before.Account:

@@ -1,6 +1,7 @@
 package proofcore
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net/url"
@@ -56,20 +57,25 @@ func (p Query) Limit() (int, error) {
 
 // Time reads at, in microseconds, or gives nil.
 func (p Query) Time() (*int64, error) {
-	if !p.Has("at") {
-		return nil, nil
-	}
-	if p.Get("height") != "" {
+	if p.Has("at") && p.Get("height") != "" {
 		return nil, errors.New("at and height both say which block to read; give one")
 	}
+	return p.Moment("at")
+}
+
+// Moment reads a parameter that is a time, in microseconds, or gives nil.
+func (p Query) Moment(name string) (*int64, error) {
+	if !p.Has(name) {
+		return nil, nil
+	}
 	// An offset's + arrives as a space unless it is escaped.
-	text := strings.ToUpper(p.Get("at"))
+	text := strings.ToUpper(p.Get(name))
 	if i := len(text) - len("+00:00"); i > 0 && text[i] == ' ' {
 		text = text[:i] + "+" + text[i+1:]
 	}
 	seconds, nanos, ok := txn.ParseTime(text)
 	if !ok {
-		return nil, fmt.Errorf("at is a time in RFC 3339 with its zone, such as 2030-01-31T12:00:00Z, not %.64q", p.Get("at"))
+		return nil, fmt.Errorf("%s is a time in RFC 3339 with its zone, such as 2030-01-31T12:00:00Z, not %.64q", name, p.Get(name))
 	}
 	return new(seconds*1e6 + nanos/1e3), nil
 }
@@ -96,6 +102,8 @@ func (p Query) Question(kind Kind, keys ...string) (q Question, err error) {
 		if q.Keys = strings.Split(p.Get("accounts"), ","); len(q.Keys) > txn.MaxReaders || slices.Contains(q.Keys, "") {
 			err = fmt.Errorf("accounts is 1 to %d names, with commas between", txn.MaxReaders)
 		}
+	case Transaction, Receipts:
+		q.Results, err = p.Flag("results", false)
 	case Block:
 		err = q.NameBlock(p.Get("block"))
 	}
@@ -131,15 +139,21 @@ func (p Query) readPast(q *Question) (err error) {
 	return err
 }
 
-func (p Query) readList(q *Question) error {
-	q.Selection = txn.Selection{Prefix: p.Get("prefix"), Start: p.Get("start"), End: p.Get("end")}
-	switch order := p.Get("order"); strings.ToLower(order) {
-	case "", "asc":
-	case "desc":
-		q.Reverse = true
-	default:
-		return fmt.Errorf("order is asc or desc, not %.64q", order)
+// order gives "asc", "desc" or, if there is none, "".
+func (p Query) order() (string, error) {
+	order := strings.ToLower(p.Get("order"))
+	if order != "" && order != "asc" && order != "desc" {
+		return "", fmt.Errorf("order is asc or desc, not %.64q", p.Get("order"))
 	}
+	return order, nil
+}
+
+func (p Query) readList(q *Question) error {
+	order, err := p.order()
+	if err != nil {
+		return err
+	}
+	q.Selection = txn.Selection{Prefix: p.Get("prefix"), Start: p.Get("start"), End: p.Get("end"), Reverse: order == "desc"}
 	if q.End != "" && q.End < q.Start {
 		return fmt.Errorf("start %.100q is above end %.100q; start is the lower bound in either order", q.Start, q.End)
 	}
@@ -167,14 +181,35 @@ func (p Query) readList(q *Question) error {
 }
 
 func (p Query) readHistory(q *Question) error {
-	position, err := ParseCursor(p.Get("cursor"))
-	if err != nil || position.Key != "" && (position != Cursor{At: position.At, Key: position.Key} || !slices.Contains(q.Keys, position.Key)) {
+	order, badOrder := p.order()
+	since, badSince := p.Moment("since")
+	until, badUntil := p.Moment("until")
+	before, badBefore := p.Number("before", 0)
+	position, badCursor := ParseCursor(p.Get("cursor"))
+	q.OldestFirst, q.Since, q.Until, q.From = order == "asc", since, until, before
+	switch err := cmp.Or(badOrder, badSince, badUntil, badBefore, badCursor); {
+	case err != nil:
+		return err
+	case since != nil && until != nil && *until < *since:
+		return errors.New("since is later than until; since is the earlier bound in either order")
+	case position.Key == "":
+		return nil
+	case position.time != 0 || !slices.Contains(q.Keys, position.Key):
 		return ErrBadCursor
+	case position != q.HistoryCursor(position.At):
+		return errors.New("cursor is from a history with another order or other times; give each page the same since, until and order")
 	}
-	if q.From = position.At; position.Key == "" {
-		q.From, err = p.Number("before", 0)
+	q.goOnFrom(position.At)
+	return nil
+}
+
+// goOnFrom makes the question that of the page of history after a version.
+func (q *Question) goOnFrom(version uint64) {
+	if q.OldestFirst {
+		q.Above = version
+	} else {
+		q.From = version
 	}
-	return err
 }
 
 func (p Query) readChanges(q *Question) (err error) {

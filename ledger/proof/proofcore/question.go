@@ -55,6 +55,13 @@ type Question struct {
 	// Height and At, if set, name the block to read.
 	Height *uint64 `json:"height,omitempty"`
 	At     *int64  `json:"-"`
+	// Since and Until keep a history to the blocks that are dated from the one up to, but not including, the other.
+	Since, Until *int64 `json:"-"`
+	// A history that has the oldest first goes on from the version in Above.
+	OldestFirst bool   `json:"oldest_first,omitempty"`
+	Above       uint64 `json:"above,omitempty"`
+	// Results asks for those of each receipt's adds.
+	Results bool `json:"results,omitempty"`
 }
 
 // IsOfPast is true of a question about keys as they were at a height or a time.
@@ -70,10 +77,26 @@ func (q *Question) Append(b []byte) []byte {
 	if b = wire.Bool(b, q.Height != nil); q.Height != nil {
 		b = wire.Uvarint(b, *q.Height)
 	}
-	if b = wire.Bool(b, q.At != nil); q.At != nil {
-		b = wire.Uint64(b, uint64(*q.At))
+	b = append(b, flagsOf(q.At != nil, q.Since != nil, q.Until != nil, q.Above != 0, q.OldestFirst, q.Results))
+	for _, time := range []*int64{q.At, q.Since, q.Until} {
+		if time != nil {
+			b = wire.Uint64(b, uint64(*time))
+		}
+	}
+	if q.Above != 0 {
+		b = wire.Uvarint(b, q.Above)
 	}
 	return b
+}
+
+// flagsOf sets a bit for each that is true, from the lowest.
+func flagsOf(bits ...bool) (flags byte) {
+	for i, set := range bits {
+		if set {
+			flags |= 1 << i
+		}
+	}
+	return flags
 }
 
 // maxBoundBytes is the longest bound of a list. It may be longer than any key.
@@ -88,8 +111,17 @@ func ReadQuestion(r *wire.Reader) (q Question) {
 	if r.Bool() {
 		q.Height = new(r.Uvarint())
 	}
-	if r.Bool() {
-		q.At = new(int64(r.Uint64()))
+	flags := r.Int(1<<6 - 1)
+	for i, time := range []**int64{&q.At, &q.Since, &q.Until} {
+		if flags&(1<<i) != 0 {
+			*time = new(int64(r.Uint64()))
+		}
 	}
+	if flags&(1<<3) != 0 {
+		if q.Above = r.Uvarint(); q.Above == 0 {
+			r.Fail("a question is marked as going on from version 0")
+		}
+	}
+	q.OldestFirst, q.Results = flags&(1<<4) != 0, flags&(1<<5) != 0
 	return q
 }

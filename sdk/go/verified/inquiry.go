@@ -107,12 +107,20 @@ func (in *inquiry) nameTransaction() (err error) {
 	if id.UnmarshalText([]byte(path.Base(in.Path))) != nil {
 		return errors.New("a transaction's id is 64 hex digits")
 	}
+	// The plain route gives the results of adds. A proof has them only if it is asked to.
+	if !in.saved {
+		in.Query.Set("results", "true")
+	}
+	results, err := proofcore.Query{Values: in.Query}.Flag("results", false)
+	if err != nil {
+		return err
+	}
 	nonces := in.Query["nonce"]
 	if in.Query.Del("nonce"); nonces == nil || in.saved {
-		in.Path, in.question = "/v1/transactions/"+id.String()+"/proof", proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}}
+		in.Path, in.question = "/v1/transactions/"+id.String()+"/proof", proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}, Results: results}
 		return nil
 	}
-	in.Path, in.question, in.receipt = receiptsRoute, proofcore.Question{Kind: proofcore.Receipts, Nonces: nonces}, &id
+	in.Path, in.question, in.receipt = receiptsRoute, proofcore.Question{Kind: proofcore.Receipts, Nonces: nonces, Results: results}, &id
 	in.Body, err = json.Marshal(map[string][]string{"nonces": nonces})
 	return err
 }

@@ -129,7 +129,7 @@ func (in *inquiry) add(item proofcore.Item) {
 		item.Seal = new(*seal)
 		item.Seal.Erased = nil
 	}
-	in.out.Items, in.bytes = append(in.out.Items, item), in.bytes+len(item.Key)+len(item.Value.Data)
+	in.out.Items, in.bytes = append(in.out.Items, item), in.bytes+len(item.Key)+len(item.Value.Data)+len(item.Memo)
 }
 
 func (in *inquiry) read() error {
@@ -186,28 +186,27 @@ func (in *inquiry) history() error {
 	if err := in.as.caller.requireRead(in.Keys[0]); err != nil {
 		return err
 	}
-	before := min(in.From-1, in.block.LastVersion()) + 1
-	for item, err := range in.store.History(in.Keys[0], before) {
+	span, err := in.keys.spanOf(in.Question, in.block.LastVersion())
+	if err != nil {
+		return err
+	}
+	for v, err := range in.keys.versions(&in.as.caller, in.Keys[0], span) {
 		if err != nil || !in.hasRoom(len(in.out.Items)) {
 			return err
 		}
-		by, err := in.keys.authorOf(in.as, &item)
-		if err != nil {
-			return err
-		}
+		in.add(v.Item)
 		// Where the page ends must not tell the size of a transaction that the account may not see.
-		version, cost := proofcore.Item{Item: item, Time: by.receipt.Time}, maxAnswerBytes/maxHiddenAuthors
-		if by.seen {
-			version.ID, version.Account, cost = by.receipt.ID, by.account, by.bytes/(maxAuthorBytes/maxAnswerBytes)
+		if span.Below = v.Version; v.hidden() {
+			in.bytes += maxAnswerBytes / maxHiddenAuthors
+		} else {
+			in.bytes += v.read / (maxAuthorBytes / maxAnswerBytes)
 		}
-		in.add(version)
-		before, in.bytes = item.Version, in.bytes+cost
 	}
-	lowest := in.store.Lowest()
-	if in.out.More = lowest > 0 && before > 1; in.out.More && (len(in.out.Items) == 0 || lowest > in.block.Header.Height+1) {
-		return errHistoryPruned(lowest)
+	below, err := in.keys.prunedPart(span)
+	if in.out.More = below > 0; in.out.More && (len(in.out.Items) == 0 || in.store.Lowest() > in.block.Header.Height+1) {
+		return in.keys.errHistoryPruned()
 	}
-	return nil
+	return err
 }
 
 // changes ends a page between transactions, so Through says exactly how far it is complete.
@@ -252,10 +251,17 @@ func (in *inquiry) addChanges(f *feed) error {
 			in.out.Through = r.Version - 1
 			return nil
 		}
+		if len(changes) == 0 {
+			continue
+		}
+		seen, err := f.seesSender(ordered)
+		if err != nil {
+			return err
+		}
 		for _, item := range changes {
 			change := proofcore.Item{Item: item, Time: r.Time, Block: f.named.Checkpoint.Block}
-			if in.as.caller.maySee(ordered.Submission) {
-				change.ID, change.Account = r.ID, ordered.Submission.Account
+			if seen {
+				change.ID, change.Account, change.Memo = r.ID, ordered.Submission.Account, ordered.Submission.Transaction.Memo
 			}
 			in.add(change)
 		}

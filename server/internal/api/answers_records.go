@@ -42,11 +42,32 @@ func (in *inquiry) receipts() (err error) {
 	if in.Kind == proofcore.Transaction && len(in.out.Receipts) != 1 {
 		return orNoTransaction(storage.ErrNotFound)
 	}
-	if in.Kind == proofcore.Transaction {
+	if in.Results {
+		err = in.addResults()
+	}
+	if in.Kind == proofcore.Transaction && err == nil {
 		o := &in.out.Receipts[0]
 		o.ApprovedBy, err = approversOf(in.store, &o.Receipt, nil)
 	}
 	return err
+}
+
+// addResults stops once it has read as much as the largest batch holds. The account may see all these transactions.
+func (in *inquiry) addResults() error {
+	for i, read := 0, 0; i < len(in.out.Receipts) && read <= txn.MaxBatchBytes; i++ {
+		o := &in.out.Receipts[i]
+		submission, err := in.store.Transaction(o.Receipt)
+		if errors.As(err, new(*storage.PrunedError)) {
+			continue
+		} else if err != nil {
+			return err
+		}
+		if o.Results, err = resultsOf(in.store, &in.as.caller, storage.Ordered{Receipt: o.Receipt, Submission: submission}, nil); err != nil {
+			return err
+		}
+		read += len(submission.Encoded)
+	}
+	return nil
 }
 
 func (in *inquiry) addHeader(height uint64) (effects.Summary, error) {

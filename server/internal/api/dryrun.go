@@ -53,6 +53,7 @@ func (s *submitter) dryRun(c *call, request txn.Request) error {
 	} else if r.refusal != nil {
 		return s.refused(r)
 	}
+	s.addResults(c, results)
 	receipt := append(appendNumber(append(s.openReceipt(nil, r), `,"dry_run":true`...), "rule_cost", uint64(r.ruleCost)), '}')
 	if r.receipt.Failure != 0 {
 		p := s.failure(r, http.StatusConflict)

@@ -166,22 +166,32 @@ func (f *feed) changesOf(ordered storage.Ordered) ([]txn.Item, error) {
 	return slices.DeleteFunc(changes, func(item txn.Item) bool { return !wanted(item.Key) }), err
 }
 
+// seesSender is for a transaction that has changed a key which the subscriber may read.
+func (f *feed) seesSender(ordered storage.Ordered) (bool, error) {
+	named, err := namesSenders(f.server.store, ordered.Receipt.Height)
+	return named || f.call.caller.maySee(ordered.Submission), err
+}
+
 func (f *feed) appendTransaction(ordered storage.Ordered) error {
 	changes, err := f.changesOf(ordered)
 	if err != nil || len(changes) == 0 {
 		return err
 	}
+	seen, err := f.seesSender(ordered)
+	if err != nil {
+		return err
+	}
 	receipt := &ordered.Receipt
 	f.openEvent("transaction")
 	f.appendID(receipt.Version)
-	id, seen := receipt.ID, f.call.caller.maySee(ordered.Submission)
+	id := receipt.ID
 	if !seen {
 		id = standInID(receipt.Version)
 	}
 	b := appendNumber(appendHash(append(f.out, "data: {"...), "id", id), "version", receipt.Version)
 	b = appendTime(appendHash(appendNumber(b, "height", receipt.Height), "block", f.named.Checkpoint.Block), receipt.Time)
 	if seen {
-		b = appendAccount(b, ordered.Submission)
+		b = appendUnlessEmpty(appendAccount(b, ordered.Submission), "memo", ordered.Submission.Transaction.Memo)
 	}
 	b = append(b, `,"changes":[`...)
 	for i := range changes {

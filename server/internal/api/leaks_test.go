@@ -12,6 +12,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
+	"github.com/kauri-ledger/kauri/lab/oldchain"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/server"
 	"github.com/kauri-ledger/kauri/server/devnet"
@@ -165,6 +166,7 @@ var probes = []struct {
 	{"GET /v1/history/{key}", func(p *probe) {
 		for _, key := range everyKey {
 			p.pages("/v1/history/" + key + "?limit=2")
+			p.pages("/v1/history/" + key + "?limit=3&order=asc&since=2020-01-01T00:00:00Z")
 		}
 	}},
 	{"GET /v1/sealed", func(p *probe) { p.each("/v1/sealed?key=$", everyKey...) }},
@@ -182,7 +184,7 @@ var probes = []struct {
 		}
 	}},
 	{"GET /v1/genesis", func(p *probe) { p.each("/v1/genesis", "") }},
-	{"GET /v1/transactions/{id}/proof", func(p *probe) { p.each("/v1/transactions/$/proof", p.ids()...) }},
+	{"GET /v1/transactions/{id}/proof", func(p *probe) { p.each("/v1/transactions/$/proof?results", p.ids()...) }},
 	{"GET /v1/proofs", func(p *probe) {
 		p.each("/v1/proofs?key=$", everyKey...)
 		p.each("/v1/proofs?challenge=c&key=$", everyKey...)
@@ -192,12 +194,13 @@ var probes = []struct {
 	{"POST /v1/proofs/reads", func(p *probe) { p.reads("/v1/proofs/reads") }},
 	{"POST /v1/proofs/receipts", func(p *probe) {
 		for _, g := range p.guesses {
-			p.ask("POST", "/v1/proofs/receipts", fmt.Sprintf(`{"ids":[%q],"nonces":[%q]}`, g.id, g.nonce))
+			p.ask("POST", "/v1/proofs/receipts?results", fmt.Sprintf(`{"ids":[%q],"nonces":[%q]}`, g.id, g.nonce))
 		}
 	}},
 	{"GET /v1/proofs/history", func(p *probe) {
 		for _, key := range everyKey {
 			p.pages("/v1/proofs/history?limit=2&key=" + key)
+			p.pages("/v1/proofs/history?limit=3&order=asc&until=2999-01-01T00:00:00Z&key=" + key)
 		}
 	}},
 	{"GET /v1/proofs/changes", func(p *probe) {
@@ -274,6 +277,7 @@ var needsProtocol3 = regexp.MustCompile(`/v1/sealed|/v1/batches`)
 // "What any account can tell", in docs/api.md, says why each is safe, so add to both or to neither.
 var mayDiffer = regexp.MustCompile(strings.Join([]string{
 	`"time":"[^"]*"`,
+	`a since that is after [^"]*`,
 	`"(commit_latency_ms|view|revision|stretch)":[\d.]+`,
 	`\{"signer":\d+,("height":\d+,)?"signature":"\w+"\}`, // An attestation signs the time too.
 	`"epochs":\[\{"checkpoint":\{[^}]*\},"certificate":\{"epoch":1,.*?"next_epoch"`,
@@ -369,15 +373,20 @@ func TestAnotherAccountsPendingTransactionsAreHidden(t *testing.T) {
 }
 
 func TestAPageOfHistoryIsAsLongWhateverTheSizeOfHiddenTransactions(t *testing.T) {
-	c := start(t, devnet.Options{Replicas: 1, Closed: true})
-	narrow, firm := c.account("narrow", narrowRights), c.account("firm", `"write":[""]`)
-	large := `"` + strings.Repeat("x", 1000<<10) + `"`
-	for range 19 {
-		firm.leniently().post(puts("public/a", "1", "deals/1", large, "deals/2", large)).is(200)
-	}
-	narrow.get("/v1/history/public/a").is(200).has("next", "null").has("items.18.value", "1")
-	if c.account("reader", `"read":[""]`).get("/v1/history/public/a").field("next") == "null" {
-		t.Error("the page of a caller that sees the transactions is not cut")
+	for _, version := range []protocol.Version{2, protocol.Newest} {
+		t.Run(fmt.Sprint(version), func(t *testing.T) {
+			c := start(t, oldchain.Found(t, version, devnet.Options{Replicas: 1, Closed: true}))
+			c.administer(twinAccount("narrow", narrowRights) + "," + twinAccount("firm", `"read":[""],"write":[""]`)).is(200)
+			large := `"` + strings.Repeat("x", 1000<<10) + `"`
+			for range 19 {
+				c.as("firm-token").leniently().post(puts("public/a", "1", "deals/1", large, "deals/2", large)).is(200)
+			}
+			c.as("narrow-token").get("/v1/history/public/a").is(200).has("next", "null").has("items.18.value", "1")
+			// Only before protocol 3 must each transaction be read.
+			if cut := c.as("firm-token").get("/v1/history/public/a").field("next") != "null"; cut == version.NamesSenders() {
+				t.Errorf("at protocol %d, whether the page of a caller that sees the transactions is cut is %t", version, cut)
+			}
+		})
 	}
 }
 

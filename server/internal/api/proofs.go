@@ -58,8 +58,11 @@ func (p *prover) proveTransaction(c *call) error {
 	if err != nil {
 		return err
 	}
-	question := proofcore.Question{Kind: proofcore.Transaction, IDs: []chain.Hash{id}}
-	if !c.getsPaths() {
+	question, err := c.question(proofcore.Transaction)
+	if err != nil {
+		return err
+	}
+	if question.IDs = []chain.Hash{id}; !c.getsPaths() || question.Results {
 		return p.attest(c, question)
 	}
 	receipt, submission, err := p.records.findTransaction(c, id)
@@ -105,7 +108,12 @@ func (c *call) readReceiptNames() error {
 }
 
 func (p *prover) proveReceipts(c *call) error {
-	return p.attest(c, proofcore.Question{Kind: proofcore.Receipts, IDs: c.receipts.IDs, Nonces: c.receipts.Nonces})
+	q, err := c.question(proofcore.Receipts)
+	if err != nil {
+		return err
+	}
+	q.IDs, q.Nonces = c.receipts.IDs, c.receipts.Nonces
+	return p.attest(c, q)
 }
 
 func (p *prover) proveKeyOrList(c *call) error {

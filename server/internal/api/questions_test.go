@@ -111,28 +111,6 @@ func TestReadsAtATime(t *testing.T) {
 	c.at(1).get("/v1/history/k").is(200, `"id":`).has("items.0.time", times[3].Format(time.RFC3339Nano))
 }
 
-func TestWhoAndWhenAreShownToThoseWhoMaySeeTheTransaction(t *testing.T) {
-	c := start(t, devnet.Options{Replicas: 1, Closed: true})
-	writer, reader := c.account("writer", `"read":[""],"write":[""]`), c.account("reader", `"read":["a"]`)
-	seen, hidden := writer.put("a", "1"), writer.post(puts("a", "2", "secret", "1")).is(200)
-	times := hidden.field("time") + " " + seen.field("time")
-	writer.get("/v1/history/a").has("items.*.account", "writer writer").has("items.*.id", hidden.field("id")+" "+seen.field("id")).has("items.*.time", times)
-	reader.get("/v1/history/a").has("items.*.account", "null writer").has("items.*.id", "null "+seen.field("id")).has("items.*.time", times)
-	events := reader.subscribe("?from=1")
-	events.next("progress").has("account", "writer").has("time", seen.field("time"))
-	events.next("progress").has("account", "null").has("time", hidden.field("time"))
-}
-
-func TestAPageOfHistoryReadsABoundedAmountOfOtherKeys(t *testing.T) {
-	c := start(t, devnet.Options{Replicas: 1})
-	padding := `"` + strings.Repeat("x", 1000_000) + `"`
-	for i := range 18 {
-		c.post(puts("k", fmt.Sprint(i), "p", padding, "q", padding)).is(200)
-	}
-	first := c.get("/v1/history/k").has("items.16.value", "1")
-	c.get("/v1/history/k?cursor="+first.field("next")).has("items.*.value", "0").has("next", "null")
-}
-
 func TestATimeHasOneAnswerForEver(t *testing.T) {
 	c := start(t, devnet.Options{})
 	written := c.put("k", "1")

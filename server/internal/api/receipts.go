@@ -45,7 +45,11 @@ func (r *records) getTransaction(c *call) error {
 	if submission == nil {
 		return c.reply(http.StatusOK, append(openFullReceipt(nil, r.store, &receipt, nil), '}'))
 	}
-	reply := appendAccount(openFullReceipt(nil, r.store, &receipt, &submission.Transaction), submission)
+	results, err := resultsOf(r.store, &c.caller, storage.Ordered{Receipt: receipt, Submission: submission}, nil)
+	if err != nil {
+		return err
+	}
+	reply := appendAccount(appendResults(openFullReceipt(nil, r.store, &receipt, &submission.Transaction), results), submission)
 	reply = submission.Transaction.AppendJSON(append(reply, `,"transaction":`...))
 	return c.reply(http.StatusOK, append(reply, '}'))
 }

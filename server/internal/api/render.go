@@ -29,6 +29,13 @@ func appendText(b []byte, name, text string) []byte {
 	return txn.AppendString(appendName(b, name), text)
 }
 
+func appendUnlessEmpty(b []byte, name, text string) []byte {
+	if text == "" {
+		return b
+	}
+	return appendText(b, name, text)
+}
+
 func appendHash(b []byte, name string, h chain.Hash) []byte {
 	return append(hex.AppendEncode(append(appendName(b, name), '"'), h[:]), '"')
 }
@@ -68,10 +75,7 @@ func openReceipt(b []byte, r *txn.Receipt) []byte {
 }
 
 func appendAccount(b []byte, s *envelope.Submission) []byte {
-	if s.Account == "" {
-		return b
-	}
-	return appendText(b, "account", s.Account)
+	return appendUnlessEmpty(b, "account", s.Account)
 }
 
 func openChange(b []byte, item *txn.Item) []byte {

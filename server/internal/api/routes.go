@@ -57,7 +57,7 @@ func (s *Server) routes() []route {
 		{"POST", batchRoute, write, "force", s.writes.postBatch},
 		{"POST", "/v1/batches", write, "force", s.writes.postSignedBatch},
 		{"GET", "/v1/transactions/{id}", read, "nonce", s.records.getTransaction},
-		{"GET", "/v1/transactions/{id}/proof", read, "challenge epoch", s.prover.proveTransaction},
+		{"GET", "/v1/transactions/{id}/proof", read, "challenge epoch results", s.prover.proveTransaction},
 
 		{"GET", "/v1/kv", read, "key raw height at prefix start end order values limit cursor", s.keys.getKeyOrList},
 		{"PUT", "/v1/kv", write, "key", s.writes.putKey},
@@ -66,8 +66,8 @@ func (s *Server) routes() []route {
 		{"PUT", "/v1/kv/*", write, "key", s.writes.putKey},
 		{"DELETE", "/v1/kv/*", write, "key", s.writes.deleteKey},
 		{"POST", "/v1/reads", read, "height at", s.keys.getKeys},
-		{"GET", "/v1/history", read, "key before limit cursor", s.keys.getHistory},
-		{"GET", "/v1/history/*", read, "key before limit cursor", s.keys.getHistory},
+		{"GET", "/v1/history", read, "key before since until order limit cursor", s.keys.getHistory},
+		{"GET", "/v1/history/*", read, "key before since until order limit cursor", s.keys.getHistory},
 
 		{"GET", "/v1/sealed", read, "key version height at", s.keys.getBody},
 		{"GET", "/v1/sealed/*", read, "key version height at", s.keys.getBody},
@@ -78,8 +78,8 @@ func (s *Server) routes() []route {
 		{"GET", "/v1/genesis", local, "", s.prover.getGenesis},
 		{"GET", "/v1/proofs", read, "challenge epoch key height at prefix start end order values limit cursor", s.prover.proveKeyOrList},
 		{"POST", "/v1/proofs/reads", read, "challenge epoch height at", s.prover.proveKeys},
-		{"POST", receiptsRoute, read, "challenge epoch", s.prover.proveReceipts},
-		{"GET", "/v1/proofs/history", read, "challenge epoch key before limit cursor", s.prover.proveHistory},
+		{"POST", receiptsRoute, read, "challenge epoch results", s.prover.proveReceipts},
+		{"GET", "/v1/proofs/history", read, "challenge epoch key before since until order limit cursor", s.prover.proveHistory},
 		{"GET", "/v1/proofs/changes", read, "challenge epoch prefix from after_block limit", s.prover.proveChanges},
 		{"GET", "/v1/proofs/blocks", read, "challenge epoch block from limit", s.prover.proveBlocks},
 		{"GET", "/v1/proofs/accounts", read, "challenge epoch name limit cursor", s.prover.proveAccounts},
@@ -197,6 +197,11 @@ func (s *Server) prepare(c *call, class class, parameters []string) error {
 	}
 	err := s.callers.identify(c)
 	if err == nil {
+		return nil
+	}
+	// A signed transaction carries its own credential. A self-signed token beside it only asks for the results of its adds.
+	if class == write && c.r.Method == http.MethodPost && c.caller.selfSigned != nil {
+		c.caller.account = nil
 		return nil
 	}
 	// The token may be newer than this replica's state. Finding out is all that a stranger may wait for.

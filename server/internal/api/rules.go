@@ -3,7 +3,6 @@ package api
 import (
 	"fmt"
 
-	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -65,19 +64,9 @@ func (b *breach) appendTo(out []byte) []byte {
 	return out
 }
 
-var breachReasons = map[txn.Reason]string{
-	txn.NotTrue:      "what it requires is not true",
-	txn.Unprotected:  "what it requires is not true, and signed_by is true only for protected accounts and admins, which an account that signed is not",
-	txn.OnlyToken:    "what it requires is not true, and a bearer token never counts for signed_by, so sign with a key of a protected account",
-	txn.NotEvaluated: "what it requires cannot be evaluated",
-	txn.NotNumeric:   "the values under its prefix must be numbers",
-	txn.NotConserved: "the changes under its prefix must sum to zero",
-	txn.TooCostly:    fmt.Sprintf("the rules cost more than %d for this transaction, so write fewer keys or smaller values", rules.MaxCost),
-}
-
 // explain takes the fault that only the execution itself can tell, or none.
 func (b *breach) explain(fault string) string {
-	why := breachReasons[b.reason]
+	why := b.reason.Explain()
 	if fault != "" {
 		why += ": " + fault
 	}

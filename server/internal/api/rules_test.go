@@ -93,8 +93,8 @@ func TestADryRunOrdersNothing(t *testing.T) {
 
 func TestCostlyTransactionsThatShareABlockAllCommit(t *testing.T) {
 	c := start(t, devnet.Options{Replicas: 1})
-	c.put("large", `"`+strings.Repeat("x", 1<<20)+`"`)
-	c.administer(ruleOp("reads", "r/", "get('large') != ''")).is(200)
+	c.put("list", "["+strings.Repeat("0,", 199)+"0]")
+	c.administer(ruleOp("loops", "r/", "get('list').all(a, get('list').all(b, true))")).is(200)
 	var items []string
 	for i := range 10 {
 		items = append(items, puts(fmt.Sprint("r/", i), "1"))

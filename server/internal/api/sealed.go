@@ -69,11 +69,10 @@ func (k *keyReader) namedVersion(c *call, key string) (txn.Item, error) {
 	if version == 0 || c.query.Has("height") || c.query.Has("at") {
 		return txn.Item{}, invalidParameter.because("version is that of an item, from 1 up, and goes with neither height nor at")
 	}
-	for item, err := range k.store.History(key, version+1) {
-		if err != nil || item.Version == version && !item.Deleted {
-			return item, err
+	for item, err := range k.store.History(key, storage.Span{Above: version - 1, Below: version + 1}) {
+		if err != nil || !item.Deleted {
+			return item.Item, err
 		}
-		break
 	}
 	if lowest := k.store.Lowest(); lowest > 0 {
 		if floor, err := k.store.Summary(lowest - 1); err != nil || version <= floor.LastVersion() {

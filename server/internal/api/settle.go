@@ -12,7 +12,7 @@ import (
 // emptyBlockPause bounds the blocks that readers can add to an idle ledger through one replica.
 const emptyBlockPause = time.Second
 
-// A timeSettler holds back a read with ?at= until its answer can never change.
+// A timeSettler holds back a read with ?at= or ?until= until its answer can never change.
 //
 // Only a committed block with a later time shows that, since times never decrease. No clock does: a
 // leader may date a block in the past, within the clock bound, and a block that has its votes may commit
@@ -31,6 +31,10 @@ type timeSettler struct {
 
 func (s *timeSettler) await(c *call) error {
 	at, err := c.time()
+	// A statement is final once its period has ended. One that runs on, or is read locally, gives what there is so far.
+	if until, _ := c.parameters().Moment("until"); until != nil && *until <= time.Now().UnixMicro() && !c.isLocal() {
+		at = new(*until - 1)
+	}
 	// A cursor holds the height that its first page found.
 	if err != nil || at == nil || c.query.Get("cursor") != "" {
 		return err

@@ -38,9 +38,11 @@ type result struct {
 	mayRepeat bool
 	receipt   *txn.Receipt
 	refusal   error
-	// ruleCost and fault are known only if this request had the transaction executed.
+	// ruleCost, fault and changes are known only if this request had the transaction executed.
 	ruleCost int
 	fault    string
+	changes  []effects.Change
+	results  txn.Results
 }
 
 // settle leaves the result as it is if there is no outcome.
@@ -50,7 +52,7 @@ func (r *result) settle(outcome *effects.Outcome) {
 	case outcome.Rejected != nil:
 		r.refusal = outcome.Rejected
 	default:
-		r.receipt, r.ruleCost, r.fault = &outcome.Receipt, outcome.RuleCost, outcome.Fault
+		r.receipt, r.ruleCost, r.fault, r.changes = &outcome.Receipt, outcome.RuleCost, outcome.Fault, outcome.Changes
 	}
 }
 
@@ -117,6 +119,7 @@ func (s *submitter) submit(c *call, requests []txn.Request) (results []result, w
 			r.settle(outcome)
 		}
 	}
+	s.addResults(c, results)
 	return results, waited, nil
 }
 

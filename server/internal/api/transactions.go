@@ -72,7 +72,7 @@ func (s *submitter) refused(r *result) *problem {
 }
 
 func (s *submitter) openReceipt(b []byte, r *result) []byte {
-	return openFullReceipt(b, s.store, r.receipt, &r.submission.Transaction)
+	return appendResults(openFullReceipt(b, s.store, r.receipt, &r.submission.Transaction), r.results)
 }
 
 func (c *call) applyIdempotencyKey(t *txn.Transaction) error {
@@ -178,7 +178,7 @@ var failureReasons = map[txn.Failure]string{
 	txn.RuleChanged:      "the rule has changed since the version in as_of, which a change that several admins approve must give; propose it again",
 	txn.MemberChanged:    "the member has changed since the version in as_of; propose it again",
 	txn.ThresholdChanged: "the threshold has been set since the version in as_of; propose it again",
-	txn.NotAdopted:       "the keys under the prefix would become money, so adopt must give their number and total as they are now; `kauri rule put` counts them",
+	txn.NotAdopted:       "the keys under the prefix would become money, so adopt must give their number and total as they are now, and under conserve_by none may have changed since as_of; `kauri rule put` counts them",
 	txn.NotSealed:        "the key has no sealed value to keep, or not the one that the op names, or the clear value is too large beside it",
 	txn.Erased:           "the body that it would keep has been erased",
 	txn.RuleNotFound:     "there is no such rule",

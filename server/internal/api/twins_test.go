@@ -151,7 +151,7 @@ func (w *twin) prepare(firms []string) {
 	if version.HasSeals() {
 		rights += "," + reader
 	}
-	accounts := []string{twinAccount("narrow", rights), twinAccount("clerk", narrowRights)}
+	accounts := []string{twinAccount("narrow", rights), twinAccount("clerk", narrowRights), twinAccount("payer", `"read":[""],"write":[""]`)}
 	for _, name := range firms {
 		accounts = append(accounts, twinAccount(name, `"read":[""],"write":[""]`))
 	}
@@ -181,9 +181,27 @@ func (w *twin) seal(random *rand.Rand, key string) {
 	w.send(random, account, withBodies(sealing(key, body, "narrow"), body), nil).is(200)
 }
 
+func (w *twin) withMemo(random *rand.Rand, transaction string) string {
+	if !w.network.Genesis().Validators().Protocol.FollowsMoney() {
+		return transaction
+	}
+	return fmt.Sprintf(`{"memo":"order %d",%s`, random.IntN(1000), transaction[1:])
+}
+
+// mix sends a transaction that writes a hidden key and a visible one. From protocol 3 on, its sender, nonce and memo are no secret.
+func (w *twin) mix(transaction string) {
+	if w.network.Genesis().Validators().Protocol.NamesSenders() {
+		w.send(w.shared, "payer", w.withMemo(w.shared, transaction), nil)
+	} else {
+		w.send(w.secret, pick(w.secret, w.firms), transaction, nil)
+	}
+}
+
 func (w *twin) play() {
 	ops := func(ops ...string) string { return `{"ops":[` + strings.Join(ops, ",") + `]}` }
-	firm := func(transaction string) { w.send(w.secret, pick(w.secret, w.firms), transaction, nil) }
+	firm := func(transaction string) {
+		w.send(w.secret, pick(w.secret, w.firms), w.withMemo(w.secret, transaction), nil)
+	}
 	hidden := []func(){
 		func() { firm(ops(w.hiddenOp(), w.hiddenOp())) },
 		func() { firm(`{"if":[{"key":"balance/birch","exists":true}],` + ops(w.hiddenOp())[1:]) },
@@ -193,7 +211,7 @@ func (w *twin) play() {
 		func() { w.send(w.shared, "clerk", ops(w.visibleOp(), w.visibleOp()), nil) },
 		func() { w.send(w.shared, "narrow", ops(w.visibleOp()), narrowKey) },
 		func() { w.send(w.shared, "narrow", ops(`{"op":"delete","key":"drop/1"}`), nil) },
-		func() { firm(ops(w.hiddenOp(), w.visibleOp())) },
+		func() { w.mix(ops(w.hiddenOp(), w.visibleOp())) },
 		func() { pick(w.secret, hidden)() },
 		func() { pick(w.secret, hidden)() },
 	}

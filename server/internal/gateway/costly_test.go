@@ -9,20 +9,22 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
-// execute commits an entry in a block with no reserve, where the rules of each transaction need so many bytes.
+// execute commits an entry in a block with no reserve, where the rules of each transaction need so much work.
 func (r *rig) execute(e chain.Entry, needed int) {
 	var outcomes []effects.Outcome
-	entry := envelope.DecodeEntry(e.Bytes)
-	for i, item := range entry.Items {
+	claim := 0
+	for _, item := range envelope.DecodeEntry(e.Bytes).Items {
 		switch {
-		case item[0] == envelope.KindPadding:
-		case entry.PaddedSize(i) < needed:
+		case item[0] == envelope.KindClaim:
+			claim = envelope.ReadClaim(item)
+		case claim < needed:
 			outcomes = append(outcomes, effects.Outcome{Rejected: effects.Reject(effects.Overloaded, "no")})
 		default:
 			r.version++
@@ -33,8 +35,8 @@ func (r *rig) execute(e chain.Entry, needed int) {
 	synctest.Wait()
 }
 
-func TestCostlyTransactionsArePaddedByDegreesAndClientsTakeTurns(t *testing.T) {
-	for _, needed := range []int{3000, 20_000, rules.FullyPaidBytes} {
+func TestCostlyTransactionsClaimWorkByDegreesAndClientsTakeTurns(t *testing.T) {
+	for _, needed := range []int{300_000, rules.MaxCost} {
 		withRig(t, 0, func(r *rig) {
 			const many = 200
 			var batch []*envelope.Submission
@@ -43,29 +45,29 @@ func TestCostlyTransactionsArePaddedByDegreesAndClientsTakeTurns(t *testing.T) {
 			}
 			tickets := r.submit(batch...)
 			modest := r.submitAs(another, put("modest", "v"))[0]
-			sent := 0
+			bytes, work := 0, 0
 			for i := 0; i < len(r.taken); i++ {
 				out := 0
 				for _, e := range r.taken[i:] {
-					out += len(e.Bytes)
+					out += envelope.Work(e, protocol.Newest).Total()
 				}
-				if out > rules.FullyPaidBytes*21/20 {
-					t.Fatalf("%d bytes are out at once", out)
+				if out > chain.MaxBlockWork {
+					t.Fatalf("%d of work is out at once", out)
 				}
-				if r.execute(r.taken[i], needed); i == 0 && r.submit(batch[many-1])[0].parcel.paddedTo == 0 {
-					t.Error("a retry did not join the transaction that waits to be padded")
+				if r.execute(r.taken[i], needed); i == 0 && r.submit(batch[many-1])[0].parcel.claim == 0 {
+					t.Error("a retry did not join the transaction that waits to be sent again")
 				}
-				sent += len(r.taken[i].Bytes)
+				bytes, work = bytes+len(r.taken[i].Bytes), work+envelope.Work(r.taken[i], protocol.Newest).Total()
 			}
 			for i, ticket := range tickets {
 				if got := ticket.Wait(t.Context()); got.Rejected != nil {
 					t.Fatalf("ticket %d has %+v", i, got)
 				}
 			}
-			if turn := modest.Wait(t.Context()).Receipt.Version; r.version != many+1 || turn > many/2 || sent > 6*needed*(many+1) {
-				t.Errorf("%d committed in %d bytes, and the modest client's was number %d", r.version, sent, turn)
+			if turn := modest.Wait(t.Context()).Receipt.Version; r.version != many+1 || turn > many/2 || work > 6*needed*(many+1) || bytes > 500*many {
+				t.Errorf("%d committed in %d bytes and %d of work, and the modest client's was number %d", r.version, bytes, work, turn)
 			}
-			if r.Count() != 0 || r.room.used != 0 || r.costly.out != 0 || r.Load().Clients != 0 {
+			if r.Count() != 0 || r.room.used != 0 || r.window.out != 0 || r.Load().Clients != 0 || r.Load().QueuedBytes != 0 {
 				t.Errorf("%d pending, %d bytes and %+v are left", r.Count(), r.room.used, r.Load())
 			}
 		})
@@ -79,7 +81,9 @@ func TestABacklogOfCostlyTransactionsPushesBackAndEndsWithTheGateway(t *testing.
 			batch = append(batch, put(strconv.Itoa(i), "v"))
 		}
 		tickets := r.submit(batch...)
-		r.execute(r.taken[0], rules.FullyPaidBytes)
+		for i := range 4 {
+			r.execute(r.taken[i], rules.MaxCost)
+		}
 		time.Sleep(2 * standing)
 		if _, err := r.Submit(someone, []*envelope.Submission{put("more", "v")}); !errors.Is(err, ErrFull) {
 			t.Errorf("the client with the backlog got %v", err)
@@ -107,7 +111,7 @@ func TestTheLatestRejectionsAreKeptWithinABound(t *testing.T) {
 	}
 }
 
-func TestAPaddedTransactionKeepsItsBodiesAndTheProofOfItsToken(t *testing.T) {
+func TestATransactionThatIsSentAgainKeepsItsBodiesAndTheProofOfItsToken(t *testing.T) {
 	withRig(t, 0, func(r *rig) {
 		r.config.Build = envelope.Gateway{Key: make([]byte, ed25519.PrivateKeySize)}.Entry
 		request := txn.Request{Transaction: put("1", "v").Transaction}
@@ -117,7 +121,7 @@ func TestAPaddedTransactionKeepsItsBodiesAndTheProofOfItsToken(t *testing.T) {
 		}
 		s.Bodies = []chain.Body{chain.NewBody(make([]byte, chain.MinBodyBytes))}
 		r.submit(s)
-		r.execute(r.taken[0], leastPadded)
+		r.execute(r.taken[0], leastClaim)
 		if bodies := r.taken[1].Bodies; len(bodies) != 1 || bodies[0].Data == nil {
 			t.Errorf("it was sent again with the bodies %v", bodies)
 		}

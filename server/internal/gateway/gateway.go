@@ -64,7 +64,6 @@ type Gateway struct {
 	alarm   *time.Timer
 	sent    map[chain.Hash][]*flight
 	pending map[chain.Hash]Ticket
-	costly  costlyQueue
 	// rejected holds the outcomes that the ledger keeps no trace of.
 	rejected rejections
 	// count covers the transactions of every parcel, queued or sent.
@@ -229,10 +228,9 @@ func (g *Gateway) Committed(entries []effects.EntryOutcomes) {
 		delete(g.sent, e.Entry)
 	}
 	if last != nil {
-		g.padNext()
 		g.window.steer(last.departure)
-		// A padded transaction has waited for its turn, which says nothing of how fast others commit.
-		if first := last.parcels[0]; first.paddedTo == 0 {
+		// A transaction that was sent again has waited twice, which says nothing of how fast others commit.
+		if first := last.parcels[0]; first.claim == 0 {
 			g.room.steer(first)
 		}
 		g.crowd.leave(calls, time.Since(last.at))
@@ -259,10 +257,11 @@ func (g *Gateway) land(f *flight, outcomes []effects.Outcome) {
 // settle ends a parcel that has left its lane. With no outcomes, its transactions' fate stays unknown.
 func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome) {
 	freed := 0
+	var costly []int
 	for i, m := range p.members {
 		if i < len(outcomes) && outcomes[i].Rejected != nil {
 			if outcomes[i].Rejected.Code == effects.Overloaded {
-				g.pending[m.id] = g.costly.add(p, i)
+				costly = append(costly, i)
 				continue
 			}
 			g.rejected.add(m.id, Unordered{m.account, outcomes[i].Rejected})
@@ -271,8 +270,10 @@ func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome) {
 		g.count, freed = g.count-1, freed+m.size+bookkeeping
 		p.lane.count--
 	}
+	if costly != nil {
+		g.sendAgain(p, costly)
+	}
 	g.room.give(p.lane, freed)
-	g.costly.landed(p)
 	g.lanes.landed(p)
 	p.outcomes = outcomes
 	close(p.done)
@@ -318,9 +319,6 @@ func (g *Gateway) run() {
 	}
 	for p := g.lanes.next(); p != nil; p = g.lanes.next() {
 		g.lanes.pop(p)
-		g.settle(p, nil)
-	}
-	for p := g.costly.pop(); p != nil; p = g.costly.pop() {
 		g.settle(p, nil)
 	}
 	clear(g.sent)
@@ -375,7 +373,7 @@ func (g *Gateway) board() (*flight, []*envelope.Submission) {
 		return nil, nil
 	}
 	var submissions []*envelope.Submission
-	size, work := 0, chain.Work{}
+	size, load, work := 0, 0, chain.Work{}
 	for p := g.lanes.next(); p != nil; p = g.lanes.next() {
 		fits := size+p.size <= most && work.Plus(p.work).Total() <= fullWork && len(submissions)+len(p.members) <= envelope.MaxEntryItems
 		if f.overtakes && (!fits || p.lane.held > 2*worthSending) || size > 0 && !fits {
@@ -383,12 +381,12 @@ func (g *Gateway) board() (*flight, []*envelope.Submission) {
 		}
 		g.lanes.pop(p)
 		f.parcels, submissions, size = append(f.parcels, p), append(submissions, p.submissions...), size+p.size
-		p.submissions, work, f.calls = nil, work.Plus(p.work), f.calls+p.calls
+		p.submissions, load, work, f.calls = nil, load+p.load(), work.Plus(p.work), f.calls+p.calls
 	}
 	if size == 0 {
 		return nil, nil
 	}
-	if f.departure = g.window.depart(size); f.overtakes {
+	if f.departure = g.window.depart(load); f.overtakes {
 		g.overtaking++
 	}
 	return f, submissions

@@ -2,6 +2,7 @@ package gateway
 
 import (
 	"slices"
+	"sort"
 	"strings"
 	"time"
 
@@ -14,9 +15,7 @@ type lane struct {
 	fair.Rank
 	client fair.Client
 	queue  []*parcel
-	// costly holds its parcels that wait to be padded.
-	costly []*parcel
-	// flying counts those, and the ones that are out with consensus.
+	// flying counts its parcels that are out with consensus.
 	flying int
 	// served is the virtual time up to which it has had its share.
 	served int64
@@ -44,34 +43,27 @@ func (q *lanes) of(client fair.Client) *lane {
 }
 
 func (q *lanes) push(l *lane, s *envelope.Submission) Ticket {
-	var p *parcel
-	var before *envelope.Submission
-	if len(l.queue) > 0 {
-		p = l.queue[len(l.queue)-1]
-		before = p.submissions[len(p.submissions)-1]
-	} else {
+	// The account's name may be a view of a whole request body.
+	m := member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, bodies: s.Bodies, leaf: s.Leaf(), tokenSeed: s.TokenSeed, size: s.Size()}
+	if len(l.queue) == 0 {
 		l.served = max(l.served, q.clock)
 	}
-	work := s.WorkAfter(before)
-	if p == nil || p.paddedTo > 0 || p.size+s.Size() > fullEntry || p.work.Plus(work).Total() > fullWork || len(p.members) == envelope.MaxEntryItems {
-		p = &parcel{lane: l, queuedAt: time.Now(), done: make(chan struct{})}
-		if l.queue = append(l.queue, p); s.Leaf() != nil {
-			work = s.Work()
-		}
+	if len(l.queue) == 0 || !l.queue[len(l.queue)-1].take(m, s) {
+		l.queue = append(l.queue, &parcel{lane: l, queuedAt: time.Now(), done: make(chan struct{})})
+		l.queue[len(l.queue)-1].take(m, s)
 	}
-	// The account's name may be a view of a whole request body.
-	p.members = append(p.members, member{id: s.ID, content: s.Content, account: strings.Clone(s.Account), encoded: s.Encoded, bodies: s.Bodies, leaf: s.Leaf(), tokenSeed: s.TokenSeed, size: s.Size()})
-	p.submissions, p.size, p.work = append(p.submissions, s), p.size+s.Size(), p.work.Plus(work)
 	q.queuedBytes += s.Size()
 	q.rank(l)
-	return Ticket{p, len(p.members) - 1}
+	return l.queue[len(l.queue)-1].lastTicket()
 }
 
-// putFirst brings back a parcel that has had its turn before.
-func (q *lanes) putFirst(p *parcel) {
-	l := p.lane
-	l.queue, l.flying, l.served = slices.Insert(l.queue, 0, p), l.flying-1, max(l.served, q.clock)
-	q.queuedBytes += p.size
+// putFirst brings back parcels that have had their turn before. They go behind only others of their kind.
+func (q *lanes) putFirst(l *lane, parcels []*parcel) {
+	place := sort.Search(len(l.queue), func(i int) bool { return l.queue[i].claim == 0 })
+	l.queue, l.served = slices.Insert(l.queue, place, parcels...), max(l.served, q.clock)
+	for _, p := range parcels {
+		q.queuedBytes += p.size
+	}
 	q.rank(l)
 }
 

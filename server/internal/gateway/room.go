@@ -32,8 +32,7 @@ type room struct {
 func (r *room) admits(l *lane, clients, amount int) (admitted, borrows bool) {
 	now := time.Now()
 	kept := now.Before(r.keptUntil) && l.held > r.size/(clients+1)
-	hasStood := func(queue []*parcel) bool { return len(queue) > 0 && now.Sub(queue[0].queuedAt) > standing }
-	stands := l.held > r.size/2 && (hasStood(l.queue) || hasStood(l.costly))
+	stands := l.held > r.size/2 && len(l.queue) > 0 && now.Sub(l.queue[0].queuedAt) > standing
 	if kept || stands {
 		return false, false
 	}

@@ -24,16 +24,35 @@ type parcel struct {
 	freedBefore int64
 	// calls counts those of Submit that ended in it.
 	calls int
-	// paddedTo is 0 unless its one member is being sent again, with padding up to that size.
-	paddedTo int
+	// claim is 0 unless its members are being sent again. Each then claims so much work for its rules.
+	claim int
 
 	done     chan struct{}
 	outcomes []effects.Outcome
-	// again holds, by index, the parcels in which members are sent once more.
-	again map[int]*parcel
+	// again holds, by index, the tickets of members that are sent once more.
+	again map[int]Ticket
 }
 
 func (p *parcel) share() int { return p.work.Share(p.size) }
+
+// take adds a member, unless the parcel is full. An empty one takes any.
+func (p *parcel) take(m member, s *envelope.Submission) bool {
+	var before *envelope.Submission
+	if len(p.members) > 0 {
+		before = p.submissions[len(p.submissions)-1]
+	}
+	size, work := p.size+s.Size(), p.work.Plus(s.WorkAfter(before))
+	if before != nil && (s.Claim != p.claim || size > fullEntry || work.Total() > fullWork || len(p.members) == envelope.MaxEntryItems) {
+		return false
+	}
+	p.members, p.submissions, p.size, p.work = append(p.members, m), append(p.submissions, s), size, work
+	return true
+}
+
+func (p *parcel) lastTicket() Ticket { return Ticket{p, len(p.members) - 1} }
+
+// load is what it takes of the window. Claimed work delays a newcomer as bytes do.
+func (p *parcel) load() int { return p.size + chain.Work{Own: p.claim * len(p.members)}.Share(0) }
 
 type member struct {
 	id, content chain.Hash
@@ -43,7 +62,7 @@ type member struct {
 	bodies    []chain.Body
 	leaf      *txn.Leaf
 	tokenSeed *txn.TokenSeed
-	// size is what it takes of the room, which no padding counts towards.
+	// size is what it takes of the room, which no claim counts towards.
 	size int
 }
 
@@ -78,8 +97,8 @@ func (t Ticket) Wait(ctx context.Context) *effects.Outcome {
 			return nil
 		}
 	}
-	if again := t.parcel.again[t.index]; again != nil {
-		return Ticket{parcel: again}.Wait(ctx)
+	if again, found := t.parcel.again[t.index]; found {
+		return again.Wait(ctx)
 	}
 	if t.index >= len(t.parcel.outcomes) {
 		return nil

@@ -104,8 +104,9 @@ func (p *Pruner) takeStep(e *engine.Engine, s *step) error {
 func (p *Pruner) planStep(e *engine.Engine, floor, target uint64) (*step, error) {
 	r := e.Live()
 	bottom, err := r.Summary(floor)
-	top, keys := bottom, map[string]bool{}
+	top, keys, memos := bottom, map[string]bool{}, false
 	collect := func(o records.Ordered) error {
+		memos = memos || o.Submission.Transaction.Memo != ""
 		for _, op := range o.Submission.Transaction.Ops {
 			if o.Receipt.Failure == 0 && !op.Kind.IsAdmin() {
 				keys[op.Key] = true
@@ -135,6 +136,9 @@ func (p *Pruner) planStep(e *engine.Engine, floor, target uint64) (*step, error)
 	// Pebble removes a table without rewriting it, and so without room, only if one range covers all of it.
 	_ = s.batch.DeleteRange([]byte{records.BlockTable}, records.NumberKey(records.BlockTable, s.floor+1), nil)
 	_ = s.batch.DeleteRange(records.NumberKey(records.CertificateTable, floor), records.NumberKey(records.CertificateTable, s.floor), nil)
+	if memos {
+		_ = s.batch.DeleteRange(records.NumberKey(records.MemoTable, bottom.LastVersion()+1), records.NumberKey(records.MemoTable, top.LastVersion()+1), nil)
+	}
 	records.Set(s.batch, records.FloorKey, wire.Uvarint(nil, s.floor))
 	return s, nil
 }

@@ -20,6 +20,10 @@ func StoreResults(to sink, x *effects.Executed) {
 	rows := make([]Row, len(x.Ordered))
 	for i, ordered := range x.Ordered {
 		rows[i] = Row{ordered.Receipt, locate(ordered.Place)}
+		// The block has it too, but a history would have to read all of each transaction to find it there.
+		if ordered.Memo != "" && ordered.Receipt.Failure == 0 {
+			Set(to, NumberKey(MemoTable, ordered.Receipt.Version), []byte(ordered.Memo))
+		}
 	}
 	StoreRows(to, x.Header.Height, rows)
 

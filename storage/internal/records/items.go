@@ -116,6 +116,25 @@ func (r Reader) Versions(key string, from uint64, visit func(StoredItem) (more b
 	})
 }
 
+// VersionsUp visits a key's records that are above one version and at or below another, oldest first.
+func VersionsUp(r Reader, key string, above, through uint64, visit func(StoredItem) error) error {
+	if above >= through {
+		return nil
+	}
+	return r.Scan(ItemKey(nil, key, through), ItemKey(nil, key, above), func(it *pebble.Iterator) error {
+		for it.Last(); it.Valid(); it.Prev() {
+			item, err := decodeItem(it.Key(), it.Value())
+			if err == nil {
+				err = visit(item)
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
 // Item finds a key's value as of a version, or gives ErrNotFound.
 func (r Reader) Item(key string, version uint64, limit int) (txn.Item, error) {
 	item, _, err := r.SizedItem(key, version, limit)

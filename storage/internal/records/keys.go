@@ -25,6 +25,7 @@ const (
 	LeavesTable      = 'd' // height
 	IDTable          = 'i' // transaction id
 	ItemTable        = 'k' // key, version
+	MemoTable        = 'm' // version
 	OutcomeTable     = 'o' // height, chunk
 	BodyTable        = 's' // height, index
 	MissingTable     = 'w' // height, index
