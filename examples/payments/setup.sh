@@ -1,11 +1,14 @@
 #!/bin/sh
-# Admits three organisations to a new network, and puts the money rule. It writes their keys
-# in the current folder, where the examples look for them.
+# Admits four firms to a new network, and puts the rules for currencies and escrows. It writes their keys
+# and identities in the current folder, where the examples look for them.
 set -eu
 admin=${1:?give the key file of the admin, such as kauri-dev/admin.key}
-# Each firm may pay anyone, and read only its own balance. The bank keeps the books, so it reads them all.
-kauri account create bank --protected --prefix balance/ --public-key "$(kauri keygen --key bank.key)" --key "$admin"
-for firm in alder birch; do
-	kauri account create $firm --protected --write balance/ --read-key balance/$firm --public-key "$(kauri keygen --key $firm.key)" --key "$admin"
+# Each firm may pay anyone, and read only its own balances.
+for firm in bank alder birch cedar; do
+	kauri account create $firm --protected --write cash/ --read-key cash/NZD/$firm --read-key cash/AUD/$firm \
+		--prefix orders/ --prefix escrows/ --key "$admin" \
+		--public-key "$(kauri keygen --key $firm.key)" --recipient "$(kauri keygen --identity $firm.identity)"
 done
-kauri rule put "$(dirname "$0")/money.json" --key "$admin"
+for rule in "$(dirname "$0")"/rules/*.json; do
+	kauri rule put "$rule" --key "$admin"
+done

@@ -35,26 +35,36 @@ const Recipient = "age1qc5qajh5dsaep74764uskuywkc2upzn6d2m30q2xcc98l2mwdfxqyk50j
 
 var otherPayload = base64.StdEncoding.EncodeToString([]byte(`{"nonce":"1","ops":[{"op":"delete","key":"k"}]}`))
 
+var alterResult = rewriting(`"results":\["`, `"results":["9`)
+
 var lies = map[string]lie{
-	"alter a value":               rewriting(`"value":"true"`, `"value":"rich"`),
-	"drop an item":                rewriting(`"items":\[\{[^{}]*\},?`, `"items":[`),
-	"end a list early":            rewriting(`"next":"[^"]*"`, `"next":null`),
-	"turn failure to success":     rewriting(`"state":"failed","code":"\w+","culprit":\d+`, `"state":"committed"`),
-	"rename a validator":          rewriting(`"name": ?"replica-1"`, `"name":"intruder"`),
-	"say that it is absent":       saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`),
-	"say that it failed":          saying(http.StatusConflict, `{"code":"out_of_range","receipt":{"state":"failed","code":"out_of_range"}}`),
-	"say that it is forbidden":    saying(http.StatusForbidden, `{"code":"forbidden","detail":"it is not yours"}`),
-	"say to come back later":      saying(http.StatusServiceUnavailable, `{"code":"unavailable","detail":"it is busy"}`),
-	"swap a recipient":            rewriting(`"age1\w+"`, `"`+Recipient+`"`),
-	"drop a seal":                 rewriting(`,"sealed":\{[^{}]*\}`, ""),
-	"alter a body":                onlyAt(rewriting(`-> X25519`, "-> X25518"), "/v1/sealed"),
-	"say that a body is erased":   onlyAt(saying(http.StatusGone, `{"code":"erased","detail":"it is gone"}`), "/v1/sealed"),
-	"say that a body is absent":   onlyAt(saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`), "/v1/sealed"),
-	"hide an erasure from a read": onlyAt(rewriting(`,"erased":\{[^{}]*\}`, ""), "/v1/kv", "/v1/proofs"),
-	"show another proposal":       rewriting(`"payload_base64":"[^"]*"`, `"payload_base64":"`+otherPayload+`"`),
-	"add an approver":             rewriting(`"approved_by":\[`, `"approved_by":["south",`),
-	"lack signed batches":         onlyAt(saying(http.StatusNotFound, `{"code":"route_not_found","detail":"there is none"}`), "/v1/batches"),
-	"answer for the past":         asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery += "&height=1" }),
+	"alter a value":                    rewriting(`"value":"true"`, `"value":"rich"`),
+	"drop an item":                     rewriting(`"items":\[\{[^{}]*\},?`, `"items":[`),
+	"end a list early":                 rewriting(`"next":"[^"]*"`, `"next":null`),
+	"turn failure to success":          rewriting(`"state":"failed","code":"\w+","culprit":\d+`, `"state":"committed"`),
+	"rename a validator":               rewriting(`"name": ?"replica-1"`, `"name":"intruder"`),
+	"say that it is absent":            saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`),
+	"say that it failed":               saying(http.StatusConflict, `{"code":"out_of_range","receipt":{"state":"failed","code":"out_of_range"}}`),
+	"say that it is forbidden":         saying(http.StatusForbidden, `{"code":"forbidden","detail":"it is not yours"}`),
+	"say to come back later":           saying(http.StatusServiceUnavailable, `{"code":"unavailable","detail":"it is busy"}`),
+	"swap a recipient":                 rewriting(`"age1\w+"`, `"`+Recipient+`"`),
+	"drop a seal":                      rewriting(`,"sealed":\{[^{}]*\}`, ""),
+	"alter a body":                     onlyAt(rewriting(`-> X25519`, "-> X25518"), "/v1/sealed"),
+	"say that a body is erased":        onlyAt(saying(http.StatusGone, `{"code":"erased","detail":"it is gone"}`), "/v1/sealed"),
+	"say that a body is absent":        onlyAt(saying(http.StatusNotFound, `{"code":"key_not_found","detail":"there is none"}`), "/v1/sealed"),
+	"hide an erasure from a read":      onlyAt(rewriting(`,"erased":\{[^{}]*\}`, ""), "/v1/kv", "/v1/proofs"),
+	"show another proposal":            rewriting(`"payload_base64":"[^"]*"`, `"payload_base64":"`+otherPayload+`"`),
+	"add an approver":                  rewriting(`"approved_by":\[`, `"approved_by":["south",`),
+	"lack signed batches":              onlyAt(saying(http.StatusNotFound, `{"code":"route_not_found","detail":"there is none"}`), "/v1/batches"),
+	"answer for the past":              asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery += "&height=1" }),
+	"alter a memo":                     rewriting(`"memo":"`, `"memo":"not `),
+	"alter a change":                   rewriting(`"change":"`, `"change":"-`),
+	"alter a result":                   alterResult,
+	"alter a result but not its proof": onlyAt(alterResult, "/v1/transactions"),
+	"answer for another period":        asking(func(_ *Liar, r *http.Request) { r.URL.RawQuery += "&until=2001-01-01T00:00:00Z" }),
+	"answer without results": asking(func(_ *Liar, r *http.Request) {
+		r.URL.RawQuery = strings.Replace(r.URL.RawQuery, "results=true", "results=false", 1)
+	}),
 	"answer for another key": asking(func(_ *Liar, r *http.Request) {
 		r.URL.RawQuery = strings.Replace(r.URL.RawQuery, "key=", "key=test/", 1)
 	}),

@@ -13,8 +13,10 @@ import (
 
 // An installed SDK is a folder outside the checkout, and commands to run in it.
 type installed struct {
-	dir             string
-	driver, example []string
+	dir    string
+	driver []string
+	// trade is the example, which runs in any folder, and payments that of the second release.
+	trade, payments []string
 	// checks are of what only this language has. Go's are beside its package.
 	checks []string
 	// verifier checks a file of vectors.
@@ -78,9 +80,10 @@ func only(t testing.TB, pattern string) string {
 func installGo(t testing.TB) installed {
 	dir := t.TempDir()
 	// Submitting must need no C compiler, though verifying does.
-	run(t, ".", []string{"CGO_ENABLED=0"}, "go", "build", "-o", filepath.Join(dir, "payments"), "../../examples/payments/go")
+	run(t, ".", []string{"CGO_ENABLED=0"}, "go", "build", "-o", filepath.Join(dir, "payments"), "./testdata/payments")
 	run(t, ".", nil, "go", "build", "-o", filepath.Join(dir, "driver"), "./drivers/go")
-	return installed{dir: dir, driver: []string{filepath.Join(dir, "driver")}, example: []string{filepath.Join(dir, "payments")}}
+	run(t, ".", nil, "go", "build", "-o", filepath.Join(dir, "trade"), "../../examples/payments/go")
+	return installed{dir: dir, driver: []string{filepath.Join(dir, "driver")}, trade: []string{filepath.Join(dir, "trade")}, payments: []string{filepath.Join(dir, "payments")}}
 }
 
 // toolsPython is the one that `make python-tools` has set up.
@@ -88,7 +91,8 @@ func toolsPython() string { return must(filepath.Abs("../../bin/python-tools/bin
 
 // installWithPip installs the package and the locked versions of what it needs, none of which may need a compiler.
 func installWithPip(t testing.TB, what string) (dir, python string) {
-	dir = copyInto(t, "drivers/driver.py", "drivers/awaiting.py", "drivers/verifier.py", "checks/checks.py", "checks/async_checks.py", "../../examples/payments/python/payments.py")
+	dir = copyInto(t, "drivers/driver.py", "drivers/awaiting.py", "drivers/verifier.py", "checks/checks.py", "checks/async_checks.py", "testdata/payments/payments.py",
+		"../../examples/payments/python/trade.py")
 	run(t, dir, nil, toolsPython(), "-m", "venv", "--without-pip", "venv")
 	python = filepath.Join(dir, "venv", "bin", "python")
 	run(t, ".", nil, toolsPython(), "-m", "pip", "--python", python, "install", "--only-binary", ":all:", "--constraint", "../python/requirements.txt", what)
@@ -100,8 +104,8 @@ func installPython(t testing.TB) installed {
 	run(t, source, nil, toolsPython(), "-m", "build", "--wheel", "--no-isolation")
 	dir, python := installWithPip(t, only(t, source+"/dist/*.whl"))
 	// A user's program type-checks against what was installed.
-	run(t, dir, nil, toolsPython(), "-m", "mypy", "--strict", "--python-executable", python, "payments.py", "driver.py")
-	return installed{dir, []string{python, "driver.py", "kauri"}, []string{python, "payments.py"}, []string{python, "checks.py"}, []string{python, "verifier.py"}}
+	run(t, dir, nil, toolsPython(), "-m", "mypy", "--strict", "--python-executable", python, "payments.py", "trade.py", "driver.py")
+	return installed{dir, []string{python, "driver.py", "kauri"}, []string{python, dir + "/trade.py"}, []string{python, "payments.py"}, []string{python, "checks.py"}, []string{python, "verifier.py"}}
 }
 
 // installAsyncio takes the package from a git URL.
@@ -114,13 +118,13 @@ func installAsyncio(t testing.TB) installed {
 
 func installTypeScript(t testing.TB) installed {
 	quiet, source := []string{"npm_config_prefer_offline=true", "npm_config_audit=false", "npm_config_update_notifier=false"}, must(filepath.Abs("../typescript"))
-	dir := copyInto(t, "drivers/driver.ts", "drivers/verifier.ts", "checks/checks.ts", "../../examples/payments/typescript/payments.ts")
+	dir := copyInto(t, "drivers/driver.ts", "drivers/verifier.ts", "checks/checks.ts", "testdata/payments/payments.ts", "../../examples/payments/typescript/trade.ts")
 	run(t, source, quiet, "npm", "pack", "--pack-destination", dir)
 	if err := os.WriteFile(filepath.Join(dir, "package.json"), []byte(`{"type": "module"}`), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	run(t, dir, quiet, "npm", "install", only(t, dir+"/*.tgz"))
 	run(t, dir, nil, source+"/node_modules/.bin/tsc", "--strict", "--target", "es2023", "--module", "nodenext", "--typeRoots", source+"/node_modules/@types", "--types", "node",
-		"driver.ts", "verifier.ts", "checks.ts", "payments.ts")
-	return installed{dir, []string{"node", "driver.js"}, []string{"node", "payments.js"}, []string{"node", "checks.js"}, []string{"node", "verifier.js"}}
+		"driver.ts", "verifier.ts", "checks.ts", "payments.ts", "trade.ts")
+	return installed{dir, []string{"node", "driver.js"}, []string{"node", dir + "/trade.js"}, []string{"node", "payments.js"}, []string{"node", "checks.js"}, []string{"node", "verifier.js"}}
 }

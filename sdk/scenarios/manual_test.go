@@ -4,7 +4,6 @@ package scenarios
 
 import (
 	"os"
-	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -13,7 +12,7 @@ import (
 )
 
 func TestTheManualsShellExamplesRun(t *testing.T) {
-	path := "PATH=" + filepath.Dir(buildKauri(t)) + string(os.PathListSeparator) + os.Getenv("PATH")
+	path := pathWith(buildKauri(t))
 	for page, want := range map[string]string{
 		"api.md":      `{"key":"balance/a","value":"87.5"`,
 		"accounts.md": `{"key":"balance/a","value":"100.5"`,

@@ -18,8 +18,6 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/lab/ssotest"
-	"github.com/kauri-ledger/kauri/server/devnet"
-	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 //go:embed scenarios.txt
@@ -28,27 +26,8 @@ var scenarios string
 //go:embed lies.txt
 var lies string
 
-const paymentsOutput = `committed
-committed
-committed
-refused by money at balance/alder: only the owner spends, in whole cents, to an account, and only the bank goes below zero
-refused by money at balance/alder: only the owner spends, in whole cents, to an account, and only the bank goes below zero
-committed
-balance/alder 85
-balance/bank -100
-balance/birch 15`
-
-func runPayments(t *testing.T, binary string, sdk installed) {
-	network := devnet.ForTest(t, devnet.Options{Replicas: 1, Closed: true})
-	setup, _ := filepath.Abs("../../examples/payments/setup.sh") // A failure shows when it is run.
-	env := []string{"KAURI_URL=" + network.URLs()[0], "PATH=" + filepath.Dir(binary) + string(os.PathListSeparator) + os.Getenv("PATH")}
-	run(t, sdk.dir, env, setup, folder.AdminKey(network.Root()))
-	for range 2 { // A second run moves nothing.
-		if got := run(t, sdk.dir, env, sdk.example...); got != paymentsOutput {
-			t.Errorf("got\n%s\nwant\n%s", got, paymentsOutput)
-		}
-	}
-}
+//go:embed money.txt
+var money string
 
 // Each SDK has two networks of its own, since the scenarios mostly wait.
 func TestSDKs(t *testing.T) {
@@ -67,12 +46,16 @@ func TestSDKs(t *testing.T) {
 			n.playOrganisations(t, sdks, provider.Token("auditor", nil))
 		})
 	})
+	t.Run("the example", func(t *testing.T) {
+		t.Parallel()
+		runTrades(t, binary, shared["go"](t), shared["python"](t), shared["typescript"](t))
+	})
 	for language, install := range shared {
 		t.Run(language, func(t *testing.T) {
 			t.Parallel()
 			sdk := install(t)
-			if sdk.example != nil {
-				t.Run("payments example", func(t *testing.T) { runPayments(t, binary, sdk) })
+			if sdk.payments != nil {
+				t.Run("the second release's example", func(t *testing.T) { runPayments(t, binary, sdk) })
 			}
 			if sdk.verifier != nil {
 				t.Run("vectors", func(t *testing.T) { checkVerifier(t, sdk) })
@@ -84,13 +67,13 @@ func TestSDKs(t *testing.T) {
 					env := []string{"KAURI_URL=" + strings.Join(n.URLs(), ","), "KAURI_TOKEN=" + n.token, "GENESIS_FILE=" + n.genesisFile(), "KAURI=" + binary, "BIRCH_TOKEN=" + n.readers.birchToken, "BIRCH_IDENTITY=" + filepath.Join(n.readers.dir, "birch.identity")}
 					t.Run("its own checks", func(t *testing.T) { run(t, sdk.dir, env, sdk.checks...) })
 				}
-				n.playAll(t, sdk, scenarios+sealed)
+				n.playAll(t, sdk, scenarios+sealed+money)
 			})
 			t.Run("genesis", func(t *testing.T) {
 				t.Parallel()
 				n := startNetwork(t, binary)
 				n.checked, n.env = true, append(n.env, "GENESIS_FILE="+n.genesisFile())
-				all := scenarios + sealed + lies
+				all := scenarios + sealed + money + lies
 				if language == "typescript" {
 					all = overFetch.ReplaceAllString(all, "$1")
 				}

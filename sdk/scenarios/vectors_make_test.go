@@ -51,7 +51,7 @@ func writeVectors(t *testing.T) {
 	m := &maker{T: t, network: devnet.ForTest(t, devnet.Options{Replicas: 4, Closed: true})}
 	m.admin = must(kauri.New(kauri.Config{URLs: m.network.URLs(), Account: folder.AdminName, Key: m.network.AdminKey()}))
 	m.Genesis, m.Chain, m.Contents = string(must(m.network.Genesis().File())), m.network.Genesis().ChainID().String(), map[string]string{}
-	for _, payload := range slices.Concat(spellings, sealedSpellings, organisationSpellings) {
+	for _, payload := range slices.Concat(spellings, sealedSpellings, organisationSpellings, moneySpellings) {
 		m.Contents[payload] = contentOf(payload)
 	}
 	value := m.firstEpoch()
@@ -59,6 +59,7 @@ func writeVectors(t *testing.T) {
 	m.forgePages()
 	m.sealedValues()
 	m.organisations()
+	m.money()
 	ending, late := m.laterEpochs()
 	m.forgeEpochs(value, ending, late)
 	var file bytes.Buffer

@@ -23,14 +23,14 @@ var saysNothing = regexp.MustCompile(`^,?("\w+":(""|false|0|\[\])|"gateways":"an
 
 // idleFields are those that a replica leaves out of an attestation's objects, by the object's name.
 var idleFields = map[string][]string{
-	"":            {`"epochs":[]`, `"readable":[]`, `"approved_by":[]`},
-	"question":    {`"prefix":""`, `"nonces":[]`, `"reverse":false`, `"from":0`},
-	"items":       {`"id":` + zeroHash, `"block":` + zeroHash, `"account":""`, `"deleted":false`},
-	"receipts":    {`"account":""`},
+	"":            {`"epochs":[]`, `"readable":[]`, `"approved_by":[]`, `"results":[]`},
+	"question":    {`"prefix":""`, `"nonces":[]`, `"reverse":false`, `"from":0`, `"above":0`, `"oldest_first":false`, `"results":false`},
+	"items":       {`"id":` + zeroHash, `"block":` + zeroHash, `"account":""`, `"deleted":false`, `"memo":""`, `"change":""`},
+	"receipts":    {`"account":""`, `"results":[]`},
 	"attestation": {`"credential":` + zeroHash},
-	"transaction": {`"if":[]`, `"signers":[]`},
+	"transaction": {`"if":[]`, `"signers":[]`, `"memo":""`},
 	"account":     {`"protected":false`, `"token_keys":[]`, `"recipients":[]`, `"auditor":false`, `"threshold":0`, `"threshold":1`},
-	"rule":        {`"message":""`, `"erase":""`},
+	"rule":        {`"message":""`, `"erase":""`, `"conserve_by":""`},
 	"sealed":      {`"keep":false`, `"readers":[]`, `"size":0`, `"sha256":` + zeroHash},
 }
 

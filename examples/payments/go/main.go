@@ -1,17 +1,23 @@
-// Payments has a bank and two firms move money under the money rule. Run ../setup.sh first.
+// In this trade Alder buys timber from Birch, Cedar carries it, and a bank issues the money. Run ../setup.sh first.
+// KAURI_GENESIS names the genesis file. An argument gives the seconds until the samples are due.
 package main
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"flag"
 	"fmt"
 	"log"
 	"os"
 	"strings"
+	"time"
 
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/sdk/go/verified"
 )
+
+type escrow map[string]string
 
 func must[T any](value T, err error) T {
 	if err != nil {
@@ -20,43 +26,66 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// connect is what each organisation does on its own machine, with its own key.
-func connect(account string) *kauri.Client {
+// connect is what each firm does on its own machine, with its own keys. It believes no replica.
+func connect(firm string) *kauri.Client {
 	urls := strings.Split(cmp.Or(os.Getenv("KAURI_URL"), "http://127.0.0.1:8080"), ",")
-	return must(kauri.New(kauri.Config{URLs: urls, Account: account, Key: must(kauri.ReadKey(account + ".key"))}))
+	config := kauri.Config{URLs: urls, Account: firm, Key: must(kauri.ReadKey(firm + ".key")), Identities: must(kauri.ReadIdentities(firm + ".identity"))}
+	genesis := must(os.ReadFile(os.Getenv("KAURI_GENESIS")))
+	return must(kauri.New(must(verified.Configure(verified.Config{Config: config, Genesis: genesis}))))
 }
 
-// payment is named after its order, so that paying that again does nothing.
-func payment(order, from, to, amount string) *kauri.Transaction {
-	return kauri.NewTransaction().Nonce(order).Add("balance/"+from, "-"+amount).Add("balance/"+to, amount)
+func move(t *kauri.Transaction, currency, amount, payer, payee string) *kauri.Transaction {
+	return t.Add("cash/"+currency+"/"+payer, "-"+amount).Add("cash/"+currency+"/"+payee, amount)
 }
 
-func report(receipt kauri.Receipt, err error) {
-	if errors.Is(err, kauri.ErrRuleViolated) {
-		fmt.Printf("refused by %s at %s: %s\n", receipt.Rule, receipt.Key, receipt.Message)
-		return
-	}
-	fmt.Println(must(receipt, err).State)
+func terms(currency, amount string, dueIn time.Duration) escrow {
+	deadline := time.Now().Add(dueIn).UTC().Format(time.RFC3339Nano)
+	return escrow{"buyer": "alder", "seller": "birch", "carrier": "cedar", "currency": currency, "amount": amount, "deadline": deadline}
+}
+
+// step obeys the rules, which let an escrow's money move only with its state, and with its key as the memo.
+func step(key string, e escrow, state, payer, payee string) *kauri.Transaction {
+	e["state"] = state
+	return move(kauri.NewTransaction().Memo(key).Put(key, e), e["currency"], e["amount"], payer, payee)
 }
 
 func main() {
-	ctx := context.Background()
-	bank, alder, birch := connect("bank"), connect("alder"), connect("birch")
+	flag.Parse()
+	ctx, wait := context.Background(), must(time.ParseDuration(cmp.Or(flag.Arg(0), "3")+"s"))
+	bank, alder, birch, cedar := connect("bank"), connect("alder"), connect("birch"), connect("cedar")
+	loan := move(kauri.NewTransaction().Memo("a loan"), "NZD", "5000", "bank", "alder")
+	began := must(bank.Submit(ctx, move(loan, "AUD", "300", "bank", "alder"))).Time
 
-	report(bank.Submit(ctx, payment("issue-1", "bank", "alder", "100")))
-	report(alder.Submit(ctx, payment("order-1", "alder", "birch", "12.50")))
-	report(alder.Submit(ctx, payment("order-1", "alder", "birch", "12.50")))
-	report(alder.DryRun(ctx, payment("order-2", "alder", "birch", "1000")))
-
-	// Birch cannot take Alder's money, unless Alder signs too.
-	report(birch.Submit(ctx, payment("theft-1", "alder", "birch", "2.50")))
-	invoice := must(birch.Propose(ctx, payment("invoice-1", "alder", "birch", "2.50").Signers("alder")))
-	if err := alder.Approve(ctx, invoice); err != nil {
-		log.Fatal(err)
+	// The order takes the next number. Only the buyer and the seller can read its price.
+	number, _ := must(alder.Submit(ctx, kauri.NewTransaction().Add("orders/count", "1"))).Results.Of(0)
+	fmt.Println("order", number)
+	must(alder.Put(ctx, "orders/"+number, kauri.Sealed{Value: "10 tonnes at 421.75", Readers: []string{"alder", "birch"}, Clear: "oak"}))
+	order := must(birch.Get(ctx, "orders/"+number))
+	fmt.Printf("birch reads: %s, %s\n", order.Sealed.Clear.Bytes(), order.Bytes())
+	if order, err := cedar.Get(ctx, "orders/"+number); errors.Is(err, kauri.ErrSealed) {
+		fmt.Printf("cedar reads: %s, sealed\n", order.Sealed.Clear.Bytes())
 	}
-	report(birch.SubmitProposal(ctx, invoice))
 
-	for item, err := range bank.List(ctx, "balance/") {
-		fmt.Printf("%s %s\n", must(item, err).Key, item.Bytes())
+	// Delivery releases the price to the seller, and to nobody else.
+	key, goods := "escrows/"+number+"-goods", terms("NZD", "4217.50", 30*24*time.Hour)
+	must(alder.Submit(ctx, step(key, goods, "held", "alder", key)))
+	if _, err := cedar.Submit(ctx, step(key, goods, "delivered", key, "cedar")); errors.Is(err, kauri.ErrRuleViolated) {
+		fmt.Println("cedar cannot pay itself")
+	}
+	must(cedar.Submit(ctx, step(key, goods, "delivered", key, "birch")))
+
+	// The samples never come, so the deadline returns their price to the buyer.
+	key, samples := "escrows/"+number+"-samples", terms("AUD", "120", wait)
+	must(alder.Submit(ctx, step(key, samples, "held", "alder", key)))
+	time.Sleep(wait)
+	must(alder.Submit(ctx, step(key, samples, "returned", key, "alder")))
+
+	statement(ctx, birch, "cash/NZD/birch", began)
+	statement(ctx, alder, "cash/AUD/alder", began)
+}
+
+func statement(ctx context.Context, firm *kauri.Client, balance string, since time.Time) {
+	for line, err := range firm.History(ctx, balance, kauri.Since(since), kauri.OldestFirst()) {
+		fmt.Printf("%s %s by %s for %s\n", must(line, err).Key, line.Delta, line.Account, line.Memo)
 	}
 }

@@ -58,7 +58,8 @@ class CheckedDelivery(Delivery):
         nonces = [write.nonce for write in named if write.signer in (None, self.reader)]
         ids = [write.id(self.chain) for write in named if write.signer not in (None, self.reader)]
         headers = await self.read_credentials() | {"Content-Type": "application/json"}
-        request = Request(RECEIPTS, {}, headers, dumps({"ids": ids, "nonces": nonces}).encode())
+        query = {"results": "true" if any(write.adds for write in named) else None}
+        request = Request(RECEIPTS, query, headers, dumps({"ids": ids, "nonces": nonces}).encode())
         attested = await self.checker.attest(self.failover, *inquiry_of(request))
         chain, receipts = bytes.fromhex(self.checker.chain), {each["id"]: each for each in attested.answer["receipts"]}
         for write in named:

@@ -46,8 +46,9 @@ def inquiry_of(request: Request) -> tuple[Request, Question]:
     query = {name: text_of(name, value) for name, value in request.query.items() if value is not None}
     query.pop("consistency", None)
     route, _, name = request.path.rpartition("/")
+    times = {each: micros_of(query[each]) for each in ("at", "since", "until") if each in query}
     if route == "/v1/transactions":
-        question = Question("transaction", ids=[_hash("id", name)])
+        question = Question("transaction", ids=[_hash("id", name)], results="results" in query)
         return replace(request, path=f"{request.path}/proof", query=query), question
     if route == "/v1/blocks":
         question = Question("block")
@@ -75,12 +76,16 @@ def inquiry_of(request: Request) -> tuple[Request, Question]:
         prefix=subjects[0] if subjects else query.get("prefix", ""),
         start=query.get("start", ""),
         end=query.get("end", ""),
-        reverse="order" in query,
+        reverse=query.get("order") == "desc",
         keys_only="values" in query,
         first=_number("start", query.get("from", query.get("before", "0"))),
         limit=min(_number("page size", query.get("limit", "100")), MAX_PAGE_ITEMS) if is_paged else 0,
         height=_number("height", query["height"]) if "height" in query else None,
-        at=micros_of(query["at"]) if "at" in query else None,
+        at=times.get("at"),
+        since=times.get("since"),
+        until=times.get("until"),
+        oldest_first=query.get("order") == "asc",
+        results="results" in query,
     )
     return replace(request, path=path, query=query), question.resumed(
         query["cursor"]

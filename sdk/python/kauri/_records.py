@@ -30,6 +30,8 @@ class Receipt:
     reason: str | None = None
     approved_by: Sequence[str] = field(default=(), compare=False, kw_only=True)
     """The admins that signed an admin op or an erasure. With a genesis, only Client.receipt gives them."""
+    results: Sequence[str | None] = field(default=(), compare=False, kw_only=True)
+    """The decimal that each op left, if it adds to a key that the caller may read. It is empty if none does."""
     dry_run: bool = False
     """Set if this is only what would have happened. `rule_cost` is then what the rules cost."""
     rule_cost: int | None = None
@@ -48,6 +50,8 @@ class Rule:
     message: str | None = None
     erase: str | None = None
     """A condition under which a key may be erased without the admins."""
+    conserve_by: str | None = None
+    """An expression. The keys for which it gives the same string are conserved apart."""
 
 
 @dataclass(frozen=True)
@@ -116,9 +120,12 @@ class Item(Change):
     version: int
     height: int
     time: str | None = field(default=None, compare=False)
-    """Only history gives this. It gives the transaction's `id` and `account` if the caller may see them."""
+    """Only history gives this. It gives the transaction's `id`, `account` and `memo` if the caller may see them."""
     id: str | None = field(default=None, compare=False)
     account: str | None = field(default=None, compare=False)
+    memo: str | None = field(default=None, compare=False)
+    change: str | None = field(default=None, compare=False)
+    """In history, the decimal by which this version changed a number."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +148,7 @@ class Event:
     time: str | None = field(default=None, compare=False)
     account: str | None = field(default=None, compare=False)
     """The sender, if it has an account and the caller may see the transaction."""
+    memo: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True)

@@ -37,6 +37,9 @@ class Transaction:
     It has one nonce for life, so submitting the same object twice applies it once.
     """
 
+    _memo = ""
+    """The default is the class's, so that a transaction which an earlier release has pickled still loads."""
+
     def __init__(self, nonce: str | None = None) -> None:
         if nonce == "":
             raise ValueError("the nonce is empty; for a random one, leave it out")
@@ -101,6 +104,13 @@ class Transaction:
         self._expires = f',"expires":"{time_of(time)}"'
         return self
 
+    def memo(self, text: str) -> "Transaction":
+        """Sets up to 256 bytes of text, which shows in the history of each key that the transaction writes."""
+        if not isinstance(text, str):
+            raise TypeError(f"the memo cannot be of type {type(text).__name__}")
+        self._memo = f',"memo":{dumps(text)}' if text else ""
+        return self
+
     def signers(self, *accounts: str) -> "Transaction":
         """Names accounts that must sign beside the sender. Client.propose then starts collecting their signatures."""
         if not all(isinstance(account, str) for account in accounts):
@@ -131,7 +141,9 @@ class Transaction:
             bodies.append(done.body)
         self._was_encoded = True
         conditions = f',"if":[{",".join(self._conditions)}]' if self._conditions else ""
-        terms = self._expires + (f',"signers":{dumps(self._signers)}' if self._signers else "") + conditions
+        terms = (
+            self._memo + self._expires + (f',"signers":{dumps(self._signers)}' if self._signers else "") + conditions
+        )
         return f'{{"nonce":{dumps(self.nonce)}{terms},"ops":[{",".join(ops)}]}}'.encode(), tuple(bodies)
 
     def _append(self, steps: list[str], step: dict[str, object]) -> "Transaction":

@@ -135,7 +135,7 @@ class Verifier:
             items = [item for page in pages for item in page.answer["items"]]
             answer = answer | {"items": items, "next": pages[-1].answer["next"]}
         is_past = question.kind != "block" and (question.height is not None or question.at is not None)
-        is_first = not question.after and (question.kind != "history" or not question.first)
+        is_first = not question.after and (question.kind != "history" or not (question.first or question.above))
         return Claim(
             *("past_" * is_past + first.kind, self.chain, first.height, first.document["attestation"]["time"], answer),
             complete=is_first and answer.get("next") is None,

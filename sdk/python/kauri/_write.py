@@ -12,6 +12,11 @@ from ._transaction import Transaction
 from ._verifier import MALFORMED
 
 
+def may_add(payload: bytes) -> bool:
+    """Says whether a transaction may have an add. A false alarm only asks for results that do not come."""
+    return b'"add"' in payload
+
+
 @dataclass(repr=False, eq=False, slots=True)
 class Write:
     transaction: Transaction | Proposal
@@ -29,6 +34,10 @@ class Write:
     def size(self) -> int:
         """Is at least what it takes in a request, however it is signed."""
         return len(self.body) * 4 // 3 + 400 if self.unsigned else len(self.body) + 1
+
+    @property
+    def adds(self) -> bool:
+        return bool(self.body) and may_add(self._payload())
 
     @property
     def in_doubt(self) -> bool:

@@ -18,6 +18,7 @@ import unittest
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from datetime import datetime
 from decimal import Decimal
 from enum import Enum, IntEnum
 from pathlib import Path
@@ -192,7 +193,7 @@ class Checks(unittest.TestCase):
 
     def test_a_missing_argument_is_refused(self) -> None:
         calls: list[Any] = [ledger.get, ledger.delete, ledger.history, ledger.receipt, kauri.Transaction().expires]
-        for call in calls:
+        for call in [*calls, kauri.Transaction().memo]:
             self.assertRaisesRegex(TypeError, "None", call, None)
 
     def test_timeouts(self) -> None:
@@ -324,6 +325,24 @@ sys.exit("pyrage" in sys.modules)"""
             self.assertEqual(verifier.verify(client.prove(P + "saved/0007", height=1)).kind, "past_absence")
             self.assertEqual(verifier.verify(client.prove_history(P + "saved/0007")).items[0].id, receipts[7].id)
             self.assertEqual(verifier.verify(client.prove_receipt(receipts[7].id)).receipt, receipts[7])
+
+    def test_a_saved_statement_has_its_period_and_its_order(self) -> None:
+        key, urls = P + "statement", os.environ["KAURI_URL"].split(",")
+        receipts = [ledger.submit(kauri.Transaction().add(key, i).memo(f"order {i}")) for i in range(1, 5)]
+        since, until = (datetime.fromisoformat(receipts[i].time) for i in (1, 3))
+        for client in (ledger, kauri.Client(urls, token=os.environ["KAURI_TOKEN"], genesis=GENESIS, timeout=120)):
+            claim = kauri.Verifier(GENESIS).verify(
+                client.prove_history(key, since=since, until=until, oldest_first=True)
+            )
+            self.assertTrue(claim.complete)
+            self.assertEqual([(item.change, item.memo) for item in claim.items], [("2", "order 2"), ("3", "order 3")])
+
+    def test_a_proposal_has_the_results_of_its_adds(self) -> None:
+        signer = kauri.Signer.from_file("birch", Path(os.environ["BIRCH_IDENTITY"]).with_suffix(".key"))
+        for count, genesis in (("1", None), ("2", GENESIS)):
+            birch = kauri.Client(os.environ["KAURI_URL"].split(","), signer=signer, genesis=genesis, timeout=120)
+            proposal = birch.propose(kauri.Transaction().add(P + "proposed", 1))
+            self.assertEqual((birch.dry_run(proposal).results, birch.submit(proposal).results), ([count], [count]))
 
 
 unittest.main()

@@ -7,7 +7,7 @@ import { createServer } from "node:http";
 import { AddressInfo } from "node:net";
 import { test } from "node:test";
 import { inspect } from "node:util";
-import { Client, Decimal, OutcomeUnknownError, parse, RawJson, SealedError, stringify, Transaction, UnprovedError, Verifier, WatchEvent } from "@kauri-ledger/client";
+import { Client, Decimal, OutcomeUnknownError, parse, RawJson, SealedError, Signer, stringify, Transaction, UnprovedError, Verifier, WatchEvent } from "@kauri-ledger/client";
 
 const { KAURI_URL = "", KAURI_TOKEN: token, GENESIS_FILE = "", KAURI = "" } = process.env;
 const urls = KAURI_URL.split(",");
@@ -62,6 +62,7 @@ await check("invalid dates and missing arguments are refused", async () => {
     throws(() => new Transaction().expires(missing), TypeError);
     throws(() => new Transaction().ifVersion("k", missing), TypeError);
     throws(() => new Transaction().add("k", missing), TypeError);
+    throws(() => new Transaction().memo(missing), TypeError);
   }
   throws(() => new Transaction().expires(new Date("nope")), TypeError);
   throws(() => new Transaction().add("k", -1, 0 as never), TypeError);
@@ -93,9 +94,11 @@ await check("a receipt whose texts are something else leaves a write unknown", a
 });
 
 await check("a write is in doubt if fetch sends it, and then fails to send it again", async () => {
-  const server = createServer((request, response) => request.resume().on("end", () => (server.close(), response.writeHead(421, { Connection: "close" }).end())));
-  await new Promise<void>((listening) => server.listen(0, "127.0.0.1", listening));
-  await rejects(new Client(`http://127.0.0.1:${(server.address() as AddressInfo).port}`, { genesis, timeout: 1000 }).put("k", 1), OutcomeUnknownError);
+  for (const trusted of [undefined, genesis]) {
+    const server = createServer((request, response) => request.resume().on("end", () => (server.close(), response.writeHead(421, { Connection: "close" }).end())));
+    await new Promise<void>((listening) => server.listen(0, "127.0.0.1", listening));
+    await rejects(new Client(`http://127.0.0.1:${(server.address() as AddressInfo).port}`, { genesis: trusted, timeout: 1000 }).put("k", 1), OutcomeUnknownError);
+  }
 });
 
 await check("a TLS alert about a certificate may come after the write was read", async () => {
@@ -290,5 +293,24 @@ await check("saved proofs are checked here and by the command", async () => {
     equal((await verifier.verify(await client.prove(`${P}saved/7`, { height: 1 }))).kind, "past_absence");
     equal((await verifier.verify(await client.proveHistory(`${P}saved/7`))).items[0].id, receipt.id);
     equal((await verifier.verify(await client.proveReceipt(receipt.id))).receipt?.version, receipt.version);
+  }
+});
+
+await check("a saved statement has its period and its order, on every page", async () => {
+  const [key, times] = [`${P}statement`, [] as (string | undefined)[]];
+  for (const amount of [1, 2, 3, 4]) times.push((await ledger.submit(new Transaction().add(key, amount).memo(`order ${amount}`))).time);
+  for (const client of [ledger, new Client(urls, { token, genesis, timeout: 120_000 })]) {
+    const proof = await client.proveHistory(key, { since: times[1], until: times[3], oldestFirst: true, pageSize: 1 });
+    const { complete, items } = await new Verifier(genesis).verify(proof);
+    deepEqual([complete, items.map(({ change, memo }) => [change, memo])], [true, [["2", "order 2"], ["3", "order 3"]]]);
+  }
+});
+
+await check("a proposal has the results of its adds", async () => {
+  const signer = await Signer.fromPem("birch", readFileSync(String(process.env.BIRCH_IDENTITY).replace(/identity$/, "key"), "utf8"));
+  for (const [count, trusted] of [["1", undefined], ["2", genesis]] as const) {
+    const birch = new Client(urls, { signer, genesis: trusted, timeout: 120_000 });
+    const proposal = await birch.propose(new Transaction().add(`${P}proposed`, 1));
+    deepEqual([(await birch.dryRun(proposal)).results, (await birch.submit(proposal)).results], [[count], [count]]);
   }
 });

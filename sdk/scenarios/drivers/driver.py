@@ -64,6 +64,8 @@ def build(steps: list[list[str]], nonce: str | None = None) -> kauri.Transaction
                 transaction.if_value(key, loads(text))
             case ["expires", time]:
                 transaction.expires(datetime.fromisoformat(time))
+            case ["memo", text]:
+                transaction.memo(text)
             case ["signer", account]:
                 transaction.signers(account)
     return transaction
@@ -130,7 +132,7 @@ class Driver:
 
     def wrote(self, receipt: kauri.Receipt) -> None:
         self.last = receipt
-        say({"state": receipt.state})
+        say({"state": receipt.state, "results": receipt.results or None})
 
     def run(self, command: dict[str, Any]) -> None:
         key = command.get("key", "")
@@ -223,20 +225,23 @@ class Driver:
                 say({"count": self.signed})
                 self.signed = 0
             case "rules":
-                say({"items": [f"{rule.name} {rule.prefix} {rule.message} {rule.erase}" for rule in client.rules()]})
+                rules = client.rules()
+                shown = [f"{rule.name} {rule.prefix} {rule.message} {rule.erase}" for rule in rules]
+                say({"items": shown, "groups": [rule.conserve_by or "" for rule in rules]})
             case "count_tries":
                 tries: list[object] = []
                 with suppress(kauri.RuleViolated):
                     client.update(key, tries.append)
                 say({"tries": len(tries)})
             case "receipt":
-                say({"state": client.receipt(key or str(self.last.id)).state})
+                self.wrote(client.receipt(key or str(self.last.id)))
             case "batch":
                 try:
                     receipts = client.batch(map(build, command["transactions"]))
                 except kauri.OutcomeUnknown as unknown:
                     receipts = list(unknown.receipts)
-                say({"items": [receipt.state + (" with its nonce" if receipt.nonce else "") for receipt in receipts]})
+                shown = [receipt.state + (" with its nonce" if receipt.nonce else "") for receipt in receipts]
+                say({"items": shown, "results": [receipt.results or None for receipt in receipts]})
             case "load":
                 value = "x" * command.get("size", 0)
                 receipts = client.batch(kauri.Transaction().put(f"{key}{i}", value) for i in range(command["count"]))
@@ -260,7 +265,14 @@ class Driver:
                 past, event = next(client.history(key)), next(client.watch(key, start=self.last.version))
                 wanted = (self.last.id, self.last.time)
                 history = [past.account, (past.id, past.time) == wanted]
-                say({"history": history, "event": [event.account, (event.id, event.time) == wanted]})
+                seen = [event.account, (event.id, event.time) == wanted]
+                say({"history": history, "event": seen, "memos": [past.memo, event.memo]})
+            case "statement":
+                since = self.mark if command.get("since_mark") else None
+                until = datetime.fromisoformat(str(self.last.time)) if command.get("until_last") else None
+                before, oldest = self.last.version if command.get("before_last") else None, "oldest" in command
+                lines = client.history(key, before=before, since=since, until=until, oldest_first=oldest, page_size=2)
+                say({"items": [f"{line.change or ''}|{line.account}|{line.memo or ''}" for line in lines]})
             case "history":
                 before = self.last.version if command.get("before_last") else None
                 say(listed(client.history(key, before=before, page_size=2)))

@@ -20,6 +20,9 @@ interface Command {
   rule?: string;
   twice?: boolean;
   before_last?: boolean;
+  since_mark?: boolean;
+  until_last?: boolean;
+  oldest?: boolean;
   size?: number;
   plainHttp?: boolean;
   account: string;
@@ -53,7 +56,7 @@ let doubt = {};
 
 const say = (answer: object): void => console.log(JSON.stringify(answer));
 
-const wrote = (receipt: kauri.Receipt): void => say({ state: (last = receipt).state });
+const wrote = (receipt: kauri.Receipt): void => say({ state: (last = receipt).state, results: receipt.results });
 
 function build(steps: string[][], nonce?: string): kauri.Transaction {
   const transaction = new kauri.Transaction(nonce);
@@ -67,6 +70,7 @@ function build(steps: string[][], nonce?: string): kauri.Transaction {
     if (step === "if_version") transaction.ifVersion(key, Number(text));
     if (step === "if_value") transaction.ifValue(key, kauri.parse(text));
     if (step === "expires") transaction.expires(new Date(key));
+    if (step === "memo") transaction.memo(key);
     if (step === "signer") transaction.signers(key);
   }
   return transaction;
@@ -190,18 +194,20 @@ async function run(command: Command): Promise<void> {
       say({ count: signed });
       signed = 0;
       return;
-    case "rules":
-      return say({ items: (await client.rules(options)).map((rule) => `${rule.name} ${rule.prefix} ${rule.message} ${rule.erase}`) });
+    case "rules": {
+      const rules = await client.rules(options);
+      return say({ items: rules.map((rule) => `${rule.name} ${rule.prefix} ${rule.message} ${rule.erase}`), groups: rules.map((rule) => rule.conserve_by ?? "") });
+    }
     case "count_tries": {
       let tries = 0;
       return client.update(key, () => ++tries, options).then(wrote, () => say({ tries }));
     }
     case "receipt":
-      return say({ state: (await client.receipt(key ?? last.id, options)).state });
+      return wrote(await client.receipt(key ?? last.id, options));
     case "batch": {
       const ofError = (error: unknown): Promise<kauri.Receipt[]> => (error instanceof kauri.OutcomeUnknownError ? Promise.resolve(error.receipts) : Promise.reject(error));
       const receipts = await client.batch(command.transactions.map((steps) => build(steps)), options).catch(ofError);
-      return say({ items: receipts.map((receipt) => receipt.state + (receipt.nonce ? " with its nonce" : "")) });
+      return say({ items: receipts.map((receipt) => receipt.state + (receipt.nonce ? " with its nonce" : "")), results: receipts.map(({ results }) => results) });
     }
     case "load": {
       const receipts = await client.batch(Array.from({ length: command.count }, (_, i) => new kauri.Transaction().put(key + i, "x".repeat(command.size ?? 0))), options);
@@ -222,10 +228,20 @@ async function run(command: Command): Promise<void> {
       return say({ items: items.map((item) => (item ? show(item) : "absent")), since_last: height >= Number(last.height) });
     }
     case "author": {
+      const memos: unknown[] = [];
       const first = async (changes: AsyncIterable<kauri.Item | kauri.WatchEvent>): Promise<unknown> => {
-        for await (const { account, id, time } of changes) return [account, id === last.id && time === last.time];
+        for await (const { account, id, time, memo } of changes) {
+          memos.push(memo);
+          return [account, id === last.id && time === last.time];
+        }
       };
-      return say({ history: await first(client.history(key, options)), event: await first(client.watch(key, { from: last.version })) });
+      return say({ history: await first(client.history(key, options)), event: await first(client.watch(key, { from: last.version })), memos });
+    }
+    case "statement": {
+      const items: string[] = [];
+      const period = { since: command.since_mark ? mark : undefined, until: command.until_last ? last.time : undefined, before: command.before_last ? last.version : undefined };
+      for await (const { change = "", account, memo = "" } of client.history(key, { ...options, ...period, oldestFirst: command.oldest })) items.push(`${change}|${account}|${memo}`);
+      return say({ items });
     }
     case "history":
       return say(await listed(client.history(key, { ...options, before: command.before_last ? last.version : undefined })));

@@ -64,7 +64,8 @@ export class CheckedDelivery extends Delivery {
       else ids.push(transactionId(chain, write.signer, nonce));
     }
     const headers = { ...(await this.sender.readCredentials()), "Content-Type": "application/json" };
-    const { account, answer } = await this.checker.attest(this.failover, inquiryOf({ path: receiptsRoute, headers, body: JSON.stringify({ ids, nonces }) }));
+    const query = { results: writes.some((write) => write.adds) ? "true" : undefined };
+    const { account, answer } = await this.checker.attest(this.failover, inquiryOf({ path: receiptsRoute, query, headers, body: JSON.stringify({ ids, nonces }) }));
     const receipts = new Map((answer.receipts as (Receipt & { content: string })[]).map((receipt) => [receipt.id, receipt]));
     for (const { write, nonce } of named) {
       const id = transactionId(chain, write.signer ?? account, nonce);

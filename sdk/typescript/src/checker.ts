@@ -51,17 +51,18 @@ export function inquiryOf(request: Request): Inquiry {
   const given = Object.entries(request.query ?? {}).filter(([name, value]) => value !== undefined && name !== "consistency");
   const query: Record<string, string | undefined> = Object.fromEntries(given.map(([name, value]) => [name, String(value)]));
   const [, route, name] = /^(.*)\/(.*)$/.exec(request.path) ?? [];
-  if (route === "/v1/transactions") return { ...request, path: `${request.path}/proof`, query, question: { kind: "transaction", ids: [hashOf("id", name)] } };
+  if (route === "/v1/transactions") return { ...request, path: `${request.path}/proof`, query, question: { kind: "transaction", ids: [hashOf("id", name)], results: "results" in query } };
   if (route === "/v1/blocks") {
     const which = name === "latest" ? {} : isHash(name) ? { ids: [fromHex(name)] } : { height: numberOf("block", name) };
     return { ...request, path: "/v1/proofs/blocks", query: { ...query, block: name }, question: { kind: "block", ...which } };
   }
   if (route === "/v1/proposals") return { ...request, path: "/v1/proofs/proposals", query: { ...query, id: name }, question: { kind: "proposals", keys: [name], limit: 100 } };
   const [path, listKind] = attested[request.path];
-  const { key, prefix, start, end, accounts, before = "0", from = before, limit = "100", height, at, cursor, after_block: block } = query;
+  const { key, prefix, start, end, accounts, before = "0", from = before, limit = "100", height, order, cursor, after_block: block } = query;
   const kind = listKind === "list" && key !== undefined ? "value" : listKind;
   const { keys, ids, nonces } = JSON.parse(request.body ?? "{}") as Record<string, string[] | undefined>;
   const subject = ["rule", "account"].find((each) => each in query);
+  const [at, since, until] = [query.at, query.since, query.until].map((time) => (time === undefined ? time : microsOf(time)));
   const question: Question = {
     kind,
     keys: key === undefined ? (accounts?.split(",") ?? keys) : [key],
@@ -70,12 +71,16 @@ export function inquiryOf(request: Request): Inquiry {
     prefix: subject ? `${subject}/${query[subject]}` : prefix,
     start,
     end,
-    reverse: "order" in query,
+    reverse: order === "desc",
     keysOnly: "values" in query,
     from: numberOf("start", from),
     limit: ["list", "history", "blocks", "changes", "governance", "proposals"].includes(kind) ? Math.min(numberOf("page size", limit), maxPageItems) : 0,
     height: height === undefined ? height : numberOf("height", height),
-    at: at === undefined ? at : microsOf(at),
+    at,
+    since,
+    until,
+    oldestFirst: order === "asc",
+    results: "results" in query,
   };
   return { ...request, path, query, question: cursor === undefined ? question : resumed(question, cursor) };
 }

@@ -2,11 +2,12 @@
 
 import { textOf } from "./arguments.js";
 import { fromHex, randomText, toBase64, toHex, utf8 } from "./bytes.js";
-import type { Client, PageOptions, ReadOptions } from "./client.js";
+import type { Client } from "./client.js";
 import type { WriteOptions } from "./delivery.js";
 import { signatureHolds } from "./dryrun.js";
 import { AccessError, hasCode, KauriError, NotFoundError, requireAnswer, TransactionFailedError } from "./errors.js";
 import { sized, taggedHash } from "./proof/encoding.js";
+import { PageOptions, ReadOptions } from "./options.js";
 import { Proposal } from "./proposal.js";
 import type { Decision, Receipt } from "./records.js";
 import type { Signer } from "./signer.js";

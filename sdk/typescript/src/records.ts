@@ -22,6 +22,8 @@ export interface Receipt {
   reason?: string;
   /** The admins that signed an admin op or an erasure. With a genesis, only `Client.receipt` gives them. */
   approved_by?: string[];
+  /** The decimal that each op left, if it adds to a key that the caller may read. It is left out if none does. */
+  results?: (string | null)[];
   /** Set if this is only what would have happened. `rule_cost` is then what the rules cost. */
   dry_run?: boolean;
   rule_cost?: number;
@@ -38,6 +40,8 @@ export interface Rule {
   message?: string;
   /** A condition under which a key may be erased without the admins. */
   erase?: string;
+  /** An expression. The keys for which it gives the same string are conserved apart. */
+  conserve_by?: string;
 }
 
 /** An admin op or an erasure that has committed. */
@@ -95,10 +99,13 @@ export interface Change<T = Stored> {
 export interface Item<T = Stored> extends Change<T> {
   version: number;
   height: number;
-  /** Only history gives this. It gives the transaction's `id` and `account` if the caller may see them. */
+  /** Only history gives this. It gives the transaction's `id`, `account` and `memo` if the caller may see them. */
   time?: string;
   id?: string;
   account?: string;
+  memo?: string;
+  /** In history, the decimal by which this version changed a number. */
+  change?: string;
 }
 
 /** Many keys at one height. */
@@ -117,6 +124,7 @@ export interface WatchEvent<T = Stored> {
   time?: string;
   /** The sender, if it has an account and the caller may see the transaction. */
   account?: string;
+  memo?: string;
 }
 
 /** A place in the ledger to save: just after `version`, which `block` ordered. */
@@ -171,10 +179,10 @@ export interface Status {
   protocol: number;
 }
 
-type Author = Pick<Item, "time" | "id" | "account">;
+type Author = Pick<Item, "time" | "id" | "account" | "memo">;
 
 /** Leaves out what the replica did. */
-export const authorOf = ({ time, id, account }: Author): Author => ({ ...(time && { time }), ...(id && { id }), ...(account && { account }) });
+export const authorOf = ({ time, id, account, memo }: Author): Author => ({ ...(time && { time }), ...(id && { id }), ...(account && { account }), ...(memo && { memo }) });
 
 export interface WireValue {
   value?: Json;
@@ -186,6 +194,7 @@ export interface WireItem extends Author, WireValue {
   key: string;
   sealed?: Omit<Seal, "opened">;
   deleted?: boolean;
+  change?: string;
   version: number;
   height: number;
 }

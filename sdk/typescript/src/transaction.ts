@@ -34,6 +34,7 @@ export class Transaction {
   readonly #signers: string[] = [];
   readonly #sealings: Sealing[] = [];
   #expires?: string;
+  #memo?: string;
   readonly #nonceIsRandom: boolean;
   #wasEncoded = false;
 
@@ -103,6 +104,13 @@ export class Transaction {
     return this.#nonceIsRandom && !this.#wasEncoded && !this.nonce.startsWith(prefix) ? Object.assign(this, { nonce: prefix + this.nonce }) : this;
   }
 
+  /** Sets up to 256 bytes of text, which shows in the history of each key that the transaction writes. */
+  memo(text: string): this {
+    if (typeof text !== "string") throw new TypeError(`the memo cannot be ${kindOf(text).toLowerCase()}`);
+    this.#memo = text || undefined;
+    return this;
+  }
+
   /** Names accounts that must sign beside the sender. `Client.propose` then starts collecting their signatures. */
   signers(...accounts: string[]): this {
     if (accounts.some((account) => typeof account !== "string")) throw new TypeError(`each signer is an account's name, as in signers("birch", "cedar")`);
@@ -134,7 +142,7 @@ export class Transaction {
   }
 
   #payload(ops: string[]): string {
-    const terms = JSON.stringify({ nonce: this.nonce, expires: this.#expires, signers: this.#signers.length > 0 ? this.#signers : undefined }).slice(0, -1);
+    const terms = JSON.stringify({ nonce: this.nonce, memo: this.#memo, expires: this.#expires, signers: this.#signers.length > 0 ? this.#signers : undefined }).slice(0, -1);
     return `${terms}${this.#conditions.length > 0 ? `,"if":[${this.#conditions.join(",")}]` : ""},"ops":[${ops.join(",")}]}`;
   }
 

@@ -2,7 +2,7 @@ import { Address, addressOf, isLoopback } from "./address.js";
 import { millisecondsOf } from "./arguments.js";
 import { randomText } from "./bytes.js";
 import { errorFor, KauriError, Problem } from "./errors.js";
-import { environment, Fetch, fetchFor } from "./runtime.js";
+import { environment, Fetch, fetchFor, watchForRepeat } from "./runtime.js";
 import { Turns } from "./turns.js";
 
 export interface CallOptions {
@@ -95,7 +95,7 @@ export class Busy extends KauriError {
 /** The failure of a request of which no byte has left. */
 export class Unsent extends Error {}
 
-/** Fetch could not connect. It may have done so before, since it silently repeats a request that is refused with 421. */
+/** Fetch could not connect. One that is not built on undici may have done so before, and been refused with 421. */
 export class Unconnected extends Unsent {}
 
 /** It could not because the replica's certificate is not trusted. */
@@ -185,11 +185,16 @@ export async function open({ url, basic, fetch }: Replica, request: Request, att
   // In a browser this would cost a preflight for each request.
   if (environment) headers[requestId] = randomText();
   const init = { method: request.body === undefined ? "GET" : "POST", body: request.body, headers, signal: attempt.signal };
-  const response = await fetch(target, { ...init, redirect: "manual" }).catch((error: unknown) => {
+  const wasRepeated = environment && watchForRepeat(headers[requestId]);
+  let response: Response;
+  try {
+    response = await fetch(target, { ...init, redirect: "manual" });
+  } catch (error) {
     // A browser tells the reason only to its console.
     const hint = environment || attempt.signal.aborted ? "" : " (is it down, its certificate untrusted, or this page's origin not in allowed_origins?)";
-    throw new (kindOfFailure(error) ?? Error)(url.host + hint, { cause: attempt.signal.reason ?? error });
-  });
+    throw new ((!wasRepeated?.() && kindOfFailure(error)) || Error)(url.host + hint, { cause: attempt.signal.reason ?? error });
+  }
+  wasRepeated?.();
   // A proxy's own refusal has no id.
   if (environment && (response.headers.get(requestId) ?? headers[requestId]) !== headers[requestId]) throw new OtherReply();
   if (response.ok) return response;

@@ -78,4 +78,4 @@ export function toChange<T = Stored>(wire: WireItem): Change<T> {
   return Object.defineProperty({ key: wire.key, deleted: wire.deleted === true, value: value as T, bytes }, "toJSON", plainJson);
 }
 
-export const toItem = <T = Stored>(wire: WireItem): Item<T> => Object.assign(toChange<T>(wire), { version: wire.version, height: wire.height }, authorOf(wire));
+export const toItem = <T = Stored>(wire: WireItem): Item<T> => Object.assign(toChange<T>(wire), { version: wire.version, height: wire.height }, authorOf(wire), wire.change && { change: wire.change });

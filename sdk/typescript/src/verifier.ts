@@ -95,7 +95,7 @@ function joinPages(pages: Attested[]): Summary {
   const [{ kind, question, height, time, account, challenge, document }] = pages;
   const answer = pages.length > 1 ? { ...pages[0].answer, items: pages.flatMap((page) => page.answer.items), next: pages.at(-1)?.answer.next } : pages[0].answer;
   const isPast = question.kind !== "block" && (question.height !== undefined || question.at !== undefined);
-  const isFirst = !question.after && (question.kind !== "history" || !question.from);
+  const isFirst = !question.after && (question.kind !== "history" || !(question.from || question.above));
   const complete = isFirst && (answer.next ?? null) === null;
   return { kind: (isPast ? "past_" : "") + kind, height, time, answer, complete, account: account || undefined, question: document.question as Claim["question"], challenge };
 }

@@ -21,6 +21,9 @@ function unlessMalformed<T>(read: () => T): T | undefined {
   }
 }
 
+/** Says whether a transaction may have an add. A false alarm only asks for results that do not come. */
+export const mayAdd = (payload: string): boolean => payload.includes('"add"');
+
 export class Write {
   /** These two are the latest answer, which is the outcome once `settled` is set. */
   receipt?: Partial<Receipt>;
@@ -33,6 +36,10 @@ export class Write {
   /** It is at least the characters that the write takes in a request, however it is signed. */
   get length(): number {
     return this.unsigned ? Math.ceil((this.body.length * 4) / 3) + 400 : this.body.length + 1;
+  }
+
+  get adds(): boolean {
+    return mayAdd(this.#payload);
   }
 
   get inDoubt(): boolean {

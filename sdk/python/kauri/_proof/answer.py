@@ -3,7 +3,7 @@
 from typing import Any
 
 from .content import account, check_transaction, outcome, rule
-from .encoding import ZERO, listed, n, optional, require, sized, u64
+from .encoding import ZERO, flags, listed, n, optional, require, sized, u64
 from .fields import Fields
 from .question import Question
 from .seals import with_seal
@@ -38,7 +38,9 @@ def _version(item: Fields, question: Question) -> bytes:
     item.require_spelling("time", time != 0 or "time" not in item.source)
     author = u64(time) + item.hex("id", default=ZERO) + sized(item.text("account", "")) + item.hex("block", 32, ZERO)
     value = _NO_VALUE if deleted else with_seal(item, item.value(), attested=True)
-    return b"".join([head, n(deleted), value, optional(None if author == _NO_AUTHOR else author)])
+    memo, change = item.text("memo", ""), item.text("change", "")
+    later = b"" if author == _NO_AUTHOR else author, sized(memo) + sized(change) if memo or change else b""
+    return b"".join([head, n(deleted), value, flags(*later), *later])
 
 
 def _document(item: Fields) -> bytes:
@@ -53,8 +55,15 @@ def _approvers(r: Fields) -> list[bytes]:
     return [n(0), listed([*map(sized, names)])] if names else []
 
 
-def _receipt(r: Fields, sender: str) -> bytes:
-    return outcome(r) + n(r.number("height")) + n(r.number("index")) + u64(r.time("time")) + sized(sender)
+def _results(r: Fields) -> bytes:
+    results = r.items("results")
+    require(all(each is None or (type(each) is str and each) for each in results), "a result is a decimal or null")
+    return listed([sized(each or "") for each in results]) if results else b""
+
+
+def _receipt(r: Fields, sender: str) -> tuple[bytes, bytes]:
+    """Gives the receipt, and its results, which go at the end of the answer."""
+    return outcome(r) + n(r.number("height")) + n(r.number("index")) + u64(r.time("time")) + sized(sender), _results(r)
 
 
 def _summary(h: Fields) -> bytes:
@@ -113,10 +122,11 @@ def encode_answer(d: Fields, kind: str, question: Question, chain: bytes) -> byt
     through = d.part("through", lambda t: n(t.number("version")) + t.hex("block")) if kind == "changes" else n(0) + ZERO
     readable = _readable(d) if kind in ("list", "changes") else []
     members = n(d.number("admin_threshold", 0)) + n(d.number("protocol")) if kind == "members" else n(0) + n(0)
-    lists = map(listed, (versions, receipts, accounts, rules, summaries))
+    lists = map(listed, (versions, [receipt for receipt, _ in receipts], accounts, rules, summaries))
     recipients = _recipients(d, question) if kind == "recipients" else []
     approvers = _approvers(d) if kind == "transaction" else []
-    return b"".join([n(height), *lists, n(more), through, listed(readable), members, *recipients, *approvers])
+    results = [n(place) + each for place, (_, each) in enumerate(receipts, len(receipts)) if each]
+    return b"".join([n(height), *lists, n(more), through, listed(readable), members, *recipients, *approvers, *results])
 
 
 def _recipients(d: Fields, question: Question) -> list[bytes]:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 
 from .._json import dumps, load_written
-from .encoding import ZERO, listed, micros_of, n, optional, require, sized, tagged_hash, time_text, u64
+from .encoding import ZERO, flags, listed, micros_of, n, optional, require, sized, tagged_hash, time_text, u64
 from .fields import Fields, bytes_of, number_of
 from .seals import sealing
 
@@ -22,6 +22,7 @@ _REASONS = (
     "too_costly",
 )
 _SEALED_PUT = 15
+_MEMO_MARK = b"\x7f"
 _MAX_DIGITS = 78
 _LAST_EXPIRY = micros_of("9999-12-31T23:59:59.999999Z")
 
@@ -47,6 +48,8 @@ def content(t: Fields) -> bytes:
     t.require_spelling("expires", not expires or t.source["expires"] == time_text(expires))
     t.always("ops")
     parts = [sized(t.text("nonce")), n(expires), listed(t.parts("if", _condition)), listed(t.parts("ops", _op))]
+    if memo := t.text("memo", ""):
+        parts.append(_MEMO_MARK + sized(memo))
     if (signers := t.texts("signers")) or "as_of" in t:
         parts.append(_strings(signers))
     if "as_of" in t:
@@ -98,14 +101,14 @@ def account(a: Fields) -> bytes:
     a.require_spelling("threshold", threshold != 1)
     keys = [*map(key_with_form, texts)]
     has_p256 = any(key[0] for key in keys)
-    flags = is_admin, a.flag("protected"), any(later), bool(recipients), a.flag("auditor"), threshold > 1, has_p256
+    marks = is_admin, a.flag("protected"), any(later), bool(recipients), a.flag("auditor"), threshold > 1, has_p256
     gateways = a.any("gateways") if "gateways" in a else [] if is_admin else "any"
     require(gateways == "any" or type(gateways) is list, 'gateways is a list or "any"')
     a.source["gateways"] = gateways
     return b"".join(
         [
             sized(a.text("name")),
-            n(sum(flag << bit for bit, flag in enumerate(flags))),
+            flags(*marks),
             listed([key if has_p256 else key[1:] for key in keys]) + listed(a.hashes("tokens")),
             _strings(a.texts("read")) + _strings(a.texts("write")),
             b"\0\1" if gateways == "any" else listed([n(number_of(id, "gateways")) for id in gateways]) + b"\0",
@@ -118,10 +121,12 @@ def account(a: Fields) -> bytes:
 
 def rule(r: Fields) -> bytes:
     r.always("prefix", "conserve")
-    r.source.update({"prefix": "", "conserve": False} | r.source)
     texts = [sized(r.text(name, "")) for name in ("name", "prefix", "require", "message")]
-    erase = r.text("erase", "")
-    return b"".join([*texts[:2], n(r.flag("conserve") + 2 * bool(erase)), *texts[2:], sized(erase) if erase else b""])
+    conserve, erase, conserve_by = r.flag("conserve"), r.text("erase", ""), r.text("conserve_by", "")
+    r.require_spelling("conserve", conserve or not conserve_by)
+    r.source.update(prefix=r.source.get("prefix", ""), conserve=conserve or bool(conserve_by))
+    later = [sized(text) for text in (erase, conserve_by) if text]
+    return b"".join([*texts[:2], flags(r.source["conserve"], erase, conserve_by), *texts[2:], *later])
 
 
 def role(m: Fields) -> int:

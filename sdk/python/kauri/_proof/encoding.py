@@ -47,6 +47,11 @@ def optional(part: bytes | None) -> bytes:
     return b"\0" if part is None else b"\1" + part
 
 
+def flags(*bits: object) -> bytes:
+    """Sets a bit for each that is true, from the lowest."""
+    return bytes([sum(1 << place for place, bit in enumerate(bits) if bit)])
+
+
 def tagged_hash(tag: str, *parts: bytes) -> bytes:
     digest = hashlib.sha256(f"{tag}\0".encode())
     for part in parts:

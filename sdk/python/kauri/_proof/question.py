@@ -4,7 +4,7 @@ import base64
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .encoding import listed, n, optional, read_n, sized, tagged_hash, u64
+from .encoding import flags, listed, n, optional, read_n, sized, tagged_hash, u64
 from .fields import Fields
 
 
@@ -27,6 +27,12 @@ class Question:
     limit: int = 0
     height: int | None = None
     at: int | None = None
+    since: int | None = None
+    until: int | None = None
+    oldest_first: bool = False
+    above: int = 0
+    """The version that a history goes on from, if it has the oldest first."""
+    results: bool = False
 
     @classmethod
     def read(cls, kind: str, q: Fields) -> "Question":
@@ -45,27 +51,42 @@ class Question:
             limit=q.number("limit", 0),
             height=q.number("height") if "height" in q else None,
             at=q.time("at") if "at" in q else None,
+            since=q.time("since") if "since" in q else None,
+            until=q.time("until") if "until" in q else None,
+            oldest_first=q.flag("oldest_first"),
+            above=q.number("above", 0),
+            results=q.flag("results"),
         )
 
     def encode(self) -> bytes:
+        times = self.at, self.since, self.until
         return b"".join(
             [
                 sized(self.kind) + listed([*map(sized, self.keys)]) + listed(self.ids),
                 listed([*map(sized, self.nonces)]) + self._range() + n(self.keys_only),
                 sized(self.after) + n(self.first) + n(self.limit),
                 optional(None if self.height is None else n(self.height)),
-                optional(None if self.at is None else u64(self.at)),
+                flags(*(time is not None for time in times), self.above, self.oldest_first, self.results),
+                *(u64(time) for time in times if time is not None),
+                n(self.above) if self.above else b"",
             ]
         )
 
     def _range(self) -> bytes:
         return sized(self.prefix) + sized(self.start) + sized(self.end) + n(self.reverse)
 
+    def _scope(self) -> bytes:
+        """Gives the order and the range that a cursor is good for, unless they are the defaults."""
+        if self.kind != "history":
+            return self._range() if self.start or self.end or self.reverse else b""
+        marks = self.since is not None, self.until is not None, self.oldest_first
+        return flags(*marks) + u64(self.since or 0) + u64(self.until or 0) if any(marks) else b""
+
     def cursor(self, at: int, key: str) -> str:
         """Gives the `next` of a page that ends at a key. `at` is a list's height, or a history's last version."""
         scope = 0
-        if self.start or self.end or self.reverse:
-            scope = int.from_bytes(tagged_hash("kauri/cursor/v1", self._range())[:8], "big") | 1
+        if scoped := self._scope():
+            scope = int.from_bytes(tagged_hash("kauri/cursor/v1", scoped)[:8], "big") | 1
         marks = n(scope) + n((self.at or 0) % 2**64) if scope or self.at else b""
         return base64.urlsafe_b64encode(n(at) + sized(key) + marks).decode().rstrip("=")
 
@@ -74,5 +95,5 @@ class Question:
         at, rest = read_n(base64.urlsafe_b64decode(cursor + "=="))
         size, rest = read_n(rest)
         if self.kind == "history":
-            return replace(self, first=at)
+            return replace(self, above=at) if self.oldest_first else replace(self, first=at)
         return replace(self, after=rest[:size].decode(), height=at if self.kind == "list" else None)

@@ -37,7 +37,9 @@ type command struct {
 	Recipients                           map[string][]string
 	Remote                               bool
 	Really, Rule                         string
-	Twice                                bool
+	Twice, Oldest                        bool
+	SinceMark                            bool     `json:"since_mark"`
+	UntilLast                            bool     `json:"until_last"`
 	SealFor                              []string `json:"seal_for"`
 	BeforeLast                           bool     `json:"before_last"`
 	Timeout                              int      `json:"timeout_ms"`
@@ -146,6 +148,8 @@ func build(steps [][5]string) *kauri.Transaction {
 		case "expires":
 			at, _ := time.Parse(time.RFC3339, key)
 			t.Expires(at)
+		case "memo":
+			t.Memo(key)
 		case "signer":
 			t.Signers(key)
 		}
@@ -179,7 +183,14 @@ func listed(items iter.Seq2[kauri.Item, error]) (answer, error) {
 
 func (d *driver) wrote(receipt kauri.Receipt, err error) (answer, error) {
 	d.last = receipt
-	return answer{"state": receipt.State}, err
+	return answer{"state": receipt.State, "results": resultsOf(receipt)}, err
+}
+
+func resultsOf(receipt kauri.Receipt) any {
+	if receipt.Results == "" {
+		return nil
+	}
+	return receipt.Results
 }
 
 func (d *driver) run(c command) (_ answer, err error) {
@@ -253,11 +264,12 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return answer{}, err
 	case "rules":
 		rules, err := d.client.Rules(ctx)
-		var all []string
+		var all, groups []string
 		for _, rule := range rules {
+			groups = append(groups, rule.ConserveBy)
 			all = append(all, rule.Name+" "+rule.Prefix+" "+rule.Message+" "+rule.Erase)
 		}
-		return answer{"items": all}, err
+		return answer{"items": all, "groups": groups}, err
 	case "count_tries":
 		tries := 0
 		_, _ = d.client.Update(ctx, c.Key, func(*kauri.Item) (any, error) { tries++; return tries, nil }) // It is meant to fail.
@@ -283,6 +295,8 @@ func (d *driver) run(c command) (_ answer, err error) {
 		return d.getMany(ctx, c)
 	case "author":
 		return d.author(ctx, c)
+	case "statement":
+		return d.statement(ctx, c)
 	case "history":
 		return listed(d.client.History(ctx, c.Key, append(d.options(c), kauri.PageSize(2))...))
 	case "watch":
@@ -322,16 +336,17 @@ func (d *driver) batch(ctx context.Context, c command) (answer, error) {
 	}
 	receipts, err := d.client.Batch(ctx, transactions)
 	var states []kauri.State
+	var results []any
 	for _, receipt := range receipts {
 		if receipt.Nonce != "" {
 			receipt.State += " with its nonce"
 		}
-		states = append(states, receipt.State)
+		states, results = append(states, receipt.State), append(results, resultsOf(receipt))
 	}
 	if errors.Is(err, kauri.ErrOutcomeUnknown) {
 		err = nil
 	}
-	return answer{"items": states}, err
+	return answer{"items": states, "results": results}, err
 }
 
 func (d *driver) load(ctx context.Context, c command) (answer, error) {

@@ -1,7 +1,7 @@
 /** Reads an attestation's claim: the bytes that validators sign, and the reply that the plain route would give. */
 
 import { account, checkTransaction, outcome, rule } from "./content.js";
-import { Encoded, ensure, listed, n, sized, u64, zero } from "./encoding.js";
+import { Encoded, ensure, flags, listed, n, sized, u64, zero } from "./encoding.js";
 import { Fields, Source } from "./fields.js";
 import { cursorOf, Question } from "./question.js";
 import { withSeal } from "./seals.js";
@@ -20,7 +20,9 @@ function version(item: Fields, { kind, keysOnly }: Question): Encoded {
   if (kind !== "history" && kind !== "changes") return [head, n(false), withSeal(item, keysOnly ? noValue : item.value(), true), 0];
   const [deleted, hasAuthor] = [item.flag("deleted"), ["time", "id", "account", "block"].some((name) => item.has(name))];
   const author = [u64(item.has("time") ? item.time("time") : 0), item.hex("id", 32, zero), sized(item.text("account", "")), item.hex("block", 32, zero)];
-  return [head, n(deleted), deleted ? noValue : withSeal(item, item.value(), true), hasAuthor ? [1, author] : 0];
+  const explanation = [item.text("memo", ""), item.text("change", "")];
+  const isExplained = explanation.some(Boolean);
+  return [head, n(deleted), deleted ? noValue : withSeal(item, item.value(), true), flags(hasAuthor, isExplained), hasAuthor ? author : [], isExplained ? explanation.map(sized) : []];
 }
 
 function listedDocument(item: Fields): Encoded {
@@ -42,7 +44,16 @@ function versions(d: Fields, kind: string, question: Question): Encoded[] {
   return d.items("items").map((item, i) => (item === null && kind === "reads" ? absent(question.keys?.[i] ?? "") : d.within(item, (each) => version(each, question))));
 }
 
-const receipt = (r: Fields, sender: string): Encoded => [outcome(r), n(r.number("height")), n(r.number("index")), u64(r.time("time")), sized(sender)];
+function result(decimal: unknown): Encoded {
+  ensure(decimal === null || (typeof decimal === "string" && decimal !== ""), "a result is a decimal or null");
+  return sized(decimal ?? "");
+}
+
+/** A receipt's results go at the end of the answer. */
+const receipt = (r: Fields, sender: string): { encoded: Encoded; results: Encoded[] } => ({
+  encoded: [outcome(r), n(r.number("height")), n(r.number("index")), u64(r.time("time")), sized(sender)],
+  results: r.items("results").map(result),
+});
 
 const summary = (h: Fields): Encoded => [n(h.number("height")), h.hex("hash"), h.hex("parent"), u64(h.time("time")), n(h.number("transaction_count"))];
 
@@ -78,9 +89,10 @@ function nextOf({ items, headers, accounts, height = 0 }: Lists, question: Quest
 export function encodeAnswer(d: Fields, kind: string, question: Question, chain: Uint8Array): Encoded {
   const is = (...kinds: string[]): boolean => kinds.includes(kind);
   d.always(...(listsOf[kind] ?? []));
+  const receipts = is("transaction") ? [receipt(d, "")] : is("receipts", "block") ? d.parts("receipts", (r) => receipt(r, r.text("account", ""))) : [];
   const lists = [
     versions(d, kind, question),
-    is("transaction") ? [receipt(d, "")] : is("receipts", "block") ? d.parts("receipts", (r) => receipt(r, r.text("account", ""))) : [],
+    receipts.map(({ encoded }) => encoded),
     is("accounts") ? d.parts("accounts", (a) => [sized(a.part("account", account)), n(a.number("version"))]) : [],
     is("rules") ? d.parts("rules", rule).map(sized) : [],
     is("blocks", "block") ? d.parts("headers", summary) : [],
@@ -96,6 +108,7 @@ export function encodeAnswer(d: Fields, kind: string, question: Question, chain:
     is("members") ? [n(d.number("admin_threshold", 0)), n(d.number("protocol"))] : [0, 0],
     is("recipients") ? recipients(d, question) : [],
     is("transaction") ? approvers(d) : [],
+    receipts.map(({ results }, i) => (results.length > 0 ? [n(receipts.length + i), listed(results)] : [])),
   ];
 }
 

@@ -3,7 +3,7 @@
 import { fromBase64, toBase64, toHex } from "../bytes.js";
 import { stringify } from "../json.js";
 import { parseWritten } from "../written.js";
-import { Encoded, ensure, listed, microsOf, n, optional, quoted, sized, taggedHash, timeText, u64, zero } from "./encoding.js";
+import { Encoded, ensure, flags, listed, microsOf, n, optional, quoted, sized, taggedHash, timeText, u64, zero } from "./encoding.js";
 import { bytesOf, Fields, numberOf } from "./fields.js";
 import { sealing } from "./seals.js";
 
@@ -14,6 +14,7 @@ export const failures = [
   "not_sealed", "erased", "key_in_use", "no_owner", "beyond_owner", "too_many_staff", "invalid_proposal", "proposal_not_found", "proposal_closed", "too_many_proposals", "withdrawn",
 ];
 const reasons = ["not_true", "signer_not_protected", "token_not_signature", "not_evaluated", "not_a_number", "not_conserved", "too_costly"];
+const memoMark = 0x7f;
 const maxDigits = 78;
 const lastExpiry = microsOf("9999-12-31T23:59:59.999999Z");
 
@@ -34,9 +35,9 @@ export function content(t: Fields): string {
   const expires = given === undefined ? 0 : given < 1n ? 1 : given > lastExpiry ? lastExpiry : given;
   t.requireSpelling("expires", !expires || t.source.expires === timeText(BigInt(expires)));
   t.always("ops");
-  const signers = t.texts("signers");
+  const [memo, signers] = [t.text("memo", ""), t.texts("signers")];
   const last = t.has("as_of") ? [strings(signers), n(t.number("as_of"))] : signers.length > 0 ? strings(signers) : [];
-  return toHex(taggedHash("kauri/content/v1", sized(t.text("nonce")), n(expires), listed(t.parts("if", condition)), listed(t.parts("ops", op)), last));
+  return toHex(taggedHash("kauri/content/v1", sized(t.text("nonce")), n(expires), listed(t.parts("if", condition)), listed(t.parts("ops", op)), memo ? [memoMark, sized(memo)] : [], last));
 }
 
 export function outcome(r: Fields): Encoded {
@@ -82,12 +83,12 @@ export function account(a: Fields): Encoded {
   a.requireSpelling("threshold", threshold !== 1);
   const keys = texts.map(keyWithForm);
   const hasP256 = keys.some(([form]) => form !== 0);
-  const flags = [isAdmin, a.flag("protected"), hasLater, recipients.length > 0, a.flag("auditor"), threshold > 1, hasP256];
+  const marks = [isAdmin, a.flag("protected"), hasLater, recipients.length > 0, a.flag("auditor"), threshold > 1, hasP256];
   const gateways = a.any("gateways", isAdmin ? [] : "any");
   ensure(gateways === "any" || Array.isArray(gateways), 'gateways is a list or "any"');
   a.source.gateways = gateways;
   return [
-    [sized(a.text("name")), flags.reduce((sum, flag, bit) => sum + (Number(flag) << bit), 0)],
+    [sized(a.text("name")), flags(...marks)],
     [listed(keys.map((key) => (hasP256 ? key : key[1]))), listed(a.hashes("tokens")), strings(a.texts("read")), strings(a.texts("write"))],
     gateways === "any" ? [0, 1] : [listed(gateways.map((id) => n(numberOf(id, "gateways")))), 0],
     hasLater ? later.map(listed) : [],
@@ -98,9 +99,11 @@ export function account(a: Fields): Encoded {
 
 export function rule(r: Fields): Encoded {
   r.always("prefix", "conserve");
-  const [prefix, conserve, erase] = [r.text("prefix", ""), r.flag("conserve"), r.text("erase", "")];
+  const [prefix, stated, erase, conserveBy] = [r.text("prefix", ""), r.flag("conserve"), r.text("erase", ""), r.text("conserve_by", "")];
+  const conserve = stated || conserveBy !== "";
+  r.requireSpelling("conserve", conserve === stated);
   Object.assign(r.source, { prefix, conserve });
-  return [sized(r.text("name", "")), sized(prefix), Number(conserve) + 2 * Number(erase !== ""), sized(r.text("require", "")), sized(r.text("message", "")), erase ? sized(erase) : []];
+  return [sized(r.text("name", "")), sized(prefix), flags(conserve, erase !== "", conserveBy !== ""), sized(r.text("require", "")), sized(r.text("message", "")), [erase, conserveBy].filter(Boolean).map(sized)];
 }
 
 export function role(m: Fields): number {

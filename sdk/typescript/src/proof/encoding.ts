@@ -64,6 +64,9 @@ export const listed = (parts: readonly Encoded[]): Encoded => [n(parts.length), 
 
 export const optional = (part: Encoded | undefined): Encoded => (part === undefined ? 0 : [1, part]);
 
+/** Sets a bit for each that is true, from the lowest. */
+export const flags = (...bits: boolean[]): number => bits.reduce((sum, bit, place) => sum | (Number(bit) << place), 0);
+
 export const tagged = (tag: string, ...parts: Encoded[]): Uint8Array => join(utf8(tag), 0, parts);
 
 export const hash = (...parts: Encoded[]): Uint8Array => sha256(join(parts));
