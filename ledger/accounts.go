@@ -89,6 +89,9 @@ func (d *committed) ordered(id chain.Hash) bool {
 }
 
 func (x *execution) account(name string) (account *txn.Account) {
+	if x.sender != nil && x.sender.Name == name {
+		return x.sender
+	}
 	var err error
 	switch change := x.uncommitted(effects.AccountPrefix + name); {
 	case change == nil:
@@ -97,6 +100,7 @@ func (x *execution) account(name string) (account *txn.Account) {
 		account, err = effects.DecodeAccount(change.Value.Data)
 	}
 	x.fail(err)
+	x.sender = account
 	return account
 }
 

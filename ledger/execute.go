@@ -8,7 +8,6 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
-	"github.com/kauri-ledger/kauri/ledger/internal/cel"
 	"github.com/kauri-ledger/kauri/ledger/rules"
 	"github.com/kauri-ledger/kauri/ledger/statetree"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -34,10 +33,10 @@ type execution struct {
 	// rules is those in force for the running transaction.
 	rules  *rules.Set
 	budget rules.Budget
-	// shared is nil until a rule runs under a protocol that has it.
-	shared *cel.Shared
-	// numbers holds small values that were lately read from the store.
-	numbers map[string]txn.Item
+	// judged is nil until a rule runs.
+	judged *rules.Case
+	// sender is the account that was last looked up, until any of the ledger's own keys changes.
+	sender *txn.Account
 
 	version *statetree.Version
 	after   effects.Position
@@ -46,7 +45,6 @@ type execution struct {
 func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items int) *execution {
 	return &execution{
 		ledger: l, receipts: make(map[chain.Hash]*txn.Receipt, items), written: make(map[string]int32, items),
-		numbers: map[string]txn.Item{},
 		Executed: &effects.Executed{
 			Summary: effects.Summary{Header: header, FirstVersion: firstVersion},
 			Ordered: make([]effects.Ordered, 0, items), Changes: make([]effects.Change, 0, items),
@@ -82,7 +80,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 		return nil, x.err
 	}
 	var s envelope.Submission
-	bodies := 0
+	bodies, a := 0, new(attempt)
 	for x.entry = range entries {
 		e, brought := &entries[x.entry], block.Entries[x.entry].Bodies
 		x.unclaimed, bodies = listBodies(brought, bodies), bodies+len(brought)
@@ -99,7 +97,8 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 			if submission, rejected := e.open(l.chain, i, &s); rejected != nil {
 				out.Rejected = rejected
 			} else {
-				x.order(&attempt{Submission: submission, route: route{e.Gateway, e.proven}, ruleWork: e.RuleWork(i, claim, x.running())}, out)
+				*a = attempt{Submission: submission, route: route{e.Gateway, e.proven}, ruleWork: e.RuleWork(submission, i, claim, x.running())}
+				x.order(a, out)
 			}
 			if x.err != nil {
 				return nil, x.err
@@ -107,7 +106,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 		}
 		x.Entries[x.entry] = effects.EntryOutcomes{Entry: block.Entries[x.entry].Hash, Outcomes: outcomes}
 	}
-	x.RuleCost, x.numbers, x.unclaimed, x.shared = x.budget.Spent, nil, nil, nil
+	x.RuleCost, x.unclaimed, x.judged = x.budget.Spent, nil, nil
 	return x, x.seal(parent)
 }
 
@@ -260,7 +259,7 @@ func (x *execution) add(op *txn.Op, sender *txn.Account) txn.Failure {
 			return txn.NotANumber
 		}
 		var isNumber bool
-		if balance, isNumber = txn.Number(string(item.Value.Data)); !isNumber {
+		if balance, isNumber = txn.Number(item.Value.Text()); !isNumber {
 			return txn.NotANumber
 		}
 	}

@@ -24,6 +24,7 @@ type Ledger struct {
 	tree     *statetree.Tree
 	onCommit func(*effects.Executed)
 	accounts accountCache
+	numbers  numberCache
 	// pending is the executed branch above head.
 	pending []*execution
 
@@ -90,7 +91,7 @@ func (l *Ledger) Tree() *statetree.Tree {
 // may be executing. OnCommit hears of it as a block with no entries.
 func (l *Ledger) Jump(to effects.Position, tree *statetree.Tree) {
 	l.mu.Lock()
-	l.head, l.tree, l.pending, l.rules = to, tree, nil, nil
+	l.head, l.tree, l.pending, l.rules, l.numbers = to, tree, nil, nil, numberCache{}
 	l.accounts.clear()
 	l.mu.Unlock()
 	if l.onCommit != nil {
@@ -163,6 +164,9 @@ func (l *Ledger) commit(executions []*execution, certificate *chain.Certificate)
 	}
 	if err := l.store.Apply(blocks, certificate); err != nil {
 		return err
+	}
+	for _, block := range blocks {
+		l.numbers.follow(block.Changes)
 	}
 	if err := l.advance(executions); err != nil {
 		return err

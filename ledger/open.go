@@ -22,7 +22,9 @@ type openEntry struct {
 }
 
 type signedItem struct {
+	// Submission is nil for a leaf, which is parsed only as it runs. That has its payload and its run's signature in leaf.
 	*envelope.Submission
+	leaf *txn.Signed
 	// forged is shared by the leaves of a run.
 	forged *bool
 }
@@ -80,32 +82,36 @@ func (e *openEntry) openSigned(chainID chain.Hash, v protocol.Version, batch *si
 				e.openRun(chainID, j, batch)
 			}
 		} else if s, err := envelope.DecodeSubmission(chainID, item); err == nil && (v.HasOrganisations() || !s.Signed.HasP256()) {
-			e.signed[j] = signedItem{s, new(bool)}
+			e.signed[j] = signedItem{Submission: s, forged: new(bool)}
 			batch.addSigned(chainID, s.Signed, e.signed[j].forged)
 		}
 	}
 }
 
-// openRun gives a run's signature to the leaves that follow it, if they are all that it names and each is well formed.
+// openRun gives a run's signature to the leaves that follow it, if they are all that it names.
 func (e *openEntry) openRun(chainID chain.Hash, at int, batch *signatureBatch) {
 	r := wire.NewReader(e.Items[at][1:])
 	run, forged := txn.ReadRun(r), new(true)
 	if r.Finish() != nil {
 		return
 	}
-	var payloads [][]byte
+	// A run that names more leaves than follow it must not make us allocate for them.
+	count := 0
+	for j := at + 1; j < len(e.Items) && count < run.Count && (e.Items[j][0] == envelope.KindLeaf || e.Items[j][0] == envelope.KindClaim); j++ {
+		count++
+	}
+	payloads, leaves := make([][]byte, 0, count), make([]txn.Signed, 0, count)
 	signatures := []txn.Signature{run.Signature}
-	for j := at + 1; j < len(e.Items) && len(payloads) < run.Count; j++ {
+	for j := at + 1; j < len(e.Items) && len(payloads) < count; j++ {
 		if e.Items[j][0] == envelope.KindClaim {
 			continue
-		} else if e.Items[j][0] != envelope.KindLeaf {
+		}
+		payload, isLeaf := envelope.LeafPayload(e.Items[j], run.Account)
+		if !isLeaf {
 			return
 		}
-		s, err := envelope.DecodeSubmission(chainID, e.Items[j])
-		if err != nil || s.Account != run.Account {
-			return
-		}
-		s.Signed.Signatures, e.signed[j], payloads = signatures, signedItem{s, forged}, append(payloads, s.Signed.Payload)
+		leaves = append(leaves, txn.Signed{Account: run.Account, Payload: payload, Signatures: signatures})
+		e.signed[j], payloads = signedItem{leaf: &leaves[len(leaves)-1], forged: forged}, append(payloads, payload)
 	}
 	if run.Complete(payloads) {
 		*forged = false
@@ -132,8 +138,14 @@ func (e *openEntry) open(chainID chain.Hash, i int, reuse *envelope.Submission) 
 		if e.signed == nil {
 			return nil, malformed
 		}
-		if s = e.signed[i].Submission; s != nil && *e.signed[i].forged {
+		signed := &e.signed[i]
+		if signed.forged != nil && *signed.forged {
 			return nil, badSignature
+		}
+		if signed.leaf == nil {
+			s = signed.Submission
+		} else if s.DecodeLeaf(chainID, item, signed.leaf) != nil {
+			s = nil
 		}
 	case item[0] == envelope.KindBearer && e.unvouched:
 		return nil, badGateway

@@ -95,17 +95,20 @@ var overBudget = effects.Reject(effects.Overloaded, "the rules cost more for thi
 // enforce judges a transaction whose ops have run, by the rules from before it.
 func (x *execution) enforce(a *attempt, out *effects.Outcome) {
 	ops := a.Transaction.Ops
-	covered := x.rules.Covered(ops)
+	covered := x.rules.Covered(make([]int, 0, 8), ops)
 	if len(covered)+len(a.erasures) == 0 {
 		return
 	}
-	if x.shared == nil && x.running().ClaimsWork() {
-		x.shared = &cel.Shared{Revision: moments{x}.revision}
+	if x.judged == nil {
+		x.judged = &rules.Case{State: moments{x}, Time: x.Header.Time, CountsStaff: func(rule string) bool { return x.has(effects.ChangedPrefix + "rule/" + rule) }}
+		if x.running().ClaimsWork() {
+			x.judged.Shared = &cel.Shared{Revision: moments{x}.revision}
+		}
 	}
-	c := &rules.Case{
-		State: moments{x}, Meter: x.budget.Meter(a.ruleWork), Shared: x.shared, Memo: a.Transaction.Memo,
-		Ops: ops, Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Time: x.Header.Time, Hides: x.hidesFrom(a.account),
-		CountsStaff: func(rule string) bool { return x.has(effects.ChangedPrefix + "rule/" + rule) },
+	c := x.judged
+	c.Facts = rules.Facts{
+		Meter: x.budget.Meter(a.ruleWork), Ops: ops, Memo: a.Transaction.Memo,
+		Account: a.account, Signed: a.Signed != nil, Signers: a.signers, Hides: x.hidesFrom(a.account),
 	}
 	forbidden := slices.IndexFunc(a.erasures, func(op int) bool { return !x.rules.AllowsErasure(c, op) })
 	var v *rules.Violation

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"slices"
@@ -75,9 +76,9 @@ func (x *execution) getUnder(change *effects.Change, key string, limit int) (txn
 	return change.Item, true
 }
 
-// stored reads what is committed. It remembers numbers, since rules want those that add has just read.
+// stored reads what is committed.
 func (x *execution) stored(key string, limit int) (txn.Item, bool) {
-	if item, known := x.numbers[key]; known {
+	if item, known := x.ledger.numbers.find(key); known {
 		return item, true
 	}
 	tree := x.ledger.tree
@@ -89,10 +90,8 @@ func (x *execution) stored(key string, limit int) (txn.Item, bool) {
 		err = fmt.Errorf("key %q is in the state tree but not in the store", key)
 	}
 	if x.fail(err); found && limit == txn.MaxNumberBytes && len(item.Value.Data) <= limit && !item.Value.Equal(effects.Unread) {
-		if len(x.numbers) == txn.MaxOps {
-			clear(x.numbers)
-		}
-		x.numbers[key] = item
+		item.Key, item.Value.Data = strings.Clone(key), bytes.Clone(item.Value.Data)
+		x.ledger.numbers.keep(item)
 	}
 	return item, found
 }
@@ -125,6 +124,9 @@ func (x *execution) delete(key string) {
 }
 
 func (x *execution) write(change effects.Change) {
+	if strings.HasPrefix(change.Key, effects.ReservedPrefix) {
+		x.sender = nil
+	}
 	change.Version, change.Height, change.Earlier = x.LastVersion(), x.Header.Height, x.written[change.Key]
 	if change.Earlier > 0 {
 		previous := &x.Changes[change.Earlier-1]
@@ -148,7 +150,7 @@ func (x *execution) undo() {
 		}
 		x.written[change.Key], x.Changes[change.Earlier-1].Superseded = change.Earlier, false
 	}
-	x.Changes = x.Changes[:x.start]
+	x.Changes, x.sender = x.Changes[:x.start], nil
 }
 
 // placeOf finds bytes that lie within the running entry, so that a store can

@@ -12,6 +12,10 @@ import (
 
 // Receipt finds the outcome of an ordered transaction. Pruning keeps it.
 func (db *DB) Receipt(id chain.Hash) (txn.Receipt, error) {
+	// Nearly every write with a nonce asks this of an id that is new.
+	if e := db.engines.Current(); e != nil && e.IDs.Excludes(id) {
+		return txn.Receipt{}, ErrNotFound
+	}
 	receipt, err := engine.Read(db.engines, func(r records.Reader) (txn.Receipt, error) { return r.Receipt(id) })
 	if err == nil && receipt.Height > db.ledger.Head().Header.Height {
 		return txn.Receipt{}, ErrNotFound

@@ -36,8 +36,9 @@ that delay, limit and lose IP packets. It needs Linux and root, and leaves nothi
   thin      clean, with 2 Mbit/s for the first leader
   lone-7    clean, with one write at a time: the median
   lone-4    the same, with 4 replicas 100 ms apart
+  payments  clean on 5 Mbit/s, with signed payments under the money rule; only for Kauri
 
-Flags vary the cases that are named. With no case it runs all six or, if a flag
+Flags vary the cases that are named. With no case it runs them all or, if a flag
 varies it, clean. The defaults below are those of clean. Each takes about a minute.`,
 		Example: `  kauri-lab wide-area --cometbft ./cometbft
   kauri-lab wide-area loss-1 --replicas 16 --mbps 25,10 --queue 20ms
@@ -155,7 +156,10 @@ func (f *wideAreaFlags) run(cmd *cobra.Command, cases []widearea.Case) (err erro
 	var summary []string
 	for _, c := range cases {
 		var figures []string
-		for _, system := range systems {
+		for i, system := range systems {
+			if c.Payments && i > 0 {
+				break
+			}
 			report, err := widearea.Run(cmd.Context(), system, c, f.dir, func(share float64, committed int64) {
 				bar.Show(share, "%s: %d committed", c.Name, committed)
 			})

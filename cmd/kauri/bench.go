@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/json"
@@ -29,7 +28,7 @@ type benchFlags struct {
 	from                             net.IP
 	replicas                         int
 	signed, restart, asJSON          bool
-	payments, moneyRule              bool
+	payments, moneyRule, signEach    bool
 }
 
 func newBenchCommand() *cobra.Command {
@@ -80,7 +79,8 @@ commit. More submit without waiting, and what commits is counted from its blocks
 	flags.StringVar(&f.account, "account", folder.AdminName, "account of --key")
 	flags.IntVar(&f.replicas, "replicas", 4, "size of its own network")
 	flags.BoolVar(&f.signed, "signed", false, "make its own network closed, and sign each transaction")
-	flags.BoolVar(&f.payments, "payments", false, "in place of puts, send payments between 500 protected accounts, each signed by its payer")
+	flags.BoolVar(&f.payments, "payments", false, "in place of puts, send payments between 500 protected accounts; a request has one payer, and one signature")
+	flags.BoolVar(&f.signEach, "sign-each", false, "with --payments, have the payer sign each by itself")
 	flags.BoolVar(&f.moneyRule, "money-rule", false, "first put the manual's money rule, which covers payments and no puts")
 	flags.BoolVar(&f.restart, "restart", false, "afterwards, time its own network's return from kill -9")
 	flags.StringVar(&f.dir, "dir", "", "`folder` on the disk for its own network (default: the system's temporary one)")
@@ -106,6 +106,8 @@ func (f *benchFlags) check() error {
 		return usagef("--signed and --restart are for its own network; at a --url, sign with --key")
 	case !own && (f.payments || f.moneyRule):
 		return usagef("--payments and --money-rule are for its own network")
+	case f.signEach && !f.payments:
+		return usagef("--sign-each is for --payments")
 	case f.key != "" && f.target != "kauri":
 		return usagef("--key is only for Kauri")
 	case l.Clients < 1 || l.Clients > 20_000 || l.Batch < 1 || l.Batch > 10_000:
@@ -188,19 +190,19 @@ func (f *benchFlags) makeNetwork(ctx context.Context) (*cluster.Cluster, error) 
 }
 
 func (f *benchFlags) prepareMoney(ctx context.Context, nodes *bench.Nodes, target bench.Target) (bench.Target, error) {
-	key, keyErr := keyfile.ReadEd25519(folder.AdminKey(f.dir))
-	genesis, err := folder.ReadGenesisFile(folder.Genesis(f.dir))
-	if err = cmp.Or(keyErr, err); err != nil {
+	admin, err := bench.AdminOf(nodes, f.dir)
+	if err == nil && f.moneyRule {
+		err = admin.PutMoneyRule(ctx)
+	}
+	if err != nil || !f.payments {
+		return target, err
+	}
+	payments, err := admin.OpenAccounts(ctx)
+	if err != nil {
 		return nil, err
 	}
-	admin := bench.Admin{Nodes: nodes, Chain: genesis.ChainID(), Account: folder.AdminName, Key: key}
-	if f.payments {
-		target, err = admin.OpenAccounts(ctx)
-	}
-	if err == nil && f.moneyRule {
-		err = admin.PutMoneyRule(ctx, f.payments)
-	}
-	return target, err
+	payments.SignEach = f.signEach
+	return payments, nil
 }
 
 func (f *benchFlags) newTarget(cmd *cobra.Command, nodes *bench.Nodes, key ed25519.PrivateKey) (bench.Target, error) {

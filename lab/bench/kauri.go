@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger/readtoken"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
@@ -35,7 +36,11 @@ func (k Kauri) Write(ctx context.Context, client int, pairs []Pair) (Outcome, er
 	for _, pair := range pairs {
 		body = append(k.appendTransaction(body, pair), ',')
 	}
-	answer, err := k.call(ctx, client, "/v1/transactions/batch", append(body[:len(body)-1], "]}"...))
+	return k.postBatch(ctx, client, "/v1/transactions/batch", append(body[:len(body)-1], "]}"...), pairs)
+}
+
+func (k Kauri) postBatch(ctx context.Context, client int, path string, body []byte, pairs []Pair) (Outcome, error) {
+	answer, err := k.call(ctx, client, path, body)
 	if err != nil {
 		return whole(pairs, err)
 	}
@@ -87,6 +92,7 @@ func (k Kauri) Read(ctx context.Context, client int, key []byte) ([]byte, error)
 type status struct {
 	Chain       chain.Hash
 	Epoch, View uint64
+	Protocol    protocol.Version
 }
 
 func (k Kauri) status(ctx context.Context) (s status, err error) {

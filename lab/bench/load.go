@@ -46,6 +46,11 @@ type Target interface {
 	Read(ctx context.Context, client int, key []byte) ([]byte, error)
 }
 
+// A Confirmer is a Target that does not store the pairs as they stand, and so has another way to check one.
+type Confirmer interface {
+	Confirm(ctx context.Context, client int, pair Pair) error
+}
+
 // Load describes a run.
 type Load struct {
 	// Clients each have one request of Batch pairs in flight.
@@ -190,8 +195,8 @@ func (r *run) report(ctx context.Context) {
 func readBack(ctx context.Context, target Target, client int, pair Pair) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	if payments, ok := target.(*Payments); ok {
-		return payments.confirm(ctx, client, pair)
+	if confirmer, ok := target.(Confirmer); ok {
+		return confirmer.Confirm(ctx, client, pair)
 	}
 	for {
 		value, err := target.Read(ctx, client, pair.Key)

@@ -2,15 +2,19 @@ package bench
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/rand"
 	"fmt"
 	"hash/crc32"
+	"strconv"
 	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/internal/files/keyfile"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
 // MoneyRule is that of the manual.
@@ -28,6 +32,16 @@ type Admin struct {
 	Key     ed25519.PrivateKey
 }
 
+// AdminOf is the admin of the network that kauri init has made in a folder.
+func AdminOf(nodes *Nodes, dir string) (Admin, error) {
+	key, keyErr := keyfile.ReadEd25519(folder.AdminKey(dir))
+	genesis, err := folder.ReadGenesisFile(folder.Genesis(dir))
+	if err = cmp.Or(keyErr, err); err != nil {
+		return Admin{}, err
+	}
+	return Admin{Nodes: nodes, Chain: genesis.ChainID(), Account: folder.AdminName, Key: key}, nil
+}
+
 func (a Admin) submit(ctx context.Context, ops ...txn.Op) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -37,13 +51,9 @@ func (a Admin) submit(ctx context.Context, ops ...txn.Op) error {
 	return err
 }
 
-// PutMoneyRule puts it, and sees that it refuses to mint. It adopts the payers' balances, if OpenAccounts has made them.
-func (a Admin) PutMoneyRule(ctx context.Context, opened bool) error {
-	put := &txn.Admin{Rule: MoneyRule}
-	if opened {
-		put.Adopt = &txn.Adoption{Keys: payers, Total: txn.Decimal(fmt.Sprint(payers * openingBalance))}
-	}
-	if err := a.submit(ctx, txn.Op{Kind: txn.PutRule, Admin: put}); err != nil {
+// PutMoneyRule puts it, and sees that it refuses to mint.
+func (a Admin) PutMoneyRule(ctx context.Context) error {
+	if err := a.submit(ctx, txn.Op{Kind: txn.PutRule, Admin: &txn.Admin{Rule: MoneyRule}}); err != nil {
 		return err
 	}
 	if err := a.submit(ctx, credit("minted", "1")); err == nil || !strings.Contains(err.Error(), txn.RuleViolated.String()) {
@@ -58,46 +68,94 @@ func credit(account string, amount txn.Decimal) txn.Op {
 
 const payers, openingBalance = 500, 1_000_000_000
 
-// Payments makes each pair a payment between two protected accounts, which the payer signs.
-// The pair's key picks them and is the nonce, and its value is not used.
+// Payments makes each pair a payment between two protected accounts. The payments of one request have one payer, who signs
+// them all at once. A pair's key picks the two accounts and the amount and is the nonce, and its value is not used.
 type Payments struct {
 	Kauri
-	chain chain.Hash
-	keys  [payers]ed25519.PrivateKey
+	// SignEach has the payer sign each payment by itself, as it must before protocol 3.
+	SignEach bool
+	chain    chain.Hash
+	names    [payers]string
+	keys     [payers]ed25519.PrivateKey
 }
 
-func payer(i uint32) string { return fmt.Sprint("payer-", i) }
-
-// OpenAccounts makes the payers and funds them, which the money rule would not allow.
+// OpenAccounts makes the payers, and has a bank fund them. It comes after PutMoneyRule, if that is wanted.
 func (a Admin) OpenAccounts(ctx context.Context) (*Payments, error) {
 	p := &Payments{chain: a.Chain}
-	p.Kauri = Kauri{Nodes: a.Nodes, transaction: p.appendPayment}
-	var ops []txn.Op
-	for i := range uint32(payers) {
-		public, private, _ := ed25519.GenerateKey(rand.Reader) // It never fails.
-		account := txn.Account{Name: payer(i), Protected: true, Keys: []txn.Key{txn.Ed25519Key(public)}, Write: []string{MoneyRule.Prefix}, ReadKeys: []string{MoneyRule.Prefix + payer(i)}}
-		p.keys[i], ops = private, append(ops, txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: account}}, credit(payer(i), txn.Decimal(fmt.Sprint(openingBalance))))
+	p.Kauri = Kauri{Nodes: a.Nodes, transaction: p.appendSigned}
+	status, err := p.status(ctx)
+	if err != nil {
+		return nil, err
 	}
-	return p, a.submit(ctx, ops...)
+	p.SignEach = !status.Protocol.HasOrganisations()
+	open := func(name string) (txn.Op, ed25519.PrivateKey) {
+		public, private, _ := ed25519.GenerateKey(rand.Reader) // It never fails.
+		account := txn.Account{Name: name, Protected: true, Keys: []txn.Key{txn.Ed25519Key(public)}, Write: []string{MoneyRule.Prefix}}
+		if own := []string{MoneyRule.Prefix + name}; status.Protocol.HasKeyRights() {
+			account.ReadKeys = own
+		} else {
+			account.Read = own
+		}
+		return txn.Op{Kind: txn.PutAccount, Admin: &txn.Admin{Account: account}}, private
+	}
+	bank, accounts := Admin{Nodes: a.Nodes, Chain: a.Chain, Account: "bank"}, make([]txn.Op, payers+1)
+	accounts[payers], bank.Key = open(bank.Account)
+	loans := []txn.Op{credit(bank.Account, txn.Decimal(fmt.Sprint(-payers*openingBalance)))}
+	for i := range payers {
+		p.names[i] = fmt.Sprint("payer-", i)
+		accounts[i], p.keys[i] = open(p.names[i])
+		loans = append(loans, credit(p.names[i], txn.Decimal(fmt.Sprint(openingBalance))))
+	}
+	if err := a.submit(ctx, accounts...); err != nil {
+		return nil, err
+	}
+	return p, bank.submit(ctx, loans...)
 }
 
-func parties(pair Pair) (from, to uint32) {
-	n := crc32.ChecksumIEEE(pair.Key)
-	return n % payers, (n%payers + 1 + n/payers%(payers-1)) % payers
+// payerBytes of a pair's key pick its payer.
+const payerBytes = 2
+
+func payerOf(pair Pair) uint32 { return crc32.ChecksumIEEE(pair.Key[:payerBytes]) % payers }
+
+// Write gives all the pairs the payer of the first, by changing their keys.
+func (p *Payments) Write(ctx context.Context, client int, pairs []Pair) (Outcome, error) {
+	for _, pair := range pairs {
+		copy(pair.Key, pairs[0].Key[:payerBytes])
+	}
+	if p.SignEach || len(pairs) == 1 {
+		return p.Kauri.Write(ctx, client, pairs)
+	}
+	from, payloads := payerOf(pairs[0]), make([][]byte, len(pairs))
+	for i, pair := range pairs {
+		payloads[i] = p.payload(pair)
+	}
+	body, err := txn.SignBatch(p.chain, p.names[from], p.keys[from], payloads)
+	if err != nil {
+		return Outcome{}, err
+	}
+	return p.postBatch(ctx, client, "/v1/batches", body, pairs)
 }
 
-func (p *Payments) appendPayment(body []byte, pair Pair) []byte {
-	from, to := parties(pair)
-	t := txn.Transaction{Nonce: string(pair.Key), Ops: []txn.Op{credit(payer(from), "-12.55"), credit(payer(to), "12.55")}}
-	signed := txn.Signed{Account: payer(from), Payload: t.AppendJSON(make([]byte, 0, 192))}
+// payload pays from 0.01 to 99.99.
+func (p *Payments) payload(pair Pair) []byte {
+	from, n := payerOf(pair), crc32.ChecksumIEEE(pair.Key)
+	to, cents := (from+1+n%(payers-1))%payers, 1+n/payers%9999
+	amount := txn.Decimal(strconv.FormatFloat(float64(cents)/100, 'f', -1, 64))
+	t := txn.Transaction{Nonce: string(pair.Key), Ops: []txn.Op{credit(p.names[from], "-"+amount), credit(p.names[to], amount)}}
+	return t.AppendJSON(make([]byte, 0, 192))
+}
+
+func (p *Payments) appendSigned(body []byte, pair Pair) []byte {
+	from := payerOf(pair)
+	signed := txn.Signed{Account: p.names[from], Payload: p.payload(pair)}
 	signed.Sign(p.chain, p.keys[from])
 	return signed.AppendJSON(body)
 }
 
-// confirm stands in for reading a pair back: it finds the payment's receipt.
-func (p *Payments) confirm(ctx context.Context, client int, pair Pair) error {
-	from, _ := parties(pair)
-	receipt, err := p.call(ctx, client, "/v1/transactions/"+txn.ID(p.chain, payer(from), string(pair.Key)).String()+"?timeout="+patience.String(), nil)
+// Confirm finds the payment's receipt.
+func (p *Payments) Confirm(ctx context.Context, client int, pair Pair) error {
+	id := txn.ID(p.chain, p.names[payerOf(pair)], string(pair.Key))
+	receipt, err := p.call(ctx, client, "/v1/transactions/"+id.String()+"?timeout="+patience.String(), nil)
 	if err == nil && !bytes.Contains(receipt, []byte(`"state":"committed"`)) {
 		err = fmt.Errorf("payment %s was reported committed, but its receipt is %.200s", pair.Key, receipt)
 	}

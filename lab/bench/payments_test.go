@@ -13,15 +13,17 @@ func TestPaymentsCommitUnderTheMoneyRule(t *testing.T) {
 	nodes := bench.NewNodes(network.URLs(), "", 2)
 	defer nodes.Close()
 	admin := bench.Admin{Nodes: nodes, Chain: network.Genesis().ChainID(), Account: "admin", Key: network.AdminKey()}
-	payments, err := admin.OpenAccounts(t.Context())
-	if err == nil {
-		err = admin.PutMoneyRule(t.Context(), true)
+	if err := admin.PutMoneyRule(t.Context()); err != nil {
+		t.Fatal(err)
 	}
+	payments, err := admin.OpenAccounts(t.Context())
 	if err != nil {
 		t.Fatal(err)
 	}
-	result, err := bench.Run(t.Context(), payments, bench.Load{Clients: 2, Batch: 10, PairBytes: 30, Duration: time.Hour, Count: 25})
-	if err != nil || result.Committed != 25 || result.ReadBack == 0 {
-		t.Errorf("got %+v, %v", result, err)
+	for _, payments.SignEach = range []bool{false, true} {
+		result, err := bench.Run(t.Context(), payments, bench.Load{Clients: 2, Batch: 10, PairBytes: 30, Duration: time.Hour, Count: 25})
+		if err != nil || result.Committed != 25 || result.ReadBack == 0 {
+			t.Errorf("signing each is %t: got %+v, %v", payments.SignEach, result, err)
+		}
 	}
 }

@@ -25,9 +25,9 @@ func ReadClaim(item []byte) int {
 	return c.number(rules.MaxCost)
 }
 
-// RuleWork is what the block has set aside for the rules of the transaction at an index, under the claim that came last before it.
-func (e *Entry) RuleWork(i, claim int, v protocol.Version) int {
-	work := len(e.Items[i]) * rules.CostPerByte
+// RuleWork is what the block has set aside for the rules of the transaction that was decoded from an index, under the claim that came last before it.
+func (e *Entry) RuleWork(s *Submission, i, claim int, v protocol.Version) int {
+	work := (len(e.Items[i]) + s.spelled) * rules.CostPerByte
 	switch {
 	case v.ClaimsWork():
 		work += claim

@@ -1,6 +1,7 @@
 package envelope
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"sync"
@@ -46,6 +47,8 @@ type Submission struct {
 	Bodies []chain.Body
 	// Claim is set only at the gateway. It is the work that its block is to set aside for its rules, beyond the usual.
 	Claim int
+	// spelled is the size of a payload that was decoded from shorthand.
+	spelled int
 }
 
 // A Bearer is the account and the token that a gateway found in a request. The
@@ -96,7 +99,8 @@ func NewSubmission(chainID chain.Hash, request txn.Request, from Bearer) (*Submi
 	start := func(kind byte, size int) []byte { return append(make([]byte, 0, 8+size), kind) }
 	switch signed := s.Signed; {
 	case signed != nil && signed.Leaf != nil:
-		s.Account, s.Encoded = signed.Account, append(wire.Bytes(start(KindLeaf, len(signed.Account)+len(signed.Payload)), signed.Account), signed.Payload...)
+		s.Account, s.Encoded = signed.Account, wire.Bytes(start(KindLeaf, len(signed.Account)+len(signed.Payload)), signed.Account)
+		s.Encoded = appendShortened(s.Encoded, signed.Payload, signed.Account)
 	case signed != nil:
 		size := len(signed.Account) + len(signed.Payload) + 96*len(signed.Signatures)
 		s.Account, s.Encoded = signed.Account, signed.Append(start(KindSigned, size))
@@ -166,8 +170,8 @@ var noSignature = make([]txn.Signature, 1)
 
 // Decode reuses the lists of s.
 func (s *Submission) Decode(chainID chain.Hash, item []byte) error {
-	*s = Submission{Transaction: s.Transaction, Encoded: item}
 	r := wire.NewReader(item)
+	*s = Submission{Transaction: s.Transaction, Encoded: item}
 	var binary []byte
 	switch kind := r.Byte(); kind {
 	case KindBearer:
@@ -179,23 +183,57 @@ func (s *Submission) Decode(chainID chain.Hash, item []byte) error {
 		s.Signed = txn.ReadSigned(r)
 	case KindLeaf:
 		// Its signature is in its run, so here it has one that holds for no key.
-		s.Signed = &txn.Signed{Account: string(r.Bytes(txn.MaxNameBytes)), Payload: r.Take(min(r.Len(), txn.MaxTransactionBytes)), Signatures: noSignature}
+		leaf := &txn.Signed{Account: SenderOf(item), Signatures: noSignature}
+		leaf.Payload, _ = LeafPayload(item, leaf.Account)
+		return s.DecodeLeaf(chainID, item, leaf)
 	default:
 		r.Fail("sender of kind %d", kind)
 	}
-	err := r.Finish()
-	switch {
-	case err != nil:
-	case s.Signed != nil:
-		if s.Transaction, err = s.Signed.Transaction(); err == nil {
-			s.Account, binary = s.Signed.Account, s.Transaction.Append(make([]byte, 0, len(s.Signed.Payload)))
-		}
-	default:
-		err = s.Transaction.Decode(binary)
-	}
-	if err != nil {
+	if err := r.Finish(); err != nil {
 		return err
 	}
+	if s.Signed != nil {
+		return s.parse(chainID)
+	}
+	if err := s.Transaction.Decode(binary); err != nil {
+		return err
+	}
+	return s.identify(chainID, binary)
+}
+
+// LeafPayload gives the payload of an item, spelled out, if that is a leaf of an account.
+func LeafPayload(item []byte, account string) (payload []byte, isLeaf bool) {
+	r := wire.NewReader(item)
+	if r.Byte() != KindLeaf || string(r.Bytes(txn.MaxNameBytes)) != account || r.Err() != nil {
+		return nil, false
+	}
+	if payload = r.Take(r.Len()); isShorthand(payload) {
+		payload = bytes.Clone(spelledOut(new([maxShorthandBytes]byte), payload, []byte(account)))
+	}
+	return payload, true
+}
+
+// DecodeLeaf is Decode for an item whose payload LeafPayload has given.
+func (s *Submission) DecodeLeaf(chainID chain.Hash, item []byte, leaf *txn.Signed) error {
+	*s = Submission{Transaction: s.Transaction, Encoded: item, Signed: leaf}
+	c := cursor(item[1:])
+	if c.field(); isShorthand(c) {
+		s.spelled = len(leaf.Payload)
+	}
+	return s.parse(chainID)
+}
+
+func (s *Submission) parse(chainID chain.Hash) error {
+	if err := s.Signed.ParseInto(&s.Transaction); err != nil {
+		return err
+	}
+	scratch := scratches.Get().(*[]byte)
+	defer scratches.Put(scratch)
+	s.Account, *scratch = s.Signed.Account, s.Transaction.Append((*scratch)[:0])
+	return s.identify(chainID, *scratch)
+}
+
+func (s *Submission) identify(chainID chain.Hash, binary []byte) error {
 	if s.Transaction.Nonce == "" || len(binary) > txn.MaxTransactionBytes {
 		return errors.New("the transaction has no nonce, or is too large")
 	}

@@ -108,7 +108,11 @@ func weighItem(item []byte, sealed bool, v protocol.Version) chain.Work {
 			work.Own += weighRun(c.byte() != 0)
 		}
 	case KindLeaf:
-		if c.field(); v.HasOrganisations() {
+		if account := c.field(); v.HasOrganisations() {
+			if isShorthand(c) {
+				c = spelledOut(new([maxShorthandBytes]byte), c, account)
+				work.Allowance += len(c) * rules.CostPerByte
+			}
 			work.Own += weighPayload(c) + len(c)*byteWork + weighLookUps(c, v)
 		}
 	case KindSigned:
@@ -178,9 +182,9 @@ var proposalMarks = append([][]byte{[]byte(`_proposal"`)}, adminMarks[2:]...)
 func weighLookUps(payload []byte, v protocol.Version) int {
 	switch {
 	case !v.HasOrganisations():
-	case slices.ContainsFunc(proposalMarks, func(mark []byte) bool { return bytes.Contains(payload, mark) }):
+	case hasAny(payload, proposalMarks):
 		return proposalWork
-	case bytes.Contains(payload, []byte(`"signers"`)):
+	case bytes.Contains(payload, []byte(`gners"`)) && bytes.Contains(payload, []byte(`"signers"`)): // The first search is far quicker, since quotes are everywhere.
 		return min(bytes.Count(payload, []byte(",")), txn.MaxSigners) * readWork
 	}
 	return 0
@@ -200,10 +204,16 @@ func weighRun(isP256 bool) int {
 func weighPayload(payload []byte) int {
 	steps := min(max(bytes.Count(payload, []byte("{"))-1, 0), txn.MaxConditions+txn.MaxOps)
 	work := steps*(readWork+writeWork) + len(payload)*payloadByteWork
-	for _, mark := range adminMarks {
-		if bytes.Contains(payload, mark) {
-			return work + len(payload)*adminByteWork/2
-		}
+	if hasAny(payload, adminMarks) {
+		work += len(payload) * adminByteWork / 2
 	}
 	return work
+}
+
+// hasAny is for marks that each hold an underscore or a backslash, which most payloads lack.
+func hasAny(payload []byte, marks [][]byte) bool {
+	if bytes.IndexByte(payload, '_') < 0 && bytes.IndexByte(payload, '\\') < 0 {
+		return false
+	}
+	return slices.ContainsFunc(marks, func(mark []byte) bool { return bytes.Contains(payload, mark) })
 }

@@ -9,34 +9,45 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
-// A Case is a transaction whose ops have run.
+// A Case is a transaction whose ops have run. Once it has been judged, it can take the Facts of the block's next.
 type Case struct {
 	cel.State
+	Facts
+	// Shared is what the block's rules have read, or nil before protocol 3.
+	Shared *cel.Shared
+	// Time is the block's.
+	Time int64
+	// CountsStaff reports whether a rule was put when there could be staff. One from before may rely on two signers being two firms.
+	CountsStaff func(rule string) bool
+
+	subject *cel.Subject
+	// rule is the name of the one that is running.
+	rule string
+	// reason is what to say if the condition that is running gives false.
+	reason txn.Reason
+	sums   map[string]txn.Decimal
+}
+
+// Facts is what a Case has of one transaction.
+type Facts struct {
 	Meter cel.Meter
 	Ops   []txn.Op
 	Memo  string
-	// Shared is what the block's rules have read, or nil before protocol 3.
-	Shared *cel.Shared
 	// Account is the sender. Signed is set if it signed, and Signers are those that signed with it.
 	Account *txn.Account
 	Signed  bool
 	Signers []*txn.Account
 	// AnySigner is for trying a rule out. If it is set, every account that it finds counts as having signed.
 	AnySigner func(name string) *txn.Account
-	// Time is the block's.
-	Time int64
 	// Hides keeps from the sender what it may not read. It is unset on an open network, and before protocol 3.
 	Hides bool
 
-	// CountsStaff reports whether a rule was put when there could be staff. One from before may rely on two signers being two firms.
-	CountsStaff func(rule string) bool
-	// rule is the name of the one that is running.
-	rule string
-	// added is filled when it is first needed. It has each key of the ops, with the sum of its amounts if they are all adds.
-	added map[string]txn.Decimal
-	// reason is what to say if the condition that is running gives false.
-	reason txn.Reason
+	// summed is set once the case's sums are those of these ops.
+	summed bool
 }
+
+// fewOps are quicker to search than to put in a map.
+const fewOps = 8
 
 // A Violation is the first way in which a Case breaks a rule.
 type Violation struct {
@@ -47,18 +58,25 @@ type Violation struct {
 	Fault *cel.Error
 }
 
-// Covered lists the first op on each key that some rule covers. An erase changes no value, and has a condition of its own.
-func (s *Set) Covered(ops []txn.Op) (covered []int) {
+// Covered appends the first op on each key that some rule covers. An erase changes no value, and has a condition of its own.
+func (s *Set) Covered(covered []int, ops []txn.Op) []int {
 	var seen map[string]bool
 	for i := range ops {
 		op := &ops[i]
-		if op.Kind.IsAdmin() || op.Kind == txn.Erase || seen[op.Key] || !slices.ContainsFunc(s.rules, func(r *Rule) bool { return strings.HasPrefix(op.Key, r.Prefix) }) {
+		if op.Kind.IsAdmin() || op.Kind == txn.Erase || !slices.ContainsFunc(s.rules, func(r *Rule) bool { return strings.HasPrefix(op.Key, r.Prefix) }) {
 			continue
 		}
-		if seen == nil {
-			seen = map[string]bool{}
+		if len(ops) > fewOps {
+			if seen == nil {
+				seen = map[string]bool{}
+			} else if seen[op.Key] {
+				continue
+			}
+			seen[op.Key] = true
+		} else if slices.ContainsFunc(covered, func(first int) bool { return ops[first].Key == op.Key }) {
+			continue
 		}
-		seen[op.Key], covered = true, append(covered, i)
+		covered = append(covered, i)
 	}
 	return covered
 }
@@ -81,7 +99,6 @@ func violation(op int, reason txn.Reason) *Violation {
 }
 
 func (r *Rule) judge(c *Case, covered []int) *Violation {
-	var subject *cel.Subject
 	var changes totals
 	c.rule = r.Name
 	for _, op := range covered {
@@ -89,11 +106,7 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 		if !under {
 			continue
 		}
-		if subject == nil {
-			subject = c.newSubject()
-		}
-		subject.Key, subject.Name = c.Ops[op].Key, name
-		c.limitSight(subject)
+		subject := c.subjectFor(op, name)
 		if v := r.count(&changes, subject, op); v != nil {
 			return v
 		}
@@ -104,11 +117,16 @@ func (r *Rule) judge(c *Case, covered []int) *Violation {
 	return changes.check()
 }
 
-func (c *Case) newSubject() *cel.Subject {
-	return &cel.Subject{
-		State: c.State, Meter: &c.Meter, Shared: c.Shared, SignedBy: c.signedBy, SignedFor: c.signedFor, Added: c.addedTo,
-		Account: c.Account.Name, Memo: c.Memo, Time: c.Time,
+func (c *Case) subjectFor(op int, name string) *cel.Subject {
+	if c.subject == nil {
+		c.subject = &cel.Subject{State: c.State, Meter: &c.Meter, Shared: c.Shared, SignedBy: c.signedBy, SignedFor: c.signedFor, Added: c.addedTo, Sight: c.sight, Time: c.Time}
 	}
+	s := c.subject
+	s.Key, s.Name, s.Account, s.Memo, s.Blind, s.Peeked = c.Ops[op].Key, name, c.Account.Name, c.Memo, "", false
+	if c.sight(s.Key) == cel.Steered {
+		s.Blind, _ = c.addedTo(s.Key)
+	}
+	return s
 }
 
 // MayAllowErasure reports whether some rule on a key has an erase condition.
@@ -123,11 +141,8 @@ func (s *Set) AllowsErasure(c *Case, op int) bool {
 		if !under || r.erase == nil {
 			return false
 		}
-		subject := c.newSubject()
 		c.rule = r.Name
-		subject.Key, subject.Name = c.Ops[op].Key, name
-		c.limitSight(subject)
-		return c.check(r.erase, subject, op) == nil
+		return c.check(r.erase, c.subjectFor(op, name), op) == nil
 	})
 }
 

@@ -31,21 +31,10 @@ func (s *Set) Comparing(key string) *Rule {
 	return nil
 }
 
-// limitSight readies a subject for its next key.
-func (c *Case) limitSight(subject *cel.Subject) {
-	subject.Blind, subject.Peeked = "", false
-	if !c.Hides {
-		return
-	}
-	if subject.Sight == nil {
-		subject.Sight = c.sight
-	}
-	if c.sight(subject.Key) == cel.Steered {
-		subject.Blind = c.added[subject.Key]
-	}
-}
-
 func (c *Case) sight(key string) cel.Sight {
+	if !c.Hides {
+		return cel.Visible
+	}
 	sight := SightOf(key, c.Account, c.Signers)
 	if sight != cel.Hidden {
 		return sight
@@ -59,31 +48,43 @@ func (c *Case) sight(key string) cel.Sight {
 	return cel.Steered
 }
 
+// addedTo says whether an op names a key and, if all that do are adds, gives the sum of their amounts. It gives
+// no sum where that has too many digits. Amounts for keys that the sender may not read are short, so theirs fit.
 func (c *Case) addedTo(key string) (sum txn.Decimal, named bool) {
-	if c.added == nil {
-		c.added = sumsOf(c.Ops)
+	if len(c.Ops) <= fewOps {
+		for i := range c.Ops {
+			if op := &c.Ops[i]; op.Key == key {
+				sum, named = withOp(sum, named, op)
+			}
+		}
+		return sum, named
 	}
-	sum, named = c.added[key]
-	return sum, named
-}
-
-// sumsOf gives no sum where that has too many digits. Amounts for keys that the sender may not read are short, so theirs fit.
-func sumsOf(ops []txn.Op) map[string]txn.Decimal {
-	sums := make(map[string]txn.Decimal, len(ops))
-	for i := range ops {
-		switch op := &ops[i]; {
-		case op.Kind.IsAdmin() || op.Kind == txn.Erase:
-		case op.Kind != txn.Add:
-			sums[op.Key] = ""
-		default:
-			if sum, seen := sums[op.Key]; !seen {
-				sums[op.Key] = op.Amount
-			} else if sum != "" {
-				sums[op.Key], _ = sum.Plus(op.Amount)
+	if !c.summed {
+		c.sums, c.summed = make(map[string]txn.Decimal, len(c.Ops)), true
+		for i := range c.Ops {
+			op := &c.Ops[i]
+			sum, named := c.sums[op.Key]
+			if sum, named = withOp(sum, named, op); named {
+				c.sums[op.Key] = sum
 			}
 		}
 	}
-	return sums
+	sum, named = c.sums[key]
+	return sum, named
+}
+
+func withOp(sum txn.Decimal, named bool, op *txn.Op) (txn.Decimal, bool) {
+	switch {
+	case op.Kind.IsAdmin() || op.Kind == txn.Erase:
+		return sum, named
+	case op.Kind != txn.Add:
+		sum = ""
+	case !named:
+		sum = op.Amount
+	case sum != "":
+		sum, _ = sum.Plus(op.Amount)
+	}
+	return sum, true
 }
 
 // leastBlurredCost is more than any short test of a number or a name costs.

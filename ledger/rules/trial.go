@@ -35,10 +35,11 @@ func NewTrial(r *Rule, past Past, time int64) *Trial {
 	return t
 }
 
-func (t *Trial) judge(c *Case) *Violation {
-	c.State, c.Meter, c.Shared, c.Time, c.Signed = trialState{t}, new(Budget).Meter(0), t.shared, t.time, true
-	c.CountsStaff = func(string) bool { return true }
-	return t.set.Judge(c, t.set.Covered(c.Ops))
+func (t *Trial) judge(facts Facts) (_ *Violation, cost int) {
+	c := &Case{State: trialState{t}, Facts: facts, Shared: t.shared, Time: t.time, CountsStaff: func(string) bool { return true }}
+	c.Meter, c.Signed = new(Budget).Meter(0), true
+	v := t.set.Judge(c, t.set.Covered(nil, c.Ops))
+	return v, min(c.Meter.Spent, MaxCost)
 }
 
 // Transaction gives what the rule would say if the sender and the signers had signed, and what that would cost.
@@ -67,9 +68,8 @@ func (t *Trial) Transaction(tx *txn.Transaction, sender *txn.Account, signers []
 			t.after[op.Key] = &txn.Item{Value: op.Value, Seal: &txn.Seal{Readers: op.Sealing.Readers, SHA256: op.Sealing.SHA256}}
 		}
 	}
-	c := &Case{Ops: tx.Ops, Memo: tx.Memo, Account: sender, Signers: signers}
-	v := t.judge(c)
-	return v, min(c.Meter.Spent, MaxCost), nil
+	v, cost := t.judge(Facts{Ops: tx.Ops, Memo: tx.Memo, Account: sender, Signers: signers})
+	return v, cost, nil
 }
 
 // A Finding is a stored value that the rule would not have let in.
@@ -84,7 +84,7 @@ type Finding struct {
 func (t *Trial) Stored(item *txn.Item) *Finding {
 	try := func(kind txn.Kind, before, after *txn.Item) *Violation {
 		t.before, t.after = map[string]*txn.Item{item.Key: before}, map[string]*txn.Item{item.Key: after}
-		v := t.judge(&Case{Ops: []txn.Op{{Kind: kind, Key: item.Key}}, Account: new(txn.Account), AnySigner: t.past.Account})
+		v, _ := t.judge(Facts{Ops: []txn.Op{{Kind: kind, Key: item.Key}}, Account: new(txn.Account), AnySigner: t.past.Account})
 		if v != nil && v.Reason == txn.NotConserved {
 			return nil // Some other key would take the other side.
 		}

@@ -85,10 +85,14 @@ func ParseSignedBatch(data []byte) ([]Request, error) {
 		return nil, s.err
 	}
 	batch, requests := &Batch{Account: account, Signature: signatures[0], Size: len(payloads)}, make([]Request, len(payloads))
+	// Most have one or two ops, and one allocation for them all is far quicker than three for each.
+	const usualOps = 2
+	signed, leaves, ops := make([]Signed, len(payloads)), make([]Leaf, len(payloads)), make([]Op, usualOps*len(payloads))
 	batch.Root = merkle.Beside(leavesOf(payloads), func(i int, beside []chain.Hash, left int) {
 		r := &requests[i]
-		r.Signed = &Signed{Account: account, Payload: payloads[i], Signatures: signatures, Leaf: &Leaf{batch, i, beside, left}}
-		r.Transaction, r.Err = r.Signed.transaction()
+		leaves[i] = Leaf{batch, i, beside, left}
+		signed[i], r.Signed = Signed{Account: account, Payload: payloads[i], Signatures: signatures, Leaf: &leaves[i]}, &signed[i]
+		r.Transaction, r.Err = r.Signed.transaction(ops[usualOps*i : usualOps*i : usualOps*(i+1)])
 	})
 	return requests, nil
 }

@@ -48,6 +48,10 @@ func Number(text string) (_ Decimal, isNumber bool) {
 func isNumeral(text string) bool { return text != "" && numberLength(text) == len(text) }
 
 func shortenNumeral(text string) (Decimal, bool) {
+	// Nearly every number is in shortest form already.
+	if len(text) <= MaxDigits && text != "-0" && !hasExponentOrPadding(text) {
+		return Decimal(text), true
+	}
 	text, negative := strings.CutPrefix(text, "-")
 	var exponent int64
 	if i := strings.IndexAny(text, "eE"); i >= 0 {
@@ -56,6 +60,17 @@ func shortenNumeral(text string) (Decimal, bool) {
 	}
 	whole, fraction, _ := strings.Cut(text, ".")
 	return shorten(negative, whole+fraction, exponent-int64(len(fraction)))
+}
+
+func hasExponentOrPadding(numeral string) bool {
+	fractional := false
+	for i := range len(numeral) {
+		if numeral[i] > '9' {
+			return true
+		}
+		fractional = fractional || numeral[i] == '.'
+	}
+	return fractional && numeral[len(numeral)-1] == '0'
 }
 
 // shorten writes digits × 10^exponent, unless that takes too many digits.
@@ -91,9 +106,67 @@ func (d Decimal) shortest() bool {
 
 // Plus is the exact sum, unless that has more than MaxDigits.
 func (d Decimal) Plus(o Decimal) (Decimal, bool) {
+	if x, y, places, fit := alignSmall(d, o); fit {
+		return smallDecimal(x+y, places), true
+	}
 	x, y, places := Align(d, o)
 	digits, negative := strings.CutPrefix(x.Add(x, y).String(), "-")
 	return shorten(negative, digits, -int64(places))
+}
+
+// alignSmall is Align for numbers whose sum fits an int64, as those of money do.
+func alignSmall(a, b Decimal) (x, y int64, places int, fit bool) {
+	x, wholeX, placesX := a.small()
+	y, wholeY, placesY := b.small()
+	if places = max(placesX, placesY); max(wholeX, wholeY)+places > maxInt64Digits {
+		return 0, 0, 0, false
+	}
+	for range places - placesX {
+		x *= 10
+	}
+	for range places - placesY {
+		y *= 10
+	}
+	return x, y, places, true
+}
+
+// small gives the digits as one integer, which means nothing if there are too many, and how many are on each side of the point.
+func (d Decimal) small() (n int64, whole, places int) {
+	digits, negative := strings.CutPrefix(string(d), "-")
+	whole = len(digits)
+	for i := range len(digits) {
+		if digits[i] == '.' {
+			whole, places = i, len(digits)-i-1
+		} else {
+			n = 10*n + int64(digits[i]-'0')
+		}
+	}
+	if negative {
+		n = -n
+	}
+	return n, whole, places
+}
+
+// smallDecimal is n × 10^-places.
+func smallDecimal(n int64, places int) Decimal {
+	for ; places > 0 && n%10 == 0; places-- {
+		n /= 10
+	}
+	var room [maxInt64Digits + len("-1.")]byte
+	at := len(room)
+	for rest, written := max(n, -n), 0; rest > 0 || written <= places; rest, written = rest/10, written+1 {
+		if written == places && places > 0 {
+			at--
+			room[at] = '.'
+		}
+		at--
+		room[at] = byte('0' + rest%10)
+	}
+	if n < 0 {
+		at--
+		room[at] = '-'
+	}
+	return Decimal(room[at:])
 }
 
 // Less reports whether d is below o.

@@ -121,6 +121,7 @@ func (s *scanner) request(fields []string) (r Request) {
 		case "if":
 			s.list(MaxConditions, func() { t.If = append(t.If, s.condition()) })
 		case "ops":
+			t.Ops = s.spareOps
 			s.list(MaxOps, func() { t.Ops = append(t.Ops, s.op()) })
 		case "signers":
 			if s.list(MaxSigners, func() { t.Signers = append(t.Signers, string(s.text())) }); len(t.Signers) == 0 {
@@ -152,7 +153,7 @@ func (s *scanner) request(fields []string) (r Request) {
 		s.failAt(start, invalid(`a signed transaction has just "account", "payload_base64", "signatures" and perhaps "bodies"`))
 	default:
 		r.Signed.Bodies = r.Bodies
-		*t, s.err = r.Signed.transaction()
+		*t, s.err = r.Signed.transaction(nil)
 	}
 	return r
 }

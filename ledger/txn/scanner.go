@@ -23,6 +23,8 @@ type scanner struct {
 	idleField string
 	// thirdField names a list of protocol 3 that was read, even an empty one.
 	thirdField string
+	// spareOps is room for the ops of a scanner that reads one transaction.
+	spareOps []Op
 	// counted is how far lines and column have been worked out, so that a batch
 	// full of errors costs one pass.
 	counted, lines, column int

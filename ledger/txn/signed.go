@@ -124,11 +124,18 @@ func (s *Signed) Verify(chainID chain.Hash) error {
 // Transaction checks the form of s and parses its payload. It verifies no
 // signature. An error is an *Error.
 func (s *Signed) Transaction() (Transaction, error) {
-	t, err := s.transaction()
+	t, err := s.transaction(nil)
 	return t, err.orNil()
 }
 
-func (s *Signed) transaction() (Transaction, *Error) {
+// ParseInto is Transaction, and reuses the list of ops that t has.
+func (s *Signed) ParseInto(t *Transaction) error {
+	var err *Error
+	*t, err = s.transaction(t.Ops[:0])
+	return err.orNil()
+}
+
+func (s *Signed) transaction(spareOps []Op) (Transaction, *Error) {
 	if err := checkName(s.Account); err != nil {
 		return Transaction{}, err.in("account")
 	}
@@ -138,7 +145,7 @@ func (s *Signed) transaction() (Transaction, *Error) {
 	if len(s.Signatures)*len(s.Payload) > maxSignedBytes {
 		return Transaction{}, tooLarge("the payload's size times the number of signatures is at most %d", maxSignedBytes).in("signatures")
 	}
-	payload := scanner{data: s.Payload, strict: true}
+	payload := scanner{data: s.Payload, strict: true, spareOps: spareOps}
 	t := payload.request(transactionFields).Transaction
 	payload.end()
 	t.idleField, t.thirdField = payload.idleField, payload.thirdField

@@ -17,6 +17,9 @@ type Value struct {
 // Equal compares kind and bytes, so 1.10 is neither 1.1 nor "1.10".
 func (v Value) Equal(o Value) bool { return v.JSON == o.JSON && bytes.Equal(v.Data, o.Data) }
 
+// Text is the bytes as a string, which shares them.
+func (v Value) Text() string { return view(v.Data) }
+
 // ParseValue reads one JSON value. The result may share data. An error is an *Error.
 func ParseValue(data []byte) (Value, error) {
 	s := scanner{data: data}

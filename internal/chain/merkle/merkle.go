@@ -15,7 +15,7 @@ import (
 
 // Leaf hashes the data of a leaf.
 func Leaf(data []byte) chain.Hash {
-	return sha256.Sum256(append(make([]byte, 1, 128), data...))
+	return sha256.Sum256(append(make([]byte, 1, 384), data...))
 }
 
 func parent(left, right chain.Hash) chain.Hash {
@@ -213,6 +213,8 @@ func RootOfRun(size, first int, leaves, beside []chain.Hash) (_ chain.Hash, fits
 			return hash
 		case to-from == 1:
 			return leaves[from-first]
+		case to-from >= 16 && from >= first && to <= end: // So many are worth hashing together.
+			return Root(leaves[from-first : to-first])
 		}
 		middle := from + split(to-from)
 		left := root(from, middle)

@@ -38,6 +38,8 @@ type Case struct {
 	Clients, Batch   int
 	Gateway          int
 	Warmup, Duration time.Duration
+	// Payments has them send signed payments under the money rule, in place of puts.
+	Payments bool
 
 	// When At of the measured time has passed, the link of replica Halve halves,
 	// and Cut, which is a region, a replica or empty, is cut off.
@@ -68,7 +70,9 @@ func Cases() []Case {
 	lone.Name, lone.Clients, lone.Batch, lone.Duration = "lone-7", 1, 1, 15*time.Second
 	four := lone
 	four.Name, four.Replicas, four.RoundTrip = "lone-4", 4, 100*time.Millisecond
-	return []Case{clean, rareLoss, loss, thin, lone, four}
+	payments := clean
+	payments.Name, payments.Payments, payments.Mbps = "payments", true, []float64{5}
+	return []Case{clean, rareLoss, loss, thin, lone, four, payments}
 }
 
 // Check names what is wrong with a case by the flag that sets it.

@@ -10,14 +10,32 @@ import (
 // clientPatience is how long a client waits for an answer before it sends another request.
 const clientPatience = 30 * time.Second
 
-func (t *trial) load() (bench.Target, bench.Load) {
+func (t *trial) load(ctx context.Context) (_ bench.Target, _ bench.Load, err error) {
 	load := bench.Load{PairBytes: pairBytes, Warmup: t.Warmup, Duration: t.Duration}
 	placed := &placement{trial: t}
 	placed.target, load.Clients, load.Batch = t.system.clients(t.nodes, t.Case)
 	if _, isChain := placed.target.(bench.Chain); isChain {
-		return followed{placed}, load
+		return followed{placed}, load, nil
 	}
-	return placed, load
+	if !t.Payments {
+		return placed, load, nil
+	}
+	admin, err := bench.AdminOf(t.nodes, t.processes.Dir)
+	if err == nil {
+		err = admin.PutMoneyRule(ctx)
+	}
+	if err == nil {
+		placed.target, err = admin.OpenAccounts(ctx)
+	}
+	return paying{placed}, load, err
+}
+
+// paying is a placement of payments.
+type paying struct{ *placement }
+
+func (p paying) Confirm(ctx context.Context, _ int, pair bench.Pair) error {
+	replica, _ := p.trial.furthest()
+	return p.target.(bench.Confirmer).Confirm(ctx, replica, pair)
 }
 
 // A placement sends each request to the replica that the case calls for.

@@ -115,7 +115,10 @@ func (t *trial) checkRunning() error {
 }
 
 func (t *trial) measure(ctx context.Context, progress func(float64, int64)) (Report, error) {
-	target, load := t.load()
+	target, load, err := t.load(ctx)
+	if err != nil {
+		return Report{}, err
+	}
 	load.Progress = progress
 	sampling, stop := context.WithCancel(ctx)
 	defer stop()

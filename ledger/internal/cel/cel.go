@@ -97,6 +97,7 @@ func compile(source string) (*Program, *Error) {
 	}
 	markConstants(root)
 	markProbes(root)
+	markBounds(root)
 	return &Program{
 		source: source, root: root,
 		LooksBack: root.any(func(n *node) bool {
@@ -133,7 +134,7 @@ func (p *Program) give(wanted kind, s *Subject) (value, *Error) {
 }
 
 func (p *Program) evaluate(s *Subject) value {
-	e := &evaluation{Subject: s}
-	e.stack = e.room[:0]
+	e := &s.evaluation
+	e.Subject, e.stack, e.learnt, e.got = s, e.stack[:0], 0, nil
 	return e.eval(p.root)
 }

@@ -99,7 +99,7 @@ func (c *checker) resolve(n *node) *mistake {
 func (c *checker) call(n *node) *mistake {
 	switch args := n.args; n.name {
 	case "&&", "||":
-		n.form, n.kinds = logicForm, boolKind
+		n.form, n.kinds, n.settles = logicForm, boolKind, n.name == "||"
 		return want(boolKind, args...)
 	case "?":
 		n.form, n.kinds = choiceForm, args[1].kinds|args[2].kinds
@@ -116,6 +116,8 @@ func (c *checker) call(n *node) *mistake {
 		return nil
 	case "matches", ".matches":
 		return c.match(n)
+	case "get", "has_key", "get_before":
+		n.reads = true
 	case "double", "uint":
 		return mistakeAt(n.at, "rules have no %s; use decimal()", n.name)
 	}

@@ -8,15 +8,18 @@ type evaluation struct {
 	locals []value
 	// stack holds the arguments of the calls that are under way.
 	stack []value
-	room  [4]value
-	// What has been read is kept, so that it is paid for once.
-	known [variableCount]value
-	got   map[reading]value
+	// What has been read is kept, so that it is paid for once. learnt has a bit for each variable that is known.
+	known  [variableCount]value
+	learnt uint32
+	got    map[reading]value
 }
 
 func (e *evaluation) eval(n *node) value {
 	if !e.Spend(stepCost) {
 		return tooCostly.placed(n)
+	}
+	if n.form == literalForm {
+		return n.literal
 	}
 	return e.step(n).placed(n)
 }
@@ -31,8 +34,6 @@ func (v value) placed(n *node) value {
 
 func (e *evaluation) step(n *node) value {
 	switch n.form {
-	case literalForm:
-		return n.literal
 	case nameForm:
 		return e.variable(n.slot)
 	case localForm:
@@ -56,13 +57,17 @@ func (e *evaluation) step(n *node) value {
 	case loopForm:
 		return e.loop(n)
 	}
-	if e.Blind != "" {
-		if v, isBound := e.compareBlindly(n); isBound {
-			return v
-		}
+	if n.bounded != 0 && e.Blind != "" {
+		return e.compareBlindly(n)
 	}
 	base := len(e.stack)
-	defer func() { e.stack = e.stack[:base] }()
+	v := e.apply(n, base)
+	e.stack = e.stack[:base]
+	return v
+}
+
+// apply leaves the arguments of a call, a list or a map on the stack, above base.
+func (e *evaluation) apply(n *node, base int) value {
 	for _, arg := range n.args {
 		v := e.eval(arg)
 		if v.failed() {
@@ -70,7 +75,7 @@ func (e *evaluation) step(n *node) value {
 		}
 		e.stack = append(e.stack, v)
 	}
-	if n.readsKey() && e.stack[base].kind == stringKind && !e.mayLookAt(e.stack[base].text, n.name != "get_before", n.probes) {
+	if n.reads && e.stack[base].kind == stringKind && !e.mayLookAt(e.stack[base].text, n.name != "get_before", n.probes) {
 		return withheld
 	}
 	if n.form == callForm {
@@ -97,13 +102,13 @@ func (e *evaluation) expect(k kind, n *node) value {
 
 // logic does without a side that fails, if the other settles the answer.
 func (e *evaluation) logic(n *node) value {
-	settled := boolean(n.name == "||")
+	settles := func(v value) bool { return v.kind == boolKind && v.isTrue() == n.settles }
 	left := e.expect(boolKind, n.args[0])
-	if left == settled {
+	if settles(left) {
 		return left
 	}
 	right := e.expect(boolKind, n.args[1])
-	if left.failed() && right != settled {
+	if left.failed() && !settles(right) {
 		return left
 	}
 	return right
@@ -126,12 +131,12 @@ func (e *evaluation) field(n *node) value {
 var wrongTypes = failure("the operator or function does not take values of these types; decimal() makes a number of a string")
 
 func (e *evaluation) call(n *node, args []value) value {
-	given := make([]kind, 0, maxArguments)
-	for _, arg := range args {
-		given = append(given, arg.kind)
+	var given [maxArguments]kind
+	for i := range args {
+		given[i] = args[i].kind
 	}
 	for i := range n.overloads {
-		if o := &n.overloads[i]; o.takes(given) {
+		if o := &n.overloads[i]; o.takes(given[:len(args)]) {
 			return o.apply(e, args)
 		}
 	}

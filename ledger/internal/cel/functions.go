@@ -17,7 +17,15 @@ type implementation func(e *evaluation, args []value) value
 const maxArguments = 3
 
 func (o *overload) takes(given []kind) bool {
-	return slices.EqualFunc(o.parameters, given, func(a, b kind) bool { return a&b != 0 })
+	if len(given) != len(o.parameters) {
+		return false
+	}
+	for i, k := range given {
+		if k&o.parameters[i] == 0 {
+			return false
+		}
+	}
+	return true
 }
 
 func gives(result kind, apply implementation, parameters ...kind) overload {

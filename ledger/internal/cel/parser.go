@@ -47,6 +47,10 @@ type node struct {
 	probes bool
 	// constant is set if it gives the same for every transaction.
 	constant bool
+	// reads is set on a call that reads the key which it is given, and settles is the answer that ends an && or an ||.
+	reads, settles bool
+	// bounded is 1 or 2 if that side of an ordering is decimal(after) and the other is a constant, and otherwise 0.
+	bounded int
 }
 
 type parser struct {

@@ -85,11 +85,11 @@ func (s *Subject) read(key string, at Moment) value {
 	}
 	switch s.Spend(len(stored.Data) / readBytesPerUnit); {
 	case stored.JSON:
-		return readJSON(s.Meter, string(stored.Data), s.Shared != nil)
+		return readJSON(s.Meter, stored.Text(), s.Shared != nil)
 	case utf8.Valid(stored.Data):
-		return text(string(stored.Data))
+		return text(stored.Text())
 	}
-	return value{kind: bytesKind, text: string(stored.Data)}
+	return value{kind: bytesKind, text: stored.Text()}
 }
 
 // changeOf reads nothing unless the transaction has put or deleted the key, so it needs no right to read a payee's balance.

@@ -58,7 +58,7 @@ func markProbes(test *node) {
 	var reads []*node
 	chosen := false
 	test.any(func(n *node) bool {
-		if n.readsKey() {
+		if n.reads {
 			reads = append(reads, n)
 		}
 		chosen = chosen || n.isVariable(keySlot, nameSlot, beforeSlot, afterSlot, changeSlot, memoSlot) || n.isVariable(sealSlots...) || n.calls("change_of")
@@ -74,24 +74,30 @@ func sameExpression(a, b *node) bool {
 	return a.form == b.form && a.name == b.name && a.literal == b.literal && a.pattern == b.pattern && slices.EqualFunc(a.args, b.args, sameExpression)
 }
 
+func markBounds(root *node) {
+	root.any(func(n *node) bool {
+		if n.calls("<", "<=", ">", ">=") {
+			side := slices.IndexFunc(n.args, func(arg *node) bool { return arg.calls("decimal") && arg.args[0].isVariable(afterSlot) })
+			if side >= 0 && n.args[1-side].constant {
+				n.bounded = 1 + side
+			}
+		}
+		return false
+	})
+}
+
 // compareBlindly answers a test such as decimal(after) >= 0 for a key that the sender added to blindly, but only
 // if any amount of the same sign would get that answer. So paying in never needs the right to read a balance that is
 // above its floor, and no choice of amount says how far above it is.
-func (e *evaluation) compareBlindly(n *node) (_ value, isBound bool) {
-	if !n.calls("<", "<=", ">", ">=") {
-		return null, false
-	}
-	side := slices.IndexFunc(n.args, func(arg *node) bool { return arg.calls("decimal") && arg.args[0].isVariable(afterSlot) })
-	if side < 0 || !n.args[1-side].constant {
-		return null, false
-	}
+func (e *evaluation) compareBlindly(n *node) value {
+	side := n.bounded - 1
 	bound := e.eval(n.args[1-side])
 	if bound.failed() {
-		return bound, true
+		return bound
 	}
 	before, _ := e.Number(Before)
 	e.Peeked = true
-	args := []value{bound, bound}
+	args := append(e.stack[len(e.stack):], bound, bound)
 	args[side] = decimal(before)
 	answer := e.call(n, args)
 	// As the amount grows, the answer becomes that for a value far beyond the bound.
@@ -100,9 +106,9 @@ func (e *evaluation) compareBlindly(n *node) (_ value, isBound bool) {
 		args[side] = integer(-1)
 	}
 	if !answer.failed() && answer != e.call(n, args) {
-		return withheld, true
+		return withheld
 	}
-	return answer, true
+	return answer
 }
 
 // NamesAfter reports whether the condition looks at what the key holds after the transaction.

@@ -44,6 +44,9 @@ type Subject struct {
 	Blind txn.Decimal
 	// Peeked is set once a value has been read that the sender may not read.
 	Peeked bool
+
+	// evaluation is used again for each run, since a payment's would otherwise be most of its garbage.
+	evaluation evaluation
 }
 
 const (
@@ -79,8 +82,9 @@ var variables = [variableCount]struct {
 }
 
 func (e *evaluation) variable(slot int) value {
-	if e.known[slot].kind == 0 {
+	if e.learnt&(1<<slot) == 0 {
 		e.known[slot] = e.learn(slot)
+		e.learnt |= 1 << slot
 	}
 	return e.known[slot]
 }
@@ -195,5 +199,5 @@ func (s *Subject) Number(at Moment) (_ txn.Decimal, isNumber bool) {
 	if !found || !fits {
 		return "0", !found
 	}
-	return txn.Number(string(stored.Data))
+	return txn.Number(stored.Text())
 }

@@ -50,7 +50,7 @@ func (k kind) peers() kind {
 	return k
 }
 
-// A value never changes. The zero value stands for one that is not yet known.
+// A value never changes.
 type value struct {
 	kind kind
 	// n is an int, a bool, the kind that a type names, or the place of an error.

@@ -23,13 +23,9 @@ func (n *node) calls(names ...string) bool {
 	return n.form == callForm && slices.Contains(names, n.name)
 }
 
-func (n *node) readsKey() bool {
-	return n.form == callForm && (n.name == "get" || n.name == "has_key" || n.name == "get_before")
-}
-
 // asksLedger reports whether a call's answer depends on more than its arguments.
 func (n *node) asksLedger() bool {
-	return n.readsKey() || n.calls("change_of", "signed_by", "signed_for", "is_account")
+	return n.reads || n.calls("change_of", "signed_by", "signed_for", "is_account")
 }
 
 // markConstants takes no loop for a constant, since one may stand within another whose variable is not set.
