@@ -47,7 +47,7 @@ func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items in
 		ledger: l, receipts: make(map[chain.Hash]*txn.Receipt, items), written: make(map[string]int32, items),
 		Executed: &effects.Executed{
 			Summary: effects.Summary{Header: header, FirstVersion: firstVersion},
-			Ordered: make([]effects.Ordered, 0, items), Changes: make([]effects.Change, 0, items),
+			Ordered: make([]effects.Ordered, 0, items),
 		},
 	}
 }
@@ -76,6 +76,9 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 	entries, items := openEntries(l.chain, parent.Validators, block)
 	x := l.newExecution(block.Header, parent.LastVersion()+1, items)
 	x.Block, x.validators, x.Entries = block, parent.Validators, make([]effects.EntryOutcomes, len(entries))
+	// Blocks are much like their parents, and a payment writes two keys.
+	x.Changes = slices.Grow(x.Changes, items*l.changesEach)
+	defer func() { l.changesEach = min((len(x.Changes)+items-1)/max(items, 1), 4) }()
 	if x.inheritRules(); x.err != nil {
 		return nil, x.err
 	}

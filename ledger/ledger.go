@@ -27,6 +27,8 @@ type Ledger struct {
 	numbers  numberCache
 	// pending is the executed branch above head.
 	pending []*execution
+	// changesEach is about how many keys each transaction of the last block wrote.
+	changesEach int
 
 	// mu keeps head and the committed tree in step for readers.
 	mu   sync.RWMutex

@@ -106,6 +106,9 @@ func (d Decimal) shortest() bool {
 
 // Plus is the exact sum, unless that has more than MaxDigits.
 func (d Decimal) Plus(o Decimal) (Decimal, bool) {
+	if d == "0" {
+		return o, true
+	}
 	if x, y, places, fit := alignSmall(d, o); fit {
 		return smallDecimal(x+y, places), true
 	}

@@ -90,7 +90,7 @@ func (c *checker) resolve(n *node) *mistake {
 		return mistakeAt(n.at, onlyDecimals)
 	}
 	if i := slices.Index(kindNames, n.name); i >= 0 && kind(1<<i)&(storedKind|typeKind) != 0 {
-		n.form, n.kinds, n.literal = literalForm, typeKind, value{kind: typeKind, n: 1 << i}
+		n.form, n.kinds, n.literal = literalForm, typeKind, value{shape: scalar(typeKind), n: 1 << i}
 		return nil
 	}
 	return mistakeAt(n.at, "unknown name %.64s; %s", n.name, txn.Suggest(n.name, names))

@@ -97,9 +97,11 @@ var sizes = []overload{
 	gives(intKind, func(_ *evaluation, a []value) value { return integer(len(a[0].items)) }, listKind|mapKind),
 }
 
-func same(_ *evaluation, a []value) value   { return a[0] }
-func not(_ *evaluation, a []value) value    { return boolean(!a[0].isTrue()) }
-func typeOf(_ *evaluation, a []value) value { return value{kind: typeKind, n: int64(a[0].kind)} }
+func same(_ *evaluation, a []value) value { return a[0] }
+func not(_ *evaluation, a []value) value  { return boolean(!a[0].isTrue()) }
+func typeOf(_ *evaluation, a []value) value {
+	return value{shape: scalar(typeKind), n: int64(a[0].kind)}
+}
 
 func equals(wanted bool) implementation {
 	return func(e *evaluation, a []value) value { return boolean(equal(e.Meter, a[0], a[1]) == wanted) }

@@ -94,7 +94,7 @@ func (r *jsonReader) list() value {
 		}
 		items = append(items, item)
 	}
-	return value{kind: listKind, collection: &collection{items: items, indexed: r.indexes}}
+	return value{shape: &shape{kind: listKind, items: items, indexed: r.indexes}}
 }
 
 func (r *jsonReader) object() value {

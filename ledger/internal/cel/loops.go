@@ -9,7 +9,7 @@ func (e *evaluation) loop(n *node) value {
 		return over
 	}
 	e.Spend(itemCost)
-	e.locals = append(e.locals[:n.slot], value{})
+	e.locals = append(e.locals[:n.slot], null)
 	items := func(yield func(value) bool) {
 		for i, item := range over.items {
 			if over.kind == mapKind {

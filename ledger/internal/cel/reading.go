@@ -89,7 +89,7 @@ func (s *Subject) read(key string, at Moment) value {
 	case utf8.Valid(stored.Data):
 		return text(stored.Text())
 	}
-	return value{kind: bytesKind, text: stored.Text()}
+	return value{shape: scalar(bytesKind), text: stored.Text()}
 }
 
 // changeOf reads nothing unless the transaction has put or deleted the key, so it needs no right to read a payee's balance.

@@ -111,7 +111,7 @@ func (e *evaluation) learn(slot int) value {
 		return text(e.Memo)
 	case timeSlot:
 		e.Spend(decimalCost)
-		return value{kind: timestampKind, text: string(scaled(e.Time, -6))}
+		return value{shape: scalar(timestampKind), text: string(scaled(e.Time, -6))}
 	case existedSlot:
 		return e.has(e.Key, Before)
 	case existsSlot:

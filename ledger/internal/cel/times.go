@@ -21,7 +21,7 @@ func seconds(k kind, d txn.Decimal) value {
 	if _, fraction, _ := strings.Cut(string(d), "."); len(fraction) > 9 || d.Less(least) || most.Less(d) {
 		return outOfTime
 	}
-	return value{kind: k, text: string(d)}
+	return value{shape: scalar(k), text: string(d)}
 }
 
 func fromSeconds(e *evaluation, a []value) value {

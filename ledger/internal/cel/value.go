@@ -50,18 +50,18 @@ func (k kind) peers() kind {
 	return k
 }
 
-// A value never changes.
+// A value never changes. It is four words, which is the most that Go keeps in registers. One more makes rules half as quick.
 type value struct {
-	kind kind
 	// n is an int, a bool, the kind that a type names, or the place of an error.
 	n int64
 	// text is a string, bytes, a decimal, the seconds of a timestamp or duration, or an error's cause.
 	text string
-	*collection
+	*shape
 }
 
-// A collection is a list's items or a map's, beside the map's keys in byte order.
-type collection struct {
+// A shape has a value's kind, and a list's items or a map's, beside the map's keys in byte order.
+type shape struct {
+	kind  kind
 	items []value
 	keys  []string
 	// indexed is set on a list in which a string is found at once, by strings. That is made when it is first needed.
@@ -69,27 +69,37 @@ type collection struct {
 	strings map[string]bool
 }
 
+// scalars holds the one shape of each kind that has no items.
+var scalars = func() (shapes [16]shape) {
+	for i := range shapes {
+		shapes[i].kind = 1 << i
+	}
+	return shapes
+}()
+
+func scalar(k kind) *shape { return &scalars[bits.TrailingZeros16(uint16(k))%16] }
+
 const unplaced = -1
 
 var (
-	null      = value{kind: nullKind}
+	null      = value{shape: scalar(nullKind)}
 	tooCostly = failure("the cost limit is passed")
 )
 
 func boolean(b bool) value {
 	if b {
-		return value{kind: boolKind, n: 1}
+		return value{shape: scalar(boolKind), n: 1}
 	}
-	return value{kind: boolKind}
+	return value{shape: scalar(boolKind)}
 }
 
-func integer[T int | int64](n T) value { return value{kind: intKind, n: int64(n)} }
-func decimal(d txn.Decimal) value      { return value{kind: decimalKind, text: string(d)} }
-func text(s string) value              { return value{kind: stringKind, text: s} }
-func list(items []value) value         { return value{kind: listKind, collection: &collection{items: items}} }
+func integer[T int | int64](n T) value { return value{shape: scalar(intKind), n: int64(n)} }
+func decimal(d txn.Decimal) value      { return value{shape: scalar(decimalKind), text: string(d)} }
+func text(s string) value              { return value{shape: scalar(stringKind), text: s} }
+func list(items []value) value         { return value{shape: &shape{kind: listKind, items: items}} }
 
 func failure(format string, args ...any) value {
-	return value{kind: errorKind, n: unplaced, text: fmt.Sprintf(format, args...)}
+	return value{shape: scalar(errorKind), n: unplaced, text: fmt.Sprintf(format, args...)}
 }
 
 func (v value) isTrue() bool { return v.kind == boolKind && v.n == 1 }
@@ -104,27 +114,27 @@ var repeatedKey = failure("a map or JSON object has the same key twice")
 
 func newMap(entries []entry) value {
 	slices.SortFunc(entries, func(a, b entry) int { return strings.Compare(a.key, b.key) })
-	c := &collection{items: make([]value, len(entries)), keys: make([]string, len(entries))}
+	c := &shape{kind: mapKind, items: make([]value, len(entries)), keys: make([]string, len(entries))}
 	for i, e := range entries {
 		if i > 0 && e.key == c.keys[i-1] {
 			return repeatedKey
 		}
 		c.keys[i], c.items[i] = e.key, e.item
 	}
-	return value{kind: mapKind, collection: c}
+	return value{shape: c}
 }
 
-func (c *collection) find(m *Meter, key string) (value, bool) {
+func (c *shape) find(m *Meter, key string) (value, bool) {
 	if m.Spend(itemCost + len(key)/bytesPerUnit) {
 		if i, found := slices.BinarySearch(c.keys, key); found {
 			return c.items[i], true
 		}
 	}
-	return value{}, false
+	return null, false
 }
 
 // hasString takes no more time to make the index than reading the list was paid for.
-func (c *collection) hasString(m *Meter, s string) bool {
+func (c *shape) hasString(m *Meter, s string) bool {
 	if c.strings == nil {
 		c.strings = make(map[string]bool, len(c.items))
 		for _, item := range c.items {
@@ -141,7 +151,7 @@ func equal(m *Meter, a, b value) bool {
 	switch {
 	case a.kind != b.kind:
 		return a.kind|b.kind == numberKind && compareNumbers(a, b) == 0
-	case a.collection == nil:
+	case a.kind&(listKind|mapKind) == 0:
 		return m.spendBytes(min(len(a.text), len(b.text))) && a.n == b.n && a.text == b.text
 	case len(a.items) != len(b.items):
 		return false
