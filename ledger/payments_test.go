@@ -14,6 +14,42 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
+// Each step follows a read that may have put the key in the cache of numbers, in this block or an earlier one.
+func TestABalanceIsWhatTheLastCommitLeft(t *testing.T) {
+	f, random, want := consortium(t), rand.New(rand.NewPCG(3, 4)), map[string]int{}
+	for range 300 {
+		var block []*envelope.Submission
+		var results []string
+		// A branch that is dropped leaves nothing behind.
+		f.Certify(f.Block(f.Ledger.Head().Ref(), f.Plain(f.Ops(`{"op":"add","key":"k0","amount":1000}`))))
+		for range 1 + random.IntN(3) {
+			key, ops := fmt.Sprint("k", random.IntN(3)), ""
+			switch random.IntN(6) {
+			case 0:
+				want[key], ops = 0, fmt.Sprintf(`{"op":"delete","key":%q}`, key)
+			case 1:
+				want[key], ops = 7, fmt.Sprintf(`{"op":"put","key":%q,"value":7.%s}`, key, strings.Repeat("0", 1+random.IntN(60)))
+			default:
+				want[key]++
+				ops = fmt.Sprintf(`{"op":"add","key":%q,"amount":1,"min":%d,"max":%[2]d}`, key, want[key])
+			}
+			block, results = append(block, f.Plain(f.Ops("%s", ops))), append(results, "committed")
+		}
+		if got := verdicts(f.Commit(block...)); got != strings.Join(results, ", ") {
+			t.Fatalf("got %s, where the keys should be %v", got, want)
+		}
+	}
+}
+
+func TestATotalMayPassTheLongestDecimalOnItsWayToZero(t *testing.T) {
+	f := consortium(t)
+	f.Expect("committed", f.approved(`{"op":"put_rule","rule":{"name":"c","prefix":"","conserve":true}}`))
+	const ops = `{"op":"put","key":"a","value":9e77},{"op":"put","key":"b","value":9e77},{"op":"put","key":"c","value":1e-70},` +
+		`{"op":"put","key":"d","value":-9e77},{"op":"put","key":"e","value":-9e77},{"op":"put","key":"f","value":%s}`
+	f.breaks(0, txn.NotConserved, 0, f.Plain(f.Ops(ops, "0")))
+	f.Expect("committed", f.Plain(f.Ops(ops, "-1e-70")))
+}
+
 // BenchmarkExecution runs blocks in memory, and gives the least time that a transaction took, which other work on the machine hardly changes.
 func BenchmarkExecution(b *testing.B) {
 	const accounts, batches, batch = 500, 5, 100

@@ -2,10 +2,12 @@ package txn
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"math/big"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"unicode/utf8"
@@ -224,6 +226,21 @@ func FuzzDecimalsAreExact(f *testing.F) {
 	for _, seed := range [][2]string{{"100", "-12.50"}, {"0.1", "0.2"}, {"-0.05", "5e-2"}, {"9e77", "1e77"}, {"1e40", "1e-40"}, {"0e9999999999", "-1E+2"}} {
 		f.Add(seed[0], seed[1])
 	}
+	// Most of these lie near the length at which a sum no longer fits an int64.
+	random := rand.New(rand.NewPCG(1, 2))
+	digits := func(most int) string {
+		b := make([]byte, 1+random.IntN(most))
+		for i := range b {
+			b[i] = "00019995"[random.IntN(8)]
+		}
+		return string(b)
+	}
+	numeral := func() string {
+		return []string{"", "-"}[random.IntN(2)] + cmp.Or(strings.TrimLeft(digits(20), "0"), "0") + []string{"", "." + digits(3), "." + digits(19)}[random.IntN(3)]
+	}
+	for range 3000 {
+		f.Add(numeral(), numeral())
+	}
 	f.Fuzz(func(t *testing.T, textA, textB string) {
 		a, errA := ParseDecimal(textA)
 		b, errB := ParseDecimal(textB)
@@ -237,6 +254,9 @@ func FuzzDecimalsAreExact(f *testing.F) {
 		x, y := exact(string(a)), exact(string(b))
 		if a != "0" && x.Cmp(exact(textA)) != 0 || a.Less(b) != (x.Cmp(y) < 0) {
 			t.Fatalf("%s reads as %s, or compares wrongly with %s", textA, a, b)
+		}
+		if shortest := strings.TrimSuffix(strings.TrimRight(x.FloatString(MaxDigits), "0"), "."); string(a) != shortest {
+			t.Fatalf("%s reads as %s, not %s", textA, a, shortest)
 		}
 		want := strings.TrimSuffix(strings.TrimRight(x.Add(x, y).FloatString(MaxDigits), "0"), ".")
 		digits := len(strings.NewReplacer("-", "", ".", "").Replace(want))

@@ -56,6 +56,7 @@ type identifier struct {
 		Account(name string) (*txn.Account, error)
 		AccountByToken(chain.Hash) (*txn.Account, error)
 	}
+	opened readtoken.Cache
 }
 
 // identify looks the token up in the state as it is now.
@@ -114,7 +115,7 @@ const signerClockLead = time.Minute
 
 func (i *identifier) identifySelfSigned(c *call) (err error) {
 	if c.caller.selfSigned == nil {
-		claims, err := readtoken.Open(c.token)
+		claims, err := i.opened.Open(c.token)
 		if err != nil {
 			return unauthenticated.because("%v", err)
 		}
