@@ -83,6 +83,7 @@ func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certif
 	}
 	e.IDs.Note(blocks)
 	e.LargeValues.Follow(blocks)
+	e.Gaps.Follow(blocks)
 	e.Tree.Unsaved.Add(int64(leaves))
 	return err
 }

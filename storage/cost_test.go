@@ -162,7 +162,7 @@ func TestReadsDoNotPayForLargeValuesThatTheyPassBy(t *testing.T) {
 				t.Errorf("reading the neighbour of a large value loaded %d bytes", loaded)
 			}
 			var items []txn.Item
-			if allocated, _ := f.cost(func() { items = collect(t, f.Select(txn.Selection{Prefix: "b"}, height)) }); len(items) != 2 || allocated > txn.MaxValueBytes/2 {
+			if allocated, _ := f.cost(func() { items = collect(t, f.Select(txn.Selection{Prefix: "b"}, height, nil)) }); len(items) != 2 || allocated > txn.MaxValueBytes/2 {
 				t.Errorf("a list of %d small values allocated %d bytes", len(items), allocated)
 			}
 		})

@@ -166,6 +166,7 @@ func (db *DB) resume(e *engine.Engine) (*ledger.Ledger, error) {
 		return nil, err
 	}
 	e.Floor.Store(floor)
+	e.Gaps.Begin(at.LastVersion())
 	store.blocks.resume(at.Ref(), blocks, certified)
 	// Earlier releases could save the whole tree in this file. Its room is better spent on pages.
 	for _, name := range []string{"state.tree", "state.tree.new"} {

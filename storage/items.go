@@ -26,13 +26,15 @@ func (db *DB) Get(key string, height uint64) (txn.Item, error) {
 	})
 }
 
-// Select gives a selection of keys as of a committed height.
-func (db *DB) Select(s txn.Selection, height uint64) iter.Seq2[txn.Item, error] {
+// Select gives a selection of keys as of a committed height. Unless pause is nil, it calls that after each
+// millisecond or so of work, whether or not it has found a key, and ends with its error.
+func (db *DB) Select(s txn.Selection, height uint64, pause func() error) iter.Seq2[txn.Item, error] {
 	return engine.Stream(db.engines, func(r records.Reader, emit func(txn.Item) error) error {
 		version, err := r.VersionAt(db.ledger.Head(), height)
 		if err != nil || records.OutsideKeys(s.Prefix) {
 			return err
 		}
+		r.Pause = pause
 		from, to := records.SelectionBounds(s)
 		walk := r.Forwards
 		if s.Reverse {

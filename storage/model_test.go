@@ -183,7 +183,7 @@ func (m *model) checkState(f fixture, height uint64) {
 		if page[1] != "" {
 			s = s.After(page[1])
 		}
-		same(f.T, fmt.Sprintf("list %q at height %d", page, height), collect(f.T, f.Select(s, height)), want)
+		same(f.T, fmt.Sprintf("list %q at height %d", page, height), collect(f.T, f.Select(s, height, nil)), want)
 	}
 	random, bounds := rand.New(rand.NewPCG(height, 1)), append([]string{"", "", "", "", "a\xff", "\xff", "b"}, awkwardKeys...)
 	for range 12 {
@@ -203,8 +203,8 @@ func (m *model) checkState(f fixture, height uint64) {
 		if s.Reverse {
 			slices.Reverse(want)
 		}
-		if same(f.T, fmt.Sprintf("%#v at height %d", s, height), collect(f.T, f.Select(s, height)), want); len(want) > 0 {
-			same(f.T, fmt.Sprintf("the rest of %#v", s), collect(f.T, f.Select(s.After(want[0].Key), height)), want[1:])
+		if same(f.T, fmt.Sprintf("%#v at height %d", s, height), collect(f.T, f.Select(s, height, nil)), want); len(want) > 0 {
+			same(f.T, fmt.Sprintf("the rest of %#v", s), collect(f.T, f.Select(s.After(want[0].Key), height, nil)), want[1:])
 		}
 	}
 }

@@ -80,6 +80,7 @@ func (l *Loader) Install() error {
 	}
 	tree := l.staged.Tree
 	tree.WatchPages()
+	l.staged.Gaps.Begin(at.LastVersion())
 	db.watermark.Follow(l.staged, switched.Generation)
 	old := db.engines.Replace(l.staged)
 	db.blocks.resume(at.Ref(), saved, certified)

@@ -44,12 +44,13 @@ type inquiry struct {
 	block effects.Summary
 	out   *proofcore.Answer
 	bytes int
+	pause func() error
 }
 
 var errBadQuestion = invalidParameter.because("the question does not fit its kind")
 
 // Answer takes a subject from a peer, so it assumes nothing of it.
-func (a *answerer) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
+func (a *answerer) Answer(s *proofcore.Subject, pause func() error) (*proofcore.Statement, error) {
 	// A replica that began from a snapshot has the headers below it, but not the rules and accounts of their time.
 	if lowest := a.store.Lowest(); s.Height+1 < lowest {
 		return nil, &storage.PrunedError{Lowest: lowest}
@@ -59,7 +60,7 @@ func (a *answerer) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
 		return nil, err
 	}
 	statement := &proofcore.Statement{Subject: *s, Time: block.Header.Time}
-	in := &inquiry{answerer: a, Question: &s.Question, as: &call{caller: caller{open: a.open}}, block: block, out: &statement.Answer}
+	in := &inquiry{answerer: a, Question: &s.Question, as: &call{caller: caller{open: a.open}}, block: block, out: &statement.Answer, pause: pause}
 	if err := in.identify(s); err != nil {
 		return nil, err
 	}
@@ -169,7 +170,7 @@ func (in *inquiry) list() (err error) {
 	if in.out.Readable, err = in.as.caller.readable(in.Prefix); err != nil {
 		return err
 	}
-	for item, err := range in.keys.selected(in.Question, in.out.Readable, in.out.Height) {
+	for item, err := range in.keys.selected(in.Question, in.out.Readable, in.out.Height, in.pause) {
 		if err != nil || !in.hasRoom(len(in.out.Items)) {
 			return err
 		}

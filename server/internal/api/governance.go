@@ -34,7 +34,7 @@ func (p *prover) answerPlainly(c *call, kind proofcore.Kind, keys ...string) err
 	if c.caller.account == nil {
 		return errNoCredential
 	}
-	statement, err := p.Answer(&proofcore.Subject{Height: p.fresh.height(), Account: c.caller.name(), Question: q})
+	statement, err := p.Answer(&proofcore.Subject{Height: p.fresh.height(), Account: c.caller.name(), Question: q}, c.pause)
 	if err != nil {
 		return err
 	}

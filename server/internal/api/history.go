@@ -143,8 +143,8 @@ func (k *keyReader) getHistory(c *call) error {
 			bytesRead += v.read
 		} else if bytesHidden += v.read; bytesHidden > maxAuthorBytes {
 			bytesHidden = 0
-			if c.endTurn(); !c.takeTurn(c.limits.readTurns) {
-				return errTooManyReads
+			if err := c.pause(); err != nil {
+				return err
 			}
 		}
 	}

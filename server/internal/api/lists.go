@@ -3,6 +3,7 @@ package api
 import (
 	"iter"
 	"net/http"
+	"runtime"
 	"slices"
 
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
@@ -43,8 +44,25 @@ func (k *keyReader) listHeight(c *call, q *proofcore.Question) (uint64, error) {
 	return height, k.callers.identify(c) // As after any wait, the caller's rights may have changed.
 }
 
+var errScanTimedOut = overloaded.because("the read did not finish within its timeout; try again, or give a longer timeout")
+
+// pause comes between two parts of a long read. It ends one whose client has gone or whose timeout has passed, and
+// otherwise lets those who wait have the turn and the processor.
+func (c *call) pause() error {
+	c.endTurn()
+	runtime.Gosched()
+	if c.ctx.Err() != nil {
+		return errScanTimedOut
+	}
+	if !c.takeTurn(c.limits.readTurns) {
+		return errTooManyReads
+	}
+	return nil
+}
+
 // selected gives the items of a list from where its page begins, under the parts of its prefix that may be read.
-func (k *keyReader) selected(q *proofcore.Question, parts []txn.Part, height uint64) iter.Seq2[txn.Item, error] {
+// A page never ends early for the work that it takes, since that differs among validators and would tell of deleted keys.
+func (k *keyReader) selected(q *proofcore.Question, parts []txn.Part, height uint64, pause func() error) iter.Seq2[txn.Item, error] {
 	selection, order := q.Selection, slices.All(parts)
 	if q.Reverse {
 		order = slices.Backward(parts)
@@ -54,7 +72,7 @@ func (k *keyReader) selected(q *proofcore.Question, parts []txn.Part, height uin
 	}
 	return func(yield func(txn.Item, error) bool) {
 		for _, part := range order {
-			for item, err := range k.store.Select(selection.Within(part), height) {
+			for item, err := range k.store.Select(selection.Within(part), height, pause) {
 				if !yield(item, err) {
 					return
 				}
@@ -83,7 +101,7 @@ func (k *keyReader) listKeys(c *call) error {
 	if q.KeysOnly {
 		render = appendBareItem
 	}
-	for item, err := range k.selected(&q, parts, height) {
+	for item, err := range k.selected(&q, parts, height, c.pause) {
 		if err != nil {
 			return err
 		}

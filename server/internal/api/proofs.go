@@ -231,7 +231,7 @@ func (p *prover) attest(c *call, q proofcore.Question) error {
 			return nil, errTooManyReads
 		}
 		defer c.endTurn()
-		return p.Answer(subject)
+		return p.Answer(subject, c.pause)
 	})
 	if err != nil {
 		return orCannotAttest(err)

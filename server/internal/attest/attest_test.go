@@ -59,7 +59,7 @@ func (d *node) Validators() *chain.Validators     { return d.validators }
 func (d *node) Height() (uint64, <-chan struct{}) { return d.height, nil }
 func (d *node) Certified() (uint64, uint64, bool) { return d.validators.Epoch, d.certified, true }
 
-func (d *node) Answer(s *proofcore.Subject) (*proofcore.Statement, error) {
+func (d *node) Answer(s *proofcore.Subject, _ func() error) (*proofcore.Statement, error) {
 	return &proofcore.Statement{Subject: *s, Answer: d.net.page}, nil
 }
 
@@ -83,7 +83,7 @@ func (n *network) attest(ctx context.Context, challenge string, signers int) (*p
 		return nil, err
 	}
 	subject := &proofcore.Subject{Epoch: 1, Height: fresh.Height, Question: proofcore.Question{Kind: proofcore.List, Limit: 100}}
-	a, err := asker.Gather(ctx, fresh.Validators, subject, signers, func() (*proofcore.Statement, error) { return asker.Answer(subject) })
+	a, err := asker.Gather(ctx, fresh.Validators, subject, signers, func() (*proofcore.Statement, error) { return asker.Answer(subject, nil) })
 	if err == nil {
 		a.Freshness = &fresh.Freshness
 	}
@@ -133,7 +133,7 @@ func TestNobodySignsForAnEpochThatItHasLeft(t *testing.T) {
 	n.nodes[1].validators, n.nodes[2].validators, n.nodes[3].validators = &next, &next, &next
 	subject := &proofcore.Subject{Epoch: 1, Height: 5}
 	asker := n.nodes[0]
-	if _, err := asker.Gather(t.Context(), asker.validators, subject, 2, func() (*proofcore.Statement, error) { return asker.Answer(subject) }); !errors.Is(err, ErrCannotAttest) {
+	if _, err := asker.Gather(t.Context(), asker.validators, subject, 2, func() (*proofcore.Statement, error) { return asker.Answer(subject, nil) }); !errors.Is(err, ErrCannotAttest) {
 		t.Errorf("signatures: %v", err)
 	}
 	if pledge := n.nodes[1].pledge(&message{epoch: 1}); pledge.signature != nil {

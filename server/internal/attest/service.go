@@ -32,8 +32,8 @@ type Ledger interface {
 	Validators() *chain.Validators
 	// Height gives the last that is committed, and a channel that closes after the next commit.
 	Height() (uint64, <-chan struct{})
-	// Answer works out the statement of a subject whose height is committed.
-	Answer(*proofcore.Subject) (*proofcore.Statement, error)
+	// Answer works out the statement of a subject whose height is committed. If that takes long, it calls pause now and then, and ends with its error.
+	Answer(s *proofcore.Subject, pause func() error) (*proofcore.Statement, error)
 }
 
 // Config joins a Service to its replica.

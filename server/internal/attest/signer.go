@@ -86,20 +86,44 @@ func (s *signer) answer(peer fair.Client, request *message, size int) *message {
 		return refusalOf(request)
 	}
 	defer room.Release()
-	if request.kind == kindQuestion && !s.awaitHeight(ctx, request) || !s.turns.Take(ctx, peer) {
+	work := turn{signer: s, peer: peer}
+	defer work.end()
+	if request.kind == kindQuestion && !s.awaitHeight(ctx, request) || work.take(ctx) != nil {
 		return refusalOf(request)
 	}
-	defer s.turns.End()
-	// The debt of earlier work is paid first, with the turn held, so that the turns share out the budget.
-	if s.budget.Wait(ctx) != nil {
-		return refusalOf(request)
-	}
-	began := time.Now()
-	defer func() { s.budget.ReserveN(time.Now(), int(min(time.Since(began).Microseconds(), busyBurst))) }()
 	if request.kind == kindChallenge {
 		return s.service.pledge(request)
 	}
-	return s.sign(request)
+	return s.sign(request, func() error { return work.take(ctx) })
+}
+
+// A turn is one request's share of the signer's time.
+type turn struct {
+	signer *signer
+	peer   fair.Client
+	// began is zero unless the turn is held.
+	began time.Time
+}
+
+// take gives up the turn if it is held, and waits for the next.
+func (t *turn) take(ctx context.Context) error {
+	t.end()
+	if !t.signer.turns.Take(ctx, t.peer) {
+		return ctx.Err()
+	}
+	// The debt of earlier work is paid first, with the turn held, so that the turns share out the budget.
+	err := t.signer.budget.Wait(ctx)
+	t.began = time.Now()
+	return err
+}
+
+func (t *turn) end() {
+	if t.began.IsZero() {
+		return
+	}
+	t.signer.budget.ReserveN(time.Now(), int(min(time.Since(t.began).Microseconds(), busyBurst)))
+	t.signer.turns.End()
+	t.began = time.Time{}
 }
 
 func (s *signer) awaitHeight(ctx context.Context, question *message) bool {
@@ -117,12 +141,12 @@ func (s *signer) awaitHeight(ctx context.Context, question *message) bool {
 }
 
 // sign never speaks for an epoch that this replica knows has ended, so validators that have left cannot pass off its last state as the present.
-func (s *signer) sign(question *message) *message {
+func (s *signer) sign(question *message, pause func() error) *message {
 	answer, service := refusalOf(question), s.service
 	if v := service.Ledger.Validators(); v.Epoch != question.subject.Epoch || service.position(v) < 0 {
 		return answer
 	}
-	if statement, err := service.Ledger.Answer(&question.subject); err == nil {
+	if statement, err := service.Ledger.Answer(&question.subject, pause); err == nil {
 		answer.signature = ed25519.Sign(service.Key, statement.Signed(service.Chain))
 	}
 	return answer

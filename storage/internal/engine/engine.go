@@ -30,6 +30,7 @@ type Engine struct {
 	Floor       atomic.Uint64
 	IDs         idFilters
 	LargeValues largeValues
+	Gaps        records.Gaps
 	Tree        *pages.Tree
 	Bodies      *packs.Store
 	// ordering keeps batches in the order of their numbers, of which serial is the last.
@@ -76,6 +77,10 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 		return nil, err
 	}
 	e := &Engine{DB: db, Folder: f, Options: options, Tree: pages.New(f.Sub(pages.FolderName), options), Synced: func(uint64) {}}
+	e.Gaps.View = func(read func(records.Reader) error) error {
+		_, err := View(e, func(r records.Reader) (struct{}, error) { return struct{}{}, read(r) })
+		return err
+	}
 	if e.serial, err = lastSerial(e.Live()); err == nil {
 		e.Bodies, err = packs.Open(f.Sub(packs.FolderName))
 	}

@@ -173,36 +173,6 @@ func (r Reader) Items(from, to []byte, version uint64, visit func(txn.Item) erro
 	})
 }
 
-// Forwards is Items, but does not read the values.
-func (r Reader) Forwards(from, to []byte, version uint64, visit func(StoredItem) error) error {
-	if bytes.Compare(from, to) >= 0 {
-		return nil
-	}
-	return r.Scan(from, to, func(it *pebble.Iterator) error {
-		var seek []byte
-		for it.First(); it.Valid(); {
-			stored, err := decodeItem(it.Key(), it.Value())
-			if err != nil {
-				return err
-			}
-			if stored.Version > version {
-				seek = ItemKey(seek[:0], stored.Key, version)
-				it.SeekGE(seek)
-				continue
-			}
-			if !stored.Deleted {
-				if err := visit(stored); err != nil {
-					return err
-				}
-			}
-			if seek = afterItem(seek[:0], stored.Key); it.Next() && bytes.Compare(it.Key(), seek) < 0 {
-				it.SeekGE(seek)
-			}
-		}
-		return nil
-	})
-}
-
 // VersionAt is the last version of a height whose state is held.
 func (r Reader) VersionAt(head effects.Summary, height uint64) (uint64, error) {
 	if height < r.Floor {
@@ -213,35 +183,6 @@ func (r Reader) VersionAt(head effects.Summary, height uint64) (uint64, error) {
 	}
 	s, err := r.Summary(height)
 	return s.LastVersion(), err
-}
-
-// Backwards is forwards in reverse. It seeks past each key's versions, however many there are.
-func (r Reader) Backwards(from, to []byte, version uint64, visit func(StoredItem) error) error {
-	if bytes.Compare(from, to) >= 0 {
-		return nil
-	}
-	return r.Scan(from, to, func(it *pebble.Iterator) error {
-		var seek []byte
-		for it.Last(); it.Valid(); it.SeekLT(seek) {
-			oldest, err := decodeItem(it.Key(), it.Value())
-			if err != nil {
-				return err
-			}
-			if seek = ItemKey(seek[:0], oldest.Key, version); oldest.Version <= version && it.SeekGE(seek) {
-				stored, err := decodeItem(it.Key(), it.Value())
-				if err == nil && !stored.Deleted {
-					err = visit(stored)
-				}
-				if err != nil {
-					return err
-				}
-			} else if err := it.Error(); err != nil {
-				return err // The next seek would clear it.
-			}
-			seek = seek[:len(seek)-itemKeySuffix]
-		}
-		return nil
-	})
 }
 
 // KeysUnder is effects.Reader.Keys, as of a version.

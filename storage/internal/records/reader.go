@@ -34,6 +34,10 @@ type Reader struct {
 	Source pebble.Reader
 	// Floor is the highest height whose block is gone. State can be read from it up.
 	Floor uint64
+	// Gaps, if set, lets a scan of keys jump over those that are deleted.
+	Gaps *Gaps
+	// Pause, if set, is called after each millisecond or so of a scan of keys, which ends with its error.
+	Pause func() error
 }
 
 // ErrPruned is the error for a read of what lies below the floor.
