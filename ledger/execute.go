@@ -78,7 +78,7 @@ func (l *Ledger) execute(parent *effects.Position, block *chain.Block) (*executi
 	x.Block, x.validators, x.Entries = block, parent.Validators, make([]effects.EntryOutcomes, len(entries))
 	// Blocks are much like their parents, and a payment writes two keys.
 	x.Changes = slices.Grow(x.Changes, items*l.changesEach)
-	defer func() { l.changesEach = min((len(x.Changes)+items-1)/max(items, 1), 4) }()
+	defer func() { l.changesEach = min((len(x.Changes)+max(items, 1)-1)/max(items, 1), 4) }()
 	if x.inheritRules(); x.err != nil {
 		return nil, x.err
 	}
@@ -289,7 +289,7 @@ func (x *execution) seal(parent *effects.Position) (err error) {
 	if x.version, err = x.ledger.tree.Update(x.Leaves); err != nil {
 		return err
 	}
-	x.Checkpoint.State = x.version.Root
+	x.Checkpoint.State, x.Replaced = x.version.Root, x.version.Replaced
 
 	x.after.Validators, x.Checkpoint.Validators = parent.Validators, parent.Checkpoint.Validators
 	if x.Next != nil {

@@ -84,6 +84,9 @@ func (s ledgerStore) Apply(blocks []*effects.Executed, certificate *chain.Certif
 	e.IDs.Note(blocks)
 	e.LargeValues.Follow(blocks)
 	e.Gaps.Follow(blocks)
+	if e.Options.Retain > 0 {
+		e.FirstWrites.Follow(blocks)
+	}
 	e.Tree.Unsaved.Add(int64(leaves))
 	return err
 }

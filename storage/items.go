@@ -34,6 +34,8 @@ func (db *DB) Select(s txn.Selection, height uint64, pause func() error) iter.Se
 		if err != nil || records.OutsideKeys(s.Prefix) {
 			return err
 		}
+		r, release := records.Holding(r)
+		defer release()
 		r.Pause = pause
 		from, to := records.SelectionBounds(s)
 		walk := r.Forwards

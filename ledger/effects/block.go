@@ -41,6 +41,8 @@ type Executed struct {
 	Changes []Change
 	// Leaves is what changed in the state tree.
 	Leaves []statetree.Leaf
+	// Replaced has, in order, the path of each changed key that had a value before the block. Replicas may differ in which others it has.
+	Replaced []statetree.Path
 	// HistoryNodes is what the block completed in the history tree, from its leaf up.
 	HistoryNodes []chain.Hash
 	// RuleCost is the work that its rules took.

@@ -30,6 +30,9 @@ type (
 		out     *Node
 		page    page
 		changes []Leaf
+		// found is set for each of sought that is in the page.
+		sought []Leaf
+		found  []bool
 	}
 )
 
@@ -37,10 +40,11 @@ var plans = sync.Pool{New: func() any { return new(plan) }}
 
 func newPlan() *plan { return plans.Get().(*plan) }
 
-func (p *plan) addBucket(out *Node, page page, changes []Leaf) {
+func (p *plan) addBucket(out *Node, page page, changes []Leaf) *bucketJob {
 	start := len(p.changes)
 	p.changes = append(p.changes, changes...)
-	p.buckets = append(p.buckets, bucketJob{out, page, p.changes[start:]})
+	p.buckets = append(p.buckets, bucketJob{out: out, page: page, changes: p.changes[start:]})
+	return &p.buckets[len(p.buckets)-1]
 }
 
 func (p *plan) addFork(depth int, job forkJob) {
@@ -154,6 +158,9 @@ func (f *folder) foldBuckets(from *pages, jobs []bucketJob, slow func()) error {
 			}
 		}
 		f.leaves = appendLeaves(f.leaves, page, job.changes)
+		for j := range job.sought {
+			job.found[j] = job.found[j] || holds(page, &job.sought[j].Path)
+		}
 		starts[i+1] = len(f.leaves)
 	}
 	for i := range jobs {

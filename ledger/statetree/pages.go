@@ -105,6 +105,15 @@ func (s *pages) read(room *pageRoom, p page) ([]byte, error) {
 	return s.disk.Read(room[:], p.address(), p.size())
 }
 
+func holds(page []byte, path *Path) bool {
+	for start := binary.LittleEndian.Uint64(path[:]); len(page) > 0; page = page[LeafBytes:] {
+		if binary.LittleEndian.Uint64(page) == start && Path(page) == *path {
+			return true
+		}
+	}
+	return false
+}
+
 // appendLeaves appends the leaves that a page has after some sorted changes.
 func appendLeaves(leaves []Node, page []byte, changes []Leaf) []Node {
 	for i := range changes {

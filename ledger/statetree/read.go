@@ -87,9 +87,7 @@ func (t *Tree) Has(path Path) (has bool, err error) {
 			}
 		}
 		page, err := t.pages.read(&r.room, p.page)
-		for ; len(page) > 0 && !has; page = page[LeafBytes:] {
-			has = Path(page) == path
-		}
+		has = holds(page, &path)
 		return err
 	})
 	return has, err

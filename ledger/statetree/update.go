@@ -14,6 +14,8 @@ import (
 type Version struct {
 	// Root is the state root.
 	Root chain.Hash
+	// Replaced lists, in order, the changed paths that had a leaf before. It may list some that had only lately lost theirs.
+	Replaced []Path
 
 	number  uint32
 	changes []Leaf
@@ -67,12 +69,17 @@ func (t *Tree) Update(changes []Leaf) (*Version, error) {
 	case len(changes) > 0:
 		t.twigs.begin(&t.root)
 		t.prefetchTwigs(changes)
-		u := update{Version: v, tree: t, hashing: newPlan()}
+		u := update{Version: v, tree: t, hashing: newPlan(), replaced: make([]bool, len(changes))}
 		if _, err := u.visit(&t.root, place{}, changes, earlier, false); err != nil {
 			return nil, err
 		}
 		if err := u.hash(); err != nil {
 			return nil, err
+		}
+		for i, replaced := range u.replaced {
+			if replaced {
+				v.Replaced = append(v.Replaced, changes[i].Path)
+			}
 		}
 	case earlier != nil:
 		v.steps = append(v.steps, *earlier)
@@ -106,6 +113,9 @@ type update struct {
 	tree           *Tree
 	hashing        *plan
 	merged, merges []Leaf
+	// replaced says of each change whether it belongs in Replaced, and visited counts those whose buckets have been visited.
+	replaced []bool
+	visited  int
 	// warm is set while the positions under visit have been fetched already.
 	warm    bool
 	touched byte
@@ -171,8 +181,16 @@ func (u *update) visitBucket(p *position, at place, changes []Leaf, changedEarli
 			merge(at.within(v.changes))
 		}
 	}
+	replaced := u.replaced[u.visited:][:len(changes)]
+	u.visited += len(changes)
+	for i := range u.merged {
+		if at, found := slices.BinarySearchFunc(changes, u.merged[i], compareLeaves); found {
+			replaced[at] = true
+		}
+	}
 	merge(changes)
-	u.hashing.addBucket(nil, p.page, u.merged)
+	job := u.hashing.addBucket(nil, p.page, u.merged)
+	job.sought, job.found = changes, replaced
 }
 
 // hash completes the plan, now that the steps have stopped moving, and runs it.

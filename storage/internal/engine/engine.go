@@ -3,6 +3,7 @@ package engine
 
 import (
 	"errors"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,7 +31,9 @@ type Engine struct {
 	Floor       atomic.Uint64
 	IDs         idFilters
 	LargeValues largeValues
+	FirstWrites firstWrites
 	Gaps        records.Gaps
+	refs        records.Refs
 	Tree        *pages.Tree
 	Bodies      *packs.Store
 	// ordering keeps batches in the order of their numbers, of which serial is the last.
@@ -66,6 +69,9 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
 	o.EventListener.FlushBegin = tables.flushBegan
 	o.Experimental.SpanPolicyFunc = separateTables
+	// Pebble's own work keeps to one compaction at a time until writes are about to stop. The second lets dropped blocks go at once, with no wait for a long merge.
+	o.CompactionConcurrencyRange = func() (lower, upper int) { return 1, 2 }
+	o.Experimental.L0CompactionConcurrency, o.Experimental.CompactionDebtConcurrency = 48, math.MaxInt64
 	o.Experimental.ReadSamplingMultiplier = -1 // Reading an idle ledger must not start compactions.
 	o.FileCache = openTables.acquire()
 	db, err := pebble.Open(f.Dir, o)
@@ -160,7 +166,9 @@ func (e *Engine) Close() error {
 }
 
 // Live reads whatever is newest. It suits records that pruning leaves alone.
-func (e *Engine) Live() records.Reader { return records.Reader{Source: e.DB, Floor: e.Floor.Load()} }
+func (e *Engine) Live() records.Reader {
+	return records.Reader{Source: e.DB, Floor: e.Floor.Load(), Refs: &e.refs}
+}
 
 // With opens a database for the length of one call.
 func With(f diskio.Folder, options *config.Options, readOnly bool, use func(*Engine) error) error {

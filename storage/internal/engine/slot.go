@@ -55,7 +55,7 @@ func Read[T any](from *Slot, do func(records.Reader) (T, error)) (result T, err 
 func View[T any](e *Engine, do func(records.Reader) (T, error)) (T, error) {
 	snapshot := e.NewSnapshot()
 	defer snapshot.Close()
-	return do(records.Reader{Source: snapshot, Floor: e.Floor.Load(), Gaps: &e.Gaps})
+	return do(records.Reader{Source: snapshot, Floor: e.Floor.Load(), Gaps: &e.Gaps, Refs: &e.refs})
 }
 
 // Stream turns a visit of one view into a sequence, which ends after an error.

@@ -1,10 +1,13 @@
 package prune
 
 import (
+	"bytes"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2"
 	"github.com/dustin/go-humanize"
 
 	"github.com/kauri-ledger/kauri/storage/internal/engine"
@@ -14,7 +17,7 @@ import (
 // Pruning takes room before it gives any: it copies live values out of the blocks that it drops, and those blocks stay on
 // the disk until a compaction. This file bounds that room, and decides when the disk has enough of it.
 const (
-	// Dropped blocks are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
+	// Dropped blocks and values are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
 	// when no blocks are coming. Pebble would wait for more writes.
 	reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
 	// reclaimWait keeps other upkeep from waiting for ever, since Pebble puts a compaction of its own first even if that keeps failing.
@@ -43,11 +46,11 @@ func prunedBlocksEnd(e *engine.Engine) []byte {
 	return records.NumberKey(records.BlockTable, e.Floor.Load()+1)
 }
 
-// compactTable does not count a lack of room or of time as an error. Its callers measure what it has achieved.
-func compactTable(ctx context.Context, e *engine.Engine, table byte, end []byte) error {
+// compact does not count a lack of room or of time as an error. Its callers measure what it has achieved.
+func compact(ctx context.Context, e *engine.Engine, from, to []byte) error {
 	bounded, cancel := context.WithTimeout(ctx, reclaimWait)
 	defer cancel()
-	if err := e.Compact(bounded, []byte{table}, end, false); !errors.Is(err, engine.ErrNoRoom) && bounded.Err() == nil {
+	if err := e.Compact(bounded, from, to, false); !errors.Is(err, engine.ErrNoRoom) && bounded.Err() == nil {
 		return err
 	}
 	return ctx.Err()
@@ -59,21 +62,59 @@ func reclaimBlocks(ctx context.Context, e *engine.Engine, least int64) (left int
 	if left, err = tableBytes(e, records.BlockTable, end); err != nil || left < least {
 		return left, err
 	}
-	if err := compactTable(ctx, e, records.BlockTable, end); err != nil {
+	if err := compact(ctx, e, []byte{records.BlockTable}, end); err != nil {
 		return 0, err
 	}
 	return tableBytes(e, records.BlockTable, end)
 }
 
-// reclaimValues does the same for the values that pruning has copied and since deleted. That rewrites all the items,
-// so it waits until those values are a good part of them, and the rest fit on the disk.
-func (p *Pruner) reclaimValues(ctx context.Context, e *engine.Engine) error {
-	items, err := itemBytes(e)
-	if err != nil || p.deleted < max(items/4, reclaimIdleBytes) || items-p.deleted > e.Folder.FreeBytes()-engine.LastRoom(e.Options) {
+// A garbage is the bytes of the values that the tombstones in a range delete.
+type garbage struct {
+	from, to []byte
+	bytes    int64
+}
+
+// findGarbage gives that of all the items, and then that of each table of them, if it comes to so many bytes. Pebble works it out from the sizes
+// in the tombstones, so no restart forgets it. They are in a table within seconds, since the range that each step deletes brings on a flush.
+func findGarbage(e *engine.Engine, least int64) ([]garbage, error) {
+	levels, err := e.SSTables(pebble.WithKeyRangeFilter([]byte{records.ItemTable}, []byte{records.ItemTable + 1}))
+	found, reads := []garbage{{}}, e.Metrics().Snapshots
+	for _, table := range slices.Concat(levels...) {
+		g := garbage{table.Smallest.UserKey, append(bytes.Clone(table.Largest.UserKey), 0), int64(table.TableStats.PointDeletionsBytesEstimate)}
+		// A compaction would keep what an older view can read.
+		if g.bytes == 0 || reads.Count > 0 && reads.EarliestSeqNum <= table.LargestSeqNum {
+			continue
+		}
+		all := &found[0]
+		if all.bytes == 0 || bytes.Compare(g.from, all.from) < 0 {
+			all.from = g.from
+		}
+		if bytes.Compare(g.to, all.to) > 0 {
+			all.to = g.to
+		}
+		all.bytes += g.bytes
+		found = append(found, g)
+	}
+	return slices.DeleteFunc(found, func(g garbage) bool { return g.bytes < least }), err
+}
+
+// reclaimValues gives back the room of the values that pruning has copied and since deleted. That rewrites the items
+// among which they lie, so it waits until they are a good part of those, and the rest fit on the disk.
+func reclaimValues(ctx context.Context, e *engine.Engine, least int64) error {
+	found, err := findGarbage(e, least)
+	if err != nil {
 		return err
 	}
-	p.deleted = 0
-	return compactTable(ctx, e, records.ItemTable, []byte{records.ItemTable + 1})
+	for _, g := range found {
+		size, err := e.EstimateDiskUsage(g.from, g.to)
+		if err != nil {
+			return err
+		}
+		if g.bytes >= int64(size)/4 && int64(size)-g.bytes <= e.Folder.FreeBytes()-engine.LastRoom(e.Options) {
+			return compact(ctx, e, g.from, g.to)
+		}
+	}
+	return nil
 }
 
 // isAmple reports whether a step, and the compactions that it causes, would leave the spare room alone.
@@ -98,7 +139,7 @@ func (p *Pruner) makeRoom(ctx context.Context, e *engine.Engine, target uint64) 
 	if left, err := reclaimBlocks(ctx, e, least); err != nil || left >= reclaimBytes || ample {
 		return err == nil && left < reclaimBytes, err
 	}
-	if err := p.reclaimValues(ctx, e); err != nil {
+	if err := reclaimValues(ctx, e, least); err != nil {
 		return false, err
 	}
 	pays, err := p.lookAhead(ctx, e, target)

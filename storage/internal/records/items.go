@@ -1,7 +1,6 @@
 package records
 
 import (
-	"bytes"
 	"errors"
 	"math"
 	"strings"
@@ -28,8 +27,8 @@ const (
 	itemSealed
 )
 
-// maxInlineBytes is the size up to which a value is not worth a second read.
-const maxInlineBytes = 48
+// MaxInlineBytes is the size up to which a value is not worth a second read.
+const MaxInlineBytes = 48
 
 // An Extent is a run of bytes in a block.
 type Extent struct{ offset, Size int }
@@ -46,7 +45,7 @@ func AppendItem(b []byte, item *txn.Item, inBlock Extent) []byte {
 	if item.Seal != nil {
 		flags |= itemSealed
 	}
-	if inBlock.Size > maxInlineBytes {
+	if inBlock.Size > MaxInlineBytes {
 		flags |= itemInBlock
 	}
 	if b = wire.Uvarint(append(b, flags), item.Height); item.Seal != nil {
@@ -87,33 +86,24 @@ func decodeItem(key, value []byte) (item StoredItem, err error) {
 	return item, nil
 }
 
-func (r Reader) WithValue(item StoredItem) (txn.Item, error) {
-	if item.InBlock.Size == 0 {
-		item.Value.Data = bytes.Clone(item.Value.Data)
-		return item.Item, nil
-	}
-	s, err := r.Summary(item.Height)
-	if err == nil {
-		item.Value.Data, err = r.blob(BlockKey(s.Ref()), item.InBlock.offset, item.InBlock.Size)
-	}
-	return item.Item, Required(err, "a value", item.Height)
-}
-
 // Versions visits a key's records from a version down, until visit says to stop.
 func (r Reader) Versions(key string, from uint64, visit func(StoredItem) (more bool, err error)) error {
 	first := ItemKey(nil, key, from)
-	return r.Scan(first, afterItem(nil, key), func(it *pebble.Iterator) error {
-		for it.SeekPrefixGE(first); it.Valid(); it.Next() {
-			item, err := decodeItem(it.Key(), it.Value())
-			if err != nil {
-				return err
-			}
-			if more, err := visit(item); !more || err != nil {
-				return err
-			}
+	return r.Scan(first, afterItem(nil, key), func(it *pebble.Iterator) error { return VersionsFrom(it, first, visit) })
+}
+
+// VersionsFrom is Versions from an ItemKey on. One iterator over many keys costs far less than one for each, above all if they come in order.
+func VersionsFrom(it *pebble.Iterator, first []byte, visit func(StoredItem) (more bool, err error)) error {
+	for it.SeekPrefixGE(first); it.Valid(); it.Next() {
+		item, err := decodeItem(it.Key(), it.Value())
+		if err != nil {
+			return err
 		}
-		return nil
-	})
+		if more, err := visit(item); !more || err != nil {
+			return err
+		}
+	}
+	return it.Error()
 }
 
 // VersionsUp visits a key's records that are above one version and at or below another, oldest first.
@@ -164,6 +154,8 @@ var ErrStop = errors.New("stop")
 // Items visits, in order, the values that keys had as of a version. from and to
 // bound the records.
 func (r Reader) Items(from, to []byte, version uint64, visit func(txn.Item) error) error {
+	r, release := Holding(r)
+	defer release()
 	return r.Forwards(from, to, version, func(stored StoredItem) error {
 		item, err := r.WithValue(stored)
 		if err != nil {

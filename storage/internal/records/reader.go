@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 
 	"github.com/cockroachdb/pebble/v2"
 
@@ -38,6 +39,9 @@ type Reader struct {
 	Gaps *Gaps
 	// Pause, if set, is called after each millisecond or so of a scan of keys, which ends with its error.
 	Pause func() error
+	// Refs, if set, spares the reads of values their blocks' summaries.
+	Refs *Refs
+	held *heldChunk
 }
 
 // ErrPruned is the error for a read of what lies below the floor.
@@ -45,15 +49,20 @@ func (r Reader) ErrPruned() error { return &PrunedError{Lowest: r.Floor + 1} }
 
 // Peek calls use with a record, whose bytes are valid only during that call, or gives ErrNotFound.
 func (r Reader) Peek(key []byte, use func(value []byte) error) error {
-	value, closer, err := r.Source.Get(key)
-	if errors.Is(err, pebble.ErrNotFound) {
-		return ErrNotFound
-	}
+	value, closer, err := get(r, key)
 	if err != nil {
 		return err
 	}
 	defer closer.Close()
 	return use(value)
+}
+
+func get(r Reader, key []byte) ([]byte, io.Closer, error) {
+	value, closer, err := r.Source.Get(key)
+	if errors.Is(err, pebble.ErrNotFound) {
+		err = ErrNotFound
+	}
+	return value, closer, err
 }
 
 // Decode reads a record, and decodes a copy of it, so the result may keep the bytes.
@@ -113,7 +122,7 @@ func (r Reader) blob(prefix []byte, offset, size int) ([]byte, error) {
 	for len(part) < size {
 		at := offset + len(part)
 		key := binary.BigEndian.AppendUint16(prefix, uint16(at/ChunkBytes))
-		err := r.Peek(key, func(chunk []byte) error {
+		err := peekChunk(r, key, func(chunk []byte) error {
 			if at%ChunkBytes >= len(chunk) {
 				return diskio.Damaged("record %x is too short", key)
 			}
