@@ -2,12 +2,17 @@ package storage
 
 import (
 	"fmt"
+	"io"
 	"runtime"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/cockroachdb/pebble/v2"
+
+	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/txn"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 	"github.com/kauri-ledger/kauri/storage/internal/snapshot"
 )
 
@@ -166,5 +171,45 @@ func TestReadsDoNotPayForLargeValuesThatTheyPassBy(t *testing.T) {
 				t.Errorf("a list of %d small values allocated %d bytes", len(items), allocated)
 			}
 		})
+	}
+}
+
+// A countingSource counts the records that are looked up one at a time.
+type countingSource struct {
+	pebble.Reader
+	gets int
+}
+
+func (s *countingSource) Get(key []byte) ([]byte, io.Closer, error) {
+	s.gets++
+	return s.Reader.Get(key)
+}
+
+func TestAScanAndAnAuditDoNotLookUpEachRecord(t *testing.T) {
+	const blocks, each = 4, 500
+	f := inMemory(t)
+	for block := range blocks {
+		var puts []*envelope.Submission
+		for _, key := range numbered("k", block*each, each) {
+			puts = append(puts, f.Put(key, long))
+		}
+		f.Commit(puts...)
+	}
+	f.Must(f.engine().Flush())
+	f.awaitQuiet()
+
+	r, read := f.engine().Live(), 0
+	source := &countingSource{Reader: r.Source}
+	r.Source = source
+	from, to := records.Bounds("k", "")
+	f.Must(r.Items(from, to, records.Newest, func(txn.Item) error {
+		read++
+		return nil
+	}))
+	if read != blocks*each || source.gets > read/20 {
+		t.Errorf("a scan of %d values looked up %d records", read, source.gets)
+	}
+	if _, asked := f.cost(func() { f.audited() }); asked > blocks*each/2 {
+		t.Errorf("an audit of %d transactions asked for %d blocks", blocks*each, asked)
 	}
 }

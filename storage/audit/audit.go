@@ -3,6 +3,7 @@ package audit
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -84,9 +85,12 @@ type auditor struct {
 	epochs   []proofcore.Handover
 	ledger   *ledger.Ledger
 	tree     *pages.Tree
-	// applied is the last block compared, and items counts the records compared.
+	// applied is the last block compared. given tallies the ids and items up to there, and ids filters those ids.
 	applied effects.Summary
-	items   uint64
+	given   tally
+	ids     *engine.IDFilter
+	// oneByOne has each id and item looked up too, which is slow, but finds the block that a wrong one is of.
+	oneByOne bool
 	// floorVersion is the last version that is not replayed.
 	floorVersion uint64
 	mismatch     error
@@ -94,7 +98,23 @@ type auditor struct {
 
 // Replay runs the blocks of an open database again, and builds the state in tree, which is empty.
 func Replay(ctx context.Context, e *engine.Engine, tree *pages.Tree, genesis *ledger.Genesis, progress Progress) (Report, error) {
-	a := &auditor{Reader: e.Live(), tree: tree, genesis: genesis, verifier: proofcore.NewVerifier(genesis)}
+	report, err := replayAll(ctx, e, tree, genesis, progress, false)
+	if _, named := errors.AsType[*badBlockError](err); !named && !errors.Is(err, errOtherRecords) {
+		return report, err
+	}
+	// A wrong record shows only in a later block that reads it, or at the end.
+	if err := tree.Reset(); err != nil {
+		return Report{}, err
+	}
+	_, first := replayAll(ctx, e, tree, genesis, progress, true)
+	return Report{}, cmp.Or(first, err)
+}
+
+var errOtherRecords = diskio.Damaged("it holds a transaction or a value that no block wrote")
+
+func replayAll(ctx context.Context, e *engine.Engine, tree *pages.Tree, genesis *ledger.Genesis, progress Progress, oneByOne bool) (Report, error) {
+	a := &auditor{Reader: e.Live(), tree: tree, genesis: genesis, verifier: proofcore.NewVerifier(genesis), given: newTally(), oneByOne: oneByOne}
+	a.Refs = new(records.Refs) // An audit takes nothing that was read before it on trust.
 	head, err := a.LastNumber(records.SummaryTable, math.MaxUint64)
 	if err != nil {
 		return Report{}, records.Required(err, "the summary", 0)
@@ -102,6 +122,8 @@ func Replay(ctx context.Context, e *engine.Engine, tree *pages.Tree, genesis *le
 	if a.Floor, err = a.StoredFloor(); err != nil {
 		return Report{}, err
 	}
+	last, _ := a.Summary(head) // It only sizes the filter here, and is checked in its turn.
+	a.ids = engine.NewIDFilter(last.LastVersion(), e.Options.Shares.IDs)
 	var log effects.Log
 	var uncertified []*chain.Block
 	for height := uint64(0); height <= head; height++ {
@@ -132,7 +154,7 @@ func Replay(ctx context.Context, e *engine.Engine, tree *pages.Tree, genesis *le
 		return Report{}, &badBlockError{head, diskio.Damaged("it has no certificate")}
 	}
 	a.Head, a.Pruned, a.Protocol = a.ledger.Head(), a.Floor, a.ledger.Validators().Protocol
-	if err = a.checkWhole(); err == nil && a.Protocol.HasSeals() {
+	if err = a.checkWhole(ctx); err == nil && a.Protocol.HasSeals() {
 		err = a.checkBodies(ctx, e.Bodies)
 	}
 	return a.Report, err
@@ -213,7 +235,7 @@ func (a *auditor) checkCertificate(checkpoint chain.Checkpoint, certificate *cha
 }
 
 // checkWhole checks the last certificates, and that every record was some block's.
-func (a *auditor) checkWhole() error {
+func (a *auditor) checkWhole(ctx context.Context) error {
 	height := a.Head.Header.Height
 	a.Certificates = max(a.Certificates, min(int(height), 1))
 	for _, key := range [][]byte{records.NumberKey(records.CertificateTable, height), records.LatestKey} {
@@ -228,19 +250,10 @@ func (a *auditor) checkWhole() error {
 	if err := a.checkCertified(); err != nil {
 		return err
 	}
-	var ids, items uint64
-	err := a.Scan([]byte{records.IDTable}, []byte{records.ItemTable + 1}, func(it *pebble.Iterator) error {
-		for it.First(); it.Valid(); it.Next() {
-			if it.Key()[0] == records.IDTable {
-				ids++
-			} else if _, version, _ := records.SplitItemKey(it.Key()); a.Floor == 0 || version > a.floorVersion {
-				items++
-			}
-		}
-		return nil
-	})
-	if err == nil && (ids != a.Head.LastVersion() || items != a.items) {
-		err = diskio.Damaged("it holds a transaction or a value that no block wrote")
+	stored := tally{secret: a.given.secret}
+	err := a.tallyStored(ctx, &stored)
+	if err == nil && stored != a.given {
+		return errOtherRecords
 	}
 	return err
 }
@@ -268,6 +281,9 @@ func (a *auditor) Latest(key string, limit int) (txn.Item, bool, error) {
 }
 
 func (a *auditor) Ordered(id chain.Hash) (txn.Receipt, bool, error) {
+	if a.ids.Excludes(id) {
+		return txn.Receipt{}, false, nil
+	}
 	receipt, ordered, err := records.Found(a.Receipt(id))
 	if !ordered || receipt.Height > a.applied.Header.Height {
 		return txn.Receipt{}, false, err
@@ -283,14 +299,20 @@ func (a *auditor) Apply(blocks []*effects.Executed, certificate *chain.Certifica
 		if a.mismatch != nil {
 			return &badBlockError{x.Header.Height, a.mismatch}
 		}
-		a.applied, a.items = x.Summary, a.items+uint64(len(x.Changes))
+		a.applied = x.Summary
 	}
 	return nil
 }
 
 // Set compares a record instead of writing it.
 func (a *auditor) Set(key, value []byte, _ *pebble.WriteOptions) error {
-	if a.mismatch != nil {
+	if key[0] == records.IDTable {
+		a.ids.Add(key[1:])
+	}
+	if isTallied(key) {
+		a.given.add(key, value)
+	}
+	if a.mismatch != nil || isTallied(key) && !a.oneByOne {
 		return nil
 	}
 	a.mismatch = a.Peek(key, func(stored []byte) error {

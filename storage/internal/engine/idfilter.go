@@ -15,10 +15,10 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// An idFilter is a Bloom filter over every transaction id. Nearly every id that
+// An IDFilter is a Bloom filter over every transaction id. Nearly every id that
 // execution looks up is new, and this says so with one load, where Pebble would
 // ask each of its levels. Ids are hashes already, so their bits serve as they are.
-type idFilter struct{ words []atomic.Uint64 }
+type IDFilter struct{ words []atomic.Uint64 }
 
 const (
 	// idsPerWord at most gives about one false hit in a hundred.
@@ -33,7 +33,7 @@ func filterWords(ids uint64, memory int64) int {
 	return min(max(minFilterWords, 1<<((bits.Len64(ids/idsPerWord)+1)&^1)), int(memory/8))
 }
 
-func (f *idFilter) place(id []byte) (word *atomic.Uint64, mask uint64) {
+func (f *IDFilter) place(id []byte) (word *atomic.Uint64, mask uint64) {
 	index, _ := bits.Mul64(binary.BigEndian.Uint64(id), uint64(len(f.words)))
 	for _, b := range id[8:13] {
 		mask |= 1 << (b % 64)
@@ -41,15 +41,27 @@ func (f *idFilter) place(id []byte) (word *atomic.Uint64, mask uint64) {
 	return &f.words[index], mask
 }
 
-func (f *idFilter) add(id []byte) {
+// Add is safe for concurrent use.
+func (f *IDFilter) Add(id []byte) {
 	word, mask := f.place(id)
 	word.Or(mask)
+}
+
+// Excludes reports whether an id has surely not been added.
+func (f *IDFilter) Excludes(id chain.Hash) bool {
+	word, mask := f.place(id[:])
+	return word.Load()&mask != mask
+}
+
+// NewIDFilter gives an empty filter for a number of ids, which takes no more than some memory.
+func NewIDFilter(ids uint64, memory int64) *IDFilter {
+	return &IDFilter{make([]atomic.Uint64, max(filterWords(ids, memory), 1))}
 }
 
 // idFilters is the filter in use, which is nil until one is built, and the newest,
 // which may still be filling.
 type idFilters struct {
-	ready, newest atomic.Pointer[idFilter]
+	ready, newest atomic.Pointer[IDFilter]
 	// unread is the record from which newest is still to be filled. It belongs to the replica's upkeep, which runs one task at a time.
 	unread []byte
 }
@@ -57,11 +69,7 @@ type idFilters struct {
 // Excludes reports whether an id is surely not in the database.
 func (f *idFilters) Excludes(id chain.Hash) bool {
 	filter := f.ready.Load()
-	if filter == nil {
-		return false
-	}
-	word, mask := filter.place(id[:])
-	return word.Load()&mask != mask
+	return filter != nil && filter.Excludes(id)
 }
 
 // Note adds the ids of committed blocks. It must come after the blocks are written. Then a filter that is being built
@@ -71,10 +79,10 @@ func (f *idFilters) Note(blocks []*effects.Executed) {
 	for _, x := range blocks {
 		for _, ordered := range x.Ordered {
 			if ready != nil {
-				ready.add(ordered.Receipt.ID[:])
+				ready.Add(ordered.Receipt.ID[:])
 			}
 			if newest != nil && newest != ready {
-				newest.add(ordered.Receipt.ID[:])
+				newest.Add(ordered.Receipt.ID[:])
 			}
 		}
 	}
@@ -89,7 +97,7 @@ func (e *Engine) GrowFilter(ctx context.Context, ids uint64) error {
 		return nil
 	}
 	if newest := f.newest.Load(); newest == nil || len(newest.words) < words {
-		f.newest.Store(&idFilter{make([]atomic.Uint64, words)})
+		f.newest.Store(NewIDFilter(ids, e.Options.Shares.IDs))
 		f.unread = []byte{records.IDTable}
 	}
 	filter := f.newest.Load()
@@ -107,7 +115,7 @@ func (e *Engine) GrowFilter(ctx context.Context, ids uint64) error {
 				unread = bytes.Clone(it.Key())
 				break
 			}
-			filter.add(it.Key()[1:])
+			filter.Add(it.Key()[1:])
 		}
 		return ctx.Err()
 	})
