@@ -57,3 +57,34 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "Syncs at {{ $labels.instance }} take over 250 ms."}
+      - alert: KauriServerErrors
+        expr: >-
+          sum without (status) (rate(kauri_http_responses_total{status=~"5.."}[5m]))
+          > 0.05 * sum without (status) (rate(kauri_http_responses_total[5m]))
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} fails over one request in twenty."}
+      - alert: KauriCredentialsRefused
+        expr: increase(kauri_refused_credentials_total[10m]) > 100
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} keeps refusing tokens or signatures."}
+      - alert: KauriRulesRefusing
+        expr: >-
+          sum without (code) (rate(kauri_failed_transactions_total{code="rule_violated"}[10m]))
+          > 0.25 * rate(kauri_transactions_total[10m])
+        for: 15m
+        labels: {severity: warning}
+        annotations: {summary: "Rules refuse over a quarter of the transactions, as {{ $labels.instance }} sees it."}
+      - alert: KauriCertificateExpiring
+        expr: kauri_https_certificate_expiry_timestamp_seconds - time() < 14 * 86400
+        labels: {severity: warning}
+        annotations: {summary: "The HTTPS certificate of {{ $labels.instance }} expires within 14 days."}
+      - alert: KauriPruningBehind
+        expr: min_over_time(kauri_prune_pending_blocks[30m]) > 10000
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.instance }} does not keep up with pruning."}
+      - alert: KauriErasuresPending
+        expr: kauri_erasures_pending > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "Erased values are still on the disk of {{ $labels.instance }}."}

@@ -29,3 +29,37 @@ tests:
       - eval_time: 16m
         alertname: KauriDuplicateReplica
         exp_alerts: []
+  - name: a share of failures counts, and not their number
+    interval: 1m
+    input_series:
+      - {series: 'kauri_http_responses_total{instance="busy",status="200"}', values: 0+10000x30}
+      - {series: 'kauri_http_responses_total{instance="busy",status="503"}', values: 0+100x30}
+      - {series: 'kauri_http_responses_total{instance="failing",status="200"}', values: 0+100x30}
+      - {series: 'kauri_http_responses_total{instance="failing",status="504"}', values: 0+10x30}
+      - {series: 'kauri_transactions_total{instance="busy"}', values: 0+10000x30}
+      - {series: 'kauri_failed_transactions_total{instance="busy",code="rule_violated"}', values: 0+100x30}
+      - {series: 'kauri_failed_transactions_total{instance="busy",code="condition_failed"}', values: 0+9000x30}
+      - {series: 'kauri_transactions_total{instance="failing"}', values: 0+100x30}
+      - {series: 'kauri_failed_transactions_total{instance="failing",code="rule_violated"}', values: 0+50x30}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: KauriServerErrors
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: failing}
+            exp_annotations: {summary: "failing fails over one request in twenty."}
+      - eval_time: 25m
+        alertname: KauriRulesRefusing
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: failing}
+            exp_annotations: {summary: "Rules refuse over a quarter of the transactions, as failing sees it."}
+  - name: a certificate is named two weeks before it expires
+    interval: 1m
+    input_series:
+      - {series: 'kauri_https_certificate_expiry_timestamp_seconds{instance="soon"}', values: 1100000x5}
+      - {series: 'kauri_https_certificate_expiry_timestamp_seconds{instance="later"}', values: 1300000x5}
+    alert_rule_test:
+      - eval_time: 1m
+        alertname: KauriCertificateExpiring
+        exp_alerts:
+          - exp_labels: {severity: warning, instance: soon}
+            exp_annotations: {summary: "The HTTPS certificate of soon expires within 14 days."}

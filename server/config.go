@@ -37,7 +37,7 @@ type Config struct {
 	LogLevel                            slog.Level
 	LogFormat                           string
 	MetricsListen                       string
-	PlainHTTP                           bool
+	PlainHTTP, AccessLog                bool
 	OIDC                                sso.Config
 }
 

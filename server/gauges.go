@@ -3,6 +3,7 @@ package server
 import (
 	"fmt"
 	"slices"
+	"strconv"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -55,9 +56,22 @@ func (g gauges) Collect(out chan<- prometheus.Metric) {
 		s.gauge("sealed_bodies_missing", "Bodies of sealed values that this replica has yet to fetch, counted up to 10,000.", float64(missing))
 		s.gauge("erasures_pending", "Erasures, and erased or pruned bodies, that have yet to leave this replica's disk, counted up to 20,000.", float64(unremoved))
 	}
+	s.gauge("prune_pending_blocks", "Blocks that are older than retain_blocks allows, and have yet to be pruned.", float64(g.blocksToPrune()))
+	if g.certificate != nil {
+		s.gauge("https_certificate_expiry_timestamp_seconds", "When the certificate that clients are shown expires.", float64(g.certificate.expiry().Unix()))
+	}
 	if free, err := g.freeDisk(); err == nil {
 		s.gauge("disk_free_bytes", "Free space on the database's disk.", float64(free))
 	}
+}
+
+func (g gauges) blocksToPrune() uint64 {
+	lowest := max(g.db.Lowest(), 1) // The genesis is never pruned.
+	held := g.db.Ledger().Head().Header.Height + 1 - lowest
+	if g.config.RetainBlocks == 0 || held < g.config.RetainBlocks {
+		return 0
+	}
+	return held - g.config.RetainBlocks
 }
 
 func (g gauges) collectClients(s scrape) {
@@ -65,6 +79,10 @@ func (g gauges) collectClients(s scrape) {
 	s.gauge("gateway_clients", "Accounts and addresses that have writes pending here.", float64(load.Clients))
 	s.gauge("gateway_queued_bytes", "Writes that wait for their client's turn.", float64(load.QueuedBytes))
 	s.gauge("gateway_window_bytes", "Writes that may be out with consensus at once.", float64(load.WindowBytes))
+	s.add(prometheus.CounterValue, "refused_credentials_total", "Requests in which a token or a signature was refused.", float64(load.BadCredentials))
+	for status, count := range load.Statuses {
+		s.add(prometheus.CounterValue, "http_responses_total", "Answers to clients, but for those of /readyz.", float64(count), "status", strconv.Itoa(status))
+	}
 	for kind, count := range load.Refusals {
 		s.add(prometheus.CounterValue, "refusals_total", "Requests that were answered with 429.", float64(count), "kind", kind)
 	}

@@ -37,7 +37,8 @@ func (s *Server) serveHTTP() (err error) {
 	sockets.OfProcess().Govern(s.http)
 	if s.config.TLSCert == "" {
 		s.serve(func() error { return s.http.Serve(s.options.HTTP) })
-	} else if s.http.TLSConfig, err = newTLSConfig(s.config.TLSCert, s.config.TLSKey, s.log); err == nil {
+	} else if s.certificate, err = openCertificate(s.config.TLSCert, s.config.TLSKey, s.log); err == nil {
+		s.http.TLSConfig = s.certificate.tlsConfig()
 		s.serve(func() error { return s.http.ServeTLS(s.options.HTTP, "", "") })
 	} else {
 		return err

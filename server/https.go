@@ -24,13 +24,16 @@ type certificateFiles struct {
 	failing bool
 }
 
-func newTLSConfig(certPath, keyPath string, log *slog.Logger) (*tls.Config, error) {
+func openCertificate(certPath, keyPath string, log *slog.Logger) (*certificateFiles, error) {
 	files := &certificateFiles{certPath: certPath, keyPath: keyPath, log: log}
-	if err := files.read(); err != nil {
-		return nil, err
-	}
-	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: files.get}, nil
+	return files, files.read()
 }
+
+func (f *certificateFiles) tlsConfig() *tls.Config {
+	return &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return f.get(), nil }}
+}
+
+func (f *certificateFiles) expiry() time.Time { return f.get().Leaf.NotAfter }
 
 func (f *certificateFiles) read() error {
 	f.readAt = time.Now()
@@ -51,7 +54,7 @@ func (f *certificateFiles) read() error {
 }
 
 // get keeps the last good pair, because a renewal writes one file before the other.
-func (f *certificateFiles) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+func (f *certificateFiles) get() *tls.Certificate {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if time.Since(f.readAt) >= certificateLife {
@@ -61,5 +64,5 @@ func (f *certificateFiles) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		}
 		f.failing = err != nil
 	}
-	return f.current, nil
+	return f.current
 }

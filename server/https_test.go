@@ -23,7 +23,7 @@ func TestARenewedCertificateIsServedOnceItsKeyMatches(t *testing.T) {
 	}
 	issue := func(serial int64) (key []byte) {
 		public, private, _ := ed25519.GenerateKey(nil)
-		template := &x509.Certificate{SerialNumber: big.NewInt(serial)}
+		template := &x509.Certificate{SerialNumber: big.NewInt(serial), NotAfter: time.Unix(serial*1000, 0)}
 		certificate, badCertificate := x509.CreateCertificate(nil, template, template, public, private)
 		key, badKey := x509.MarshalPKCS8PrivateKey(private)
 		if err := errors.Join(badCertificate, badKey); err != nil {
@@ -34,14 +34,17 @@ func TestARenewedCertificateIsServedOnceItsKeyMatches(t *testing.T) {
 	}
 	write(keyPath, "PRIVATE KEY", issue(1))
 	synctest.Test(t, func(t *testing.T) {
-		config, err := newTLSConfig(certPath, keyPath, slog.New(slog.DiscardHandler))
+		files, err := openCertificate(certPath, keyPath, slog.New(slog.DiscardHandler))
 		if err != nil {
 			t.Fatal(err)
 		}
 		expect := func(serial int64) {
 			time.Sleep(certificateLife)
-			if got, err := config.GetCertificate(nil); err != nil || got.Leaf.SerialNumber.Int64() != serial {
+			if got, err := files.tlsConfig().GetCertificate(nil); err != nil || got.Leaf.SerialNumber.Int64() != serial {
 				t.Fatalf("not serving certificate %d: %v", serial, err)
+			}
+			if got := files.expiry().Unix(); got != serial*1000 {
+				t.Errorf("certificate %d is said to expire at %d", serial, got)
 			}
 		}
 		key := issue(2)

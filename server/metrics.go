@@ -12,6 +12,8 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/effects"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
 // metrics are counted as things happen. What can be read at any time is in gauges.go.
@@ -21,7 +23,7 @@ type metrics struct {
 	viewChanges, handovers, repairs prometheus.Counter
 	equivocations, overloads        prometheus.Counter
 	missingVotes, peerFaults        *prometheus.CounterVec
-	suspicions                      *prometheus.CounterVec
+	suspicions, failures            *prometheus.CounterVec
 	latency, voteSync, execution    prometheus.Histogram
 }
 
@@ -39,7 +41,7 @@ func newMetrics(s *Server) *metrics {
 	seconds := func(name, help string) prometheus.Histogram {
 		return with.NewHistogram(prometheus.HistogramOpts{Name: name, Help: help, Buckets: prometheus.ExponentialBuckets(0.0005, 2, 16)})
 	}
-	return &metrics{
+	m := &metrics{
 		registry:       registry,
 		committedBytes: counter("committed_bytes_total", "Bytes of transactions in committed blocks."),
 		certificates:   counter("certificates_total", "Certificates that committed blocks here."),
@@ -51,10 +53,13 @@ func newMetrics(s *Server) *metrics {
 		missingVotes:   counters("missing_votes_total", "Committing certificates without this validator's vote. Each needs only a quorum.", "replica"),
 		peerFaults:     counters("peer_faults_total", "Messages that no correct replica sends.", "peer"),
 		suspicions:     with.NewCounterVec(prometheus.CounterOpts{Name: "suspicions_total", Help: "Times that a member was seen to fall short or to lie."}, []string{"peer", "why"}),
+		failures:       counters("failed_transactions_total", "Transactions that were ordered and did not apply, such as those that a rule refused.", "code"),
 		latency:        seconds("commit_latency_seconds", "Time from accepting a batch of writes here to its commit here."),
 		voteSync:       seconds("vote_sync_seconds", "Time to store blocks and votes durably."),
 		execution:      seconds("execution_seconds", "Time to execute a block."),
 	}
+	m.failures.WithLabelValues(txn.RuleViolated.String()) // An alert watches for its first rise.
+	return m
 }
 
 func (m *metrics) handler() http.Handler {
@@ -77,6 +82,14 @@ func (m *metrics) countCertificate(certificate *chain.Certificate, validators *c
 	for position, voter := range validators.Voters {
 		if !certificate.Signers.Has(position) {
 			m.missingVotes.WithLabelValues(fmt.Sprint(voter.ID)).Inc()
+		}
+	}
+}
+
+func (m *metrics) countFailures(block *effects.Executed) {
+	for _, ordered := range block.Ordered {
+		if failure := ordered.Receipt.Failure; failure != 0 {
+			m.failures.WithLabelValues(failure.String()).Inc()
 		}
 	}
 }

@@ -18,6 +18,7 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/overlay/transport"
 	"github.com/kauri-ledger/kauri/server/devnet/control"
@@ -53,15 +54,17 @@ type Server struct {
 	keys    folder.Keys
 	genesis *ledger.Genesis
 
-	db       *storage.DB
-	host     *host.Host
-	api      *api.Server
-	http     *http.Server
-	metrics  *metrics
-	pending  pending
-	leavers  leavers
-	suspects suspects
-	disk     diskWatch
+	db   *storage.DB
+	host *host.Host
+	api  *api.Server
+	http *http.Server
+	// certificate is nil without HTTPS.
+	certificate *certificateFiles
+	metrics     *metrics
+	pending     pending
+	leavers     leavers
+	suspects    suspects
+	disk        diskWatch
 	// snapshots serves them to peers, and loads one if peers have pruned what is needed.
 	snapshots *snapshot.Service
 
@@ -161,11 +164,14 @@ func (s *Server) join() error {
 		Sockets: sockets.OfProcess(),
 		Options: api.Options{
 			AllowedHosts: s.config.AllowedHosts, AllowedOrigins: s.config.AllowedOrigins,
-			TrustedProxies: proxies, AccountRate: s.config.AccountRate, SignOn: signOn,
+			TrustedProxies: proxies, AccountRate: s.config.AccountRate, SignOn: signOn, AccessLog: s.config.AccessLog,
 			MaxPendingBytes: int(s.config.MaxPending), Dev: s.options.Dev,
 		},
 	})
-	s.db.Ledger().OnCommit(s.api.Committed)
+	s.db.Ledger().OnCommit(func(block *effects.Executed) {
+		s.api.Committed(block)
+		s.metrics.countFailures(block)
+	})
 	s.onClose(func() error {
 		cancel()
 		err := s.host.Close()

@@ -141,6 +141,9 @@ func TestEveryMetricThatWeNameExists(t *testing.T) {
 			t.Fatalf("%s names no metric: %v", file, err)
 		}
 		for _, name := range names {
+			if string(name) == "kauri_https_certificate_expiry_timestamp_seconds" {
+				continue // This network has no HTTPS. TestMetricsSayWhatNeedsAnOperator covers it.
+			}
 			if !regexp.MustCompile(`(?m)^(# TYPE )?` + string(name) + `[ {]`).MatchString(served) {
 				t.Errorf("%s names %s, which is not served", file, name)
 			}

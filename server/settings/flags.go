@@ -41,6 +41,7 @@ func Flags(c *server.Config) *pflag.FlagSet {
 	f.DurationVar(&c.DrainTimeout, "drain-timeout", c.DrainTimeout, "most time that stopping waits for requests to finish")
 	f.TextVar(&c.LogLevel, "log-level", c.LogLevel, "least `level` to log: debug, info, warn or error")
 	f.StringVar(&c.LogFormat, "log-format", c.LogFormat, "`format` of the log: text or json")
+	f.BoolVar(&c.AccessLog, "access-log", c.AccessLog, "log every request: who sent it, what it asked for, and the answer's status")
 	for _, name := range []string{"view-timeout", "drain-timeout", "log-format"} {
 		f.Lookup(name).Value = anyCase{f.Lookup(name).Value}
 	}

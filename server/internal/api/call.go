@@ -31,7 +31,7 @@ const (
 
 // A call is one request on its way through a handler.
 type call struct {
-	w     http.ResponseWriter
+	w     *visit
 	r     *http.Request
 	query url.Values
 	// ctx ends at the request's timeout.

@@ -14,18 +14,18 @@ import (
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 )
 
-// A visit is a request on a real socket, from behind a trusted proxy.
-type visit struct {
+// A rawCall is a request on a real socket, from behind a trusted proxy.
+type rawCall struct {
 	t *testing.T
 	net.Conn
 }
 
 // serve must follow any change to the limits.
-func (r rig) serve() (call func(from, request, headers string) visit) {
+func (r rig) serve() (call func(from, request, headers string) rawCall) {
 	r.config.Options.TrustedProxies, _ = fair.ParseProxies([]string{"127.0.0.1"})
 	server := httptest.NewServer(r)
 	r.t.Cleanup(server.Close)
-	return func(from, request, headers string) visit {
+	return func(from, request, headers string) rawCall {
 		conn, err := net.Dial("tcp", server.Listener.Addr().String())
 		if err != nil {
 			r.t.Fatal(err)
@@ -33,11 +33,11 @@ func (r rig) serve() (call func(from, request, headers string) visit) {
 		r.t.Cleanup(func() { _ = conn.Close() })
 		_ = conn.SetDeadline(time.Now().Add(time.Minute))
 		fmt.Fprintf(conn, "%s HTTP/1.1\r\nHost: localhost\r\nX-Forwarded-For: %s\r\n%s\r\n", request, from, headers)
-		return visit{r.t, conn}
+		return rawCall{r.t, conn}
 	}
 }
 
-func (v visit) gets(status int) io.Reader {
+func (v rawCall) gets(status int) io.Reader {
 	v.t.Helper()
 	response, err := http.ReadResponse(bufio.NewReader(v), nil) //nolint:bodyclose // The test closes the socket.
 	if err != nil || response.StatusCode != status {
@@ -61,7 +61,7 @@ func TestAWaitingReadMakesWayForAnotherClient(t *testing.T) {
 	r := newRig(t)
 	r.limits.reads = fair.NewPool(2)
 	call := r.serve()
-	var latest visit
+	var latest rawCall
 	for i := range 2 {
 		latest = call(greedy, "GET /v1/kv/small?min_height=99&timeout=10m", "")
 		r.awaitUse(r.limits.reads, i+1)

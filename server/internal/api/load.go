@@ -12,6 +12,10 @@ type Load struct {
 	gateway.Load
 	// Refusals counts the answers of 429, by what was asked for.
 	Refusals map[string]uint64
+	// Statuses counts the answers, by their HTTP status.
+	Statuses map[int]uint64
+	// BadCredentials counts the requests in which a token or a signature was refused.
+	BadCredentials uint64
 }
 
 type refusals struct{ writes, reads, streams, connections atomic.Uint64 }
@@ -38,5 +42,5 @@ func (s *Server) Load() Load {
 	r := &s.refusals
 	return Load{s.gateway.Load(), map[string]uint64{
 		"write": r.writes.Load(), "read": r.reads.Load(), "stream": r.streams.Load(), "connection": r.connections.Load(),
-	}}
+	}, s.visits.counts(), s.visits.badCredentials.Load()}
 }

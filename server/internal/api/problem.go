@@ -156,8 +156,10 @@ func problemOfRejection(rejection *effects.Rejection) *problem {
 	return c.because("%s", rejection.Detail)
 }
 
-func (e *explainer) fail(w http.ResponseWriter, r *http.Request, err error) {
+func (e *explainer) fail(w *visit, r *http.Request, err error) {
 	p := e.problemOf(err)
+	w.code = p.Code
+	w.noteRefusal(err)
 	p.Type, p.Title = "about:blank", http.StatusText(p.Status)
 	switch p.Status {
 	case http.StatusUnauthorized:

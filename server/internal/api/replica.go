@@ -65,6 +65,8 @@ type Options struct {
 	AccountRate uint64
 	// SignOn checks the tokens of single sign-on, and is nil if that is off.
 	SignOn *sso.Provider
+	// AccessLog logs every request.
+	AccessLog bool
 	// Dev is set only under `kauri dev`, and gives the explorer its buttons.
 	Dev control.Network
 }

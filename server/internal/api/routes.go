@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"slices"
@@ -125,15 +126,15 @@ func (s *Server) newRouter() *chi.Mux {
 	router.Use(middleware.GetHead)
 	for _, route := range s.routes() {
 		parameters := route.allParameters()
-		router.MethodFunc(route.method, route.pattern, func(w http.ResponseWriter, r *http.Request) {
+		router.MethodFunc(route.method, route.pattern, visiting(func(w *visit, r *http.Request) {
 			if err := s.serve(w, r, route, parameters); err != nil {
 				s.refusals.note(route.class, err)
 				s.explain.fail(w, r, err)
 			}
-		})
+		}))
 	}
-	router.NotFound(func(w http.ResponseWriter, r *http.Request) { s.explain.fail(w, r, noSuchRoute(r)) })
-	router.MethodNotAllowed(func(w http.ResponseWriter, r *http.Request) {
+	router.NotFound(visiting(func(w *visit, r *http.Request) { s.explain.fail(w, r, noSuchRoute(r)) }))
+	router.MethodNotAllowed(visiting(func(w *visit, r *http.Request) {
 		allowed := slices.DeleteFunc([]string{"GET", "POST", "PUT", "DELETE"}, func(method string) bool {
 			path := r.URL.EscapedPath()
 			return !router.Match(chi.NewRouteContext(), method, path) || method == http.MethodGet && path == batchRoute
@@ -144,13 +145,18 @@ func (s *Server) newRouter() *chi.Mux {
 		}
 		w.Header().Set("Allow", strings.Join(allowed, ", "))
 		s.explain.fail(w, r, methodNotAllowed.because("%.100s takes %s", r.URL.EscapedPath(), strings.Join(allowed, ", ")))
-	})
+	}))
 	// Left alone, chi would take "batch" for a transaction's id.
 	router.Get(batchRoute, router.MethodNotAllowedHandler())
 	return router
 }
 
-func (s *Server) serve(w http.ResponseWriter, r *http.Request, route route, parameters []string) error {
+// visiting gives a handler the visit that ServeHTTP passed to the router.
+func visiting(handle func(*visit, *http.Request)) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) { handle(w.(*visit), r) }
+}
+
+func (s *Server) serve(w *visit, r *http.Request, route route, parameters []string) error {
 	c := &call{w: w, r: r, limits: s.limits, client: s.config.Options.TrustedProxies.Sender(r)}
 	c.life, c.end = context.WithCancelCause(r.Context())
 	defer c.release()
@@ -158,6 +164,7 @@ func (s *Server) serve(w http.ResponseWriter, r *http.Request, route route, para
 	if err == nil {
 		err = s.run(c, route)
 	}
+	w.account, w.query = cmp.Or(c.caller.name(), w.account), c.query
 	switch {
 	case route.class != write && err != nil && c.evicted(): // An evicted write may have been submitted, and says so itself.
 		return errEvicted

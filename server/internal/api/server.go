@@ -48,6 +48,7 @@ type Server struct {
 	router   *chi.Mux
 	limits   *limits
 	refusals refusals
+	visits   *visitLog
 
 	callers *identifier
 	fresh   *freshness
@@ -72,7 +73,7 @@ type Server struct {
 // New makes a Server. The caller must tell it of commits and new trees.
 func New(config Config) *Server {
 	chainID, replica, store, state := config.Genesis.ChainID(), config.Replica, config.Store, config.Store.Ledger()
-	s := &Server{config: config, limits: newLimits(config.Options.AccountRate)}
+	s := &Server{config: config, limits: newLimits(config.Options.AccountRate), visits: newVisitLog(config.Logger, config.Options)}
 	s.closing, s.close = context.WithCancel(context.Background())
 	s.draining, s.drain = context.WithCancel(s.closing)
 
@@ -109,6 +110,12 @@ func New(config Config) *Server {
 }
 
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	v, began := &visit{ResponseWriter: w}, time.Now()
+	s.admit(v, r)
+	s.visits.record(v, r, began)
+}
+
+func (s *Server) admit(w *visit, r *http.Request) {
 	w.Header()["X-Content-Type-Options"] = noSniff
 	// No reply is sure to stay true: a key gets written, and another chain may be founded at this address.
 	w.Header()["Cache-Control"] = noStore

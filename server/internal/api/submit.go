@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -221,6 +222,9 @@ func (s *submitter) admit(c *call, results []result) error {
 	}
 	for i, r := range owners {
 		rejection := rejections[i]
+		if rejection == nil {
+			c.w.account = cmp.Or(c.w.account, r.submission.Account)
+		}
 		// A retry gets its first outcome even if its sender has lost the right, or the key, since.
 		// A signed one may be rejected before its signatures are looked at, and must not then say whether a nonce was used.
 		authentic := rejection == nil || r.submission.Signed == nil && rejection.Code != effects.Unauthenticated
@@ -233,6 +237,7 @@ func (s *submitter) admit(c *call, results []result) error {
 		case !r.pending():
 		case rejection != nil:
 			r.refusal = rejection
+			c.w.noteRefusal(rejection)
 		case r.submission.Transaction.Upgrades():
 			r.refusal = s.members.checkUpgrade(c, r.submission.Transaction.Ops[0].Admin.Protocol, force)
 		case !force && r.submission.Transaction.ChangesMembership():

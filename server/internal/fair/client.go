@@ -65,12 +65,15 @@ func (p Proxies) include(address netip.Addr) bool {
 	return slices.ContainsFunc(p, func(prefix netip.Prefix) bool { return prefix.Contains(address) })
 }
 
-// Sender is the client at the address that a request came from. Each proxy adds its caller to the end
-// of X-Forwarded-For, so all that comes before the last stranger there is that stranger's invention.
-func (p Proxies) Sender(r *http.Request) Client {
+// Sender is the client at the address that a request came from.
+func (p Proxies) Sender(r *http.Request) Client { return at(p.Origin(r)) }
+
+// Origin is the address that a request came from. Each proxy adds its caller to the end of
+// X-Forwarded-For, so all that comes before the last stranger there is that stranger's invention.
+func (p Proxies) Origin(r *http.Request) netip.Addr {
 	sender := parseAddress(r.RemoteAddr)
 	if !p.include(sender) {
-		return at(sender)
+		return sender
 	}
 	for hops := strings.Join(r.Header["X-Forwarded-For"], ","); p.include(sender); {
 		comma := strings.LastIndexByte(hops, ',')
@@ -80,5 +83,5 @@ func (p Proxies) Sender(r *http.Request) Client {
 		}
 		sender, hops = hop, hops[:max(comma, 0)]
 	}
-	return at(sender)
+	return sender
 }
