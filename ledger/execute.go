@@ -52,23 +52,36 @@ func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items in
 	}
 }
 
+// found makes block 0. On a refounded chain that only stands in for the old state, until a snapshot brings it.
 func (l *Ledger) found(g *Genesis) *execution {
-	x := l.newExecution(g.Header(), 1, 0)
+	x := l.newExecution(chain.Header{Time: g.Time.UnixMicro(), Body: g.ChainID()}, 1, 0)
+	x.install(g)
+	_ = x.seal(&l.head) // A new tree has no disk to fail.
+	return x
+}
+
+// install writes what a genesis says.
+func (x *execution) install(g *Genesis) {
 	control := governance{threshold: g.AdminThreshold, nextID: chain.ID(len(g.Members))}
 	control.named, control.byAccount = g.protocol().HasOrganisations(), g.protocol().HasOrganisations()
-	for i := range g.Accounts {
-		x.replaceAccount(nil, &g.Accounts[i], &control)
+	for _, given := range g.Accounts {
+		var old *txn.Account
+		if x.has(effects.AccountPrefix + given.Name) {
+			old = x.account(given.Name)
+			x.replaceAccount(old, nil, new(governance))
+		}
+		x.replaceAccount(nil, succeed(given, old), &control)
 	}
 	x.put(effects.GovernanceKey, txn.Value{Data: control.append(nil)})
 	if g.ThresholdFixed {
 		x.put(effects.FixedThresholdKey, txn.Value{})
+	} else {
+		x.delete(effects.FixedThresholdKey)
 	}
 	x.Next = g.Validators()
 	for v := protocol.First.Next(); x.Next.Protocol.Includes(v); v = v.Next() {
 		x.recordProtocol(v, x.Next.Epoch)
 	}
-	_ = x.seal(&l.head) // A new tree has no disk to fail.
-	return x
 }
 
 // execute runs a block on top of all that is pending.
@@ -138,7 +151,7 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 	if a.senders, out.Rejected = authenticate(x, x.ledger.open, s, a.route); out.Rejected != nil {
 		return
 	}
-	if out.Receipt, out.Repeat = x.receipt(s.ID); out.Repeat {
+	if out.Receipt, out.Repeat = x.firstReceipt(s.ID, s.Account, s.Transaction.Nonce); out.Repeat {
 		if out.Receipt.Content != s.Content {
 			out.Rejected = nonceReused
 		}

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -26,7 +27,7 @@ type Genesis struct {
 	Format int `json:"format"`
 	// Name is free text. It tells apart chains that are otherwise alike.
 	Name string `json:"name,omitempty"`
-	// Time is that of block 0.
+	// Time is that of the chain's first block.
 	Time   time.Time `json:"time"`
 	Phases int       `json:"phases"`
 	// Fanout is that of the tree; 0 picks the default for the number of validators.
@@ -43,10 +44,12 @@ type Genesis struct {
 	AdminThreshold int `json:"admin_threshold"`
 	// ThresholdFixed keeps that number as admins come and go. Otherwise, from protocol 3 on, a threshold that is a majority stays one.
 	ThresholdFixed bool `json:"threshold_fixed,omitempty"`
+	// Ancestry is nil unless the chain was refounded.
+	Ancestry *Ancestry `json:"ancestry,omitempty"`
 }
 
 var genesisFields = []string{
-	"format", "name", "time", "phases", "fanout", "open", "clock_bound_seconds", "members", "accounts", "admin_threshold", "threshold_fixed",
+	"format", "name", "time", "phases", "fanout", "open", "clock_bound_seconds", "members", "accounts", "admin_threshold", "threshold_fixed", "ancestry",
 }
 
 // NewGenesis gives a closed chain at protocol 1 with the defaults. The caller adds to
@@ -117,7 +120,7 @@ func (g *Genesis) Validate() error {
 	if err := g.validateMembers(); err != nil {
 		return err
 	}
-	return g.validateAccounts()
+	return cmp.Or(g.validateAccounts(), g.validateAncestry())
 }
 
 func (g *Genesis) validateMembers() error {
@@ -194,11 +197,18 @@ func (g *Genesis) ChainID() chain.Hash {
 	if g.ThresholdFixed {
 		b = wire.Bool(b, true)
 	}
+	if g.Ancestry != nil {
+		b = g.Ancestry.append(b)
+	}
 	return chain.Sum("kauri/genesis/v1", b)
 }
 
-// Header is that of block 0.
+// Header is that of the chain's first block.
 func (g *Genesis) Header() chain.Header {
+	if a := g.Ancestry; a != nil {
+		// The chain id covers this block's checkpoint, so the block cannot name it.
+		return chain.Header{Height: a.Last.Height + 1, Parent: a.Last.Block, Time: g.Time.UnixMicro(), Body: a.Last.Digest()}
+	}
 	return chain.Header{Time: g.Time.UnixMicro(), Body: g.ChainID()}
 }
 

@@ -43,7 +43,9 @@ func findProposal(d directory, id chain.Hash) *held {
 const adminsParty = "*"
 
 // inboxPrefix starts the keys of the records that mark a party's proposals. An id follows.
-func inboxPrefix(party string) string { return effects.ReservedPrefix + "inbox/" + party + " " }
+func inboxPrefix(party string) string { return inboxesPrefix + party + " " }
+
+const inboxesPrefix = effects.ReservedPrefix + "inbox/"
 
 func (p *held) namedParties() []string { return append([]string{p.Account}, p.transaction.Signers...) }
 

@@ -18,13 +18,14 @@ import (
 // A Ledger executes blocks above a Store. One goroutine at a time calls Execute
 // and Commit; the other methods are safe beside them.
 type Ledger struct {
-	chain    chain.Hash
-	open     bool
-	store    effects.Store
-	tree     *statetree.Tree
-	onCommit func(*effects.Executed)
-	accounts accountCache
-	numbers  numberCache
+	chain     chain.Hash
+	ancestors []chain.Hash
+	open      bool
+	store     effects.Store
+	tree      *statetree.Tree
+	onCommit  func(*effects.Executed)
+	accounts  accountCache
+	numbers   numberCache
 	// pending is the executed branch above head.
 	pending []*execution
 	// changesEach is about how many keys each transaction of the last block wrote.
@@ -39,7 +40,7 @@ type Ledger struct {
 
 // Resume continues from a stored position, whose state tree it takes over.
 func Resume(g *Genesis, store effects.Store, at effects.Position, tree *statetree.Tree) *Ledger {
-	return &Ledger{chain: g.ChainID(), open: g.Open, store: store, tree: tree, head: at}
+	return &Ledger{chain: g.ChainID(), ancestors: g.Ancestors(), open: g.Open, store: store, tree: tree, head: at}
 }
 
 // Found starts a chain, and puts block 0 in an empty store.
@@ -48,8 +49,11 @@ func Found(g *Genesis, store effects.Store) (*Ledger, error) {
 	return l, l.commit([]*execution{l.found(g)}, nil)
 }
 
-// Checkpoint is that of block 0.
+// Checkpoint is that of the chain's first block.
 func (g *Genesis) Checkpoint() chain.Checkpoint {
+	if g.Ancestry != nil {
+		return g.Ancestry.First
+	}
 	return Resume(g, nil, effects.Position{}, new(statetree.Tree)).found(g).Checkpoint
 }
 
@@ -106,6 +110,9 @@ func (l *Ledger) Jump(to effects.Position, tree *statetree.Tree) {
 func (l *Ledger) Execute(block *chain.Block) (chain.Checkpoint, error) {
 	if block.Ref() == l.head.Ref() {
 		return l.head.Checkpoint, nil
+	}
+	if l.head.Header.Height == 0 && len(l.ancestors) > 0 {
+		return chain.Checkpoint{}, ErrNoAncestralState
 	}
 	depth := block.Height - l.head.Header.Height - 1
 	if depth < uint64(len(l.pending)) && l.pending[depth].Block.Hash == block.Hash {

@@ -14,7 +14,7 @@ import (
 func (l *Ledger) Rehearse(s *envelope.Submission, gateway chain.ID, now int64, past func(effects.Summary) effects.Reader) (effects.Outcome, error) {
 	l.mu.RLock()
 	head := l.head
-	stage := &Ledger{chain: l.chain, open: l.open, rules: l.rules}
+	stage := &Ledger{chain: l.chain, ancestors: l.ancestors, open: l.open, rules: l.rules}
 	l.mu.RUnlock()
 	stage.store = readOnly{past(head.Summary)}
 	x := stage.newExecution(chain.Header{Height: head.Header.Height + 1, Time: max(now, head.Header.Time)}, head.LastVersion()+1, 1)

@@ -2127,6 +2127,7 @@ components:
       properties:
         replica: {type: integer, nullable: true, description: "Null until a newcomer has caught up with its admission."}
         chain: {$ref: "#/components/schemas/Hash"}
+        ancestors: {type: array, items: {$ref: "#/components/schemas/Hash"}, description: "The chains that this one was refounded from, oldest first."}
         protocol: {$ref: "#/components/schemas/Protocol"}
         epoch: {$ref: "#/components/schemas/Count"}
         view: {$ref: "#/components/schemas/Count"}

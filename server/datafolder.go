@@ -5,6 +5,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/consensus"
 	"github.com/kauri-ledger/kauri/consensus/contract"
+	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/server/folder"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -28,7 +29,7 @@ func (s *Server) adoptFolder() error {
 	if err != nil {
 		return err
 	}
-	if stored.VoteState == nil && stored.Head.Height == 0 && folder.IsUnused(dir) {
+	if stored.VoteState == nil && stored.Head == s.genesis.Header() && folder.IsUnused(dir) {
 		stored.VoteState = consensus.FirstVoteState()
 		if err := s.db.SaveVotes(stored.VoteState, nil); err != nil {
 			return err
@@ -60,6 +61,8 @@ func (s *Server) checkLoneStart(stored contract.Stored) error {
 	switch data := folder.Data(dir); {
 	case stored.VoteState != nil || stored.Doubted || stored.Head.Height > 0:
 		return nil
+	case s.genesis.Ancestry != nil:
+		return ledger.ErrNoAncestralState
 	case folder.HasRun(dir):
 		return fmt.Errorf("%s has lost its ledger, and this validator has no peer to fetch it from: "+
 			"mount the disk that holds it, or empty the folder and run `kauri restore`, or name a member in seeds", data)

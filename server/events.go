@@ -38,6 +38,9 @@ func (s *Server) notify(event report.Event) {
 		default: // It comes once a view, so the disk is stuck.
 		}
 	case report.PeerMisbehaved:
+		if s.genesis.Ancestry != nil && s.db.Ledger().Head().Header.Height == 0 {
+			return // Until its first snapshot, this replica does not know the block that its peers build on.
+		}
 		s.metrics.peerFaults.WithLabelValues(fmt.Sprint(e.Peer)).Inc()
 		if s.suspect(report.Suspected{Peer: e.Peer, Why: report.Invalid, Detail: e.Err.Error()}) {
 			s.log.Warn("peer sent something invalid", "peer", e.Peer, "error", e.Err)

@@ -21,8 +21,8 @@ import (
 
 func newGenesisCommand() *cobra.Command {
 	genesis := ledger.NewGenesis(time.Now(), nil)
-	var admins []string
-	var out, show string
+	founders := founding{genesis: genesis}
+	var show string
 	cmd := &cobra.Command{
 		Use:   "genesis (--admin NAME=KEY... DESCRIPTOR... | --show FILE)",
 		Short: "Assemble the founders' descriptors into a genesis file",
@@ -41,33 +41,51 @@ Each founder then checks the file with --show, and compares the chain id with th
 			case show != "":
 				genesis, err = await(cmd.Context(), folder.ReadGenesisFile, show)
 			default:
-				genesis.Format = protocol.Newest.Format()
-				err = assemble(cmd, genesis, descriptors, admins, out)
+				if err = founders.assemble(cmd, descriptors); err == nil {
+					err = founders.write(cmd)
+				}
 			}
 			if err != nil {
 				return err
 			}
-			warnOfNoTolerance(cmd, countValidators(genesis.Members))
-			if err := describeGenesis(cmd.ErrOrStderr(), genesis); err != nil {
-				return err
-			}
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), genesis.ChainID())
-			return err
+			return printGenesis(cmd, genesis)
 		},
 	}
-	f := cmd.Flags()
-	f.StringArrayVar(&admins, "admin", nil, "an admin account and its public key, as `NAME=KEY`; repeat it for each")
+	founders.addFlags(cmd)
+	cmd.Flags().StringVar(&show, "show", "", "check and describe this genesis `file` instead")
+	return cmd
+}
+
+// A founding is what the founders of a chain choose.
+type founding struct {
+	genesis *ledger.Genesis
+	admins  []string
+	out     string
+}
+
+func (n *founding) addFlags(cmd *cobra.Command) {
+	f, genesis := cmd.Flags(), n.genesis
+	f.StringArrayVar(&n.admins, "admin", nil, "an admin account and its public key, as `NAME=KEY`; repeat it for each")
 	f.IntVar(&genesis.AdminThreshold, "threshold", 0, "admins that must approve a change to members or admins (default: a majority)")
 	f.StringVar(&genesis.Name, "name", "", "the network's name")
 	f.IntVar(&genesis.Fanout, "fanout", 0, "children of the tree's root (default: the least that gives two levels)")
 	f.IntVar(&genesis.Phases, "phases", genesis.Phases, "trips through the tree for a commit: 2 or 3")
 	f.BoolVar(&genesis.Open, "open", false, "let anyone read and write, with no account")
-	f.StringVar(&out, "out", "genesis.json", "`file` to write, or - for standard output")
-	f.StringVar(&show, "show", "", "check and describe this genesis `file` instead")
-	return cmd
+	f.StringVar(&n.out, "out", "genesis.json", "`file` to write, or - for standard output")
 }
 
-func assemble(cmd *cobra.Command, genesis *ledger.Genesis, descriptors, admins []string, out string) error {
+func printGenesis(cmd *cobra.Command, genesis *ledger.Genesis) error {
+	warnOfNoTolerance(cmd, countValidators(genesis.Members))
+	if err := describeGenesis(cmd.ErrOrStderr(), genesis); err != nil {
+		return err
+	}
+	_, err := fmt.Fprintln(cmd.OutOrStdout(), genesis.ChainID())
+	return err
+}
+
+func (n *founding) assemble(cmd *cobra.Command, descriptors []string) error {
+	genesis, admins := n.genesis, n.admins
+	genesis.Format = protocol.Newest.Format()
 	var keys []txn.Key
 	for _, admin := range admins {
 		name, text, _ := strings.Cut(admin, "=")
@@ -92,12 +110,16 @@ func assemble(cmd *cobra.Command, genesis *ledger.Genesis, descriptors, admins [
 		}
 		genesis.Members = append(genesis.Members, member)
 	}
-	file, err := genesis.File()
-	if err := cmp.Or(genesis.Validate(), err); err != nil {
+	return genesis.Validate()
+}
+
+func (n *founding) write(cmd *cobra.Command) error {
+	file, err := n.genesis.File()
+	if err != nil {
 		return err
 	}
-	if out != standardStream {
-		return folder.WriteNew(out, file)
+	if n.out != standardStream {
+		return folder.WriteNew(n.out, file)
 	}
 	_, err = cmd.OutOrStdout().Write(file)
 	cmd.SetOut(cmd.ErrOrStderr()) // The chain id must not end up in the file.
@@ -127,6 +149,12 @@ func describeGenesis(w io.Writer, g *ledger.Genesis) error {
 	}
 	for _, a := range g.Accounts {
 		nest("account", a.Name, accountFacts(a)...)
+	}
+	if a := g.Ancestry; a != nil {
+		for _, id := range a.Chains {
+			facts = append(facts, "refounded from", id)
+		}
+		facts = append(facts, "old chain's height", a.Last.Height, "its last block", a.Last.Block, "its state root", a.Last.State, "first state root", a.First.State)
 	}
 	p := printer{out: w}
 	return errors.Join(p.printExactly(nil, facts...), p.printf("The chain id, which every founder must see alike:\n"))

@@ -74,7 +74,7 @@ func newRootCommand() *cobra.Command {
 		newApproveCommand(),
 		newProposalCommand(),
 		newBackupCommand(),
-		newRestoreCommand(),
+		newRestoreCommand(), newRefoundCommand(),
 		newVersionCommand(),
 	})
 	addGroup(root, "Measure:", []*cobra.Command{

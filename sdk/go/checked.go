@@ -137,8 +137,11 @@ func (d *delivery) prove(ctx context.Context, writes []*write) error {
 			sender = proved.Attestation.Account
 		}
 		w.provedID = txn.ID(chainID, sender, w.nonce).String()
-		if o, found := outcomes[w.provedID]; found {
-			w.settle(o.Receipt, o.Content)
+		// The nonce may have been used before the chain was refounded.
+		for _, on := range append(c.checker.Ancestors(), chainID) {
+			if o, found := outcomes[txn.ID(on, sender, w.nonce).String()]; found {
+				w.settle(o.Receipt, o.Content)
+			}
 		}
 	}
 	return nil

@@ -99,10 +99,11 @@ func (c *sealer) openAll(ctx context.Context, sealed []sealedChange) error {
 	if len(sealed) == 0 {
 		return nil
 	}
-	var chainID, reader string
+	var chains []string
+	var reader string
 	var err error
 	if len(c.identities) > 0 {
-		if chainID, err = c.Chain(ctx); err == nil {
+		if chains, err = c.lineage(ctx); err == nil {
 			reader, err = c.reader(ctx)
 		}
 	}
@@ -118,7 +119,7 @@ func (c *sealer) openAll(ctx context.Context, sealed []sealedChange) error {
 		if err != nil && !errors.Is(err, ErrSealed) && !errors.Is(err, ErrErased) {
 			return fmt.Errorf("the sealed value of %.100q: %w", s.Key, err)
 		}
-		c.unseal(s.Change, chainID, body, err)
+		c.unseal(s.Change, chains, body, err)
 		return nil
 	})
 }
@@ -184,12 +185,34 @@ func (c *sealer) confirmErasure(ctx context.Context, s sealedChange) error {
 	return c.mayOpen(s.Change, "")
 }
 
+// lineage gives the chains that a stored body may name: this one, and those that it was refounded from.
+func (c *sealer) lineage(ctx context.Context) (chains []string, err error) {
+	if known := c.chains.Load(); known != nil {
+		return *known, nil
+	}
+	if c.checker != nil {
+		for _, id := range c.checker.Ancestors() { // The read that found the body has brought the genesis.
+			chains = append(chains, id.String())
+		}
+	} else {
+		status, err := read[struct{ Ancestors []string }](ctx, c.Client, "/v1/status", nil, nil)
+		if chains = status.Ancestors; err != nil {
+			return nil, err
+		}
+	}
+	own, err := c.Chain(ctx)
+	if chains = append(chains, own); err == nil {
+		c.chains.Store(&chains)
+	}
+	return chains, err
+}
+
 // unseal opens the body, unless there is already a reason why it cannot be.
-func (c *sealer) unseal(change *Change, chainID string, body []byte, why error) {
+func (c *sealer) unseal(change *Change, chains []string, body []byte, why error) {
 	var opened plaintext
 	if why == nil {
-		want := plaintext{Chain: chainID, Key: change.Key, Account: change.Sealed.Account, Readers: change.Sealed.Readers}
-		if opened, why = decrypt(body, c.identities, want); why != nil {
+		want := plaintext{Key: change.Key, Account: change.Sealed.Account, Readers: change.Sealed.Readers}
+		if opened, why = decrypt(body, c.identities, chains, want); why != nil {
 			why = fmt.Errorf("%w, and %v", ErrSealed, why)
 		}
 	}
@@ -198,7 +221,7 @@ func (c *sealer) unseal(change *Change, chainID string, body []byte, why error) 
 }
 
 // decrypt is strict, so that no writer can make two readers' parsers see different values. Its errors never quote the plaintext.
-func decrypt(body []byte, identities []age.Identity, want plaintext) (plaintext, error) {
+func decrypt(body []byte, identities []age.Identity, chains []string, want plaintext) (plaintext, error) {
 	r, err := age.Decrypt(bytes.NewReader(body), identities...)
 	if errors.As(err, new(*age.NoIdentityMatchError)) {
 		return plaintext{}, errors.New("no identity that was given opens it")
@@ -221,7 +244,7 @@ func decrypt(body []byte, identities []age.Identity, want plaintext) (plaintext,
 	switch {
 	case err != nil || exact != 4 || len(fields) != 4 || fields["account"] == nil || notText("account") || notText("value_base64") || (got.JSON == nil) == (got.Binary == nil):
 		return plaintext{}, errors.New(`its plaintext is not JSON with just "chain", "key", "account", "readers" and a value`)
-	case got.Chain != want.Chain || got.Key != want.Key || got.Account != want.Account:
+	case !slices.Contains(chains, got.Chain) || got.Key != want.Key || got.Account != want.Account:
 		return plaintext{}, errors.New("its body names another chain, key or writer, so it is refused")
 	case namesReaders && !slices.Equal(got.Readers, want.Readers):
 		return plaintext{}, errors.New("its body names other readers, so it is refused")
@@ -258,7 +281,7 @@ func (c *Client) OpenProposal(ctx context.Context, p *Proposal) (changes []Chang
 		if err := json.Unmarshal(append(op.Value.AppendField([]byte("{")), '}'), &change.Value); err != nil {
 			return nil, err
 		}
-		c.sealer.unseal(&change, chainID, body.Data, c.sealer.mayOpen(&change, ""))
+		c.sealer.unseal(&change, []string{chainID}, body.Data, c.sealer.mayOpen(&change, ""))
 		changes = append(changes, change)
 	}
 	return changes, nil

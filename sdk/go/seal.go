@@ -44,6 +44,8 @@ type sealer struct {
 	recipients map[string][]age.Recipient
 	// tokenOwner is the account that reads, once a replica has named it.
 	tokenOwner atomic.Pointer[string]
+	// chains is nil until a value has been opened.
+	chains atomic.Pointer[[]string]
 }
 
 // A plaintext says whose value it is, so that nobody can pass a body off as that of another chain, key or writer.

@@ -170,7 +170,8 @@ func (a *auditor) checkPruned(height uint64, log *effects.Log) error {
 	if err != nil {
 		return err
 	}
-	if height == 0 && s.Header != a.genesis.Header() || height > 0 && s.Header.Parent != a.applied.Checkpoint.Block {
+	// On a refounded chain, the first block's header names all that came before.
+	if first := a.genesis.Header(); height == first.Height && s.Header != first || height > 0 && s.Header.Parent != a.applied.Checkpoint.Block {
 		return diskio.Damaged("it does not follow the block before")
 	}
 	s.Outcomes, s.FirstVersion = merkle.Root(records.OutcomeLeaves(rows)), max(a.applied.FirstVersion, 1)+uint64(a.applied.Count)
@@ -237,13 +238,17 @@ func (a *auditor) checkCertificate(checkpoint chain.Checkpoint, certificate *cha
 // checkWhole checks the last certificates, and that every record was some block's.
 func (a *auditor) checkWhole(ctx context.Context) error {
 	height := a.Head.Header.Height
-	a.Certificates = max(a.Certificates, min(int(height), 1))
+	// Only the chain's first block needs no certificate.
+	certified := height > 0 && a.Head.Checkpoint != a.genesis.Checkpoint()
+	if certified {
+		a.Certificates = max(a.Certificates, 1)
+	}
 	for _, key := range [][]byte{records.NumberKey(records.CertificateTable, height), records.LatestKey} {
 		certificate, err := records.Decode(a.Reader, key, chain.ReadCertificate)
 		if err == nil {
 			err = a.checkCertificate(a.Head.Checkpoint, certificate)
 		}
-		if err != nil && (height > 0 || !errors.Is(err, records.ErrNotFound)) {
+		if err != nil && (certified || !errors.Is(err, records.ErrNotFound)) {
 			return &badBlockError{height, records.Required(err, "the certificate", height)}
 		}
 	}

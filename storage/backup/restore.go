@@ -67,18 +67,8 @@ func Restore(
 	if err := accepted(); err != nil {
 		return audit.Report{}, err
 	}
-	// Any watermark was that of another database.
-	var w datafolder.Watermark
-	if err := errors.Join(w.Open(data, o.Home, datafolder.Level{Generation: 1, Doubt: datafolder.MayBeOld}), w.Close()); err != nil {
-		return audit.Report{}, err
-	}
-	if err := datafolder.WriteFormat(data, datafolder.Format{Format: datafolder.FormatAt(report.Protocol), Chain: genesis.ChainID(), Generation: 1}); err != nil {
-		return audit.Report{}, err
-	}
-	if err := o.FS.Rename(unpacked.Dir, datafolder.Generation(data, 1).Dir); err != nil {
-		return audit.Report{}, err
-	}
-	return report, data.Sync()
+	format := datafolder.Format{Format: datafolder.FormatAt(report.Protocol), Chain: genesis.ChainID()}
+	return report, datafolder.Adopt(data, o.Home, unpacked, format, datafolder.MayBeOld)
 }
 
 var plainName = regexp.MustCompile(`^(` + packs.FolderName + `/)?[A-Za-z0-9][A-Za-z0-9._-]{0,100}$`)

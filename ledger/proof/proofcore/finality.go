@@ -17,9 +17,10 @@ const maxRemembered = 4096
 // seen end, and believes their validators nothing new from that height on. It is
 // safe for concurrent use.
 type Verifier struct {
-	chain   chain.Hash
-	phases  int
-	genesis chain.Checkpoint
+	chain     chain.Hash
+	ancestors []chain.Hash
+	phases    int
+	genesis   chain.Checkpoint
 
 	mu sync.Mutex
 	// epochs holds epoch 1 and each one since.
@@ -45,7 +46,7 @@ func newEpoch(validators *chain.Validators) *epoch {
 
 // NewVerifier trusts a genesis that has been validated, as ParseGenesis does.
 func NewVerifier(g *ledger.Genesis) *Verifier {
-	v := &Verifier{chain: g.ChainID(), phases: g.Phases, genesis: g.Checkpoint(), remembered: map[chain.Hash]bool{}}
+	v := &Verifier{chain: g.ChainID(), ancestors: g.Ancestors(), phases: g.Phases, genesis: g.Checkpoint(), remembered: map[chain.Hash]bool{}}
 	v.epochs = []*epoch{newEpoch(g.Validators())}
 	return v
 }
@@ -77,6 +78,9 @@ func (v *Verifier) verifyLater(f Finality) (err error) {
 	}
 	return err
 }
+
+// Ancestors gives the ids of the chains that this one was refounded from.
+func (v *Verifier) Ancestors() []chain.Hash { return v.ancestors }
 
 // Epoch is the last that the verifier has checked. A replica that is told it sends only the later ones.
 func (v *Verifier) Epoch() uint64 {

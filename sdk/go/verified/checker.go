@@ -50,6 +50,14 @@ func (c *checker) trust(file []byte, fetched bool) error {
 	return nil
 }
 
+// Ancestors implements checking.Checker.
+func (c *checker) Ancestors() []chain.Hash {
+	if verifier := c.verifier.Load(); verifier != nil {
+		return verifier.Ancestors()
+	}
+	return nil
+}
+
 func (c *checker) floor() uint64 {
 	c.mu.Lock()
 	defer c.mu.Unlock()

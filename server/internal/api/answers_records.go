@@ -35,7 +35,7 @@ func (in *inquiry) receipts() (err error) {
 		name = account.Name
 	}
 	for _, nonce := range in.Nonces {
-		if err := add(in.store.Receipt(txn.ID(in.store.Ledger().Chain(), name, nonce))); err != nil {
+		if err := add(receiptOfNonce(in.store, name, nonce)); err != nil {
 			return err
 		}
 	}

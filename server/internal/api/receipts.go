@@ -3,6 +3,7 @@ package api
 import (
 	"errors"
 	"net/http"
+	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/envelope"
@@ -105,11 +106,14 @@ func orNoTransaction(err error) error {
 // findTransaction gives no submission if its block has been pruned. The receipt is kept for ever, but does not say whose it
 // is, so then it goes only to those who read everything, and to a caller who shows with ?nonce= that the id is its own.
 func (r *records) findTransaction(c *call, id chain.Hash) (txn.Receipt, *envelope.Submission, error) {
-	own := c.query.Has("nonce")
-	if own && txn.ID(r.store.Ledger().Chain(), c.caller.name(), c.query.Get("nonce")) != id {
+	own, nonce := c.query.Has("nonce"), c.query.Get("nonce")
+	if own && !slices.Contains(r.store.Ledger().IDs(c.caller.name(), nonce), id) {
 		return txn.Receipt{}, nil, invalidParameter.because("the id is not that of this caller's transaction with that nonce; leave the nonce out, or use the sender's credential")
 	}
 	receipt, err := r.store.Receipt(id)
+	if own && errors.Is(err, storage.ErrNotFound) {
+		receipt, err = receiptOfNonce(r.store, c.caller.name(), nonce)
+	}
 	var submission *envelope.Submission
 	if err == nil {
 		submission, err = r.store.Transaction(receipt)
@@ -126,4 +130,14 @@ func (r *records) findTransaction(c *call, id chain.Hash) (txn.Receipt, *envelop
 		return txn.Receipt{}, nil, unseenError{}
 	}
 	return txn.Receipt{}, nil, unseenError{r.store.Lowest()}
+}
+
+// receiptOfNonce finds what has used an account's nonce, on this chain or on one that it was refounded from.
+func receiptOfNonce(store *storage.DB, account, nonce string) (receipt txn.Receipt, err error) {
+	for _, id := range store.Ledger().IDs(account, nonce) {
+		if receipt, err = store.Receipt(id); !errors.Is(err, storage.ErrNotFound) {
+			break
+		}
+	}
+	return receipt, err
 }

@@ -84,7 +84,7 @@ func New(config Config) *Server {
 	s.members = &membership{key: config.Identity, ledger: state, connected: replica.Connected, software: replica.Software, suspicion: replica.Suspicion, fresh: s.fresh}
 
 	s.writes = &submitter{
-		chain: chainID, ledger: state, store: store, diskFull: replica.DiskFull, draining: s.draining,
+		chain: chainID, refounded: config.Genesis.Ancestry != nil, ledger: state, store: store, diskFull: replica.DiskFull, draining: s.draining,
 		members: s.members, callers: s.callers, fresh: s.fresh, explain: s.explain,
 	}
 	s.gateway = gateway.New(gateway.Config{Chain: chainID, Build: s.writes.buildEntry, Submit: replica.Submit, MaxPendingBytes: config.Options.MaxPendingBytes})
@@ -101,7 +101,7 @@ func New(config Config) *Server {
 		service: attest.New(s.closing, attest.Config{Chain: chainID, Key: config.Identity, Peers: replica, Ledger: answers}),
 	}
 	s.monitor = &monitor{
-		chain: chainID, dev: config.Options.Dev != nil, replica: replica, head: state.Head, gateway: s.gateway,
+		chain: chainID, ancestors: config.Genesis.Ancestors(), dev: config.Options.Dev != nil, replica: replica, head: state.Head, gateway: s.gateway,
 		metrics: config.Metrics, draining: s.draining, members: s.members, callers: s.callers,
 	}
 	s.dev = &devControls{network: config.Options.Dev, isSelf: s.members.isSelf, serving: &s.serving}

@@ -15,15 +15,16 @@ import (
 
 // A monitor says where this replica stands, to people, probes and Prometheus.
 type monitor struct {
-	chain    chain.Hash
-	dev      bool
-	replica  Replica
-	head     func() effects.Summary
-	gateway  *gateway.Gateway
-	metrics  http.Handler
-	draining context.Context
-	members  *membership
-	callers  *identifier
+	chain     chain.Hash
+	ancestors []chain.Hash
+	dev       bool
+	replica   Replica
+	head      func() effects.Summary
+	gateway   *gateway.Gateway
+	metrics   http.Handler
+	draining  context.Context
+	members   *membership
+	callers   *identifier
 	// commitLatency is that of the last block, from its proposal, in microseconds.
 	commitLatency atomic.Int64
 }
@@ -39,6 +40,7 @@ func (m *monitor) getStatus(c *call) error {
 	return c.replyWith(struct {
 		Replica       *chain.ID        `json:"replica"`
 		Chain         chain.Hash       `json:"chain"`
+		Ancestors     []chain.Hash     `json:"ancestors,omitempty"`
 		Protocol      protocol.Version `json:"protocol"`
 		Epoch         uint64           `json:"epoch"`
 		View          uint64           `json:"view"`
@@ -53,7 +55,7 @@ func (m *monitor) getStatus(c *call) error {
 		CommitLatency float64          `json:"commit_latency_ms"`
 		Dev           bool             `json:"dev,omitempty"`
 	}{
-		id, m.chain, m.members.ledger.Validators().Protocol, status.Epoch, status.View, status.Leader,
+		id, m.chain, m.ancestors, m.members.ledger.Validators().Protocol, status.Epoch, status.View, status.Leader,
 		head.Header.Height, head.LastVersion(), head.Checkpoint.Block, c.caller.stateRoot(&head),
 		pending, status.State, status.Voting, float64(m.commitLatency.Load()) / 1000, m.dev,
 	})

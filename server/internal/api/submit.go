@@ -18,16 +18,17 @@ import (
 
 // A submitter takes writes from their request to the gateway, and answers with their outcome.
 type submitter struct {
-	chain    chain.Hash
-	gateway  *gateway.Gateway
-	ledger   *ledger.Ledger
-	store    *storage.DB
-	diskFull func() bool
-	draining context.Context
-	members  *membership
-	callers  *identifier
-	fresh    *freshness
-	explain  *explainer
+	chain     chain.Hash
+	refounded bool
+	gateway   *gateway.Gateway
+	ledger    *ledger.Ledger
+	store     *storage.DB
+	diskFull  func() bool
+	draining  context.Context
+	members   *membership
+	callers   *identifier
+	fresh     *freshness
+	explain   *explainer
 }
 
 // A result is what became of one posted transaction. With neither receipt nor
@@ -266,6 +267,9 @@ func (s *submitter) wasOrderedAsSigned(retry *envelope.Submission) bool {
 
 func (s *submitter) recall(r *result) error {
 	first, err := s.store.Receipt(r.submission.ID)
+	if s.refounded && errors.Is(err, storage.ErrNotFound) {
+		first, err = receiptOfNonce(s.store, r.submission.Account, r.submission.Transaction.Nonce)
+	}
 	switch {
 	case errors.Is(err, storage.ErrNotFound):
 	case err != nil:

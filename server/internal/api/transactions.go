@@ -46,7 +46,11 @@ func (s *submitter) submitOne(c *call, request txn.Request, conditionStatus int)
 	if r.refusal != nil {
 		return s.refused(r)
 	}
-	location := pathPrefix(c.r) + "/v1/transactions/" + r.submission.ID.String()
+	id := r.submission.ID
+	if r.receipt != nil {
+		id = r.receipt.ID // It is another if the nonce was used before the chain was refounded.
+	}
+	location := pathPrefix(c.r) + "/v1/transactions/" + id.String()
 	c.w.Header()["Location"] = []string{location}
 	switch {
 	case r.pending() && !waited:

@@ -144,3 +144,20 @@ func CheckEmpty(f diskio.Folder) error {
 	}
 	return nil
 }
+
+// Adopt makes a database that was built elsewhere on the same disk the ledger of a locked folder that holds none.
+func Adopt(f diskio.Folder, home string, built diskio.Folder, format Format, doubt Doubt) error {
+	format.Generation = 1
+	// Any watermark was that of another database.
+	var w Watermark
+	if err := errors.Join(w.Open(f, home, Level{Generation: 1, Doubt: doubt}), w.Close()); err != nil {
+		return err
+	}
+	if err := WriteFormat(f, format); err != nil {
+		return err
+	}
+	if err := f.FS.Rename(built.Dir, Generation(f, 1).Dir); err != nil {
+		return err
+	}
+	return f.Sync()
+}

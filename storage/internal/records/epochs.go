@@ -4,6 +4,8 @@ import (
 	"errors"
 	"math"
 
+	"github.com/cockroachdb/pebble/v2"
+
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
@@ -63,8 +65,10 @@ func (r Reader) Certificate(height uint64) (*chain.Certificate, error) {
 
 // Finality shows that a block which was committed with a certificate is final.
 func (r Reader) Finality(checkpoint chain.Checkpoint) (f proofcore.Finality, err error) {
-	if f.Checkpoint = checkpoint; checkpoint.Height == 0 {
-		return f, nil
+	// The genesis vouches for the chain's first block.
+	first, err := r.Epoch(1)
+	if f.Checkpoint = checkpoint; err != nil || checkpoint == first.Checkpoint {
+		return f, err
 	}
 	if f.Certificate, err = r.Certificate(checkpoint.Height); err != nil {
 		return f, err
@@ -86,4 +90,14 @@ func (r Reader) Handovers(from, to uint64) (handovers []proofcore.Handover, err 
 		handovers = append(handovers, handover)
 	}
 	return handovers, nil
+}
+
+// ForgetConsensus deletes all that only one chain's validators vouch for. The state and the receipts stay.
+func ForgetConsensus(batch *pebble.Batch) {
+	for _, table := range []byte{CertificateTable, EpochTable, evidenceTable, BlockTable} {
+		_ = batch.DeleteRange([]byte{table}, []byte{table + 1}, nil) // A batch that is not indexed cannot fail.
+	}
+	for _, key := range [][]byte{VotesKey, LatestKey, CertifiedKey} {
+		_ = batch.Delete(key, nil)
+	}
 }

@@ -4,6 +4,8 @@ package checking
 import (
 	"errors"
 	"net/url"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
 )
 
 // A Request is one for any replica.
@@ -22,6 +24,8 @@ type Ask func(Request) ([]byte, error)
 type Checker interface {
 	// Read gives what an honest replica would answer, from proofs that it asks for.
 	Read(r Request, ask Ask) ([]byte, error)
+	// Ancestors gives the chains that this one was refounded from, once a read has succeeded.
+	Ancestors() []chain.Hash
 }
 
 // ErrUnproved is for an answer that is false, or that nothing shows to be true.
