@@ -70,7 +70,7 @@ func (s *Server) role(v *chain.Validators) string {
 	return "observer"
 }
 
-// keepHouse watches the disk, drops leavers and stores evidence, until the Server closes.
+// keepHouse watches the disk and the keys, drops leavers and stores evidence, until the Server closes.
 func (s *Server) keepHouse() {
 	tick := time.NewTicker(housekeepingPeriod)
 	defer tick.Stop()
@@ -79,6 +79,7 @@ func (s *Server) keepHouse() {
 		case <-tick.C:
 			s.checkDisk()
 			s.dropLeavers()
+			s.followKeys()
 		case evidence := <-s.evidence:
 			if err := s.db.SaveEvidence(evidence); err != nil {
 				s.fail(fmt.Errorf("storing evidence: %w", err))

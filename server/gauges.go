@@ -125,7 +125,7 @@ func (g gauges) collectSoftware(s scrape) {
 }
 
 func (g gauges) collectPeers(s scrape) {
-	validators, self := g.db.Ledger().Validators(), g.keys.Public()
+	validators, self := g.db.Ledger().Validators(), g.identity()
 	var queued [lanes.Count]int
 	for i, m := range members(validators) {
 		if m.Identity == self {

@@ -11,7 +11,9 @@ import (
 func members(v *chain.Validators) []chain.Member { return slices.Concat(v.Voters, v.Observers) }
 
 // self finds this replica. A newcomer is in no epoch that it has yet seen.
-func (s *Server) self(v *chain.Validators) (chain.Member, bool) { return v.Identified(s.keys.Public()) }
+func (s *Server) self(v *chain.Validators) (chain.Member, bool) {
+	return v.Identified(s.keys.In(v).Public())
+}
 
 // explainStanding says why a replica will not vote yet. None of it is an error,
 // since the blocks that it has not seen may change it.
@@ -19,8 +21,8 @@ func (s *Server) explainStanding(stored contract.Stored) {
 	m, found := s.self(stored.Validators)
 	switch {
 	case !found:
-		s.log.Info("not a member as of the last block held; waiting to be admitted", "identity", fmt.Sprintf("%x", s.keys.Public()), "epoch", stored.Validators.Epoch)
-	case m.VoteKey != s.keys.Vote.Public():
+		s.log.Info("not a member as of the last block held; waiting to be admitted", "identity", fmt.Sprintf("%x", s.identity()), "epoch", stored.Validators.Epoch)
+	case m.VoteKey != s.keys.In(stored.Validators).Vote.Public():
 		s.log.Warn("vote.key is not this member's as of the last block held", "replica", m.ID, "epoch", stored.Validators.Epoch)
 	case stored.VoteState != nil && !stored.Doubted:
 	case len(stored.Validators.Voters) == 1:

@@ -62,11 +62,13 @@ func (r replica) Plan(view uint64) (tree report.Tree) {
 func (r replica) Connected(id chain.ID) bool { return r.host.Link(id).Up }
 
 func (r replica) Software(m chain.Member) transport.Software {
-	if m.Identity == r.keys.Public() {
+	if m.Identity == r.identity() {
 		return software.Own()
 	}
 	return r.host.Link(m.ID).Software
 }
+
+func (r replica) HoldsKey(identity chain.Identity) bool { return r.keys.has(identity) }
 
 func (r replica) Suspicion(id chain.ID) *api.Suspicion { return r.suspects.of(id) }
 

@@ -51,7 +51,7 @@ type Server struct {
 	config  Config
 	options Options
 	log     *slog.Logger
-	keys    folder.Keys
+	keys    keyring
 	genesis *ledger.Genesis
 
 	db   *storage.DB
@@ -103,8 +103,7 @@ func (s *Server) readFolder() (err error) {
 			return err
 		}
 	}
-	s.keys, err = folder.ReadKeys(s.config.Dir)
-	return err
+	return s.keys.read(s.config.Dir)
 }
 
 func (s *Server) listen() (err error) {
@@ -145,11 +144,11 @@ func (s *Server) join() error {
 	s.host, err = host.New(host.Config{
 		Consensus: consensus.Config{
 			Chain: s.genesis.ChainID(), Phases: s.genesis.Phases, ClockBound: s.genesis.ClockBound(),
-			Crypto: host.NewCrypto(s.keys.Identity, s.keys.Vote),
+			Crypto: host.NewCrypto(s.keys.In),
 			Ledger: watchedLedger{s.db.Ledger(), s}, Store: watchedStore{s.db, s}, Work: envelope.Work,
 			Seeds: s.seedIDs(), Departure: s.leavers.departure, Timeout: s.config.ViewTimeout, MaxPendingBytes: int(s.config.MaxPending),
 		},
-		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.Identity, Peers: peers, Log: s.log,
+		Transport: transport.Config{Conn: s.options.QUIC, Chain: s.genesis.ChainID(), Key: s.keys.identityIn(stored.Validators), Peers: peers, Log: s.log,
 			Software: software.Own()},
 		Notify: s.notify,
 		Aside:  s.receiveAside,
@@ -160,7 +159,7 @@ func (s *Server) join() error {
 	}
 	proxies, _ := fair.ParseProxies(s.config.TrustedProxies) // Check has passed them.
 	s.api = api.New(api.Config{
-		Replica: replica{s}, Identity: s.keys.Identity, Genesis: s.genesis, Store: s.db, Logger: s.log, Metrics: s.metrics.handler(),
+		Replica: replica{s}, Identity: s.keys.identityIn, Genesis: s.genesis, Store: s.db, Logger: s.log, Metrics: s.metrics.handler(),
 		Sockets: sockets.OfProcess(),
 		Options: api.Options{
 			AllowedHosts: s.config.AllowedHosts, AllowedOrigins: s.config.AllowedOrigins,
@@ -184,6 +183,7 @@ func (s *Server) join() error {
 	}
 	s.db.SetBarrier(s.host.Barrier)
 	s.checkDisk()
+	s.followKeys()
 	s.background.Go(s.keepHouse)
 	s.background.Go(func() { s.snapshots.Run(ctx) })
 	if signOn != nil {

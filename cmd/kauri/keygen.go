@@ -14,12 +14,16 @@ import (
 
 func newKeygenCommand() *cobra.Command {
 	var dir, name, address, keyPath, identityPath, publicPath string
+	var next bool
 	cmd := &cobra.Command{
-		Use:   "keygen (--dir D --address HOST:PORT | --key FILE | --identity FILE | --public FILE)",
+		Use:   "keygen (--dir D --address HOST:PORT | --dir D --next | --key FILE | --identity FILE | --public FILE)",
 		Short: "Make the keys of a replica, or of an account",
 		Long: `With --dir, make a replica's folder, and print its public descriptor, which is
 also saved there. Give that to whoever runs 'kauri genesis' or 'kauri member add'.
 The folder also gets a certificate for the address's host, and the ca.crt that clients trust.
+
+With --next too, make the keys that an existing replica will change to. It takes them up,
+without a restart, once the admins give their descriptor to 'kauri member replace'.
 
 With --key, make the key of an account, such as an admin, and print its public half.
 
@@ -44,6 +48,12 @@ Private keys are readable by you alone, and are never overwritten.`,
 				}
 				return err
 			}
+			if next {
+				return makeNextKeys(cmd, dir, name, address)
+			}
+			if address == "" {
+				return usagef("give --address, the HOST:PORT at which other replicas will reach this one")
+			}
 			if name == "" {
 				name = filepath.Base(dir)
 			}
@@ -61,13 +71,27 @@ Private keys are readable by you alone, and are never overwritten.`,
 	f.StringVar(&dir, "dir", "", "the replica's `folder`")
 	f.StringVar(&name, "name", "", "the replica's name (default: the folder's)")
 	f.StringVar(&address, "address", "", "`HOST:PORT` at which other replicas reach it, by UDP")
+	f.BoolVar(&next, "next", false, "make the next keys of the replica in --dir")
 	f.StringVar(&keyPath, "key", "", "`file` for an account's key")
 	f.StringVar(&identityPath, "identity", "", "`file` for an identity that opens sealed values")
 	f.StringVar(&publicPath, "public", "", "PEM `file` with a private or a public key")
 	cmd.MarkFlagsOneRequired("dir", "key", "identity", "public")
 	cmd.MarkFlagsMutuallyExclusive("dir", "key", "identity", "public")
-	cmd.MarkFlagsRequiredTogether("dir", "address")
+	for _, other := range []string{"key", "identity", "public"} {
+		cmd.MarkFlagsMutuallyExclusive("next", other)
+		cmd.MarkFlagsMutuallyExclusive("address", other)
+	}
 	return cmd
+}
+
+func makeNextKeys(cmd *cobra.Command, dir, name, address string) error {
+	member, err := folder.KeygenNext(dir, name, address)
+	if err != nil {
+		return err
+	}
+	cmd.PrintErrf("Give %s to the admins, for 'kauri member replace'. It names this replica %s, at %s.\n", folder.Descriptor(folder.Next(dir)), shown(member.Name), shown(member.Address))
+	_, err = fmt.Fprintf(cmd.OutOrStdout(), "%s\n", member.AppendJSON(nil))
+	return err
 }
 
 func makeAccountKey(cmd *cobra.Command, path string) error {

@@ -11,7 +11,6 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/overlay/gauge"
 	"github.com/kauri-ledger/kauri/overlay/lanes"
 )
@@ -29,7 +28,6 @@ const (
 type connection struct {
 	transport *Transport
 	quic      *quic.Conn
-	identity  chain.Identity
 	// run differs each time that the peer starts.
 	run      string
 	software Software
@@ -53,7 +51,6 @@ type connection struct {
 func newConnection(t *Transport, conn *quic.Conn, dialled bool) *connection {
 	state := conn.ConnectionState().TLS
 	c := &connection{transport: t, quic: conn, dialled: dialled, began: time.Now()}
-	c.identity, _ = identityOf(state)
 	c.wire, c.mismatch = t.credentials.offer.agreed(state)
 	c.software = softwareOf(state.PeerCertificates[0].Subject)
 	c.run = state.PeerCertificates[0].SerialNumber.String()

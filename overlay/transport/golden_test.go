@@ -23,7 +23,7 @@ func TestGoldenBytes(t *testing.T) {
 		t.Fatal(err)
 	}
 	client := credentials.client(chain.Identity{})
-	certificate, err := x509.ParseCertificate(client.Certificates[0].Certificate[0])
+	certificate, err := x509.ParseCertificate(credentials.shown.Load().certificate.Certificate[0])
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -58,7 +58,7 @@ func TestGoldenBytes(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if certificate, err = x509.ParseCertificate(credentials.certificate.Certificate[0]); err != nil {
+	if certificate, err = x509.ParseCertificate(credentials.shown.Load().certificate.Certificate[0]); err != nil {
 		t.Fatal(err)
 	}
 	golden.CheckVersion(t, 2, map[string][]byte{

@@ -121,7 +121,9 @@ func TestWhatAPeerSaysOfItsSoftwareIsBounded(t *testing.T) {
 func TestAMembersCertificateIsNoUseWithoutItsKey(t *testing.T) {
 	n := newNode(t, 0, "127.0.0.1:0")
 	member, thief, bare := newCaller(t, 1, n), newCaller(t, 2, n), newCaller(t, 3, n)
-	thief.tls.Certificates[0].Certificate, bare.tls.Certificates = member.tls.Certificates[0].Certificate, nil
+	stolen, _ := thief.tls.GetClientCertificate(nil)
+	owned, _ := member.tls.GetClientCertificate(nil)
+	stolen.Certificate, bare.tls.GetClientCertificate = owned.Certificate, nil
 	n.start(t, member.Peer)
 	for _, c := range []*caller{thief, bare} {
 		if _, err := c.dial(); err == nil || n.ups.Load() != 0 {
@@ -132,7 +134,7 @@ func TestAMembersCertificateIsNoUseWithoutItsKey(t *testing.T) {
 
 	// The same holds of the end that listens.
 	listening := member.tls.Clone()
-	listening.Certificates = thief.tls.Certificates
+	listening.GetCertificate = thief.tls.GetCertificate
 	listener, err := thief.quic.Listen(listening, nil)
 	if err != nil {
 		t.Fatal(err)

@@ -55,10 +55,8 @@ type peer struct {
 	transport *Transport
 	id        chain.ID
 	identity  chain.Identity
-	// first is set if this end's dial wins when both dial at once.
-	first  bool
-	ctx    context.Context
-	cancel context.CancelFunc
+	ctx       context.Context
+	cancel    context.CancelFunc
 	// changed wakes maintain when the connection or the address changes.
 	changed chan struct{}
 	// reading holds a token for each lane that has a reader.
@@ -78,12 +76,16 @@ func newPeer(t *Transport, wanted Peer) *peer {
 	p := &peer{transport: t, id: wanted.ID, identity: wanted.Identity, changed: make(chan struct{}, 1)}
 	p.trouble.log = t.config.Log.With("peer", p.id)
 	p.duplicates.log, p.duplicates.sometimes.Interval = p.trouble.log, returnGap
-	p.first = bytes.Compare(t.credentials.identity[:], p.identity[:]) < 0
 	for lane := range p.reading {
 		p.reading[lane] = make(chan struct{}, 1)
 	}
 	p.ctx, p.cancel = context.WithCancel(t.ctx)
 	return p
+}
+
+// first reports whether this end's dial wins when both dial at once.
+func (p *peer) first() bool {
+	return bytes.Compare(p.transport.roster.Load().self[:], p.identity[:]) < 0
 }
 
 func (p *peer) setAddresses(list []string) {
@@ -117,7 +119,7 @@ func (p *peer) wake() {
 
 // maintain dials whenever there is no connection, until the peer is removed.
 func (p *peer) maintain() {
-	if !p.first {
+	if !p.first() {
 		p.pause(p.transport.tuning().HandshakeIdleTimeout / 8)
 	}
 	var backOff time.Duration
@@ -266,5 +268,5 @@ func (p *peer) attach(c *connection, welcome *quic.ReceiveStream) {
 func (p *peer) supersedes(c, old *connection) bool {
 	crossed := c.dialled != old.dialled && c.run == old.run && old.quic.Context().Err() == nil &&
 		time.Since(old.began) < 3*p.transport.tuning().HandshakeIdleTimeout
-	return !crossed || c.dialled == p.first
+	return !crossed || c.dialled == p.first()
 }

@@ -14,6 +14,7 @@ import (
 	"log/slog"
 	"net"
 	"net/netip"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -106,6 +107,17 @@ type Transport struct {
 type roster struct {
 	byID       map[chain.ID]*peer
 	byIdentity map[chain.Identity]*peer
+	// self is the identity that the peers know this replica by.
+	self chain.Identity
+}
+
+func (r *roster) find(identities []chain.Identity) *peer {
+	for _, identity := range identities {
+		if p := r.byIdentity[identity]; p != nil {
+			return p
+		}
+	}
+	return nil
 }
 
 // Start listens, and keeps connecting to the peers until Close.
@@ -184,8 +196,9 @@ func (t *Transport) accept(listener *quic.Listener) {
 		if err != nil {
 			return
 		}
-		c, name := newConnection(t, conn, false), conn.ConnectionState().TLS.ServerName
-		switch p := t.roster.Load().byIdentity[c.identity]; {
+		state := conn.ConnectionState().TLS
+		c, name := newConnection(t, conn, false), state.ServerName
+		switch p := t.roster.Load().find(identitiesOf(state)); {
 		case p == nil:
 			c.close(codeUnknown, "not a member")
 		case c.mismatch != nil:
@@ -211,14 +224,18 @@ func (t *Transport) SetPeers(peers []Peer) {
 		return
 	}
 	old := t.roster.Load()
-	next := &roster{byID: map[chain.ID]*peer{}, byIdentity: map[chain.Identity]*peer{}}
+	own := t.credentials.shown.Load().identities
+	next := &roster{byID: map[chain.ID]*peer{}, byIdentity: map[chain.Identity]*peer{}, self: own[len(own)-1]}
 	var added []*peer
 	addresses := map[*peer][]string{}
 	for _, wanted := range peers {
 		if p := next.byID[wanted.ID]; p != nil && p.identity == wanted.Identity {
 			addresses[p] = append(addresses[p], wanted.Address)
 		}
-		if wanted.Identity == t.credentials.identity || next.byID[wanted.ID] != nil || next.byIdentity[wanted.Identity] != nil {
+		if wanted.Identity == own[0] {
+			next.self = own[0]
+		}
+		if slices.Contains(own, wanted.Identity) || next.byID[wanted.ID] != nil || next.byIdentity[wanted.Identity] != nil {
 			continue
 		}
 		p := old.byID[wanted.ID]
@@ -242,6 +259,12 @@ func (t *Transport) SetPeers(peers []Peer) {
 	for _, p := range added {
 		t.running.Go(p.maintain)
 	}
+}
+
+// Rekey has each new connection show another key. If the former one is given, it vouches for that key, so
+// that peers which know only the former still let this replica in. Connections that are up go on.
+func (t *Transport) Rekey(key, former ed25519.PrivateKey) error {
+	return t.credentials.rekey(key, former)
 }
 
 // Send queues a frame, which must not change afterwards. It never blocks: it

@@ -2,32 +2,36 @@ package host
 
 import (
 	"crypto/ed25519"
+	"sync/atomic"
 
 	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/bls"
 	"github.com/kauri-ledger/kauri/overlay/multisig"
+	"github.com/kauri-ledger/kauri/server/folder"
 )
 
-// NewCrypto signs waves with Ed25519 and votes with BLS.
-func NewCrypto(identity ed25519.PrivateKey, vote *bls.SecretKey) contract.Crypto {
-	return &secretKeys{identity, vote}
+// NewCrypto signs waves with Ed25519 and votes with BLS, with the keys that keysIn gives for each epoch.
+func NewCrypto(keysIn func(*chain.Validators) folder.Keys) contract.Crypto {
+	return &secretKeys{keysIn: keysIn}
 }
 
 type secretKeys struct {
-	identity ed25519.PrivateKey
-	vote     *bls.SecretKey
+	keysIn func(*chain.Validators) folder.Keys
+	// own is set as consensus enters an epoch, which it does before it signs anything.
+	own atomic.Pointer[folder.Keys]
 }
 
-func (k *secretKeys) Identity() chain.Identity {
-	return chain.Identity(k.identity.Public().(ed25519.PublicKey))
+func (k *secretKeys) Identity() chain.Identity { return k.own.Load().Public() }
+
+func (k *secretKeys) SignWave(message []byte) []byte {
+	return ed25519.Sign(k.own.Load().Identity, message)
 }
 
-func (k *secretKeys) SignWave(message []byte) []byte { return ed25519.Sign(k.identity, message) }
-
-func (k *secretKeys) SignVote(message []byte) []byte { return k.vote.Sign(message) }
+func (k *secretKeys) SignVote(message []byte) []byte { return k.own.Load().Vote.Sign(message) }
 
 func (k *secretKeys) Keys(validators *chain.Validators) (contract.Keys, error) {
+	k.own.Store(new(k.keysIn(validators)))
 	set, err := bls.NewKeySet(validators.Voters)
 	return &publicKeys{set, validators}, err
 }

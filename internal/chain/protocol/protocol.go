@@ -78,3 +78,6 @@ func (v Version) NamesSenders() bool { return v >= 3 }
 // ClaimsWork reports whether an entry pays for costly rules by claiming work, and whether a block's rules read each value once.
 // Before that, padding paid for them.
 func (v Version) ClaimsWork() bool { return v >= 3 }
+
+// VouchesForKeys is true once every member lets in a peer whose former key has signed for its new one.
+func (v Version) VouchesForKeys() bool { return v >= 3 }

@@ -85,7 +85,7 @@ func startNetwork(e measure.Experiment, options Options, o observer) (*network, 
 		n.dbs = append(n.dbs, db)
 		configs = append(configs, host.Config{
 			Consensus: consensus.Config{
-				Chain: chainID, Phases: e.Phases, Crypto: host.NewCrypto(keys.Identity, keys.Vote),
+				Chain: chainID, Phases: e.Phases, Crypto: host.NewCrypto(func(*chain.Validators) folder.Keys { return keys }),
 				Ledger: reportingLedger{db.Ledger(), func(blocks []*chain.Block) { o.committed(id, blocks) }}, Store: reportingStore{db, o.saved},
 				Timeout: e.Timeout, Stretch: e.Stretch, BlockBytes: e.BlockOps * e.OpBytes, PlainTree: !e.Striping, NoShortcuts: !e.Shortcuts,
 			},

@@ -2,6 +2,7 @@ package api
 
 import (
 	"context"
+	"crypto/ed25519"
 	"fmt"
 	"log/slog"
 	"net/http"
@@ -42,7 +43,7 @@ func newRig(t *testing.T) rig {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := New(Config{Sockets: sockets.New(2*maxStreams, 1), Replica: loneReplica{}, Identity: ledgertest.Key("replica-0"), Genesis: genesis, Store: db, Logger: slog.New(slog.DiscardHandler)})
+	s := New(Config{Sockets: sockets.New(2*maxStreams, 1), Replica: loneReplica{}, Identity: func(*chain.Validators) ed25519.PrivateKey { return ledgertest.Key("replica-0") }, Genesis: genesis, Store: db, Logger: slog.New(slog.DiscardHandler)})
 	t.Cleanup(func() {
 		s.Close()
 		_ = db.Close()

@@ -17,7 +17,8 @@ import (
 
 // membership knows this replica's place among the members, and whom it can reach.
 type membership struct {
-	key       ed25519.PrivateKey
+	keyIn     func(*chain.Validators) ed25519.PrivateKey
+	holdsKey  func(chain.Identity) bool
 	ledger    *ledger.Ledger
 	connected func(chain.ID) bool
 	software  func(chain.Member) transport.Software
@@ -27,10 +28,15 @@ type membership struct {
 	id atomic.Pointer[chain.ID]
 }
 
+func (s *membership) key() ed25519.PrivateKey { return s.keyIn(s.ledger.Validators()) }
+
+func (s *membership) identity() chain.Identity { return chain.Identity(s.key()[ed25519.SeedSize:]) }
+
 // self gives this replica's id, and whether it is a member now. A newcomer has no
 // id until it has caught up with the epoch that admits it.
 func (s *membership) self() (id *chain.ID, member bool) {
-	validators, identity := s.ledger.Validators(), chain.Identity(s.key[ed25519.SeedSize:])
+	validators := s.ledger.Validators()
+	identity := chain.Identity(s.keyIn(validators)[ed25519.SeedSize:])
 	if id = s.id.Load(); id != nil {
 		m, _ := validators.Member(*id)
 		return id, m.Identity == identity
@@ -84,7 +90,7 @@ func (s *membership) checkQuorumRemains(c *call, ops []txn.Op) error {
 	if !s.fresh.catchUp(c) {
 		return noQuorum.because("this replica cannot reach a quorum now, so it cannot judge a change of membership; try another")
 	}
-	voters, reachable := votersAfter(s.ledger.Validators(), ops, s.canServe)
+	voters, reachable := votersAfter(s.ledger.Validators(), ops, s.canServe, s.holdsKey)
 	// With no voter left, execution refuses the change by itself.
 	if quorum := chain.Quorum(voters); voters > 0 && reachable < quorum {
 		return quorumUnreachable.because("the change leaves %d validators, of which %d are reachable now, and a quorum is %d; "+
@@ -95,7 +101,7 @@ func (s *membership) checkQuorumRemains(c *call, ops []txn.Op) error {
 
 // votersAfter counts the voters that the ops leave, and those of them who are
 // running now under the keys and address that they will have.
-func votersAfter(now *chain.Validators, ops []txn.Op, reaches func(chain.ID) bool) (voters, reachable int) {
+func votersAfter(now *chain.Validators, ops []txn.Op, reaches func(chain.ID) bool, holdsKey func(chain.Identity) bool) (voters, reachable int) {
 	type standing struct{ votes, reachable bool }
 	members := map[chain.ID]standing{}
 	for i, m := range slices.Concat(now.Voters, now.Observers) {
@@ -114,8 +120,9 @@ func votersAfter(now *chain.Validators, ops []txn.Op, reaches func(chain.ID) boo
 			delete(members, op.Admin.ID)
 		case op.Kind == txn.UpdateMember && exists:
 			old, _ := now.Member(op.Admin.ID)
-			m.reachable = m.reachable && cmp.Or(change.Address, old.Address) == old.Address &&
-				cmp.Or(change.Identity, old.Identity) == old.Identity && cmp.Or(change.VoteKey, old.VoteKey) == old.VoteKey
+			sameKeys := cmp.Or(change.Identity, old.Identity) == old.Identity && cmp.Or(change.VoteKey, old.VoteKey) == old.VoteKey
+			inPlace := holdsKey(old.Identity) && change.Identity != old.Identity && holdsKey(change.Identity)
+			m.reachable = m.reachable && cmp.Or(change.Address, old.Address) == old.Address && (sameKeys || inPlace)
 			m.votes = change.Role == txn.Validator || m.votes && change.Role != txn.Observer
 			members[op.Admin.ID] = m
 		}

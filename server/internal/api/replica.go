@@ -36,6 +36,8 @@ type Replica interface {
 	Connected(chain.ID) bool
 	// Software is what a member says that it runs, or zero without a link to it.
 	Software(chain.Member) transport.Software
+	// HoldsKey reports whether an identity is this replica's, or is that of its next keys.
+	HoldsKey(chain.Identity) bool
 	// Suspicion is the latest cause for suspecting a member, or nil if there has been none lately.
 	Suspicion(chain.ID) *Suspicion
 	// Evidence lists the stored proofs of equivocation, oldest first.

@@ -26,8 +26,8 @@ import (
 // Config is what a Server works with.
 type Config struct {
 	Replica Replica
-	// Identity finds this replica among the members, and signs for bearer tokens.
-	Identity ed25519.PrivateKey
+	// Identity finds this replica among the members, and signs for bearer tokens. It gives the key for an epoch.
+	Identity func(*chain.Validators) ed25519.PrivateKey
 	Genesis  *ledger.Genesis
 	Store    *storage.DB
 	Options  Options
@@ -81,13 +81,13 @@ func New(config Config) *Server {
 	s.fresh = &freshness{head: state.Head, barrier: replica.Barrier, draining: s.draining}
 	s.times = &timeSettler{fresh: s.fresh, replica: replica}
 	s.explain = &explainer{chain: chainID, log: config.Logger}
-	s.members = &membership{key: config.Identity, ledger: state, connected: replica.Connected, software: replica.Software, suspicion: replica.Suspicion, fresh: s.fresh}
+	s.members = &membership{keyIn: config.Identity, holdsKey: replica.HoldsKey, ledger: state, connected: replica.Connected, software: replica.Software, suspicion: replica.Suspicion, fresh: s.fresh}
 
 	s.writes = &submitter{
 		chain: chainID, refounded: config.Genesis.Ancestry != nil, ledger: state, store: store, diskFull: replica.DiskFull, draining: s.draining,
 		members: s.members, callers: s.callers, fresh: s.fresh, explain: s.explain,
 	}
-	s.gateway = gateway.New(gateway.Config{Chain: chainID, Build: s.writes.buildEntry, Submit: replica.Submit, MaxPendingBytes: config.Options.MaxPendingBytes})
+	s.gateway = gateway.New(gateway.Config{Chain: chainID, Build: s.writes.buildEntry, Signer: s.members.identity, Submit: replica.Submit, MaxPendingBytes: config.Options.MaxPendingBytes})
 	s.writes.gateway = s.gateway
 	s.keys = &keyReader{store: store, fresh: s.fresh, callers: s.callers}
 	s.records = &records{store: store, height: s.fresh.height, unordered: s.gateway.Unordered}
@@ -98,7 +98,7 @@ func New(config Config) *Server {
 	answers := &answerer{store: store, open: config.Genesis.Open, fresh: s.fresh, keys: s.keys, records: s.records, streams: s.streams}
 	s.prover = &prover{
 		answerer: answers, genesis: config.Genesis, callers: s.callers,
-		service: attest.New(s.closing, attest.Config{Chain: chainID, Key: config.Identity, Peers: replica, Ledger: answers}),
+		service: attest.New(s.closing, attest.Config{Chain: chainID, KeyIn: config.Identity, Peers: replica, Ledger: answers}),
 	}
 	s.monitor = &monitor{
 		chain: chainID, ancestors: config.Genesis.Ancestors(), dev: config.Options.Dev != nil, replica: replica, head: state.Head, gateway: s.gateway,

@@ -165,7 +165,7 @@ func (c *call) senderOf(submissions []*envelope.Submission) fair.Client {
 }
 
 func (s *submitter) buildEntry(submissions ...*envelope.Submission) chain.Entry {
-	return envelope.Gateway{Chain: s.chain, ID: *s.members.id.Load(), Key: s.members.key}.Entry(submissions...)
+	return envelope.Gateway{Chain: s.chain, ID: *s.members.id.Load(), Key: s.members.key()}.Entry(submissions...)
 }
 
 func stillPending(results []result) (submissions []*envelope.Submission, owners []*result) {

@@ -48,7 +48,7 @@ func newNetwork(t testing.TB, size int) *network {
 	validators := n.genesis.Validators()
 	for _, m := range validators.Voters {
 		d := &node{net: n, id: m.ID, validators: validators, height: 5, certified: 5}
-		d.Service = New(t.Context(), Config{n.genesis.ChainID(), ledgertest.Key(m.Name), d, d})
+		d.Service = New(t.Context(), Config{n.genesis.ChainID(), func(*chain.Validators) ed25519.PrivateKey { return ledgertest.Key(m.Name) }, d, d})
 		n.nodes = append(n.nodes, d)
 		t.Cleanup(d.Wait)
 	}
@@ -167,7 +167,7 @@ func TestForgeriesAreRefused(t *testing.T) {
 	id := n.genesis.ChainID()
 	pledge := func(a *proofcore.Attested, i int, height uint64) {
 		p := &a.Freshness.Pledges[i]
-		p.Height, p.Bytes = height, ed25519.Sign(n.nodes[p.Signer].Key, proofcore.PledgeSigned(id, 1, a.Freshness.Round.Digest(), height))
+		p.Height, p.Bytes = height, ed25519.Sign(n.nodes[p.Signer].KeyIn(nil), proofcore.PledgeSigned(id, 1, a.Freshness.Round.Digest(), height))
 	}
 	for want, forge := range map[string]func(a *proofcore.Attested){
 		"":                                   func(*proofcore.Attested) {},

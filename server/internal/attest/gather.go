@@ -23,7 +23,7 @@ func (s *Service) Gather(
 	}
 	a, signed := &proofcore.Attested{Statement: *statement, Chain: s.Chain}, statement.Signed(s.Chain)
 	if self := s.position(v); self >= 0 && s.Ledger.Validators().Epoch == subject.Epoch {
-		a.Signatures = append(a.Signatures, proofcore.Signature{Signer: self, Bytes: ed25519.Sign(s.Key, signed)})
+		a.Signatures = append(a.Signatures, proofcore.Signature{Signer: self, Bytes: ed25519.Sign(s.KeyIn(v), signed)})
 	}
 	for ; ctx.Err() == nil && len(a.Signatures) < needed && len(a.Signatures)+awaited >= needed; awaited-- {
 		select {

@@ -145,7 +145,7 @@ func (s *Service) gatherPledges(challenges proofcore.Round, life time.Duration, 
 func (s *Service) pledge(challenge *message) *message {
 	answer := &message{kind: kindPledge, serial: challenge.serial}
 	if epoch, height, known := s.Peers.Certified(); known && epoch == challenge.epoch {
-		answer.height, answer.signature = height, ed25519.Sign(s.Key, proofcore.PledgeSigned(s.Chain, epoch, challenge.round, height))
+		answer.height, answer.signature = height, ed25519.Sign(s.KeyIn(s.Ledger.Validators()), proofcore.PledgeSigned(s.Chain, epoch, challenge.round, height))
 	}
 	return answer
 }

@@ -38,8 +38,9 @@ type Ledger interface {
 
 // Config joins a Service to its replica.
 type Config struct {
-	Chain  chain.Hash
-	Key    ed25519.PrivateKey
+	Chain chain.Hash
+	// KeyIn gives the identity key for an epoch.
+	KeyIn  func(*chain.Validators) ed25519.PrivateKey
 	Peers  Peers
 	Ledger Ledger
 }
@@ -88,7 +89,7 @@ func (s *Service) Receive(from chain.ID, frame []byte) error {
 
 // position is this replica's among the validators, or −1.
 func (s *Service) position(v *chain.Validators) int {
-	identity := chain.Identity(s.Key[ed25519.SeedSize:])
+	identity := chain.Identity(s.KeyIn(v)[ed25519.SeedSize:])
 	return slices.IndexFunc(v.Voters, func(m chain.Member) bool { return m.Identity == identity })
 }
 

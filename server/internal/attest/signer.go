@@ -143,11 +143,12 @@ func (s *signer) awaitHeight(ctx context.Context, question *message) bool {
 // sign never speaks for an epoch that this replica knows has ended, so validators that have left cannot pass off its last state as the present.
 func (s *signer) sign(question *message, pause func() error) *message {
 	answer, service := refusalOf(question), s.service
-	if v := service.Ledger.Validators(); v.Epoch != question.subject.Epoch || service.position(v) < 0 {
+	v := service.Ledger.Validators()
+	if v.Epoch != question.subject.Epoch || service.position(v) < 0 {
 		return answer
 	}
 	if statement, err := service.Ledger.Answer(&question.subject, pause); err == nil {
-		answer.signature = ed25519.Sign(service.Key, statement.Signed(service.Chain))
+		answer.signature = ed25519.Sign(service.KeyIn(v), statement.Signed(service.Chain))
 	}
 	return answer
 }

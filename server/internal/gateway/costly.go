@@ -12,10 +12,11 @@ const (
 	claimGrowth = 4
 )
 
-// sendAgain queues the members of a parcel whose rules cost more than their block had to spare. That has left no trace.
+func claimAfter(tooLittle int) int { return min(max(claimGrowth*tooLittle, leastClaim), rules.MaxCost) }
+
+// sendAgain queues members of a parcel that were rejected, as when their rules cost more than the block had to spare. That has left no trace.
 // They stay pending and keep their room, and their lane is charged for the work that they now claim.
-func (g *Gateway) sendAgain(from *parcel, indexes []int) {
-	claim := min(max(claimGrowth*from.claim, leastClaim), rules.MaxCost)
+func (g *Gateway) sendAgain(from *parcel, indexes []int, claim int) {
 	from.again = make(map[int]Ticket, len(indexes))
 	var parcels []*parcel
 	for _, i := range indexes {

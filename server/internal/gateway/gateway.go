@@ -42,6 +42,8 @@ type Config struct {
 	Chain chain.Hash
 	// Build packs and signs an entry.
 	Build func(...*envelope.Submission) chain.Entry
+	// Signer gives the key that Build now signs with.
+	Signer func() chain.Identity
 	// Submit hands an entry to consensus. After consensus.ErrOverloaded it is
 	// offered again at the next commit.
 	Submit func(chain.Entry) error
@@ -75,6 +77,8 @@ type Gateway struct {
 
 // A flight is an entry that is out with consensus.
 type flight struct {
+	// signer is the key that signed its entry.
+	signer chain.Identity
 	departure
 	parcels   []*parcel
 	calls     int
@@ -249,19 +253,24 @@ func (g *Gateway) land(f *flight, outcomes []effects.Outcome) {
 	}
 	for _, p := range f.parcels {
 		own := min(len(p.members), len(outcomes))
-		g.settle(p, outcomes[:own])
+		g.settle(p, outcomes[:own], f.signer != g.config.Signer())
 		outcomes = outcomes[own:]
 	}
 }
 
 // settle ends a parcel that has left its lane. With no outcomes, its transactions' fate stays unknown.
-func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome) {
-	freed := 0
-	var costly []int
+// If the replica's keys changed while it was out, the ledger may not have known who vouched for its tokens.
+func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome, rekeyed bool) {
+	freed, claim := 0, p.claim
+	var again []int
 	for i, m := range p.members {
 		if i < len(outcomes) && outcomes[i].Rejected != nil {
-			if outcomes[i].Rejected.Code == effects.Overloaded {
-				costly = append(costly, i)
+			code := outcomes[i].Rejected.Code
+			if code == effects.Overloaded {
+				claim = claimAfter(p.claim)
+			}
+			if code == effects.Overloaded || code == effects.GatewayNotAllowed && rekeyed {
+				again = append(again, i)
 				continue
 			}
 			g.rejected.add(m.id, Unordered{m.account, outcomes[i].Rejected})
@@ -270,8 +279,8 @@ func (g *Gateway) settle(p *parcel, outcomes []effects.Outcome) {
 		g.count, freed = g.count-1, freed+m.size+bookkeeping
 		p.lane.count--
 	}
-	if costly != nil {
-		g.sendAgain(p, costly)
+	if again != nil {
+		g.sendAgain(p, again, claim)
 	}
 	g.room.give(p.lane, freed)
 	g.lanes.landed(p)
@@ -319,7 +328,7 @@ func (g *Gateway) run() {
 	}
 	for p := g.lanes.next(); p != nil; p = g.lanes.next() {
 		g.lanes.pop(p)
-		g.settle(p, nil)
+		g.settle(p, nil, false)
 	}
 	clear(g.sent)
 }
@@ -352,6 +361,7 @@ func (g *Gateway) nextEntry() *chain.Entry {
 	if f == nil {
 		return nil
 	}
+	f.signer = g.config.Signer()
 	entry := g.config.Build(submissions...)
 
 	g.mu.Lock()

@@ -32,7 +32,7 @@ type rig struct {
 func withRig(t *testing.T, maxPending int, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		r := &rig{t: t}
-		r.Gateway = New(Config{Build: envelope.Gateway{}.Entry, MaxPendingBytes: maxPending, Submit: func(e chain.Entry) error {
+		r.Gateway = New(Config{Build: envelope.Gateway{}.Entry, Signer: func() chain.Identity { return chain.Identity{} }, MaxPendingBytes: maxPending, Submit: func(e chain.Entry) error {
 			if r.refusal == nil {
 				r.taken = append(r.taken, e)
 			}

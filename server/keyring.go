@@ -1,0 +1,143 @@
+package server
+
+import (
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/server/folder"
+)
+
+// A keyring holds a replica's keys while they change. Each part of the replica reaches an epoch at its own moment,
+// so each asks for the keys that its epoch names, and nothing has to switch all at once.
+type keyring struct {
+	held atomic.Pointer[heldKeys]
+	// The rest belongs to whoever calls followKeys.
+	shown   [2]chain.Identity
+	trouble rate.Sometimes
+}
+
+type heldKeys struct {
+	// former is nil unless the keys have changed during this run, and next unless they are about to.
+	former, present, next *folder.Keys
+}
+
+func (k *keyring) read(dir string) error {
+	present, err := folder.ReadKeys(dir)
+	if err != nil {
+		return err
+	}
+	next, err := folder.ReadNextKeys(dir)
+	k.held.Store(&heldKeys{present: &present, next: next})
+	k.trouble.Interval = time.Minute
+	return err
+}
+
+func isNamed(keys *folder.Keys, v *chain.Validators) bool {
+	if keys == nil {
+		return false
+	}
+	_, found := v.Identified(keys.Public())
+	return found
+}
+
+// In gives the keys to sign with in an epoch.
+func (k *keyring) In(v *chain.Validators) folder.Keys {
+	switch held := k.held.Load(); {
+	case held.next == nil && held.former == nil:
+		return *held.present
+	case isNamed(held.next, v):
+		return *held.next
+	case isNamed(held.former, v) && !isNamed(held.present, v):
+		return *held.former
+	default:
+		return *held.present
+	}
+}
+
+func (k *keyring) identityIn(v *chain.Validators) ed25519.PrivateKey { return k.In(v).Identity }
+
+// has reports whether an identity is this replica's, or is about to be.
+func (k *keyring) has(identity chain.Identity) bool {
+	held := k.held.Load()
+	return slices.ContainsFunc([]*folder.Keys{held.present, held.next}, func(keys *folder.Keys) bool { return keys != nil && keys.Public() == identity })
+}
+
+// toShow gives the key that peers should see, and any other that should vouch for it.
+func (k *keyring) toShow(v *chain.Validators) (key, former ed25519.PrivateKey) {
+	held, own := k.held.Load(), k.identityIn(v)
+	switch {
+	case !v.Protocol.VouchesForKeys(): // A peer may run a release that would refuse two certificates.
+	case held.next != nil && held.next.Public() != held.present.Public():
+		return held.next.Identity, held.present.Identity
+	case held.former != nil:
+		return own, held.former.Identity
+	}
+	return own, nil
+}
+
+// identity is the one that the last committed block knows this replica by.
+func (s *Server) identity() chain.Identity { return s.keys.In(s.db.Ledger().Validators()).Public() }
+
+// followKeys notices keys that `kauri keygen --next` has made, and makes them the folder's own once the ledger names them.
+func (s *Server) followKeys() {
+	if err := s.changeKeys(); err != nil {
+		s.keys.trouble.Do(func() { s.log.Error("cannot take up the next keys", "error", err) })
+	}
+}
+
+func (s *Server) changeKeys() (err error) {
+	k, v := &s.keys, s.db.Ledger().Validators()
+	held := *k.held.Load()
+	// Keys that the ledger names stay in use, whatever happens to their files.
+	if !isNamed(held.next, v) {
+		last := held.next
+		if held.next, err = folder.ReadNextKeys(s.config.Dir); err != nil {
+			return err
+		}
+		if k.held.Store(&held); held.next != nil && (last == nil || last.Public() != held.next.Public()) {
+			s.log.Info("found the next keys, and will use them once the admins name them", "identity", fmt.Sprintf("%x", held.next.Public()))
+		}
+	}
+	if err := s.showKeys(v); err != nil || !isNamed(held.next, v) {
+		return err
+	}
+	if m, _ := v.Identified(held.next.Public()); m.VoteKey != held.next.Vote.Public() {
+		return errors.New("the admins have named its next identity with another vote key; have them replace the member with the whole descriptor")
+	}
+	if err := folder.PromoteNextKeys(s.config.Dir); err != nil {
+		return err
+	}
+	promoted := &heldKeys{former: held.present, present: held.next}
+	if promoted.former.Public() == promoted.present.Public() { // A crash came while the files were being replaced.
+		promoted.former = nil
+	}
+	k.held.Store(promoted)
+	s.log.Info("the keys have changed; replace any copy that you keep of them", "identity", fmt.Sprintf("%x", held.next.Public()))
+	return nil
+}
+
+func (s *Server) showKeys(v *chain.Validators) error {
+	key, former := s.keys.toShow(v)
+	shown := [2]chain.Identity{chain.Identity(key[ed25519.SeedSize:])}
+	if former != nil {
+		shown[1] = chain.Identity(former[ed25519.SeedSize:])
+	}
+	if shown == s.keys.shown {
+		return nil
+	}
+	if err := s.host.Rekey(key, former); err != nil {
+		return err
+	}
+	s.keys.shown = shown
+	s.leavers.mu.Lock()
+	defer s.leavers.mu.Unlock()
+	s.host.SetPeers(s.drawRoster()) // The transport must leave out each key that is this replica's own.
+	return nil
+}
