@@ -53,13 +53,14 @@ func New(core *safety.Core, hooks Hooks) *Sync {
 	return s
 }
 
-// EnterEpoch gives up whatever was being fetched.
+// EnterEpoch gives up whatever was being fetched. It forgets each peer's speed too, since a span that
+// stopped at the end of the epoch was short, and has made its sender look slow.
 func (s *Sync) EnterEpoch() {
 	s.status.lastSigned = make([]*chain.Certificate, len(s.Epoch().Voters))
 	s.assembler = assembler{Sync: s, holes: map[chain.Hash]*hole{}, fetchedAt: env.Never, trailing: map[chain.ID]time.Duration{}}
 	s.spans.held = nil
 	for _, from := range s.fetcher.sources {
-		from.request, from.restsUntil = nil, 0
+		from.request, from.restsUntil, from.slowness = nil, 0, 0
 	}
 }
 

@@ -177,10 +177,11 @@ func (m *Mempool) Take(size int, onItsWay func(chain.Hash) bool) []chain.Entry {
 	return m.proposable().take(size, onItsWay)
 }
 
-// Proposed notes the entries of a round, which the leader need not be sent again.
+// Proposed notes the entries of a round, which the leader need not be sent again. A round that
+// is repeated after its commit says nothing of an entry that has been submitted again since.
 func (m *Mempool) Proposed(height uint64, entries []chain.Entry) {
 	for _, entry := range entries {
-		if e := m.pool.find(m.pool.own, entry.Hash); e != nil {
+		if e := m.pool.find(m.pool.own, entry.Hash); e != nil && height > m.Height() {
 			e.namedAt = height
 		}
 	}

@@ -87,3 +87,14 @@ func TestAnObserverLearnsOfALaterViewWhileNothingCommits(t *testing.T) {
 		}
 	}
 }
+
+func TestSeedsThatOnceFoundAFault(t *testing.T) {
+	for seed, what := range map[uint64]string{
+		75969: "a span that ends an epoch does not make its sender look slow",
+		76501: "an entry that is submitted again is forwarded, though an old round names it",
+	} {
+		if _, err := Run(seed, nil); err != nil {
+			t.Errorf("%s: %v", what, err)
+		}
+	}
+}
