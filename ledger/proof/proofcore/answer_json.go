@@ -1,13 +1,16 @@
 package proofcore
 
 import (
+	"encoding/base64"
 	"encoding/json"
 	"errors"
+	"strconv"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
+// An itemJSON is read by its tags, and written by appendJSON.
 type itemJSON struct {
 	Key         string          `json:"key"`
 	Value       json.RawMessage `json:"value,omitempty"`
@@ -34,6 +37,49 @@ func fromItem(item Item, keyOnly bool) *itemJSON {
 		j.Value, j.ValueBase64 = valueFields(item.Value)
 	}
 	return j
+}
+
+// appendJSON copies the value as it is. Package json would scan it again, which takes most of the time of a large page.
+func (j *itemJSON) appendJSON(b []byte) []byte {
+	if j == nil {
+		return append(b, "null"...)
+	}
+	if b = txn.AppendString(append(b, `{"key":`...), j.Key); len(j.Value) > 0 {
+		b = append(append(b, `,"value":`...), j.Value...)
+	}
+	if len(j.ValueBase64) > 0 {
+		b = append(base64.StdEncoding.AppendEncode(append(b, `,"value_base64":"`...), j.ValueBase64), '"')
+	}
+	if j.Sealed != nil {
+		b = appendLine(append(b, `,"sealed":`...), j.Sealed)
+	}
+	if j.Deleted {
+		b = append(b, `,"deleted":true`...)
+	}
+	b = strconv.AppendUint(append(b, `,"version":`...), j.Version, 10)
+	if b = strconv.AppendUint(append(b, `,"height":`...), j.Height, 10); j.Time != 0 {
+		b = appendText(b, "time", txn.FormatTime(int64(j.Time)))
+	}
+	b = appendHash(appendText(appendHash(b, "id", j.ID), "account", j.Account), "block", j.Block)
+	return append(appendText(appendText(b, "memo", j.Memo), "change", string(j.Change)), '}')
+}
+
+// MarshalJSON is appendJSON.
+func (j *itemJSON) MarshalJSON() ([]byte, error) { return j.appendJSON(nil), nil }
+
+// appendText writes a field, unless it is empty.
+func appendText(b []byte, name, text string) []byte {
+	if text == "" {
+		return b
+	}
+	return txn.AppendString(append(append(append(b, `,"`...), name...), `":`...), text)
+}
+
+func appendHash(b []byte, name string, hash chain.Hash) []byte {
+	if hash == (chain.Hash{}) {
+		return b
+	}
+	return appendText(b, name, hash.String())
 }
 
 func (j *itemJSON) item() (Item, error) {

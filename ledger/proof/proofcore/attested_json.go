@@ -1,9 +1,11 @@
 package proofcore
 
 import (
+	"bytes"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"unicode/utf8"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -90,7 +92,28 @@ func (a *Attested) AppendJSON(b []byte) []byte {
 		Freshness:   a.Freshness, Epochs: convert(a.Epochs, fromHandover),
 	}
 	d.setClaim(a)
+	b = slices.Grow(b, a.Answer.size()+48*len(d.Items))
+	switch items, value := d.Items, d.Value; {
+	case len(items) > 0:
+		d.Items = items[:0]
+		b, rest := appendThrough(b, d, `,"items":[`)
+		for _, item := range items {
+			b = append(item.appendJSON(b), ',')
+		}
+		return append(b[:len(b)-len(",")], rest...)
+	case len(value) > 0:
+		d.Value = json.RawMessage("0")
+		b, rest := appendThrough(b, d, `,"value":`)
+		return append(append(b, value...), rest[len(d.Value):]...)
+	}
 	return appendLine(b, d)
+}
+
+// appendThrough writes a document up to the end of a mark, and gives the rest, so that the caller can put values between.
+// The mark has quotes, so no string holds it.
+func appendThrough(b []byte, d attestedJSON, mark string) (written, rest []byte) {
+	before, rest, _ := bytes.Cut(appendLine(nil, d), []byte(mark))
+	return append(append(b, before...), mark...), rest
 }
 
 func (d *attestedJSON) setClaim(a *Attested) {
