@@ -6,6 +6,7 @@ import re
 from urllib.parse import SplitResult, unquote_to_bytes, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
+import httpcore
 import httpx
 
 
@@ -36,9 +37,10 @@ class Address:
                 "any password in it must be percent-encoded"
             )
         self.host, self.secure = url.netloc.rpartition("@")[2], url.scheme == "https"
-        self.url = httpx.URL(f"{url.scheme}://{self.host}{url.path}/")
-        """It has no password, so that no error can show one."""
-        self.headers: dict[str, str] = {}
+        # It has no password, so that no error can show one.
+        base = httpx.URL(f"{url.scheme}://{self.host}{url.path}/")
+        self._base = base.raw_scheme, base.raw_host, base.port, base.raw_path
+        self.headers = {"Host": base.netloc.decode()}
         if url.username is not None:
             password = base64.b64encode(unquote_to_bytes(f"{url.username}:{url.password or ''}")).decode()
             self.headers["Authorization"] = f"Basic {password}"
@@ -49,6 +51,11 @@ class Address:
         self.proxy = proxy and (proxy if "://" in proxy else f"http://{proxy}")
         if self.proxy and not _split(self.proxy):
             raise ValueError(f"{url.scheme}_proxy is not a URL such as http://proxy:3128; mend it, or set no_proxy")
+
+    def locate(self, target: str) -> httpcore.URL:
+        """Takes a path and a query that are escaped already."""
+        scheme, host, port, prefix = self._base
+        return httpcore.URL(scheme=scheme, host=host, port=port, target=prefix + target.encode())
 
     def __str__(self) -> str:
         return f"{self.host} by way of the proxy {urlsplit(self.proxy).hostname}" if self.proxy else self.host

@@ -6,13 +6,13 @@ import json
 import re
 import secrets
 import threading
+from contextlib import suppress
 from dataclasses import replace
 from urllib.parse import unquote
 
 from ._arguments import text_of
 from ._errors import KauriError, NotFound, TransactionFailed, Unproved
 from ._failover import Failover
-from ._json import has_few_tokens, load_untrusted
 from ._process import PerProcess
 from ._proof.attestation import Attested
 from ._proof.content import FAILURES
@@ -20,7 +20,8 @@ from ._proof.encoding import ZERO, micros_of, require, tagged_hash
 from ._proof.epochs import Epochs
 from ._proof.question import Question
 from ._transport import Request
-from ._verifier import file_text, proving, read_attestation, read_genesis, require_bls
+from ._verifier import MALFORMED, file_text, proving, read_attestation, read_genesis, require_bls
+from ._written import has_few_tokens, load_untrusted
 
 MAX_PAGE_ITEMS = 1000
 CHANGES, RECEIPTS = "/v1/proofs/changes", "/v1/proofs/receipts"
@@ -191,8 +192,13 @@ async def _fetch(failover: Failover, request: Request) -> bytes:
 
 
 def _only(text: bytes, epochs: Epochs, question: Question, challenge: str | None) -> Attested:
-    documents, parse_values = load_untrusted(text.decode())
-    require(len(documents) == 1, "the reply is not one proof")
-    attested = read_attestation(documents[0], epochs, question, challenge)
-    parse_values()
-    return attested
+    def read(guessing: bool) -> Attested:
+        documents, parse_values = load_untrusted(text.decode(), guessing)
+        require(len(documents) == 1, "the reply is not one proof")
+        attested = read_attestation(documents[0], epochs, question, challenge)
+        parse_values()
+        return attested
+
+    with suppress(*MALFORMED):
+        return read(guessing=True)
+    return read(guessing=False)

@@ -7,9 +7,9 @@ from typing import Any, Concatenate, Literal, ParamSpec, TypeVar, cast
 from ._age import IdentityFile
 from ._calls import Calls
 from ._cancellation import Cancellation
-from ._connection import run_blocking
 from ._directory import Recipients
 from ._inbox import AsyncInbox
+from ._overlap import run_blocking
 from ._pages import Stream
 from ._records import Receipt
 from ._signer import Signer

@@ -1,49 +1,47 @@
 """All that differs between the blocking client and that for asyncio is a Connection.
 
-Each is an httpx transport with room for one socket. One pool of many would look at every socket for each
-request, and would not say which socket a Cancellation must shut.
+Each has one socket, and speaks HTTP through httpcore, the transport beneath httpx. A pool of many would look at every
+socket for each request, and would not say which one a Cancellation must shut. With httpx's own requests and replies
+above it, a small read would take a fifth longer.
 """
 
 import asyncio
-import math
 import os
 import socket
 import ssl
-import time
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import AsyncIterable, AsyncIterator, Iterable, Iterator
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 import anyio
+import httpcore
 import httpx
 
 from ._cancellation import NEVER, Cancellation
+from ._overlap import Overlap, Tasks, Threads
+from ._streams import BlockingBackend, Deadline, LoopBackend
 
-_ONE_SOCKET = httpx.Limits(max_connections=1, keepalive_expiry=30)
-# So many parts of a large batch are on their way at once, so that the replicas never wait for the client.
-_PARTS_AT_ONCE = 3
-# A blocking write starts its timeout again whenever a few bytes leave, so it is given little at a time.
-_WRITE_BYTES = 16 << 10
-_NEW_STREAM = ("connect_tcp.complete", "start_tls.complete")
-
-_T = TypeVar("_T")
-Part = Callable[[Cancellation], Coroutine[Any, Any, None]]
+_FAILURES = (httpcore.TimeoutException, httpcore.NetworkError, httpcore.ProtocolError, httpcore.ProxyError)
 
 
-def run_blocking(call: Coroutine[Any, Any, _T]) -> _T:
-    """Needs no event loop, since over blocking connections a call runs to its end in one step."""
-    try:
-        call.send(None)
-    except StopIteration as end:
-        return cast(_T, end.value)
-    raise RuntimeError("a blocking call was suspended")
+def _options(tls: ssl.SSLContext, backend: object) -> dict[str, Any]:
+    return {"ssl_context": tls, "keepalive_expiry": 30, "network_backend": backend}
 
 
-def _plain(error: httpx.TransportError) -> OSError:
+def _by_way_of(proxy: str) -> dict[str, Any]:
+    """Gives the options of a pool with room for one socket, to a proxy."""
+    parsed = httpx.Proxy(proxy)
+    return {"proxy": httpcore.Proxy(str(parsed.url), parsed.raw_auth), "max_connections": 1}
+
+
+def _can_carry(link: httpcore.HTTPConnection | httpcore.AsyncHTTPConnection, origin: httpcore.Origin) -> bool:
+    return link.can_handle_request(origin) and link.is_available() and not link.has_expired()
+
+
+def _plain(error: Exception) -> OSError:
     """Gives the first cause, since the layers above it say no more than that something failed."""
-    if isinstance(error, httpx.TimeoutException):
+    if isinstance(error, httpcore.TimeoutException):
         return TimeoutError("timed out")
     cause: BaseException = error
     for _ in range(16):
@@ -56,29 +54,10 @@ def _plain(error: httpx.TransportError) -> OSError:
     return ConnectionError(str(error)[:200] or type(error).__name__)
 
 
-class Connection(ABC):
+class Connection(Deadline, ABC):
     """Carries one request at a time. Each failure is an OSError."""
 
-    deadline = math.inf
-    """No read or write goes on past this."""
-
-    def _left(self, timeout: float) -> float:
-        if (left := self.deadline - time.monotonic()) <= 0:
-            raise TimeoutError("timed out")
-        return min(timeout, left)
-
-    def _hold_to_deadline(self, event: str, details: dict[str, Any]) -> None:
-        """Takes httpx's trace. Its timeouts are for each read, so a reply that drips would never end."""
-        if event.endswith("start_tls.started"):
-            details["timeout"] = max(self.deadline - time.monotonic(), 0.001)
-        elif event.endswith(_NEW_STREAM):
-            stream = details["return_value"]
-            read, write = stream.read, stream.write
-            stream.read = lambda size, timeout: read(size, self._left(timeout))
-            stream.write = lambda data, timeout: self._write(write, data, timeout)
-
-    def _write(self, write: Callable[[bytes, float], object], data: bytes, timeout: float) -> object:
-        return write(data, self._left(timeout))
+    overlap: type[Overlap]
 
     @abstractmethod
     def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
@@ -94,13 +73,8 @@ class Connection(ABC):
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         """Pauses between tries."""
 
-    @staticmethod
     @abstractmethod
-    async def overlap(parts: Sequence[Part], cancellation: Cancellation, at_once: int = _PARTS_AT_ONCE) -> None:
-        """Runs a few at a time. Once it has raised, none sends anything more."""
-
-    @abstractmethod
-    async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
+    async def send(self, request: httpcore.Request, cancellation: Cancellation) -> httpcore.Response:
         """Gives the reply as soon as its headers have come."""
 
     @abstractmethod
@@ -119,11 +93,16 @@ class Connection(ABC):
 class BlockingConnection(Connection):
     """Its coroutines block, and so never suspend."""
 
+    overlap = Threads
     _socket: socket.socket | None = None
     _cancellation: Cancellation | None = None
 
     def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
-        self._http = httpx.HTTPTransport(verify=tls, limits=_ONE_SOCKET, proxy=proxy)
+        backend = BlockingBackend(self, self._take_socket)
+        self._options = _options(tls, backend)
+        self._http: httpcore.ConnectionPool | httpcore.HTTPConnection | None = None
+        if proxy:
+            self._http = httpcore.ConnectionPool(**self._options, **_by_way_of(proxy))
 
     @staticmethod
     def loop() -> None:
@@ -133,28 +112,10 @@ class BlockingConnection(Connection):
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         cancellation._sleep(seconds)
 
-    @staticmethod
-    async def overlap(parts: Sequence[Part], cancellation: Cancellation, at_once: int = _PARTS_AT_ONCE) -> None:
-        own = Cancellation()
-        with ThreadPoolExecutor(at_once) as pool:
-            try:
-                cancellation._interrupts.get().add(own.cancel)
-                cancellation._sleep(0)
-                [*pool.map(lambda part: run_blocking(part(own)), parts)]
-            finally:
-                own.cancel()
-                cancellation._interrupts.get().discard(own.cancel)
-
-    def _trace(self, event: str, details: dict[str, Any]) -> None:
-        self._hold_to_deadline(event, details)
-        if event.endswith(_NEW_STREAM):
-            self._socket = details["return_value"].get_extra_info("socket")
-            if self._cancellation and self._cancellation._cancelled:
-                self._interrupt()
-
-    def _write(self, write: Callable[[bytes, float], object], data: bytes, timeout: float) -> None:
-        for at in range(0, len(data), _WRITE_BYTES):
-            write(data[at : at + _WRITE_BYTES], self._left(timeout))
+    def _take_socket(self, new: socket.socket) -> None:
+        self._socket = new
+        if self._cancellation and self._cancellation._cancelled:
+            self._interrupt()
 
     def _interrupt(self) -> None:
         if self._socket is not None:
@@ -167,24 +128,26 @@ class BlockingConnection(Connection):
             self._cancellation._interrupts.get().discard(self._interrupt)
         self._cancellation = None
 
-    async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
-        request.extensions["trace"] = self._trace
+    async def send(self, request: httpcore.Request, cancellation: Cancellation) -> httpcore.Response:
+        http, origin = self._http, request.url.origin
+        if http is None or (isinstance(http, httpcore.HTTPConnection) and not _can_carry(http, origin)):
+            await self.close()
+            http = self._http = httpcore.HTTPConnection(origin, **self._options)
         if cancellation is not NEVER:
             self._cancellation = cancellation
             cancellation._interrupts.get().add(self._interrupt)
             cancellation._sleep(0)
         try:
-            self._response = self._http.handle_request(request)
-        except httpx.TransportError as error:
+            self._response = http.handle_request(request)
+        except _FAILURES as error:
             raise _plain(error) from None
-        self._socket = self._response.extensions["network_stream"].get_extra_info("socket")
-        self._pieces: Iterator[bytes] = iter(cast(httpx.SyncByteStream, self._response.stream))
+        self._pieces: Iterator[bytes] = iter(cast(Iterable[bytes], self._response.stream))
         return self._response
 
     async def read(self) -> bytes:
         try:
             return next(self._pieces, b"")
-        except httpx.TransportError as error:
+        except _FAILURES as error:
             raise _plain(error) from None
 
     async def finish(self) -> None:
@@ -193,14 +156,21 @@ class BlockingConnection(Connection):
 
     async def close(self) -> None:
         self._unguard()
-        self._http.close()
+        if self._http:
+            self._http.close()
 
 
 class LoopConnection(Connection):
+    overlap = Tasks
+
     def __init__(self, tls: ssl.SSLContext, proxy: str | None) -> None:
         # This makes anyio load itself now. It takes a tenth of a second, which would count against the replica.
         anyio.get_cancelled_exc_class()
-        self._http = httpx.AsyncHTTPTransport(verify=tls, limits=_ONE_SOCKET, proxy=proxy)
+        backend = LoopBackend(self)
+        self._options = _options(tls, backend)
+        self._http: httpcore.AsyncConnectionPool | httpcore.AsyncHTTPConnection | None = None
+        if proxy:
+            self._http = httpcore.AsyncConnectionPool(**self._options, **_by_way_of(proxy))
 
     @staticmethod
     def loop() -> asyncio.AbstractEventLoop:
@@ -210,35 +180,20 @@ class LoopConnection(Connection):
     async def sleep(seconds: float, cancellation: Cancellation) -> None:
         await asyncio.sleep(seconds)
 
-    @staticmethod
-    async def overlap(parts: Sequence[Part], cancellation: Cancellation, at_once: int = _PARTS_AT_ONCE) -> None:
-        left = iter(parts)
-
-        async def work() -> None:
-            for part in left:
-                await part(cancellation)
-
-        workers = [asyncio.ensure_future(work()) for _ in range(at_once)]
+    async def send(self, request: httpcore.Request, cancellation: Cancellation) -> httpcore.Response:
+        http, origin = self._http, request.url.origin
+        if http is None or (isinstance(http, httpcore.AsyncHTTPConnection) and not _can_carry(http, origin)):
+            await self.close()
+            http = self._http = httpcore.AsyncHTTPConnection(origin, **self._options)
         try:
-            await asyncio.gather(*workers)
-        finally:
-            for worker in workers:
-                worker.cancel()
-
-    async def _trace(self, event: str, details: dict[str, Any]) -> None:
-        self._hold_to_deadline(event, details)
-
-    async def send(self, request: httpx.Request, cancellation: Cancellation) -> httpx.Response:
-        request.extensions["trace"] = self._trace
-        try:
-            self._response = await self._http.handle_async_request(request)
-        except httpx.TransportError as error:
-            if isinstance(error, httpx.ConnectTimeout) and await self._threads_are_busy(request.url.host):
+            self._response = await http.handle_async_request(request)
+        except _FAILURES as error:
+            if isinstance(error, httpcore.ConnectTimeout) and await self._threads_are_busy(origin.host.decode()):
                 raise OSError(
                     "asyncio looks up names on the loop's default executor, and its threads are busy"
                 ) from None
             raise _plain(error) from None
-        self._pieces: AsyncIterator[bytes] = aiter(cast(httpx.AsyncByteStream, self._response.stream))
+        self._pieces: AsyncIterator[bytes] = aiter(cast(AsyncIterable[bytes], self._response.stream))
         return self._response
 
     async def _threads_are_busy(self, host: str) -> bool:
@@ -251,11 +206,12 @@ class LoopConnection(Connection):
     async def read(self) -> bytes:
         try:
             return await anext(self._pieces, b"")
-        except httpx.TransportError as error:
+        except _FAILURES as error:
             raise _plain(error) from None
 
     async def finish(self) -> None:
         await self._response.aclose()
 
     async def close(self) -> None:
-        await self._http.aclose()
+        if self._http:
+            await self._http.aclose()

@@ -9,7 +9,7 @@ from typing import Any
 from urllib.parse import quote
 
 from ._cancellation import Cancellation
-from ._errors import AccessDenied, KauriError, NotFound, OutcomeUnknown, error_for, require_answer
+from ._errors import AccessDenied, Cancelled, KauriError, NotFound, OutcomeUnknown, error_for, require_answer
 from ._failover import Failover
 from ._json import dumps
 from ._proof.content import content_of
@@ -23,8 +23,9 @@ from ._write import Write
 # The pauses between them come to a few seconds, in which a pending write may commit.
 _FRUITLESS_TRIES = 10
 _STATES = ("committed", "failed", "pending", "rejected")
-# A request carries a quarter of what a replica allows, so that several are within its limit on what is pending.
-_MAX_BATCH_ITEMS, _MAX_BATCH_BYTES = 2500, 4 << 20
+# So many parts are on their way at once, so that the replicas never wait for the client.
+# Together they are within a replica's limit on what is pending.
+_PARTS_AT_ONCE, MAX_PART_ITEMS, _MAX_PART_BYTES = 6, 1000, 2 << 20
 _SIGNED_BATCH = "/v1/batches"
 # What an older replica, a chain at an older protocol, or a proxy that lists the routes would answer there.
 _LACKS_ROUTE = (401, 403, 404, 405, 422)
@@ -34,7 +35,7 @@ def _parts(writes: list[Write]) -> Iterator[list[Write]]:
     first, size = 0, 0
     for index, write in enumerate(writes):
         size += write.size
-        if index > first and (index - first == _MAX_BATCH_ITEMS or size > _MAX_BATCH_BYTES):
+        if index > first and (index - first == MAX_PART_ITEMS or size > _MAX_PART_BYTES):
             yield writes[first:index]
             first, size = index, write.size
     yield writes[first:]
@@ -62,6 +63,8 @@ class Findings:
     """Why a replica's word that a write was ordered was not believed."""
     unsigned: Exception | None = None
     """What a signing function has raised."""
+    unbuilt: Exception | None = None
+    """Why the rest of an iterator's transactions could not be had."""
     unavailable: KauriError | None = None
     """Set once a part has found no replica in time. No other starts after that."""
 
@@ -80,21 +83,20 @@ class Delivery:
     _in_flight: bool = False
     """Set once a request has left, until its answer has been noted."""
 
-    async def run(self) -> list[Receipt]:
-        split = [*_parts(self.writes)]
-        parts = [replace(self, writes=writes) for writes in split] if len(split) > 1 else [self]
+    async def run(self, more: "More | None" = None) -> list[Receipt]:
+        parts = [self]
         try:
-            if len(parts) == 1:
+            if more is None and len(next(_parts(self.writes))) == len(self.writes):
                 await self._send_until_settled()
             else:
-                timeout = self.failover.deadline - time.monotonic()
-                runs = [partial(part._run_as_part, timeout) for part in parts]
-                await self.failover.transport.kind.overlap(runs, self.failover.cancellation)
+                await self._send_in_parts(parts, more)
         except BaseException as interruption:
             for write in (write for part in parts if part._in_flight for write in part._open()):
                 write.doubt()
             if interruption is self.found.unsigned and self._may_have_applied():
                 raise self._unknown(f"the rest could not be signed: {interruption}") from interruption
+            if interruption is self.found.unbuilt and self._may_have_applied():
+                raise self._unknown(f"the rest could not be built: {interruption!r}") from interruption
             # An interruption keeps its type, since asyncio and its callers go by that.
             if self._may_have_applied():
                 raise interruption from self._unknown("the call was interrupted")
@@ -145,6 +147,26 @@ class Delivery:
 
     def _most_fruitless_tries(self) -> int:
         return max(_FRUITLESS_TRIES, 2 * len(self.failover.transport.addresses))
+
+    async def _send_in_parts(self, parts: list["Delivery"], more: "More | None") -> None:
+        """Adds each part to `parts` as it starts."""
+        timeout = self.failover.deadline - time.monotonic()
+        lot: Delivery | None = self
+        async with self.failover.transport.kind.overlap(self.failover.cancellation, _PARTS_AT_ONCE) as overlap:
+            while lot:
+                self.chain = self.chain or lot.chain
+                for writes in _parts(lot.writes):
+                    parts.append(replace(lot, writes=writes, found=self.found))
+                    await overlap.start(partial(parts[-1]._run_as_part, timeout))
+                try:
+                    lot = await more(self.writes) if more else None
+                except Cancelled:
+                    raise
+                except Exception as error:
+                    # The parts under way may finish, so that their receipts come with the error.
+                    lot, self.found.unbuilt = None, error
+        if self.found.unbuilt:
+            raise self.found.unbuilt
 
     async def _run_as_part(self, timeout: float, cancellation: Cancellation) -> None:
         self.failover = Failover(self.failover.transport, cancellation, time.monotonic() + timeout, self.failover.wary)
@@ -266,6 +288,10 @@ class Delivery:
         except AccessDenied:
             # The write itself may have ended the credential, and an open network needs none.
             return await self.failover.ask(Request(path, query))
+
+
+More = Callable[[list[Write]], Awaitable[Delivery | None]]
+"""Makes the next lot of a batch, if there is one. Even if it raises, it adds all that it took to the list."""
 
 
 def _take_found(write: Write, id: str, found: dict[str, Any]) -> None:

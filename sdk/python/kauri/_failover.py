@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from ._cancellation import Cancellation
 from ._errors import KauriError, Unproved, reply_of
-from ._json import has_few_tokens
 from ._transport import FAILURES, REPLICA_WAIT, Busy, OtherReply, Request, Transport
+from ._written import has_few_tokens
 
 _T = TypeVar("_T")
 

@@ -51,8 +51,9 @@ class Opener:
         """What cannot be opened says so in its value. An error means that a body could not be fetched."""
         if len(changes) == 1:
             return await self._open(*changes[0], cancellation)
-        parts = [partial(self._open, *each) for each in changes]
-        await self.failover(cancellation).transport.kind.overlap(parts, cancellation, _BODIES_AT_ONCE)
+        async with self.failover(cancellation).transport.kind.overlap(cancellation, _BODIES_AT_ONCE) as overlap:
+            for each in changes:
+                await overlap.start(partial(self._open, *each))
 
     async def _open(self, change: Change, version: int, height: int, cancellation: Cancellation) -> None:
         seal = change.sealed

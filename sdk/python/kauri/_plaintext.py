@@ -6,7 +6,8 @@ from contextlib import suppress
 from itertools import accumulate
 from typing import Any
 
-from ._json import dumps, load_written
+from ._json import dumps
+from ._written import load_written
 
 # Every client has this limit, so that all readers of a body agree on whether it opens.
 _MAX_NESTING = 200
@@ -47,8 +48,8 @@ def read_plaintext(plaintext: bytes, readers: object) -> tuple[list[object], obj
         readers = fields.pop("readers", readers)
         if len(fields) == 4 and "value" not in fields:
             return names, readers, _bytes_of(fields["value_base64"])
-        if len(fields) == 4 and _is_shallow(fields["value"].text):
-            value = fields["value"].value
+        value, text = fields["value"]
+        if len(fields) == 4 and _is_shallow(text):
             return names, readers, _SURROGATE.sub("\ufffd", value) if isinstance(value, str) else value
     return None
 

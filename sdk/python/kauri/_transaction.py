@@ -1,9 +1,10 @@
 import base64
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
 from enum import Enum
+from json.encoder import encode_basestring
 from typing import Final
 
 from ._arguments import time_of
@@ -31,14 +32,26 @@ def _value_field(value: object) -> dict[str, object]:
     return {"value": value}
 
 
+def _encoded(step: dict[str, object]) -> str:
+    text = ""
+    for name, field in step.items():
+        if field is None and name != "value":
+            raise TypeError(f"the {name} cannot be None")
+        text += f',"{name}":{encode_basestring(field) if type(field) is str else dumps(field)}'
+    return f"{{{text[1:]}}}"
+
+
 class Transaction:
     """Conditions and ops that apply together or not at all.
 
     It has one nonce for life, so submitting the same object twice applies it once.
     """
 
-    _memo = ""
-    """The default is the class's, so that a transaction which an earlier release has pickled still loads."""
+    # Most transactions leave these alone, and a large batch would feel the collector visit an empty list for each.
+    _conditions: Sequence[str] = ()
+    _signers: Sequence[str] = ()
+    _sealings: Sequence[Sealing] = ()
+    _expires = _memo = ""
 
     def __init__(self, nonce: str | None = None) -> None:
         if nonce == "":
@@ -47,11 +60,7 @@ class Transaction:
         self._nonce_is_random = nonce is None
         self._was_encoded = False
         # Steps are encoded at once, so a later change to the caller's object cannot alter a retry.
-        self._conditions: list[str] = []
         self._ops: list[str] = []
-        self._expires = ""
-        self._signers: list[str] = []
-        self._sealings: list[Sealing] = []
 
     def put(
         self, key: str, value: object, *, seal_for: Iterable[str] | None = None, clear: object = None
@@ -64,40 +73,40 @@ class Transaction:
         if seal_for is None:
             if clear is not None:
                 raise ValueError("only a sealed value has a clear part, so give seal_for too")
-            return self._append(self._ops, {"op": "put", "key": key, **_value_field(value)})
+            return self._add_op({"op": "put", "key": key, **_value_field(value)})
         sealing = Sealing(len(self._ops), key, seal_for, secret_of(*_value_field(value).popitem()))
         self.put(key, clear)
-        self._sealings.append(sealing)
+        self._sealings = (*self._sealings, sealing)
         return self
 
     def put_clear(self, key: str, clear: object) -> "Transaction":
         """Replaces the clear part of a sealed value, and keeps its body and its readers."""
-        return self._append(self._ops, {"op": "put", "key": key, **_value_field(clear), "sealed": {"keep": True}})
+        return self._add_op({"op": "put", "key": key, **_value_field(clear), "sealed": {"keep": True}})
 
     def erase(self, key: str) -> "Transaction":
         """Removes every sealed value that the key has had from every replica, for good. The clear parts stay.
 
         It needs the admins' threshold, or a rule whose `erase` condition is true.
         """
-        return self._append(self._ops, {"op": "erase", "key": key})
+        return self._add_op({"op": "erase", "key": key})
 
     def delete(self, key: str) -> "Transaction":
-        return self._append(self._ops, {"op": "delete", "key": key})
+        return self._add_op({"op": "delete", "key": key})
 
     def add(self, key: str, amount: Amount, *, min: Amount | None = None, max: Amount | None = None) -> "Transaction":
         """Adds to a number, and fails the transaction if the result is out of bounds."""
         bounds = {name: bound for name, bound in (("min", min), ("max", max)) if bound is not None}
-        return self._append(self._ops, {"op": "add", "key": key, "amount": amount, **bounds})
+        return self._add_op({"op": "add", "key": key, "amount": amount, **bounds})
 
     def if_exists(self, key: str, exists: bool = True) -> "Transaction":
-        return self._append(self._conditions, {"key": key, "exists": exists})
+        return self._add_condition({"key": key, "exists": exists})
 
     def if_version(self, key: str, version: int) -> "Transaction":
         """Version 0 means that the key is absent."""
-        return self._append(self._conditions, {"key": key, "version": version})
+        return self._add_condition({"key": key, "version": version})
 
     def if_value(self, key: str, value: object) -> "Transaction":
-        return self._append(self._conditions, {"key": key, **_value_field(value)})
+        return self._add_condition({"key": key, **_value_field(value)})
 
     def expires(self, time: datetime) -> "Transaction":
         """Sets the last block time at which it may apply."""
@@ -115,7 +124,7 @@ class Transaction:
         """Names accounts that must sign beside the sender. Client.propose then starts collecting their signatures."""
         if not all(isinstance(account, str) for account in accounts):
             raise TypeError('each signer is an account\'s name, as in signers("birch", "cedar")')
-        self._signers += accounts
+        self._signers = (*self._signers, *accounts)
         return self
 
     def encode(self) -> bytes:
@@ -146,11 +155,10 @@ class Transaction:
         )
         return f'{{"nonce":{dumps(self.nonce)}{terms},"ops":[{",".join(ops)}]}}'.encode(), tuple(bodies)
 
-    def _append(self, steps: list[str], step: dict[str, object]) -> "Transaction":
-        text = ""
-        for name, field in step.items():
-            if field is None and name != "value":
-                raise TypeError(f"the {name} cannot be None")
-            text += f',"{name}":{dumps(field)}'
-        steps.append(f"{{{text[1:]}}}")
+    def _add_op(self, op: dict[str, object]) -> "Transaction":
+        self._ops.append(_encoded(op))
+        return self
+
+    def _add_condition(self, condition: dict[str, object]) -> "Transaction":
+        self._conditions = (*self._conditions, _encoded(condition))
         return self

@@ -16,7 +16,7 @@ from typing import Any
 from urllib.parse import quote
 
 import anyio
-import httpx
+import httpcore
 
 from ._address import Address
 from ._arguments import text_of
@@ -63,7 +63,7 @@ class Request:
 
 
 @dataclass
-class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
+class _Body:
     content: bytes
     on_sending: Callable[[], None]
 
@@ -74,6 +74,12 @@ class _Body(httpx.SyncByteStream, httpx.AsyncByteStream):
     async def __aiter__(self) -> AsyncIterator[bytes]:
         self.on_sending()
         yield self.content
+
+
+def _header(response: httpcore.Response, name: str, default: str) -> str:
+    wanted = name.lower().encode()
+    found = [value.decode("latin-1") for each, value in response.headers if each.lower() == wanted]
+    return ", ".join(found) if found else default
 
 
 def _largest_reply(path: str) -> int:
@@ -117,16 +123,16 @@ class Reply:
         del self._unread[:end]
         return line
 
-    async def refusal(self, response: httpx.Response) -> KauriError:
+    async def refusal(self, response: httpcore.Response) -> KauriError:
         self._most_bytes = _MAX_REFUSAL_BYTES
         problem: dict[str, Any] = {}
         with suppress(ValueError, TypeError, RecursionError):
             problem = dict(json.loads(await self.whole(self._connection.deadline)))
-        if response.status_code not in (408, 429, 502, 503, 504):
-            return error_for(response.status_code, problem)
-        busy = Busy(response.status_code, problem)
+        if response.status not in (408, 429, 502, 503, 504):
+            return error_for(response.status, problem)
+        busy = Busy(response.status, problem)
         with suppress(ValueError):
-            busy.retry_after = min(int(response.headers.get("Retry-After", "")), 1 << 16)
+            busy.retry_after = min(int(_header(response, "Retry-After", "")), 1 << 16)
         return busy
 
     async def close(self) -> None:
@@ -215,19 +221,16 @@ class Transport:
         The headers, or all of a refusal, must come within `patience` seconds. So must each later piece of the body.
         """
         address, id = self.addresses[replica], secrets.token_hex(16)
-        target = address.url.raw_path + f"{request.path[1:]}?{_query_text(request.query)}".encode()
-        extensions: dict[str, Any] = {"timeout": {"connect": patience, "read": patience, "write": patience}}
-        # Parsing a URL takes a tenth of a small read, and only a proxy needs the whole of it.
-        url = address.url.copy_with(raw_path=target) if address.proxy else address.url
-        outgoing = httpx.Request(
-            "GET" if request.body is None else "POST",
-            url,
-            headers={**request.headers, **address.headers, _REQUEST_ID: id},
-            content=request.body,
-            extensions=extensions if address.proxy else extensions | {"target": target},
+        headers = {**request.headers, **address.headers, _REQUEST_ID: id}
+        if request.body is not None:
+            headers["Content-Length"] = str(len(request.body))
+        outgoing = httpcore.Request(
+            b"GET" if request.body is None else b"POST",
+            address.locate(f"{request.path[1:]}?{_query_text(request.query)}"),
+            headers=[*headers.items()],
+            content=_Body(request.body or b"", request.on_sending) if request.on_sending else request.body,
+            extensions={"timeout": {"connect": patience, "read": patience, "write": patience}},
         )
-        if request.on_sending:
-            outgoing.stream = _Body(request.body or b"", request.on_sending)
         idle = self._pool().idle.setdefault(address.proxy, [])
         try:
             connection = idle.pop()
@@ -238,9 +241,9 @@ class Transport:
         try:
             response = await connection.send(outgoing, cancellation)
             # A proxy's own refusal has no id.
-            if response.headers.get(_REQUEST_ID, id) != id:
+            if _header(response, _REQUEST_ID, id) != id:
                 raise OtherReply()
-            if response.status_code >= 300:
+            if response.status >= 300:
                 raise await reply.refusal(response)
         except BaseException:
             await reply.close()

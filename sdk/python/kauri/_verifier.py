@@ -9,7 +9,6 @@ from itertools import pairwise
 from typing import Any
 
 from ._errors import Unproved
-from ._json import load_written
 from ._proof import attestation, paths
 from ._proof.attestation import Attested, check_attestation
 from ._proof.encoding import require
@@ -18,6 +17,7 @@ from ._proof.fields import Fields
 from ._proof.question import Question
 from ._records import Item, Receipt, build
 from ._values import with_value
+from ._written import load_written
 
 # What reading JSON that has some other shape can raise.
 MALFORMED = (ValueError, LookupError, ArithmeticError, RecursionError)

@@ -1,12 +1,13 @@
-import builtins
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence, Sized
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
+from functools import partial
+from itertools import islice
 
 from ._checked_delivery import CheckedDelivery
-from ._delivery import Delivery
+from ._delivery import MAX_PART_ITEMS, Delivery
 from ._errors import Cancelled, Sealed, TransactionFailed, require_answer
 from ._failover import backoff
 from ._opener import possible_names, proposed_values, unseal
@@ -23,6 +24,12 @@ from ._transaction import DELETE, Transaction
 from ._transport import Request
 from ._values import fill, why_unopened
 from ._write import Write, may_add
+
+Sendable = Transaction | Proposal
+
+
+def _unsendable(transactions: Iterable[Sendable]) -> list[Write]:
+    return [Write(transaction, b"", None) for transaction in transactions]
 
 
 class Writes(Reads):
@@ -110,7 +117,7 @@ class Writes(Reads):
                 raise Sealed(0, why.problem | {"detail": detail})
         return await self._endorse(ORDER, proposal)
 
-    async def open_proposal(self, proposal: Proposal) -> builtins.list[Change]:
+    async def open_proposal(self, proposal: Proposal) -> list[Change]:
         """Gives the values that a proposal seals, opened if the client can. Given a `chain`, it makes no request."""
         values = proposed_values(proposal)
         for change, body in values:
@@ -122,10 +129,13 @@ class Writes(Reads):
         """Gives a receipt for each transaction, in order. They may run in any order.
 
         Check each one's state: "pending" is an unknown outcome. A large batch goes in parts, each with the timeout.
-        A signer signs each part once.
+        A signer signs each part once. An iterator is read while its earlier parts are on their way. If it raises
+        once any may have committed, the error is an OutcomeUnknown, with a receipt for each transaction that it gave.
         """
-        listed = [*transactions]
-        return await self._deliver(listed, is_batch=True) if listed else []
+        rest = iter(transactions)
+        first = [*(rest if isinstance(transactions, Sized) else islice(rest, MAX_PART_ITEMS))]
+        has_more = len(first) == MAX_PART_ITEMS and not isinstance(transactions, Sized)
+        return await self._deliver(first, True, rest if has_more else None) if first else []
 
     async def update(
         self, key: str, change: Callable[[Item | None], object], *, seal_for: Sequence[str] | None = None
@@ -209,21 +219,46 @@ class Writes(Reads):
             return await self._credentials(self_signed=True)
         return {}
 
-    async def _deliver(self, transactions: Sequence[Transaction | Proposal], is_batch: bool) -> builtins.list[Receipt]:
+    async def _deliver(
+        self, transactions: Sequence[Sendable], is_batch: bool, rest: Iterator[Sendable] | None = None
+    ) -> list[Receipt]:
         try:
-            await self.seal(*transactions)
-            writes = [await self._prepare(transaction, len(transactions) > 1) for transaction in transactions]
-            deadline = self._deadline()
+            writes, deadline = await self._prepare_all(transactions), self._deadline()
         except Cancelled:
             raise
         except Exception:  # A signing function may raise anything.
             # This call can send nothing, and must not hide an earlier one that may have committed.
-            writes, deadline = [Write(transaction, b"", None) for transaction in transactions], 0
+            writes, deadline, rest = _unsendable([*transactions, *(rest or ())]), 0, None
             if not any(write.in_doubt for write in writes):
                 raise
+        delivery = await self._delivery(writes, is_batch, deadline)
+        return await delivery.run(None if rest is None else partial(self._next_lot, rest))
+
+    async def _next_lot(self, rest: Iterator[Sendable], so_far: list[Write]) -> Delivery | None:
+        taken: list[Sendable] = []
+        try:
+            taken.extend(islice(rest, MAX_PART_ITEMS))
+            try:
+                writes = await self._prepare_all(taken)
+            except Cancelled:
+                raise
+            except Exception:
+                taken.extend(rest)  # Any of them may be in doubt from an earlier call.
+                raise
+        except BaseException:
+            so_far += _unsendable(taken)
+            raise
+        so_far += writes
+        return await self._delivery(writes, True, self._deadline()) if writes else None
+
+    async def _prepare_all(self, transactions: Sequence[Sendable]) -> list[Write]:
+        await self.seal(*transactions)
+        return [await self._prepare(transaction, len(transactions) > 1) for transaction in transactions]
+
+    async def _delivery(self, writes: list[Write], is_batch: bool, deadline: float) -> Delivery:
         sender = await self._write_headers(writes), self._chain, self._chain_id, self._credentials, self._signing
         arguments = self._failover(deadline), writes, is_batch, *sender
         if self._checker is None:
-            return await Delivery(*arguments).run()
+            return Delivery(*arguments)
         reader = self._signer.account if self._signer and not self._token else None
-        return await CheckedDelivery(*arguments, checker=self._checker, reader=reader).run()
+        return CheckedDelivery(*arguments, checker=self._checker, reader=reader)

@@ -8,6 +8,7 @@ import threading
 import unittest
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 from unittest.mock import patch
 
 import kauri
@@ -21,6 +22,8 @@ class Checks(unittest.IsolatedAsyncioTestCase):
     """Each test has a new loop, and the same client."""
 
     async def test_many_calls_wait_at_once_with_no_thread(self) -> None:
+        # Debugging saves a stack at each step, which starves so many tasks on a busy machine.
+        asyncio.get_running_loop().set_debug(False)
         threads = threading.active_count()
         watches = [asyncio.ensure_future(anext(ledger.watch(f"{P}many/{i}/", start=1))) for i in range(50)]
         await asyncio.gather(*(ledger.put(f"{P}many/{i}/", i) for i in range(200)))
@@ -70,6 +73,41 @@ class Checks(unittest.IsolatedAsyncioTestCase):
                     await asyncio.wait_for(call, 0)
                 unknown = kauri.OutcomeUnknown.of(caught.exception)
                 self.assertEqual(unknown and unknown.nonce, "n" if sent else None)
+
+    @patch("kauri._writes.MAX_PART_ITEMS", 2)
+    async def test_a_batch_keeps_six_parts_under_way_and_says_which_were_sent(self) -> None:
+        heard: asyncio.Queue[bytes] = asyncio.Queue()
+        made: list[kauri.Transaction] = []
+
+        async def listen(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+            await reader.readuntil(b"\r\n\r\n")
+            heard.put_nowait(await reader.readuntil(b"]}"))
+            await reader.read()
+            writer.close()
+
+        def rows() -> Iterator[kauri.Transaction]:
+            for _ in range(100):
+                made.append(kauri.Transaction().delete("k"))
+                yield made[-1]
+
+        async with await asyncio.start_server(listen, "127.0.0.1", 0) as server:
+            silent = kauri.AsyncClient(f"http://127.0.0.1:{server.sockets[0].getsockname()[1]}")
+            call = asyncio.ensure_future(silent.batch(rows()))
+            parts: set[bytes] = set()
+            while len(parts) < 6:
+                parts.add(await heard.get())
+            with self.assertRaises(asyncio.TimeoutError) as caught:
+                await asyncio.wait_for(call, 0)
+        nonces = [receipt.nonce for receipt in kauri.OutcomeUnknown.of(caught.exception).receipts]
+        self.assertEqual((len(made), nonces), (14, [*(each.nonce for each in made[:12]), None, None]))
+
+    async def test_a_connection_that_was_closed_while_idle_leaves_no_doubt(self) -> None:
+        await ledger.status()
+        idle: Any = ledger._transport._pool().idle[None][-1]
+        raw = idle._response.extensions["network_stream"].get_extra_info("socket")
+        raw.shutdown(socket.SHUT_RDWR)
+        with self.assertRaises(kauri.AccessDenied):
+            await ledger.put("elsewhere", 1)
 
     async def test_update_awaits_its_function(self) -> None:
         async def change(item: kauri.Item | None) -> object:

@@ -123,6 +123,43 @@ class Checks(unittest.TestCase):
         ledger.batch(each for each, receipt in zip(transactions, receipts, strict=True) if receipt.state == "pending")
         self.assertEqual(int(stored(P + "parts")), sum(receipt.state == "pending" for receipt in receipts))
 
+    @patch("kauri._writes.MAX_PART_ITEMS", 2)
+    def test_an_iterator_is_read_while_its_parts_are_sent(self) -> None:
+        seen: list[tuple[int, int]] = []
+
+        def rows() -> Iterator[kauri.Transaction]:
+            yield from (kauri.Transaction().add(f"{P}streamed/{i}", i) for i in range(21))
+            seen.append((threading.get_ident(), len([*ledger.list(P + "streamed/")])))
+            raise EOFError
+
+        with self.assertRaises(kauri.OutcomeUnknown) as caught:
+            ledger.batch(rows())
+        self.assertIsInstance(caught.exception.__cause__, EOFError)
+        self.assertEqual((seen[0][0], seen[0][1] > 0), (threading.get_ident(), True))
+        outcomes = [(receipt.state, receipt.results) for receipt in caught.exception.receipts]
+        self.assertEqual(outcomes, [*(("committed", [str(i)]) for i in range(20)), ("rejected", ())])
+        self.assertRaises(EOFError, ledger.with_options(timeout=0).batch, rows())
+
+    @patch("kauri._writes.MAX_PART_ITEMS", 2)
+    def test_a_batch_that_cannot_be_sealed_hides_no_earlier_doubt(self) -> None:
+        doubted = kauri.Transaction().put(P + "doubted", 1)
+        with patch("socket.socket.recv", side_effect=KeyboardInterrupt), self.assertRaises(KeyboardInterrupt):
+            ledger.submit(doubted)
+        for kind, sent in ((list, "rejected"), (iter, "committed")):
+            rows = [kauri.Transaction().put(P + "lots", i, seal_for=["birch"] if i == 2 else None) for i in range(5)]
+            with self.assertRaises(kauri.OutcomeUnknown) as caught:
+                ledger.batch(kind([*rows, doubted]))
+            states = [receipt.state for receipt in caught.exception.receipts]
+            self.assertEqual(states, [sent, sent, "rejected", "rejected", "rejected", "pending"])
+
+    def test_a_value_that_looks_like_an_item_is_checked_whole(self) -> None:
+        checked = kauri.Client(os.environ["KAURI_URL"].split(","), token=os.environ["KAURI_TOKEN"], genesis=GENESIS)
+        values = [{"key": "k", "value": [1], "version": 1, "height": 1}, None, "text", [-1, "-0,"]]
+        ledger.batch([kauri.Transaction().put(f"{P}nested/{i}", value) for i, value in enumerate(values)])
+        self.assertEqual([item.value for item in checked.list(P + "nested/")], values)
+        with patch("kauri._written._skim", side_effect=AssertionError("the ends of plain values need no search")):
+            self.assertEqual([item.value for item in checked.list(P + "nested/", start=P + "nested/1")], values[1:])
+
     def test_a_garbled_reply_leaves_a_write_unknown(self) -> None:
         for reply in (b"<html>", b'{"state":"comm', b"[]", b'{"state":"pending","receipts":[7]}'):
 

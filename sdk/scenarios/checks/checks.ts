@@ -314,3 +314,16 @@ await check("a proposal has the results of its adds", async () => {
     deepEqual([(await birch.dryRun(proposal)).results, (await birch.submit(proposal)).results], [[count], [count]]);
   }
 });
+
+await check("a batch keeps six parts under way, and says which were sent", async () => {
+  const [cancellation, transactions] = [new AbortController(), Array.from({ length: 6001 }, () => new Transaction().delete("k"))];
+  let [requests, nonces] = [0, [] as unknown[]];
+  const fetch = (_: string, { signal }: RequestInit): Promise<Response> =>
+    new Promise((_resolve, reject) => {
+      signal?.addEventListener("abort", () => reject(signal.reason));
+      if (++requests === 6) setImmediate(() => cancellation.abort());
+    });
+  const onOutcomeUnknown = ({ receipts }: OutcomeUnknownError): unknown => (nonces = receipts.map(({ nonce }) => nonce));
+  await rejects(new Client("http://127.0.0.1", { fetch }).batch(transactions, { signal: cancellation.signal, onOutcomeUnknown }), { name: "AbortError" });
+  deepEqual(nonces, [...transactions.slice(0, 6000).map(({ nonce }) => nonce), undefined]);
+});

@@ -45,17 +45,17 @@ export class CheckedDelivery extends Delivery {
     return super.noteFailure(writes, error) && !(error instanceof OtherReply);
   }
 
-  protected override async lookUp(writes: Write[]): Promise<void> {
+  protected override async lookUp(writes: Write[], failover: Failover): Promise<void> {
     let why: unknown = new UnprovedError("the validators have no such receipt");
     try {
-      for (let first = 0; first < writes.length; first += maxPageItems) await this.#prove(writes.slice(first, first + maxPageItems));
+      for (let first = 0; first < writes.length; first += maxPageItems) await this.#prove(writes.slice(first, first + maxPageItems), failover);
     } catch (error) {
       why = error;
     }
     if (writes.some(({ settled, receipt }) => !settled && (receipt?.state === "committed" || receipt?.state === "failed"))) this.#unproved = why;
   }
 
-  async #prove(writes: Write[]): Promise<void> {
+  async #prove(writes: Write[], failover: Failover): Promise<void> {
     const [chain, named] = [fromHex(this.checker.chain), writes.flatMap((write) => (write.nonce ? [{ write, nonce: write.nonce }] : []))];
     const [ids, nonces]: string[][] = [[], []];
     for (const { write, nonce } of named) {
@@ -65,7 +65,7 @@ export class CheckedDelivery extends Delivery {
     }
     const headers = { ...(await this.sender.readCredentials()), "Content-Type": "application/json" };
     const query = { results: writes.some((write) => write.adds) ? "true" : undefined };
-    const { account, answer } = await this.checker.attest(this.failover, inquiryOf({ path: receiptsRoute, query, headers, body: JSON.stringify({ ids, nonces }) }));
+    const { account, answer } = await this.checker.attest(failover, inquiryOf({ path: receiptsRoute, query, headers, body: JSON.stringify({ ids, nonces }) }));
     const receipts = new Map((answer.receipts as (Receipt & { content: string })[]).map((receipt) => [receipt.id, receipt]));
     for (const { write, nonce } of named) {
       const id = transactionId(chain, write.signer ?? account, nonce);

@@ -8,6 +8,7 @@ import { Proposal } from "./proposal.js";
 import { Receipt } from "./records.js";
 import { Signer } from "./signer.js";
 import { CallOptions, isFinal, Request, Unconnected, Unsent } from "./transport.js";
+import { inParallel } from "./turns.js";
 import { Write } from "./write.js";
 import { hasFewTokens, parseWritten } from "./written.js";
 
@@ -40,8 +41,8 @@ export interface Sender {
  */
 const fruitlessTries = 10;
 const states = ["committed", "failed", "pending", "rejected"];
-/** A request carries at most so many transactions and so many characters, which are within a replica's 16 MiB in any language. */
-const [maxBatchItems, maxBatchLength] = [10_000, 5 << 20];
+/** So many parts are on their way at once, each with at most so many transactions and characters, so that the replicas never wait for the client. */
+const [partsAtOnce, maxBatchItems, maxBatchLength] = [6, 1000, 2 << 20];
 const signedBatchRoute = "/v1/batches";
 /** What an older replica, a chain at an older protocol, or a proxy that lists the routes would answer there. */
 const lacksRoute = [401, 403, 404, 405, 422];
@@ -71,16 +72,14 @@ export class Delivery {
   /** Why an attempt may have left a write in doubt. */
   protected unanswered: unknown;
   #signingFailed = false;
+  /** That of the first part which found no replica in time. No other starts after it. */
+  #gaveUp?: Failover;
 
   constructor(protected readonly failover: Failover, protected readonly sender: Sender, protected readonly writes: Write[], private readonly isBatch: boolean) {}
 
   async run({ onOutcomeUnknown }: WriteOptions): Promise<Receipt[]> {
     try {
-      const timeout = this.failover.deadline - performance.now();
-      for (const part of partsOf(this.writes)) {
-        if (!(await this.#sendUntilSettled(part))) break;
-        this.failover.deadline = performance.now() + timeout;
-      }
+      await this.#sendParts();
     } catch (reason) {
       if (!this.#mayHaveApplied) throw reason;
       const unknown = this.#unknown(this.#signingFailed ? "the rest could not be signed" : "the call was interrupted", reason);
@@ -88,7 +87,7 @@ export class Delivery {
       throw this.#signingFailed ? unknown : reason;
     }
     const [first, isOpen] = [this.writes[0], this.#open.length > 0];
-    if (!this.#mayHaveApplied) throw isOpen ? new UnavailableError(this.failover.cause) : first.error;
+    if (!this.#mayHaveApplied) throw isOpen ? new UnavailableError((this.#gaveUp ?? this.failover).cause) : first.error;
     if (isOpen && !this.answered) {
       const unknown = this.#unknown(...this.whyUnsettled());
       onOutcomeUnknown?.(unknown);
@@ -128,15 +127,31 @@ export class Delivery {
     return new OutcomeUnknownError(cause, receipts, this.isBatch ? { why, code, refusal } : { why, code, nonce, id, transaction, refusal });
   }
 
+  /** It ends only when every part that has started has, so that each write in doubt is known to be. */
+  async #sendParts(): Promise<void> {
+    const [parts, { transport, signal, deadline, wary }] = [[...partsOf(this.writes)], this.failover];
+    const [timeout, errors] = [deadline - performance.now(), [] as unknown[]];
+    const send = async (part: Write[]): Promise<void> => {
+      if (this.#gaveUp || errors.length > 0) return;
+      const failover = parts.length > 1 ? new Failover(transport, signal, performance.now() + timeout, wary) : this.failover;
+      try {
+        if (!(await this.#sendUntilSettled(part, failover))) this.#gaveUp ??= failover;
+      } catch (error) {
+        errors.push(error);
+      }
+    };
+    await inParallel(parts, send, partsAtOnce);
+    if (errors.length > 0) throw errors[0];
+  }
+
   /** Says whether replicas still answer. */
-  async #sendUntilSettled(open: Write[]): Promise<boolean> {
-    const { failover } = this;
+  async #sendUntilSettled(open: Write[], failover: Failover): Promise<boolean> {
     for (let fruitless = 0, request: Request | undefined; failover.hasTime(); ) {
       let [failure, replied, hopeful]: [unknown, boolean, boolean] = [new Error("the replica has not committed all of the batch"), true, false];
       // A signing function's error is no replica's failure, so it ends the call.
       request ??= await this.#request(open);
       try {
-        hopeful = await this.#post(request, open);
+        hopeful = await this.#post(request, open, failover);
       } catch (error) {
         if (this.#fallsBack(request, open, error)) {
           request = undefined;
@@ -144,7 +159,7 @@ export class Delivery {
         }
         [failure, replied, hopeful] = [error, isRefusal(error) && isFinal(error), this.noteFailure(open, error)];
       }
-      if (replied) await this.lookUp(open);
+      if (replied) await this.lookUp(open, failover);
       if (open.some((write) => write.settled)) request = undefined;
       if ((open = open.filter((write) => !write.settled)).length === 0) return true;
       failover.signal?.throwIfAborted();
@@ -183,9 +198,9 @@ export class Delivery {
   }
 
   /** Makes one attempt, and says whether waiting may bring a better answer. */
-  async #post(request: Request, writes: Write[]): Promise<boolean> {
-    const text = await this.failover.ask({ ...request, headers: this.sender.headers });
-    if (this.failover.wary && !hasFewTokens(text)) throw new KauriError(200, { detail: "the reply has too many tokens" });
+  async #post(request: Request, writes: Write[], failover: Failover): Promise<boolean> {
+    const text = await failover.ask({ ...request, headers: this.sender.headers });
+    if (failover.wary && !hasFewTokens(text)) throw new KauriError(200, { detail: "the reply has too many tokens" });
     const reply = JSON.parse(text) as Receipt & { receipts: Receipt[] };
     const [receipts, allowed] = this.isBatch ? [reply.receipts, states] : [[reply], ["committed"]];
     requireAnswer(Array.isArray(receipts) && receipts.length === writes.length && receipts.every((receipt) => allowed.includes(receipt?.state) && !receipt.dry_run));
@@ -213,23 +228,23 @@ export class Delivery {
   }
 
   /** Asks a replica that has refused writes in doubt whether it has their receipts. */
-  protected async lookUp(writes: Write[]): Promise<void> {
+  protected async lookUp(writes: Write[], failover: Failover): Promise<void> {
     for (const write of writes.filter((write) => !write.settled && write.inDoubt && write.isRejected)) {
       try {
         if (write.signer !== undefined) write.deriveId((this.sender.chain ??= await this.sender.findChain()));
-        if (write.id) takeFound(write, await this.#askForReceipt(write.id));
+        if (write.id) takeFound(write, await this.#askForReceipt(write.id, failover));
       } catch (error) {
         if (!(error instanceof NotFoundError)) return;
       }
     }
   }
 
-  async #askForReceipt(id: string): Promise<string> {
+  async #askForReceipt(id: string, failover: Failover): Promise<string> {
     // A receipt never changes, so it needs no quorum.
     const request = { path: `/v1/transactions/${encodeURIComponent(id)}`, query: { consistency: "local" } };
     // The write itself may have ended the credential, and an open network needs none.
-    const anonymously = (error: unknown): Promise<string> => (error instanceof AccessError ? this.failover.ask(request) : Promise.reject(error));
-    return this.failover.ask({ ...request, headers: await this.sender.readCredentials() }).catch(anonymously);
+    const anonymously = (error: unknown): Promise<string> => (error instanceof AccessError ? failover.ask(request) : Promise.reject(error));
+    return failover.ask({ ...request, headers: await this.sender.readCredentials() }).catch(anonymously);
   }
 }
 

@@ -30,7 +30,7 @@ export class Turns {
 const bodiesAtOnce = 8;
 
 /** Works through a list a few at a time. After a failure, no more are started. */
-export async function inParallel<T>(all: readonly T[], work: (each: T) => Promise<void>): Promise<void> {
+export async function inParallel<T>(all: readonly T[], work: (each: T) => Promise<void>, atOnce = bodiesAtOnce): Promise<void> {
   let next = 0;
   async function worker(): Promise<void> {
     try {
@@ -39,5 +39,5 @@ export async function inParallel<T>(all: readonly T[], work: (each: T) => Promis
       next = all.length;
     }
   }
-  await Promise.all(all.slice(0, bodiesAtOnce).map(worker));
+  await Promise.all(all.slice(0, atOnce).map(worker));
 }

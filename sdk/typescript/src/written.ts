@@ -42,6 +42,8 @@ const [maxTokens, maxValues] = [1_250_000, 10_000];
 
 /** Counts strings, commas and opening brackets, since parsing may take a hundred bytes for each. It refuses a number past 64 bits, which is slow to parse. */
 export function hasFewTokens(text: string): boolean {
+  // Each token takes a character, and few texts have such digits even in a string.
+  if (text.length <= maxTokens && !/\d{21}/.test(text)) return true;
   const token = /["{[,]|\d{21}/g;
   for (let count = 1; token.test(text); count++) {
     const last = text[token.lastIndex - 1];

@@ -3,12 +3,13 @@
 from typing import Any
 
 from .content import account, check_transaction, outcome, rule
-from .encoding import ZERO, flags, listed, n, optional, require, sized, u64
+from .encoding import ZERO, flags, listed, n, require, sized, u64
 from .fields import Fields
 from .question import Question
 from .seals import with_seal
 
 _NO_VALUE = b"\0\0"
+_USUAL_FIELDS = {"key", "value", "version", "height"}
 _NO_AUTHOR = u64(0) + ZERO + sized("") + ZERO
 # The lists that a kind has even when they are empty, apart from its items.
 _LISTS = {
@@ -24,29 +25,45 @@ _EVIDENCE = ("format", "kind", "chain", "question", "attestation", "freshness", 
 
 
 def _absent(key: str) -> bytes:
-    return sized(key) + n(0) + n(0) + n(True) + _NO_VALUE + optional(None)
+    return _encoded(key, 0, 0, _NO_VALUE, deleted=True)
+
+
+def _encoded(key: str, version: int, height: int, value: bytes, deleted: bool = False, later: bytes = b"\0") -> bytes:
+    return b"".join([sized(key), n(version), n(height), b"\1" if deleted else b"\0", value, later])
+
+
+def _listed_version(d: Fields, item: Any, question: Question) -> bytes:
+    """Most items of a list have just these four fields. Taking them one by one would double the cost of the read."""
+    if (
+        type(item) is dict
+        and item.keys() == _USUAL_FIELDS
+        and question.kind in ("list", "reads")
+        and not question.keys_only
+    ):
+        key, value, version, height = item["key"], item["value"], item["version"], item["height"]
+        is_typed = type(key) is str and type(version) is int and type(height) is int
+        if is_typed and 0 < version < 2**64 and 0 <= height < 2**64:
+            return _encoded(key, version, height, d.value_of(item, value))
+    return d.within(item, lambda fields: _version(fields, question))
 
 
 def _version(item: Fields, question: Question) -> bytes:
-    version = item.number("version")
-    require(version > 0, "an item has no version")
-    head = sized(item.text("key")) + n(version) + n(item.number("height"))
+    head = item.text("key"), item.number("version"), item.number("height")
+    require(head[1] > 0, "an item has no version")
     if question.kind not in ("history", "changes"):
-        value = with_seal(item, _NO_VALUE if question.keys_only else item.value(), attested=True)
-        return b"".join([head, n(False), value, optional(None)])
+        return _encoded(*head, with_seal(item, _NO_VALUE if question.keys_only else item.value(), attested=True))
     deleted, time = item.flag("deleted"), item.time("time") if "time" in item else 0
     item.require_spelling("time", time != 0 or "time" not in item.source)
     author = u64(time) + item.hex("id", default=ZERO) + sized(item.text("account", "")) + item.hex("block", 32, ZERO)
     value = _NO_VALUE if deleted else with_seal(item, item.value(), attested=True)
     memo, change = item.text("memo", ""), item.text("change", "")
     later = b"" if author == _NO_AUTHOR else author, sized(memo) + sized(change) if memo or change else b""
-    return b"".join([head, n(deleted), value, flags(*later), *later])
+    return _encoded(*head, value, deleted, b"".join([flags(*later), *later]))
 
 
 def _document(item: Fields) -> bytes:
     require("value" in item, "an item has no value")
-    head = sized(item.text("key")) + n(item.number("version")) + n(item.number("height"))
-    return head + n(False) + item.value() + optional(None)
+    return _encoded(item.text("key"), item.number("version"), item.number("height"), item.value())
 
 
 def _approvers(r: Fields) -> list[bytes]:
@@ -84,11 +101,9 @@ def _versions(d: Fields, kind: str, question: Question) -> list[bytes]:
         return [_absent(d.text("key")) if kind == "absence" else _version(d, question)]
     if kind == "reads":
         pairs = zip(question.keys, d.take("items", list), strict=True)
-        return [
-            _absent(key) if item is None else d.within(item, lambda i: _version(i, question)) for key, item in pairs
-        ]
+        return [_absent(key) if item is None else _listed_version(d, item, question) for key, item in pairs]
     if kind in ("list", "history", "changes"):
-        return [d.within(item, lambda i: _version(i, question)) for item in d.take("items", list)]
+        return [_listed_version(d, item, question) for item in d.take("items", list)]
     if kind in _DOCUMENTS:
         return [d.within(item, _document) for item in d.take("items", list)]
     return []

@@ -4,7 +4,8 @@ import base64
 import re
 from collections.abc import Callable
 
-from .._json import dumps, load_written
+from .._json import dumps
+from .._written import load_written
 from .encoding import ZERO, flags, listed, micros_of, n, optional, require, sized, tagged_hash, time_text, u64
 from .fields import Fields, bytes_of, number_of
 from .seals import sealing

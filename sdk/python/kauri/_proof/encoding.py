@@ -9,7 +9,7 @@ ZERO = bytes(32)
 
 _ORIGIN, _MICROSECOND = datetime(1970, 1, 1, tzinfo=timezone.utc), timedelta(microseconds=1)
 _TIME = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:\.(\d{1,9}))?(Z|[+-]\d\d:\d\d)", re.ASCII)
-_ONE_BYTE = [bytes([number]) for number in range(128)]
+_ONE_BYTE = [bytes([number]) for number in range(256)]
 
 
 def require(holds: object, otherwise: str) -> None:
@@ -19,7 +19,7 @@ def require(holds: object, otherwise: str) -> None:
 
 def n(number: int) -> bytes:
     """Writes seven bits in each byte, lowest first. A bool is a number too."""
-    return _ONE_BYTE[number] if number < 128 else bytes([number & 127 | 128]) + n(number >> 7)
+    return _ONE_BYTE[number] if number < 128 else _ONE_BYTE[number & 127 | 128] + n(number >> 7)
 
 
 def read_n(data: bytes) -> tuple[int, bytes]:

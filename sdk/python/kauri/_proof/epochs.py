@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._json import load_written
+from .._written import load_written
 from .content import account, role
 from .encoding import listed, micros_of, n, require, sized, tagged_hash, u64
 from .fields import Fields, number_of

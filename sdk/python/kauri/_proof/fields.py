@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .._json import Written
+from .._written import Written
 from .encoding import micros_of, require, sized, time_text
 
 _T = TypeVar("_T")
@@ -103,7 +103,11 @@ class Fields:
                 "value_base64", "value" not in self.source and base64.b64encode(data).decode() == text
             )
             return b"\0" + sized(data)
-        self.source["value"], text = value, _ = self.take("value", Written)
+        return self.value_of(self.source, self.take("value", tuple))
+
+    def value_of(self, holder: dict[str, Any], written: Written) -> bytes:
+        """Encodes the `value` of this object or of one within it, and leaves it there without its text."""
+        holder["value"], text = value, _ = written
         if isinstance(value, str):
             return b"\0" + sized(value)
         return b"\1" + sized(_STRING_OR_SPACE.sub(r"\1", text) if self._reformatted else text)

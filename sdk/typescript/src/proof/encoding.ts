@@ -3,8 +3,15 @@
 import { sha256 } from "@noble/hashes/sha2.js";
 import { toHex, unshared, utf8 } from "../bytes.js";
 
+/** A text of ASCII, whose characters are its bytes. An array for each short text would take most of the time of checking a list. */
+class Ascii {
+  constructor(readonly text: string) {}
+}
+
+const shortAscii = /^[ -~]{0,200}$/;
+
 /** Bytes in order. A number is one byte. They are joined once, when they are hashed. */
-export type Encoded = number | Uint8Array | readonly Encoded[];
+export type Encoded = number | Uint8Array | Ascii | readonly Encoded[];
 
 export const zero: Uint8Array = new Uint8Array(32);
 
@@ -14,15 +21,23 @@ export function ensure(holds: unknown, otherwise: string): asserts holds {
 
 export const quoted = (text: string): string => JSON.stringify(text.slice(0, 70));
 
-const sizeOf = (part: Encoded): number => (typeof part === "number" ? 1 : part instanceof Uint8Array ? part.length : part.reduce((size: number, each) => size + sizeOf(each), 0));
+function sizeOf(part: Encoded): number {
+  if (typeof part === "number") return 1;
+  if (part instanceof Ascii) return part.text.length;
+  if (part instanceof Uint8Array) return part.length;
+  let size = 0;
+  for (let i = 0; i < part.length; i++) size += sizeOf(part[i]);
+  return size;
+}
 
 export function join(...parts: Encoded[]): Uint8Array {
   const joined = new Uint8Array(sizeOf(parts));
   let at = 0;
   function put(part: Encoded): void {
     if (typeof part === "number") joined[at++] = part;
+    else if (part instanceof Ascii) for (let i = 0, { text } = part; i < text.length; i++) joined[at++] = text.charCodeAt(i);
     else if (part instanceof Uint8Array) joined.set(part, (at += part.length) - part.length);
-    else for (const each of part) put(each);
+    else for (let i = 0; i < part.length; i++) put(part[i]);
   }
   put(parts);
   return joined;
@@ -56,7 +71,7 @@ export function exactUtf8(text: string): Uint8Array {
 }
 
 export function sized(data: string | Encoded): Encoded {
-  const bytes = typeof data === "string" ? exactUtf8(data) : data;
+  const bytes = typeof data !== "string" ? data : shortAscii.test(data) ? new Ascii(data) : exactUtf8(data);
   return [n(sizeOf(bytes)), bytes];
 }
 
