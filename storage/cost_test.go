@@ -213,3 +213,22 @@ func TestAScanAndAnAuditDoNotLookUpEachRecord(t *testing.T) {
 		t.Errorf("an audit of %d transactions asked for %d blocks", blocks*each, asked)
 	}
 }
+
+func TestTablesOfBlocksLeaveLevelZeroWithoutBeingRewritten(t *testing.T) {
+	f := inMemory(t)
+	f.upkeep.close()
+	for range 2 {
+		for range 5 {
+			f.Commit(f.Put("large", largeValue))
+		}
+		f.Must(f.engine().Flush())
+	}
+	f.tidy()
+	var moved, rewritten uint64
+	for _, level := range f.engine().Metrics().Levels {
+		moved, rewritten = moved+level.TableBytesMoved, rewritten+level.TableBytesCompacted
+	}
+	if moved < 8*txn.MaxValueBytes || rewritten > txn.MaxValueBytes {
+		t.Errorf("%d bytes were moved, and %d rewritten", moved, rewritten)
+	}
+}

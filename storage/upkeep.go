@@ -17,7 +17,7 @@ import (
 const upkeepPeriod = time.Second
 
 // upkeep is the work that follows commits: saving the state tree, pruning,
-// and growing the filter of ids.
+// sinking the tables of blocks, and growing the filter of ids.
 type upkeep struct {
 	log     *slog.Logger
 	engines *engine.Slot
@@ -78,6 +78,7 @@ func (u *upkeep) tidy(ctx context.Context) error {
 	return errors.Join(
 		u.staleSnapshot.dropIfStale(head.Header.Height),
 		e.Tree.PersistIfDue(ctx, e, head.Header.Height),
+		e.SinkBlocks(ctx),
 		e.GrowFilter(ctx, head.LastVersion()),
 		e.LargeValues.Scan(ctx, e),
 		u.pruner.PruneIfDue(ctx, e, head.Header.Height),

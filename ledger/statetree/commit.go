@@ -1,6 +1,8 @@
 package statetree
 
 import (
+	"cmp"
+	"encoding/binary"
 	"errors"
 	"slices"
 	"sort"
@@ -31,7 +33,10 @@ func (t *Tree) commit(v *Version, loading bool) error {
 	}
 	vs.pending, vs.first = slices.Delete(vs.pending, 0, 1), vs.first+1
 	spareSteps.Put(new(v.steps[:0]))
-	v.steps, v.changes = nil, nil
+	if v.room != nil {
+		keptRooms.Put(v.room)
+	}
+	v.steps, v.changes, v.kept, v.room = nil, nil, nil, nil
 	return t.broken
 }
 
@@ -41,20 +46,26 @@ const loadedAtOnce = 1 << 13
 // Load commits changes, of which the last to a path counts, to a tree that has no version
 // pending. The more there are in a call, the less each costs.
 func (t *Tree) Load(changes []Leaf) error {
-	order := make([]int32, len(changes))
-	for i := range order {
-		order[i] = int32(i)
+	// The start of each path is sorted with its index, since to fetch it for each comparison would miss the processor's cache.
+	type rank struct {
+		start uint64
+		index int
 	}
-	slices.SortFunc(order, func(a, b int32) int {
-		if changes[a].Path == changes[b].Path {
-			return int(a - b)
+	order := make([]rank, len(changes))
+	for i := range order {
+		order[i] = rank{binary.BigEndian.Uint64(changes[i].Path[:]), i}
+	}
+	slices.SortFunc(order, func(a, b rank) int {
+		if a.start != b.start {
+			return cmp.Compare(a.start, b.start)
 		}
-		return compareLeaves(changes[a], changes[b])
+		return cmp.Or(compareLeaves(changes[a.index], changes[b.index]), a.index-b.index)
 	})
 	sorted := make([]Leaf, 0, min(len(changes), loadedAtOnce))
-	for indexes := range slices.Chunk(order, loadedAtOnce) {
+	for ranks := range slices.Chunk(order, loadedAtOnce) {
 		sorted = sorted[:0]
-		for _, i := range indexes {
+		for _, r := range ranks {
+			i := r.index
 			if n := len(sorted); n > 0 && sorted[n-1].Path == changes[i].Path {
 				sorted = sorted[:n-1]
 			}
@@ -109,7 +120,7 @@ func (c *commit) apply(p *position, depth int, changes []Leaf, s *step) (err err
 		t.twigs.of(p).changed, c.divided = true, false
 	}
 	if p.kind == bucketKind {
-		err = c.applyToBucket(p, depth, changes)
+		err = c.applyToBucket(p, depth, changes, s)
 	} else {
 		for side, part := range sides(changes, depth) {
 			var below *step
@@ -142,16 +153,18 @@ func (c *commit) hash(p *position, depth int) {
 	c.hashing.addFork(depth, forkJob{&p.Node, &children[0].Node, &children[1].Node})
 }
 
-func (c *commit) applyToBucket(p *position, depth int, changes []Leaf) error {
+func (c *commit) applyToBucket(p *position, depth int, changes []Leaf, s *step) (err error) {
 	t := c.tree
 	c.waiting = t.appendWaiting(c.waiting[:0], p)
 	if c.merged = overlay(c.merged[:0], c.waiting, changes); len(c.merged) <= waitingLeaves {
 		t.setWaiting(p, c.merged)
 		return nil
 	}
-	page, err := t.pages.read(&c.room, p.page)
-	if err != nil {
-		return err
+	page := c.version.keptLeaves(s, p.page)
+	if page == nil {
+		if page, err = t.pages.read(&c.room, p.page); err != nil {
+			return err
+		}
 	}
 	c.leaves = appendLeaves(c.leaves[:0], page, c.merged)
 	t.setWaiting(p, nil)

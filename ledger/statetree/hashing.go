@@ -33,6 +33,8 @@ type (
 		// found is set for each of sought that is in the page.
 		sought []Leaf
 		found  []bool
+		// keep, unless it is empty, gets a copy of the page.
+		keep []byte
 	}
 )
 
@@ -158,6 +160,7 @@ func (f *folder) foldBuckets(from *pages, jobs []bucketJob, slow func()) error {
 			}
 		}
 		f.leaves = appendLeaves(f.leaves, page, job.changes)
+		copy(job.keep, page)
 		for j := range job.sought {
 			job.found[j] = job.found[j] || holds(page, &job.sought[j].Path)
 		}

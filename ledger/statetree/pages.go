@@ -2,6 +2,7 @@ package statetree
 
 import (
 	"encoding/binary"
+	"slices"
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -118,6 +119,9 @@ func holds(page []byte, path *Path) bool {
 func appendLeaves(leaves []Node, page []byte, changes []Leaf) []Node {
 	for i := range changes {
 		change, before := &changes[i], 0
+		for start := binary.BigEndian.Uint64(change.Path[:]); before < len(page) && binary.BigEndian.Uint64(page[before:]) < start; {
+			before += LeafBytes
+		}
 		for before < len(page) && less((*Path)(page[before:]), &change.Path) {
 			before += LeafBytes
 		}
@@ -133,10 +137,11 @@ func appendLeaves(leaves []Node, page []byte, changes []Leaf) []Node {
 }
 
 func appendStored(leaves []Node, page []byte) []Node {
-	for ; len(page) > 0; page = page[LeafBytes:] {
-		leaves = append(leaves, Node{})
-		leaf := &leaves[len(leaves)-1]
-		leaf.Bits, leaf.Prefix, leaf.Hash = pathBits, Path(page), chain.Hash(page[PathBytes:])
+	first, count := len(leaves), len(page)/LeafBytes
+	leaves = slices.Grow(leaves, count)[:first+count]
+	for i := range count {
+		leaf, stored := &leaves[first+i], (*[LeafBytes]byte)(page[i*LeafBytes:])
+		leaf.Bits, leaf.Prefix, leaf.Hash = pathBits, Path(stored[:]), chain.Hash(stored[PathBytes:])
 	}
 	return leaves
 }

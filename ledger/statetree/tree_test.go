@@ -459,3 +459,30 @@ func readNode(r *wire.Reader) Node {
 	n.Hash = chain.ReadHash(r)
 	return n
 }
+
+func TestAChangeReadsItsPageOnceAndSaysWhetherItReplacedALeaf(t *testing.T) {
+	tree, disk := new(Tree), newDisk()
+	tree.Attach(disk, 64<<20)
+	must(t, tree.Load(numbered(0, 5000)))
+	for from := 5000; from < 8000; from += 100 {
+		// Of those that are there already, some are in pages and some still wait.
+		old := append(numbered(from-5000, 10), numbered(from-10, 10)...)
+		v, err := tree.Update(append(numbered(from, 100), old...))
+		must(t, err)
+		slices.SortFunc(old, compareLeaves)
+		if !slices.EqualFunc(v.Replaced, old, func(path Path, leaf Leaf) bool { return path == leaf.Path }) {
+			t.Fatalf("%d leaves are said to be replaced, of %d", len(v.Replaced), len(old))
+		}
+		buckets := func() (count int) {
+			tree.eachBucket(&tree.root, func(*position) { count++ })
+			return count
+		}
+		before := buckets()
+		disk.reads = 0
+		must(t, tree.Commit(v))
+		// Each half of a bucket that is divided is read to be hashed.
+		if divided := buckets() - before; disk.reads > 2*divided {
+			t.Fatalf("a commit that divided %d buckets read %d pages", divided, disk.reads)
+		}
+	}
+}

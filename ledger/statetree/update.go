@@ -21,6 +21,27 @@ type Version struct {
 	changes []Leaf
 	// steps starts with one that is unused, and then that of the root.
 	steps []step
+	// kept has the pages that its commit will write again, which so need no second read.
+	kept []keptPage
+	room *keptRoom
+}
+
+type keptPage struct {
+	page
+	leaves []byte
+}
+
+// A keptRoom is enough for the pages that a block of some thousands of changes overflows. Any more are read again.
+type keptRoom [2 << 20]byte
+
+var keptRooms = sync.Pool{New: func() any { return new(keptRoom) }}
+
+// keptLeaves gives nil unless the step has kept this very page. An address on the disk is never used twice.
+func (v *Version) keptLeaves(s *step, p page) []byte {
+	if s == nil || s.kept == 0 || v.kept[s.kept-1].page != p {
+		return nil
+	}
+	return v.kept[s.kept-1].leaves
 }
 
 const rootStep = 1
@@ -31,7 +52,9 @@ type step struct {
 	depth uint8
 	// bucket is set if the position was one. A commit may have divided it since.
 	bucket bool
-	below  [2]stepRef
+	// kept is the number, from 1, of its page among the version's.
+	kept  uint16
+	below [2]stepRef
 }
 
 // A stepRef that is zero, or of a version that has been committed, stands for what is committed.
@@ -83,6 +106,7 @@ func (t *Tree) Update(changes []Leaf) (*Version, error) {
 		}
 	case earlier != nil:
 		v.steps = append(v.steps, *earlier)
+		v.steps[rootStep].kept = 0
 	default:
 		v.steps = append(v.steps, step{Node: t.root.Node})
 	}
@@ -116,6 +140,8 @@ type update struct {
 	// replaced says of each change whether it belongs in Replaced, and visited counts those whose buckets have been visited.
 	replaced []bool
 	visited  int
+	// roomUsed counts the bytes of the pages that are kept.
+	roomUsed int
 	// warm is set while the positions under visit have been fetched already.
 	warm    bool
 	touched byte
@@ -191,6 +217,14 @@ func (u *update) visitBucket(p *position, at place, changes []Leaf, changedEarli
 	merge(changes)
 	job := u.hashing.addBucket(nil, p.page, u.merged)
 	job.sought, job.found = changes, replaced
+	if size := p.page.size(); len(changes) > 0 && len(u.merged) > waitingLeaves && p.page.onDisk() && u.roomUsed+size <= len(keptRoom{}) {
+		if u.room == nil {
+			u.room = keptRooms.Get().(*keptRoom)
+		}
+		job.keep, u.roomUsed = u.room[u.roomUsed:][:size], u.roomUsed+size
+		u.kept = append(u.kept, keptPage{p.page, job.keep})
+		u.steps[len(u.steps)-1].kept = uint16(len(u.kept))
+	}
 }
 
 // hash completes the plan, now that the steps have stopped moving, and runs it.

@@ -39,6 +39,9 @@ type Engine struct {
 	// ordering keeps batches in the order of their numbers, of which serial is the last.
 	ordering sync.Mutex
 	serial   uint64
+	// flushes counts those that have ended, and sunkAt, which belongs to the upkeep, is that count when blocks were last sunk.
+	flushes *atomic.Uint64
+	sunkAt  uint64
 	// Synced is called with the number of each batch that has reached the disk, with all those before it.
 	Synced func(serial uint64)
 	// Users counts those who may still touch it, since Pebble panics once closed.
@@ -67,7 +70,8 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 	// A file's filter is read whole. Those of the last two levels outgrow the cache, and each is a hundred times the block that it spares.
 	o.Levels[5].FilterPolicy = pebble.NoFilterPolicy
 	o.ApplyCompressionSettings(func() pebble.DBCompressionSettings { return pebble.DBCompressionNone })
-	o.EventListener.FlushBegin = tables.flushBegan
+	flushes := new(atomic.Uint64)
+	o.EventListener.FlushBegin, o.EventListener.FlushEnd = tables.flushBegan, func(pebble.FlushInfo) { flushes.Add(1) }
 	o.Experimental.SpanPolicyFunc = separateTables
 	// Pebble's own work keeps to one compaction at a time until writes are about to stop. The second lets dropped blocks go at once, with no wait for a long merge.
 	o.CompactionConcurrencyRange = func() (lower, upper int) { return 1, 2 }
@@ -82,7 +86,7 @@ func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, err
 		openTables.release()
 		return nil, err
 	}
-	e := &Engine{DB: db, Folder: f, Options: options, Tree: pages.New(f.Sub(pages.FolderName), options), Synced: func(uint64) {}}
+	e := &Engine{DB: db, Folder: f, Options: options, flushes: flushes, Tree: pages.New(f.Sub(pages.FolderName), options), Synced: func(uint64) {}}
 	e.Gaps.View = func(read func(records.Reader) error) error {
 		_, err := View(e, func(r records.Reader) (struct{}, error) { return struct{}{}, read(r) })
 		return err

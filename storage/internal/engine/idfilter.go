@@ -16,12 +16,12 @@ import (
 )
 
 // An IDFilter is a Bloom filter over every transaction id. Nearly every id that
-// execution looks up is new, and this says so with one load, where Pebble would
+// execution looks up is new, and this says so with one line of memory, where Pebble would
 // ask each of its levels. Ids are hashes already, so their bits serve as they are.
 type IDFilter struct{ words []atomic.Uint64 }
 
 const (
-	// idsPerWord at most gives about one false hit in a hundred.
+	// idsPerWord at most gives about one false hit in three hundred.
 	idsPerWord = 5
 	// Past its share of memory the filter grows less sure, and at uselessIDsPerWord it is given up.
 	uselessIDsPerWord = 32
@@ -33,24 +33,32 @@ func filterWords(ids uint64, memory int64) int {
 	return min(max(minFilterWords, 1<<((bits.Len64(ids/idsPerWord)+1)&^1)), int(memory/8))
 }
 
-func (f *IDFilter) place(id []byte) (word *atomic.Uint64, mask uint64) {
+// An id sets two bits in each of wordsPerID words, which share a line of the processor's cache. In one word they would crowd, and give twice the false hits.
+const wordsPerID, wordsPerLine = 3, 8
+
+func (f *IDFilter) place(id []byte, n int) (word *atomic.Uint64, mask uint64) {
 	index, _ := bits.Mul64(binary.BigEndian.Uint64(id), uint64(len(f.words)))
-	for _, b := range id[8:13] {
-		mask |= 1 << (b % 64)
-	}
-	return &f.words[index], mask
+	choice := id[8+3*n:]
+	index = min(index^uint64(choice[0]%wordsPerLine), uint64(len(f.words)-1))
+	return &f.words[index], 1<<(choice[1]%64) | 1<<(choice[2]%64)
 }
 
 // Add is safe for concurrent use.
 func (f *IDFilter) Add(id []byte) {
-	word, mask := f.place(id)
-	word.Or(mask)
+	for n := range wordsPerID {
+		word, mask := f.place(id, n)
+		word.Or(mask)
+	}
 }
 
 // Excludes reports whether an id has surely not been added.
 func (f *IDFilter) Excludes(id chain.Hash) bool {
-	word, mask := f.place(id[:])
-	return word.Load()&mask != mask
+	for n := range wordsPerID {
+		if word, mask := f.place(id[:], n); word.Load()&mask != mask {
+			return true
+		}
+	}
+	return false
 }
 
 // NewIDFilter gives an empty filter for a number of ids, which takes no more than some memory.

@@ -78,7 +78,9 @@ func (t *Tree) PersistIfDue(ctx context.Context, db Database, height uint64) err
 		log.keepRecent(t.options.Shares.RecentPages(onDisk))
 	}
 	// An eighth keeps both the bytes written for each change, and the replay at a restart, in proportion.
-	if due := max(held/statetree.LeafBytes/8, t.options.SaveTreeAfter); t.Unsaved.Load() < due && (t.hasTop || t.log.Load() == nil) {
+	// On the disk, a save writes nearly every twig, so a large tree waits up to twice as long for one.
+	due := max(held/statetree.LeafBytes/8, t.options.SaveTreeAfter, min(onDisk/statetree.LeafBytes/64, 2*t.options.SaveTreeAfter))
+	if t.Unsaved.Load() < due && (t.hasTop || t.log.Load() == nil) {
 		return nil
 	}
 	return t.Persist(ctx, db, height)

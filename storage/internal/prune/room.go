@@ -3,9 +3,7 @@ package prune
 import (
 	"bytes"
 	"context"
-	"errors"
 	"slices"
-	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/dustin/go-humanize"
@@ -20,8 +18,6 @@ const (
 	// Dropped blocks and values are compacted away once there are reclaimBytes of them, or reclaimIdleBytes
 	// when no blocks are coming. Pebble would wait for more writes.
 	reclaimBytes, reclaimIdleBytes = 64 << 20, 1 << 20
-	// reclaimWait keeps other upkeep from waiting for ever, since Pebble puts a compaction of its own first even if that keeps failing.
-	reclaimWait = 10 * time.Second
 	// stepRoom covers a step's copies, a new file of the log, a flush, and the rewriting of a table of blocks that is partly dropped.
 	stepRoom = 64 << 20
 	// mergeRoom covers a compaction of the items: sixteen flushes, and the level below them.
@@ -46,23 +42,13 @@ func prunedBlocksEnd(e *engine.Engine) []byte {
 	return records.NumberKey(records.BlockTable, e.Floor.Load()+1)
 }
 
-// compact does not count a lack of room or of time as an error. Its callers measure what it has achieved.
-func compact(ctx context.Context, e *engine.Engine, from, to []byte) error {
-	bounded, cancel := context.WithTimeout(ctx, reclaimWait)
-	defer cancel()
-	if err := e.Compact(bounded, from, to, false); !errors.Is(err, engine.ErrNoRoom) && bounded.Err() == nil {
-		return err
-	}
-	return ctx.Err()
-}
-
 // reclaimBlocks gives the room of dropped blocks back to the file system, if there are so many bytes of them. It gives the bytes that remain.
 func reclaimBlocks(ctx context.Context, e *engine.Engine, least int64) (left int64, err error) {
 	end := prunedBlocksEnd(e)
 	if left, err = tableBytes(e, records.BlockTable, end); err != nil || left < least {
 		return left, err
 	}
-	if err := compact(ctx, e, []byte{records.BlockTable}, end); err != nil {
+	if err := e.CompactRange(ctx, []byte{records.BlockTable}, end); err != nil {
 		return 0, err
 	}
 	return tableBytes(e, records.BlockTable, end)
@@ -111,7 +97,7 @@ func reclaimValues(ctx context.Context, e *engine.Engine, least int64) error {
 			return err
 		}
 		if g.bytes >= int64(size)/4 && int64(size)-g.bytes <= e.Folder.FreeBytes()-engine.LastRoom(e.Options) {
-			return compact(ctx, e, g.from, g.to)
+			return e.CompactRange(ctx, g.from, g.to)
 		}
 	}
 	return nil

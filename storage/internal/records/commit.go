@@ -40,10 +40,13 @@ func StoreLeaves(to sink, x *effects.Executed) {
 	if len(x.Leaves) == 0 {
 		return
 	}
-	b := make([]byte, 0, len(x.Leaves)*statetree.LeafBytes)
+	buffer := buffers.Get().(*[]byte)
+	defer buffers.Put(buffer)
+	b := slices.Grow((*buffer)[:0], len(x.Leaves)*statetree.LeafBytes)
 	for i := range x.Leaves {
 		b = x.Leaves[i].Append(b)
 	}
+	*buffer = b
 	Set(to, NumberKey(LeavesTable, x.Header.Height), b)
 }
 

@@ -3,6 +3,7 @@ package records
 import (
 	"encoding/binary"
 	"errors"
+	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
@@ -22,7 +23,9 @@ const rowBytes = txn.OutcomeBytes + 4 + 4
 
 // StoreRows writes a block's outcomes, and the index from each transaction's id to its row.
 func StoreRows(to sink, height uint64, rows []Row) {
-	blob := make([]byte, 0, len(rows)*rowBytes)
+	buffer := buffers.Get().(*[]byte)
+	defer buffers.Put(buffer)
+	blob := slices.Grow((*buffer)[:0], len(rows)*rowBytes)
 	for _, row := range rows {
 		blob = binary.BigEndian.AppendUint32(row.AppendOutcome(blob), uint32(row.inBlock.offset))
 		blob = binary.BigEndian.AppendUint32(blob, uint32(row.inBlock.Size))
@@ -32,6 +35,7 @@ func StoreRows(to sink, height uint64, rows []Row) {
 		key, value = HashKey(key[:0], IDTable, rows[i].ID), wire.Uvarint(wire.Uvarint(value[:0], height), uint64(i))
 		Set(to, key, value)
 	}
+	*buffer = blob
 	setBlob(to, NumberKey(OutcomeTable, height), blob)
 }
 
