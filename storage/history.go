@@ -104,20 +104,6 @@ func newestFirst(r records.Reader, key string, above, through uint64, emit func(
 	return emit(*held, absent)
 }
 
-func changeBetween(before, after *txn.Item) txn.Decimal {
-	number := func(item *txn.Item) (txn.Decimal, bool) {
-		d, isNumber := txn.Number(string(item.Value.Data[:min(len(item.Value.Data), txn.MaxNumberBytes+1)]))
-		return d, isNumber || item.Deleted
-	}
-	from, wasNumber := number(before)
-	to, isNumber := number(after)
-	if !wasNumber || !isNumber || before.Deleted && after.Deleted {
-		return ""
-	}
-	change, _ := to.Plus(from.Negated()) // It is empty if it has too many digits.
-	return change
-}
-
 func revisionOf(r records.Reader, block *records.Summary, item, before *txn.Item) (Revision, error) {
 	if item.Version < block.FirstVersion || item.Version > block.LastVersion() {
 		return Revision{}, diskio.Damaged("version %d is not of block %d", item.Version, item.Height)
@@ -128,7 +114,7 @@ func revisionOf(r records.Reader, block *records.Summary, item, before *txn.Item
 	}
 	revision := Revision{Item: *item, Receipt: *rows[0].Receipt}
 	if item.Height > r.Floor {
-		revision.Change = changeBetween(before, item)
+		revision.Change = txn.ChangeBetween(before, item)
 		revision.Account, revision.Memo, err = rows[0].Byline(r, block)
 	}
 	return revision, err

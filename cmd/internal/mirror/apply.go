@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgtype"
 
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 )
@@ -20,16 +21,23 @@ const (
 		readers = excluded.readers, sealed_sha256 = excluded.sealed_sha256`
 
 	writeChanges = `WITH changes AS ` + sent + `,
-		history AS (INSERT INTO kauri_history (` + columns + `, deleted, listed) SELECT ` + columns + `, deleted, $15 FROM changes)
+		history AS (INSERT INTO kauri_history (` + columns + `, deleted, listed, memo, change) SELECT ` + columns + `, deleted, $17, memo, change::numeric FROM changes)
 		INSERT INTO kauri_items (` + columns + `) SELECT ` + columns + ` FROM changes WHERE last AND NOT deleted` + overwrite
 
-	deleteItems = `DELETE FROM kauri_items WHERE (key, key_bytes) IN (SELECT * FROM unnest($1::text[], $2::bytea[]))`
+	amongKeys   = `(key, key_bytes) IN (SELECT * FROM unnest($1::text[], $2::bytea[]))`
+	deleteItems = `DELETE FROM kauri_items WHERE ` + amongKeys
 )
 
-// asChanges writes rows to both tables. Listed says that they are known only from a list.
+// asChanges writes rows to both tables. Listed says that they are known only from a list, so that what came just before them is not.
 func asChanges(listed bool) statement {
-	return func(ctx context.Context, tx pgx.Tx, changes *rows) (int, error) {
-		_, err := tx.Exec(ctx, writeChanges, append(changes.arguments(), listed)...)
+	return func(ctx context.Context, tx pgx.Tx, changes *rows) (_ int, err error) {
+		var differences []pgtype.Text
+		if !listed {
+			if differences, err = changesOf(ctx, tx, changes); err != nil {
+				return 0, err
+			}
+		}
+		_, err = tx.Exec(ctx, writeChanges, append(changes.arguments(differences), listed)...)
 		if keys, keyBytes := changes.gone(); err == nil && len(keys) > 0 {
 			_, err = tx.Exec(ctx, deleteItems, keys, keyBytes)
 		}
@@ -56,7 +64,7 @@ const (
 	// A key that has not changed since the position keeps its row, which knows who wrote it. It has none if it could not be read then.
 	writeListed = `WITH page AS ` + sent + `,
 		seen AS (INSERT INTO kauri_listed SELECT key, key_bytes FROM page),
-		new AS (SELECT * FROM page p WHERE version > $15
+		new AS (SELECT * FROM page p WHERE version > $17
 			OR NOT EXISTS (SELECT FROM kauri_items i WHERE i.key = p.key AND i.key_bytes = p.key_bytes AND i.version = p.version)),
 		history AS (INSERT INTO kauri_history (` + columns + `, deleted, listed) SELECT ` + columns + `, false, true FROM new
 			ON CONFLICT (key, version, key_bytes) DO NOTHING)
@@ -74,7 +82,7 @@ const (
 // one transaction, so readers see the old state until they see the new.
 func (db *database) replace(ctx context.Context, from, to position, height uint64, list iter.Seq2[*rows, error]) (changes int, err error) {
 	asListed := func(ctx context.Context, tx pgx.Tx, page *rows) (int, error) {
-		written, err := tx.Exec(ctx, writeListed, append(page.arguments(), from.version)...)
+		written, err := tx.Exec(ctx, writeListed, append(page.arguments(nil), from.version)...)
 		return int(written.RowsAffected()), err
 	}
 	var listFailure error

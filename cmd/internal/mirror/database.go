@@ -110,16 +110,17 @@ func (db *database) prepare(ctx context.Context, origin position) error {
 		case used:
 			return refusef("the tables have rows, but kauri_mirror does not say of what; %s", startAnew)
 		}
-		_, err = tx.Exec(ctx, `INSERT INTO kauri_mirror (chain, prefix) VALUES ($1, $2)`, origin.chain, origin.prefix)
+		_, err = tx.Exec(ctx, `INSERT INTO kauri_mirror (chain, prefix, has_changes) VALUES ($1, $2, true)`, origin.chain, origin.prefix)
 		return err
 	})
 }
 
 // laterColumns are those that tables of the second release lack, each as its table, its name and its type.
 var laterColumns = [][3]string{
-	{"kauri_mirror", "readable", "text"},
+	{"kauri_mirror", "readable", "text"}, {"kauri_mirror", "has_changes", "boolean"},
 	{"kauri_items", "readers", "text[]"}, {"kauri_items", "sealed_sha256", "text"},
 	{"kauri_history", "readers", "text[]"}, {"kauri_history", "sealed_sha256", "text"},
+	{"kauri_history", "memo", "text"}, {"kauri_history", "change", "numeric"},
 }
 
 // addColumns adds those that are lacking. It rewrites no table, since they have no default.

@@ -103,6 +103,9 @@ func (m *mirror) connectAndFollow(ctx context.Context) error {
 			return err
 		}
 		m.gauge.moved(at, 0)
+		if err := db.fillChanges(ctx); err != nil {
+			return err
+		}
 		switch at, err = m.follow(ctx, db, at); {
 		case errors.Is(err, errPruned) && m.source.findHistory(ctx, at):
 			err = nil

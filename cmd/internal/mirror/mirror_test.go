@@ -333,6 +333,7 @@ func TestTheManualsQueries(t *testing.T) {
 		`orders/3\|.*\norders/2\|.*\norders/1\|.*`,
 		`ana\|13.50\nben\|5`,
 		`2\|20.*\|admin\|"87.5"\n1\|20.*\|admin\|"100"`,
+		`20.*\|100\|admin\|\n20.*\|-12.5\|admin\|`,
 		`balance/a\|"87.5"\nbalance/b\|"12.5"`,
 		`3\|-?00:0.*`,
 	}

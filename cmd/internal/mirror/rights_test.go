@@ -120,20 +120,26 @@ func TestASealedValueGivesOnlyItsClearPartItsReadersAndItsDigest(t *testing.T) {
 	d.expect("SELECT count(readers) + count(sealed_sha256) FROM kauri_items", "0")
 }
 
-func TestATransactionThatTheAccountMayNotSeeHasNoIdOrSender(t *testing.T) {
+func TestAPayeeSeesTheSenderAndMemoAndNoStandInForAnId(t *testing.T) {
 	t.Parallel()
 	l, d := startClosedLedger(t), shared.newDatabase(t)
 	m := start(l.grant("reader", `["a/"]`), d, "")
 	defer m.stop()
 	l.write(put("a/0", "1"))
 	d.await(l.version)
-	for _, transaction := range []*sdk.Transaction{sdk.NewTransaction().Put("a/1", "1").Put("b/1", "1"), sdk.NewTransaction().Put("a/2", "1")} {
+	for _, transaction := range []*sdk.Transaction{sdk.NewTransaction().Put("a/1", "1").Put("b/1", "1").Memo("rent"), sdk.NewTransaction().Put("a/2", "1")} {
 		receipt, err := l.client.Submit(t.Context(), transaction)
 		must(l.t, err)
 		l.version = receipt.Version
 	}
 	d.await(l.version)
-	d.expect("SELECT string_agg(concat_ws(' ', key, length(id), account), ', ' ORDER BY key) FROM kauri_items WHERE key > 'a/0'", "a/1, a/2 64 admin")
+	d.expect("SELECT string_agg(concat_ws(' ', key, length(id), account, memo), ', ' ORDER BY key) FROM kauri_history WHERE key > 'a/0'", "a/1 64 admin rent, a/2 64 admin")
+
+	// An event from before protocol 3 has its version in place of an id that the account may not see.
+	var earlier rows
+	if earlier.add(put("a/3", "1"), sdk.Event{ID: fmt.Sprintf("%064x", 7)}); earlier.id[0].Valid {
+		t.Error("a stand-in was taken for an id")
+	}
 }
 
 func TestTheTablesFollowARightToOneKey(t *testing.T) {

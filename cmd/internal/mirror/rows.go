@@ -27,6 +27,7 @@ type rows struct {
 	version, height []int64
 	time            []pgtype.Timestamptz
 	id, account     []pgtype.Text
+	memo            []pgtype.Text
 	// readers has commas between the names, since an array cannot hold arrays of different lengths.
 	readers, digest []pgtype.Text
 
@@ -39,18 +40,19 @@ type rows struct {
 const sent = `(
 	SELECT *, CASE WHEN fits THEN value_text::jsonb END AS value, string_to_array(reader_list, ',') AS readers
 	FROM unnest($1::text[], $2::bytea[], $3::text[], $4::boolean[], $5::bytea[], $6::boolean[],
-		$7::bigint[], $8::bigint[], $9::timestamptz[], $10::text[], $11::text[], $12::boolean[], $13::text[], $14::text[])
-	AS r (key, key_bytes, value_text, fits, value_bytes, deleted, version, height, time, id, account, last, reader_list, sealed_sha256)
+		$7::bigint[], $8::bigint[], $9::timestamptz[], $10::text[], $11::text[], $12::boolean[], $13::text[], $14::text[], $15::text[], $16::text[])
+	AS r (key, key_bytes, value_text, fits, value_bytes, deleted, version, height, time, id, account, last, reader_list, sealed_sha256, memo, change)
 )`
 
-func (r *rows) arguments() []any {
+// arguments takes the change of each row, or nil for none.
+func (r *rows) arguments(change []pgtype.Text) []any {
 	last := make([]bool, len(r.key))
 	for _, row := range r.last {
 		if row < len(last) {
 			last[row] = true
 		}
 	}
-	return []any{r.key, r.keyBytes, r.text, r.fits, r.bytes, r.deleted, r.version, r.height, r.time, r.id, r.account, last, r.readers, r.digest}
+	return []any{r.key, r.keyBytes, r.text, r.fits, r.bytes, r.deleted, r.version, r.height, r.time, r.id, r.account, last, r.readers, r.digest, r.memo, change}
 }
 
 func (r *rows) add(change sdk.Change, by sdk.Event) {
@@ -66,8 +68,7 @@ func (r *rows) add(change sdk.Change, by sdk.Event) {
 	r.last[change.Key] = len(r.key)
 	r.size += len(change.Key) + len(change.JSON) + len(change.Binary)
 
-	// Text cannot hold NUL. Its stand-in is one byte too, so that the longest key fits in an index beside its bytes.
-	key, keyBytes := strings.ReplaceAll(change.Key, "\x00", "\x1a"), []byte{}
+	key, keyBytes := withoutNUL(change.Key), []byte{}
 	if key != change.Key {
 		keyBytes = []byte(change.Key)
 	}
@@ -87,7 +88,11 @@ func (r *rows) add(change sdk.Change, by sdk.Event) {
 		id = ""
 	}
 	r.id, r.account = append(r.id, optional(id)), append(r.account, optional(by.Account))
+	r.memo = append(r.memo, optional(withoutNUL(by.Memo)))
 }
+
+// withoutNUL is needed because text cannot hold one. Its stand-in is one byte too, so that the longest key fits in an index beside its bytes.
+func withoutNUL(text string) string { return strings.ReplaceAll(text, "\x00", "\x1a") }
 
 // standInPrefix starts what an event has in place of the id of a transaction that the account may not see.
 var standInPrefix = strings.Repeat("0", 48)
@@ -97,7 +102,7 @@ func (r *rows) first(n int) *rows {
 	return &rows{
 		key: r.key[:n], keyBytes: r.keyBytes[:n], text: r.text[:n], fits: r.fits[:n], bytes: r.bytes[:n], deleted: r.deleted[:n],
 		version: r.version[:n], height: r.height[:n], time: r.time[:n], id: r.id[:n], account: r.account[:n], last: r.last,
-		readers: r.readers[:n], digest: r.digest[:n],
+		readers: r.readers[:n], digest: r.digest[:n], memo: r.memo[:n],
 	}
 }
 

@@ -29,6 +29,8 @@ CREATE TABLE kauri_history (
 	key_bytes   bytea NOT NULL,
 	readers     text[],
 	sealed_sha256 text,
+	memo        text,
+	change      numeric,
 	PRIMARY KEY (key, version, key_bytes)
 );
 
@@ -43,7 +45,9 @@ CREATE TABLE IF NOT EXISTS kauri_mirror (
 	complete_from bigint NOT NULL DEFAULT 1,
 	-- It is unique and always 1, so there is one row.
 	format        integer PRIMARY KEY DEFAULT 1,
-	readable      text
+	readable      text,
+	-- It is NULL until the history that an earlier release wrote has been given its changes.
+	has_changes   boolean
 );
 
 -- Whoever dropped the other two meant to start anew.

@@ -56,6 +56,57 @@ func TestWhoChangedAKeyWhenAndHow(t *testing.T) {
 	b.await(".problem", "before the ledger was founded")
 }
 
+func TestAStatementHasEachChangeSenderAndMemo(t *testing.T) {
+	network := devnet.ForTest(t, devnet.Options{Replicas: 1})
+	admin := adminOf(t, network)
+	var rule kauri.Transaction
+	if err := rule.UnmarshalJSON([]byte(`{"ops":[{"op":"put_rule","rule":{"name":"cash","prefix":"cash/","conserve_by":"name.substring(0, 3) + '<img src=z>'"}}]}`)); err != nil {
+		t.Fatal(err)
+	}
+	pay := func(from, to, amount, memo string) *kauri.Transaction {
+		return kauri.NewTransaction().Add("cash/NZD/"+from, "-"+amount).Add("cash/NZD/"+to, amount).Memo(memo)
+	}
+	for _, transaction := range []*kauri.Transaction{&rule, pay("bank", "alder", "100", "opening"), pay("alder", "birch", "12.5", "<img src=x>\u202e17")} {
+		if _, err := admin.Submit(t.Context(), transaction); err != nil {
+			t.Fatal(err)
+		}
+	}
+	b := openTab(t, network.URLs()[0]+"/#/key?key=cash/NZD/alder")
+	const opening, order = "admin|+100|opening", `admin|-12.5|<img src=x>\u{202e}17`
+	shows := func(first, want string) {
+		t.Helper()
+		b.await("#history tbody tr:first-child", first)
+		if got := b.eval(`[...document.querySelectorAll("#history tbody tr")].map((row) => [2, 3, 5].map((i) => row.cells[i].textContent).join("|"))`); got != want {
+			t.Errorf("the statement is %s, want %s", got, want)
+		}
+	}
+	shows("-12.5", order+","+opening)
+	b.lookAt("statement")
+	b.click("#oldest-first")
+	b.click("#period button")
+	shows("opening", opening+","+order)
+	b.await("#difference del", "100")
+	b.eval(`(until.value = "2001-01-01T00:00", period.requestSubmit())`)
+	b.await("#history", "no version in that period")
+	b.visit("#/key?key=cash/NZD/alder&since=soon")
+	b.await("#history .problem", "since")
+	b.visit("#/key?key=cash/NZD/alder&since=2001-01-01T00:00")
+	shows("-12.5", order+","+opening)
+	b.click("#history td a")
+	b.await("dd", `<img src=x>\u{202e}17`)
+	b.await(".ops li:first-child", "It left 87.5")
+	b.lookAt("payment")
+	b.visit("#/rules")
+	b.await("pre", "name.substring(0, 3) + '<img src=z>'")
+	b.lookAt("currencies")
+	if got := b.eval(`await import("./explorer/ops.js").then(({ opDetails }) => {
+		const [sides] = opDetails({ op: "put_rule", rule: { name: "cash", prefix: "cash/", conserve_by: "key" } }, [{ name: "cash", prefix: "cash/", conserve: true, conserve_by: "name" }]);
+		return [...sides.querySelectorAll("del, ins")].map((side) => side.textContent);
+	})`); got != "name,key" {
+		t.Errorf("a proposal marks %s as what differs", got)
+	}
+}
+
 func TestADifferenceHoldsBothSidesAndMarksFewLines(t *testing.T) {
 	b := openTab(t, devnet.ForTest(t, devnet.Options{Replicas: 1}).URLs()[0]+"/#/submit")
 	b.await("#curl", "")

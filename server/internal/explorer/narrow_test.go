@@ -41,7 +41,7 @@ func TestANarrowAccountSeesItsOwnPart(t *testing.T) {
 	b.do(chromedp.KeyEvent(token + "\r"))
 	for _, page := range [][2]string{
 		{"#/keys", "public/price"},
-		{"#/key?key=public/price", "not shown"},
+		{"#/key?key=public/price", "admin"},
 		{"#/", "Throughput"},
 		{"#/blocks", "Hash"},
 		{fmt.Sprint("#/block?at=", mixed.Height), "1 that you may not see"},

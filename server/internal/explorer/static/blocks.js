@@ -66,7 +66,7 @@ export async function transactionPage(query) {
       Version: ordered ? count(tx.version) : null,
       Time: ordered ? when(tx.time) : null,
     })),
-    tx.transaction?.ops.length > 0 && card("Operations", null, opList(tx.transaction)),
+    tx.transaction?.ops.length > 0 && card("Operations", null, opList(tx.transaction, null, tx.results)),
     card("As JSON", null, h("pre", { tabindex: 0 }, indent(text))),
   ];
 }

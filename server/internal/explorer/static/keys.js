@@ -33,7 +33,7 @@ const sealCard = ({ readers, account, size, sha256, erased }) => card(erased ? "
 export async function keyPage(query) {
   const key = query.get("key");
   const item = await find("v1/kv", { key });
-  const history = await historyCards(key);
+  const history = await historyCards(query);
   return [
     heading(h("span", { class: "key" }, key), action(item ? "Download proof" : "Download proof of absence", () => download("key.proof.json", "v1/proofs", { key }))),
     item?.sealed && sealCard(item.sealed),

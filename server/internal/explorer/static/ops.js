@@ -18,7 +18,8 @@ const putFacts = (op) => facts({
 
 // rulesSideBySide marks each field that differs. Either rule may be missing.
 function rulesSideBySide(present, proposed) {
-  const differs = (field) => present && proposed && (present[field] || "") !== (proposed[field] || "");
+  const meaning = (rule, field) => rule[field] || (field === "conserve" && Boolean(rule.conserve_by)) || "";
+  const differs = (field) => present && proposed && meaning(present, field) !== meaning(proposed, field);
   const side = (title, rule, mark, none) => h("div", { class: "side" }, h("h3", {}, title),
     rule ? ruleFacts(rule, (field, content) => (differs(field) ? h(mark, {}, content ?? soft("none")) : content)) : soft(none));
   return h("div", { class: "columns rules" }, side("At present", present, "del", "There is no rule of this name."), side("Proposed", proposed, "ins", "The rule is deleted."));
@@ -77,8 +78,9 @@ export const opLine = (op) => kindOf(op).line(op);
 
 export const opDetails = (op, rules) => kindOf(op).details?.(op, rules);
 
-export const opList = ({ ops }, rules) =>
-  h("ol", { class: "ops" }, ops.map((op) => h("li", {}, h("p", {}, opLine(op)), opDetails(op, rules))));
+// results is a receipt's: the number that each add left, if the caller may read its key.
+export const opList = ({ ops }, rules, results) =>
+  h("ol", { class: "ops" }, ops.map((op, i) => h("li", {}, h("p", {}, opLine(op), results?.[i] && [". It left ", mono(results[i])]), opDetails(op, rules))));
 
 function conditionText(condition) {
   if (hasValue(condition)) return ["is ", exact(valueText(condition))];
@@ -88,6 +90,7 @@ function conditionText(condition) {
 
 /** What a transaction asks besides its ops. */
 export const termsOf = (transaction) => ({
+  Memo: transaction.memo ? exact(transaction.memo) : null,
   "Only if": transaction.if?.length > 0 ? transaction.if.map((condition) => h("div", {}, keyLink(condition.key), " ", conditionText(condition))) : null,
   "Co-signers": transaction.signers?.join(", ") || null,
   "As of": transaction.as_of == null ? null : [`version ${count(transaction.as_of)}`, h("div", {}, soft("It applies only if what it changes is as it was then."))],

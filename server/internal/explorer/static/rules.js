@@ -6,7 +6,8 @@ const code = (text) => (text ? h("pre", { tabindex: 0 }, spelt(text)) : null);
 // mark may wrap what is shown for a field, which is null if the rule lacks it.
 export const ruleFacts = (rule, mark = (_, content) => content) => facts({
   Prefix: mark("prefix", h("a", { href: `#/keys?${new URLSearchParams({ prefix: rule.prefix })}`, class: rule.prefix ? "mono key" : null }, spelt(rule.prefix) || "every key")),
-  Conserves: mark("conserve", rule.conserve ? "The values are numbers, and their changes sum to zero." : null),
+  Conserves: mark("conserve", rule.conserve || rule.conserve_by ? "The values are numbers, and their changes sum to zero." : null),
+  "Apart for each": mark("conserve_by", code(rule.conserve_by)),
   Requires: mark("require", code(rule.require)),
   "Erasable if": mark("erase", code(rule.erase)),
   Message: mark("message", rule.message ? spelt(rule.message) : null),
