@@ -646,6 +646,8 @@ paths:
       summary: Prove all changes under a prefix between two versions
       description: |-
         The answer is complete up to `through`. A page ends between transactions.
+
+        With `challenge` and `after_block`, as a checked watch sends them, a replica that has only other keys' changes to report waits up to 2 s for one under the prefix.
       parameters:
         - {$ref: "#/components/parameters/prefix"}
         - {name: from, in: query, description: "The first version. The default is the next to come.", schema: {$ref: "#/components/schemas/Count"}}

@@ -239,7 +239,7 @@ func (in *inquiry) changes() error {
 }
 
 func (in *inquiry) addChanges(f *feed) error {
-	for ordered, err := range in.store.Transactions(f.next, in.out.Through) {
+	for ordered, err := range in.streams.news.Transactions(f.filter(), f.next, in.out.Through) {
 		if err != nil {
 			return err
 		}

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
+	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 )
 
 const (
@@ -27,6 +28,7 @@ func (s *streamer) streamEvents(c *call) error {
 	if err != nil {
 		return err
 	}
+	defer f.close()
 	// Until the first events are read, a refusal can still be a plain problem.
 	if err := f.fill(); err != nil {
 		return err
@@ -91,6 +93,7 @@ func (s *streamer) awaitNews(c *call, f *feed) bool {
 		return c.life.Err() == nil && s.draining.Err() == nil
 	}
 	select {
+	case <-f.subscription.Woken():
 	case <-f.changed:
 	case <-time.After(time.Until(f.progressDue)):
 	case <-c.life.Done():
@@ -99,6 +102,33 @@ func (s *streamer) awaitNews(c *call, f *feed) bool {
 		return false
 	}
 	return true
+}
+
+// awaitChange holds back a checked watch's poll while its answer would have no change, since each answer costs every validator
+// a signature. It returns as soon as there is one, or the page is full, or an event stream would send progress.
+func (s *streamer) awaitChange(c *call, q *proofcore.Question) {
+	deadline, _ := c.ctx.Deadline()
+	// The validators need the rest of the request's time.
+	limit := time.After(min(progressInterval, time.Until(deadline)-defaultReadTimeout/2))
+	f := &feed{server: s, call: c, prefix: q.Prefix, transactions: true, resumed: true, next: q.From}
+	for c.endTurn(); ; {
+		changed := s.fresh.changed.wait()
+		last := s.news.Head().LastVersion()
+		// A watch that has seen the latest version waits by min_height. The answer will give any refusal.
+		if q.From == 0 || last < q.From || last >= q.From+feedVersions || s.callers.identify(c) != nil || f.checkRights() != nil || !s.news.IsQuiet(f.filter(), f.next, last) {
+			return
+		}
+		f.next = last + 1
+		select {
+		case <-changed:
+		case <-limit:
+			return
+		case <-c.ctx.Done():
+			return
+		case <-s.draining.Done():
+			return
+		}
+	}
 }
 
 func (s *streamer) newFeed(c *call) (f *feed, err error) {

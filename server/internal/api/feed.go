@@ -12,7 +12,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/txn"
-	"github.com/kauri-ledger/kauri/storage"
+	"github.com/kauri-ledger/kauri/server/internal/news"
 )
 
 // One fill reads at most so much, so that a stream holds little however far behind it is.
@@ -20,6 +20,9 @@ const (
 	feedBytes    = 128 << 10
 	feedVersions = 8192
 )
+
+// maxFeedPrefixes bounds what a stream registers, however many rights its account has.
+const maxFeedPrefixes = 16
 
 // A feed is a subscriber's place in the ledger. Events are read from storage, so
 // nothing queues up for a slow one.
@@ -43,24 +46,54 @@ type feed struct {
 	named effects.Summary
 
 	out []byte
-	// behind is set if there is more to read already. If not, changed says when there is.
-	behind  bool
-	changed <-chan struct{}
+	// behind is set if there is more to read already. If not, subscription says when there is,
+	// and so does changed if the subscriber wants blocks or trees.
+	behind       bool
+	subscription *news.Subscription
+	changed      <-chan struct{}
+}
+
+func (f *feed) close() {
+	if f.subscription != nil {
+		f.subscription.Close()
+	}
+}
+
+func (f *feed) wants(key string) bool {
+	return strings.HasPrefix(key, f.prefix) && f.call.caller.mayRead(key)
+}
+
+// filter is for a feed whose rights have been checked.
+func (f *feed) filter() news.Filter {
+	filter := news.Filter{Wants: f.wants}
+	switch {
+	case !f.transactions:
+	case f.readable == nil || len(f.readable) > maxFeedPrefixes:
+		filter.Prefixes = []string{f.prefix}
+	default:
+		for _, part := range f.readable {
+			filter.Prefixes = append(filter.Prefixes, part.Prefix)
+		}
+	}
+	return filter
 }
 
 func (f *feed) fill() error {
 	s := f.server
-	f.changed = s.fresh.changed.wait()
+	if f.blocks || f.trees {
+		f.changed = s.fresh.changed.wait()
+	}
 	// The caller is checked after the head is taken, so no event or position past a change of its rights is sent.
-	head := s.ledger.Head()
+	head := s.news.Head()
 	if err := s.callers.identify(f.call); err != nil {
 		return err
 	}
 	if err := f.checkRights(); err != nil {
 		return err
 	}
-	// The first event gives the client an id to resume from.
-	if !time.Now().Before(f.progressDue) {
+	if f.subscription == nil {
+		f.subscription = s.news.Subscribe(f.filter().Prefixes, f.call.token != "")
+		// The first event gives the client an id to resume from.
 		if err := f.appendProgress(&head); err != nil {
 			return err
 		}
@@ -71,6 +104,9 @@ func (f *feed) fill() error {
 	last, err := f.appendBlocks(&head)
 	if err == nil {
 		err = f.appendTransactions(last)
+	}
+	if err == nil && !time.Now().Before(f.progressDue) {
+		err = f.appendProgress(&head)
 	}
 	f.behind = f.next <= head.LastVersion() || f.blocks && f.nextHeight <= head.Header.Height
 	return err
@@ -84,17 +120,18 @@ func (f *feed) appendID(version uint64) {
 	f.out = append(strconv.AppendUint(append(f.out, "id: "...), version, 10), '\n')
 }
 
-func (f *feed) appendProgress(head *effects.Summary) (err error) {
+func (f *feed) appendProgress(head *effects.Summary) error {
 	if !holds(&f.named, f.next-1) {
+		var err error
 		if f.named, err = f.server.blockOf(f.next - 1); err != nil {
 			return err
 		}
 	}
 	f.openEvent("progress")
 	f.appendID(f.next - 1)
-	f.out = appendNumber(appendNumber(append(f.out, "data: {"...), "version", f.next-1), "height", head.Header.Height)
+	f.out = appendNumber(appendNumber(append(f.out, "data: {"...), "version", f.next-1), "height", max(head.Header.Height, f.named.Header.Height))
 	f.out = appendHash(f.out, "block", f.named.Checkpoint.Block)
-	f.out = append(appendText(f.out, "state", string(f.server.replica.Status().State)), "}\n\n"...)
+	f.out = append(appendText(f.out, "state", f.server.state()), "}\n\n"...)
 	f.progressDue = time.Now().Add(progressInterval)
 	return nil
 }
@@ -134,11 +171,12 @@ func (f *feed) appendBlocks(head *effects.Summary) (uint64, error) {
 }
 
 func (f *feed) appendTransactions(last uint64) error {
-	if !f.transactions || f.next > last {
+	if !f.transactions || f.next > last || f.subscription.IsQuietFrom(f.next) {
 		f.next = max(f.next, last+1)
 		return nil
 	}
-	for ordered, err := range f.server.store.Transactions(f.next, min(last, f.next+feedVersions)) {
+	last = min(last, f.next+feedVersions)
+	for ordered, err := range f.server.news.Transactions(f.filter(), f.next, last) {
 		if err == nil {
 			err = f.appendTransaction(ordered)
 		}
@@ -146,33 +184,40 @@ func (f *feed) appendTransactions(last uint64) error {
 			return err
 		}
 		if f.next = ordered.Receipt.Version + 1; len(f.out) >= feedBytes {
-			break
+			return nil
 		}
 	}
+	f.next = last + 1
 	return nil
 }
 
 // changesOf gives those changes of a transaction that the subscriber wants and may read. If there are any, named is their block.
-func (f *feed) changesOf(ordered storage.Ordered) ([]txn.Item, error) {
-	wanted := func(key string) bool { return strings.HasPrefix(key, f.prefix) && f.call.caller.mayRead(key) }
+func (f *feed) changesOf(ordered *news.Transaction) ([]txn.Item, error) {
 	receipt := &ordered.Receipt
-	if receipt.Failure != 0 || !slices.ContainsFunc(ordered.Submission.Transaction.Ops, func(op txn.Op) bool { return !op.Kind.IsAdmin() && wanted(op.Key) }) {
+	if receipt.Failure != 0 || !slices.ContainsFunc(ordered.Submission.Transaction.Ops, func(op txn.Op) bool { return !op.Kind.IsAdmin() && f.wants(op.Key) }) {
 		return nil, nil
 	}
-	changes, err := f.server.store.Changes(ordered)
+	changes, err := ordered.Changes()
 	if err == nil && !holds(&f.named, receipt.Version) {
-		f.named, err = f.server.store.Summary(receipt.Height)
+		var recent bool
+		if f.named, recent = f.server.news.BlockOf(receipt.Version); !recent {
+			f.named, err = f.server.store.Summary(receipt.Height)
+		}
 	}
-	return slices.DeleteFunc(changes, func(item txn.Item) bool { return !wanted(item.Key) }), err
+	// Other streams have the same changes.
+	if unwanted := func(item txn.Item) bool { return !f.wants(item.Key) }; slices.ContainsFunc(changes, unwanted) {
+		changes = slices.DeleteFunc(slices.Clone(changes), unwanted)
+	}
+	return changes, err
 }
 
 // seesSender is for a transaction that has changed a key which the subscriber may read.
-func (f *feed) seesSender(ordered storage.Ordered) (bool, error) {
+func (f *feed) seesSender(ordered *news.Transaction) (bool, error) {
 	named, err := namesSenders(f.server.store, ordered.Receipt.Height)
 	return named || f.call.caller.maySee(ordered.Submission), err
 }
 
-func (f *feed) appendTransaction(ordered storage.Ordered) error {
+func (f *feed) appendTransaction(ordered *news.Transaction) error {
 	changes, err := f.changesOf(ordered)
 	if err != nil || len(changes) == 0 {
 		return err
@@ -217,6 +262,9 @@ func (s *streamer) blockOf(version uint64) (effects.Summary, error) {
 	head := s.ledger.Head()
 	if holds(&head, version) {
 		return head, nil
+	}
+	if block, recent := s.news.BlockOf(version); recent {
+		return block, nil
 	}
 	var failure error
 	height := sort.Search(int(head.Header.Height), func(i int) bool {

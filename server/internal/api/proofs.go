@@ -143,7 +143,16 @@ func (p *prover) proveHistory(c *call) error {
 	return p.ask(c, proofcore.History, key)
 }
 
-func (p *prover) proveChanges(c *call) error { return p.ask(c, proofcore.Changes) }
+func (p *prover) proveChanges(c *call) error {
+	q, err := c.question(proofcore.Changes)
+	if err != nil {
+		return err
+	}
+	if c.query.Has("challenge") && c.query.Has("after_block") {
+		p.streams.awaitChange(c, &q)
+	}
+	return p.attest(c, q)
+}
 
 func (p *prover) proveMembers(c *call) error { return p.ask(c, proofcore.Members) }
 

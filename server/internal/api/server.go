@@ -19,6 +19,7 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/server/internal/attest"
 	"github.com/kauri-ledger/kauri/server/internal/gateway"
+	"github.com/kauri-ledger/kauri/server/internal/news"
 	"github.com/kauri-ledger/kauri/server/internal/sockets"
 	"github.com/kauri-ledger/kauri/storage"
 )
@@ -92,7 +93,7 @@ func New(config Config) *Server {
 	s.keys = &keyReader{store: store, fresh: s.fresh, callers: s.callers}
 	s.records = &records{store: store, height: s.fresh.height, unordered: s.gateway.Unordered}
 	s.streams = &streamer{
-		store: store, ledger: state, replica: replica, limits: s.limits, draining: s.draining,
+		store: store, ledger: state, news: news.New(store, state.Head()), replica: replica, limits: s.limits, draining: s.draining,
 		fresh: s.fresh, callers: s.callers, explain: s.explain,
 	}
 	answers := &answerer{store: store, open: config.Genesis.Open, fresh: s.fresh, keys: s.keys, records: s.records, streams: s.streams}
@@ -161,6 +162,8 @@ const requestID = "Kauri-Request-Id"
 // already. It does not block.
 func (s *Server) Committed(block *effects.Executed) {
 	s.monitor.commitLatency.Store(max(time.Now().UnixMicro()-block.Header.Time, 0))
+	// Streams learn of it first, so that one which a writer opens next has the write.
+	s.streams.news.Committed(block)
 	s.gateway.Committed(block.Entries)
 	s.fresh.changed.fire()
 }
