@@ -32,7 +32,7 @@ type session struct {
 // asClient gives a command the flags that all client commands share, and its body.
 func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *cobra.Command {
 	var config sdk.Config
-	var keyPath, signerCommand, genesis string
+	var keyPath, signerCommand, genesis, epochs string
 	var asJSON bool
 	var link connection
 	f := cmd.Flags()
@@ -43,6 +43,7 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 	f.StringVar(&config.Account, "account", "", "`name` of the key's account (default $KAURI_ACCOUNT, or the key file's name)")
 	f.StringVar(&config.Chain, "chain", "", "`id` of the chain to sign for (default $KAURI_CHAIN, or ask a replica)")
 	f.StringVar(&genesis, "genesis", "", "genesis `file`, or chain id, to check every answer against (default $KAURI_GENESIS, or believe the replica)")
+	f.StringVar(&epochs, "epochs", "", "with --genesis, a `file` of your own that keeps the changes of members once they are checked (default $KAURI_EPOCHS)")
 	link.addFlags(f)
 	f.DurationVar(&config.Timeout, "timeout", 15*time.Second, "how long to keep trying each request")
 	f.BoolVar(&asJSON, "json", false, "print JSON, one object to a line")
@@ -62,7 +63,10 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 		}
 		config.Account = cmp.Or(config.Account, os.Getenv("KAURI_ACCOUNT"), name)
 		config.Chain = cmp.Or(config.Chain, os.Getenv("KAURI_CHAIN"))
-		if config, err = checkedAgainst(cmd.Context(), config, cmp.Or(genesis, os.Getenv("KAURI_GENESIS"))); err != nil {
+		if genesis = cmp.Or(genesis, os.Getenv("KAURI_GENESIS")); genesis == "" && epochs != "" {
+			return usagef("--epochs needs --genesis")
+		}
+		if config, err = checkedAgainst(cmd.Context(), config, genesis, cmp.Or(epochs, os.Getenv("KAURI_EPOCHS"))); err != nil {
 			return err
 		}
 		if err := configureSealing(cmd, &config); err != nil {
@@ -80,7 +84,7 @@ func asClient(cmd *cobra.Command, run func(s *session, args []string) error) *co
 }
 
 // checkedAgainst has a client believe no replica, if there is a genesis file or a chain id.
-func checkedAgainst(ctx context.Context, config sdk.Config, genesis string) (_ sdk.Config, err error) {
+func checkedAgainst(ctx context.Context, config sdk.Config, genesis, epochs string) (_ sdk.Config, err error) {
 	trusted := []byte(genesis)
 	if genesis == "" {
 		return config, nil
@@ -89,7 +93,7 @@ func checkedAgainst(ctx context.Context, config sdk.Config, genesis string) (_ s
 			return config, err
 		}
 	}
-	return verified.Configure(verified.Config{Config: config, Genesis: trusted})
+	return verified.Configure(verified.Config{Config: config, Genesis: trusted, EpochsFile: epochs})
 }
 
 var (

@@ -161,7 +161,7 @@ func (v *Verifier) certified(i int, checkpoint chain.Checkpoint, c *chain.Certif
 }
 
 func (v *Verifier) signed(e *epoch, c *chain.Certificate) error {
-	id := chain.Sum("kauri/remembered/v1", c.Append(nil))
+	id := certificateID(c)
 	if v.remembered[id] {
 		return nil
 	}
@@ -169,12 +169,19 @@ func (v *Verifier) signed(e *epoch, c *chain.Certificate) error {
 	if err == nil {
 		err = c.Verify(v.chain, v.phases, e.validators, keys)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		v.remember(id)
 	}
+	return err
+}
+
+func certificateID(c *chain.Certificate) chain.Hash {
+	return chain.Sum("kauri/remembered/v1", c.Append(nil))
+}
+
+func (v *Verifier) remember(id chain.Hash) {
 	if len(v.remembered) == maxRemembered {
 		clear(v.remembered)
 	}
 	v.remembered[id] = true
-	return nil
 }

@@ -30,23 +30,22 @@ type checker struct {
 	// account is whom a client with no credential of its own may be taken for, as behind a proxy that adds one.
 	account string
 	maxAge  time.Duration
+	epochs  epochsFile
 
 	mu     sync.Mutex
 	height uint64
 }
 
-// trust reads a genesis file. One that a replica has sent must have the chain's id.
-func (c *checker) trust(file []byte, fetched bool) error {
-	genesis, err := ledger.ParseGenesis(file)
-	switch {
-	case err != nil:
-		return err
-	case !fetched:
-		c.chain = genesis.ChainID()
-	case genesis.ChainID() != c.chain:
+// trust takes a genesis, which a replica may have sent, if it has the chain's id.
+func (c *checker) trust(genesis *ledger.Genesis) error {
+	if genesis.ChainID() != c.chain {
 		return fmt.Errorf("its genesis is that of chain %s, not %s", genesis.ChainID(), c.chain)
 	}
-	c.verifier.CompareAndSwap(nil, proofcore.NewVerifier(genesis))
+	verifier := proofcore.NewVerifier(genesis)
+	if err := verifier.Recall(c.epochs.earlier); err != nil {
+		return fmt.Errorf("%s: %w", c.epochs.path, err)
+	}
+	c.verifier.CompareAndSwap(nil, verifier)
 	return nil
 }
 
@@ -111,7 +110,11 @@ func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofcore.Attested, er
 		if err != nil {
 			return nil, err
 		}
-		if err := c.trust(file, true); err != nil {
+		genesis, err := ledger.ParseGenesis(file)
+		if err == nil {
+			err = c.trust(genesis)
+		}
+		if err != nil {
 			return nil, unproved(err)
 		}
 	}
@@ -137,6 +140,7 @@ func (c *checker) attest(in *inquiry, ask checking.Ask) (*proofcore.Attested, er
 	if err != nil {
 		return nil, unproved(err)
 	}
+	c.epochs.update(verifier)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.height = max(c.height, a.Height)

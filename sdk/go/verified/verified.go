@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/kauri-ledger/kauri/internal/files/textfile"
+	"github.com/kauri-ledger/kauri/ledger"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
@@ -29,6 +30,9 @@ type Config struct {
 	// MaxAge, if set, refuses an answer whose latest block is older. An idle ledger makes
 	// no blocks, so set it only if something writes more often than this.
 	MaxAge time.Duration
+	// EpochsFile, if set, keeps the changes of members that have been checked, so that a later run need not fetch and
+	// check them again. It is made if it is missing. It is believed as Genesis is, so nobody else may be able to write it.
+	EpochsFile string
 }
 
 // A Client has every call of a plain one, and is safe for concurrent use.
@@ -56,15 +60,27 @@ func New(config Config) (*Client, error) {
 // Configure is for code that makes its own clients with kauri.New. Those then check as a Client does.
 func Configure(config Config) (kauri.Config, error) {
 	c := &checker{account: config.Account, maxAge: config.MaxAge, height: config.Height}
+	var genesis *ledger.Genesis
 	text, err := textfile.Decode(config.Genesis)
 	if err == nil && c.chain.UnmarshalText(bytes.TrimSpace(text)) != nil {
-		err = c.trust(config.Genesis, false)
+		if genesis, err = ledger.ParseGenesis(config.Genesis); err == nil {
+			c.chain = genesis.ChainID()
+		}
 	}
 	if err != nil {
 		return kauri.Config{}, fmt.Errorf("genesis: %w", err)
 	}
 	if config.Chain != "" && !bytes.EqualFold([]byte(config.Chain), []byte(c.chain.String())) {
 		return kauri.Config{}, fmt.Errorf("the genesis is that of chain %s, not %s", c.chain, config.Chain)
+	}
+	if config.EpochsFile != "" {
+		err = c.epochs.open(config.EpochsFile, c.chain)
+	}
+	if err == nil && genesis != nil {
+		err = c.trust(genesis)
+	}
+	if err != nil {
+		return kauri.Config{}, fmt.Errorf("epochs: %w", err)
 	}
 	config.Chain, config.Checker = c.chain.String(), c
 	return config.Config, nil

@@ -8,6 +8,8 @@ import (
 	"net/http/httptest"
 	"net/http/httputil"
 	"net/url"
+	"os"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -259,6 +261,40 @@ func TestEpochsAreFollowedFromGenesis(t *testing.T) {
 	f.lie.Store(new(rewriting(`"name":"replica-1"`, `"name":"intruder"`)))
 	if _, err := f.client(0, f.liar).Get(ctx, "k"); !errors.Is(err, verified.ErrUnproved) {
 		t.Errorf("altered validators: got %v", err)
+	}
+
+	t.Log("a file carries the epochs to the next run, and gets none that failed the check")
+	path := filepath.Join(t.TempDir(), "epochs")
+	run := func(id string) error {
+		c, err := verified.New(verified.Config{Config: kauri.Config{URLs: []string{f.liar}}, Genesis: []byte(id), EpochsFile: path})
+		if err == nil {
+			defer c.Close()
+			_, err = c.Get(ctx, "k")
+		}
+		return err
+	}
+	id := f.network.Genesis().ChainID().String()
+	if err := run(id); !errors.Is(err, verified.ErrUnproved) || len(must(os.ReadFile(path))) > 0 {
+		t.Errorf("altered validators were saved: %v", err)
+	}
+	var checked atomic.Value
+	f.lie.Store(new(lie(func(w http.ResponseWriter, r *http.Request, honest http.Handler) {
+		checked.Store(r.URL.Query().Get("epoch"))
+		honest.ServeHTTP(w, r)
+	})))
+	for i, genesis := range []string{id, id, string(must(f.network.Genesis().File()))} {
+		if err := run(genesis); err != nil || checked.Load() != []string{"1", "2", "2"}[i] {
+			t.Errorf("run %d asked from epoch %s: %v", i, checked.Load(), err)
+		}
+	}
+	if err := run(strings.Repeat("ab", 32)); err == nil || !strings.Contains(err.Error(), "it is of chain "+id) {
+		t.Errorf("another chain's file gives %v", err)
+	}
+	saved := must(os.ReadFile(path))
+	for _, damaged := range [][]byte{saved[:20], saved[:len(saved)-1], bytes.Replace(saved, []byte("replica-1"), []byte("replica-9"), 1)} {
+		if err := errors.Join(os.WriteFile(path, damaged, 0o600), run(id)); err == nil || !strings.Contains(err.Error(), "it is damaged") {
+			t.Errorf("a damaged file gives %v", err)
+		}
 	}
 }
 
