@@ -27,7 +27,7 @@ func main() {
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{Use: "kauri-lab", Short: "Measurements for Kauri's developers", SilenceUsage: true}
-	root.AddCommand(newWideAreaCommand(), newShapedCommand(), newCrowdCommand(), &cobra.Command{
+	root.AddCommand(newEverydayCommand(), newWideAreaCommand(), newShapedCommand(), newCrowdCommand(), &cobra.Command{
 		Use:     "evaluation [SECTION...]",
 		Short:   "Run the experiments of docs/evaluation.md, and rewrite its tables and plots",
 		Long:    "Run the experiments of docs/evaluation.md, and rewrite its tables and plots. Run it\nat the root of the checkout. All the sections together take about an hour.",
