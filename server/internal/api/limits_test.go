@@ -15,6 +15,7 @@ import (
 	"github.com/kauri-ledger/kauri/consensus/report"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
+	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/server/internal/fair"
 	"github.com/kauri-ledger/kauri/server/internal/sockets"
@@ -49,6 +50,10 @@ func newRig(t *testing.T) rig {
 		_ = db.Close()
 	})
 	r := rig{s, t, ledgertest.Drive(t, genesis, db.Ledger())}
+	db.Ledger().OnCommit(func(x *effects.Executed) {
+		r.chain.Last = x
+		s.Committed(x)
+	})
 	r.chain.Commit(r.chain.Put("small", "1"), r.chain.Put("large", strings.Repeat("v", 3*feedBytes)))
 	return r
 }
