@@ -12,11 +12,18 @@ import (
 )
 
 const (
-	// progressInterval leaves slack within the promised five seconds.
-	progressInterval = 2 * time.Second
+	// These leave slack within the promised five seconds.
+	progressInterval, slowestProgress = 2 * time.Second, 4 * time.Second
+	// progressRate is the most progress events in a second, for as long as the streams can share so few.
+	progressRate = 500
 	// stalledReader is how long a subscriber may read nothing. It can resume afterwards.
 	stalledReader = 5 * time.Minute
 )
+
+// progressPause is longer among many streams, since progress is all the work that an idle one makes.
+func progressPause(streams int) time.Duration {
+	return min(max(time.Duration(streams)*time.Second/progressRate, progressInterval), slowestProgress)
+}
 
 func (s *streamer) streamEvents(c *call) error {
 	open := c.hold(s.limits.streams, 1)

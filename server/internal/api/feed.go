@@ -132,7 +132,7 @@ func (f *feed) appendProgress(head *effects.Summary) error {
 	f.out = appendNumber(appendNumber(append(f.out, "data: {"...), "version", f.next-1), "height", max(head.Header.Height, f.named.Header.Height))
 	f.out = appendHash(f.out, "block", f.named.Checkpoint.Block)
 	f.out = append(appendText(f.out, "state", f.server.state()), "}\n\n"...)
-	f.progressDue = time.Now().Add(progressInterval)
+	f.progressDue = time.Now().Add(progressPause(f.server.limits.streams.Used()))
 	return nil
 }
 

@@ -140,6 +140,14 @@ func TestSlowReadersHoldBoundedMemoryAndNoTurn(t *testing.T) {
 	}
 }
 
+func TestProgressSlowsAmongManyStreamsAndKeepsItsPromise(t *testing.T) {
+	for streams, want := range map[int]time.Duration{1: 2 * time.Second, 1500: 3 * time.Second, maxStreams: 4 * time.Second} {
+		if got := progressPause(streams); got != want {
+			t.Errorf("%d streams pause for %s, want %s", streams, got, want)
+		}
+	}
+}
+
 func TestAReadWaitsForATurnUntilItsTimeout(t *testing.T) {
 	r := newRig(t)
 	for range maxReadTurns {
