@@ -125,6 +125,21 @@ func TestAScanPausesAmongDeletedKeysAndKeepsWhatItFound(t *testing.T) {
 	t.Fatal("each scan began again")
 }
 
+func TestAfterAStartAListAtARecentHeightPassesOnlyTheLastDeletions(t *testing.T) {
+	f := inMemory(t)
+	f.finishJobs("jobs/", 20)
+	f.change([]string{"jobs/next"}, nil)
+	f = f.reopen()
+	jobs, head := txn.Selection{Prefix: "jobs/"}, f.head().Header.Height
+	f.firstKey(jobs, head)
+	if key, steps := f.firstKey(jobs, head-2); key != "jobs/019000" || steps > 10_000 {
+		t.Errorf("it gave %q after %d steps", key, steps)
+	}
+	if key, steps := f.firstKey(jobs, head); key != "jobs/next" || steps > 50 {
+		t.Errorf("at the head it gave %q after %d steps", key, steps)
+	}
+}
+
 func TestListsMatchAModelWhileGapsComeAndGo(t *testing.T) {
 	for seed := range uint64(2) {
 		f, random := inMemory(t), rand.New(rand.NewPCG(seed, 2))

@@ -33,6 +33,17 @@ func TestPruningWhatWasJustCommittedMatchesAModel(t *testing.T) {
 	}
 }
 
+func TestPruningTakesTheEarlierLifeOfAKeyThatIsPutAgain(t *testing.T) {
+	f := pruning(t, vfs.NewMem())
+	f.Commit(f.Put("k", long))
+	f.change(nil, []string{"k"})
+	f.Commit(f.Put("k", long))
+	f.Commit(f.Put("last", "1"))
+	if history := itemsOf(t, f.pruneAll().History("k", Span{})); len(history) != 1 || history[0].Version != 3 {
+		t.Errorf("it is left with %s", show(history...))
+	}
+}
+
 func TestPruningLooksUpOnlyTheKeysThatHadAValue(t *testing.T) {
 	f := pruning(t, vfs.NewMem())
 	const keys = 1000

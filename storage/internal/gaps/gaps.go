@@ -22,6 +22,9 @@ const (
 	// maxSurveyPuts bounds what is noted for a survey. One that is overtaken by more adds no gap.
 	maxSurveyPuts = 1 << 14
 
+	// maxTouching bounds the gaps in a row that are kept apart, since a scan jumps each in turn.
+	maxTouching = 32
+
 	gapOverhead, deletionOverhead = 112, 56
 )
 
@@ -46,6 +49,8 @@ type Gap struct {
 
 type entry struct {
 	Gap
+	// earliest is the lowest Since of the gaps that were joined to make it.
+	earliest uint64
 	// used is the clock when a scan last came to it.
 	used atomic.Uint64
 }
@@ -61,7 +66,7 @@ type deletion struct {
 // A Map holds the gaps of one database. The zero Map suits an empty one. It is safe for concurrent use.
 type Map struct {
 	mu sync.RWMutex
-	// gaps are in order, and no two touch. They hold up to the version through.
+	// gaps are in order, and no two overlap. They hold up to the version through.
 	gaps     []*entry
 	gapBytes int
 	through  uint64
@@ -153,7 +158,7 @@ func (m *Map) cut(keys []Range) {
 		from := e.From
 		keep := func(to []byte) {
 			if bytes.Compare(from, to) < 0 {
-				piece := &entry{Gap: Gap{Range{from, to}, e.Since}}
+				piece := &entry{Gap: Gap{Range{from, to}, e.Since}, earliest: e.earliest}
 				piece.used.Store(e.used.Load())
 				pieces, m.gapBytes = append(pieces, piece), m.gapBytes+piece.size()
 			}
@@ -209,23 +214,54 @@ func (m *Map) Survey(within Range, find func(through uint64) (*Gap, error)) erro
 	return err
 }
 
-// add joins a gap with those that it touches.
+// add joins a gap with those that it overlaps, and with most that it touches.
 func (m *Map) add(gap Gap) {
-	first := sort.Search(len(m.gaps), func(i int) bool { return bytes.Compare(m.gaps[i].To, gap.From) >= 0 })
-	end := first
-	for ; end < len(m.gaps) && bytes.Compare(m.gaps[end].From, gap.To) <= 0; end++ {
-		old := m.gaps[end]
-		if bytes.Compare(old.From, gap.From) < 0 {
-			gap.From = old.From
-		}
-		if bytes.Compare(old.To, gap.To) > 0 {
-			gap.To = old.To
-		}
-		gap.Since, m.gapBytes = max(gap.Since, old.Since), m.gapBytes-old.size()
+	joined := &entry{Gap: gap, earliest: gap.Since}
+	first := m.firstEndingAfter(gap.From)
+	end := first + sort.Search(len(m.gaps)-first, func(i int) bool { return bytes.Compare(m.gaps[first+i].From, gap.To) >= 0 })
+	for _, old := range m.gaps[first:end] {
+		m.join(joined, old)
 	}
-	joined := &entry{Gap: gap}
+	if first > 0 && bytes.Equal(m.gaps[first-1].To, joined.From) && !m.keepsApart(joined, first-1, -1) {
+		first--
+		m.join(joined, m.gaps[first])
+	}
+	if end < len(m.gaps) && bytes.Equal(m.gaps[end].From, joined.To) && !m.keepsApart(joined, end, 1) {
+		m.join(joined, m.gaps[end])
+		end++
+	}
 	joined.used.Store(m.clock.Add(1))
 	m.gaps, m.gapBytes = slices.Replace(m.gaps, first, end, joined), m.gapBytes+joined.size()
+}
+
+// join takes in an entry that is about to be removed.
+func (m *Map) join(e, old *entry) {
+	if bytes.Compare(old.From, e.From) < 0 {
+		e.From = old.From
+	}
+	if bytes.Compare(old.To, e.To) > 0 {
+		e.To = old.To
+	}
+	e.Since, e.earliest, m.gapBytes = max(e.Since, old.Since), min(e.earliest, old.earliest), m.gapBytes-old.size()
+}
+
+// keepsApart reports whether a new gap should stay apart from the one at an index, which touches it on one side.
+//
+// Where the deletions are not listed, as after a start, a gap serves no version before its Since. So it may then span
+// no more versions than have come after it, and a scan at an earlier version passes only about twice what has changed since.
+func (m *Map) keepsApart(e *entry, index, side int) bool {
+	since := max(e.Since, m.gaps[index].Since)
+	if since > m.complete || since-min(e.earliest, m.gaps[index].earliest) <= m.through-since {
+		return false
+	}
+	for range maxTouching {
+		next := index + side
+		if next < 0 || next == len(m.gaps) || !bytes.Equal(m.gaps[min(index, next)].To, m.gaps[max(index, next)].From) {
+			return true
+		}
+		index = next
+	}
+	return false
 }
 
 // Through is the last version for which the gaps are known to hold. It never falls.

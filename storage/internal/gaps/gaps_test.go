@@ -34,3 +34,15 @@ func TestGapsAndDeletionsAreBoundedAndTheGapInUseStays(t *testing.T) {
 		}
 	}
 }
+
+func TestFewGapsInARowAreKeptApart(t *testing.T) {
+	var m Map
+	m.Begin(100)
+	for i := range 1000 {
+		r := Range{name("a", i), name("a", i+1)}
+		_ = m.Survey(r, func(uint64) (*Gap, error) { return &Gap{r, uint64(100 - i%2)}, nil })
+	}
+	if len(m.gaps) < 2 || len(m.gaps) > maxTouching+1 {
+		t.Errorf("there are %d gaps", len(m.gaps))
+	}
+}

@@ -155,8 +155,11 @@ func (w *walker) survey() error {
 	})
 }
 
-// findGap gives the gap that starts at a new cursor's edge, as far as one turn's work goes. It gives nil for one that is too short.
+// findGap gives the gap that comes first at a new cursor's edge, as far as one turn's work goes. It gives nil for one that is too short.
 func findGap(r Reader, c *cursor, through uint64) (*gaps.Gap, error) {
+	// It starts after those that are known, which the map may keep apart from it.
+	c.jumpGaps()
+	c.gapsSince = 0
 	start, stop, since := bytes.Clone(c.edge), c.end, uint64(0)
 	for c.next() {
 		if c.key == nil || c.hasValue() || versionIn(c.key) > through {
