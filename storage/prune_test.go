@@ -36,7 +36,8 @@ func TestPruningWhatWasJustCommittedMatchesAModel(t *testing.T) {
 func TestPruningTakesTheEarlierLifeOfAKeyThatIsPutAgain(t *testing.T) {
 	f := pruning(t, vfs.NewMem())
 	f.Commit(f.Put("k", long))
-	f.change(nil, []string{"k"})
+	// So many changes beside it leave no trace of the deletion in the state tree.
+	f.change(numbered("other/", 0, 8), []string{"k"})
 	f.Commit(f.Put("k", long))
 	f.Commit(f.Put("last", "1"))
 	if history := itemsOf(t, f.pruneAll().History("k", Span{})); len(history) != 1 || history[0].Version != 3 {
