@@ -60,6 +60,9 @@ func handOverAccounts(x *execution, g *Genesis) {
 			continue // It was staff, and went with its owner's rights.
 		}
 		account, named := *old, slices.ContainsFunc(g.Accounts, func(given txn.Account) bool { return given.Name == name })
+		if named {
+			a.narrowStaff(name, nil) // Whoever held its old keys could have made them.
+		}
 		account.Gateways = nil
 		if old.Admin && !named {
 			// No lone admin could change it before, and none can now.

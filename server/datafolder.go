@@ -61,11 +61,11 @@ func (s *Server) checkLoneStart(stored contract.Stored) error {
 	switch data := folder.Data(dir); {
 	case stored.VoteState != nil || stored.Doubted || stored.Head.Height > 0:
 		return nil
-	case s.genesis.Ancestry != nil:
-		return ledger.ErrNoAncestralState
 	case folder.HasRun(dir):
 		return fmt.Errorf("%s has lost its ledger, and this validator has no peer to fetch it from: "+
 			"mount the disk that holds it, or empty the folder and run `kauri restore`, or name a member in seeds", data)
+	case s.genesis.Ancestry != nil:
+		return ledger.ErrNoAncestralState
 	default:
 		return fmt.Errorf("%s is not as `kauri init` or `kauri keygen` left it, and this validator has no peer to ask. "+
 			"If it has never run, as when a disk was mounted there afterwards, run `kauri trust --dir %s` and start it again. "+

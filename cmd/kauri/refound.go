@@ -110,6 +110,9 @@ func installRefounded(cmd *cobra.Command, job refound.Job, dir string) (*ledger.
 	if err := errors.Join(job.Install(cmd.Context(), genesis, folder.Data(dir)), folder.HandOverData(dir)); err != nil {
 		return nil, err
 	}
+	if folder.HasRun(dir) {
+		cmd.PrintErrln("Warning: these keys have run before. If the new chain has committed anything, only the other replicas can give that back.")
+	}
 	cmd.PrintErrln("The backups lead to the state that this genesis names, and the replica can now run.")
 	return genesis, nil
 }

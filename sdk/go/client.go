@@ -226,6 +226,9 @@ func (c *Client) selfSignedToken(ctx context.Context) (string, error) {
 	return c.readToken, nil
 }
 
+// mayAdd errs towards true, which costs only a token that was not needed.
+func mayAdd(payload []byte) bool { return bytes.Contains(payload, []byte(`"add"`)) }
+
 // writeToken is empty with a key, so that a replica learns no token that it does not need. The results of adds
 // need one that reads, unless they are to come with a proof.
 func writeToken(ctx context.Context, c *Client, writes []*write) string {
@@ -248,7 +251,7 @@ func (c *Client) prepare(ctx context.Context, t *Transaction, oneOfMany bool) (*
 	if t.doubt == nil {
 		return nil, errNoNonce
 	}
-	w := &write{nonce: t.body.Nonce, transaction: t, doubt: t.doubt, adds: bytes.Contains(payload, []byte(`"add"`))}
+	w := &write{nonce: t.body.Nonce, transaction: t, doubt: t.doubt, adds: mayAdd(payload)}
 	if c.key == nil {
 		w.body = txn.AppendBodies(payload, bodies)
 		return w, nil

@@ -128,5 +128,5 @@ func (p *Proposal) prepare() (*write, error) {
 		return nil, errEmptyProposal
 	}
 	body, err := p.MarshalJSON()
-	return &write{body: body, nonce: p.nonce, signer: p.signed.Account, doubt: p.doubt}, err
+	return &write{body: body, nonce: p.nonce, signer: p.signed.Account, doubt: p.doubt, adds: mayAdd(p.signed.Payload)}, err
 }

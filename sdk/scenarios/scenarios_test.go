@@ -45,6 +45,7 @@ func TestSDKs(t *testing.T) {
 			sdks["asyncio"] = shared["asyncio"](t)
 			n.playOrganisations(t, sdks, provider.Token("auditor", nil))
 		})
+		t.Run("a refounded chain", func(t *testing.T) { n.outliveARefounding(t, sdks) })
 	})
 	t.Run("the example", func(t *testing.T) {
 		t.Parallel()

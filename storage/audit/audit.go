@@ -43,6 +43,8 @@ type Report struct {
 	Protocol protocol.Version
 	// Certified is the checked certificate that a restored replica should keep, or nil.
 	Certified *chain.Certificate
+	// Highest is the highest certificate of the present epoch, checked too, or nil. The blocks up to its tip may be lacking.
+	Highest *chain.Certificate
 }
 
 // A badBlockError names the first block that fails an audit.
@@ -263,22 +265,32 @@ func (a *auditor) checkWhole(ctx context.Context) error {
 	return err
 }
 
-// checkCertified checks the certificate that a restored replica will take on trust.
+// checkCertified checks the certificates that a restored replica, or a refounded chain, will take on trust.
 func (a *auditor) checkCertified() error {
 	p, err := a.RestartPoint(nil)
-	validators := a.ledger.Validators()
-	if a.LacksTip = p.LacksTip(); err != nil || p.Certified == nil || p.Certified.Epoch < validators.Epoch {
+	if a.LacksTip = p.LacksTip(); err != nil {
 		return err
+	}
+	if a.Certified, err = a.ifOfThisEpoch(p.Certified); err == nil {
+		a.Highest, err = a.ifOfThisEpoch(p.Highest)
+	}
+	return err
+}
+
+// ifOfThisEpoch gives nil for a certificate of an earlier epoch, and an error for one that is not valid.
+func (a *auditor) ifOfThisEpoch(c *chain.Certificate) (*chain.Certificate, error) {
+	validators := a.ledger.Validators()
+	if c == nil || c.Epoch < validators.Epoch {
+		return nil, nil
 	}
 	keys, err := bls.NewKeySet(validators.Voters)
 	if err == nil {
-		err = p.Certified.Verify(a.genesis.ChainID(), a.genesis.Phases, validators, keys)
+		err = c.Verify(a.genesis.ChainID(), a.genesis.Phases, validators, keys)
 	}
 	if err != nil {
-		return diskio.Damaged("the highest certificate: %v", err)
+		return nil, diskio.Damaged("the highest certificate: %v", err)
 	}
-	a.Certified = p.Certified
-	return nil
+	return c, nil
 }
 
 func (a *auditor) Latest(key string, limit int) (txn.Item, bool, error) {

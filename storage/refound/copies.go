@@ -3,58 +3,71 @@ package refound
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 
-	"github.com/kauri-ledger/kauri/consensus/contract"
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/storage"
+	"github.com/kauri-ledger/kauri/storage/audit"
+	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// A restored backup is a data folder of the old chain, and how far that goes.
+// A restored backup is a data folder of the old chain.
 type restored struct {
 	name, dir string
 	// committed is the last block that its replica knew to be final.
 	committed chain.Ref
-	// rank is that of the highest certificate whose blocks it holds.
-	rank chain.Rank
 }
 
-// settle commits the blocks beneath a copy's highest certificate, as the next leader would have.
-//
-// A replica that is now lost may have acknowledged them. It could do so only once a quorum held that
-// certificate, so the highest among any f+1 correct validators covers every write that was acknowledged.
-func (c *restored) settle(db *storage.DB) error {
+// A tail is what the backups hold above their last committed blocks. One may have a certificate, and another its blocks.
+type tail struct {
+	certificates []*chain.Certificate
+	blocks       map[chain.Ref]*chain.Block
+}
+
+func (t *tail) add(report audit.Report, db *storage.DB) error {
 	stored, err := db.Stored()
-	if err != nil {
-		return err
+	for _, block := range stored.Blocks {
+		if block.Whole() {
+			t.blocks[block.Ref()] = block
+		}
 	}
-	c.committed, c.rank = stored.Head.Ref(), chain.Rank{Epoch: stored.Validators.Epoch, Height: stored.Head.Height}
-	if last := stored.Certificate; last != nil && last.Epoch == c.rank.Epoch {
-		c.rank.View = last.View
-	}
-	blocks := certifiedBlocks(stored)
-	if len(blocks) > 0 && !stored.Certified.Rank().Below(c.rank) {
-		c.rank = stored.Certified.Rank()
-		return commitUnproved(db.Ledger(), blocks)
+	t.certificates = append(t.certificates, report.Certified, report.Highest)
+	return err
+}
+
+// settle commits the blocks beneath the highest certificate, as the next leader would have.
+//
+// A replica that is now lost may have acknowledged them. It could do so only once a quorum held a certificate that high, and
+// a quorum holds the blocks of any certificate. So any f+1 correct validators have between them every write that was acknowledged.
+func (t *tail) settle(l *ledger.Ledger, log *slog.Logger) error {
+	head, epoch := l.Head().Ref(), l.Validators().Epoch
+	certificates := slices.DeleteFunc(t.certificates, func(c *chain.Certificate) bool { return c == nil || c.Epoch != epoch })
+	for len(certificates) > 0 {
+		var highest *chain.Certificate
+		for _, c := range certificates {
+			highest = records.Higher(highest, c)
+		}
+		if blocks, found := t.path(head, highest.Tip()); found {
+			return commitUnproved(l, blocks)
+		}
+		log.Warn("no backup has the blocks of a certificate, so the last writes may be lost; add another validator's backup if you can", "height", highest.Tip().Height)
+		certificates = slices.DeleteFunc(certificates, func(c *chain.Certificate) bool { return c.Rank() == highest.Rank() })
 	}
 	return nil
 }
 
-// certifiedBlocks leads from the head to the tip of the highest certificate, or is empty if that is not above the head.
-func certifiedBlocks(stored contract.Stored) (blocks []*chain.Block) {
-	if stored.Certified == nil || stored.Certified.Epoch != stored.Validators.Epoch {
-		return nil
-	}
-	for at := stored.Certified.Tip(); at != stored.Head.Ref(); {
-		i := slices.IndexFunc(stored.Blocks, func(b *chain.Block) bool { return b.Ref() == at })
-		if i < 0 {
-			return nil
+// path leads from the head to a tip. It is empty if the tip is not above the head.
+func (t *tail) path(head, tip chain.Ref) (blocks []*chain.Block, found bool) {
+	for ; tip.Height > head.Height; tip = t.blocks[tip].ParentRef() {
+		if t.blocks[tip] == nil {
+			return nil, false
 		}
-		blocks, at = append(blocks, stored.Blocks[i]), stored.Blocks[i].ParentRef()
+		blocks = append(blocks, t.blocks[tip])
 	}
 	slices.Reverse(blocks)
-	return blocks
+	return blocks, len(blocks) == 0 || tip == head
 }
 
 // commitUnproved gives each block a certificate with no votes, which is deleted with all the others of the old chain.

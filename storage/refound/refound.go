@@ -86,7 +86,7 @@ func (j Job) Install(ctx context.Context, genesis *ledger.Genesis, dir string) e
 	})
 }
 
-// withFurthest restores each backup in a scratch folder, which audits it, and passes on the one that goes furthest.
+// withFurthest restores each backup in a scratch folder, which audits it, and passes on the one that goes furthest, with all that the others add to it.
 func (j *Job) withFurthest(ctx context.Context, dir string, use func(*restored) error) (err error) {
 	j.Options.Home = "" // The watermark of a scratch folder is no replica's.
 	scratch := diskio.Folder{FS: j.Options.WithDefaults().FS, Dir: dir}.Sub(datafolder.BackupPrefix + "refounding-" + rand.Text())
@@ -94,16 +94,18 @@ func (j *Job) withFurthest(ctx context.Context, dir string, use func(*restored) 
 
 	var copies []*restored
 	var furthest *restored
+	above := &tail{blocks: map[chain.Ref]*chain.Block{}}
 	for i, from := range j.Backups {
 		c := &restored{name: from.Name, dir: scratch.Path(fmt.Sprint(i))}
-		if _, err := backup.Restore(ctx, c.dir, j.Old, j.Options, from, j.Progress, func() error { return nil }); err != nil {
-			return fmt.Errorf("%s: %w", c.name, err)
+		report, err := backup.Restore(ctx, c.dir, j.Old, j.Options, from, j.Progress, func() error { return nil })
+		if c.committed = report.Head.Ref(); err == nil {
+			err = j.withOpen(c, func(db *storage.DB) error { return above.add(report, db) })
 		}
-		if err := j.withOpen(c, c.settle); err != nil {
+		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
 		}
 		spare := c
-		if copies = append(copies, c); furthest == nil || furthest.rank.Below(c.rank) {
+		if copies = append(copies, c); furthest == nil || furthest.committed.Height < c.committed.Height {
 			furthest, spare = c, furthest
 		}
 		// So the disk needs room for two, however many there are.
@@ -116,11 +118,13 @@ func (j *Job) withFurthest(ctx context.Context, dir string, use func(*restored) 
 	if furthest == nil {
 		return errors.New("there is no backup to refound from")
 	}
-	err = j.withOpen(furthest, func(db *storage.DB) (err error) {
+	err = j.withOpen(furthest, func(db *storage.DB) error {
 		for _, other := range copies {
-			err = errors.Join(err, furthest.checkCovers(db, other))
+			if err := furthest.checkCovers(db, other); err != nil {
+				return err
+			}
 		}
-		return err
+		return above.settle(db.Ledger(), j.Options.WithDefaults().Logger)
 	})
 	if err != nil {
 		return err

@@ -178,6 +178,32 @@ func TestTheHighestCertificateDecidesWhatIsKept(t *testing.T) {
 	}
 }
 
+func TestOneBackupMayHaveTheCertificateAndAnotherItsBlocks(t *testing.T) {
+	voter, told := oldChain(t, protocol.Newest), oldChain(t, protocol.Newest)
+	block := voter.Block(voter.Ledger.Head().Ref(), voter.Put("a", "1"))
+	c := &chain.Certificate{Ballot: chain.Ballot{Epoch: 1, View: 1, Ladder: chain.Ladder{block.Ref()}}}
+	ledgertest.Sign(voter.Genesis, voter.Genesis.Validators(), c, 3)
+	voter.Must(voter.db.SaveVotes(contract.VoteState{Epoch: 1, View: 1, High: chain.Anchor(1, block.ParentRef())}.Encode(), []*chain.Block{block}))
+	told.Must(told.db.SaveVotes(contract.VoteState{Epoch: 1, View: 1, High: c}.Encode(), nil))
+	withBlock, withCertificate := voter.backUp(t), told.backUp(t)
+	for want, archives := range map[string][][]byte{"1 at 1": {withCertificate, withBlock}, "absent": {withCertificate}} {
+		if got := refounded(t, voter.Genesis, archives...).value("a"); got != want {
+			t.Errorf("from %d backups, it holds %s", len(archives), got)
+		}
+	}
+}
+
+func TestNoStaffOutliveTheKeysOfANamedAdmin(t *testing.T) {
+	old := oldChain(t, protocol.Newest)
+	old.Expect("committed", old.Admin(`{"op":"put_account","account":{"name":"heir","admin":true,"keys":["%s"]}}`, ledgertest.Public("stolen")))
+	clerk := old.Ops(`{"op":"put_account","account":{"name":"heir/thief","write":[""],"keys":["%s"]}}`, ledgertest.Public("thief"))
+	old.Expect("committed", old.Signed("heir", clerk, "stolen"))
+	r := refounded(t, old.Genesis, old.backUp(t))
+	for account, key := range map[string]string{"heir": "stolen", "heir/thief": "thief"} {
+		r.Expect("unauthenticated", r.Signed(account, r.Ops(`{"op":"put","key":"a","value":1}`), key))
+	}
+}
+
 func TestAFounderRefusesAGenesisThatItsOwnCopyDoesNotLeadTo(t *testing.T) {
 	old, forked := oldChain(t, protocol.Newest), oldChain(t, protocol.Newest)
 	old.Commit(old.Put("a", "1"))

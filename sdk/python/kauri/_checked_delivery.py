@@ -61,9 +61,12 @@ class CheckedDelivery(Delivery):
         query = {"results": "true" if any(write.adds for write in named) else None}
         request = Request(RECEIPTS, query, headers, dumps({"ids": ids, "nonces": nonces}).encode())
         attested = await self.checker.attest(self.failover, *inquiry_of(request))
-        chain, receipts = bytes.fromhex(self.checker.chain), {each["id"]: each for each in attested.answer["receipts"]}
+        lineage, receipts = self.checker.lineage, {each["id"]: each for each in attested.answer["receipts"]}
         for write in named:
-            id = transaction_id(chain, write.signer or attested.account, str(write.nonce)).hex()
+            # The nonce may have been used before the chain was refounded.
+            for chain in reversed(lineage):
+                if (id := transaction_id(chain, write.signer or attested.account, str(write.nonce)).hex()) in receipts:
+                    break
             write.doubt(id)
             if (found := receipts.get(id)) is None or (content := write.content()) is None:
                 continue

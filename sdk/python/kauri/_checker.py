@@ -130,6 +130,11 @@ class Checker:
         """The highest that has been proved."""
         self._lock = PerProcess(threading.RLock)
 
+    @property
+    def lineage(self) -> list[bytes]:
+        """This chain and, once an answer has been checked, those that it was refounded from."""
+        return [bytes.fromhex(self.chain), *(self._epochs.ancestors if self._epochs else ())]
+
     async def attest(self, failover: Failover, request: Request, question: Question) -> Attested:
         """Gives the validators' fresh answer from the present replica, to exactly this question and account."""
         epochs, challenge = await self._find_epochs(failover, request), secrets.token_hex(16)

@@ -23,7 +23,7 @@ Placed = tuple[Change, int, int]
 """A change, with its version and height."""
 
 
-def unseal(change: Change, seal: Seal, body: bytes, identities: Identities, chain: str) -> object:
+def unseal(change: Change, seal: Seal, body: bytes, identities: Identities, chains: Sequence[str]) -> object:
     """Gives the value, or a Sealed error that never quotes the plaintext."""
     if (plaintext := identities.decrypt(body)) is None:
         return Sealed.because(seal, "no identity that was given opens it, or it is not a sound age file")
@@ -31,7 +31,7 @@ def unseal(change: Change, seal: Seal, body: bytes, identities: Identities, chai
         return Sealed.because(
             seal, 'its plaintext is not JSON with just "chain", "key", "account", "readers" and a value'
         )
-    if read[0] != [chain.lower(), change.key, seal.account]:
+    if read[0] not in [[chain.lower(), change.key, seal.account] for chain in chains]:
         return Sealed.because(seal, "its body names another chain, key or writer, so it is refused")
     if read[1] != [*seal.readers]:
         return Sealed.because(seal, "its body names other readers, so it is refused")
@@ -41,7 +41,7 @@ def unseal(change: Change, seal: Seal, body: bytes, identities: Identities, chai
 @dataclass(repr=False, eq=False)
 class Opener:
     identities: Identities
-    chain: str
+    chains: Sequence[str]
     reader: str
     credentials: Mapping[str, str]
     failover: Callable[[Cancellation], Failover]
@@ -71,7 +71,7 @@ class Opener:
             if refusal.code == "pruned":
                 return fill(change, Sealed.because(seal, "each replica that was asked says that it has pruned it"))
             raise
-        fill(change, unseal(change, seal, body, self.identities, self.chain))
+        fill(change, unseal(change, seal, body, self.identities, self.chains))
 
     async def _confirm_erasure(self, key: str, version: int, cancellation: Cancellation) -> Erasure:
         """Reads the version again, which says who has just erased it, and which the validators can attest."""

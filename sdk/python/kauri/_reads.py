@@ -173,7 +173,7 @@ class Reads(Session):
         if not (sealed := [each for each in changes if (seal := each[0].sealed) and not (seal.erased or seal.opened)]):
             return
         opener = Opener(
-            *(self._identities, await self._chain_id(), await self._reader(), await self._credentials()),
+            *(self._identities, await self._lineage(), await self._reader(), await self._credentials()),
             # Even a plain client takes no replica's word for why it gives no body, while another may have it.
             failover=lambda cancellation: Failover(self._transport, cancellation, self._deadline(), wary=True),
             read_history=lambda cancellation, query: self._with(None, cancellation)._read_now("/v1/history", query),

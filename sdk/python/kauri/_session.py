@@ -58,6 +58,8 @@ class Session:
         if self._checker and chain and chain.lower() != self._checker.chain:
             raise ValueError(f"the genesis is that of chain {self._checker.chain}, not {chain}")
         self._chain = self._checker.chain if self._checker else chain
+        self._lineages: dict[str, list[str]] = {}
+        """Each copy that `with_options` makes shares this."""
         self._identities = Identities(identity)
         self._directory = Directory(recipients or {}, self._checker is not None)
         self._timeout = seconds_of(timeout)
@@ -87,6 +89,15 @@ class Session:
         if self._signer and not self._token:
             return self._signer.account
         return await self._directory.token_owner(self._read_now)
+
+    async def _lineage(self) -> list[str]:
+        """Gives the chains that a stored body may name: this one, and those that it was refounded from."""
+        if self._checker:
+            return [chain.hex() for chain in self._checker.lineage]
+        if (chain := (await self._chain_id()).lower()) not in self._lineages:
+            status = await self._send(Request("/v1/status", headers=await self._credentials()))
+            self._lineages[chain] = [chain, *status.get("ancestors", ())]
+        return self._lineages[chain]
 
     async def _read_now(self, path: str, query: dict[str, object]) -> Any:
         """Is a read of the client's own, which must be fresh whatever the caller allows for its reads."""

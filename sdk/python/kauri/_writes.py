@@ -122,7 +122,7 @@ class Writes(Reads):
         values = proposed_values(proposal)
         for change, body in values:
             if self._identities and change.sealed:
-                fill(change, unseal(change, change.sealed, body, self._identities, await self._chain_id()))
+                fill(change, unseal(change, change.sealed, body, self._identities, [await self._chain_id()]))
         return [change for change, _ in values]
 
     async def batch(self, transactions: Iterable[Transaction | Proposal]) -> list[Receipt]:

@@ -67,8 +67,11 @@ export class CheckedDelivery extends Delivery {
     const query = { results: writes.some((write) => write.adds) ? "true" : undefined };
     const { account, answer } = await this.checker.attest(failover, inquiryOf({ path: receiptsRoute, query, headers, body: JSON.stringify({ ids, nonces }) }));
     const receipts = new Map((answer.receipts as (Receipt & { content: string })[]).map((receipt) => [receipt.id, receipt]));
+    const lineage = this.checker.lineage.map(fromHex);
     for (const { write, nonce } of named) {
-      const id = transactionId(chain, write.signer ?? account, nonce);
+      // The nonce may have been used before the chain was refounded.
+      const possible = lineage.map((on) => transactionId(on, write.signer ?? account, nonce));
+      const id = possible.find((each) => receipts.has(each)) ?? possible[0];
       const found = receipts.get(id);
       write.doubt(id);
       const content = found && write.content();

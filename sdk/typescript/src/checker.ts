@@ -142,6 +142,11 @@ export class Checker {
     return Math.max(this.height, Number(query.min_height ?? 0));
   }
 
+  /** This chain and, once an answer has been checked, those that it was refounded from. */
+  get lineage(): string[] {
+    return [this.chain, ...(this.#epochs?.ancestors ?? []).map(toHex)];
+  }
+
   async #findEpochs(failover: Failover, { headers }: Inquiry): Promise<Epochs> {
     if (this.#epochs) return this.#epochs;
     const file = await ask(failover, { path: "/v1/genesis", headers });

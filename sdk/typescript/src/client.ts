@@ -140,7 +140,7 @@ export class Client {
   /** Gives the values that a proposal seals, each opened if the client can. Given a `chain`, the client makes no request. */
   async openProposal<T = Stored>(proposal: Proposal, options: CallOptions = {}): Promise<Change<T>[]> {
     const values = proposedValues(proposal);
-    for (const [change, body] of this.#session.identities.any ? values : []) fill(change, await unseal(change, body, this.#session.identities, await this.#session.chainId(options)));
+    for (const [change, body] of this.#session.identities.any ? values : []) fill(change, await unseal(change, body, this.#session.identities, [await this.#session.chainId(options)]));
     return values.map(([change]) => change as Change<T>);
   }
 
@@ -288,8 +288,8 @@ export class Client {
 
   async #open(changes: Placed[], options: CallOptions): Promise<void> {
     if (changes.length === 0) return;
-    const [chain, account, headers] = [await this.#session.chainId(options), await this.#session.reader(options), await this.#session.credentials(options)];
+    const [chains, account, headers] = [await this.#session.lineage(options), await this.#session.reader(options), await this.#session.credentials(options)];
     // Even a plain client takes no replica's word for why it gives no body, while another may have it.
-    await openAll({ identities: this.#session.identities, chain, account, headers, failover: () => this.#session.failover(options, true), read: this.#session.readNow(options) }, changes);
+    await openAll({ identities: this.#session.identities, chains, account, headers, failover: () => this.#session.failover(options, true), read: this.#session.readNow(options) }, changes);
   }
 }

@@ -22,12 +22,12 @@ export type Placed = [change: SealedChange, version: number, height: number];
 export const mayOpen = <C extends Change<unknown>>(change: C | undefined): change is C & SealedChange => change?.sealed !== undefined && !change.sealed.erased;
 
 /** Gives the value, or an error that never quotes the plaintext. */
-export async function unseal({ key, sealed }: SealedChange, body: Uint8Array, identities: Identities, chain: string): Promise<WireValue | SealedError> {
+export async function unseal({ key, sealed }: SealedChange, body: Uint8Array, identities: Identities, chains: string[]): Promise<WireValue | SealedError> {
   const plaintext = await identities.decrypt(body);
   if (!plaintext) return sealedBecause(sealed, "no identity that was given opens it, or it is not a sound age file");
   const read = readPlaintext(plaintext);
   if (!read) return sealedBecause(sealed, 'its plaintext is not JSON with just "chain", "key", "account", "readers" and a value');
-  const isOwn = [chain.toLowerCase(), key, sealed.account].every((name, i) => name === read.names[i]);
+  const isOwn = chains.some((chain) => [chain.toLowerCase(), key, sealed.account].every((name, i) => name === read.names[i]));
   if (!isOwn) return sealedBecause(sealed, "its body names another chain, key or writer, so it is refused");
   const { readers = sealed.readers } = read;
   const hasSameReaders = Array.isArray(readers) && readers.length === sealed.readers.length && readers.every((name, i) => name === sealed.readers[i]);
@@ -44,7 +44,7 @@ async function fetchBody(failover: Failover, request: Request, digest: string): 
 /** Who opens. */
 export interface Reader {
   identities: Identities;
-  chain: string;
+  chains: string[];
   account: string;
   headers: Record<string, string>;
   failover(): Failover;
@@ -70,7 +70,7 @@ async function open(reader: Reader, [change, version, height]: Placed): Promise<
     else if (!hasCode(refusal, "pruned")) throw refusal;
     return sealedBecause(sealed, "each replica that was asked says that it has pruned it");
   }
-  return unseal(change, body, reader.identities, reader.chain);
+  return unseal(change, body, reader.identities, reader.chains);
 }
 
 /** Reads the version again, which says who has just erased it, and which the validators can attest. */

@@ -166,6 +166,8 @@ export interface Tree {
 export interface Status {
   replica: number | null;
   chain: string;
+  /** The chains that this one was refounded from, if there are any. */
+  ancestors?: string[];
   epoch: number;
   view: number;
   leader: number;

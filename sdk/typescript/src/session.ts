@@ -23,6 +23,7 @@ export class Session {
   readonly identities: Identities;
   readonly directory: Directory;
   #chain?: string;
+  #lineage?: string[];
   #readToken = { text: "", renewAt: 0 };
 
   constructor(urls: string | string[], options: ClientOptions) {
@@ -113,6 +114,14 @@ export class Session {
       this.#readToken = { text: await this.signer.readToken(await this.chainId(options), new Date(Date.now() + hour)), renewAt: Date.now() + hour / 2 };
     }
     return { Authorization: `Bearer ${this.#readToken.text}` };
+  }
+
+  /** Gives the chains that a stored body may name: this one, and those that it was refounded from. */
+  async lineage(options: CallOptions): Promise<string[]> {
+    if (this.checker) return this.checker.lineage;
+    if (this.#lineage) return this.#lineage;
+    const { ancestors = [] } = JSON.parse(await this.send({ path: "/v1/status", headers: await this.credentials(options) }, options)) as Status;
+    return (this.#lineage = [await this.chainId(options), ...ancestors]);
   }
 
   async chainId(options: CallOptions): Promise<string> {

@@ -62,7 +62,7 @@ func (c *call) readBody(limit bodyLimit) ([]byte, error) {
 	if c.r.ContentLength > sent {
 		return nil, limit.exceeded()
 	}
-	paced := &pacedReader{body: http.MaxBytesReader(c.w, c.r.Body, sent), control: http.NewResponseController(c.w), deadline: time.Now().Add(patience)}
+	paced := &pacedReader{body: http.MaxBytesReader(c.w.ResponseWriter, c.r.Body, sent), control: http.NewResponseController(c.w), deadline: time.Now().Add(patience)}
 	c.blockOn(paced.control.SetReadDeadline)
 	source := bufio.NewReaderSize(paced, 16)
 	head, err := source.Peek(1)

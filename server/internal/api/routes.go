@@ -221,6 +221,7 @@ func (s *Server) prepare(c *call, class class, parameters []string) error {
 	case s.fresh.catchUp(c):
 		return s.callers.identify(c)
 	case class == read || class == write:
+		c.w.noteRefusal(err)
 		return errCannotAuthenticate
 	}
 	return err

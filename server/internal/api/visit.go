@@ -63,7 +63,7 @@ func (v *visit) noteRefusal(err error) {
 	}
 	p, isProblem := errors.AsType[*problem](err)
 	rejection, isRejection := errors.AsType[*effects.Rejection](err)
-	if isProblem && (p.Code == unauthenticated || p == errCannotAuthenticate) || isRejection && rejection.Code == effects.Unauthenticated {
+	if isProblem && p.Code == unauthenticated || isRejection && rejection.Code == effects.Unauthenticated {
 		v.badCredential = err
 	}
 }

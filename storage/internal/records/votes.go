@@ -46,6 +46,8 @@ func Higher(a, b *chain.Certificate) *chain.Certificate {
 type restartPoint struct {
 	// Certified is what CertifiedKey should hold, and may be nil.
 	Certified *chain.Certificate
+	// Highest is the highest certificate of all, whose blocks may be lacking. It may be nil.
+	Highest *chain.Certificate
 	// Missing is the highest block that is lacking between the head and the highest certificate's tip, or the zero Ref.
 	Missing chain.Ref
 }
@@ -78,10 +80,11 @@ func (r Reader) RestartPoint(more []*chain.Block) (p restartPoint, err error) {
 		}
 		return chain.Ref{}
 	}
-	if voted := CertifiedIn(votes); missing(voted) == (chain.Ref{}) {
+	voted := CertifiedIn(votes)
+	if missing(voted) == (chain.Ref{}) {
 		certified = Higher(certified, voted)
 	}
-	return restartPoint{certified, missing(Higher(latest, certified))}, nil
+	return restartPoint{certified, Higher(Higher(latest, certified), voted), missing(Higher(latest, certified))}, nil
 }
 
 func (p restartPoint) LacksTip() bool { return p.Missing != chain.Ref{} }

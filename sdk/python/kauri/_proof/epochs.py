@@ -109,6 +109,8 @@ class Epochs:
     """Remembers the epochs that it has seen end, and believes their validators nothing from that height on."""
 
     def __init__(self, genesis: str) -> None:
+        self.ancestors: list[bytes] = []
+        """The chains that this one was refounded from."""
         documents = load_written(genesis)
         require(len(documents) == 1, "a genesis is one object")
         Fields(documents[0], reformatted=True).read(self._found)
@@ -127,12 +129,18 @@ class Epochs:
             member = Member.read(m, len(self._first.voters) + len(self._first.observers))
             (self._first.observers if role(m) == 2 else self._first.voters).append(member)
 
+        def ancestry(a: Fields) -> bytes:
+            self.ancestors = a.hashes("chains")
+            checkpoints = a.part("last", Checkpoint.read), a.part("first", Checkpoint.read)
+            return b"\2" + listed(self.ancestors) + b"".join(each.digest() for each in checkpoints)
+
         g.parts("members", admit)
         self.chain = tagged_hash(
             "kauri/genesis/v1",
             n(format) + sized(g.text("name", "")) + u64(micros_of(g.text("time"))) + n(self._phases),
             n(g.flag("open")) + n(g.number("clock_bound_seconds")) + n(g.number("admin_threshold")),
             self._first.encode() + listed(g.parts("accounts", account)) + b"\1" * g.flag("threshold_fixed"),
+            g.part("ancestry", ancestry) if "ancestry" in g else b"",
         )
 
     @property

@@ -98,7 +98,12 @@ export const readHandover = (h: Fields): Handover => ({
 
 const encodeEnd = ({ checkpoint, certificate: c }: Handover): Encoded => [checkpoint.digest, n(c.epoch), n(c.view), listed(c.ladder), listed(c.signers.map(n)), c.signature];
 
-function readGenesis(g: Fields): [chain: Uint8Array, phases: number, first: Validators] {
+function readAncestry(a: Fields): { ancestors: Uint8Array[]; ancestry: Encoded } {
+  const ancestors = a.hashes("chains");
+  return { ancestors, ancestry: [2, listed(ancestors), a.part("last", readCheckpoint).digest, a.part("first", readCheckpoint).digest] };
+}
+
+function readGenesis(g: Fields): [chain: Uint8Array, phases: number, first: Validators, ancestors: Uint8Array[]] {
   const [format, phases] = [g.number("format"), g.number("phases")];
   ensure(format <= newestGenesis, `it has format ${format}, which needs a newer version of this client`);
   const [voters, observers]: Member[][] = [[], []];
@@ -108,13 +113,16 @@ function readGenesis(g: Fields): [chain: Uint8Array, phases: number, first: Vali
   });
   const first = new Validators(1, g.number("fanout", 0), voters, observers);
   const settings = [n(phases), n(g.flag("open")), n(g.number("clock_bound_seconds")), n(g.number("admin_threshold"))];
-  const founding = [first.encoded, listed(g.parts("accounts", account)), g.flag("threshold_fixed") ? 1 : []];
-  return [taggedHash("kauri/genesis/v1", n(format), sized(g.text("name", "")), u64(microsOf(g.text("time"))), settings, founding), phases, first];
+  const { ancestors = [], ancestry = [] } = g.has("ancestry") ? g.part("ancestry", readAncestry) : {};
+  const founding = [first.encoded, listed(g.parts("accounts", account)), g.flag("threshold_fixed") ? 1 : [], ancestry];
+  return [taggedHash("kauri/genesis/v1", n(format), sized(g.text("name", "")), u64(microsOf(g.text("time"))), settings, founding), phases, first, ancestors];
 }
 
 /** Remembers the epochs that it has seen end, and believes their validators nothing from that height on. */
 export class Epochs {
   readonly chain: Uint8Array;
+  /** The chains that this one was refounded from. */
+  readonly ancestors: Uint8Array[];
   readonly #phases: number;
   readonly #first: Validators;
   /** Each is by the epoch that it ends. */
@@ -123,7 +131,7 @@ export class Epochs {
   readonly #ends = new Map<number, Checkpoint>();
 
   constructor(genesis: string) {
-    [this.chain, this.#phases, this.#first] = new Fields(parseWritten(genesis, true), true).read(readGenesis);
+    [this.chain, this.#phases, this.#first, this.ancestors] = new Fields(parseWritten(genesis, true), true).read(readGenesis);
   }
 
   get latest(): number {
