@@ -106,7 +106,9 @@ func mirrorRows(t *trial) (err error) {
 		return cmp.Or(<-ended, errors.New("the mirror ended"))
 	}
 	stop()
-	<-ended
+	if killed := <-ended; killed == nil {
+		return errors.New("the mirror ended by itself")
+	}
 	var items, history int
 	var value string
 	err = cmp.Or(err, db.QueryRow(always, "SELECT (SELECT count(*) FROM kauri_items), (SELECT count(*) FROM kauri_history), value_text FROM kauri_items WHERE key = $1",

@@ -22,7 +22,11 @@ func TestAnIdleWatchDoesNotAskAgainAtEachCommit(t *testing.T) {
 	first, seen, began := must(f.plain.Put(ctx, "idle/1", 1)), make(chan uint64, 3), time.Now()
 	watcher := f.client(0, f.liar)
 	go func() {
-		for event := range watcher.Watch(ctx, "idle/", first.Version) {
+		defer close(seen)
+		for event, err := range watcher.Watch(ctx, "idle/", first.Version) {
+			if err != nil {
+				return
+			}
 			seen <- event.Version
 		}
 	}()
