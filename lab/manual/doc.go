@@ -1,0 +1,2 @@
+// Package manual holds the tests of the manual as a whole.
+package manual
