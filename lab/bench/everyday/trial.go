@@ -15,6 +15,7 @@ import (
 
 	"github.com/prometheus/procfs"
 
+	"github.com/kauri-ledger/kauri/internal/wait"
 	"github.com/kauri-ledger/kauri/lab/cluster"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/sdk/go/verified"
@@ -61,6 +62,9 @@ func (s *scenario) run(ctx context.Context, options Options, size int) (samples 
 	if err := t.do(s.start, s.prepare); err != nil {
 		return nil, fmt.Errorf("preparing %s at %d: %w", s.cases[0].Name, size, err)
 	}
+	if s.prepare != nil {
+		t.settle()
+	}
 	for _, c := range s.cases {
 		var sample Sample
 		if err := t.do(c.before, timed(c.measured, &sample), c.after); err != nil {
@@ -106,6 +110,21 @@ func (s *scenario) start(t *trial) error {
 		_, err = t.admin.Put(t.ctx, "first", 1)
 	}
 	return err
+}
+
+// settle waits a while for the replicas to go idle, so that the first case does not pay for compacting what filled the ledger.
+func (t *trial) settle() {
+	const pause, longest, idleShare = 200 * time.Millisecond, 20 * time.Second, 0.06
+	for began, earlier := time.Now(), 0.0; time.Since(began) < longest && wait.For(t.ctx, pause); {
+		var used float64
+		for _, r := range t.network.Replicas {
+			used += r.Usage().CPUSeconds / float64(len(t.network.Replicas))
+		}
+		if used-earlier < idleShare*pause.Seconds() {
+			return
+		}
+		earlier = used
+	}
 }
 
 func timed(work step, into *Sample) step {
