@@ -19,7 +19,7 @@ import (
 
 // needsAdoption reports whether an op conserves keys that the rules in force do not.
 func needsAdoption(op *txn.Op, inForce *rules.Set) bool {
-	return op.Kind == txn.PutRule && op.Admin.Rule.Conserve && !inForce.Conserves(op.Admin.Rule.Prefix)
+	return op.Kind == txn.PutRule && op.Admin.Rule.Conserve && !inForce.Conserves(&op.Admin.Rule)
 }
 
 // checkAdoptions comes after all the ops, since the new rules do not bind the transaction's own writes.

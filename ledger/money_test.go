@@ -59,7 +59,7 @@ type market struct {
 }
 
 var (
-	traders      = []string{"bank", "alder", "birch", "cedar"}
+	traders    = []string{"bank", "alder", "birch", "cedar"}
 	everybody  = append([]string{"admin", "south", "plain"}, traders...)
 	currencies = []string{"NZD", "NZD", "AUD"}
 )
@@ -214,6 +214,12 @@ func trade(t *testing.T, seed uint64, ruleOps string) (seen map[string]int, _ er
 	g := consortiumGenesis()
 	g.Accounts = append(g.Accounts, member("cedar", true))
 	m := &market{start(t, g), rand.New(rand.NewPCG(seed, 35)), map[string]int{}, map[string]terms{}, []string{"escrows/none"}, map[string]int{}}
+	// Before the rules, anyone can write the terms of an escrow that was never paid in.
+	planted := terms{"alder", "birch", "cedar", "birch", "NZD", 10, g.Time, "held"}
+	var d draft
+	d.put(m.open[0], planted, "")
+	m.Expect("committed", m.by("alder", d.ops[0]))
+	m.papers[m.open[0]] = planted
 	m.Expect("committed", m.proposed(ruleOps))
 	for range 150 {
 		now := time.UnixMicro(m.Ledger.Head().Header.Time).Add(time.Second).UTC()
@@ -255,6 +261,7 @@ func TestTheHostileTransactionsBeatEachWeakenedRecipe(t *testing.T) {
 		{"change_of('cash/' + after.currency + '/' + (after.state == 'delivered' ? after.seller : after.buyer)) == decimal(after.amount)", "true"},
 		{"change_of('cash/' + after.currency + '/' + after.payee) == decimal(after.amount)", "true"},
 		{"after[field] == before[field]", "true"},
+		{"&& decimal(after) >= 0 :", ":"},
 	} {
 		weakened := strings.ReplaceAll(recipes(t), weakening[0], weakening[1])
 		if !slices.ContainsFunc([]uint64{0, 1, 2}, func(seed uint64) bool { _, err := trade(t, seed, weakened); return err != nil }) {
@@ -273,8 +280,10 @@ func TestConserveByTakesOnlyAStringFromTheKey(t *testing.T) {
 	}
 	// Their number and total stay as the admins saw them, but one currency has become another.
 	f.Commit(f.Put("cash/junk/alder", "100"), f.Put("cash/NZD/alder", "0"))
+	f.Expect("committed", f.proposed(adopting(`{"op":"put_rule","rule":{"name":"cash","prefix":"cash/","conserve":true}}`, 2, "100")))
+	f.Expect("not_adopted 0", f.proposed(rule("name.split('/')[1]")))
 	stale := f.proposed(adopting(rule("name.split('/')[1]"), 2, "100"))
-	f.Commit(f.Put("cash/junk/alder", "0"), f.Put("cash/NZD/alder", "100"))
+	f.Expect("committed", f.by("alder", `{"op":"add","key":"cash/junk/alder","amount":-100},{"op":"add","key":"cash/NZD/alder","amount":100}`))
 	f.Expect("not_adopted 0", stale)
 	f.Expect("committed", f.proposed(adopting(rule("name.split('/')[1]"), 2, "100")))
 	f.breaks(0, txn.NotEvaluated, 0, f.Put("cash/lone", "0"))

@@ -26,7 +26,9 @@ func parseAdoption(text string) (*txn.Adoption, error) {
 func (s *session) checkAdoption(put *txn.Admin) error {
 	prefix := put.Rule.Prefix
 	inForce, err := s.Rules(s.ctx)
-	conserved := slices.ContainsFunc(inForce, func(r sdk.Rule) bool { return r.Conserve && strings.HasPrefix(prefix, r.Prefix) })
+	conserved := slices.ContainsFunc(inForce, func(r sdk.Rule) bool {
+		return (&txn.Rule{Prefix: r.Prefix, Conserve: r.Conserve, ConserveBy: r.ConserveBy}).ConservesAllOf(&put.Rule)
+	})
 	if err != nil || conserved && put.Adopt == nil {
 		return err
 	}

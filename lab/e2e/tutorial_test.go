@@ -35,7 +35,7 @@ func TestTheTutorialRunsAsWritten(t *testing.T) {
 	got := runScript(t, t.TempDir(), script.String())
 	for _, want := range []string{
 		`require +\(change >= 0`, "no overdraft\nno theft\nno minting", `{"key":"balance/alder","value":"87.5"`,
-		`proved +key "balance/alder" has "value":"87.5"`, `balance/bank .*"-105"`, `balance/birch .*"17.5"`,
+		"4217.50 a tonne\n", "not for the bank", `proved +these 3 are all of the keys`, `balance/bank .*"-105"`, `balance/birch .*"17.5"`,
 	} {
 		if !regexp.MustCompile(want).MatchString(got) {
 			t.Errorf("the tutorial printed no %s:\n%s", want, got)

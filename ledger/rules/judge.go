@@ -152,11 +152,11 @@ func (c *Case) check(condition *cel.Program, subject *cel.Subject, op int) *Viol
 		return nil
 	}
 	c.reason = txn.NotTrue
-	start := c.Meter.Spent
+	before := c.Meter
 	c.Meter.Spend(startCost)
 	holds, fault := condition.Holds(subject)
 	if subject.Peeked {
-		c.blurCost(start)
+		c.blurCost(before)
 	}
 	switch {
 	case holds && !c.Meter.Exhausted():

@@ -91,8 +91,10 @@ func withOp(sum txn.Decimal, named bool, op *txn.Op) (txn.Decimal, bool) {
 const leastBlurredCost = 2048
 
 // blurCost rounds the cost of a condition up to a power of two. Its exact cost follows the length of what it
-// read, and a sender could measure that by a dry run, or by how much else fits under the limit.
-func (c *Case) blurCost(start int) {
-	cost := c.Meter.Spent - start
-	c.Meter.Waive(max(1<<bits.Len(uint(cost-1)), leastBlurredCost) - cost)
+// read, and a sender could measure that by a dry run, or by how much else fits in the transaction or its block.
+// For the same reason none of it is waived.
+func (c *Case) blurCost(before cel.Meter) {
+	cost := c.Meter.Spent - before.Spent
+	c.Meter = before
+	c.Meter.Spend(max(1<<bits.Len(uint(cost-1)), leastBlurredCost))
 }

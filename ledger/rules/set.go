@@ -70,9 +70,9 @@ func (r *Rule) CheckConstants() error {
 	return nil
 }
 
-// Conserves reports whether one rule conserves every key under a prefix.
-func (s *Set) Conserves(prefix string) bool {
-	return slices.ContainsFunc(s.rules, func(r *Rule) bool { return r.Conserve && strings.HasPrefix(prefix, r.Prefix) })
+// Conserves reports whether one rule already conserves all that a new one would.
+func (s *Set) Conserves(rule *txn.Rule) bool {
+	return slices.ContainsFunc(s.rules, func(r *Rule) bool { return r.ConservesAllOf(rule) })
 }
 
 // Name is that of the rule which a txn.Breach numbers.

@@ -2,6 +2,7 @@ package txn
 
 import (
 	"strconv"
+	"strings"
 
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 )
@@ -57,4 +58,12 @@ func readAdoptedRule(r *wire.Reader) (*Adoption, Rule) {
 	}
 	adoption := &Adoption{Keys: r.Int(MaxAdoptedKeys), Total: readDecimal(r)}
 	return adoption, ReadRule(r)
+}
+
+// ConservesAllOf reports whether the rule conserves every key that another would, and in the same groups if that has any.
+func (r *Rule) ConservesAllOf(other *Rule) bool {
+	if other.ConserveBy != "" {
+		return r.ConserveBy == other.ConserveBy && r.Prefix == other.Prefix
+	}
+	return r.Conserve && strings.HasPrefix(other.Prefix, r.Prefix)
 }
