@@ -55,13 +55,13 @@ func (l *Ledger) newExecution(header chain.Header, firstVersion uint64, items in
 // found makes block 0. On a refounded chain that only stands in for the old state, until a snapshot brings it.
 func (l *Ledger) found(g *Genesis) *execution {
 	x := l.newExecution(chain.Header{Time: g.Time.UnixMicro(), Body: g.ChainID()}, 1, 0)
-	x.install(g)
+	install(x, g)
 	_ = x.seal(&l.head) // A new tree has no disk to fail.
 	return x
 }
 
 // install writes what a genesis says.
-func (x *execution) install(g *Genesis) {
+func install(x *execution, g *Genesis) {
 	control := governance{threshold: g.AdminThreshold, nextID: chain.ID(len(g.Members))}
 	control.named, control.byAccount = g.protocol().HasOrganisations(), g.protocol().HasOrganisations()
 	for _, given := range g.Accounts {
@@ -151,7 +151,7 @@ func (x *execution) order(a *attempt, out *effects.Outcome) {
 	if a.senders, out.Rejected = authenticate(x, x.ledger.open, s, a.route); out.Rejected != nil {
 		return
 	}
-	if out.Receipt, out.Repeat = x.firstReceipt(s.ID, s.Account, s.Transaction.Nonce); out.Repeat {
+	if out.Receipt, out.Repeat = firstReceipt(x, s.ID, s.Account, s.Transaction.Nonce); out.Repeat {
 		if out.Receipt.Content != s.Content {
 			out.Rejected = nonceReused
 		}

@@ -41,7 +41,7 @@ func Refound(g, old *Genesis, at effects.Position, past effects.Reader, tree *st
 		}
 	}
 	handOverAccounts(x, g)
-	x.install(g)
+	install(x, g)
 
 	if err := cmp.Or(x.err, x.seal(&at)); err != nil {
 		return nil, err
@@ -94,7 +94,7 @@ func (l *Ledger) IDs(account, nonce string) []chain.Hash {
 
 // firstReceipt finds what has used a submission's nonce. It looks at the ancestors too, so that a
 // payment which its sender signs again, not knowing that the old chain had it, is not made twice.
-func (x *execution) firstReceipt(id chain.Hash, account, nonce string) (txn.Receipt, bool) {
+func firstReceipt(x *execution, id chain.Hash, account, nonce string) (txn.Receipt, bool) {
 	receipt, found := x.receipt(id)
 	for i := 0; !found && i < len(x.ledger.ancestors); i++ {
 		receipt, found = x.receipt(txn.ID(x.ledger.ancestors[i], account, nonce))

@@ -79,7 +79,7 @@ func (s *Server) keepHouse() {
 		case <-tick.C:
 			s.checkDisk()
 			s.dropLeavers()
-			s.followKeys()
+			s.keys.follow()
 		case evidence := <-s.evidence:
 			if err := s.db.SaveEvidence(evidence); err != nil {
 				s.fail(fmt.Errorf("storing evidence: %w", err))

@@ -125,7 +125,7 @@ func (g gauges) collectSoftware(s scrape) {
 }
 
 func (g gauges) collectPeers(s scrape) {
-	validators, self := g.db.Ledger().Validators(), g.identity()
+	validators, self := g.db.Ledger().Validators(), g.keys.identity()
 	var queued [lanes.Count]int
 	for i, m := range members(validators) {
 		if m.Identity == self {

@@ -4,6 +4,7 @@ import (
 	"crypto/ed25519"
 	"errors"
 	"fmt"
+	"log/slog"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -18,7 +19,14 @@ import (
 // so each asks for the keys that its epoch names, and nothing has to switch all at once.
 type keyring struct {
 	held atomic.Pointer[heldKeys]
-	// The rest belongs to whoever calls followKeys.
+	dir  string
+	log  *slog.Logger
+	// validators gives the members after the last committed block.
+	validators func() *chain.Validators
+	// show has the transport use a key, for which a former one may vouch.
+	show func(key, former ed25519.PrivateKey) error
+
+	// The rest belongs to whoever calls follow.
 	shown   [2]chain.Identity
 	trouble rate.Sometimes
 }
@@ -28,14 +36,14 @@ type heldKeys struct {
 	former, present, next *folder.Keys
 }
 
-func (k *keyring) read(dir string) error {
+func (k *keyring) read(dir string, log *slog.Logger) error {
 	present, err := folder.ReadKeys(dir)
 	if err != nil {
 		return err
 	}
 	next, err := folder.ReadNextKeys(dir)
 	k.held.Store(&heldKeys{present: &present, next: next})
-	k.trouble.Interval = time.Minute
+	k.dir, k.log, k.trouble.Interval = dir, log, time.Minute
 	return err
 }
 
@@ -83,35 +91,34 @@ func (k *keyring) toShow(v *chain.Validators) (key, former ed25519.PrivateKey) {
 }
 
 // identity is the one that the last committed block knows this replica by.
-func (s *Server) identity() chain.Identity { return s.keys.In(s.db.Ledger().Validators()).Public() }
+func (k *keyring) identity() chain.Identity { return k.In(k.validators()).Public() }
 
-// followKeys notices keys that `kauri keygen --next` has made, and makes them the folder's own once the ledger names them.
-func (s *Server) followKeys() {
-	if err := s.changeKeys(); err != nil {
-		s.keys.trouble.Do(func() { s.log.Error("cannot take up the next keys", "error", err) })
+// follow notices keys that `kauri keygen --next` has made, and makes them the folder's own once the ledger names them.
+func (k *keyring) follow() {
+	if err := k.change(k.validators()); err != nil {
+		k.trouble.Do(func() { k.log.Error("cannot take up the next keys", "error", err) })
 	}
 }
 
-func (s *Server) changeKeys() (err error) {
-	k, v := &s.keys, s.db.Ledger().Validators()
+func (k *keyring) change(v *chain.Validators) (err error) {
 	held := *k.held.Load()
 	// Keys that the ledger names stay in use, whatever happens to their files.
 	if !isNamed(held.next, v) {
 		last := held.next
-		if held.next, err = folder.ReadNextKeys(s.config.Dir); err != nil {
+		if held.next, err = folder.ReadNextKeys(k.dir); err != nil {
 			return err
 		}
 		if k.held.Store(&held); held.next != nil && (last == nil || last.Public() != held.next.Public()) {
-			s.log.Info("found the next keys, and will use them once the admins name them", "identity", fmt.Sprintf("%x", held.next.Public()))
+			k.log.Info("found the next keys, and will use them once the admins name them", "identity", fmt.Sprintf("%x", held.next.Public()))
 		}
 	}
-	if err := s.showKeys(v); err != nil || !isNamed(held.next, v) {
+	if err := k.showIn(v); err != nil || !isNamed(held.next, v) {
 		return err
 	}
 	if m, _ := v.Identified(held.next.Public()); m.VoteKey != held.next.Vote.Public() {
 		return errors.New("the admins have named its next identity with another vote key; have them replace the member with the whole descriptor")
 	}
-	if err := folder.PromoteNextKeys(s.config.Dir); err != nil {
+	if err := folder.PromoteNextKeys(k.dir); err != nil {
 		return err
 	}
 	promoted := &heldKeys{former: held.present, present: held.next}
@@ -119,25 +126,22 @@ func (s *Server) changeKeys() (err error) {
 		promoted.former = nil
 	}
 	k.held.Store(promoted)
-	s.log.Info("the keys have changed; replace any copy that you keep of them", "identity", fmt.Sprintf("%x", held.next.Public()))
+	k.log.Info("the keys have changed; replace any copy that you keep of them", "identity", fmt.Sprintf("%x", held.next.Public()))
 	return nil
 }
 
-func (s *Server) showKeys(v *chain.Validators) error {
-	key, former := s.keys.toShow(v)
+func (k *keyring) showIn(v *chain.Validators) error {
+	key, former := k.toShow(v)
 	shown := [2]chain.Identity{chain.Identity(key[ed25519.SeedSize:])}
 	if former != nil {
 		shown[1] = chain.Identity(former[ed25519.SeedSize:])
 	}
-	if shown == s.keys.shown {
+	if shown == k.shown {
 		return nil
 	}
-	if err := s.host.Rekey(key, former); err != nil {
+	if err := k.show(key, former); err != nil {
 		return err
 	}
-	s.keys.shown = shown
-	s.leavers.mu.Lock()
-	defer s.leavers.mu.Unlock()
-	s.host.SetPeers(s.drawRoster()) // The transport must leave out each key that is this replica's own.
+	k.shown = shown
 	return nil
 }

@@ -21,7 +21,7 @@ func (s *Server) explainStanding(stored contract.Stored) {
 	m, found := s.self(stored.Validators)
 	switch {
 	case !found:
-		s.log.Info("not a member as of the last block held; waiting to be admitted", "identity", fmt.Sprintf("%x", s.identity()), "epoch", stored.Validators.Epoch)
+		s.log.Info("not a member as of the last block held; waiting to be admitted", "identity", fmt.Sprintf("%x", s.keys.identity()), "epoch", stored.Validators.Epoch)
 	case m.VoteKey != s.keys.In(stored.Validators).Vote.Public():
 		s.log.Warn("vote.key is not this member's as of the last block held", "replica", m.ID, "epoch", stored.Validators.Epoch)
 	case stored.VoteState != nil && !stored.Doubted:

@@ -62,7 +62,7 @@ func (r replica) Plan(view uint64) (tree report.Tree) {
 func (r replica) Connected(id chain.ID) bool { return r.host.Link(id).Up }
 
 func (r replica) Software(m chain.Member) transport.Software {
-	if m.Identity == r.identity() {
+	if m.Identity == r.keys.identity() {
 		return software.Own()
 	}
 	return r.host.Link(m.ID).Software

@@ -128,7 +128,7 @@ func (s *Server) drawRoster() []transport.Peer {
 			letIn(seed.Identity, seed.Address)
 		// A member is dialled at its seed's address too. Of two keys for one id the first
 		// wins, and what a newcomer's seeds say is newer than its genesis.
-		case present[s.identity()]:
+		case present[s.keys.identity()]:
 			r.peers = append(r.peers, seed)
 		default:
 			r.peers = slices.Insert(r.peers, 0, seed)

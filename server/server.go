@@ -5,6 +5,7 @@ package server
 import (
 	"cmp"
 	"context"
+	"crypto/ed25519"
 	"errors"
 	"fmt"
 	"io"
@@ -103,7 +104,7 @@ func (s *Server) readFolder() (err error) {
 			return err
 		}
 	}
-	return s.keys.read(s.config.Dir)
+	return s.keys.read(s.config.Dir, s.log)
 }
 
 func (s *Server) listen() (err error) {
@@ -126,6 +127,14 @@ func (s *Server) listen() (err error) {
 func (s *Server) join() error {
 	stored, err := s.db.Stored()
 	if err != nil {
+		return err
+	}
+	s.keys.validators = s.db.Ledger().Validators
+	s.keys.show = func(key, former ed25519.PrivateKey) error {
+		s.leavers.mu.Lock()
+		defer s.leavers.mu.Unlock()
+		err := s.host.Rekey(key, former)
+		s.host.SetPeers(s.drawRoster()) // The transport must leave out each key that is this replica's own.
 		return err
 	}
 	s.explainStanding(stored)
@@ -183,7 +192,7 @@ func (s *Server) join() error {
 	}
 	s.db.SetBarrier(s.host.Barrier)
 	s.checkDisk()
-	s.followKeys()
+	s.keys.follow()
 	s.background.Go(s.keepHouse)
 	s.background.Go(func() { s.snapshots.Run(ctx) })
 	if signOn != nil {

@@ -38,7 +38,7 @@ func (s *Server) newSnapshots() *snapshot.Service {
 func (s *Server) connected() (ids []chain.ID) {
 	seen := map[chain.ID]bool{}
 	for _, peer := range s.peers() {
-		if !seen[peer.ID] && peer.Identity != s.identity() && s.host.Link(peer.ID).Up {
+		if !seen[peer.ID] && peer.Identity != s.keys.identity() && s.host.Link(peer.ID).Up {
 			ids = append(ids, peer.ID)
 		}
 		seen[peer.ID] = true

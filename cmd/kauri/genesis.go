@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger"
 	"github.com/kauri-ledger/kauri/ledger/txn"
@@ -154,7 +155,10 @@ func describeGenesis(w io.Writer, g *ledger.Genesis) error {
 		for _, id := range a.Chains {
 			facts = append(facts, "refounded from", id)
 		}
-		facts = append(facts, "old chain's height", a.Last.Height, "its last block", a.Last.Block, "its state root", a.Last.State, "first state root", a.First.State)
+		for i, c := range []chain.Checkpoint{a.Last, a.First} {
+			nest("checkpoint", []string{"the old chain's last", "this chain's first"}[i], "height", c.Height, "block", c.Block,
+				"state root", c.State, "history root", c.History, "receipts", c.Receipts, "validators", c.Validators)
+		}
 	}
 	p := printer{out: w}
 	return errors.Join(p.printExactly(nil, facts...), p.printf("The chain id, which every founder must see alike:\n"))

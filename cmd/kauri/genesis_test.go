@@ -28,6 +28,12 @@ func eachEdit(t *testing.T, v reflect.Value, path string, check func(path string
 		}
 		eachEdit(t, v.Index(v.Len()-1), path+"[]", check)
 		return
+	case v.Kind() == reflect.Pointer:
+		if v.IsNil() {
+			v.Set(reflect.New(v.Type().Elem()))
+		}
+		eachEdit(t, v.Elem(), path, check)
+		return
 	case v.Kind() == reflect.Bool:
 		v.SetBool(!v.Bool())
 	case v.Kind() == reflect.String:

@@ -66,9 +66,9 @@ func TestGoldenBytes(t *testing.T) {
 	})
 }
 
-// Each signature has a domain tag. So has each hash, which chain.Sum takes, but for a few in hot paths.
+// Each signature has a domain tag. So has each hash, which chain.Sum takes, but for a few in hot paths, and one that also starts a file.
 func TestEverySignedPayloadHasGoldenBytes(t *testing.T) {
-	hashedByHand := []string{"kauri/path/v1", "kauri/item/v1"}
+	hashedByHand := []string{"kauri/path/v1", "kauri/item/v1", "kauri/epochs/v1"}
 	tagged := regexp.MustCompile(`(Sum\()?"(kauri/[a-z-]+/v\d+)`)
 	tags, pinned := map[string]string{}, ""
 	err := filepath.WalkDir("../..", func(path string, _ fs.DirEntry, err error) error {
