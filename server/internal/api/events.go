@@ -116,13 +116,20 @@ func (s *streamer) awaitNews(c *call, f *feed) bool {
 func (s *streamer) awaitChange(c *call, q *proofcore.Question) {
 	deadline, _ := c.ctx.Deadline()
 	// The validators need the rest of the request's time.
-	limit := time.After(min(progressInterval, time.Until(deadline)-defaultReadTimeout/2))
+	most := min(progressInterval, time.Until(deadline)-defaultReadTimeout/2)
+	// A watch that has seen the latest version is soon told so, and then waits by min_height. If it were told at
+	// once, the next commit would often come while the validators sign, and it would have to ask yet again.
+	if s.fresh.head().LastVersion() < q.From {
+		most /= 2
+	}
+	limit := time.After(most)
 	f := &feed{server: s, call: c, prefix: q.Prefix, transactions: true, resumed: true, next: q.From}
 	for c.endTurn(); ; {
 		changed := s.fresh.changed.wait()
-		last := s.news.Head().LastVersion()
-		// A watch that has seen the latest version waits by min_height. The answer will give any refusal.
-		if q.From == 0 || last < q.From || last >= q.From+feedVersions || s.callers.identify(c) != nil || f.checkRights() != nil || !s.news.IsQuiet(f.filter(), f.next, last) {
+		// The ledger has a block a moment before the news does.
+		last := max(s.news.Head().LastVersion(), f.next-1)
+		// The answer will give any refusal.
+		if q.From == 0 || s.fresh.head().LastVersion() < q.From-1 || last >= q.From+feedVersions || s.callers.identify(c) != nil || f.checkRights() != nil || !s.news.IsQuiet(f.filter(), f.next, last) {
 			return
 		}
 		f.next = last + 1
