@@ -23,7 +23,8 @@ func TestABalanceIsWhatTheLastCommitLeft(t *testing.T) {
 		// A branch that is dropped leaves nothing behind.
 		f.Certify(f.Block(f.Ledger.Head().Ref(), f.Plain(f.Ops(`{"op":"add","key":"k0","amount":1000}`))))
 		for range 1 + random.IntN(3) {
-			key, ops := fmt.Sprint("k", random.IntN(3)), ""
+			var ops string
+			key := fmt.Sprint("k", random.IntN(3))
 			switch random.IntN(6) {
 			case 0:
 				want[key], ops = 0, fmt.Sprintf(`{"op":"delete","key":%q}`, key)

@@ -125,7 +125,7 @@ paths:
       summary: Prove a transaction's outcome
       parameters:
         - {$ref: "#/components/parameters/id"}
-        - {$ref: "#/components/parameters/results"}
+        - {$ref: "#/components/parameters/attestResults"}
         - {$ref: "#/components/parameters/challenge"}
         - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
@@ -594,7 +594,7 @@ paths:
       description: |-
         A transaction that is left out of the answer may still commit.
       parameters:
-        - {$ref: "#/components/parameters/results"}
+        - {$ref: "#/components/parameters/attestResults"}
         - {$ref: "#/components/parameters/challenge"}
         - {$ref: "#/components/parameters/epoch"}
         - {$ref: "#/components/parameters/timeout"}
@@ -1213,7 +1213,7 @@ components:
     since: {name: since, in: query, description: "Only the versions whose blocks are dated at this time or later.", schema: {$ref: "#/components/schemas/Time"}}
     until: {name: until, in: query, description: "Only the versions whose blocks are dated before this time. Once it has passed, the answer never changes.", schema: {$ref: "#/components/schemas/Time"}}
     historyOrder: {name: order, in: query, description: "`asc` starts from the oldest version. A replica that has pruned any part of the period then answers 410.", schema: {type: string, enum: [asc, desc], default: desc}}
-    results: {name: results, in: query, description: "Has the validators attest the `results` of each receipt too.", schema: {type: boolean, default: false}}
+    attestResults: {name: results, in: query, description: "Has the validators attest the `results` of each receipt too.", schema: {type: boolean, default: false}}
     accounts: {name: accounts, in: query, required: true, description: "1 to 32 names of accounts, with commas between.", schema: {type: string, pattern: "^[^,]+(,[^,]+){0,31}$", maxLength: 2079}}
     limit: {name: limit, in: query, description: "A page is cut at this many items, at 1,000, or at 8 MiB.", schema: {type: integer, minimum: 1, default: 100}}
     cursor: {name: cursor, in: query, description: "The `next` of the page before. Any replica takes it.", schema: {type: string}}
