@@ -50,7 +50,8 @@ type Engine struct {
 
 // Open opens the database in a folder, or makes an empty one. It fails if a batch is missing.
 func Open(f diskio.Folder, options *config.Options, readOnly bool) (*Engine, error) {
-	log, tables := newPebbleLogger(options), &tableFS{FS: guardedFS{f.FS, f.Dir, options.Fatal}, options: options}
+	guarded := guardedFS{FS: f.FS, dir: f.Dir, fatal: options.Fatal, newest: new(atomic.Pointer[logFile])}
+	log, tables := newPebbleLogger(options), &tableFS{FS: guarded, options: options}
 	defer tables.opened.Store(true)
 	o := &pebble.Options{
 		FS: tables, Comparer: records.KeyOrder, Logger: log, ReadOnly: readOnly, FormatMajorVersion: pebble.FormatTableFormatV6,

@@ -3,6 +3,7 @@ package engine
 import (
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"strings"
 	"sync/atomic"
@@ -23,6 +24,8 @@ type guardedFS struct {
 	vfs.FS
 	dir   string
 	fatal func(error)
+	// newest is the log that Pebble began last, which is the only one that it still writes to.
+	newest *atomic.Pointer[logFile]
 }
 
 func (g guardedFS) check(err error) error {
@@ -41,7 +44,19 @@ func (g guardedFS) guardLog(name string, file vfs.File, err error) (vfs.File, er
 	if !strings.HasSuffix(name, ".log") || g.PathDir(name) != g.dir {
 		return file, err
 	}
-	return guardedFile{file, g}, g.check(err)
+	log := &logFile{guardedFile: guardedFile{file, g}, name: name}
+	g.newest.Store(log)
+	return log, g.check(err)
+}
+
+// Open ends the newest log at what has been written so far. A checkpoint copies that log while it grows, and a reused file
+// goes on with stale bytes. If writes overtook the copy among those, it would have a hole, which Pebble takes for damage.
+func (g guardedFS) Open(name string, options ...vfs.OpenOption) (vfs.File, error) {
+	file, err := g.FS.Open(name, options...)
+	if log := g.newest.Load(); err == nil && log != nil && log.name == name {
+		return logPrefix{file, io.LimitReader(file, log.written.Load())}, nil
+	}
+	return file, err
 }
 
 func (g guardedFS) Create(name string, category vfs.DiskWriteCategory) (vfs.File, error) {
@@ -103,6 +118,26 @@ func (f guardedFile) SyncTo(length int64) (bool, error) {
 func (f guardedFile) Sync() error     { return f.fs.check(f.File.Sync()) }
 func (f guardedFile) SyncData() error { return f.fs.check(f.File.SyncData()) }
 func (f guardedFile) Close() error    { return f.fs.check(f.File.Close()) }
+
+// A logFile counts its bytes, since the size of a reused file says nothing of them.
+type logFile struct {
+	guardedFile
+	name    string
+	written atomic.Int64
+}
+
+func (f *logFile) Write(b []byte) (int, error) {
+	n, err := f.guardedFile.Write(b)
+	f.written.Add(int64(n))
+	return n, err
+}
+
+type logPrefix struct {
+	vfs.File
+	prefix io.Reader
+}
+
+func (f logPrefix) Read(b []byte) (int, error) { return f.prefix.Read(b) }
 
 // RepeatPeriod is the least time between two log lines about a trouble that lasts.
 const RepeatPeriod = time.Minute

@@ -3,10 +3,14 @@ package engine
 import (
 	"bytes"
 	"errors"
+	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"github.com/cockroachdb/pebble/v2/vfs/errorfs"
 
 	"github.com/kauri-ledger/kauri/storage/internal/config"
 	"github.com/kauri-ledger/kauri/storage/internal/diskio"
@@ -90,5 +94,95 @@ func TestAViewKeepsWhatIsPrunedAndCompactedUnderIt(t *testing.T) {
 	err := errors.Join(e.DeleteRange([]byte("b"), []byte("c"), pebble.NoSync), e.Flush(), e.Compact(t.Context(), []byte("b"), []byte("c"), false))
 	if err != nil || !holdsRecord(records.Reader{Source: view}, "body") || holdsRecord(e.Live(), "body") {
 		t.Errorf("the view lost the record, or the database kept it (%v)", err)
+	}
+}
+
+// The scrub knows only whole tables, so it would pass over values that Pebble kept in blob files.
+func TestEveryValueIsInATable(t *testing.T) {
+	if format := bareEngine(t, vfs.NewMem()).FormatMajorVersion(); format >= pebble.FormatValueSeparation {
+		t.Errorf("the format is %v", format)
+	}
+}
+
+// An overtakingFS calls overtake after each read of a log.
+type overtakingFS struct {
+	vfs.FS
+	overtake func()
+}
+
+func (o *overtakingFS) Open(name string, options ...vfs.OpenOption) (vfs.File, error) {
+	file, err := o.FS.Open(name, options...)
+	if err != nil || !strings.HasSuffix(name, ".log") {
+		return file, err
+	}
+	return overtakenFile{file, o.overtake}, nil
+}
+
+type overtakenFile struct {
+	vfs.File
+	overtake func()
+}
+
+func (f overtakenFile) Read(b []byte) (int, error) {
+	defer f.overtake()
+	return f.File.Read(b)
+}
+
+func TestACheckpointIsSoundThoughWritesOvertakeItsCopyOfAReusedLog(t *testing.T) {
+	fs := &overtakingFS{FS: vfs.NewMem()}
+	e := bareEngine(t, fs)
+	for range 3 {
+		writeRecord(t, e, "stale", 150<<10)
+		if err := e.Flush(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	writeRecord(t, e, "before", 10)
+	fs.overtake = sync.OnceFunc(func() {
+		for range 4 {
+			writeRecord(t, e, "meanwhile", 30<<10)
+			if err := e.Sync(); err != nil {
+				t.Error(err)
+			}
+		}
+	})
+	if err := e.LinkCheckpoint(e.Folder, "copy", func() error { return nil }); err != nil {
+		t.Fatal(err)
+	}
+	if !holdsRecord(e.Live(), "meanwhile") {
+		t.Fatal("nothing was written during the copy, so this shows nothing")
+	}
+	err := With(e.Folder.Sub("copy"), e.Options, true, func(copied *Engine) error {
+		return copied.Live().Peek([]byte("before"), func([]byte) error { return nil })
+	})
+	if err != nil {
+		t.Error(err)
+	}
+}
+
+// A table keeps a record's older value in a block apart, which Pebble reads only once it has found the key.
+func TestAValueThatCannotBeReadIsNotTakenForAnEmptyOne(t *testing.T) {
+	var failing atomic.Bool
+	e := bareEngine(t, errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+		if failing.Load() && op.Kind == errorfs.OpFileReadAt {
+			return errorfs.ErrInjected
+		}
+		return nil
+	})))
+	writeRecord(t, e, "key", 10)
+	view := e.NewSnapshot()
+	defer view.Close()
+	writeRecord(t, e, "key", 20)
+	// This read brings all but that block into the cache.
+	if err := e.Flush(); err != nil || !holdsRecord(e.Live(), "key") {
+		t.Fatalf("the record is not there (%v)", err)
+	}
+	failing.Store(true)
+	err := records.Reader{Source: view}.Peek([]byte("key"), func(value []byte) error {
+		t.Errorf("it read %q", value)
+		return nil
+	})
+	if !errors.Is(err, errorfs.ErrInjected) {
+		t.Errorf("got %v", err)
 	}
 }

@@ -59,8 +59,12 @@ func (r Reader) Peek(key []byte, use func(value []byte) error) error {
 
 func get(r Reader, key []byte) ([]byte, io.Closer, error) {
 	value, closer, err := r.Source.Get(key)
-	if errors.Is(err, pebble.ErrNotFound) {
-		err = ErrNotFound
+	switch {
+	case errors.Is(err, pebble.ErrNotFound):
+		return nil, nil, ErrNotFound
+	case err == nil && len(value) == 0:
+		// If Pebble finds the key and then cannot read its value, it gives an empty one, and only Close tells.
+		return nil, io.NopCloser(nil), closer.Close()
 	}
 	return value, closer, err
 }
