@@ -84,13 +84,13 @@ func (p *Provider) Verify(ctx context.Context, token string) (Identity, error) {
 	if err != nil || parsed.UnsafeClaimsWithoutVerification(&claimed) != nil {
 		return Identity{}, errors.New("the token is not a JWT that is signed with a public key, as by RS256 or ES256")
 	}
+	if err := p.checkClaims(&claimed); err != nil {
+		return Identity{}, err
+	}
 	keyID, known := parsed.Headers[0].KeyID, p.keys.current()
 	keys := known.named(keyID)
 	if verified, err := p.verify(ctx, token, keys); err == nil {
-		return p.identityOf(verified)
-	}
-	if err := p.explain(&claimed); err != nil {
-		return Identity{}, err
+		return p.identityOf(verified, claimed.Expiry.Time())
 	}
 	// The token would be good with another key, so the provider may have changed its keys.
 	p.keys.askForFetch()
@@ -104,7 +104,7 @@ func (p *Provider) Verify(ctx context.Context, token string) (Identity, error) {
 	if err != nil {
 		return Identity{}, errSignature
 	}
-	return p.identityOf(verified)
+	return p.identityOf(verified, claimed.Expiry.Time())
 }
 
 // verify alone accepts a token. It checks the signature, the issuer, the audience and the times.
@@ -112,8 +112,9 @@ func (p *Provider) verify(ctx context.Context, token string, keys []crypto.Publi
 	return oidc.NewVerifier(p.config.Issuer, &oidc.StaticKeySet{PublicKeys: keys}, &p.rules).Verify(ctx, token)
 }
 
-// explain finds what no key could mend in a token that has been refused.
-func (p *Provider) explain(claimed *jwt.Claims) error {
+// checkClaims finds what no key could mend. It goes by the claims' exact names, whereas go-oidc
+// ignores their case, and so would take another application's own claim "AUD" for the audience.
+func (p *Provider) checkClaims(claimed *jwt.Claims) error {
 	const clockLead = 5 * time.Minute // The library allows the provider's clock this much.
 	switch {
 	case claimed.Issuer != p.config.Issuer:
@@ -128,10 +129,14 @@ func (p *Provider) explain(claimed *jwt.Claims) error {
 	return Identity{Expires: claimed.Expiry.Time()}.CheckExpiry()
 }
 
-func (p *Provider) identityOf(token *oidc.IDToken) (Identity, error) {
+func (p *Provider) identityOf(token *oidc.IDToken, expires time.Time) (Identity, error) {
 	var claims map[string]any
 	if token.Claims(&claims) != nil {
 		return Identity{}, errors.New("the token's claims cannot be read")
+	}
+	// A logout token has the issuer, audience and subject of an ID token. Only this claim is sure to tell it apart.
+	if _, isEvent := claims["events"].(map[string]any); isEvent {
+		return Identity{}, errors.New("the token reports an event, such as a logout, and is not a sign-in")
 	}
 	name, _ := claims[p.config.Claim].(string)
 	if name == "" {
@@ -141,5 +146,5 @@ func (p *Provider) identityOf(token *oidc.IDToken) (Identity, error) {
 	if verified := claims["email_verified"]; p.config.Claim == "email" && verified != true && verified != "true" {
 		return Identity{}, errors.New("the provider has not verified the token's email address: email_verified is not true")
 	}
-	return Identity{Account: p.config.AccountPrefix + name, Expires: token.Expiry, MayBeAdmin: p.config.Admins}, nil
+	return Identity{Account: p.config.AccountPrefix + name, Expires: expires, MayBeAdmin: p.config.Admins}, nil
 }

@@ -3,6 +3,12 @@ package sso
 import (
 	"bytes"
 	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"encoding/json"
 	"encoding/pem"
 	"errors"
 	"fmt"
@@ -16,6 +22,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/go-jose/go-jose/v4"
 	"github.com/golang-jwt/jwt/v5"
 	"github.com/oauth2-proxy/mockoidc"
 
@@ -86,6 +93,9 @@ func TestOnlyTheProvidersOwnLiveTokensForThisAudienceCount(t *testing.T) {
 	accepts(t, p, idToken, "bank/alice")
 	accepts(t, p, accessToken, "bank/alice")
 	accepts(t, p, stock.Token("alice", ssotest.Claims{"aud": []string{"other", stock.Audience}}), "alice")
+	// An access token's azp is whichever client asked for it.
+	accepts(t, p, stock.Token("alice", ssotest.Claims{"azp": "other"}), "alice")
+	accepts(t, p, stock.Token("alice", ssotest.Claims{"nbf": time.Now().Add(4 * time.Minute).Unix()}), "alice")
 
 	for why, changes := range map[string]ssotest.Claims{
 		"expired at":       {"exp": time.Now().Add(-2 * time.Second).Unix()},
@@ -95,6 +105,7 @@ func TestOnlyTheProvidersOwnLiveTokensForThisAudienceCount(t *testing.T) {
 		"oidc_audience":    {"aud": nil},
 		"another issuer":   {"iss": stock.Issuer + "/other"},
 		"no text in":       {"sub": nil},
+		"not a sign-in":    {"events": map[string]any{"http://schemas.openid.net/event/backchannel-logout": struct{}{}}},
 		"fewer claims":     {"groups": strings.Repeat("g", maxTokenBytes)},
 	} {
 		refuses(t, p, stock.Token("alice", changes), why)
@@ -110,6 +121,36 @@ func TestOnlyTheProvidersOwnLiveTokensForThisAudienceCount(t *testing.T) {
 	refuses(t, p, forge(t, stock, jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType, keyID), "public key")
 	refuses(t, p, forge(t, stock, jwt.SigningMethodHS256, own.PublicKey.N.Bytes(), keyID), "public key")
 	refuses(t, p, "a.b.c", "not a JWT")
+}
+
+func TestAClaimInCapitalsDoesNotStandForAStandardOne(t *testing.T) {
+	stock := ssotest.Start(t)
+	p := run(t, configFor(stock), quick)
+	accepts(t, p, stock.Token("alice", nil), "alice")
+	later := time.Now().Add(time.Hour).Unix()
+	refuses(t, p, stock.Token("alice", ssotest.Claims{"aud": nil, "AUD": stock.Audience}), "another audience")
+	refuses(t, p, stock.Token("alice", ssotest.Claims{"iss": nil, "ISS": stock.Issuer}), "another issuer")
+	refuses(t, p, stock.Token("alice", ssotest.Claims{"exp": nil, "EXP": later}), "no expiry")
+}
+
+func TestEachKindOfPublicKeyWorks(t *testing.T) {
+	stock := ssotest.Start(t)
+	p, errNew := New(configFor(stock), nil)
+	own, errRSA := mockoidc.DefaultKeypair()
+	curved, errCurved := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	_, edwards, errEdwards := ed25519.GenerateKey(nil)
+	if err := errors.Join(errNew, errRSA, errCurved, errEdwards); err != nil {
+		t.Fatal(err)
+	}
+	for method, key := range map[jwt.SigningMethod]crypto.Signer{jwt.SigningMethodPS256: own.PrivateKey, jwt.SigningMethodES256: curved, jwt.SigningMethodEdDSA: edwards} {
+		listed, errListed := jose.JSONWebKey{Key: key.Public(), KeyID: "only"}.MarshalJSON()
+		keys, err := signingKeys([]json.RawMessage{listed})
+		if err := errors.Join(errListed, err); err != nil {
+			t.Fatal(err)
+		}
+		p.keys.publish(keys, false)
+		accepts(t, p, forge(t, stock, method, key, "only"), "alice")
+	}
 }
 
 func TestAnAddressCountsOnlyIfItIsVerified(t *testing.T) {
@@ -213,6 +254,8 @@ func TestKeysComeOnlyOverTrustedHTTPSAndInBoundedReplies(t *testing.T) {
 		switch {
 		case realm == "plain":
 			fmt.Fprintf(w, `{"issuer":%q,"jwks_uri":%q}`, issuer, plainKeys)
+		case realm == "misnamed":
+			fmt.Fprintf(w, `{"issuer":%q,"jwks_uri":%q}`, issuer+"/other", "https://"+r.Host+"/good/keys")
 		case rest != "keys":
 			fmt.Fprintf(w, `{"issuer":%q,"jwks_uri":%q}`, issuer, issuer+"/keys")
 		case realm == "redirected":
@@ -236,7 +279,7 @@ func TestKeysComeOnlyOverTrustedHTTPSAndInBoundedReplies(t *testing.T) {
 	}
 	p, token := at("good", ca)
 	accepts(t, p, token, "alice")
-	for realm, ca := range map[string]string{"untrusted": "", "plain": ca, "redirected": ca, "huge": ca, "encrypting": ca} {
+	for realm, ca := range map[string]string{"untrusted": "", "plain": ca, "misnamed": ca, "redirected": ca, "huge": ca, "encrypting": ca} {
 		p, token := at(realm, ca)
 		if _, err := p.Verify(t.Context(), token); !errors.Is(err, ErrUnavailable) {
 			t.Errorf("%s: got %v", realm, err)
