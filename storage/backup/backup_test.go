@@ -224,6 +224,35 @@ func TestABackupOfANewerFormatIsRefusedBeforeItIsUnpacked(t *testing.T) {
 	}
 }
 
+func TestARestoreThatCrashedBeforeItsLastStepCanBeRunAgain(t *testing.T) {
+	f := openAt(t, "/data", storage.Options{FS: vfs.NewMem()})
+	f.Commit(f.Put("a", "1"))
+	f.Must(f.Close())
+	var archived bytes.Buffer
+	f.Must(Write(t.Context(), "/data", genesis, f.options, &archived))
+	restore := func(disk vfs.FS) error {
+		_, err := Restore(t.Context(), "/data", genesis, storagetest.Quiet(storage.Options{FS: disk}), bytes.NewReader(archived.Bytes()), noProgress, func() error { return nil })
+		return err
+	}
+	disk := storagetest.CrashAtRename("/data/ledger-1")
+	f.Must(restore(disk))
+	f.Must(restore(disk.Crashed))
+	if head := openAt(t, "/data", storage.Options{FS: disk.Crashed}).head(); head.Ref() != f.head().Ref() {
+		t.Errorf("it starts from %+v", head)
+	}
+
+	// No restore of this chain by this release leaves any of these.
+	for _, format := range []datafolder.Format{
+		{Format: 99, Chain: genesis.ChainID(), Generation: 1}, {Format: 2, Generation: 1}, {Format: 2, Chain: genesis.ChainID(), Generation: 2},
+	} {
+		other := diskio.Folder{FS: vfs.NewMem(), Dir: "/data"}
+		f.Must(errors.Join(other.FS.MkdirAll(other.Dir, 0o700), datafolder.WriteFormat(other, format)))
+		if err := restore(other.FS); err == nil || !strings.Contains(err.Error(), "never overwrites") {
+			t.Errorf("over %+v it gave %v", format, err)
+		}
+	}
+}
+
 func FuzzUnpack(f *testing.F) {
 	source := openAt(f, f.TempDir(), storage.Options{})
 	source.Must(source.Close())

@@ -34,7 +34,7 @@ func Restore(
 	options.Corrupt = func(error) {}
 	o := options.WithDefaults()
 	data := diskio.Folder{FS: o.FS, Dir: dir}
-	if err := datafolder.CheckEmpty(data); err != nil {
+	if err := datafolder.CheckEmpty(data, genesis.ChainID()); err != nil {
 		return audit.Report{}, err
 	}
 	lock, err := datafolder.Lock(data)
@@ -43,7 +43,7 @@ func Restore(
 	}
 	defer lock.Close()
 	unpacked := data.Sub(datafolder.BackupPrefix + "restoring")
-	if err := errors.Join(datafolder.CheckEmpty(data), o.FS.RemoveAll(unpacked.Dir), o.FS.MkdirAll(unpacked.Dir, 0o700)); err != nil {
+	if err := errors.Join(datafolder.CheckEmpty(data, genesis.ChainID()), o.FS.RemoveAll(unpacked.Dir), o.FS.MkdirAll(unpacked.Dir, 0o700)); err != nil {
 		return audit.Report{}, err
 	}
 	defer func() { _ = o.FS.RemoveAll(unpacked.Dir) }() // Once renamed it is not there.

@@ -25,6 +25,9 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
+// scratchName is that of the folder in which the backups are restored.
+const scratchName = datafolder.BackupPrefix + "refounding"
+
 // A Backup is a file that `kauri backup` wrote on the old chain.
 type Backup struct {
 	Name string
@@ -42,7 +45,8 @@ type Job struct {
 
 // Draft gives a genesis the old chain's protocol, and its ancestry. It needs room for the backups in a folder, and leaves nothing there.
 func (j Job) Draft(ctx context.Context, genesis *ledger.Genesis, dir string) error {
-	return j.withFurthest(ctx, dir, func(c *restored) error {
+	scratch := diskio.Folder{FS: j.Options.WithDefaults().FS, Dir: dir}.Sub(scratchName + "-" + rand.Text())
+	return j.withFurthest(ctx, scratch, func(c *restored) error {
 		return datafolder.WithStopped(c.dir, j.Old, j.Options, false, func(e *engine.Engine) error {
 			at, err := e.Live().Position()
 			if err != nil {
@@ -63,7 +67,7 @@ func (j Job) Install(ctx context.Context, genesis *ledger.Genesis, dir string) e
 		return fmt.Errorf("the folder's genesis was not refounded from chain %s", j.Old.ChainID())
 	}
 	data := diskio.Folder{FS: j.Options.WithDefaults().FS, Dir: dir}
-	if err := datafolder.CheckEmpty(data); err != nil {
+	if err := datafolder.CheckEmpty(data, genesis.ChainID()); err != nil {
 		return err
 	}
 	lock, err := datafolder.Lock(data)
@@ -71,8 +75,13 @@ func (j Job) Install(ctx context.Context, genesis *ledger.Genesis, dir string) e
 		return fmt.Errorf("data folder %s: %w", dir, err)
 	}
 	defer lock.Close()
+	// Only under the lock can no replica found a ledger here, and no other attempt be using the scratch folder.
+	scratch := data.Sub(scratchName)
+	if err := errors.Join(datafolder.CheckEmpty(data, genesis.ChainID()), scratch.FS.RemoveAll(scratch.Dir)); err != nil {
+		return err
+	}
 	home := j.Options.Home
-	return j.withFurthest(ctx, dir, func(c *restored) error {
+	return j.withFurthest(ctx, scratch, func(c *restored) error {
 		var built diskio.Folder
 		err := datafolder.WithStopped(c.dir, j.Old, j.Options, false, func(e *engine.Engine) error {
 			built = e.Folder
@@ -87,9 +96,8 @@ func (j Job) Install(ctx context.Context, genesis *ledger.Genesis, dir string) e
 }
 
 // withFurthest restores each backup in a scratch folder, which audits it, and passes on the one that goes furthest, with all that the others add to it.
-func (j *Job) withFurthest(ctx context.Context, dir string, use func(*restored) error) (err error) {
+func (j *Job) withFurthest(ctx context.Context, scratch diskio.Folder, use func(*restored) error) (err error) {
 	j.Options.Home = "" // The watermark of a scratch folder is no replica's.
-	scratch := diskio.Folder{FS: j.Options.WithDefaults().FS, Dir: dir}.Sub(datafolder.BackupPrefix + "refounding-" + rand.Text())
 	defer func() { err = errors.Join(err, scratch.FS.RemoveAll(scratch.Dir)) }()
 
 	var copies []*restored

@@ -255,3 +255,21 @@ func TestAnEmptyFolderOfARefoundedChainRunsNoBlock(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAnInstallThatCrashedBeforeItsLastStepCanBeRunAgain(t *testing.T) {
+	old := oldChain(t, protocol.Newest)
+	old.Commit(old.Put("a", "1"))
+	archived := old.backUp(t)
+	g, err := draft(t, old.Genesis, archived)
+	old.Must(err)
+	disk, options := storagetest.CrashAtRename("/data/ledger-1"), newDisk()
+	options.FS = disk
+	old.Must(jobOf(old.Genesis, options, archived).Install(t.Context(), g, "/data"))
+	options.FS = disk.Crashed
+	old.Must(jobOf(old.Genesis, options, archived).Install(t.Context(), g, "/data"))
+	if names, _ := options.FS.List("/data"); strings.Contains(strings.Join(names, " "), "refounding") {
+		t.Errorf("the first attempt's copy still takes room: %v", names)
+	}
+	again := open(t, g, options)
+	again.isSound(t)
+}

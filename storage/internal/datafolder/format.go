@@ -135,10 +135,14 @@ func Staging(f diskio.Folder, current Format) diskio.Folder {
 	return Generation(f, current.Generation+1)
 }
 
-func CheckEmpty(f diskio.Folder) error {
+// CheckEmpty refuses a folder that holds a ledger. It allows the format file that Adopt leaves for a chain if it is cut short,
+// and no other, since a newer format may keep its ledger under other names.
+func CheckEmpty(f diskio.Folder, chainID chain.Hash) error {
+	stated, err := ReadFormat(f, chainID)
+	unfinished := err == nil && stated.Generation == 1
 	names, _ := f.FS.List(f.Dir) // A folder that is not there is empty, and locking reports the rest.
 	for _, name := range names {
-		if name == FormatFile || strings.HasPrefix(name, generationPrefix) {
+		if name == FormatFile && !unfinished || strings.HasPrefix(name, generationPrefix) {
 			return fmt.Errorf("data folder %s already holds a ledger, and restoring never overwrites one: stop the replica and move the folder aside", f.Dir)
 		}
 	}
@@ -146,6 +150,7 @@ func CheckEmpty(f diskio.Folder) error {
 }
 
 // Adopt makes a database that was built elsewhere on the same disk the ledger of a locked folder that holds none.
+// The rename comes last, so after a crash the folder holds the whole ledger, or still passes CheckEmpty.
 func Adopt(f diskio.Folder, home string, built diskio.Folder, format Format, doubt Doubt) error {
 	format.Generation = 1
 	// Any watermark was that of another database.

@@ -69,3 +69,21 @@ func (d *CrashableDisk) ReuseForWrite(from, to string, category vfs.DiskWriteCat
 	defer d.cloning.Unlock()
 	return d.MemFS.ReuseForWrite(from, to, category)
 }
+
+// A RenameCrash is a disk that keeps what a power cut would have left, just before a file was renamed to a path.
+type RenameCrash struct {
+	*CrashableDisk
+	Crashed *vfs.MemFS
+	path    string
+}
+
+func CrashAtRename(to string) *RenameCrash {
+	return &RenameCrash{CrashableDisk: NewCrashableDisk(), path: to}
+}
+
+func (d *RenameCrash) Rename(from, to string) error {
+	if to == d.path {
+		d.Crashed = d.CrashClone(vfs.CrashCloneCfg{})
+	}
+	return d.CrashableDisk.Rename(from, to)
+}
