@@ -134,7 +134,7 @@ func (a *administration) putAccount(args *txn.Admin) txn.Failure {
 	case version != nil && (exists && *version != effects.AccountVersion(stored) || !exists && *version != 0),
 		args.Previous != nil && (old == nil || old.Digest() != *args.Previous):
 		return txn.AccountChanged
-	case slices.ContainsFunc(account.Keys, unusableKey):
+	case hasUnusableKey(account):
 		return txn.InvalidKey
 	}
 	for _, token := range account.Tokens {

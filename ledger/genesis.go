@@ -161,7 +161,7 @@ func (g *Genesis) validateAccounts() error {
 			err = errors.New("the name is used twice")
 		case slices.ContainsFunc(a.Tokens, func(h chain.Hash) bool { return tokens[h] }):
 			err = errors.New("another account has the same token")
-		case slices.ContainsFunc(a.Keys, unusableKey):
+		case hasUnusableKey(&a):
 			err = errors.New("a key is not a usable Ed25519 or P-256 public key")
 		}
 		if err != nil {

@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"slices"
+
 	"github.com/oasisprotocol/curve25519-voi/curve"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519"
 	"github.com/oasisprotocol/curve25519-voi/primitives/ed25519/extra/cache"
@@ -75,6 +77,11 @@ func isForged(chainID chain.Hash, s *txn.Signed) (forged bool) {
 	batch.addSigned(chainID, s, &forged)
 	batch.flush()
 	return forged
+}
+
+// hasUnusableKey looks at the keys of an account's tokens too. Under ZIP 215, any gateway could sign for one of small order.
+func hasUnusableKey(a *txn.Account) bool {
+	return slices.ContainsFunc(a.Keys, unusableKey) || slices.ContainsFunc(a.TokenKeys, func(t txn.TokenKey) bool { return unusableKey(t.Key) })
 }
 
 // unusableKey refuses what is not a point, and points for which anyone can sign.

@@ -3,7 +3,9 @@ package ledger_test
 import (
 	"bytes"
 	"crypto/ed25519"
+	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -82,4 +84,17 @@ func TestATokenWithoutAKeyWritesOnlyAtNamedGateways(t *testing.T) {
 	}
 	f.expect("gateway_not_allowed", f.writeOf("old"))
 	f.expect("committed", f.writeOf("shop"))
+}
+
+// Zeros are what a program may leave in a key that it has not filled in. They are a point of small order, for which any gateway could sign.
+func TestATokensKeyMustBeUsable(t *testing.T) {
+	f, account := consortium(t), member("shop", false)
+	account.TokenKeys[0].Key = txn.Key{}
+	f.expect("invalid_key 0", f.proposed(putAccountOp(account)))
+	g := consortiumGenesis()
+	g.Accounts = append(g.Accounts, account)
+	if err := g.Validate(); !strings.Contains(fmt.Sprint(err), "not a usable") {
+		t.Errorf("a genesis with such a key gives %v", err)
+	}
+	f.expect("committed", f.proposed(putAccountOp(member("shop", false))))
 }
