@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import gzip
 import json
 import math
 import multiprocessing
@@ -266,6 +267,20 @@ class Checks(unittest.TestCase):
                 patch("kauri._failover.backoff", return_value=60),
             ):
                 self.assertRaisesRegex(kauri.Unavailable, f"over {mebibytes} MiB", call, kauri.Client(url))
+
+    def test_a_redirect_is_not_followed_and_a_reply_is_not_inflated(self) -> None:
+        reply = b'{"key":"k","value":1,"version":1,"height":1}'
+        with faulty_replica(OK + b"\r\n" + reply) as elsewhere, patch("kauri._failover.backoff", return_value=60):
+            moved = f"HTTP/1.1 307 Moved\r\nLocation: {elsewhere}/v1/keys\r\n\r\n".encode()
+            for first in (moved, OK + b"Content-Encoding: gzip\r\n\r\n" + gzip.compress(reply)):
+                with self.subTest(first=first), faulty_replica(first) as url:
+                    self.assertRaises(kauri.KauriError, kauri.Client(url, token="sesame").get, "k")
+            self.assertEqual(stored("k", kauri.Client(elsewhere)), b"1")
+
+    def test_a_token_that_no_header_can_carry_is_not_quoted(self) -> None:
+        with self.assertRaises(ValueError) as refusal:
+            kauri.Client(os.environ["KAURI_URL"].split(","), token="open\nsesame")
+        self.assertNotIn("sesame", repr(refusal.exception))
 
     def test_an_unsigned_reply_takes_little_memory(self) -> None:
         chain, numbers = kauri.Verifier(GENESIS).chain, "[" + "0.1," * 250_000 + "0]"
