@@ -220,8 +220,23 @@ func (c *sealer) unseal(change *Change, chains []string, body []byte, why error)
 	change.Sealed.Clear, change.Sealed.ReadersConfirmed, change.Value = change.Value, opened.Readers != nil, opened.Value
 }
 
+// maxHeaderBytes leaves room for the most recipients that the most readers can have.
+const maxHeaderBytes = 64 << 10
+
+var errUnsoundBody = errors.New("its writer has stored a body that is not a sound age file")
+
+// hasSoundHeader refuses what this library of age would open, and the other SDKs would not.
+// So all readers of a body agree on whether it opens.
+func hasSoundHeader(body []byte) bool {
+	header, _, ends := bytes.Cut(body[:min(len(body), maxHeaderBytes)], []byte("\n---"))
+	return ends && !bytes.Contains(header, []byte("\n-> scrypt ")) && !bytes.Contains(header, []byte("\n-> scrypt\n"))
+}
+
 // decrypt is strict, so that no writer can make two readers' parsers see different values. Its errors never quote the plaintext.
 func decrypt(body []byte, identities []age.Identity, chains []string, want plaintext) (plaintext, error) {
+	if !hasSoundHeader(body) {
+		return plaintext{}, errUnsoundBody
+	}
 	r, err := age.Decrypt(bytes.NewReader(body), identities...)
 	if errors.As(err, new(*age.NoIdentityMatchError)) {
 		return plaintext{}, errors.New("no identity that was given opens it")
@@ -231,7 +246,7 @@ func decrypt(body []byte, identities []age.Identity, chains []string, want plain
 		text, err = io.ReadAll(r)
 	}
 	if err != nil {
-		return plaintext{}, errors.New("its writer has stored a body that is not a sound age file")
+		return plaintext{}, errUnsoundBody
 	}
 	var fields map[string]json.RawMessage
 	var got plaintext

@@ -162,7 +162,9 @@ func encrypt(p plaintext, to []age.Recipient) ([]byte, error) {
 		return nil, err
 	}
 	_, err = w.Write(text)
-	err = errors.Join(err, w.Close())
+	if err = errors.Join(err, w.Close()); err == nil && !hasSoundHeader(body.Bytes()) {
+		return nil, errors.New("the readers have too many recipients, so none of them could open the value")
+	}
 	return body.Bytes(), err
 }
 

@@ -126,19 +126,24 @@ var cases = sync.OnceValue(func() vectors {
 			v.Proofs = append(v.Proofs, mutated)
 		}
 	}
+	v.Proofs = append(v.Proofs, respeltSignatures(v)...)
 	return v
 })
 
 func checkVerifier(t *testing.T, sdk installed) {
-	allCases := cases()
+	allCases := struct {
+		vectors
+		oddBodies
+	}{cases(), makeOddBodies()}
 	file := filepath.Join(t.TempDir(), vectorsFile)
 	if err := os.WriteFile(file, must(json.Marshal(allCases)), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	var got struct {
-		Chain    string
-		Contents map[string]string
-		Claims   []json.RawMessage
+		Chain        string
+		Contents     map[string]string
+		Claims       []json.RawMessage
+		Opens, Seals map[string]bool
 	}
 	if err := json.Unmarshal([]byte(run(t, sdk.dir, nil, append(sdk.verifier, file)...)), &got); err != nil {
 		t.Fatal(err)
@@ -146,6 +151,7 @@ func checkVerifier(t *testing.T, sdk installed) {
 	if got.Chain != allCases.Chain || fmt.Sprint(got.Contents) != fmt.Sprint(allCases.Contents) || len(got.Claims) != len(allCases.Proofs) || len(got.Claims) < 1000 {
 		t.Fatalf("got chain %s, %d claims, and contents %v", got.Chain, len(got.Claims), got.Contents)
 	}
+	allCases.check(t, got.Opens, got.Seals)
 	for i, want := range allCases.Proofs {
 		if claim := string(got.Claims[i]); !want.allows(claim) {
 			t.Errorf("%s:\n got %.600s\nwant %.600s", want.Name, claim, want.Claim)

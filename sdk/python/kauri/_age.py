@@ -1,13 +1,25 @@
 """All use of pyrage, which is loaded only when it is needed. Its errors may quote a secret, so none is passed on."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from importlib import import_module
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 IdentityFile = str | bytes | os.PathLike[str]
+
+# Every client holds a header to these bounds and this form, so that all readers of a body agree on whether it opens.
+# pyrage has no bounds, and its work grows with the square of a header's size. It also lets a stanza lack its last line.
+_MAX_HEADER_BYTES = 64 << 10
+_STANZA = rb"->(?! scrypt[ \n])(?: [!-~]+){1,129}\n(?:[A-Za-z0-9+/]{64}\n)*[A-Za-z0-9+/]{0,63}\n"
+_HEADER = re.compile(rb"age-encryption\.org/v1\n(?:%b){1,1024}---" % _STANZA)
+
+
+def _has_sound_header(body: bytes) -> bool:
+    return _HEADER.match(body, 0, _MAX_HEADER_BYTES) is not None
 
 
 def _pyrage() -> Any:
@@ -33,9 +45,13 @@ class Identities:
 
     def decrypt(self, body: bytes) -> bytes | None:
         """Gives None if the body is for others, or is not a sound age file."""
-        age = _pyrage()
+        if not _has_sound_header(body):
+            return None
+        age, plaintext = _pyrage(), BytesIO()
         with suppress(Exception):
-            return bytes(age.decrypt(body, [*map(age.x25519.Identity.from_str, self._lines)]))
+            # The library's plain decrypt takes thirty times as long over the header of a body for many readers.
+            age.decrypt_io(BytesIO(body), plaintext, [*map(age.x25519.Identity.from_str, self._lines)])
+            return plaintext.getvalue()
         return None
 
 
@@ -63,9 +79,12 @@ def check_recipients(account: str, texts: str | Iterable[str]) -> list[str]:
 def encrypt(plaintext: bytes, recipients: Iterable[str]) -> bytes:
     age = _pyrage()
     try:
-        return bytes(age.encrypt(plaintext, [*map(age.x25519.Recipient.from_str, recipients)]))
+        body = bytes(age.encrypt(plaintext, [*map(age.x25519.Recipient.from_str, recipients)]))
     except BaseException as error:
         # A recipient of low order makes pyrage panic, and its panics are not Exceptions.
         if type(error).__name__ != "PanicException":
             raise
-    raise ValueError("a reader's recipient is not a usable public key")
+        raise ValueError("a reader's recipient is not a usable public key") from None
+    if not _has_sound_header(body):
+        raise ValueError("the readers have too many recipients, so none of them could open the value")
+    return body

@@ -11,6 +11,12 @@ const badIdentity = (): TypeError => new TypeError("an identity is the content o
 /** The text is not quoted, since it may be an identity that was given by mistake. */
 const badRecipient = (account: string): TypeError => new TypeError(`a recipient of account ${JSON.stringify(account)} is mistyped, or is not age1 and 58 more characters`);
 
+/** Every client holds a header to these bounds and this form, so that all readers of a body agree on whether it opens. The library has no bounds. */
+const maxHeaderBytes = 64 << 10;
+const header = /^age-encryption\.org\/v1\n(?:->(?! scrypt[ \n])(?: [!-~]+){1,129}\n(?:[A-Za-z0-9+/]{64}\n)*[A-Za-z0-9+/]{0,63}\n){1,1024}---/;
+
+const hasSoundHeader = (body: Uint8Array): boolean => header.test(new TextDecoder("utf-8", { ignoreBOM: true }).decode(body.subarray(0, maxHeaderBytes)));
+
 function identitiesIn(file: IdentityFile): string[] {
   const lines = fileText(file).split("\n").map((line) => line.trim()).filter((line) => line && !line.startsWith("#"));
   if (lines.length === 0 || !lines.every((line) => /^AGE-SECRET-KEY-1[02-9AC-HJ-NP-Z]{58}$/.test(line))) throw badIdentity();
@@ -32,7 +38,7 @@ export class Identities {
   /** Gives undefined if the body is for others, or is not a sound age file. */
   async decrypt(body: Uint8Array): Promise<Uint8Array | undefined> {
     this.#decrypter ??= await this.#load();
-    return this.#decrypter.decrypt(body).catch(() => undefined);
+    return hasSoundHeader(body) ? this.#decrypter.decrypt(body).catch(() => undefined) : undefined;
   }
 
   async #load(): Promise<Decrypter> {
@@ -60,5 +66,7 @@ export async function encrypt(plaintext: Uint8Array, readers: [account: string, 
       throw badRecipient(account);
     }
   }
-  return encrypter.encrypt(plaintext).catch(() => Promise.reject(new TypeError("a reader's recipient is not a usable public key")));
+  const body = await encrypter.encrypt(plaintext).catch(() => Promise.reject(new TypeError("a reader's recipient is not a usable public key")));
+  if (!hasSoundHeader(body)) throw new TypeError("the readers have too many recipients, so none of them could open the value");
+  return body;
 }
