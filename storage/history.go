@@ -37,23 +37,27 @@ func (db *DB) History(key string, s Span) iter.Seq2[Revision, error] {
 		if txn.CheckKey(key) != nil || s.Above >= through {
 			return nil
 		}
-		var block records.Summary
-		revise := func(item, before txn.Item) (err error) {
-			if block.Header.Height != item.Height {
-				if block, err = r.Summary(item.Height); err != nil {
-					return records.Required(err, "the summary", item.Height)
-				}
-			}
-			revision, err := revisionOf(r, &block, &item, &before)
-			if err != nil {
-				return err
-			}
-			return emit(revision)
-		}
+		r, release := records.Holding(r)
+		defer release()
+		walk := newestFirst
 		if s.OldestFirst {
-			return oldestFirst(r, key, s.Above, through, revise)
+			walk = oldestFirst
 		}
-		return newestFirst(r, key, s.Above, through, revise)
+		return records.ScanMemos(r, s.Above+1, through, !s.OldestFirst, func(memos *records.Memos) error {
+			var block records.Summary
+			return walk(r, key, s.Above, through, func(item, before txn.Item) (err error) {
+				if block.Header.Height != item.Height {
+					if block, err = r.Summary(item.Height); err != nil {
+						return records.Required(err, "the summary", item.Height)
+					}
+				}
+				revision, err := revisionOf(r, memos, &block, &item, &before)
+				if err != nil {
+					return err
+				}
+				return emit(revision)
+			})
+		})
 	})
 }
 
@@ -104,7 +108,7 @@ func newestFirst(r records.Reader, key string, above, through uint64, emit func(
 	return emit(*held, absent)
 }
 
-func revisionOf(r records.Reader, block *records.Summary, item, before *txn.Item) (Revision, error) {
+func revisionOf(r records.Reader, memos *records.Memos, block *records.Summary, item, before *txn.Item) (Revision, error) {
 	if item.Version < block.FirstVersion || item.Version > block.LastVersion() {
 		return Revision{}, diskio.Damaged("version %d is not of block %d", item.Version, item.Height)
 	}
@@ -115,7 +119,9 @@ func revisionOf(r records.Reader, block *records.Summary, item, before *txn.Item
 	revision := Revision{Item: *item, Receipt: *rows[0].Receipt}
 	if item.Height > r.Floor {
 		revision.Change = txn.ChangeBetween(before, item)
-		revision.Account, revision.Memo, err = rows[0].Byline(r, block)
+		if revision.Account, err = rows[0].Sender(r, block); err == nil {
+			revision.Memo, err = memos.Of(item.Version)
+		}
 	}
 	return revision, err
 }

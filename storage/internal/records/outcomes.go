@@ -2,7 +2,6 @@ package records
 
 import (
 	"encoding/binary"
-	"errors"
 	"slices"
 
 	"github.com/kauri-ledger/kauri/internal/chain"
@@ -112,20 +111,10 @@ func (r Reader) Submission(chainID chain.Hash, receipt txn.Receipt) (submission 
 	return submission, err
 }
 
-// Byline finds who sent a committed transaction whose block is held, and its memo, in a time that does not depend on its size.
-func (row Row) Byline(r Reader, s *Summary) (account, memo string, err error) {
+// Sender finds who sent a committed transaction whose block is held, in a time that does not depend on its size.
+func (row Row) Sender(r Reader, s *Summary) (string, error) {
 	start, err := r.blob(BlockKey(s.Ref()), row.inBlock.offset, min(row.inBlock.Size, envelope.SenderBytes))
-	if err != nil {
-		return "", "", Required(err, "the block", s.Header.Height)
-	}
-	err = r.Peek(NumberKey(MemoTable, row.Version), func(value []byte) error {
-		memo = string(value)
-		return nil
-	})
-	if errors.Is(err, ErrNotFound) {
-		err = nil
-	}
-	return envelope.SenderOf(start), memo, err
+	return envelope.SenderOf(start), Required(err, "the block", s.Header.Height)
 }
 
 // Submissions decodes the transactions of consecutive rows, with one read of the block.

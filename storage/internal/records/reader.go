@@ -41,7 +41,7 @@ type Reader struct {
 	Pause func() error
 	// Refs, if set, spares the reads of values their blocks' summaries.
 	Refs *Refs
-	held *heldChunk
+	held map[byte]*heldChunk
 }
 
 // ErrPruned is the error for a read of what lies below the floor.

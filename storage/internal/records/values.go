@@ -39,16 +39,20 @@ func (refs *Refs) at(r Reader, height uint64) (chain.Ref, error) {
 	return s.Ref(), err
 }
 
-// A heldChunk is the last chunk of a blob that a scan has read. Keys that were written in order have their values side by side.
+// A heldChunk is the last chunk that a scan has read of one table's blobs. What was written in order lies side by side.
 type heldChunk struct {
 	key, value []byte
 	closer     io.Closer
 }
 
-// Holding gives a reader for one goroutine, which keeps its last chunk at hand until release is called.
+// Holding gives a reader for one goroutine, which keeps its last chunks of blocks and of outcomes at hand until release is called.
 func Holding(r Reader) (_ Reader, release func()) {
-	r.held = new(heldChunk)
-	return r, r.held.release
+	r.held = map[byte]*heldChunk{BlockTable: {}, OutcomeTable: {}}
+	return r, func() {
+		for _, h := range r.held {
+			h.release()
+		}
+	}
 }
 
 func (h *heldChunk) release() {
@@ -60,7 +64,7 @@ func (h *heldChunk) release() {
 
 // peekChunk is Peek for a chunk of a blob.
 func peekChunk(r Reader, key []byte, use func(chunk []byte) error) (err error) {
-	h := r.held
+	h := r.held[key[0]]
 	if h == nil {
 		return r.Peek(key, use)
 	}
