@@ -1,7 +1,7 @@
 openapi: 3.0.3
 info:
   title: Kauri
-  version: "2"
+  version: "3"
   license: {name: Apache-2.0}
   description: |-
     A Byzantine-fault-tolerant key-value ledger. Any replica serves every route.

@@ -83,12 +83,17 @@ func holds(now, then json.RawMessage) bool {
 	return bytes.Equal(now, then)
 }
 
+// startUser resumes the network in a folder.
+func startUser(t *testing.T, dir string) user {
+	network := devnet.ForTest(t, devnet.Options{Dir: dir})
+	return user{t, network, []string{"--url", strings.Join(network.URLs(), ","), "--timeout", "1m"}}
+}
+
 // expectReleasedLedger starts a network, compares its answers with the release's, and writes to it.
 func expectReleasedLedger(t *testing.T, release, dir string) {
 	t.Helper()
-	network := devnet.ForTest(t, devnet.Options{Dir: dir})
-	u := user{t, network, []string{"--url", strings.Join(network.URLs(), ","), "--timeout", "1m"}}
-	token, count := u.readToken(), 0
+	u := startUser(t, dir)
+	network, token, count := u.network, u.readToken(), 0
 	for line := range bytes.Lines(must(os.ReadFile(filepath.Join(release, "answers.jsonl")))) {
 		var then answer
 		if err := json.Unmarshal(line, &then); err != nil {
@@ -112,6 +117,22 @@ func expectReleasedLedger(t *testing.T, release, dir string) {
 	u.admin().isRefused("nonce_reused", "put", "greeting", "other", "--nonce", "first")
 	u.with("--token", strings.TrimSpace(string(must(os.ReadFile(filepath.Join(release, "shop.throwaway-token")))))).run("put", "orders/later", "paid")
 	u.admin().sees("paid", "get", "orders/later")
+	if filepath.Base(release) >= "format-3" {
+		expectSealedValues(u, release)
+	}
+}
+
+// releasedPrice is sealed for Birch, from format 3 on.
+const releasedPrice = "4217.50 a tonne"
+
+func (u user) birch(release string) user {
+	return u.with("--genesis", folder.Genesis(u.network.Root()), "--key", filepath.Join(release, "birch.key"))
+}
+
+func expectSealedValues(u user, release string) {
+	reader := u.birch(release).with("--identity", filepath.Join(release, "birch.throwaway-identity"))
+	reader.sees(releasedPrice, "get", "quotes/kept")
+	reader.isRefused("erased", "get", "quotes/erased")
 }
 
 // expectAnswersToNewQuestions holds each to what the older ones say of the same data.
@@ -143,10 +164,10 @@ func expectAnswersToNewQuestions(t *testing.T, network *devnet.Network) {
 	}
 }
 
-func copyOfNetwork(t *testing.T, release string) string {
+func copyOfNetwork(t *testing.T, pinned string) string {
 	t.Helper()
 	dir := filepath.Join(t.TempDir(), "net")
-	if err := os.CopyFS(dir, os.DirFS(filepath.Join(release, "net"))); err != nil {
+	if err := os.CopyFS(dir, os.DirFS(pinned)); err != nil {
 		t.Fatal(err)
 	}
 	return dir
@@ -165,7 +186,7 @@ func forEachRelease(t *testing.T, check func(t *testing.T, release string)) {
 
 func TestReleasedDataFoldersOpenWhole(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, release string) {
-		dir := copyOfNetwork(t, release)
+		dir := copyOfNetwork(t, filepath.Join(release, "net"))
 		for id := range prunedReplica + 1 {
 			succeed(t, "audit", "--dir", folder.Replica(dir, id))
 		}
@@ -175,7 +196,7 @@ func TestReleasedDataFoldersOpenWhole(t *testing.T) {
 
 func TestReleasedBackupsRestoreWhole(t *testing.T) {
 	forEachRelease(t, func(t *testing.T, release string) {
-		dir := copyOfNetwork(t, release)
+		dir := copyOfNetwork(t, filepath.Join(release, "net"))
 		if err := os.RemoveAll(folder.Data(folder.Replica(dir, 1))); err != nil {
 			t.Fatal(err)
 		}
@@ -202,10 +223,27 @@ func TestReleasedProofsStillProve(t *testing.T) {
 	})
 }
 
+func TestAReleasedRefoundingOpensWhole(t *testing.T) {
+	t.Parallel()
+	release := filepath.Join(releasedFolders, "format-3")
+	dir := copyOfNetwork(t, filepath.Join(release, "refounded"))
+	succeed(t, "audit", "--dir", folder.Replica(dir, 0))
+	u := startUser(t, dir)
+	u.admin().sees("yes", "get", "refounded")
+	u.admin().sees("999", "get", bulkPrefix+"999")
+	u.admin().sees(`"version":3,`, "put", "greeting", "hello", "--nonce", "first", "--json")
+	expectSealedValues(u, release)
+}
+
 func TestAReleasedGenesisKeepsItsChainID(t *testing.T) {
-	founded := filepath.Join(releasedFolders, "format-2", "founded")
-	genesis := must(ledger.ParseGenesis(must(os.ReadFile(filepath.Join(founded, "genesis.json")))))
-	if want := strings.TrimSpace(string(must(os.ReadFile(filepath.Join(founded, "chain-id.txt"))))); genesis.ChainID().String() != want {
-		t.Errorf("the chain id is %s, and was %s", genesis.ChainID(), want)
+	files := must(filepath.Glob(filepath.Join(releasedFolders, "*", "*", "chain-id.txt")))
+	if len(files) < 3 {
+		t.Fatalf("the chain ids are only %q", files)
+	}
+	for _, file := range files {
+		genesis := must(ledger.ParseGenesis(must(os.ReadFile(folder.Genesis(filepath.Dir(file))))))
+		if want := strings.TrimSpace(string(must(os.ReadFile(file)))); genesis.ChainID().String() != want {
+			t.Errorf("the chain id is %s, and was %s", genesis.ChainID(), want)
+		}
 	}
 }

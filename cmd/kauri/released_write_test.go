@@ -2,7 +2,12 @@ package main
 
 import (
 	"bytes"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/x509"
 	"encoding/json"
+	"encoding/pem"
 	"errors"
 	"flag"
 	"fmt"
@@ -11,6 +16,7 @@ import (
 	"net/url"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -76,10 +82,12 @@ func writeRelease(t *testing.T, release string) {
 			use(user{t, network, []string{"--url", network.URLs()[0], "--timeout", "1m"}})
 		})
 	}
-	run(func(u user) { write("shop.throwaway-token", writeFirstHalf(u)) })
+	run(writeFirstHalf)
 	run(func(u user) {
 		u.admin().run("upgrade")
+		write("shop.throwaway-token", u.admin().run("account", "issue-token", "shop"))
 		writeSecondHalf(u)
+		writeAmongFirms(u, release)
 		writeUnderRules(u)
 		token := u.readToken()
 		for ask(t, u.network.URLs()[prunedReplica], token, "/v1/blocks/5").Status != http.StatusGone {
@@ -94,6 +102,7 @@ func writeRelease(t *testing.T, release string) {
 		}
 		succeed(t, "backup", "--dir", folder.Replica(dir, 0), filepath.Join(release, "backup.tar"))
 	})
+	writeRefounded(t, release)
 	err := fs.WalkDir(os.DirFS(release), ".", func(name string, _ fs.DirEntry, err error) error {
 		if strings.HasSuffix(name, ".key") {
 			write(name, "A throwaway key for tests. It is public, and protects nothing.\n"+string(must(os.ReadFile(filepath.Join(release, name)))))
@@ -105,9 +114,9 @@ func writeRelease(t *testing.T, release string) {
 	}
 }
 
-func writeFirstHalf(u user) (token string) {
+func writeFirstHalf(u user) {
 	admin := u.admin()
-	token = admin.run("account", "create", "shop", "--prefix", "orders/", "--read", "balance/")
+	token := admin.run("account", "create", "shop", "--prefix", "orders/", "--read", "balance/")
 	u.with("--token", strings.TrimSpace(token)).run("put", "orders/1", `{"total": 12.50, "n": 9007199254740993}`, "--parse")
 	admin.run("put", "greeting", "hello", "--nonce", "first")
 	admin.run("tx", u.file("tx.json", `{"expires": "2200-01-01T00:00:00Z", "if": [{"key": "orders/1", "version": 2}], "ops": [
@@ -118,7 +127,6 @@ func writeFirstHalf(u user) (token string) {
 		{"op": "put", "key": "kūmara//50% +", "value": "`+strings.Repeat("kia ora ", 10)+`"},
 		{"op": "put", "key": "deleted", "value": 1}]}`))
 	admin.isRefused("out_of_range", "tx", u.file("tx.json", `{"ops": [{"op": "add", "key": "balance/a", "amount": -200, "min": 0}]}`))
-	return token
 }
 
 func writeSecondHalf(u user) {
@@ -130,6 +138,40 @@ func writeSecondHalf(u user) {
 	admin.run("put", "greeting", strings.Repeat("hello ", 10))
 	admin.run("tx", u.file("batch.json", `{"transactions": [{"ops": [{"op": "add", "key": "balance/a", "amount": -0.25}]},
 		{"if": [{"key": "null", "value": null}, {"key": "deleted", "exists": false}], "ops": [{"op": "put", "key": "last", "value": [1.10]}]}]}`))
+}
+
+// writeAmongFirms uses what protocol 3 stores. It leaves a proposal open, and Birch's key and identity in the release's folder.
+func writeAmongFirms(u user, release string) {
+	admin, birch := u.admin(), u.birch(release)
+	admin.run("account", "create", "birch", "--protected", "--prefix", "", "--public-key", succeed(u.t, "keygen", "--key", filepath.Join(release, "birch.key")),
+		"--recipient", succeed(u.t, "keygen", "--identity", filepath.Join(release, "birch.throwaway-identity")))
+	admin.run("account", "create", "auditor", "--auditor")
+	birch.run("put", "quotes/kept", releasedPrice, "--seal-for", "birch", "--clear", `{"item":"oak"}`)
+	birch.run("put", "quotes/erased", "1", "--seal-for", "birch")
+	admin.run("erase", "quotes/erased")
+
+	clerk := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
+	clerkKey := u.file("clerk.pem", string(pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: must(x509.MarshalPKCS8PrivateKey(clerk))})))
+	birch.run("account", "create", "birch/clerk", "--prefix", "balance/", "--public-key", succeed(u.t, "keygen", "--public", clerkKey))
+	u.run("tx", u.file("batch.json", `{"transactions": [{"memo": "invoice 7", "ops": [{"op": "add", "key": "balance/a", "amount": 7}]},
+		{"ops": [{"op": "add", "key": "balance/a", "amount": 1}]}]}`), "--account", "birch/clerk", "--key", clerkKey)
+	birch.run("tx", u.file("tx.json", `{"ops": [{"op": "put", "key": "agreed", "value": true}]}`), "--signer", folder.AdminName, "--ask")
+}
+
+// writeRefounded founds a chain of one replica on the release's backup.
+func writeRefounded(t *testing.T, release string) {
+	dir := filepath.Join(release, "refounded")
+	replica := folder.Replica(dir, 0)
+	succeed(t, "keygen", "--dir", replica, "--address", "127.0.0.1:9080")
+	from := []string{"refound", "--old-genesis", folder.Genesis(filepath.Join(release, "net")), "--from", filepath.Join(release, "backup.tar")}
+	admin := folder.AdminName + "=" + strings.TrimSpace(succeed(t, "keygen", "--key", folder.AdminKey(dir)))
+	id := succeed(t, append(slices.Clip(from), "--out", folder.Genesis(dir), "--admin", admin, folder.Descriptor(replica))...)
+	err := errors.Join(os.WriteFile(filepath.Join(dir, "chain-id.txt"), []byte(id), 0o600), os.WriteFile(folder.Genesis(replica), must(os.ReadFile(folder.Genesis(dir))), 0o600))
+	if err != nil {
+		t.Fatal(err)
+	}
+	succeed(t, append(from, "--dir", replica)...)
+	t.Run("", func(t *testing.T) { startUser(t, dir).admin().run("put", "refounded", "yes") })
 }
 
 // bulkPrefix has enough keys for the state tree to have several twigs.
@@ -175,7 +217,9 @@ func surveyLedger(get func(path string) answer) (answers string, proofs map[stri
 	record(true, &ignored, "/v1/kv")
 	record(true, &ignored, "/v1/accounts")
 	record(true, &ignored, "/v1/rules")
+	record(true, &ignored, "/v1/governance")
 	proofs = map[string]string{
+		"list": "/v1/proofs?prefix=quotes/", "history": "/v1/proofs/history?key=balance/a", "governance": "/v1/proofs/governance?rule=money",
 		"value": "/v1/proofs?key=orders/1", "absence": "/v1/proofs?key=deleted", "extension": "/v1/proofs/extension?from=2", "rules": "/v1/proofs/rules",
 	}
 	seen := map[string]bool{}

@@ -13,7 +13,7 @@ import (
 )
 
 // released is the last wire version that a release has had. Its files, and those before, are never written.
-const released = 2
+const released = 3
 
 var update = flag.Bool("update-golden", false, "write the golden file of a wire version that is not yet released")
 

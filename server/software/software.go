@@ -11,7 +11,7 @@ import (
 )
 
 // Release counts the releases, of which this source is or follows the last. Its packages are numbered 0.Release.0.
-const Release = 2
+const Release = 3
 
 // version is set by the linker in a release.
 var version string
