@@ -3,6 +3,7 @@ package main
 import (
 	"bytes"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net/http"
 	"os"
@@ -13,6 +14,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/ledger"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/server/devnet"
@@ -89,18 +91,16 @@ func startUser(t *testing.T, dir string) user {
 	return user{t, network, []string{"--url", strings.Join(network.URLs(), ","), "--timeout", "1m"}}
 }
 
-// expectReleasedLedger starts a network, compares its answers with the release's, and writes to it.
-func expectReleasedLedger(t *testing.T, release, dir string) {
-	t.Helper()
-	u := startUser(t, dir)
-	network, token, count := u.network, u.readToken(), 0
+// expectReleasedAnswers compares each replica's answers with the release's. Once the ledger has moved on, it leaves out those about the present.
+func expectReleasedAnswers(u user, release string, movedOn bool) {
+	t, token, count := u.t, u.readToken(), 0
 	for line := range bytes.Lines(must(os.ReadFile(filepath.Join(release, "answers.jsonl")))) {
 		var then answer
 		if err := json.Unmarshal(line, &then); err != nil {
 			t.Fatal(err)
 		}
-		for id, url := range network.URLs() {
-			if id == prunedReplica && !then.Present {
+		for id, url := range u.network.URLs() {
+			if id == prunedReplica && !then.Present || movedOn && then.Present {
 				continue
 			}
 			now := ask(t, url, token, then.Path)
@@ -112,13 +112,27 @@ func expectReleasedLedger(t *testing.T, release, dir string) {
 	if count < 100 {
 		t.Fatalf("only %d answers were compared", count)
 	}
-	expectAnswersToNewQuestions(t, network)
+}
+
+// expectReleasedLedger starts a network, compares its answers with the release's, and writes to it. It compares them again at the newest protocol.
+func expectReleasedLedger(t *testing.T, release, dir string) {
+	t.Helper()
+	u := startUser(t, dir)
+	expectReleasedAnswers(u, release, false)
+	expectAnswersToNewQuestions(t, u.network)
 	u.admin().sees(`"version":3,`, "put", "greeting", "hello", "--nonce", "first", "--json")
 	u.admin().isRefused("nonce_reused", "put", "greeting", "other", "--nonce", "first")
 	u.with("--token", strings.TrimSpace(string(must(os.ReadFile(filepath.Join(release, "shop.throwaway-token")))))).run("put", "orders/later", "paid")
 	u.admin().sees("paid", "get", "orders/later")
 	if filepath.Base(release) >= "format-3" {
 		expectSealedValues(u, release)
+	}
+	if filepath.Base(release) != fmt.Sprint("format-", protocol.Newest.Format()) {
+		items := u.admin().run("list", "--json")
+		u.admin().run("upgrade")
+		expectReleasedAnswers(u, release, true)
+		u.admin().sees(fmt.Sprint(`"protocol":`, protocol.Newest), "status", "--json")
+		u.admin().sees(items, "list", "--json")
 	}
 }
 
