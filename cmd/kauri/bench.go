@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"encoding/json"
@@ -63,6 +64,10 @@ commit. More submit without waiting, and what commits is counted from its blocks
 			if f.load.Count > 0 && !cmd.Flags().Changed("warmup") {
 				f.load.Warmup = 0
 			}
+			// A peer of another kind must never be sent a Kauri token unasked.
+			if len(f.urls) > 0 && f.target == "kauri" && f.key == "" {
+				f.token = cmp.Or(f.token, os.Getenv("KAURI_TOKEN"))
+			}
 			if err := f.check(); err != nil {
 				return err
 			}
@@ -74,7 +79,7 @@ commit. More submit without waiting, and what commits is counted from its blocks
 	f.link.addFlags(flags)
 	flags.StringVar(&f.target, "target", "kauri", "what is at --url: kauri, cometbft (with its kvstore), etcd, or etcd-json for its gateway")
 	flags.IPVar(&f.from, "from", nil, "local `address` to connect from, so as to count as another client")
-	flags.StringVar(&f.token, "token", "", "bearer token")
+	flags.StringVar(&f.token, "token", "", "bearer token (default $KAURI_TOKEN, for Kauri at a --url)")
 	flags.StringVar(&f.key, "key", "", "key `file` with which to sign each transaction at --url")
 	flags.StringVar(&f.account, "account", folder.AdminName, "account of --key")
 	flags.IntVar(&f.replicas, "replicas", 4, "size of its own network")

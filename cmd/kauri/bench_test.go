@@ -22,4 +22,6 @@ func TestBenchCountsWhatCommits(t *testing.T) {
 	}
 	expectOneLine(t, exitFailed, "401", args...)
 	expectOneLine(t, exitUsage, "--url", "bench", "--target", "cometbft")
+	t.Setenv("KAURI_TOKEN", strings.TrimSpace(succeed(t, "account", "create", "load", "--prefix", "", "--url", network.URLs()[0], "--key", folder.AdminKey(network.Root()))))
+	succeed(t, args...)
 }
