@@ -11,6 +11,8 @@ info:
     A closed network wants a credential on every `/v1` route. It is a bearer token that an admin issued, a bearer token that is self-signed or from single sign-on, which only reads, or a signed transaction.
 
     A JSON body is UTF-8, or UTF-16 with a byte-order mark, and may be compressed if it has `Content-Encoding: gzip`. A mark on UTF-8, CRLF, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write takes no `Content-Range`, and no multipart body.
+
+    Every reply has `Cache-Control: no-store`, and repeats the request's `Kauri-Request-Id` of up to 64 bytes. Behind a proxy, `Location` starts with `X-Forwarded-Prefix`, and a `Basic`, `Digest`, `Negotiate` or `NTLM` login is ignored.
 servers: [{url: .}]
 security: [{}, {bearer: []}]
 tags:
@@ -617,6 +619,7 @@ paths:
       operationId: proveHistory
       tags: [Proofs]
       summary: Prove a page of a key's past
+      description: The last page needs enough validators that keep every block, since one that has pruned cannot say that the history is complete.
       parameters:
         - {name: key, in: query, required: true, description: "The key.", schema: {$ref: "#/components/schemas/Key"}}
         - {$ref: "#/components/parameters/before"}
@@ -1204,7 +1207,7 @@ components:
     order: {name: order, in: query, description: "`desc` starts from the highest key.", schema: {type: string, enum: [asc, desc], default: asc}}
     values: {name: values, in: query, description: "`false` leaves the values out.", schema: {type: boolean, default: true}}
     challenge: {name: challenge, in: query, description: "Random text of up to 128 bytes. The proof then shows that the answer is no older than this request.", schema: {type: string, minLength: 1, maxLength: 128}}
-    epoch: {name: epoch, in: query, description: "For a client that checks the proof at once: the latest epoch that it has checked. The proof leaves out the epochs before that, and may have too few signers for `kauri verify`.", schema: {$ref: "#/components/schemas/Count"}}
+    epoch: {name: epoch, in: query, description: "For a client that checks the proof at once: the latest epoch that it has checked. The proof leaves out the epochs before that. With `challenge` too, it has only f+1 signers, which is too few for `kauri verify`.", schema: {$ref: "#/components/schemas/Count"}}
     raw: {name: raw, in: query, allowEmptyValue: true, description: Gives the value's bytes alone., schema: {type: boolean}}
     height: {name: height, in: query, description: "Reads the past, as of this block.", schema: {$ref: "#/components/schemas/Count"}}
     at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
@@ -1224,7 +1227,7 @@ components:
     wait: {name: wait, in: query, description: "`false` answers before the commit.", schema: {type: boolean, default: true}}
     force: {name: force, in: query, description: "Takes a change of membership even if it leaves no reachable quorum, and an upgrade that leaves behind as many validators as the network tolerates faults.", schema: {type: boolean, default: false}}
     Idempotency-Key: {name: Idempotency-Key, in: header, description: "The transaction's nonce.", schema: {type: string}}
-    If-Match: {name: If-Match, in: header, description: "The versions that the key may have, each in quotes, or `*` for any.", schema: {type: string}}
+    If-Match: {name: If-Match, in: header, description: "Up to 64 versions that the key may have, each in quotes, or `*` for any. Version 0 means absent. A weak tag counts too, since a proxy that compresses weakens it. With several versions, a write also gets 412 if another comes between the test and its commit.", schema: {type: string}}
     If-None-Match: {name: If-None-Match, in: header, description: "The versions that the key must not have, each in quotes, or `*` if it must not exist.", schema: {type: string}}
 
   requestBodies:
@@ -1291,7 +1294,7 @@ components:
           schema: {$ref: "#/components/schemas/Problem"}
           example: {type: "about:blank", title: Unprocessable Entity, status: 422, code: nonce_reused, detail: "the nonce was used at version 341 for other content"}
     Overloaded:
-      description: Too much is under way. Nothing was submitted.
+      description: Too much is under way. Nothing was submitted. A replica holds at most 96 MiB of request bodies, 256 MiB of large unread replies, 4,096 reads and 4,096 event streams. Its connections may use half of its limit on open files.
       headers: {Retry-After: {description: Seconds to wait., required: true, schema: {type: integer}}}
       content:
         application/problem+json:
@@ -1440,7 +1443,7 @@ components:
         readers: {type: array, items: {type: string}, maxItems: 32, description: "The accounts that the body is encrypted for. Each must have a recipient."}
         sha256: {$ref: "#/components/schemas/Hash"}
         size: {type: integer, minimum: 0, maximum: 1048576}
-        keep: {type: boolean, description: "Keeps the key's present body and readers. Any other field that is given must be that body's."}
+        keep: {type: boolean, description: "Keeps the key's present body and readers. Any other field that is given must be that body's. It fails with `not_sealed` if there is no body, and with `erased` if that is gone."}
     Erase:
       description: Removes every body that the key has had from every replica. It needs an admin's transaction with the threshold of approvals, or a rule on the key whose `erase` is true, and protocol 3.
       type: object
@@ -1500,7 +1503,7 @@ components:
         min: {$ref: "#/components/schemas/Decimal"}
         max: {$ref: "#/components/schemas/Decimal"}
     PutAccount:
-      description: Creates or replaces an account. For an admin or a protected account it needs the threshold of approvals, but a protected account may replace its own keys and recipients.
+      description: Creates or replaces an account. For an admin or a protected account it needs the threshold of approvals, but a protected account may replace its own keys and recipients, in a signed transaction that does nothing else and leaves it a key. `last_admin` means that fewer admins than the threshold would remain, and `key_in_use` that two admins would share a key.
       type: object
       required: [op, account]
       properties:
@@ -1516,7 +1519,7 @@ components:
         op: {type: string, enum: [delete_account]}
         name: {type: string}
     FollowMajority:
-      description: Has the threshold be a majority of the admin keys as they come and go, until a `set_threshold`. It needs the present threshold, and protocol 3.
+      description: Has the threshold be a majority of the admins as they come and go, until a `set_threshold`. It needs the present threshold, and protocol 3.
       type: object
       required: [op]
       properties:
@@ -1566,7 +1569,7 @@ components:
         rule: {$ref: "#/components/schemas/Rule"}
         adopt: {$ref: "#/components/schemas/Adoption"}
     Adoption:
-      description: The keys that exist under the prefix when a rule begins to conserve them. The op fails with `not_adopted` unless they agree, and without it there must be none. It needs protocol 3.
+      description: The keys that exist under the prefix when a rule begins to conserve them. The op fails with `not_adopted` unless they agree, and without it there must be none, unless a rule in force already conserves them in the same groups. One total does not show each group's, so a proposal with `conserve_by` also fails if any of the keys has changed since it was made. It needs protocol 3.
       type: object
       required: [keys, total]
       properties:
@@ -1599,7 +1602,7 @@ components:
         height: {$ref: "#/components/schemas/Count"}
       example: {height: 12, items: [{name: money, prefix: balance/, conserve: true, require: "(change >= 0 || signed_by(name)) && (decimal(after) >= 0 || name == 'bank')"}]}
     Reason:
-      description: How a rule was violated.
+      description: How a rule was violated. Rules are checked in order of name, and the first failure is reported. `signer_not_protected` and `token_not_signature` mean that `signed_by` did not count an account for that reason. `not_evaluated` means that the condition failed, as for a missing field. A condition that read what the sender may not always fails as `not_true`.
       type: string
       enum: [not_true, signer_not_protected, token_not_signature, not_evaluated, not_a_number, not_conserved, too_costly]
       x-enum-varnames: [ReasonNotTrue, ReasonSignerNotProtected, ReasonTokenNotSignature, ReasonNotEvaluated, ReasonNotANumber, ReasonNotConserved, ReasonTooCostly]
@@ -1989,7 +1992,7 @@ components:
     PublicKey: {description: "An Ed25519 key in hex or, from protocol 3 on, `p256:` and a compressed point in hex.", type: string, pattern: "^(p256:0[23])?[0-9a-f]{64}$"}
     Names: {description: Names of accounts., type: array, items: {type: string}}
     AskProposal:
-      description: Puts a proposal of the sender's on the ledger. The transaction has no other op, one signature, and a nonce that starts with `inbox-`.
+      description: Puts a proposal of the sender's on the ledger. The transaction has no other op, one signature, and a nonce that starts with `inbox-`. An account may have 32 proposals open, and a firm's staff 64 between them.
       type: object
       required: [op, payload_base64, signature]
       properties:

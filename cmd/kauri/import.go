@@ -37,7 +37,11 @@ or, with --key-column or --number-rows, any object, which is stored whole.
 
 The whole file is checked before anything is written. After an interruption, run the
 same command again, and it writes only the rest. Once an import has finished, the same
-command writes every row anew.`,
+command writes every row anew.
+
+A line break within a quoted cell is stored as LF; to keep a CR, use JSON Lines. Blank rows,
+and an unnamed first column of row numbers, are left out. The file is read twice, so a pipe
+of over 64 MiB is held in a file in TMPDIR.`,
 		Example: `  kauri import customers.csv --key-column email --prefix customers/
   kauri import statement.csv --number-rows --prefix statements/2030-01/
   kauri import old.csv --encoding windows-1252 --dry-run

@@ -1,6 +1,8 @@
 package cel
 
 // The costs, in units of about ten nanoseconds for the dearest use. BenchmarkCost measures that.
+// Within one rule and key, each name or key's value is read and paid for once. Package rules adds
+// a small cost for each key, and the files in testdata pin what each operator and function costs.
 const (
 	// stepCost is for each literal, name, operator and call that is evaluated.
 	stepCost = 4
