@@ -79,7 +79,7 @@ func (g gauges) collectClients(s scrape) {
 	s.gauge("gateway_clients", "Accounts and addresses that have writes pending here.", float64(load.Clients))
 	s.gauge("gateway_queued_bytes", "Writes that wait for their client's turn.", float64(load.QueuedBytes))
 	s.gauge("gateway_window_bytes", "Writes that may be out with consensus at once.", float64(load.WindowBytes))
-	s.add(prometheus.CounterValue, "refused_credentials_total", "Requests in which a token or a signature was refused.", float64(load.BadCredentials))
+	s.add(prometheus.CounterValue, "refused_credentials_total", "Requests in which a token or a signature was refused. Those with no credential are not counted.", float64(load.BadCredentials))
 	for status, count := range load.Statuses {
 		s.add(prometheus.CounterValue, "http_responses_total", "Answers to clients, but for those of /readyz.", float64(count), "status", strconv.Itoa(status))
 	}
@@ -142,7 +142,7 @@ func (g gauges) collectPeers(s scrape) {
 			s.gauge("peer_least_round_trip_seconds", "Least round trip to this member, which has no queueing in it.", link.MinRoundTrip.Seconds(), "peer", peer)
 			s.gauge("peer_send_bytes_per_second", "Frames sent to this member, over the last second or so.", link.Rate, "peer", peer)
 			s.gauge("peer_loss_ratio", "Share of the packets to this member that were lost, over the last ten seconds or so.", link.Loss, "peer", peer)
-			s.gauge("peer_connections", "Connections that carry frames to this member.", float64(link.Connections), "peer", peer)
+			s.gauge("peer_connections", "Connections that carry frames to this member. Loss opens more, up to eight.", float64(link.Connections), "peer", peer)
 			s.gauge("peer_backlog_seconds", "How long the oldest frame for this member has waited.", slices.Max(link.Backlog[:]).Seconds(), "peer", peer)
 		}
 		for lane, bytes := range link.Queued {
@@ -150,7 +150,7 @@ func (g gauges) collectPeers(s scrape) {
 		}
 	}
 	for lane := range lanes.Count {
-		s.gauge("send_queue_bytes", "Bytes that wait to be sent to peers.", float64(queued[lane]), "lane", lane.String())
+		s.gauge("send_queue_bytes", "Bytes that wait to be sent to peers, by lane, which is a class of traffic.", float64(queued[lane]), "lane", lane.String())
 		traffic := g.host.Traffic(lane)
 		for fate, bytes := range map[string]uint64{"sent": traffic.Sent, "received": traffic.Received, "dropped": traffic.Dropped} {
 			s.add(prometheus.CounterValue, "transport_bytes_total", "Bytes of frames between replicas.", float64(bytes), "lane", lane.String(), "fate", fate)

@@ -52,7 +52,7 @@ func newMetrics(s *Server) *metrics {
 		overloads:      counter("overloads_total", "Batches of writes that consensus had no room for."),
 		missingVotes:   counters("missing_votes_total", "Committing certificates without this validator's vote. Each needs only a quorum.", "replica"),
 		peerFaults:     counters("peer_faults_total", "Messages that no correct replica sends.", "peer"),
-		suspicions:     with.NewCounterVec(prometheus.CounterOpts{Name: "suspicions_total", Help: "Times that a member was seen to fall short or to lie."}, []string{"peer", "why"}),
+		suspicions:     with.NewCounterVec(prometheus.CounterOpts{Name: "suspicions_total", Help: "Times that a member was seen to fall short or to lie. Only equivocated is proven, and a bad link can cause any other reason but invalid."}, []string{"peer", "why"}),
 		failures:       counters("failed_transactions_total", "Transactions that were ordered and did not apply, such as those that a rule refused.", "code"),
 		latency:        seconds("commit_latency_seconds", "Time from accepting a batch of writes here to its commit here."),
 		voteSync:       seconds("vote_sync_seconds", "Time to store blocks and votes durably."),

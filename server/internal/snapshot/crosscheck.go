@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// leastSpacing is the most chunks of keys from one comparison to the next, up to 7 validators. With
+	// leastSpacing is the most chunks of keys from one comparison to the next, up to 9 validators. With
 	// more there are more to ask, so it is spacingPerFault × f.
 	leastSpacing    = 16
 	spacingPerFault = 8
