@@ -114,6 +114,7 @@ func (f fixture) fill(kind costlyKind, fits func(chain.Work) bool) *chain.Block 
 
 // BenchmarkFullBlock gives the processor time to execute and commit the fullest block of each
 // kind, within the limit on work and within that on bytes alone. The weights follow from it.
+// With -benchtime 1x -cpu 1 on an AMD EPYC, the first took 150 to 390 ms, and the second 1.5 to 6.3 s.
 func BenchmarkFullBlock(b *testing.B) {
 	for name, kind := range costlyKinds {
 		for _, limit := range []string{"work", "bytes"} {

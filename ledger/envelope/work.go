@@ -11,6 +11,9 @@ import (
 )
 
 // The weights are consensus rules. Each is for the dearest use, as BenchmarkFullBlock in storage measures it.
+// They take what is read to be in the system's cache of files, so a block that reads from the disk takes many times as long.
+// Nor do they cover all that an admin can ask for: many accounts in one transaction, deleting accounts that have many tokens,
+// and checking new members' keys.
 const (
 	byteWork      = 1
 	itemWork      = 600

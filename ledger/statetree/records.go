@@ -6,6 +6,14 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/wire"
 )
 
+// These are the tree's records on the disk, in the notation of docs/formats.md. A top lists an entry for each twig, in order.
+//
+//	page  = up to 48 of (path ‖ item digest), in order
+//	node  = u8 bits ‖ the bytes of the prefix that hold those bits ‖ hash
+//	twig  = node ‖ 0xff ‖ twig ‖ twig                                       a fork
+//	      | node ‖ u8 leaves ‖ n page's address ‖ list(path ‖ item digest)  a bucket, with up to 3 changes that wait
+//	entry = u8 depth ‖ node ‖ n address ‖ n size ‖ n lowest address that it uses ‖ n bytes in its pages
+
 // forkMark stands where a bucket has the number of leaves in its page.
 const forkMark = 0xff
 

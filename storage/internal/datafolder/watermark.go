@@ -33,7 +33,7 @@ const (
 	lostWrites
 )
 
-// A Level is the content of the watermark.
+// A Level is the content of the watermark: each field as a big-endian u64, and then their CRC-32C.
 type Level struct {
 	// serial is that of the last batch that was synced in a generation.
 	Generation, serial uint64

@@ -14,8 +14,8 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// A file has a count, a table with that many rows in order of place, and then the bodies.
-// A row is a height, an index and an offset. There is no checksum, since each body is read by its digest.
+// A file has a u32 count, a table with that many rows in order of place, and then the bodies.
+// A row is a u64 height, a u32 index and a u32 offset. There is no checksum, since each body is read by its digest.
 const countBytes, rowBytes = 4, 8 + 4 + 4
 
 // maxRows is more than any file has, and bounds what a damaged count can make a replica read.

@@ -75,7 +75,7 @@ func openPageLog(f diskio.Folder, end uint64, leastFile int64) (_ *pageLog, beyo
 	return l, beyond, nil
 }
 
-// checksum covers the address, so that a sound record in the wrong place fails it too.
+// checksum follows each record. It covers the address, so that a sound record in the wrong place fails it too.
 func checksum(address uint64, record []byte) uint32 {
 	return crc32.Update(uint32(address)^uint32(address>>32), diskio.Castagnoli, record) + 1 // Or zeros at address 0 might pass.
 }

@@ -24,7 +24,8 @@ import (
 // twig is as it was at the top's height or a later one. Files with no top were left by a crash, and are removed.
 const FolderName, topFile = "pages", "TOP"
 
-// A top is what topFile holds.
+// A top is what topFile holds: u64 height ‖ each twig's entry ‖ u64 end ‖ CRC-32C of all that.
+// ledger/statetree/records.go has the entries, and the records of the log.
 type top struct {
 	height uint64
 	twigs  []byte

@@ -13,24 +13,26 @@ import (
 	"github.com/kauri-ledger/kauri/ledger/txn"
 )
 
-// The first byte of a Pebble key says what it holds. Beside each is what follows that byte, and docs/formats.md has the values.
+// The first byte of a Pebble key says what it holds. Beside each is what follows that byte, and then the value,
+// in the notation of docs/formats.md. In a key, a chunk's number is a u16, an index is a u32, and any other number is a u64.
+// A chunk holds 16 KiB.
 const (
-	HeightOfTable    = 'A' // block hash
-	CertificateTable = 'C' // height
-	EpochTable       = 'E' // epoch
-	SummaryTable     = 'H' // height
-	MetaTable        = 'M' // name
-	evidenceTable    = 'X' // epoch, view
-	BlockTable       = 'b' // height, block hash, chunk
-	LeavesTable      = 'd' // height
-	IDTable          = 'i' // transaction id
-	ItemTable        = 'k' // key, version
-	MemoTable        = 'm' // version
-	OutcomeTable     = 'o' // height, chunk
-	BodyTable        = 's' // height, index
-	MissingTable     = 'w' // height, index
-	ErasingTable     = 'y' // version, key
-	DroppedTable     = 'z' // height, index
+	HeightOfTable    = 'A' // block hash: n height
+	CertificateTable = 'C' // height: the certificate that committed the block, if it had its own
+	EpochTable       = 'E' // epoch: the checkpoint and certificate that began it, and its validator set
+	SummaryTable     = 'H' // height: header ‖ checkpoint ‖ n first version ‖ n outcomes ‖ outcomes root ‖ n block size ‖ list(history node)
+	MetaTable        = 'M' // name: see the keys below, and engine/serial.go for 's'
+	evidenceTable    = 'X' // epoch, view: see StoreEvidence
+	BlockTable       = 'b' // height, block hash, chunk: the block as docs/wire.md has it, with digests in place of bodies
+	LeavesTable      = 'd' // height: path ‖ item digest for each leaf that the block changed, with a zero digest for a deletion
+	IDTable          = 'i' // transaction id: n height ‖ n index
+	ItemTable        = 'k' // key, version, as ItemKey has them: u8 flags ‖ n height ‖ any seal ‖ the value, or n offset ‖ n size in the block
+	MemoTable        = 'm' // version: the memo of a transaction that committed
+	OutcomeTable     = 'o' // height, chunk: outcome ‖ u32 offset ‖ u32 size in the block, for each transaction
+	BodyTable        = 's' // height, index: SHA-256 ‖ n size
+	MissingTable     = 'w' // height, index: nothing
+	ErasingTable     = 'y' // version, key: u64 version from which the key's bodies are still to be dropped
+	DroppedTable     = 'z' // height, index: nothing
 )
 
 var (
