@@ -19,7 +19,8 @@ import (
 )
 
 // Only tests build this. The replicas that FAULTY lists, as in "1,3", cheat by FAULT_DELAY in the way that
-// FAULT names, and never complain. The rest are correct, so a whole network can run one binary.
+// FAULT names, and never complain. The rest are correct, so a whole network can run one binary,
+// as it does under `kauri-lab wide-area --binary`.
 //
 //	take-late    A leader takes entries late, except its own and its accomplices'.
 //	hold-rounds  Rounds leave late, and heartbeats on time.

@@ -1,5 +1,6 @@
 // Package crowd measures what one replica needs in a large network. The replica is a real process. This one
 // plays all the others: each has its own socket, keys and QUIC connection, and sends what it would in a healthy view.
+// The replica is a leaf. An inner node would also check sums of votes, and the root would code each block.
 package crowd
 
 import (

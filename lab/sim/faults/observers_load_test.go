@@ -36,6 +36,7 @@ func (c *cluster) keepWaiting(writes int, d time.Duration) (count int) {
 	return count
 }
 
+// Two observers cost 4% of the rate, and twelve cost 8%.
 func TestObserversCostValidatorsOnFullLinksUnderATenthAndThenCatchUp(t *testing.T) {
 	t.Parallel()
 	alone := fullLinks(0).keepWaiting(50, 40*time.Second)

@@ -70,6 +70,11 @@ type System struct {
 
 // Systems holds the product's defaults, and the paper's four, which take no shortcut.
 // The stars keep the automatic stretch, so that only the root's link holds them back.
+//
+// A plain tree can reach a full link ÷ fanout, and a star a full link ÷ (N − 1). The authors' systems have the same
+// bounds, which is why their figures are close. kauri-serial is slower than the paper's variant without stretch,
+// which still keeps four instances in flight. Striping falls short of a full link because headers, acknowledgements,
+// parity and the shards' proofs take about a seventh of it, and rounds take 5% of the root's at 400 replicas.
 var Systems = map[string]System{
 	"kauri":         {Striping: true, Shortcuts: true},
 	"kauri-tree":    {},
@@ -101,6 +106,7 @@ type Experiment struct {
 	// OfferedOps is the operations a second that arrive. At 0 the leader always has more.
 	OfferedOps float64
 	// For is the least time to measure for. At 0 it ends once the rate is steady, which is usually within a term.
+	// Such a run leaves out the handovers of a full network, each of which costs a large one about 3 s of commits.
 	For time.Duration
 	// Timeout is the replicas' setting, or 0 for one that suits the links.
 	Timeout time.Duration

@@ -29,6 +29,7 @@ func packetsOf(bytes int) int { return (bytes + packetPayload - 1) / packetPaylo
 func onWire(bytes int) int { return bytes + packetsOf(bytes)*packetOverhead }
 
 // reno is quic-go's congestion control and pacer. With spare connections it stands for the sum of their windows.
+// Pooling them is what flatters a plain tree under heavy loss.
 type reno struct {
 	window, threshold, inFlight int
 	// flows is one more than the spares, and acked counts towards the next growth.

@@ -200,6 +200,8 @@ func (r *run) crash(n *sim.Node) {
 	r.clients.crashed(n.Index)
 }
 
+// measureFault brings about the fault, and times the recovery. After a leader's crash, that is the timeout and then two
+// loaded trips, so no pacing of the new leader's blocks brings it under about 3.5 s on the large-scale network with striping.
 func (r *run) measureFault(result *Result, steadyStart time.Duration) error {
 	fault := r.world.Now()
 	shape := topology.NewShape(r.Replicas, r.Fanout)

@@ -1,4 +1,7 @@
 // Package pages keeps the state tree on the disk, in a log of pages beside the database.
+//
+// The log takes about 130 bytes a key, since a leaf has 56 and the log keeps twice what is in use. While the twigs fit in
+// memory, a write reads one page. Once they do not, it reads a twig too, and writes about 4 KB more.
 package pages
 
 import (
