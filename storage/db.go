@@ -218,10 +218,12 @@ func (db *DB) FreeBytes() (uint64, error) {
 }
 
 // Trust has a stopped replica take its data folder for the latest, whatever its watermarks say. Other damage is
-// still an error. It changes nothing, and gives false, if the folder has no vote state.
+// still an error. It changes nothing in a folder with no vote state, and fails if that one is in doubt, since the doubt would stay.
 func Trust(dir string, genesis *ledger.Genesis, options Options) (hasVotes bool, err error) {
 	err = datafolder.WithInspected(dir, genesis, options, func(f diskio.Folder, found datafolder.Inspection, o *Options) error {
-		if hasVotes = found.HasVotes; !hasVotes {
+		if hasVotes = found.HasVotes; !hasVotes && found.Doubt != datafolder.NoDoubt {
+			return errors.New("the keys may have been used, and it holds no record of their votes, as after a restore, so there is nothing to trust")
+		} else if !hasVotes {
 			return nil
 		}
 		var w datafolder.Watermark

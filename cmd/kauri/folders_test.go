@@ -62,6 +62,7 @@ func TestWhatRootMakesGoesToTheFoldersOwner(t *testing.T) {
 	expectOneLine(t, exitFailed, "cannot be used", "restore", "--dir", restored, "-")
 	expectOwned(restored)
 	succeed(t, "restore", "--dir", restored, backup)
+	expectOneLine(t, exitFailed, "nothing to trust", "trust", "--dir", restored)
 	expectOwned(restored)
 	succeed(t, "backup", "--dir", restored, backup+".again")
 	expectOwned(restored)
