@@ -10,7 +10,7 @@ info:
 
     A closed network wants a credential on every `/v1` route. It is a bearer token that an admin issued, a bearer token that is self-signed or from single sign-on, which only reads, or a signed transaction.
 
-    A JSON body is UTF-8, or UTF-16 with a byte-order mark, and may be compressed if it has `Content-Encoding: gzip`. A mark on UTF-8, CRLF, and the letter case of field and op names change nothing. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write takes no `Content-Range`, and no multipart body.
+    A JSON body is UTF-8, or UTF-16 with a byte-order mark, and may be compressed if it has `Content-Encoding: gzip`. A mark on UTF-8, CRLF, and the letter case of field and op names change nothing. A null field counts as absent, unless it is the value to store or test. An unknown or repeated field or query parameter is refused, and so is an empty nonce, precondition, height, time or timeout. A write is refused if it has a header that the replica would not honour, such as `Content-Range`, `If-Unmodified-Since` without `If-Match`, or `If-Match` on a `POST`. It takes no multipart body.
 
     Every reply has `Cache-Control: no-store`, and repeats the request's `Kauri-Request-Id` of up to 64 bytes. Behind a proxy, `Location` starts with `X-Forwarded-Prefix`, and a `Basic`, `Digest`, `Negotiate` or `NTLM` login is ignored.
 servers: [{url: .}]
@@ -103,6 +103,8 @@ paths:
       description: |-
         A caller sees the transactions that it sent or signed, and those all of whose keys it may read. Any other gets the same 404 as one that was never ordered. A 404 does not mean that the transaction will never commit.
 
+        On a closed network, only the sender and admins see `pending` and `rejected`. A rejected transaction has not used its nonce, and a copy that went to another replica has its own outcome. A replica remembers about the latest 100,000 rejections, until it stops.
+
         Once a block is pruned, the replica no longer knows whose its receipts are. A caller that may not read every key then needs `nonce` for its own, and its 404s have `lowest_height` without that.
       parameters:
         - {$ref: "#/components/parameters/id"}
@@ -151,6 +153,7 @@ paths:
       description: |-
         Keys come in byte order or its reverse, and all pages show one height. An account sees the part of the selection that it may read.
         A cursor works only with the `prefix`, `start`, `end`, `order` and `at` of its first page.
+        A list that is still reading when its `timeout` passes gets 429.
 
         With `key`, this is `GET /v1/kv/{key}`.
       parameters:
@@ -317,7 +320,7 @@ paths:
       tags: [Keys]
       summary: Read many keys at one height
       description: |-
-        It changes nothing. The caller must be allowed to read every key.
+        It changes nothing. It gets 403 unless the caller may read each key that it names.
       parameters:
         - {$ref: "#/components/parameters/height"}
         - {$ref: "#/components/parameters/at"}
@@ -850,7 +853,7 @@ paths:
       tags: [Administration]
       summary: List accounts
       description: |-
-        An admin or an auditor sees every account, and anyone else their own and their staff's. Transactions change them.
+        An admin or an auditor sees every account, and anyone else their own and their staff's. Transactions change them. It needs a credential on an open network too.
       parameters:
         - {$ref: "#/components/parameters/limit"}
         - {$ref: "#/components/parameters/cursor"}
@@ -1210,7 +1213,7 @@ components:
     epoch: {name: epoch, in: query, description: "For a client that checks the proof at once: the latest epoch that it has checked. The proof leaves out the epochs before that. With `challenge` too, it has only f+1 signers, which is too few for `kauri verify`.", schema: {$ref: "#/components/schemas/Count"}}
     raw: {name: raw, in: query, allowEmptyValue: true, description: Gives the value's bytes alone., schema: {type: boolean}}
     height: {name: height, in: query, description: "Reads the past, as of this block.", schema: {$ref: "#/components/schemas/Count"}}
-    at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time to come gets `future_time`, and one that no block follows yet may get `time_not_settled`.", schema: {$ref: "#/components/schemas/Time"}}
+    at: {name: at, in: query, description: "Reads the past, as of the last block at or before this time. The answer never changes. A time before the genesis gets 400, a pruned one gets 410, and one to come gets `future_time`. One that no block follows yet gets `time_not_settled` after `timeout`, or at once with `consistency=local`.", schema: {$ref: "#/components/schemas/Time"}}
     version: {name: version, in: query, description: "The `version` of an item, such as one from history or an event. It goes with neither `height` nor `at`.", schema: {type: integer, format: int64, minimum: 1}}
     before: {name: before, in: query, description: "Only the versions below this one.", schema: {$ref: "#/components/schemas/Count"}}
     since: {name: since, in: query, description: "Only the versions whose blocks are dated at this time or later.", schema: {$ref: "#/components/schemas/Time"}}
@@ -1221,14 +1224,14 @@ components:
     limit: {name: limit, in: query, description: "A page is cut at this many items, at 1,000, or at 8 MiB.", schema: {type: integer, minimum: 1, default: 100}}
     cursor: {name: cursor, in: query, description: "The `next` of the page before. Any replica takes it.", schema: {type: string}}
     consistency: {name: consistency, in: query, description: "`local` answers from this replica alone, and may be stale.", schema: {type: string, enum: [linearizable, local], default: linearizable}}
-    min_height: {name: min_height, in: query, description: "Waits until this replica has the height.", schema: {$ref: "#/components/schemas/Count"}}
+    min_height: {name: min_height, in: query, description: "Waits until this replica has the height, or gets `height_not_reached` after `timeout`.", schema: {$ref: "#/components/schemas/Count"}}
     timeout: {name: timeout, in: query, description: "How long to wait for a quorum or a height, up to `10m`.", schema: {type: string, default: 5s}}
     commitTimeout: {name: timeout, in: query, description: "How long to wait for the commit, up to `10m`.", schema: {type: string, default: 10s}}
     wait: {name: wait, in: query, description: "`false` answers before the commit.", schema: {type: boolean, default: true}}
     force: {name: force, in: query, description: "Takes a change of membership even if it leaves no reachable quorum, and an upgrade that leaves behind as many validators as the network tolerates faults.", schema: {type: boolean, default: false}}
     Idempotency-Key: {name: Idempotency-Key, in: header, description: "The transaction's nonce.", schema: {type: string}}
     If-Match: {name: If-Match, in: header, description: "Up to 64 versions that the key may have, each in quotes, or `*` for any. Version 0 means absent. A weak tag counts too, since a proxy that compresses weakens it. With several versions, a write also gets 412 if another comes between the test and its commit.", schema: {type: string}}
-    If-None-Match: {name: If-None-Match, in: header, description: "The versions that the key must not have, each in quotes, or `*` if it must not exist.", schema: {type: string}}
+    If-None-Match: {name: If-None-Match, in: header, description: "The versions that the key must not have, each in quotes, or `*` if it must not exist. If that does not hold, a read gets 304 and a write 412. Reading an absent key gets 404 whatever the headers.", schema: {type: string}}
 
   requestBodies:
     Value:
@@ -1294,7 +1297,7 @@ components:
           schema: {$ref: "#/components/schemas/Problem"}
           example: {type: "about:blank", title: Unprocessable Entity, status: 422, code: nonce_reused, detail: "the nonce was used at version 341 for other content"}
     Overloaded:
-      description: Too much is under way. Nothing was submitted. A replica holds at most 96 MiB of request bodies, 256 MiB of large unread replies, 4,096 reads and 4,096 event streams. Its connections may use half of its limit on open files.
+      description: Too much is under way. Nothing was submitted. A replica holds at most 96 MiB of request bodies, 256 MiB of large unread replies, 4,096 reads and 4,096 event streams. Its connections may use half of its limit on open files, up to 32,768. An account also gets this reply when it is over a second ahead of `account_rate`, where each transaction, read and new stream counts as one.
       headers: {Retry-After: {description: Seconds to wait., required: true, schema: {type: integer}}}
       content:
         application/problem+json:
@@ -1346,7 +1349,7 @@ components:
       type: object
       required: [ops]
       properties:
-        nonce: {type: string, minLength: 1, maxLength: 256, description: "Makes retries safe at any replica, for ever. Without one, two equal requests are two transactions."}
+        nonce: {type: string, minLength: 1, maxLength: 256, description: "Makes retries safe at any replica, for ever. Without one, two equal requests are two transactions. A signed retry gets its first outcome even after its key is replaced, until its block is pruned."}
         expires: {type: string, format: date-time, description: "The last block time at which it may apply."}
         memo: {type: string, maxLength: 256, description: "Up to 256 bytes of text, which whoever may read a key that the transaction writes sees in that key's history and events. It needs protocol 3."}
         as_of: {type: integer, format: int64, minimum: 0, description: "Only in a signed payload with admin ops, from protocol 3 on: the ledger's version when it was drawn up. An op fails if the rule, account, member or threshold that it changes has changed since. While the threshold is above 1, a change to a rule that lacks it counts as drawn up at version 0."}
@@ -1362,10 +1365,10 @@ components:
       properties:
         account: {type: string}
         payload_base64: {type: string, format: byte, description: "A Transaction with a nonce, as strict UTF-8 JSON."}
-        signatures: {type: array, items: {$ref: "#/components/schemas/Signature"}, minItems: 1, maxItems: 256, description: "One by a key of the account, one for each of its signers, and any approvals by admin keys."}
+        signatures: {type: array, items: {$ref: "#/components/schemas/Signature"}, minItems: 1, maxItems: 256, description: "One by a key of the account, one for each of its signers, and any approvals by admins."}
         bodies: {$ref: "#/components/schemas/Bodies"}
     Bodies:
-      description: The age file of each put that seals a new value, in any order. They are never inside a signed payload.
+      description: The age file of each put that seals a new value, in any order. They are never inside a signed payload. One that is missing, is no age file or does not match its digest gets 400, and the nonce stays unused.
       type: array
       items: {type: string, format: byte}
       maxItems: 1000
@@ -1378,7 +1381,7 @@ components:
         key: {$ref: "#/components/schemas/PublicKey"}
         signature: {$ref: "#/components/schemas/Hex"}
     Condition:
-      description: Tests exactly one of `exists`, `version` and the value. It needs the right to read the key.
+      description: Tests exactly one of `exists`, `version` and the value. It needs the right to read the key. Values are compared as stored bytes, so if your writers spell numbers or escapes differently, test `version`.
       type: object
       required: [key]
       properties:
@@ -1503,7 +1506,7 @@ components:
         min: {$ref: "#/components/schemas/Decimal"}
         max: {$ref: "#/components/schemas/Decimal"}
     PutAccount:
-      description: Creates or replaces an account. For an admin or a protected account it needs the threshold of approvals, but a protected account may replace its own keys and recipients, in a signed transaction that does nothing else and leaves it a key. `last_admin` means that fewer admins than the threshold would remain, and `key_in_use` that two admins would share a key.
+      description: Creates or replaces an account. For an admin or a protected account it needs the threshold of approvals, but a protected account may replace its own keys and recipients, in a signed transaction that does nothing else and leaves it a key. `last_admin` means that fewer admins than the threshold would remain, and `key_in_use` that two admins would share a key. `account_changed` means that it does not have the `version`, or the digest in `previous`. `token_in_use` means that another account has one of its tokens. Staff get `no_owner` unless their firm is protected or an admin, `beyond_owner` for a right that it lacks, and `too_many_staff` past 10,000. Each has at most 4 KiB of keys and rights.
       type: object
       required: [op, account]
       properties:
@@ -1532,7 +1535,7 @@ components:
         op: {type: string, enum: [set_threshold]}
         threshold: {type: integer, minimum: 1, maximum: 256}
     AddMember:
-      description: Needs the threshold of approvals, and ends the epoch.
+      description: Needs the threshold of approvals, and ends the epoch. `member_conflict` means that another member has one of its keys, its name or its address.
       type: object
       required: [op, member]
       properties:
@@ -1547,14 +1550,14 @@ components:
         id: {$ref: "#/components/schemas/Count"}
         member: {$ref: "#/components/schemas/Descriptor"}
     RemoveMember:
-      description: Needs the threshold of approvals, and ends the epoch.
+      description: Needs the threshold of approvals, and ends the epoch. `last_validator` means that no validator would remain.
       type: object
       required: [op, id]
       properties:
         op: {type: string, enum: [remove_member]}
         id: {$ref: "#/components/schemas/Count"}
     Upgrade:
-      description: Raises the protocol by one. It stands alone in its transaction, needs the threshold of approvals, and ends the epoch.
+      description: Raises the protocol by one. It stands alone in its transaction, needs the threshold of approvals, and ends the epoch. It gets `validators_not_ready` until the replica knows that every validator can run that protocol, and `invalid_upgrade` if the protocol is not the next, or the transaction has expired.
       type: object
       required: [op, protocol]
       properties:
@@ -1652,7 +1655,7 @@ components:
       example: {id: 5f0c3a8e1d7b4c92a6e0f3b8d1c7a4e95b2d8f6a0c3e7b1d9f4a2c8e6b0d3f71, state: committed, height: 12, index: 0, version: 341, time: "2030-01-31T12:00:00.123456Z"}
     Results:
       type: array
-      description: For each op in turn, the number that it left if it is an `add` to a key that the caller may read, and otherwise null. A signed transaction needs a token beside it for this. It is left out if all would be null, or the block has been pruned.
+      description: For each op in turn, the number that it left if it is an `add` to a key that the caller may read, and otherwise null. It is also null for an `add` that a later `put` or `delete` overwrote. Anyone who holds a signed transaction can post it, so its results need a token beside it, and go by that token's rights. It is left out if all would be null, or the block has been pruned.
       items: {type: string, nullable: true}
     BatchReceipts:
       type: object
@@ -1686,7 +1689,7 @@ components:
         id: {type: string, pattern: "^[0-9a-f]{64}$", description: "In history, the transaction that wrote it. For one from before protocol 3, only a caller that may see all of it gets this and `account`."}
         account: {type: string, description: "In history, that transaction's sender, unless it is anonymous or pruned."}
         memo: {type: string, description: "In history, that transaction's memo, unless it is pruned."}
-        change: {type: string, description: "In history, the decimal by which this version changed a number. An absent key counts as 0."}
+        change: {type: string, description: "In history, the decimal by which this version changed a number. An absent key counts as 0. It is left out if either value is no number, or the transaction is pruned."}
         block: {type: string, pattern: "^[0-9a-f]{64}$", description: "In a proof of changes, the hash of its block."}
       example: {key: orders/17, value: {total: 12.50}, version: 341, height: 12}
     Keys:

@@ -133,7 +133,7 @@ func newAccountUpdateCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "update NAME",
 		Short: "Change an account's rights or keys",
-		Long:  "Change an account. Rights to read that are given replace all the old ones, as do rights to write,\nand recipients. Public keys are added.\nA protected account may change its own keys and recipients, with its own --key.",
+		Long:  "Change an account. Rights to read that are given replace all the old ones, as do rights to write,\nand recipients. Public keys are added.\nA protected account may change its own keys and recipients, with its own --key.\nIt fails with account_changed if the account changes meanwhile, or if the replica lied about it.",
 		Example: `  kauri account update shop --read orders/ --read stock/ --key admin.key
   kauri account update bank --public-key NEW --remove-key OLD --key admin.key`,
 		Args: cobra.ExactArgs(1),

@@ -14,7 +14,7 @@ func newEraseCommand() *cobra.Command {
 		Short: "Remove every sealed value that a key has had, from every replica",
 		Long: `Remove every sealed value that a key has had, from every replica's disk, within a minute.
 It cannot be undone. The key, its clear parts, its readers and its digests stay, and so do all proofs.
-It needs the threshold of admin keys, unless a rule on the key has an "erase" condition that is true.
+It needs the threshold of admins, unless a rule on the key has an "erase" condition that is true.
 A proposal fails if the key is written before it commits, so it cannot be held back to erase a later value.`,
 		Example: `  kauri erase customers/ann --key ann.key
   kauri erase deals/17 --key north.key --propose erase-17.json`,

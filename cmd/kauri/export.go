@@ -16,6 +16,7 @@ func newExportCommand() *cobra.Command {
 		Short: "Print keys and values as JSON Lines",
 		Long: `Print keys and values, all as of one height, as JSON Lines that import reads back exactly.
 An export that fails or is killed ends within an object, so import and any other reader of JSON refuse it.
+It fails if the replica prunes that height first, so use one whose retain_blocks is large enough.
 A sealed value has a field "sealed", which --identity opens. Import refuses those, so that none is stored in the clear.`,
 		Example: "  kauri export orders/ > orders.jsonl",
 		Args:    cobra.MaximumNArgs(1),

@@ -17,6 +17,10 @@ func newGetCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "get KEY...",
 		Short: "Print a key's value, or a table of many as of one height",
+		Long: `Print a key's value, or a table of many as of one height.
+
+The exit status is 1 if a sealed value cannot be opened. With --json, "value" is the clear
+part of a sealed value, and "sealed.value" is what was opened.`,
 		Example: `  kauri get greeting
   kauri get logo.png --raw > logo.png
   kauri get balance/a --height 12 --json

@@ -33,15 +33,26 @@ func newImportCommand() *cobra.Command {
 FILE is - for standard input.
 
 Each CSV row becomes an object of strings. Each JSON object is an item as export prints it
-or, with --key-column or --number-rows, any object, which is stored whole.
+or, with --key-column or --number-rows, any object, which is stored whole. Objects are also
+stored whole if the first has an "id" and no "key".
 
-The whole file is checked before anything is written. After an interruption, run the
-same command again, and it writes only the rest. Once an import has finished, the same
-command writes every row anew.
+The whole file is checked before anything is written. It stops, and names the line, at:
+  - a missing or repeated key, or a sealed value
+  - a row with fewer cells than the header, unless you give --pad
+  - a quote that is not closed, or that takes in other rows; see --quoting
+  - a second header or byte-order mark, as when files have been joined
+  - a last row that looks like a total, or a note below the table
+  - a damaged character or a zero byte; see --encoding
+  - a header or a delimiter that is in doubt; see --header-line and --delimiter
+
+Rows go in transactions of up to 500, which are halved if their rules cost too much.
+A key signs each batch of transactions once. After an interruption, run the same command
+again as the same account, and it writes only the rest. Once an import has finished, the
+same command writes every row anew.
 
 A line break within a quoted cell is stored as LF; to keep a CR, use JSON Lines. Blank rows,
-and an unnamed first column of row numbers, are left out. The file is read twice, so a pipe
-of over 64 MiB is held in a file in TMPDIR.`,
+a title above the header, and an unnamed first column of row numbers are left out. The file
+is read twice, so a pipe of 64 MiB or more is held in a file in TMPDIR.`,
 		Example: `  kauri import customers.csv --key-column email --prefix customers/
   kauri import statement.csv --number-rows --prefix statements/2030-01/
   kauri import old.csv --encoding windows-1252 --dry-run

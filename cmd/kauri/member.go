@@ -27,7 +27,7 @@ func newMemberCommand() *cobra.Command {
 		Short: "List and change validators and observers",
 		Long: `List and change validators and observers while the network runs.
 
-A change needs the threshold of admin keys. If that is more than one, give --propose
+A change needs the threshold of admins. If that is more than one, give --propose
 FILE, have the others run 'kauri approve FILE', and then run 'kauri tx FILE'.`,
 	}
 	cmd.AddCommand(
@@ -94,6 +94,7 @@ func newMemberListCommand() *cobra.Command {
 	return asReader(&cobra.Command{
 		Use:     "list",
 		Short:   "List the members, what they run, and whether the replica asked can reach them",
+		Long:    "List the members, what they run, and whether the replica asked can reach them.\nIf no quorum confirms the list within 3 s, it prints that replica's own, with a warning.",
 		Example: "  kauri member list --key admin.key",
 		Args:    cobra.NoArgs,
 	}, func(s *session, _ []string, options []sdk.ReadOption) error {

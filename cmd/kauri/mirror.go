@@ -25,6 +25,8 @@ func newMirrorCommand() *cobra.Command {
 		Long: `Keep the tables kauri_items and kauri_history up to date, until interrupted, and print the lag.
 The position is stored with the rows, so a restart misses and repeats nothing.
 It waits out a database or replicas that are down. A second mirror on the same tables stands by.
+If it must list the keys, as after pruning, their rows have no id, time, account, memo or change.
+A key that is gone by then gets a deletion at the list's version.
 Other users of the machine can see a flag, so give the password in PGPASSWORD or ~/.pgpass.
 It takes the settings of psql, but stops at a protection that it lacks, such as sslcrl or gssencmode=require.`,
 		Example: `  kauri mirror --to postgres://kauri@localhost/ledger

@@ -167,6 +167,7 @@ func newProposalWithdrawCommand() *cobra.Command {
 	return asClient(&cobra.Command{
 		Use:     "withdraw ID",
 		Short:   "Withdraw one of your proposals, so that it can never commit",
+		Long:    "Withdraw one of your proposals, so that it can never commit. Until the withdrawal commits, whoever has enough signatures can still submit it.\nOne key of an account that needs several can withdraw a proposal, unless that was given its own --nonce.",
 		Example: "  kauri proposal withdraw \"$id\" --key north.key",
 		Args:    cobra.ExactArgs(1),
 	}, func(s *session, args []string) error {

@@ -17,6 +17,7 @@ func newResealCommand() *cobra.Command {
 		Long: `Open each sealed value under a prefix, and write it again with the same clear part. It is sealed for
 the present recipients of its readers, or of those in --seal-for. Each is a write of its own, in your name.
 Earlier versions stay as they are, so whoever could open them still can, until they are erased or pruned.
+A value whose encrypted body does not name its readers needs --seal-for, since another writer may have added one.
 The exit status is 1 if a value was left as it was. Running it again does no harm.`,
 		Example: `  kauri reseal deals/ --identity alder.identity --key alder.key --genesis genesis.json
   kauri reseal deals/ --seal-for alder,birch,auditor --identity alder.identity --key alder.key --genesis genesis.json`,

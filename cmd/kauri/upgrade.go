@@ -27,7 +27,7 @@ func newUpgradeCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "upgrade",
 		Short: "Raise the chain's protocol, once the validators run the new binary",
-		Long: `Raise the chain's protocol to the newest. It needs the threshold of admin keys, ends the
+		Long: `Raise the chain's protocol to the newest. It needs the threshold of admins, ends the
 epoch, and cannot be undone: an older binary then opens neither the chain nor a folder.
 It first lists the accounts that it will affect, and with --dry-run does only that.
 

@@ -45,10 +45,13 @@ type Config struct {
 	Account string
 	Key     ed25519.PrivateKey
 	// Signer stands in for Key. It is an Ed25519 or P-256 key, which may be in an HSM or a KMS. ReadSigner reads one from a file.
+	// It is called once for a write or a part of a batch, twice to ask or approve in the inbox, and each half
+	// hour for a read token. A plain client also sends that with a write that adds, so that the receipt has Results.
 	Signer crypto.Signer
 	// Chain is the id of the chain to sign for. Without it, the first replica to answer is believed.
 	Chain string
 	// Timeout bounds a call whose context has no deadline, and a watch's first connection. The default is 30 s.
+	// The largest Duration sets no limit.
 	Timeout time.Duration
 	// HTTPClient must have no timeout of its own, or watches are cut.
 	HTTPClient *http.Client

@@ -168,6 +168,7 @@ func (in Inbox) Approve(ctx context.Context, id string) (Request, *Receipt, erro
 }
 
 // Withdraw uses up the nonce of one of the account's own proposals, which can then never commit, whoever holds its signatures.
+// If the account needs several keys, one alone can do this only if the nonce starts with "inbox-". Ask adds that to a random nonce.
 func (in Inbox) Withdraw(ctx context.Context, id string) error {
 	r, err := in.Get(ctx, id)
 	if err != nil {

@@ -62,7 +62,10 @@ func (c *Client) SubmitJSON(ctx context.Context, body []byte, force bool) (Recei
 // Batch gives a receipt for each transaction, in order. Check each one's State:
 // Pending is an unknown outcome. An error comes with the receipts too, if it is
 // ErrOutcomeUnknown. They may run in any order: what must be in order is one transaction.
-// A key signs the whole batch once. A large batch goes in parts, each with the client's timeout unless ctx has a deadline.
+//
+// A large batch goes in parts of up to 10,000 transactions or 15 MiB, one at a time, each with the client's
+// timeout unless ctx has a deadline. A key signs each part once. It signs each transaction instead
+// if the part has a sealed value, or once a replica has refused /v1/batches.
 func (c *Client) Batch(ctx context.Context, transactions []*Transaction) ([]Receipt, error) {
 	if err := c.Seal(ctx, transactions...); err != nil {
 		return nil, doubted(err, transactions...)

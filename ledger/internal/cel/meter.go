@@ -3,6 +3,25 @@ package cel
 // The costs, in units of about ten nanoseconds for the dearest use. BenchmarkCost measures that.
 // Within one rule and key, each name or key's value is read and paid for once. Package rules adds
 // a small cost for each key, and the files in testdata pin what each operator and function costs.
+//
+// The dearer operations cost this much beside stepCost, where sizes are in bytes and divisions round down:
+//
+//	finding another key              300 + its size / 8
+//	reading a value                  its size / 2, and in JSON 40 for each value and field name
+//	is_account                       300
+//	signed_by, signed_for            10, 20
+//	+ and - on decimals or times     40 + the sizes of both sides
+//	*, / and % on decimals           120 + the sizes of both sides
+//	timestamp of a string            120
+//	duration                         160 for each part
+//	sha256                           60 + the size / 2
+//	comparing strings or decimals    the shorter's size / 8
+//	contains, split                  (the string's size / 8) * (1 + the argument's size / 32)
+//	matches                          the pattern's steps, and at each place 1 for each step that it can be at
+//	a macro, in, ==                  12 for each item that it visits
+//
+// For each key, require and erase add 20, and conserve adds 190 and twice the key's size / 8. A condition
+// that reads what its sender may not is rounded up to a power of two, and to at least 2,048.
 const (
 	// stepCost is for each literal, name, operator and call that is evaluated.
 	stepCost = 4

@@ -7,9 +7,13 @@ from ._inbox import AsyncInbox
 
 
 class AsyncClient(Calls):
-    """Client's calls for asyncio: await them, and iterate with `async for`. It uses no thread.
+    """Client's calls for asyncio: await them, and iterate with `async for`.
+
+    At most 100 calls are under way at once, and the rest wait their turn. Only looking up a host's name uses
+    a thread, from the loop's default executor.
 
     Cancel a call by cancelling its task. OutcomeUnknown.of then says whether a write may still commit.
+    A watch keeps its place if a wait for its next event is cancelled, and `aclose` ends it.
     """
 
     _kind = LoopConnection

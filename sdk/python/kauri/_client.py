@@ -61,15 +61,16 @@ class Inbox:
 class Client:
     """A connection to a network, safe to share between threads and to use after a fork.
 
-    It fails over between the URLs, and retries each call for `timeout` seconds. A `signer` signs every
-    write and, if there is no `token`, makes tokens to read with. It signs for `chain` or, without that,
-    for the chain that the first replica to answer names.
+    It fails over between the URLs, and retries each call for `timeout` seconds, which may be `math.inf`.
+    A `signer` signs every write and, if there is no `token`, makes tokens to read with. It signs for `chain` or,
+    without that, for the chain that the first replica to answer names.
 
     Given `genesis`, the content of genesis.json or the chain's id, it believes no replica: the validators attest each
     read and each receipt. `account` says whose a proxy's credential, or a token of single sign-on, is.
 
     `identity` opens sealed values. It is the text or the Path of an age identity file, or a list of those. The client
     seals only for the `recipients` that it is given, by account, and for those that the validators attest.
+    It fetches eight encrypted bodies at a time, each with the timeout.
 
     To trust a network's own authority, pass `tls=ssl.create_default_context(cafile="ca.crt")`. Credentials
     and signed transactions go to an http:// URL only on loopback, unless `plain_http` is set.

@@ -120,7 +120,11 @@ class AsyncInbox:
         return replace(entry, receipt=await self._calls.submit(entry.proposal), state="committed", ready=False)
 
     async def withdraw(self, id: str) -> None:
-        """Uses up the nonce of one of the account's own proposals, which can then never commit."""
+        """Uses up the nonce of one of the account's own proposals, which can then never commit.
+
+        If the account needs several keys, one alone can do this only if the nonce starts with "inbox-".
+        `ask` adds that to a random nonce, unless the transaction has already been sent, tried or proposed.
+        """
         entry = await self._get_now(id)
         if entry.account != self._account():
             detail = f"only account {entry.account!r}, which asked for it, may withdraw it"

@@ -28,6 +28,9 @@ class Signer:
 
     `sign` may ask an HSM or a KMS. It takes the message, and gives 64 bytes or, for ECDSA with SHA-256, DER. For an
     AsyncClient it may be a coroutine function. `public_key` is as accounts list it, or its bytes, PEM or DER.
+
+    A client calls it once for a write or a part of a batch, twice to ask or approve in the inbox, and each half hour
+    for a read token. With no genesis, that token also goes with a write that adds, so that the receipt has results.
     """
 
     def __init__(

@@ -67,6 +67,8 @@ class Transaction:
     ) -> "Transaction":
         """The value is bytes, or anything that JSON can hold.
 
+        Any Mapping or Decimal will do. NaN, infinities, sets, dates and field names that are not strings are refused.
+
         With `seal_for`, only those accounts can open it, and the writer is not one unless it is named.
         `clear` is then stored beside it, for rules and for whoever may read the key.
         """

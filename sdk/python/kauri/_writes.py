@@ -128,9 +128,14 @@ class Writes(Reads):
     async def batch(self, transactions: Iterable[Transaction | Proposal]) -> list[Receipt]:
         """Gives a receipt for each transaction, in order. They may run in any order.
 
-        Check each one's state: "pending" is an unknown outcome. A large batch goes in parts, each with the timeout.
-        A signer signs each part once. An iterator is read while its earlier parts are on their way. If it raises
-        once any may have committed, the error is an OutcomeUnknown, with a receipt for each transaction that it gave.
+        Check each one's state: "pending" is an unknown outcome.
+
+        A large batch goes in parts of up to 1,000 transactions or 2 MiB, six at a time, each with the timeout.
+        A signer signs each part once. It signs each transaction instead if the part has a sealed value or a
+        proposal, or once a replica has refused /v1/batches.
+
+        An iterator is read while its earlier parts are on their way. If it raises once any may have committed,
+        the error is an OutcomeUnknown, with a receipt for each transaction that it gave.
         """
         rest = iter(transactions)
         first = [*(rest if isinstance(transactions, Sized) else islice(rest, MAX_PART_ITEMS))]
@@ -144,7 +149,7 @@ class Writes(Reads):
 
         `change` may run many times. If it returns DELETE, the key is deleted. A sealed value keeps its clear part,
         and needs `seal_for`, since its own readers are only the last writer's choice.
-        One that cannot be opened raises Sealed.
+        One that cannot be opened raises Sealed. For an AsyncClient, `change` may be a coroutine function.
         """
         deadline, conflicts = self._deadline(), 0
         while True:

@@ -19,7 +19,10 @@ import { eventsOf, follow, FollowOptions, opening, WatchOptions } from "./watch.
 /** What `update` may write: the caller's own type if it has named one. */
 type Replacement<T> = ([Stored] extends [T] ? Storable : T) | undefined;
 
-/** A connection to a network. It fails over between the URLs, and retries until its timeout. */
+/**
+ * A connection to a network. It fails over between the URLs, and retries until its timeout. At most 100 calls are
+ * under way at once, and the rest wait their turn. A web page's origin must be in the replicas' `allowed_origins`.
+ */
 export class Client {
   readonly #session: Session;
 
@@ -146,7 +149,8 @@ export class Client {
 
   /**
    * Gives a receipt for each transaction, in order. Check each one's `state`: "pending" is an unknown outcome.
-   * They may run in any order. A large batch goes in parts, each with the timeout. A signer signs each part once.
+   * They may run in any order. A large batch goes in parts of up to 1,000 transactions or 2 MiB, six at a time, each with the timeout.
+   * A signer signs each part once. It signs each transaction instead if the part has a sealed value or a proposal, or once a replica has refused /v1/batches.
    */
   async batch(transactions: (Transaction | Proposal)[], options: WriteOptions = {}): Promise<Receipt[]> {
     return transactions.length > 0 ? deliver(this.#session, transactions, true, options) : [];

@@ -127,7 +127,10 @@ export class Inbox {
     return { ...entry, receipt: await this.#client.submit(entry.proposal, options), state: "committed", ready: false };
   }
 
-  /** Uses up the nonce of one of the account's own proposals, which can then never commit. */
+  /**
+   * Uses up the nonce of one of the account's own proposals, which can then never commit. If the account needs several keys, one alone can do this
+   * only if the nonce starts with "inbox-". `ask` adds that to a random nonce, unless the transaction has already been sent, tried or proposed.
+   */
   async withdraw(id: string, options: WriteOptions = {}): Promise<void> {
     const entry = await this.#getNow(id, options);
     if (entry.account !== this.#signer.account) throw new AccessError(403, { code: "forbidden", detail: `only account ${JSON.stringify(entry.account)}, which asked for it, may withdraw it` });

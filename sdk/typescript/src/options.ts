@@ -18,7 +18,7 @@ export interface ClientOptions {
   genesis?: string | Uint8Array;
   /** Says whose a proxy's credential, or a token of single sign-on, is. Only `genesis` needs it. */
   account?: string;
-  /** Opens sealed values. It is the content of an age identity file, or a list of those. */
+  /** Opens sealed values. It is the content of an age identity file, or a list of those. The client fetches eight encrypted bodies at a time. */
   identity?: IdentityFile | IdentityFile[];
   /** The public keys of age to seal for, by account. For any other reader the client needs `genesis`, so that the validators attest them. */
   recipients?: Recipients;

@@ -6,7 +6,11 @@ import { hash } from "./proof/encoding.js";
 import { Proposal } from "./proposal.js";
 import { Transaction } from "./transaction.js";
 
-/** Signs a message with a key in an HSM or a KMS. It gives 64 bytes or, for ECDSA with SHA-256, DER. */
+/**
+ * Signs a message with a key in an HSM or a KMS. It gives 64 bytes or, for ECDSA with SHA-256, DER.
+ * A client calls it once for a write or a part of a batch, twice to ask or approve in the inbox, and each half hour
+ * for a read token. With no genesis, that token also goes with a write that adds, so that the receipt has results.
+ */
 export type SignFunction = (message: Uint8Array) => Uint8Array | ArrayBuffer | Promise<Uint8Array | ArrayBuffer>;
 
 /** Gives the root of the tree of RFC 6962, in which a node with no sibling moves up as it is. */
