@@ -31,7 +31,7 @@ func (s *source) readable(ctx context.Context, at position) ([]txn.Part, error) 
 // isOpen reports whether everyone reads every key, whatever their account says.
 func (s *source) isOpen(ctx context.Context) (bool, error) {
 	stranger := s.config
-	stranger.Token, stranger.Account, stranger.Key = "", "", nil
+	stranger.Token, stranger.Account, stranger.Key, stranger.Signer = "", "", nil, nil
 	client, err := sdk.New(stranger)
 	if err != nil {
 		return false, err

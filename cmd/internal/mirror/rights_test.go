@@ -12,6 +12,7 @@ import (
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	sdk "github.com/kauri-ledger/kauri/sdk/go"
+	"github.com/kauri-ledger/kauri/sdk/go/verified"
 	"github.com/kauri-ledger/kauri/server/devnet"
 	"github.com/kauri-ledger/kauri/server/folder"
 )
@@ -71,6 +72,26 @@ func TestTheTablesFollowTheAccountsRights(t *testing.T) {
 
 	l.grant("reader", `[]`)
 	m.refuses("forbidden")
+}
+
+// The command line gives every key as a Signer.
+func TestAnAccountMaySignAndCheckItsAnswers(t *testing.T) {
+	t.Parallel()
+	l := startClosedLedger(t)
+	signing := sdk.Config{URLs: l.config.URLs, Account: folder.AdminName, Signer: l.network.AdminKey(), Timeout: l.config.Timeout}
+	genesis := []byte(l.network.Genesis().ChainID().String())
+	l.write(put("a/1", "1"))
+	for _, config := range []sdk.Config{signing, l.grant("reader", `["a/"]`)} {
+		checked, err := verified.Configure(verified.Config{Config: config, Genesis: genesis})
+		must(t, err)
+		for _, config := range []sdk.Config{config, checked} {
+			d := shared.newDatabase(t)
+			m := start(config, d, "")
+			l.write(put("a/2", "2"))
+			l.holds(d, "a/1=1 a/2=2", "a/1 a/2")
+			m.stop()
+		}
+	}
 }
 
 func TestAnAccountThatReadsOtherKeysIsRefused(t *testing.T) {
