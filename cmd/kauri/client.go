@@ -132,7 +132,12 @@ func (s *session) advise(err error) error {
 		return reworded{err, "use a client from package verified, or set Config.Recipients", "give --genesis FILE, or give the reader as NAME=RECIPIENT"}
 	case errors.Is(err, sdk.ErrSealed) && len(s.config.Identities) == 0:
 		return fmt.Errorf("%w; give --identity FILE", err)
-	case !ok || errors.Is(err, sdk.ErrOutcomeUnknown):
+	case !ok:
+	case errors.Is(err, sdk.ErrOutcomeUnknown):
+		// Most advice leads to a new transaction, which could apply the write twice.
+		if s.config.Checker != nil && s.config.Signer == nil && s.config.Token == "" && strings.HasPrefix(refusal.Detail, "this needs a credential") {
+			return reworded{err, refusal.Detail, "--genesis needs a credential to check a receipt, so add --key FILE or --token TOKEN"}
+		}
 	case strings.Contains(refusal.Detail, addLocal):
 		if s.cmd.Flags().Lookup("local") == nil {
 			return reworded{err, ", or " + addLocal + " to accept a stale answer", ""}
@@ -140,6 +145,10 @@ func (s *session) advise(err error) error {
 		return reworded{err, addLocal, "give --local"}
 	case refusal.Code == "future_height":
 		return reworded{err, "add ?min_height=", "give --min-height "}
+	case refusal.Code == "pruned":
+		return reworded{err, "give a since", "give a --since"}
+	case refusal.Chain != "" && s.config.Chain != "" && !strings.EqualFold(refusal.Chain, s.config.Chain):
+		return fmt.Errorf("%w; the replica is on chain %.64s, and --genesis or --chain names another", err, refusal.Chain)
 	case refusal.Code == "unauthenticated" && strings.HasPrefix(refusal.Detail, "the account needs"):
 		return fmt.Errorf("%w; give --ask, or --propose FILE, to gather the others", err)
 	case refusal.Code == "unauthenticated" && strings.HasPrefix(refusal.Detail, "signer "):

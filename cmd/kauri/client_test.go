@@ -235,3 +235,13 @@ func TestImportChecksTheWholeFileFirst(t *testing.T) {
 	u.sees("wrote 1 rows", "import", western, "--encoding", "cp1252")
 	u.sees("café", "get", "k")
 }
+
+func TestAdviceWithAGenesisNamesTheRealCause(t *testing.T) {
+	u := newUser(t, devnet.Options{Replicas: 1, Closed: true})
+	proposal := filepath.Join(t.TempDir(), "put.proposal")
+	u.admin().run("put", "k", "v", "--propose", proposal)
+	checked := u.with("--genesis", folder.Genesis(u.network.Root()))
+	checked.isUnknown("needs a credential to check a receipt, so add --key", "tx", proposal)
+	checked.admin().sees("committed", "tx", proposal)
+	u.admin().isRefused("the replica is on chain "+u.network.Genesis().ChainID().String(), "get", "k", "--genesis", strings.Repeat("1", 64))
+}

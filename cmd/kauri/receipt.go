@@ -75,11 +75,25 @@ func (from sender) id(nonce string) chain.Hash { return txn.ID(from.chain, from.
 // ownReceipt finds a receipt by its nonce. Once the block is pruned, a replica gives it only to a caller that shows the nonce.
 func (s *session) ownReceipt(from sender, nonce string, options ...sdk.ReadOption) (sdk.Receipt, error) {
 	id := from.id(nonce).String()
-	receipt, err := s.Receipt(s.ctx, id, append(slices.Clip(options), func(query url.Values) { query.Set("nonce", nonce) })...)
+	var receipt sdk.Receipt
+	err := s.fetchInto(&receipt, "/v1/transactions/"+id, url.Values{"nonce": {nonce}}, options...)
 	if hasCode(err, "invalid_parameter") { // A replica of the second release does not know the parameter.
 		return s.Receipt(s.ctx, id, options...)
 	}
-	return receipt, err
+	if err != nil || receipt.ID == id && receipt.State != "" {
+		return receipt, err
+	}
+	// A nonce that was used before the chain was refounded has the id that it had then.
+	var status struct{ Ancestors []chain.Hash }
+	if err := s.fetchInto(&status, "/v1/status", nil); err != nil {
+		return sdk.Receipt{}, err
+	}
+	for _, ancestor := range status.Ancestors {
+		if receipt.ID == txn.ID(ancestor, from.account, nonce).String() {
+			return receipt, nil
+		}
+	}
+	return sdk.Receipt{}, errors.New("the reply is to another request")
 }
 
 // sender finds whom the session writes as. With no credential, the account is empty.

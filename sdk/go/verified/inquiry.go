@@ -13,6 +13,7 @@ import (
 
 	"github.com/kauri-ledger/kauri/internal/chain"
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
+	"github.com/kauri-ledger/kauri/ledger/txn"
 	kauri "github.com/kauri-ledger/kauri/sdk/go"
 	"github.com/kauri-ledger/kauri/sdk/go/internal/checking"
 )
@@ -125,6 +126,12 @@ func (in *inquiry) nameTransaction() (err error) {
 	return err
 }
 
+// foundReceipt reports whether the answer has the receipt that was asked for by its nonce.
+// That receipt has another id if the nonce was used before the chain was refounded.
+func (in *inquiry) foundReceipt(a *proofcore.Attested) bool {
+	return len(a.Answer.Receipts) == 1 && (a.Answer.Receipts[0].ID == *in.receipt || txn.ID(a.Chain, a.Account, in.question.Nonces[0]) == *in.receipt)
+}
+
 // render writes the answer as the plain route would. It starts from what was checked, and never from the replica's text.
 func (in *inquiry) render(a *proofcore.Attested) ([]byte, error) {
 	absent := func(code, what string) ([]byte, error) {
@@ -140,7 +147,7 @@ func (in *inquiry) render(a *proofcore.Attested) ([]byte, error) {
 		return absent("account_not_found", "account")
 	case kind == proofcore.Proposals && len(a.Question.Keys) > 0 && len(a.Answer.Items) == 0:
 		return absent("proposal_not_found", "proposal")
-	case in.receipt != nil && (len(a.Answer.Receipts) != 1 || a.Answer.Receipts[0].ID != *in.receipt):
+	case in.receipt != nil && !in.foundReceipt(a):
 		return nil, &kauri.Error{Status: http.StatusNotFound, Code: "transaction_not_found", Detail: "the validators have no receipt for that nonce yet"}
 	case in.receipt != nil:
 		return a.Answer.Receipts[0].MarshalJSON()

@@ -71,6 +71,10 @@ func (s *submitter) refused(r *result) *problem {
 	p := s.explain.problemOf(r.refusal)
 	if p.Code == nonceReused {
 		p.ID = &r.submission.ID
+		// The first use has another id if it came before the chain was refounded.
+		if first, err := receiptOfNonce(s.store, r.submission.Account, r.submission.Transaction.Nonce); err == nil {
+			p.ID = &first.ID
+		}
 	}
 	return &p
 }
