@@ -129,7 +129,8 @@ func (in *inquiry) nameTransaction() (err error) {
 // foundReceipt reports whether the answer has the receipt that was asked for by its nonce.
 // That receipt has another id if the nonce was used before the chain was refounded.
 func (in *inquiry) foundReceipt(a *proofcore.Attested) bool {
-	return len(a.Answer.Receipts) == 1 && (a.Answer.Receipts[0].ID == *in.receipt || txn.ID(a.Chain, a.Account, in.question.Nonces[0]) == *in.receipt)
+	isSought := len(in.question.Nonces) == 1 && txn.ID(a.Chain, a.Account, in.question.Nonces[0]) == *in.receipt
+	return len(a.Answer.Receipts) == 1 && (a.Answer.Receipts[0].ID == *in.receipt || isSought)
 }
 
 // render writes the answer as the plain route would. It starts from what was checked, and never from the replica's text.
