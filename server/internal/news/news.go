@@ -9,14 +9,16 @@ import (
 	"iter"
 	"sort"
 	"sync"
+	"sync/atomic"
 
 	"github.com/kauri-ledger/kauri/ledger/effects"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
 )
 
-// maxIndexBytes holds the keys of about five seconds of full load.
-const maxIndexBytes = 8 << 20
+// maxIndexBytes holds the keys of about five seconds of full load. Until somebody has read the index, it
+// keeps only unreadIndexBytes, so that a replica which nobody watches does not spend the memory.
+const maxIndexBytes, unreadIndexBytes = 8 << 20, 256 << 10
 
 // A Store is what a Hub needs of a *storage.DB.
 type Store interface {
@@ -29,6 +31,7 @@ type Store interface {
 type Hub struct {
 	store Store
 	runs  runCache
+	read  atomic.Bool
 
 	mu   sync.RWMutex
 	head effects.Summary
@@ -62,7 +65,11 @@ func (h *Hub) Committed(x *effects.Executed) {
 		h.blocks, h.indexBytes = nil, 0
 	} else if x.Count > 0 {
 		h.blocks, h.indexBytes = append(h.blocks, indexed), h.indexBytes+indexed.size()
-		for ; h.indexBytes > maxIndexBytes && len(h.blocks) > 1; h.blocks = h.blocks[1:] {
+		limit := unreadIndexBytes
+		if h.read.Load() {
+			limit = maxIndexBytes
+		}
+		for ; h.indexBytes > limit && len(h.blocks) > 1; h.blocks = h.blocks[1:] {
 			h.indexBytes -= h.blocks[0].size()
 		}
 	}
@@ -71,6 +78,9 @@ func (h *Hub) Committed(x *effects.Executed) {
 
 // blocksFrom gives the block that ordered a version and all since, or nil unless they are indexed.
 func (h *Hub) blocksFrom(version uint64) []*block {
+	if !h.read.Load() {
+		h.read.Store(true)
+	}
 	h.mu.RLock()
 	defer h.mu.RUnlock()
 	if len(h.blocks) == 0 || version < h.blocks[0].FirstVersion {

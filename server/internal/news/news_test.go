@@ -182,6 +182,19 @@ func TestAnIdleSubscriptionIsNotWokenAndReadsNothing(t *testing.T) {
 	}
 }
 
+func TestTheIndexStaysSmallUntilSomebodyReadsIt(t *testing.T) {
+	b := newBook()
+	for _, want := range []bool{false, true} {
+		first := b.last() + 1
+		for range 10 {
+			b.commit(strings.Repeat("k", unreadIndexBytes/4))
+		}
+		if _, indexed := b.BlockOf(first); indexed != want {
+			t.Errorf("whether version %d is indexed: %v", first, indexed)
+		}
+	}
+}
+
 func TestManyReadersShareOneDecoding(t *testing.T) {
 	b := newBook()
 	b.commit(slices.Repeat([]string{"k"}, 100)...)

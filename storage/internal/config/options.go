@@ -79,7 +79,7 @@ const (
 	// defaultMemory suits a machine of 1 GB, and leaves the rest to the system's cache of files.
 	defaultMemory = 384 << 20
 	// fixedMemory is what a busy replica takes whatever its ledger: code, write buffers, requests and blocks in flight.
-	fixedMemory = 200 << 20
+	fixedMemory = 212 << 20
 )
 
 // Shares divide a replica's memory among what would otherwise grow with the ledger.
