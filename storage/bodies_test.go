@@ -2,6 +2,7 @@ package storage
 
 import (
 	"bytes"
+	cryptorand "crypto/rand"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -335,7 +336,7 @@ func TestARestoredBackupErasesWhatHasBeenErasedSince(t *testing.T) {
 func TestTheCopyOfABackupThatHasDiedIsRemoved(t *testing.T) {
 	f := openSealing(t, t.TempDir(), nil)
 	f.Expect("committed", f.seal("a", bodyOf("a", 10)))
-	claim, err := datafolder.RequestCheckpoint(t.Context(), f.folder, datafolder.BackupPrefix+"x")
+	claim, err := datafolder.RequestCheckpoint(t.Context(), f.folder, datafolder.BackupPrefix+cryptorand.Text())
 	f.Must(err)
 	f.Expect("committed", f.erase("a"))
 	if f.sweep(); !bytes.Contains(f.onDisk(), []byte("<a>")) {

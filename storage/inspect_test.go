@@ -1,6 +1,7 @@
 package storage
 
 import (
+	"crypto/rand"
 	"errors"
 	"io"
 	"maps"
@@ -14,6 +15,7 @@ import (
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/storage/audit"
 	"github.com/kauri-ledger/kauri/storage/backup"
+	"github.com/kauri-ledger/kauri/storage/internal/datafolder"
 	"github.com/kauri-ledger/kauri/storage/internal/storagetest"
 )
 
@@ -165,6 +167,28 @@ func TestAFolderThatIsPutBackAfterACrashIsFoundOlderThanItsHomeSays(t *testing.T
 	for _, err := range []error{opening, auditing, backup.Write(t.Context(), "/data", genesis, options, io.Discard)} {
 		if err == nil || !strings.Contains(err.Error(), "/data is older than") {
 			t.Errorf("got %v", err)
+		}
+	}
+}
+
+func TestAStartRemovesOnlyWhatKauriLeftInTheFolder(t *testing.T) {
+	options := Options{FS: vfs.NewMem()}
+	f := openAt(t, "/data", options)
+	f.Must(f.Close())
+	checkpoint := datafolder.BackupPrefix + rand.Text()
+	stays := map[string]bool{
+		"backup-monday.tar": true, "backup-1": true, "backup-restoring.tar": true, "backup-monday.note": true,
+		"ledger-1.bak": true, "ledger-2027.tar": true, "ledger-0": true, "ledger--1": true, "ledger-": true,
+		"backup-restoring": false, "backup-auditing": false, "backup-refounding": false,
+		checkpoint: false, checkpoint + ".new": false, checkpoint + ".claim": false, checkpoint + ".note.new": false,
+	}
+	for name := range stays {
+		f.Must(f.folder.WriteFile(name, []byte("kept")))
+	}
+	openAt(t, "/data", options)
+	for name, want := range stays {
+		if _, err := options.FS.Stat(f.folder.Path(name)); (err == nil) != want {
+			t.Errorf("looking for %s after a start gave %v", name, err)
 		}
 	}
 }

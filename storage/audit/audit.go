@@ -67,7 +67,7 @@ func Folder(ctx context.Context, dir string, genesis *ledger.Genesis, options co
 		if err := e.CheckWhole(ctx); err != nil {
 			return err
 		}
-		scratch := pages.New(e.Folder.Parent().Sub(datafolder.BackupPrefix+"auditing"), e.Options)
+		scratch := pages.New(e.Folder.Parent().Sub(datafolder.Auditing), e.Options)
 		report, err = Replay(ctx, e, scratch, genesis, progress)
 		if err = errors.Join(err, scratch.Reset()); err != nil {
 			return err

@@ -42,7 +42,7 @@ func Restore(
 		return audit.Report{}, fmt.Errorf("data folder %s: %w", dir, err)
 	}
 	defer lock.Close()
-	unpacked := data.Sub(datafolder.BackupPrefix + "restoring")
+	unpacked := data.Sub(datafolder.Restoring)
 	if err := errors.Join(datafolder.CheckEmpty(data, genesis.ChainID()), o.FS.RemoveAll(unpacked.Dir), o.FS.MkdirAll(unpacked.Dir, 0o700)); err != nil {
 		return audit.Report{}, err
 	}

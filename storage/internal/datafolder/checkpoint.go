@@ -8,6 +8,7 @@ import (
 	"io/fs"
 	"log/slog"
 	"math"
+	"regexp"
 	"strings"
 	"time"
 
@@ -36,6 +37,9 @@ const (
 	// requestTimeout is long because the replica may first have to rebuild its state tree.
 	requestTimeout = 10 * time.Minute
 )
+
+// ofCheckpoint matches the names of a checkpoint's files, whole or half written, where X is from rand.Text.
+var ofCheckpoint = regexp.MustCompile(`^` + BackupPrefix + `[A-Z2-7]{26,}(\.(request|failed|note|claim))?(\.new)?$`)
 
 // RequestCheckpoint asks the replica that has the folder open for a checkpoint of a name, and waits for it.
 // The checkpoint lasts until the claim is closed, which may be nil after an error.
@@ -90,11 +94,14 @@ func AnswerRequests(ctx context.Context, f diskio.Folder, log *slog.Logger, answ
 	for wait.For(ctx, requestPeriod) {
 		names, _ := f.FS.List(f.Dir) // Whoever asks would meet the same error.
 		for _, request := range names {
-			if name, isNote := strings.CutSuffix(request, NoteSuffix); isNote && strings.HasPrefix(name, BackupPrefix) {
+			if !ofCheckpoint.MatchString(request) {
+				continue
+			}
+			if name, isNote := strings.CutSuffix(request, NoteSuffix); isNote {
 				removeIfAbandoned(f, name)
 			}
 			name, isRequest := strings.CutSuffix(request, RequestSuffix)
-			if !isRequest || !strings.HasPrefix(name, BackupPrefix) {
+			if !isRequest {
 				continue
 			}
 			if failure := answer(ctx, name); failure != nil {

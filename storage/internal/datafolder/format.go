@@ -103,14 +103,21 @@ func Lock(f diskio.Folder) (io.Closer, error) {
 	return lock, err
 }
 
-// Sweep removes what a crash left behind, and the generations before current. The
-// next one may be a snapshot that is half loaded.
+// These are the folders in which a command works, inside the data folder.
+const (
+	Restoring  = BackupPrefix + "restoring"
+	Auditing   = BackupPrefix + "auditing"
+	Refounding = BackupPrefix + "refounding"
+)
+
+// Sweep removes what a crash left behind, and the generations before current. The next one may be a snapshot
+// that is half loaded. It goes by whole names, since operators keep files such as backup-monday.tar here too.
 func Sweep(f diskio.Folder, current int) error {
 	names, err := f.FS.List(f.Dir)
 	for _, name := range names {
-		number, isGeneration := strings.CutPrefix(name, generationPrefix)
-		n, _ := strconv.Atoi(number)
-		if isGeneration && n < current || strings.HasPrefix(name, BackupPrefix) {
+		n, _ := strconv.Atoi(strings.TrimPrefix(name, generationPrefix))
+		outgrown := n >= 1 && n < current && f.Path(name) == Generation(f, n).Dir
+		if outgrown || name == Restoring || name == Auditing || name == Refounding || ofCheckpoint.MatchString(name) {
 			err = errors.Join(err, f.FS.RemoveAll(f.Path(name)))
 		}
 	}
