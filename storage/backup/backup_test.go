@@ -236,6 +236,10 @@ func TestARestoreThatCrashedBeforeItsLastStepCanBeRunAgain(t *testing.T) {
 	}
 	disk := storagetest.CrashAtRename("/data/ledger-1")
 	f.Must(restore(disk))
+	// A service starts by itself after a power cut, and must not serve an empty ledger in the backup's place.
+	if _, err := storage.Open("/data", genesis, storagetest.Quiet(storage.Options{FS: disk.Crashed})); err == nil || !strings.Contains(err.Error(), "run `kauri restore` again") {
+		t.Fatalf("a start in between gave %v", err)
+	}
 	f.Must(restore(disk.Crashed))
 	if head := openAt(t, "/data", storage.Options{FS: disk.Crashed}).head(); head.Ref() != f.head().Ref() {
 		t.Errorf("it starts from %+v", head)

@@ -70,6 +70,10 @@ func inspect(f diskio.Folder, generation int, options *config.Options) (found In
 		found.Generation, found.serial = uint64(generation), 0
 	}
 	if begun, err := checkBegun(f, generation, found.serial > 0); !begun {
+		// A restore notes its doubt before it puts the ledger in place. A start would found an empty one there.
+		if err == nil && found.Doubt == MayBeOld {
+			err = errors.New("a restore into it was cut short: run `kauri restore` again")
+		}
 		return found, err
 	}
 
