@@ -18,6 +18,8 @@ type restored struct {
 	name, dir string
 	// committed is the last block that its replica knew to be final.
 	committed chain.Ref
+	// lackBodies lists the blocks above that one which it holds without all their bodies.
+	lackBodies []chain.Ref
 }
 
 // A tail is what the backups hold above their last committed blocks. One may have a certificate, and another its blocks.
@@ -26,15 +28,27 @@ type tail struct {
 	blocks       map[chain.Ref]*chain.Block
 }
 
-func (t *tail) add(report audit.Report, db *storage.DB) error {
+func (t *tail) add(c *restored, report audit.Report, db *storage.DB) error {
 	stored, err := db.Stored()
 	for _, block := range stored.Blocks {
 		if block.Whole() {
 			t.blocks[block.Ref()] = block
+		} else {
+			c.lackBodies = append(c.lackBodies, block.Ref())
 		}
 	}
 	t.certificates = append(t.certificates, report.Certified, report.Highest)
 	return err
+}
+
+// replacementsFor gives whole copies of the blocks whose bodies a backup lacks. A commit would not write them, since it finds those blocks stored.
+func (t *tail) replacementsFor(c *restored) (blocks []*chain.Block) {
+	for _, ref := range c.lackBodies {
+		if block := t.blocks[ref]; block != nil {
+			blocks = append(blocks, block)
+		}
+	}
+	return blocks
 }
 
 // settle commits the blocks beneath the highest certificate, as the next leader would have.

@@ -25,9 +25,6 @@ import (
 	"github.com/kauri-ledger/kauri/storage/internal/records"
 )
 
-// scratchName is that of the folder in which the backups are restored.
-const scratchName = datafolder.BackupPrefix + "refounding"
-
 // A Backup is a file that `kauri backup` wrote on the old chain.
 type Backup struct {
 	Name string
@@ -45,7 +42,7 @@ type Job struct {
 
 // Draft gives a genesis the old chain's protocol, and its ancestry. It needs room for the backups in a folder, and leaves nothing there.
 func (j Job) Draft(ctx context.Context, genesis *ledger.Genesis, dir string) error {
-	scratch := diskio.Folder{FS: j.Options.WithDefaults().FS, Dir: dir}.Sub(scratchName + "-" + rand.Text())
+	scratch := diskio.Folder{FS: j.Options.WithDefaults().FS, Dir: dir}.Sub(datafolder.Refounding + "-" + rand.Text())
 	return j.withFurthest(ctx, scratch, func(c *restored) error {
 		return datafolder.WithStopped(c.dir, j.Old, j.Options, false, func(e *engine.Engine) error {
 			at, err := e.Live().Position()
@@ -76,7 +73,7 @@ func (j Job) Install(ctx context.Context, genesis *ledger.Genesis, dir string) e
 	}
 	defer lock.Close()
 	// Only under the lock can no replica found a ledger here, and no other attempt be using the scratch folder.
-	scratch := data.Sub(scratchName)
+	scratch := data.Sub(datafolder.Refounding)
 	if err := errors.Join(datafolder.CheckEmpty(data, genesis.ChainID()), scratch.FS.RemoveAll(scratch.Dir)); err != nil {
 		return err
 	}
@@ -107,7 +104,7 @@ func (j *Job) withFurthest(ctx context.Context, scratch diskio.Folder, use func(
 		c := &restored{name: from.Name, dir: scratch.Path(fmt.Sprint(i))}
 		report, err := backup.Restore(ctx, c.dir, j.Old, j.Options, from, j.Progress, func() error { return nil })
 		if c.committed = report.Head.Ref(); err == nil {
-			err = j.withOpen(c, func(db *storage.DB) error { return above.add(report, db) })
+			err = j.withOpen(c, func(db *storage.DB) error { return above.add(c, report, db) })
 		}
 		if err != nil {
 			return fmt.Errorf("%s: %w", c.name, err)
@@ -125,6 +122,12 @@ func (j *Job) withFurthest(ctx context.Context, scratch diskio.Folder, use func(
 	}
 	if furthest == nil {
 		return errors.New("there is no backup to refound from")
+	}
+	err = datafolder.WithStopped(furthest.dir, j.Old, j.Options, false, func(e *engine.Engine) error {
+		return e.Bodies.Stage(above.replacementsFor(furthest))
+	})
+	if err != nil {
+		return err
 	}
 	err = j.withOpen(furthest, func(db *storage.DB) error {
 		for _, other := range copies {

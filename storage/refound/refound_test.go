@@ -15,6 +15,7 @@ import (
 	"github.com/kauri-ledger/kauri/internal/chain/protocol"
 	"github.com/kauri-ledger/kauri/lab/ledgertest"
 	"github.com/kauri-ledger/kauri/ledger"
+	"github.com/kauri-ledger/kauri/ledger/envelope"
 	"github.com/kauri-ledger/kauri/ledger/proof/proofcore"
 	"github.com/kauri-ledger/kauri/ledger/txn"
 	"github.com/kauri-ledger/kauri/storage"
@@ -152,8 +153,8 @@ func TestARefoundedChainKeepsTheStateAndNothingSignedForTheOldOne(t *testing.T) 
 }
 
 // certifyOnly leaves a block as a validator that crashed before its commit would.
-func (r replica) certifyOnly(view uint64, key string) {
-	block := r.Block(r.Ledger.Head().Ref(), r.Put(key, "1"))
+func (r replica) certifyOnly(view uint64, s *envelope.Submission) {
+	block := r.Block(r.Ledger.Head().Ref(), s)
 	c := &chain.Certificate{Ballot: chain.Ballot{Epoch: 1, View: view, Ladder: chain.Ladder{block.Ref()}}}
 	ledgertest.Sign(r.Genesis, r.Genesis.Validators(), c, 3)
 	r.Must(r.db.SaveVotes(contract.VoteState{Epoch: 1, View: view, High: c}.Encode(), []*chain.Block{block}))
@@ -165,7 +166,7 @@ func TestTheHighestCertificateDecidesWhatIsKept(t *testing.T) {
 	for view, key := range []string{"", "outranked", "acknowledged elsewhere"} {
 		old = oldChain(t, protocol.Newest)
 		if old.Commit(old.Put("a", "1")); key != "" {
-			old.certifyOnly(uint64(view), key)
+			old.certifyOnly(uint64(view), old.Put(key, "1"))
 		}
 		archives = append(archives, old.backUp(t))
 	}
@@ -189,6 +190,30 @@ func TestOneBackupMayHaveTheCertificateAndAnotherItsBlocks(t *testing.T) {
 	for want, archives := range map[string][][]byte{"1 at 1": {withCertificate, withBlock}, "absent": {withCertificate}} {
 		if got := refounded(t, voter.Genesis, archives...).value("a"); got != want {
 			t.Errorf("from %d backups, it holds %s", len(archives), got)
+		}
+	}
+}
+
+func TestABodyThatOneBackupLacksIsTakenFromAnother(t *testing.T) {
+	g := ledgertest.Genesis(4)
+	g.Format, g.Accounts[0].Recipients = protocol.Newest.Format(), []string{ledgertest.Recipient}
+	backUp := func(losesBody bool) []byte {
+		old, body := open(t, g, newDisk()), ledgertest.Body("price")
+		old.certifyOnly(1, old.WithBodies(old.Ops("%s", ledgertest.SealedOp("a", body, "admin")), body))
+		if losesBody {
+			const sealed = "/data/ledger-1/sealed/"
+			names, err := old.options.FS.List(sealed)
+			old.Must(err)
+			old.Must(old.options.FS.Remove(sealed + names[0]))
+		}
+		return old.backUp(t)
+	}
+	lacking, whole := backUp(true), backUp(false)
+	for _, archives := range [][][]byte{{lacking, whole}, {whole, lacking}} {
+		r := refounded(t, g, archives...)
+		r.Must(r.db.Close())
+		if report, err := audit.Folder(t.Context(), "/data", r.Genesis, r.options, noProgress); err != nil || report.Bodies != 1 {
+			t.Errorf("the audit found %d bodies, and gave %v", report.Bodies, err)
 		}
 	}
 }
