@@ -18,6 +18,11 @@ type Shared struct {
 	// Revision changes whenever the block writes a key. It is not settled for a write that may yet be undone.
 	Revision func(key string, at Moment) (n int, settled bool)
 
+	// What a condition reads once it has peeked is kept apart, since a later transaction's work would otherwise show it.
+	open, afterPeeking sharedValues
+}
+
+type sharedValues struct {
 	values map[string]sharedValue
 	// cost is that of all that has been kept, and bounds its memory.
 	cost int
@@ -49,11 +54,14 @@ func (e *evaluation) get(key string, at Moment) value {
 }
 
 func (s *Subject) readShared(key string, at Moment) value {
-	shared := s.Shared
-	if shared == nil {
+	if s.Shared == nil {
 		return s.read(key, at)
 	}
-	revision, settled := shared.Revision(key, at)
+	shared := &s.Shared.open
+	if s.Peeked {
+		shared = &s.Shared.afterPeeking
+	}
+	revision, settled := s.Shared.Revision(key, at)
 	if kept, found := shared.values[key]; found && settled && kept.revision == revision {
 		if !s.Waive(kept.cost) {
 			return tooCostly
