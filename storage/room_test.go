@@ -89,6 +89,11 @@ func (d *sizedDisk) leastFree() int64 {
 	return d.least
 }
 
+func (d *sizedDisk) tables(data diskio.Folder) int {
+	names, _ := d.List(datafolder.Generation(data, 1).Dir)
+	return strings.Count(strings.Join(names, " "), ".sst")
+}
+
 // filled commits blocks that each put a value of 1 MiB at one of so many keys, in turn. It then restarts with a retention of one block.
 func filled(t *testing.T, blocks, keys int) (fixture, *sizedDisk, *storagetest.LogBuffer) {
 	if testing.Short() && blocks > 50 {
@@ -182,7 +187,12 @@ func TestACompactionLeavesRoomForTheLogAndFailsInOneLine(t *testing.T) {
 		f.Must(f.upkeep.pruner.Prune(t.Context(), f.engine(), height))
 		f.Must(f.engine().Flush())
 	}
-	f.engine().TestOnlyWaitForCleaning()
+	// Pebble might otherwise drop the pruned blocks at any moment, and so make the room that must be lacking.
+	f.Must(f.engine().Compact(t.Context(), []byte{records.BlockTable}, []byte{records.BlockTable + 1}, false))
+	eventually(t, "only tables in use are on the disk", func() bool {
+		inUse, err := f.engine().Tables()
+		return err == nil && len(inUse) == disk.tables(f.folder)
+	})
 	disk.leave(engine.LastRoom(f.options) + 2*mib)
 	for range 2 {
 		if err := f.engine().Compact(t.Context(), []byte{records.ItemTable}, []byte{records.ItemTable + 1}, false); !errors.Is(err, engine.ErrNoRoom) {
@@ -204,11 +214,7 @@ func TestAStartWithNoRoomForItsLogFailsAtOnceAndTakesNone(t *testing.T) {
 	}
 	f.Must(f.Close())
 	disk.leave(mib)
-	tables := func() int {
-		names, _ := disk.List(datafolder.Generation(f.folder, 1).Dir)
-		return strings.Count(strings.Join(names, " "), ".sst")
-	}
-	before, ended, log := tables(), make(chan error, 1), new(storagetest.LogBuffer)
+	before, ended, log := disk.tables(f.folder), make(chan error, 1), new(storagetest.LogBuffer)
 	options := config.Options{FS: disk, Logger: log.Logger()}
 	options.Fatal = func(err error) {
 		ended <- err
@@ -222,7 +228,7 @@ func TestAStartWithNoRoomForItsLogFailsAtOnceAndTakesNone(t *testing.T) {
 	if log.String() != "" {
 		t.Fatalf("it logged %.500s", log)
 	}
-	if err := <-ended; !errors.Is(err, diskio.ErrWriteFailed) || !strings.Contains(err.Error(), "no space left") || tables() != before {
-		t.Errorf("it gave %v, and left %d tables where there were %d", err, tables(), before)
+	if err := <-ended; !errors.Is(err, diskio.ErrWriteFailed) || !strings.Contains(err.Error(), "no space left") || disk.tables(f.folder) != before {
+		t.Errorf("it gave %v, and left %d tables where there were %d", err, disk.tables(f.folder), before)
 	}
 }
