@@ -192,7 +192,9 @@ func (m *market) audit(changes []effects.Change, signers []string, now time.Time
 			return fmt.Errorf("%s was paid out with no delivery, before its deadline", name)
 		}
 	}
-	for key, paper := range papers {
+	// Later draws pick from open by place, so a seed repeats only if its order does.
+	for _, key := range slices.Sorted(maps.Keys(papers)) {
+		paper := papers[key]
 		was, existed := m.papers[key]
 		if paper.State == "paid" {
 			owed[was.Currency+"/"+was.Payee] += was.Amount
